@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV := .venv
+FOLDERS := cli flows tasks project registry reporting sources models
+
+export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
+export DVC_NO_ANALYTICS := 1
+
+# uv reads none of pip's variables by itself.
+ifdef PIP_FIND_LINKS
+export UV_FIND_LINKS ?= $(PIP_FIND_LINKS)
+endif
+ifdef PIP_INDEX_URL
+export UV_DEFAULT_INDEX ?= $(PIP_INDEX_URL)
+endif
+
+.PHONY: run install lint test test-slow constraints
+
+run: install
+	@git rev-parse --git-dir >/dev/null 2>&1 || $(VENV)/bin/dvc config --local core.no_scm true
+	$(VENV)/bin/dvc repro
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet uv
+	$(VENV)/bin/uv pip install --quiet --python $(VENV) --compile-bytecode -c constraints.txt -e ".[dev]"
+	touch $@
+
+lint: install
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	@mkdir -p build/types/plantwatch
+	@for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/types/plantwatch/$$folder; done
+	$(VENV)/bin/mypy -p plantwatch
+	$(VENV)/bin/lint-imports
+
+test: lint
+	$(VENV)/bin/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(VENV)/bin/pytest -n 2 --dist loadfile -m slow
+
+# Pins every dependency anew. torch is held: a newer one may bring gigabytes of CUDA libraries.
+constraints: install
+	echo "torch==2.13.0" | $(VENV)/bin/uv pip compile --quiet --no-header --no-annotate --extra dev \
+		-c - pyproject.toml | sed 's/+cpu$$//' > constraints.new
+	mv constraints.new constraints.txt

@@ -1,0 +1,26 @@
+"""Names for array types, and runs of equal values."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Tensors = dict[str, NDArray[Any]]
+
+
+def stretches(values: NDArray[Any]) -> list[slice]:
+    """One slice for each run of equal values."""
+    if not len(values):
+        return []
+    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def episodes(flags: Flags, recording: Ints | None = None) -> list[slice]:
+    """One slice for each run of true flags. A run ends where its recording does."""
+    keys = flags if recording is None else np.where(flags, recording, -1)
+    return [rows for rows in stretches(keys) if flags[rows.start]]

@@ -1,0 +1,56 @@
+"""The catalogue of detectors. A class is imported when it is asked for, since torch is slow to load."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from plantwatch.models.errors import PlantwatchError, suggest
+
+if TYPE_CHECKING:
+    from plantwatch.models.detectors.base import Detector
+
+BASELINES = ("cusum", "arima")
+ENTRY_POINTS = "plantwatch.detectors"
+
+_OURS = {
+    "cusum": "plantwatch.models.detectors.cusum:Cusum",
+    "arima": "plantwatch.models.detectors.arima:Arima",
+    "pca": "plantwatch.models.detectors.pca:DynamicPca",
+    "beatgan": "plantwatch.models.detectors.beatgan:BeatGan",
+}
+
+
+@cache
+def _theirs() -> dict[str, str]:
+    from importlib.metadata import entry_points
+
+    found = entry_points(group=ENTRY_POINTS)
+    return {entry.name: f"{entry.module}:{entry.attr}" for entry in found if entry.name not in _OURS}
+
+
+def address(name: str) -> str:
+    """Where a detector's class is, as `module:class`."""
+    found = _OURS.get(name) or _theirs().get(name)
+    if found is None:
+        raise PlantwatchError(f"There is no detector '{name}'. {suggest(name, DETECTORS)}")
+    return found
+
+
+class _Catalogue(Mapping[str, "type[Detector[Any]]"]):
+    def __getitem__(self, name: str) -> "type[Detector[Any]]":
+        if name not in self:
+            raise KeyError(name)
+        return resolve_name(address(name))
+
+    def __contains__(self, name: object) -> bool:
+        return name in _OURS or name in _theirs()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*_OURS, *_theirs()])
+
+    def __len__(self) -> int:
+        return len(_OURS) + len(_theirs())
+
+
+DETECTORS: Mapping[str, "type[Detector[Any]]"] = _Catalogue()

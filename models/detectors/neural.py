@@ -1,0 +1,162 @@
+"""What all deep detectors share: their settings, their device and the one training loop."""
+
+import math
+from abc import abstractmethod
+from collections import defaultdict
+from copy import deepcopy
+from typing import Generic, TypeVar
+
+import numpy as np
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from plantwatch.models.arrays import Floats, Tensors
+from plantwatch.models.detectors.base import WindowDetector, WindowSettings
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.training import Training
+from plantwatch.models.windows import window_starts
+
+Losses = dict[str, Tensor]
+Optimizers = dict[str, Optimizer]
+
+INPUT_LIMIT = 4.0  # normal readings lie within ±1; a network is not asked about what lies far outside
+REPORTS = 50
+VALIDATION_WINDOWS = 256
+
+
+class NeuralSettings(WindowSettings):
+    steps: PositiveInt = 2000
+    """Training steps."""
+    batch_size: int = 64
+    """Windows in a training step."""
+    learning_rate: PositiveFloat = 1e-3
+
+
+N = TypeVar("N", bound=NeuralSettings)
+M = TypeVar("M", bound=nn.Module)
+
+
+class NeuralDetector(WindowDetector[N], Generic[N, M]):
+    """A subclass gives the network, one training step, and the evidence for a batch.
+
+    Batches are float32 tensors of shape [windows, length, sensors] on the network's device.
+    """
+
+    network: M
+
+    @abstractmethod
+    def build(self) -> M:
+        """A fresh network, with all that scoring needs among its parameters and buffers."""
+
+    @abstractmethod
+    def optimizers(self) -> Optimizers:
+        """The optimisers of `self.network`, by name."""
+
+    @abstractmethod
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        """Update the network once. `step` counts from 0. Reads no value back from the device."""
+
+    @abstractmethod
+    def examine(self, batch: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The expected last row [windows, sensors], and the `extras` [windows, extras] if there are any.
+
+        Runs in evaluation mode without gradients, and draws no random numbers.
+        """
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        """What `inspect` returns."""
+        return {}
+
+    def epoch_losses(self, validation: Tensor) -> Losses:
+        """Nothing, or one named loss on held-out windows: the weights with the lowest are then kept."""
+        return {}
+
+    def fit(self, training: Training) -> None:
+        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+            torch.manual_seed(training.seed)
+            self.network = self.build().to(training.device)
+            self._train(training)
+        self.network.eval()
+
+    def _train(self, training: Training) -> None:
+        steps, random = self.settings.steps, np.random.default_rng(training.seed)
+        optimizers, floor = self.optimizers(), self.to_batch(training.floor)
+        validation = self._validation_batch(training)
+        lowest, best = math.inf, None
+        recent: defaultdict[str, list[Tensor]] = defaultdict(list)
+        for step in range(steps):
+            # Drawn with replacement, so no batch is ever a single window, which batch normalisation refuses.
+            chosen = random.integers(len(training.plan), size=max(2, self.settings.batch_size))
+            batch = self.to_batch(training.windows(chosen))
+            noisy = batch + floor * torch.randn_like(batch)
+            for name, loss in self.train_step(noisy, optimizers, step).items():
+                recent[name].append(loss.detach())
+            if (step + 1) % math.ceil(steps / REPORTS) and step + 1 < steps:
+                continue
+            losses = {name: torch.stack(values).mean().item() for name, values in recent.items()}
+            recent.clear()
+            _require_finite(losses, step + 1)
+            self.network.eval()
+            with torch.no_grad():
+                for name, loss in self.epoch_losses(validation).items():
+                    losses[name] = loss.item()
+                    if losses[name] < lowest:
+                        lowest, best = losses[name], deepcopy(self.network.state_dict())
+            self.network.train()
+            training.progress(step + 1, steps, losses)
+        if best is not None:
+            self.network.load_state_dict(best)
+
+    def _validation_batch(self, training: Training) -> Tensor:
+        """Evenly spread windows, from the latest span that is long enough to have any."""
+        length = self.settings.window
+        for rows in (training.validation, training.calibration, training.fit):
+            starts = window_starts(rows.recording, length)
+            if len(starts) > 1:
+                break
+        starts = starts[:: math.ceil(len(starts) / VALIDATION_WINDOWS)]
+        return self.to_batch(rows.values[starts[:, None] + np.arange(length)])
+
+    def to_batch(self, values: Floats) -> Tensor:
+        limited = np.ascontiguousarray(np.clip(values, -INPUT_LIMIT, INPUT_LIMIT), dtype=np.float32)
+        return torch.from_numpy(limited).to(next(self.network.parameters()).device)
+
+    def judge(self, windows: Floats) -> Floats:
+        with torch.no_grad():
+            expected, extras = self.examine(self.to_batch(windows))
+        residuals = windows[:, -1] - expected.cpu().numpy()
+        return residuals if extras is None else np.hstack([residuals, extras.cpu().numpy()])
+
+    def inspect(self, windows: Floats) -> Tensors:
+        with torch.no_grad():
+            return {name: part.cpu().numpy() for name, part in self.reveal(self.to_batch(windows)).items()}
+
+    def tensors(self) -> Tensors:
+        return {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+
+    def restore(self, tensors: Tensors) -> None:
+        with torch.random.fork_rng(devices=[]):
+            self.network = self.build()
+        self.network.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
+        self.network.eval()
+
+    def move_to(self, device: str) -> None:
+        self.network.to(device)
+
+
+def descend(optimizer: Optimizer, loss: Tensor) -> None:
+    """One step down `loss`. Only the optimiser's own parameters get gradients."""
+    optimizer.zero_grad()
+    loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
+    optimizer.step()
+
+
+def _require_finite(losses: dict[str, float], step: int) -> None:
+    for name, loss in losses.items():
+        if not math.isfinite(loss):
+            raise PlantwatchError(
+                f"Training stopped: the {name} loss was no longer finite by step {step}. "
+                "Lower this detector's learning_rate."
+            )

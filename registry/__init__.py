@@ -1,0 +1,1 @@
+"""Versions, aliases and their history. The only folder that imports MLflow."""

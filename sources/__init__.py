@@ -1,0 +1,1 @@
+"""Whatever yields recordings: export readers, public layouts, simulated plants."""

@@ -1,0 +1,1 @@
+"""The file layouts of public data sets."""
