@@ -11,7 +11,7 @@ class Settings(BaseModel):
     """Settings that cannot change and take no unknown key. A field's docstring is its description."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False
+        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, validate_default=True
     )
 
     @model_validator(mode="before")

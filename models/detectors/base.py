@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 
 from plantwatch.models.arrays import Floats, Ints, Tensors
 from plantwatch.models.settings import Settings
@@ -32,7 +32,7 @@ class WindowSettings(DetectorSettings):
     """Rows in a window."""
     stride: PositiveInt = 1
     """Rows between the starts of training windows."""
-    warped_copies: int = 0
+    warped_copies: NonNegativeInt = 0
     """Time-warped copies of each training window."""
 
 
@@ -45,7 +45,9 @@ class Detector(ABC, Generic[S]):
 
     settings_class: ClassVar[type[DetectorSettings]]
     presets: ClassVar[Presets] = {}
-    """How `quick` and `paper` differ from the defaults."""
+    """How `quick` and `paper` differ from the defaults. For ECG, `beats` and then `<preset>_beats` apply too."""
+    reconstructs: ClassVar[bool] = False
+    """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
     extras: ClassVar[tuple[str, ...]] = ()
     """Names of the columns of evidence that follow the residuals, such as a critic's output."""
     own_scores: ClassVar[tuple[str, ...]] = ()
@@ -61,6 +63,11 @@ class Detector(ABC, Generic[S]):
     def warm_up(self) -> int:
         """Rows at the start of a recording that get no evidence."""
         return 0
+
+    @property
+    def memory(self) -> int:
+        """Rows after which it no longer matters where the recording began."""
+        return self.warm_up
 
     def plan(self, recording: Ints, seed: int) -> WindowPlan:
         """The windows to train on."""
@@ -85,7 +92,7 @@ class Detector(ABC, Generic[S]):
     def restore(self, tensors: Tensors) -> None:
         """Take back what `tensors` gave."""
 
-    def move_to(self, device: str) -> None:  # noqa: B027
+    def move_to(self, device: str) -> None:
         """Compute on `device` from now on, where the detector can."""
 
     def own_score(self, evidence: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 import torch
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 from torch import Tensor
 from torch.nn.functional import mse_loss, softplus
 
@@ -16,7 +16,7 @@ from plantwatch.models.networks.beatgan import BeatGanNetwork, ConvDecoder, Conv
 
 class BeatGanSettings(NeuralSettings):
     window: PositiveInt = 16
-    warped_copies: int = 2
+    warped_copies: NonNegativeInt = 2
     steps: PositiveInt = 4000
     latent: PositiveInt = 20
     """Size of the latent vector."""
@@ -34,6 +34,7 @@ class BeatGan(NeuralDetector[BeatGanSettings, BeatGanNetwork]):
         "quick": {"steps": 300, "width": 32},
         "paper": {"window": 60, "width": 32, "levels": 4, "steps": 50_000},
     }
+    reconstructs = True
     own_scores = ("paper",)
 
     def build(self) -> BeatGanNetwork:
@@ -65,7 +66,9 @@ class BeatGan(NeuralDetector[BeatGanSettings, BeatGanNetwork]):
             _, features = discriminator(batch)
         reconstruction = mse_loss(rebuilt, batch)
         matching = mse_loss(discriminator(rebuilt)[1], features)  # Eq. 8
-        descend(optimizers["generator"], reconstruction + self.settings.adversarial_weight * matching)  # Eq. 9
+        descend(
+            optimizers["generator"], reconstruction + self.settings.adversarial_weight * matching
+        )  # Eq. 9
         return {"reconstruction": reconstruction, "feature_matching": matching, "discriminator": told_apart}
 
     def examine(self, batch: Tensor) -> tuple[Tensor, None]:

@@ -29,7 +29,7 @@ VALIDATION_WINDOWS = 256
 class NeuralSettings(WindowSettings):
     steps: PositiveInt = 2000
     """Training steps."""
-    batch_size: int = 64
+    batch_size: PositiveInt = 64
     """Windows in a training step."""
     learning_rate: PositiveFloat = 1e-3
 

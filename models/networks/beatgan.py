@@ -37,7 +37,10 @@ class ConvDecoder(nn.Module):
         super().__init__()
         self.window = window
         ticks, wide = math.ceil(window / 2**levels), width * 2 ** (levels - 1)
-        layers: list[nn.Module] = [nn.Linear(latent, wide * ticks, bias=False), nn.Unflatten(1, (wide, ticks))]
+        layers: list[nn.Module] = [
+            nn.Linear(latent, wide * ticks, bias=False),
+            nn.Unflatten(1, (wide, ticks)),
+        ]
         for level in range(levels):
             last = level == levels - 1
             layers += [nn.BatchNorm1d(wide), nn.LeakyReLU(LEAK)]

@@ -1,0 +1,86 @@
+"""The first baseline: a two-sided tabular CUSUM per sensor (Page, 1954), bounded so that it recovers."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from plantwatch.models.arrays import Floats, Tensors
+from plantwatch.models.detectors.baseline import Baseline, BaselineSettings
+from plantwatch.models.training import Rows, Training
+
+LEVEL_QUANTILE = 0.99
+LEAST_LEVEL = 2.5  # about the level of white noise
+
+
+class CusumSettings(BaselineSettings):
+    slack: PositiveFloat = 0.5
+    """The shift that is let pass, k, in standard deviations."""
+    bound: Annotated[float, Field(gt=1)] = 1.5
+    """The most that a sum may reach, in in-control levels."""
+
+
+class Cusum(Baseline[CusumSettings]):
+    settings_class = CusumSettings
+
+    @property
+    def memory(self) -> int:
+        return 20_000
+
+    def fit(self, training: Training) -> None:
+        values = training.fit.values
+        self.mean = values.mean(axis=0)
+        self.spread = np.hypot(values.std(axis=0), training.floor)
+        self.level = np.maximum(
+            np.quantile(self._unbounded(training.fit), LEVEL_QUANTILE, axis=0), LEAST_LEVEL
+        )
+        # A sum that reaches its bound on normal rows would put the threshold there, and nothing could alarm.
+        if len(training.calibration.values):
+            sums = self._unbounded(training.calibration)
+            saturates = sums.max(axis=0) >= self.settings.bound * self.level
+            self.level = np.where(saturates, sums.max(axis=0), self.level)
+
+    def _unbounded(self, rows: Rows) -> Floats:
+        climbs = [np.cumsum(self._increments(values), axis=0) for values in rows.recordings()]
+        sums = [climb - np.minimum(np.minimum.accumulate(climb), 0) for climb in climbs]
+        return np.concatenate(sums).max(axis=1)
+
+    def _increments(self, values: Floats) -> Floats:
+        """[rows, 2, sensors]: for the upper sum and the lower."""
+        standard = (values - self.mean) / self.spread
+        return np.stack([standard, -standard], axis=1) - self.settings.slack
+
+    def evidence(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
+        start = np.zeros((2, self.sensors)) if state is None else state
+        sums = bounded_sums(self._increments(values) / self.level, self.settings.bound, start)
+        upper, lower = sums[:, 0], sums[:, 1]
+        return np.where(upper >= lower, upper, -lower), sums[-1].copy()
+
+    def tensors(self) -> Tensors:
+        return {"mean": self.mean, "spread": self.spread, "level": self.level}
+
+    def restore(self, tensors: Tensors) -> None:
+        self.mean, self.spread, self.level = tensors["mean"], tensors["spread"], tensors["level"]
+
+
+def bounded_sums(increments: Floats, bound: float, start: Floats) -> Floats:
+    """s[t] = clip(s[t-1] + increments[t], 0, bound) along the first axis, in about 2√rows array steps.
+
+    Within a block, the sum is the plain running total, clipped between the paths that start at 0 and at the
+    bound. Those paths are found for all blocks at once; only the blocks' starts are then found in turn.
+    """
+    rows, size = len(increments), math.isqrt(len(increments))
+    blocks = np.zeros((math.ceil(rows / size), size, *start.shape))
+    blocks.reshape(-1, *start.shape)[:rows] = np.clip(increments, -bound, bound)
+    low, high = np.empty_like(blocks), np.empty_like(blocks)
+    for tick in range(size):
+        low[:, tick] = np.minimum(np.maximum(blocks[:, tick] + (low[:, tick - 1] if tick else 0), 0), bound)
+        high[:, tick] = np.minimum(
+            np.maximum(blocks[:, tick] + (high[:, tick - 1] if tick else bound), 0), bound
+        )
+    sums = np.cumsum(blocks, axis=1, out=blocks)
+    for block in range(len(sums)):
+        sums[block] = np.minimum(np.maximum(sums[block] + start, low[block]), high[block])
+        start = sums[block, -1]
+    return sums.reshape(-1, *start.shape)[:rows]

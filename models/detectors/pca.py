@@ -1,0 +1,58 @@
+"""Dynamic PCA (Ku, Storer and Georgakis, 1995): principal components of a row and the few rows before it."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from plantwatch.models.arrays import Floats, Tensors
+from plantwatch.models.detectors.base import WindowDetector, WindowSettings
+from plantwatch.models.training import Training
+
+BATCH = 4096
+
+
+class PcaSettings(WindowSettings):
+    window: PositiveInt = 3
+    variance: Annotated[float, Field(gt=0, le=1)] = 0.9999
+    """The share of the variance that the retained components hold."""
+
+
+class DynamicPca(WindowDetector[PcaSettings]):
+    """Retained directions keep their own variance and discarded ones share theirs, which makes the window
+    a Gaussian (probabilistic PCA). The residual is the last row, less its mean given the rows before it.
+    Its whitened size is what that row adds to Hotelling's T² and to the squared prediction error together.
+    """
+
+    settings_class = PcaSettings
+
+    def fit(self, training: Training) -> None:
+        window, count = self.settings.window, len(training.plan)
+        size = window * self.sensors
+        total, products = np.zeros(size), np.zeros((size, size))
+        for start in range(0, count, BATCH):
+            flat = training.windows(np.arange(start, min(start + BATCH, count))).reshape(-1, size)
+            total += flat.sum(axis=0)
+            products += flat.T @ flat
+        self.mean = total / count
+        covariance = products / count - np.outer(self.mean, self.mean)
+        # The floor goes on the inputs, as ridge; so does more of it where rows are few.
+        covariance += np.diag(np.tile(training.floor**2, window) + (size / count) ** 2 * np.diag(covariance))
+
+        spread = np.sqrt(np.diag(covariance))
+        variances, directions = np.linalg.eigh(covariance / np.outer(spread, spread))  # smallest first
+        discarded = np.cumsum(variances) <= (1 - self.settings.variance) * variances.sum()
+        if discarded.any():
+            variances[discarded] = variances[discarded].mean()
+        precision = (directions / variances) @ directions.T / np.outer(spread, spread)
+        last = slice(size - self.sensors, size)
+        self.to_residual = np.linalg.solve(precision[last, last], precision[last]).T
+
+    def judge(self, windows: Floats) -> Floats:
+        return (windows.reshape(len(windows), -1) - self.mean) @ self.to_residual
+
+    def tensors(self) -> Tensors:
+        return {"mean": self.mean, "to_residual": self.to_residual}
+
+    def restore(self, tensors: Tensors) -> None:
+        self.mean, self.to_residual = tensors["mean"], tensors["to_residual"]

@@ -1,0 +1,176 @@
+"""The monitor: raw readings in, scores and alarms out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models import explanations
+from plantwatch.models.alarms import Alarms, AlarmSettings
+from plantwatch.models.chart import ChartSettings, shares
+from plantwatch.models.detectors.baseline import Baseline
+from plantwatch.models.detectors.factory import detector_settings, make_detector
+from plantwatch.models.devices import choose_device
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.fitting import fit_chart
+from plantwatch.models.fitting import prepare as prepare_rows
+from plantwatch.models.frames import Clock, as_history
+from plantwatch.models.preprocessing import PrepareSettings
+from plantwatch.models.scorer import Scorer
+from plantwatch.models.storage import Parts, digest, load_parts, save_parts
+from plantwatch.models.stream import Stream
+from plantwatch.models.training import Progress, Training, no_progress
+
+Frames = pd.DataFrame | Sequence[pd.DataFrame]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Monitor:
+    """Fitted preprocessing, a detector, the residual chart and thresholds."""
+
+    scorer: Scorer
+    alarms: Alarms
+
+    @classmethod
+    def fit(
+        cls,
+        normal: Frames,
+        detector: str = "pca",
+        fpr: float = 0.01,
+        preset: str = "cpu",
+        seed: int = 0,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        prepare: Mapping[str, Any] | None = None,
+        chart: Mapping[str, Any] | None = None,
+        alarm: Mapping[str, Any] | None = None,
+        calibration: float = 0.25,
+        validation: Frames | None = None,
+        device: str = "auto",
+        max_gap: int = 10,
+        beat: int | None = None,
+        progress: Progress = no_progress,
+    ) -> Self:
+        """Learn from normal readings: weights from the first rows, thresholds from the last.
+
+        `settings` overrides the detector's preset; `prepare`, `chart` and `alarm` take the keys of those
+        sections of params.yaml. `calibration` is the share of the rows that sets thresholds. `validation`
+        holds later normal readings, for the noise floor and the choice of epoch. `beat` is the number of
+        ticks in a beat, where the readings are ECG beats end to end.
+        """
+        own = detector_settings(detector, preset, settings or {}, beat)
+        alarm_settings = AlarmSettings.parse({"fpr": fpr, **(alarm or {})}, "alarm")
+        chart_settings = ChartSettings.parse(chart, "chart")
+        device = choose_device(device)
+        history = as_history(normal, max_gap, beat)
+        none = np.zeros(len(history), dtype=bool)
+        later = history.take(none) if validation is None else as_history(validation, max_gap, beat, history)
+        held_out = np.arange(len(history)) >= round(len(history) * (1 - calibration) / (beat or 1)) * (
+            beat or 1
+        )
+        prepared = prepare_rows(history, held_out, later, PrepareSettings.parse(prepare, "prepare"), max_gap)
+
+        model = make_detector(detector, own, len(prepared.preprocessing.sensors))
+        rows = (prepared.fit, prepared.calibration, prepared.validation)
+        model.fit(
+            Training(*rows, prepared.floor, model.plan(prepared.fit.recording, seed), seed, device, progress)
+        )
+        fitted_chart = fit_chart(model, prepared, chart_settings, beat)
+        scorer = Scorer(detector, prepared.preprocessing, model, fitted_chart, Clock.of(history), beat)
+
+        scores = [scorer.score_history(history, held_out)]
+        if alarm_settings.calibrate_on == "validation":
+            scores.append(scorer.score_history(later, np.ones(len(later), dtype=bool)))
+        return cls(scorer, Alarms.fit(np.concatenate(scores), alarm_settings, history.step))
+
+    @property
+    def detector(self) -> str:
+        return self.scorer.name
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self.scorer.sensors
+
+    @property
+    def threshold(self) -> float:
+        """At the chosen false-alarm rate."""
+        return self.alarms.threshold
+
+    @property
+    def thresholds(self) -> dict[float, float]:
+        """By false-alarm rate: 10%, 5%, 1% and the chosen one."""
+        return dict(self.alarms.thresholds)
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self._parts())
+
+    def stream(self) -> Stream:
+        return Stream(self.scorer, self.alarms)
+
+    def score(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Columns `score` and `alarm` on the frame's own index. Warm-up rows are NaN and False."""
+        return self.stream().push(frame)
+
+    def explain(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Each sensor's share of each row's score. The shares of a row sum to one."""
+        scored, _ = self.stream().examine(frame)
+        return self._by_sensor(shares(scored.parts), frame)
+
+    def top_sensors(self, frame: pd.DataFrame, count: int = 5) -> pd.Series:
+        """The likely causes: the sensors with the largest shares of the score, over the rows in alarm if any."""
+        scored, alarm = self.stream().examine(frame)
+        return explanations.top_sensors(
+            scored.parts[alarm] if alarm.any() else scored.parts, self.sensors, count
+        )
+
+    def residuals(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """What the detector could not explain, in each sensor's own units. A baseline gives its statistic."""
+        scored, _ = self.stream().examine(frame)
+        scale = 1 if isinstance(self.scorer.detector, Baseline) else self.scorer.preprocessing.scale
+        return self._by_sensor(scored.residuals * scale, frame)
+
+    def inspect(self, frame: pd.DataFrame) -> explanations.Inspection:
+        """The reconstruction, latent vector, attention and images of the frame's last window."""
+        return explanations.inspect(self.scorer, frame)
+
+    def latents(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The latent vector of the window that ends in each row of one recording."""
+        return explanations.latents(self.scorer, frame)
+
+    def look_back(self, frame: pd.DataFrame) -> pd.Series:
+        """The `as published` score that the detector's settings name, for one recording. It is not causal."""
+        detector = self.scorer.detector
+        if detector.settings.score not in detector.published_scores:
+            raise PlantwatchError(
+                f"This monitor's score is '{detector.settings.score}', which is causal: use score(). "
+                f"The published scores of {self.detector} are: {', '.join(detector.published_scores) or 'none'}."
+            )
+        scores = detector.look_back(explanations.scaled(self.scorer, frame))
+        return pd.Series(scores, index=frame.index, name="score (as published)")
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        save_parts(Path(folder), self._parts())
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str], device: str = "cpu") -> Self:
+        parts = load_parts(Path(folder))
+        try:
+            monitor = cls(Scorer.from_parts(parts), Alarms.from_parts(*parts["alarms"]))
+        except (KeyError, TypeError, RuntimeError) as error:
+            raise PlantwatchError(f"{folder} holds no whole monitor: {error!r}") from None
+        monitor.scorer.detector.move_to(choose_device(device))
+        return monitor
+
+    def _parts(self) -> Parts:
+        return self.scorer.parts() | {"alarms": self.alarms.parts()}
+
+    def _by_sensor(self, values: Any, frame: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(values, index=frame.index, columns=list(self.sensors))
+
+    def __repr__(self) -> str:
+        return f"<Monitor {self.detector}: {len(self.sensors)} sensors, threshold {self.threshold:.4g}>"

@@ -1,0 +1,127 @@
+"""From raw readings to what a detector sees: filled, denoised, detrended and scaled."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from plantwatch.models.arrays import Flags, Floats, Tensors, stretches
+from plantwatch.models.errors import PlantwatchError, suggest
+from plantwatch.models.history import History
+from plantwatch.models.missing import Held, fill_from_others, hold
+from plantwatch.models.noise_floor import noise_floor
+from plantwatch.models.settings import Settings
+
+RIDGE = 1e-4
+LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
+
+
+class PrepareSettings(Settings):
+    denoise: Literal["none", "mean", "median", "lowpass"] = "none"
+    """A running mean, a running median, or a second-order Butterworth filter."""
+    denoise_rows: Annotated[int, Field(ge=2)] = 5
+    """The rows that denoising spans."""
+    detrend: Literal["none", "highpass", "linear", "difference"] = "none"
+    """Subtract a slow mean, a running straight line, or the reading before. A slow fault is lost with it."""
+    detrend_rows: Annotated[int, Field(ge=3)] = 500
+    """The rows that the trend spans."""
+    noise_floor: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """Per sensor, the noise to allow for, as a standard deviation in its own units."""
+
+
+@dataclass
+class PreprocessingState:
+    held: Held | None = None
+    filters: dict[int, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    sensors: tuple[str, ...]
+    settings: PrepareSettings
+    max_gap: int
+    mean: Floats
+    precision: Floats
+    """With `mean`, the Gaussian from which a dead sensor's readings are estimated."""
+    centre: Floats
+    scale: Floats
+    """With `centre`, takes the usual range of the filtered readings to [-1, 1]."""
+    floor: Floats
+    """The noise floor, in each sensor's own units."""
+
+    @classmethod
+    def fit(cls, fit: History, seen: list[History], settings: PrepareSettings, max_gap: int) -> Self:
+        """Learn from `fit`. `seen` is all that precedes the test span; only its resolution is used."""
+        sensors = [name for name in fit.sensors if fit.readings[name].notna().any()]
+        if not sensors:
+            raise PlantwatchError("No sensor has any reading in the fit span. Check the files and the split.")
+        floor = noise_floor(np.concatenate([part.readings[sensors].to_numpy() for part in seen]))
+        for name, value in settings.noise_floor.items():
+            if name not in sensors:
+                raise PlantwatchError(
+                    f"prepare.noise_floor names no sensor '{name}'. {suggest(name, sensors)}"
+                )
+            floor[sensors.index(name)] = value
+
+        raw = fit.readings[sensors].to_numpy()
+        mean = np.nanmean(raw, axis=0)
+        centred = np.nan_to_num(raw - mean)
+        covariance = centred.T @ centred / len(raw)
+        precision = np.linalg.inv(covariance + np.diag(floor**2 + RIDGE * np.diag(covariance)))
+        unscaled = cls(tuple(sensors), settings, max_gap, mean, precision, 0 * mean, 1 + 0 * mean, floor)
+
+        filtered = unscaled.transform(fit)
+        low, high = np.quantile(filtered, [0.001, 0.999], axis=0)  # one glitch must not squash the rest
+        rare = high - low <= floor  # such as a pump that seldom runs
+        low, high = np.where(rare, filtered.min(axis=0), low), np.where(rare, filtered.max(axis=0), high)
+        return replace(unscaled, centre=(low + high) / 2, scale=np.maximum((high - low) / 2, 10 * floor))
+
+    def apply(self, raw: Floats, state: PreprocessingState) -> tuple[Floats, Flags]:
+        """The next rows of a recording, scaled, and which of their cells had to be estimated."""
+        values, state.held = hold(raw, self.max_gap, state.held)
+        dead = np.isnan(values)
+        if dead.any():
+            estimates = self.mean + fill_from_others(values - self.mean, dead, self.precision)
+            values = np.where(dead, estimates, values)
+        for place, run in enumerate(self._filters):
+            values, state.filters[place] = run(values, state.filters.get(place))
+        limit = LARGEST * np.maximum(self.scale, np.abs(self.mean))
+        return np.clip(values - self.centre, -limit, limit) / self.scale, dead
+
+    def transform(self, history: History) -> Floats:
+        """Whole recordings, scaled."""
+        raw = history.readings[list(self.sensors)].to_numpy()
+        parts = [self.apply(raw[rows], PreprocessingState())[0] for rows in stretches(history.recording)]
+        return np.concatenate([raw[:0], *parts])
+
+    @cached_property
+    def _filters(self) -> list[Any]:
+        settings = self.settings
+        if settings.denoise == settings.detrend == "none":
+            return []
+        from plantwatch.models.filters import denoiser, detrender  # scipy.signal is slow to import
+
+        filters = [denoiser(settings.denoise, settings.denoise_rows)] if settings.denoise != "none" else []
+        if settings.detrend != "none":
+            filters.append(detrender(settings.detrend, settings.detrend_rows))
+        return filters
+
+    @property
+    def memory(self) -> int:
+        """Rows after which it no longer matters where the recording began."""
+        denoise = 0 if self.settings.denoise == "none" else 10 * self.settings.denoise_rows
+        detrend = 0 if self.settings.detrend == "none" else 20 * self.settings.detrend_rows
+        return self.max_gap + denoise + detrend
+
+    def parts(self) -> tuple[dict[str, Any], Tensors]:
+        facts = {"sensors": self.sensors, "settings": self.settings.model_dump(), "max_gap": self.max_gap}
+        return facts, {
+            name: getattr(self, name) for name in ("mean", "precision", "centre", "scale", "floor")
+        }
+
+    @classmethod
+    def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+        settings = PrepareSettings.parse(facts["settings"])
+        return cls(tuple(facts["sensors"]), settings, facts["max_gap"], **tensors)

@@ -1,0 +1,175 @@
+"""Raw readings to scores: preprocessing, a detector and the chart, run along one recording at a time."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from plantwatch.models.arrays import Flags, Floats, Ints, episodes, stretches
+from plantwatch.models.chart import Chart, shares
+from plantwatch.models.detectors import DETECTORS, address
+from plantwatch.models.detectors.base import Detector
+from plantwatch.models.detectors.baseline import Baseline
+from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.frames import Clock, values_of
+from plantwatch.models.history import History
+from plantwatch.models.preprocessing import Preprocessing, PreprocessingState
+from plantwatch.models.storage import Parts
+
+CHUNK_CELLS = 2**20
+BEAT_BATCH = 128
+
+
+@dataclass
+class ScorerState:
+    """Where a recording has got to."""
+
+    preprocessing: PreprocessingState = field(default_factory=PreprocessingState)
+    detector: Any = None
+    chart: Floats | None = None
+    since_dead: Ints | None = None
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Both are [rows, sensors], and NaN in rows that have no score."""
+
+    parts: Floats
+    """Each sensor's part of the score."""
+    residuals: Floats
+
+    @property
+    def score(self) -> Floats:
+        return self.parts.sum(axis=1)
+
+    @classmethod
+    def joined(cls, pieces: list["Scored"]) -> Self:
+        return cls(np.concatenate([p.parts for p in pieces]), np.concatenate([p.residuals for p in pieces]))
+
+
+@dataclass(frozen=True)
+class Scorer:
+    name: str
+    """The detector's entry in DETECTORS."""
+    preprocessing: Preprocessing
+    detector: Detector[Any]
+    chart: Chart | None
+    """None where the detector gives its own score."""
+    clock: Clock | None
+    beat: int | None
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self.preprocessing.sensors
+
+    @property
+    def memory(self) -> int:
+        """Rows to warm up on, after which scores are those of the whole recording."""
+        chart = self.chart.memory if self.chart else 0
+        return 0 if self.beat else self.preprocessing.memory + self.detector.memory + chart
+
+    def run(self, raw: Floats, state: ScorerState) -> Scored:
+        """Score the next rows of a recording, [rows, sensors]; or, for ECG, whole beats end to end."""
+        size = BEAT_BATCH * self.beat if self.beat else max(256, CHUNK_CELLS // len(self.sensors))
+        chunks = [raw[start : start + size] for start in range(0, len(raw), size)]
+        pieces = [
+            self._beats(chunk, self.beat) if self.beat else self._rows(chunk, state) for chunk in chunks
+        ]
+        return Scored.joined([Scored(raw[:0], raw[:0]), *pieces])
+
+    def _rows(self, raw: Floats, state: ScorerState) -> Scored:
+        sensors = len(self.sensors)
+        values, dead = self.preprocessing.apply(raw, state.preprocessing)
+        evidence, state.detector = self.detector.evidence(values, state.detector)
+        estimated = self._rests_on_estimates(dead, state)
+        absent = np.isnan(raw) | estimated
+        sound = ~np.isnan(evidence).any(axis=1) & (estimated.mean(axis=1) <= 0.5)
+        residuals = np.where(absent, np.nan, evidence[:, :sensors])
+        parts = np.full_like(values, np.nan)
+        if not sound.any():
+            return Scored(parts, parts)
+        evidence, absent = evidence[sound], absent[sound]
+        if self.chart:
+            parts[sound], state.chart = self.chart.run(evidence, absent, state.chart)
+        else:
+            evidence[:, :sensors][absent] = 0
+            parts[sound] = self.detector.own_score(evidence)[:, None] * shares(evidence[:, :sensors] ** 2)
+        return Scored(parts, residuals)
+
+    def _rests_on_estimates(self, dead: Flags, state: ScorerState) -> Flags:
+        """The cells of a dead sensor, and those after its return whose window still holds estimates."""
+        if state.since_dead is None and not dead.any():
+            return dead
+        rows, reach = np.arange(len(dead))[:, None], self.detector.warm_up
+        before = reach if state.since_dead is None else state.since_dead
+        since = rows - np.maximum.accumulate(np.where(dead, rows, -1 - before), axis=0)
+        state.since_dead = since[-1] if since[-1].min() < reach else None
+        return since <= reach
+
+    def _beats(self, raw: Floats, beat: int) -> Scored:
+        """A beat's score stands at its last tick: a baseline's largest, or else the root mean squared error."""
+        shape = (-1, beat, len(self.sensors))
+        beats = np.stack(
+            [self.preprocessing.apply(one, PreprocessingState())[0] for one in raw.reshape(shape)]
+        )
+        if self.detector.reconstructs and self.detector.warm_up == beat - 1:
+            errors = beats - self.detector.inspect(beats)["reconstruction"]
+        else:
+            errors = np.stack([self.detector.evidence(one)[0][:, : shape[2]] for one in beats])
+        largest = isinstance(self.detector, Baseline)
+        squares = np.nanmax(errors**2, axis=1) if largest else np.nanmean(errors**2, axis=1)
+        score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
+        parts = np.full_like(beats, np.nan)
+        parts[:, -1] = score[:, None] * shares(squares)
+        return Scored(parts.reshape(raw.shape), errors.reshape(raw.shape))
+
+    def score_history(self, history: History, wanted: Flags) -> Floats:
+        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
+        scores = np.full(len(history), np.nan)
+        for rows in self.pieces(history, wanted):
+            scores[rows] = self.run(values_of(history.readings.iloc[rows], self.sensors), ScorerState()).score
+        return np.where(wanted, scores, np.nan)
+
+    def pieces(self, history: History, wanted: Flags) -> list[slice]:
+        """What must be run, each from a fresh state, to score the wanted rows."""
+        if self.beat:
+            return episodes(wanted)
+        pieces = []
+        for rows in stretches(history.recording):
+            if len(inside := rows.start + np.flatnonzero(wanted[rows])):
+                pieces.append(slice(max(rows.start, inside[0] - self.memory), inside[-1] + 1))
+        return pieces
+
+    def parts(self) -> Parts:
+        parts = {
+            "grid": ({"clock": asdict(self.clock) if self.clock else None, "beat": self.beat}, {}),
+            "preprocessing": self.preprocessing.parts(),
+            **detector_parts(self.name, self.detector),
+        }
+        return parts | ({"chart": self.chart.parts()} if self.chart else {})
+
+    @classmethod
+    def from_parts(cls, parts: Parts) -> Self:
+        grid, _ = parts["grid"]
+        return cls(
+            name=parts["detector"][0]["name"],
+            preprocessing=Preprocessing.from_parts(*parts["preprocessing"]),
+            detector=detector_from_parts(parts),
+            chart=Chart.from_parts(*parts["chart"]) if "chart" in parts else None,
+            clock=Clock(**grid["clock"]) if grid["clock"] else None,
+            beat=grid["beat"],
+        )
+
+
+def detector_parts(name: str, detector: Detector[Any]) -> Parts:
+    facts = {"name": name, "sensors": detector.sensors, "settings": detector.settings.model_dump()}
+    return {"detector": (facts, detector.tensors())}
+
+
+def detector_from_parts(parts: Parts) -> Detector[Any]:
+    facts, tensors = parts["detector"]
+    address(facts["name"])
+    settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
+    detector = make_detector(facts["name"], settings, facts["sensors"])
+    detector.restore(tensors)
+    return detector
