@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from plantwatch.models.durations import parse_duration
 from plantwatch.models.settings import Settings
 
 AUTO = "auto"
@@ -15,14 +16,6 @@ NONE = "none"
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 _DECIMALS = {"point": ".", "dot": ".", "comma": ","}
-_SECONDS = {
-    **dict.fromkeys(["ms"], 0.001),
-    **dict.fromkeys(["s", "sec", "second", "seconds"], 1),
-    **dict.fromkeys(["m", "min", "minute", "minutes"], 60),
-    **dict.fromkeys(["h", "hour", "hours"], 3600),
-    **dict.fromkeys(["d", "day", "days"], 86400),
-    **dict.fromkeys(["w", "week", "weeks"], 7 * 86400),
-}
 UTC_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
@@ -53,13 +46,18 @@ Word = BeforeValidator(_word)
 
 
 def parse_step(text: str) -> timedelta:
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) *([a-z]+)", text.strip().lower())
-    seconds = float(match[1]) * _SECONDS.get(match[2], 0) if match else 0
-    if not 1e-6 <= seconds <= 366 * 86400:
-        raise ValueError(
-            f"'{text}' is no step. Write auto, or a number and a unit: 500ms, 1s, 10min, 1h, 1d."
-        )
-    return timedelta(seconds=seconds)
+    try:
+        step = parse_duration(text)
+    except OverflowError:
+        step = None
+    if not step or step > timedelta(days=366):
+        raise ValueError(f"'{text}' is no step. Write auto, or a length such as 500ms, 1s, 10min, 1h or 1d.")
+    return step
+
+
+def names(value: str | tuple[str, ...]) -> tuple[str, ...]:
+    """The entries of a list setting; auto has none."""
+    return () if isinstance(value, str) else value
 
 
 def setting(name: str) -> str:

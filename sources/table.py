@@ -30,9 +30,14 @@ class Table:
     decisions: dict[str, Any] = field(default_factory=dict)
     """How the file was read, fit for JSON. Given back as `remembered`, it settles what other files leave open."""
 
-    logged: pd.DataFrame | None = None
-    """For a file with a row per tag and time, which cells of `readings` it holds. A cell that was logged
-    and is NaN had bad quality; one that was not logged is a tag that had nothing new to say."""
+    guessed: tuple[str, ...] = ()
+    """The decisions that the file left open. Other files of the plant may settle them."""
+
+    spoilt: pd.DataFrame | None = None
+    """True where a reading is NaN because it was logged as bad, rather than not logged. None if nowhere."""
+
+    sparse: bool = False
+    """Whether each tag has its own times, so that a NaN may only mean that it had nothing new to say."""
 
     @property
     def timed(self) -> bool:

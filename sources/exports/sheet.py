@@ -1,0 +1,136 @@
+"""Named columns of cells, as any kind of file gives them before their meaning is known."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plantwatch.models.arrays import Flags, Ints
+from plantwatch.models.errors import listed
+from plantwatch.sources.exports.findings import Findings, quoted
+from plantwatch.sources.exports.spelling import Kind, kind_of
+from plantwatch.sources.exports.vocabulary import plain
+from plantwatch.sources.settings import setting
+from plantwatch.sources.writing import unguard
+
+_SAMPLE = 40
+
+
+def tidy(name: str) -> str:
+    """A name without stray spaces, invisible characters or a guard against spreadsheets."""
+    visible = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]", "", name)
+    return unguard(" ".join(unicodedata.normalize("NFC", visible).split()))
+
+
+def flags(array: Any) -> Flags:
+    return np.asarray(pc.fill_null(array, False).to_numpy(zero_copy_only=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: Any
+    """An Arrow array of float64, timestamps or text."""
+
+    lines: Ints
+    """Each row's line in the file."""
+
+    @property
+    def word(self) -> str:
+        return plain(self.name)
+
+    @property
+    def is_numbers(self) -> bool:
+        return bool(pa.types.is_floating(self.cells.type))
+
+    @property
+    def is_timestamps(self) -> bool:
+        return bool(pa.types.is_timestamp(self.cells.type))
+
+    @cached_property
+    def text(self) -> Any:
+        """The cells as trimmed text; an empty one is ''."""
+        cells = self.cells.cast(pa.large_string())
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        return pc.utf8_trim_whitespace(pc.fill_null(cells, ""))
+
+    @cached_property
+    def filled(self) -> Flags:
+        typed = self.is_numbers or self.is_timestamps
+        return flags(self.cells.is_valid() if typed else pc.not_equal(self.text, ""))
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some filled cells from all over the column."""
+        rows = np.flatnonzero(self.filled)
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE)).astype(int)]
+        return list(self.text.take(rows).to_pylist())
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What most filled cells hold."""
+        if self.is_numbers or self.is_timestamps:
+            return Kind.NUMBER if self.is_numbers else Kind.MOMENT
+        kinds = Counter(map(kind_of, self.sample))
+        return min(kinds, key=lambda kind: (-kinds[kind], kind.value), default=Kind.EMPTY)
+
+    @cached_property
+    def coded(self) -> tuple[list[str], Ints]:
+        """The distinct texts, and each row's place among them."""
+        coded = self.text.dictionary_encode()
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+    def cell(self, row: int | np.integer[Any]) -> str:
+        value = self.cells[int(row)].cast(pa.large_string()).as_py()
+        return "" if value is None else str(value).strip()
+
+    def first(self, rows: Flags) -> tuple[str, int]:
+        """For a message: the first of these cells, quoted, and its line."""
+        row = rows.argmax()
+        return quoted(self.cell(row)), int(self.lines[row])
+
+    def take(self, rows: Flags | Ints) -> Self:
+        cells = self.cells.filter(rows) if rows.dtype == bool else self.cells.take(rows)
+        return replace(self, cells=cells, lines=self.lines[rows])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    columns: Sequence[Column]
+    found: Findings
+
+    @property
+    def lines(self) -> Ints:
+        return self.columns[0].lines if self.columns else np.zeros(0, dtype=int)
+
+    @cached_property
+    def filled(self) -> Flags:
+        """The rows that are not blank."""
+        filled = np.zeros(len(self.lines), dtype=bool)
+        for column in self.columns:
+            if not filled.all():
+                filled |= column.filled
+        return filled
+
+    def row(self, row: int) -> list[str]:
+        return [column.cell(row) for column in self.columns]
+
+    def named(self, name: str, key: str) -> Column:
+        """The column that the setting `key` names, or numbers from 1."""
+        for spelt in (tidy, lambda text: tidy(text).casefold()):
+            for column in self.columns:
+                if spelt(column.name) == spelt(name):
+                    return column
+        if name.isdecimal() and 1 <= int(name) <= len(self.columns):
+            return self.columns[int(name) - 1]
+        raise self.found.refusal(
+            f"there is no column {quoted(name)}, which {setting(key)} names. "
+            f"Choose from: {listed((column.name for column in self.columns), 12)}."
+        )

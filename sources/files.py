@@ -1,0 +1,50 @@
+"""Which files of a folder are data, and in what order."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from plantwatch.models.errors import PlantwatchError
+
+_NO_DATA = re.compile(
+    r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|incidents\.csv|(readme|licen[cs]e)(\..*)?", re.IGNORECASE
+)
+
+
+def is_data(name: str) -> bool:
+    return not _NO_DATA.fullmatch(name)
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A key by which 2.csv comes before 10.csv."""
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
+def find_files(paths: Sequence[Path]) -> list[Path]:
+    """The files among `paths` and the data files under its folders, each once."""
+    found: dict[str, Path] = {}
+    for path in map(Path, paths):
+        try:
+            if not path.exists():
+                raise PlantwatchError(f"{path}: there is no such file or folder. Check the path.")
+            for file in _walk(path, set()) if path.is_dir() else [path]:
+                found.setdefault(os.path.realpath(file), file)
+        except OSError as error:
+            raise PlantwatchError(
+                f"{error.filename or path}: cannot be opened ({error.strerror}). Check its path and permissions."
+            ) from None
+    return list(found.values())
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    visited.add(folder.resolve())  # links can lead in a circle
+    for entry in sorted(folder.iterdir(), key=lambda entry: natural_order(entry.name)):
+        if not is_data(entry.name):
+            continue
+        if not entry.is_dir():
+            if entry.is_file() or not entry.exists():  # a broken link is reported; a pipe would hang
+                yield entry
+        elif entry.resolve() not in visited:
+            yield from _walk(entry, visited)

@@ -1,0 +1,159 @@
+"""Putting readings on a regular grid. A tick only ever holds what was logged at or before it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Floats, Ints
+from plantwatch.models.durations import format_duration
+from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.history import UNKNOWN, History
+from plantwatch.sources import limits
+from plantwatch.sources.merge import index_of, is_zoned, times_of, values_of
+from plantwatch.sources.rhythm import is_slow, median_step, phase_of, reach_of
+from plantwatch.sources.settings import AUTO, IngestSettings, names, parse_step, setting
+from plantwatch.sources.table import Table
+
+_MICROSECOND = timedelta(microseconds=1)
+_FEW_READINGS = 5
+
+
+@dataclass(frozen=True)
+class Gridded:
+    history: History
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    decisions: dict[str, Any]
+
+
+def put_on_grid(
+    table: Table,
+    settings: IngestSettings,
+    remembered: Mapping[str, Any],
+    spans: Sequence[tuple[int, int]] = (),
+) -> Gridded:
+    """`spans` are the first and last times of the files that `table` was merged from, in microseconds."""
+    times, values = times_of(table), values_of(table)
+    notes: list[str] = []
+    warnings: list[str] = []
+    step, phase = _clock(table, times, values, settings, remembered, warnings)
+    slots = -((phase - times) // step)
+    starts = np.flatnonzero(np.diff(slots, prepend=slots[0] - 1))
+    labels = np.full(len(times), UNKNOWN) if table.labels is None else table.labels.to_numpy()
+    if len(starts) < len(times):
+        notes.append(
+            f"{len(times):,} rows fall into {len(starts):,} steps; each step holds its latest readings."
+        )
+        values, labels, slots = _latest(values, starts), np.maximum.reduceat(labels, starts), slots[starts]
+
+    gaps = np.diff(slots, append=slots[-1] + 1)
+    ends = gaps > settings.max_gap + 1
+    lengths = np.where(ends, 1, gaps)
+    limits.check_cells(table.name, int(lengths.sum()), len(values))
+    held = _held(table, values, slots, settings, remembered)
+    recording = np.cumsum(ends) - ends
+    # A tag that logs on change keeps its value through a quiet spell in one file, but not from one export to another.
+    fresh = ends.copy()
+    for first, last in spans or [(times[0], times[-1])]:
+        inside = np.searchsorted(slots, -((phase - np.array([first, last])) // step))
+        fresh[inside[0] : inside[1]] = False
+    era = np.cumsum(fresh) - fresh
+
+    if held or table.spoilt is not None:
+        values = values.copy()
+        for name, reach in held.items():
+            place = table.readings.columns.get_loc(name)
+            values[place] = _hold(values[place], slots, era, reach)
+        values[np.isinf(values)] = np.nan
+    if held:
+        notes.append(
+            f"Logged on change or slowly, and held between readings: {listed(held)}; see {setting('hold')}."
+        )
+    if bridged := int(lengths.sum()) - len(slots):
+        rows = np.repeat(np.arange(len(slots)), lengths)
+        slots = slots[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
+        values, labels, recording = values.take(rows, axis=1), labels[rows], recording[rows]
+        notes.append(f"{bridged:,} steps without a row hold the last reading; see {setting('max_gap')}.")
+    if ends.sum() > max(10, len(slots) / 20):
+        warnings.append(
+            f"Gaps cut {len(slots):,} rows into {ends.sum() + 1:,} recordings, most of them too short to use. If the "
+            f"plant logs on change, raise {setting('max_gap')} or {setting('step')}."
+        )
+    index = index_of(slots * step + phase, is_zoned(table))
+    history = History(
+        pd.DataFrame(values.T, index=index, columns=table.readings.columns, copy=False),
+        pd.DataFrame({"recording": recording, "label": labels}, index=index),
+        pd.Timedelta(microseconds=step),
+    )
+    return Gridded(history, tuple(notes), tuple(warnings), {"step_us": step, "phase_us": phase, "held": held})
+
+
+def _clock(
+    table: Table,
+    times: Ints,
+    values: Floats,
+    settings: IngestSettings,
+    remembered: Mapping[str, Any],
+    warnings: list[str],
+) -> tuple[int, int]:
+    own = median_step(times, values, table.sparse)
+    step = (
+        parse_step(settings.step) // _MICROSECOND if settings.step != AUTO else remembered.get("step_us", own)
+    )
+    if step is None:
+        raise PlantwatchError(
+            f"{table.name}: one row shows no step. Give more rows, or set {setting('step')}."
+        )
+    if own and own > 1.5 * step and len(times) > _FEW_READINGS and not table.sparse:
+        warnings.append(
+            f"{table.name}: rows come every {format_duration(own * _MICROSECOND)}, but the grid's step is "
+            f"{format_duration(step * _MICROSECOND)}. Export at that rate, or set {setting('step')} and train again."
+        )
+    return step, remembered.get("phase_us", 0) if step == remembered.get("step_us") else phase_of(times, step)
+
+
+def _latest(values: Floats, starts: Ints) -> Floats:
+    """[sensors, rows] to [sensors, steps]: the last that each sensor logged in each step."""
+    rows = np.arange(values.shape[1])
+    latest = np.empty((len(values), len(starts)))
+    for place, sensor in enumerate(values):
+        last = np.maximum.reduceat(np.where(np.isnan(sensor), -1, rows), starts)
+        latest[place] = np.where(last >= 0, sensor[last], np.nan)
+    return latest
+
+
+def _held(
+    table: Table, values: Floats, slots: Ints, settings: IngestSettings, remembered: Mapping[str, Any]
+) -> dict[str, int | None]:
+    """The sensors to hold, each with the most steps for which a reading stands."""
+    sensors = list(table.readings.columns)
+    if settings.hold != AUTO:
+        wanted = set(map(str.casefold, names(settings.hold)))
+        return {name: None for name in sensors if name.casefold() in wanted or "*" in wanted}
+    known, trained = remembered.get("held", {}), set(remembered.get("sensors", ()))
+    held = {}
+    for name, sensor in zip(sensors, values, strict=True):
+        if name in known:
+            held[name] = known[name]
+            continue
+        logged = ~np.isnan(sensor)
+        # A sensor that logged every step in training and now gives a reading or two is dying, not slow.
+        if (
+            not logged.all()
+            and logged.sum() > _FEW_READINGS * (name in trained)
+            and is_slow(logged, table.sparse)
+        ):
+            held[name] = reach_of(slots[logged], settings.max_gap)
+    return held
+
+
+def _hold(sensor: Floats, slots: Ints, era: Ints, reach: int | None) -> Floats:
+    last = np.maximum.accumulate(np.where(np.isnan(sensor), 0, np.arange(len(sensor))))
+    stands = era[last] == era
+    if reach is not None:
+        stands &= slots - slots[last] <= reach
+    return np.where(stands, sensor[last], np.nan)

@@ -1,0 +1,36 @@
+"""Sizes far above real use, beyond which a file is refused before it can exhaust the machine."""
+
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.sources.settings import setting
+
+SENSORS = 10_000
+LINE_BYTES = 2 * 2**20
+CELLS = 1_000_000_000
+FILE_BYTES = 8 * 2**30
+ARCHIVE_MEMBERS = 10_000
+
+# Readings pack to between a third and a fiftieth of their size. What packs far better is not readings.
+PACKING = 200
+ALWAYS_UNPACKED_BYTES = 256 * 2**20
+
+
+def unpacked_bytes(packed: int) -> int:
+    """The most that a file of this size may unpack to."""
+    return min(FILE_BYTES, max(ALWAYS_UNPACKED_BYTES, PACKING * packed))
+
+
+def check_sensors(name: str, sensors: int) -> None:
+    if sensors > SENSORS:
+        raise PlantwatchError(
+            f"{name}: {sensors:,} columns or tags are more than the limit of {SENSORS:,}. "
+            "Export fewer sensors, and see that time runs down the rows, not along them."
+        )
+
+
+def check_cells(name: str, rows: int, sensors: int) -> None:
+    check_sensors(name, sensors)
+    if rows * sensors > CELLS:
+        raise PlantwatchError(
+            f"{name}: {rows:,} rows of {sensors:,} sensors are more than the limit of {CELLS:,} readings. "
+            f"Give less data at once, or set a longer {setting('step')}."
+        )

@@ -1,0 +1,171 @@
+"""From a plant's files to its history: read, merge, put on the grid, label."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.errors import PlantwatchError, listed, suggest
+from plantwatch.models.history import UNKNOWN, History
+from plantwatch.sources.exports import read_export
+from plantwatch.sources.exports.siblings import read_together
+from plantwatch.sources.files import find_files
+from plantwatch.sources.grid import put_on_grid
+from plantwatch.sources.incidents import label_rows, read_incidents
+from plantwatch.sources.merge import agreed, merge, respell, times_of
+from plantwatch.sources.settings import AUTO, IngestSettings, setting
+from plantwatch.sources.table import Laid, Table
+
+__all__ = ["Loaded", "find_files", "load", "read_table"]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    history: History
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    decisions: dict[str, Any] = field(default_factory=dict)
+    """Fit for JSON. Given back as `remembered`, they read and grid later files as these were."""
+
+    splits: dict[str, int] = field(default_factory=dict)
+    """The rows at which `calibration`, `validation` and `test` start, where the data set has its own."""
+
+
+def read_table(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
+    """One file, or one folder's files, as understood: sorted by time, with no gaps filled."""
+    laid, passed = _read([path], find_files([path]), settings, remembered or {})
+    if laid.history is not None:
+        return Table(laid.history.readings, laid.history.marks["label"], str(path))
+    table = merge(laid.tables, str(path))
+    return replace(table, warnings=(*passed, *table.warnings))
+
+
+def load(
+    paths: Sequence[Path],
+    settings: IngestSettings,
+    incidents: Path | None = None,
+    remembered: Mapping[str, Any] | None = None,
+) -> Loaded:
+    remembered = remembered or {}
+    log = incidents and os.path.realpath(incidents)
+    files = [file for file in find_files(paths) if os.path.realpath(file) != log]
+    laid, passed = _read(paths, files, settings, remembered)
+    if laid.history is not None:
+        loaded = Loaded(laid.history)
+    else:
+        tables = respell(laid.tables, remembered.get("sensors", ()))
+        loaded = _join(tables, listed(paths, 3), settings, remembered)
+        loaded = replace(loaded, warnings=(*passed, *loaded.warnings, *_changed_sensors(tables)))
+    if incidents is not None:
+        loaded = _labelled(loaded, incidents, settings)
+    return replace(loaded, notes=_condensed(loaded.notes, files), splits=dict(laid.splits))
+
+
+def _read(
+    paths: Sequence[Path], files: list[Path], settings: IngestSettings, remembered: Mapping[str, Any]
+) -> tuple[Laid, list[str]]:
+    if not files:
+        raise PlantwatchError(
+            f"{listed(paths)}: there are no files of readings. Put the plant's exports there."
+        )
+    if settings.layout == AUTO:
+        tables, passed = read_together(
+            files, lambda file, known: read_export(file, settings, known), remembered
+        )
+        return Laid(tables), passed
+    from plantwatch.sources.layouts import LAYOUTS
+
+    if settings.layout not in LAYOUTS:
+        raise PlantwatchError(
+            f"{setting('layout')}: there is no layout '{settings.layout}'. {suggest(settings.layout, LAYOUTS)}"
+        )
+    return LAYOUTS[settings.layout](files, settings), []
+
+
+def _join(
+    tables: Sequence[Table], name: str, settings: IngestSettings, remembered: Mapping[str, Any]
+) -> Loaded:
+    table = merge(tables, name)
+    decisions = agreed([remembered, table.decisions, {"sensors": list(table.readings.columns)}])
+    if table.timed:
+        spans = [(int(times[0]), int(times[-1])) for times in map(times_of, tables)]
+        grid = put_on_grid(table, settings, remembered, spans)
+        notes, warnings = table.notes + grid.notes, table.warnings + grid.warnings
+        return Loaded(grid.history, notes, warnings, agreed([decisions, grid.decisions]))
+    index = pd.RangeIndex(len(table.readings), name="time")
+    marks = {
+        "recording": np.repeat(np.arange(len(tables)), [len(each.readings) for each in tables]),
+        "label": UNKNOWN if table.labels is None else table.labels.to_numpy(),
+    }
+    history = History(table.readings.set_axis(index), pd.DataFrame(marks, index=index))
+    return Loaded(history, table.notes, table.warnings, decisions)
+
+
+def _changed_sensors(tables: Sequence[Table]) -> list[str]:
+    """Warnings that name the sensors which only earlier or only later files have."""
+    if tables[0].timed:
+        spans = [(times[0], times[-1]) for times in map(times_of, tables)]
+    else:
+        spans = [(place, place) for place in range(len(tables))]
+    order = sorted(range(len(tables)), key=lambda place: spans[place])
+    first = {sensor: place for place in reversed(order) for sensor in tables[place].readings}
+    last = {
+        sensor: place
+        for place in sorted(order, key=lambda place: spans[place][1])
+        for sensor in tables[place].readings
+    }
+    # Files that lie side by side, each with its own sensors, add and retire nothing.
+    first_end, last_start = min(end for _, end in spans), max(start for start, _ in spans)
+    warnings = []
+    for place, table in enumerate(tables):
+        if added := [s for s in table.readings if first[s] == place and spans[place][0] > first_end]:
+            warnings.append(
+                f"{table.name}: sensors added, which earlier files lack: {listed(added, 10)}. "
+                "If one was renamed, give it one name in all files."
+            )
+        if retired := [s for s in table.readings if last[s] == place and spans[place][1] < last_start]:
+            warnings.append(
+                f"{table.name}: sensors retired, which later files lack: {listed(retired, 10)}. "
+                f"To do without them, add them to {setting('ignore_columns')}."
+            )
+    return warnings
+
+
+def _labelled(loaded: Loaded, path: Path, settings: IngestSettings) -> Loaded:
+    history = loaded.history
+    incidents = read_incidents(path, settings, loaded.decisions, history.readings.index)
+    labels, outside = label_rows(history.readings.index, incidents)
+    notes, warnings = (
+        [f"{path}: {len(incidents)} incidents give the labels, in place of any label column."],
+        [],
+    )
+    if outside:
+        warnings.append(
+            f"{path}: no row of the data lies in {len(outside)} of the incidents, which start at "
+            f"{listed((incident.start for incident in outside), 3)}. Check their dates and zone."
+        )
+    return replace(
+        loaded,
+        history=replace(history, marks=history.marks.assign(label=labels)),
+        notes=(*loaded.notes, *notes),
+        warnings=(*loaded.warnings, *warnings),
+    )
+
+
+def _condensed(notes: Sequence[str], files: Sequence[Path]) -> tuple[str, ...]:
+    """Say once what holds for many files."""
+    names = set(map(str, files))
+    groups: dict[str, list[str]] = {}
+    for note in notes:
+        cuts = (place for place, char in enumerate(note) if char in ":," and note[:place] in names)
+        cut = next(cuts, 0)
+        groups.setdefault(note[cut:], []).append(note[:cut])
+    return tuple(
+        f"{named[0]} and {len(named) - 1} more{text}" if len(named) > 1 and named[0] else named[0] + text
+        for text, named in groups.items()
+    )

@@ -1,0 +1,167 @@
+"""Several tables as one: files that follow each other, overlap, arrive twice or hold different sensors."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Flags, Floats, Ints
+from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.history import UNKNOWN
+from plantwatch.sources import limits
+from plantwatch.sources.settings import setting
+from plantwatch.sources.table import Table
+
+SPOILT = np.inf
+"""In working arrays, a reading that was logged as bad. Unlike NaN, it ends the holding of the last reading."""
+
+
+def index_of(times: Ints, zoned: bool) -> pd.DatetimeIndex:
+    index = pd.DatetimeIndex(times.view("datetime64[us]"), name="time")
+    return index.tz_localize("UTC") if zoned else index
+
+
+def times_of(table: Table) -> Ints:
+    """Microseconds since 1970."""
+    return np.asarray(table.readings.index.as_unit("us").asi8)
+
+
+def is_zoned(table: Table) -> bool:
+    return table.timed and table.readings.index.tz is not None
+
+
+def values_of(table: Table) -> Floats:
+    """[sensors, rows], with SPOILT. Not to be written to."""
+    values = table.readings.to_numpy(dtype=np.float64).T
+    return np.asarray(values if table.spoilt is None else np.where(table.spoilt.to_numpy().T, SPOILT, values))
+
+
+def table_of(
+    times: Ints | None, zoned: bool, sensors: list[str], values: Floats, labels: Ints | None
+) -> Table:
+    """Takes over `values`, which is [sensors, rows] and may hold SPOILT."""
+    index = pd.RangeIndex(values.shape[1], name="time") if times is None else index_of(times, zoned)
+    bad, spoilt = np.isinf(values), None
+    if bad.any():
+        values[bad] = np.nan
+        spoilt = pd.DataFrame(bad.T, index=index, columns=sensors, copy=False)
+    readings = pd.DataFrame(values.T, index=index, columns=sensors, copy=False)
+    return Table(readings, None if labels is None else pd.Series(labels, index, name="label"), spoilt=spoilt)
+
+
+def differ(one: Floats, other: Floats) -> Flags:
+    """Where both are readings, and further apart than single precision explains."""
+    return np.isfinite(one) & np.isfinite(other) & ~np.isclose(one, other, rtol=1e-6, atol=0)
+
+
+def agreed(decisions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The decisions of several files as one set. Where they differ, the last file's stand: the next will be like it."""
+    merged: dict[str, Any] = {}
+    for key, value in (item for each in decisions for item in each.items()):
+        if key == "utc_offsets":
+            value = sorted([*merged.get(key, []), *value])
+            value = [
+                change for place, change in enumerate(value) if not place or change[1] != value[place - 1][1]
+            ]
+        elif key == "encoding" and value.startswith("utf"):
+            value = merged.get(key, value)  # only a code page is ever in doubt
+        merged[key] = {**merged.get(key, {}), **value} if isinstance(value, dict) else value
+    return merged
+
+
+def respell(tables: Sequence[Table], known: Iterable[str] = ()) -> list[Table]:
+    """Give a sensor one spelling, where names differ in letter case only and never stand side by side."""
+    known = list(known)
+    groups = [known, *(list(table.readings.columns) for table in tables)]
+    distinct = {
+        key for group in groups for key, count in Counter(map(str.casefold, group)).items() if count > 1
+    }
+    spelling = {name.casefold(): name for group in reversed(groups) for name in group}
+    result = []
+    for table in tables:
+        names = {
+            name: spelling[name.casefold()] for name in table.readings if name.casefold() not in distinct
+        }
+        if changed := [f"{old} as {new}" for old, new in names.items() if old != new]:
+            table = replace(
+                table,
+                readings=table.readings.rename(columns=names),
+                spoilt=None if table.spoilt is None else table.spoilt.rename(columns=names),
+                notes=(*table.notes, f"{table.name}: names are spelt as before: {listed(changed)}."),
+            )
+        result.append(table)
+    return result
+
+
+def merge(tables: Sequence[Table], name: str) -> Table:
+    """One table. Without times, rows follow each other; with them, the file that ends later wins an overlap."""
+    if len(tables) == 1:
+        return tables[0]
+    _check_alike(tables)
+    tables = respell(tables)
+    timed = tables[0].timed
+    if timed:
+        tables = sorted(tables, key=lambda table: table.readings.index[-1])
+    sensors = list(dict.fromkeys(sensor for table in tables for sensor in table.readings))
+    ends = np.cumsum([len(table.readings) for table in tables])
+    own = [
+        times_of(t) if timed else np.arange(end - len(t.readings), end)
+        for t, end in zip(tables, ends, strict=True)
+    ]
+    times = np.concatenate(own)
+    times = times if (np.diff(times) > 0).all() else np.unique(times)
+    limits.check_cells(name, len(times), len(sensors))
+
+    values, labels = np.full((len(sensors), len(times)), np.nan), np.full(len(times), UNKNOWN)
+    taken, places = np.zeros(len(times), dtype=bool), {sensor: place for place, sensor in enumerate(sensors)}
+    notes, warnings = [], []
+    for table, its_times in zip(tables, own, strict=True):
+        at = np.searchsorted(times, its_times)
+        rows = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
+        overlaps, again, conflicts = taken[rows].any(), np.zeros(len(at), dtype=bool), {}
+        for sensor, new in zip(table.readings, values_of(table), strict=True):
+            if overlaps:
+                old = values[places[sensor], rows]
+                again |= np.isfinite(old)
+                conflicts[sensor] = differ(old, new)
+                new = np.where(np.isfinite(new) | np.isnan(old), new, old)
+            values[places[sensor], rows] = new
+        taken[rows] = True
+        if table.labels is not None:
+            labels[rows] = np.maximum(labels[rows], table.labels.to_numpy())
+        if count := sum(int(lost.sum()) for lost in conflicts.values()):
+            first = table.readings.index[np.any(list(conflicts.values()), axis=0).argmax()]
+            warnings.append(
+                f"{table.name}: overlaps earlier data with {count:,} conflicting readings of "
+                f"{listed(sensor for sensor, lost in conflicts.items() if lost.any())}, first at {first}. "
+                "This file's are kept; remove it if they are the wrong ones."
+            )
+        elif again.any():
+            notes.append(f"{table.name}: {again.sum():,} rows repeat earlier data, and are counted once.")
+    labelled = any(table.labels is not None for table in tables)
+    return replace(
+        table_of(
+            times if timed else None, is_zoned(tables[0]), sensors, values, labels if labelled else None
+        ),
+        name=name,
+        notes=(*(note for table in tables for note in table.notes), *notes),
+        warnings=(*(warning for table in tables for warning in table.warnings), *warnings),
+        decisions=agreed([table.decisions for table in tables]),
+        guessed=tuple(key for table in tables for key in table.guessed),
+        sparse=any(table.sparse for table in tables),
+    )
+
+
+def _check_alike(tables: Sequence[Table]) -> None:
+    for has, what, cure in (
+        (lambda table: table.timed, "times", f"Move it out of the data, or set {setting('time_column')}"),
+        (is_zoned, "time zone", f"Set {setting('time_zone')} to the zone of its clock"),
+    ):
+        kinds = {has(table): table.name for table in reversed(tables)}
+        if len(kinds) > 1:
+            raise PlantwatchError(
+                f"{kinds[False]}: has no {what}, but {kinds[True]} has, so they cannot be merged. {cure}."
+            )
