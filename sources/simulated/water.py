@@ -1,0 +1,101 @@
+"""The simulated water plant: one endless history for each seed."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Floats
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.sources.simulated.mishaps import KINDS, ROWS_A_DAY, SCRIPTED_DAYS, mishaps
+from plantwatch.sources.simulated.waterworks import (
+    HOURS,
+    REFITTED,
+    SENSORS,
+    Faults,
+    HighLift,
+    State,
+    Surroundings,
+    advance,
+)
+
+START = pd.Timestamp("2025-01-01")
+STEP = pd.Timedelta(minutes=10)
+DEFAULT_DAYS = SCRIPTED_DAYS
+MOST_DAYS = 36_500
+
+_RUN_IN = 3  # days before day 0, so that the history starts in the plant's usual rhythm
+
+# The town's demand as a share of its mean, every two hours from midnight.
+_WEEKDAY = (0.70, 0.60, 0.62, 1.00, 1.35, 1.15, 1.08, 1.02, 1.08, 1.30, 1.20, 0.90)
+_WEEKEND = (0.74, 0.62, 0.60, 0.76, 1.12, 1.30, 1.15, 1.02, 1.04, 1.20, 1.12, 0.90)
+_MEAN_DEMAND = 150.0
+
+# How each of the Surroundings wanders: its standard deviation, and the hours for which it remembers.
+_SPREAD = np.array([0.05, 0.25, 0.06, 0.012])
+_MEMORY = np.array([2.0, 12.0, 8.0, 6.0])
+
+
+def simulate_plant(
+    days: int, first_day: int = 0, seed: int = 0, incidents: bool = True, changed_from: int | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The readings of `days` days from `first_day`, and the log of their incidents (start, end, note).
+
+    A day has the same rows however it is asked for. From day `changed_from` the plant has a new high-lift pump
+    and keeps its tower fuller: a lasting change, which is no incident.
+    """
+    _check(days, first_day, seed, changed_from)
+    first, stop = first_day * ROWS_A_DAY, (first_day + days) * ROWS_A_DAY
+    happened = mishaps(first_day + days, seed) if incidents else []
+    faults = {row: mishap.faults(row) for mishap in happened for row in mishap.rows}
+
+    state, healthy, kept = State(), Faults(), []
+    for day, (surroundings, noise) in zip(range(-_RUN_IN, first_day + days), _days(seed), strict=False):
+        pump = REFITTED if changed_from is not None and day >= changed_from else HighLift()
+        rows = []
+        for row, outside, errors in zip(count(day * ROWS_A_DAY), surroundings.tolist(), noise.tolist()):
+            state, read = advance(state, pump, Surroundings(*outside), faults.get(row, healthy), errors)
+            rows.append(read)
+        if day >= first_day:
+            kept.append(np.array(rows))
+
+    times = pd.date_range(START + first * STEP, periods=stop - first, freq=STEP, name="time")
+    readings = pd.DataFrame(np.concatenate(kept), index=times, columns=list(SENSORS))
+    logged = [mishap for mishap in happened if mishap.rows.stop > first]
+    log = {
+        "start": pd.to_datetime([START + mishap.rows[0] * STEP for mishap in logged]).as_unit(times.unit),
+        "end": pd.to_datetime([START + mishap.rows[-1] * STEP for mishap in logged]).as_unit(times.unit),
+        "note": pd.array([KINDS[mishap.kind].note for mishap in logged], dtype="str"),
+    }
+    return readings.round({tag: sensor.decimals for tag, sensor in SENSORS.items()}), pd.DataFrame(log)
+
+
+def _check(days: int, first_day: int, seed: int, changed_from: int | None) -> None:
+    if days < 1:
+        raise PlantwatchError(f"The number of days to simulate is {days}. Give 1 or more.")
+    for name, value in {"first day": first_day, "seed": seed, "day of the change": changed_from or 0}.items():
+        if value < 0:
+            raise PlantwatchError(f"The simulation's {name} is {value}. Give 0 or more.")
+    if first_day + days > MOST_DAYS:
+        raise PlantwatchError(
+            f"The simulation would run to day {first_day + days:,}. Ask for days before day {MOST_DAYS:,}."
+        )
+
+
+def _days(seed: int) -> Iterator[tuple[Floats, Floats]]:
+    """Each day's surroundings (rows, 4) and sensor noise (rows, sensors), from the start of the run-in."""
+    kept = np.exp(-HOURS / _MEMORY)
+    hours = np.arange(ROWS_A_DAY) * HOURS
+    noise = np.array([sensor.noise for sensor in SENSORS.values()])
+    last = np.zeros(len(_SPREAD))
+    for day in count(-_RUN_IN):
+        rng = np.random.default_rng([seed, day + _RUN_IN, 0])
+        wander = rng.standard_normal((ROWS_A_DAY, len(_SPREAD))) * _SPREAD * np.sqrt(1 - kept**2)
+        for row in wander:
+            row += kept * last
+            last = row
+        profile = _WEEKEND if (START.dayofweek + day) % 7 >= 5 else _WEEKDAY
+        demand = _MEAN_DEMAND * np.interp(hours, np.arange(0, 24, 2), profile, period=24) * (1 + wander[:, 0])
+        surroundings = np.column_stack([demand, wander[:, 1], 0.8 + wander[:, 2], wander[:, 3]])
+        yield surroundings, rng.standard_normal((ROWS_A_DAY, len(SENSORS))) * noise
