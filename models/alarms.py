@@ -52,7 +52,12 @@ class Alarms:
     hold_rows: int
 
     @classmethod
-    def fit(cls, scores: Floats, settings: AlarmSettings, step: timedelta | None) -> Self:
+    def fit(cls, scores: Floats, settings: AlarmSettings, step: timedelta | None, beat: int | None) -> Self:
+        """Set thresholds on the scores of normal rows."""
+        if beat and (settings.min_duration or settings.hold_off):
+            raise PlantwatchError(
+                "Each beat is judged alone. Set alarm.min_duration and alarm.hold_off to 0."
+            )
         scores = np.sort(scores[~np.isnan(scores)])
         if len(scores) < LEAST_SCORES:
             raise PlantwatchError(

@@ -1,9 +1,10 @@
 """Writing that loses nothing: to a temporary name first, then a rename."""
 
+import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,3 +40,11 @@ def write_json(target: Path, content: Any) -> None:
 
 def read_json(source: Path) -> Any:
     return json.loads(source.read_bytes())
+
+
+def hash_files(files: Iterable[Path]) -> str:
+    total = hashlib.sha256()
+    for file in files:
+        with file.open("rb") as content:
+            total.update(hashlib.file_digest(content, "sha256").digest())
+    return total.hexdigest()

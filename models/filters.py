@@ -39,5 +39,8 @@ def _linear(top: Floats, bottom: Floats, values: Floats, state: Floats | None) -
 
 def _running_median(rows: int, values: Floats, state: Floats | None) -> tuple[Floats, Floats]:
     joined = np.concatenate([np.tile(values[0], (rows - 1, 1)) if state is None else state, values])
-    medians = ndimage.median_filter(joined, size=(rows, 1), origin=((rows - 1) // 2, 0))
-    return medians[rows - 1 :], joined[1 - rows :].copy()
+    middles = [
+        ndimage.rank_filter(joined, rank, size=(rows, 1), origin=((rows - 1) // 2, 0))
+        for rank in {(rows - 1) // 2, rows // 2}
+    ]
+    return np.mean(middles, axis=0)[rows - 1 :], joined[1 - rows :].copy()

@@ -1,56 +1,14 @@
-"""The steps from normal readings to a scorer. `Monitor.fit` and the pipeline's stages both compose these."""
+"""Fitting the chart to a trained detector."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from plantwatch.models.arrays import Flags, Floats
 from plantwatch.models.chart import Chart, ChartSettings
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.history import History
-from plantwatch.models.preprocessing import PrepareSettings, Preprocessing
-from plantwatch.models.training import Rows
+from plantwatch.models.prepared import Prepared
 
-LEAST_FIT_ROWS, LEAST_CALIBRATION_ROWS = 50, 15
 CHART_BLOCKS, CHART_BLOCK_ROWS = 50, 1000
-
-
-@dataclass(frozen=True)
-class Prepared:
-    preprocessing: Preprocessing
-    fit: Rows
-    calibration: Rows
-    validation: Rows
-
-    @property
-    def floor(self) -> Floats:
-        """The noise floor in the units of the rows."""
-        return self.preprocessing.floor / self.preprocessing.scale
-
-
-def prepare(
-    normal: History, calibration: Flags, validation: History, settings: PrepareSettings, max_gap: int
-) -> Prepared:
-    """Fit the preprocessing on the rows of `normal` that are not for calibration, and apply it."""
-    for span, rows, least in (
-        ("fit", ~calibration, LEAST_FIT_ROWS),
-        ("calibration", calibration, LEAST_CALIBRATION_ROWS),
-    ):
-        if rows.sum() < least:
-            raise PlantwatchError(
-                f"Too little data: the {span} span has {rows.sum()} normal rows, and needs at least {least}. "
-                "Add data, or move the split."
-            )
-    preprocessing = Preprocessing.fit(normal.take(~calibration), [normal, validation], settings, max_gap)
-    values = preprocessing.transform(normal)
-    return Prepared(
-        preprocessing,
-        fit=Rows(values[~calibration], normal.take(~calibration).recording),
-        calibration=Rows(values[calibration], normal.take(calibration).recording),
-        validation=Rows(preprocessing.transform(validation), validation.recording),
-    )
 
 
 def fit_chart(

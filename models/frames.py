@@ -80,7 +80,7 @@ def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
     gaps = np.diff(slots[first], append=slots[-1] + 1)
     ends = gaps > max_gap + 1
     lengths = np.where(ends, 1, gaps)
-    recording = np.cumsum(ends) - ends
+    recording: Ints = np.cumsum(ends) - ends
     ticks = (np.cumsum(lengths) - lengths)[np.cumsum(first) - 1]
     return np.repeat(np.flatnonzero(first), lengths), np.repeat(recording, lengths), ticks
 
@@ -123,4 +123,4 @@ def _median_step(times: list[Ints | None]) -> pd.Timedelta | None:
     if any(part is None for part in times):
         return None
     intervals = np.concatenate([np.diff(np.unique(part)) for part in times if part is not None])
-    return pd.Timedelta(int(np.quantile(intervals, 0.5, method="lower"))) if len(intervals) else None
+    return pd.Timedelta(np.sort(intervals)[(len(intervals) - 1) // 2]) if len(intervals) else None

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,19 @@ import pandas as pd
 from plantwatch.models import explanations
 from plantwatch.models.alarms import Alarms, AlarmSettings
 from plantwatch.models.chart import ChartSettings, shares
-from plantwatch.models.detectors.baseline import Baseline
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.devices import choose_device
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.fitting import fit_chart
-from plantwatch.models.fitting import prepare as prepare_rows
 from plantwatch.models.frames import Clock, as_history
+from plantwatch.models.prepared import prepare_rows
 from plantwatch.models.preprocessing import PrepareSettings
 from plantwatch.models.scorer import Scorer
 from plantwatch.models.storage import Parts, digest, load_parts, save_parts
 from plantwatch.models.stream import Stream
-from plantwatch.models.training import Progress, Training, no_progress
+from plantwatch.models.training import Progress, no_progress
 
-Frames = pd.DataFrame | Sequence[pd.DataFrame]
+Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,17 +74,14 @@ class Monitor:
         prepared = prepare_rows(history, held_out, later, PrepareSettings.parse(prepare, "prepare"), max_gap)
 
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
-        rows = (prepared.fit, prepared.calibration, prepared.validation)
-        model.fit(
-            Training(*rows, prepared.floor, model.plan(prepared.fit.recording, seed), seed, device, progress)
-        )
+        model.fit(prepared.training(model.plan(prepared.fit.recording, seed), seed, device, progress))
         fitted_chart = fit_chart(model, prepared, chart_settings, beat)
         scorer = Scorer(detector, prepared.preprocessing, model, fitted_chart, Clock.of(history), beat)
 
         scores = [scorer.score_history(history, held_out)]
         if alarm_settings.calibrate_on == "validation":
             scores.append(scorer.score_history(later, np.ones(len(later), dtype=bool)))
-        return cls(scorer, Alarms.fit(np.concatenate(scores), alarm_settings, history.step))
+        return cls(scorer, Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat))
 
     @property
     def detector(self) -> str:
@@ -131,7 +127,7 @@ class Monitor:
     def residuals(self, frame: pd.DataFrame) -> pd.DataFrame:
         """What the detector could not explain, in each sensor's own units. A baseline gives its statistic."""
         scored, _ = self.stream().examine(frame)
-        scale = 1 if isinstance(self.scorer.detector, Baseline) else self.scorer.preprocessing.scale
+        scale = 1 if self.scorer.detector.standardised else self.scorer.preprocessing.scale
         return self._by_sensor(scored.residuals * scale, frame)
 
     def inspect(self, frame: pd.DataFrame) -> explanations.Inspection:

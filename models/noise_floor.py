@@ -31,7 +31,7 @@ def _floor(column: Floats) -> float:
     blocks = changes[len(changes) % size :].reshape(-1, size)
     spread = np.unique(np.linspace(0, len(blocks) - 1, MOST_BLOCKS).astype(int))
     low, high = np.quantile(changes, [0.01, 0.99])
-    return max(_resolution(blocks[spread]) / 2, LEAST_SHARE * (high - low), 1e-12)
+    return max(_resolution(blocks[spread]), LEAST_SHARE * (high - low), 1e-12)
 
 
 def _resolution(blocks: Floats) -> float:

@@ -10,11 +10,10 @@ from pydantic import Field, PositiveFloat
 from plantwatch.models.arrays import Flags, Floats, Tensors, stretches
 from plantwatch.models.errors import PlantwatchError, suggest
 from plantwatch.models.history import History
-from plantwatch.models.missing import Held, fill_from_others, hold
+from plantwatch.models.missing import Carried, carry, fill_from_others, precision_of
 from plantwatch.models.noise_floor import noise_floor
 from plantwatch.models.settings import Settings
 
-RIDGE = 1e-4
 LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
 
 
@@ -33,7 +32,7 @@ class PrepareSettings(Settings):
 
 @dataclass
 class PreprocessingState:
-    held: Held | None = None
+    carried: Carried | None = None
     filters: dict[int, Floats] = field(default_factory=dict)
 
 
@@ -45,6 +44,8 @@ class Preprocessing:
     mean: Floats
     precision: Floats
     """With `mean`, the Gaussian from which a dead sensor's readings are estimated."""
+    change_precision: Floats
+    """The same for changes from one row to the next, by which a reading is carried over a short gap."""
     centre: Floats
     scale: Floats
     """With `centre`, takes the usual range of the filtered readings to [-1, 1]."""
@@ -67,10 +68,11 @@ class Preprocessing:
 
         raw = fit.readings[sensors].to_numpy()
         mean = np.nanmean(raw, axis=0)
-        centred = np.nan_to_num(raw - mean)
-        covariance = centred.T @ centred / len(raw)
-        precision = np.linalg.inv(covariance + np.diag(floor**2 + RIDGE * np.diag(covariance)))
-        unscaled = cls(tuple(sensors), settings, max_gap, mean, precision, 0 * mean, 1 + 0 * mean, floor)
+        precision = precision_of(raw - mean, floor)
+        changes = precision_of(np.diff(raw, axis=0)[np.diff(fit.recording) == 0], floor)
+        unscaled = cls(
+            tuple(sensors), settings, max_gap, mean, precision, changes, 0 * mean, 1 + 0 * mean, floor
+        )
 
         filtered = unscaled.transform(fit)
         low, high = np.quantile(filtered, [0.001, 0.999], axis=0)  # one glitch must not squash the rest
@@ -80,7 +82,7 @@ class Preprocessing:
 
     def apply(self, raw: Floats, state: PreprocessingState) -> tuple[Floats, Flags]:
         """The next rows of a recording, scaled, and which of their cells had to be estimated."""
-        values, state.held = hold(raw, self.max_gap, state.held)
+        values, state.carried = carry(raw, self.change_precision, self.max_gap, state.carried)
         dead = np.isnan(values)
         if dead.any():
             estimates = self.mean + fill_from_others(values - self.mean, dead, self.precision)
@@ -118,7 +120,8 @@ class Preprocessing:
     def parts(self) -> tuple[dict[str, Any], Tensors]:
         facts = {"sensors": self.sensors, "settings": self.settings.model_dump(), "max_gap": self.max_gap}
         return facts, {
-            name: getattr(self, name) for name in ("mean", "precision", "centre", "scale", "floor")
+            name: getattr(self, name)
+            for name in ("mean", "precision", "change_precision", "centre", "scale", "floor")
         }
 
     @classmethod

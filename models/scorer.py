@@ -7,10 +7,8 @@ import numpy as np
 
 from plantwatch.models.arrays import Flags, Floats, Ints, episodes, stretches
 from plantwatch.models.chart import Chart, shares
-from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.detectors.baseline import Baseline
-from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.detectors.saving import detector_from_parts, detector_parts
 from plantwatch.models.frames import Clock, values_of
 from plantwatch.models.history import History
 from plantwatch.models.preprocessing import Preprocessing, PreprocessingState
@@ -116,7 +114,7 @@ class Scorer:
             errors = beats - self.detector.inspect(beats)["reconstruction"]
         else:
             errors = np.stack([self.detector.evidence(one)[0][:, : shape[2]] for one in beats])
-        largest = isinstance(self.detector, Baseline)
+        largest = self.detector.standardised
         squares = np.nanmax(errors**2, axis=1) if largest else np.nanmean(errors**2, axis=1)
         score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
         parts = np.full_like(beats, np.nan)
@@ -126,18 +124,28 @@ class Scorer:
     def score_history(self, history: History, wanted: Flags) -> Floats:
         """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
         scores = np.full(len(history), np.nan)
-        for rows in self.pieces(history, wanted):
+        for rows in self._pieces(history, wanted):
             scores[rows] = self.run(values_of(history.readings.iloc[rows], self.sensors), ScorerState()).score
         return np.where(wanted, scores, np.nan)
 
-    def pieces(self, history: History, wanted: Flags) -> list[slice]:
+    def look_back(self, history: History) -> Floats:
+        """The detector's `as published` score, recording by recording; NaN where one is shorter than a window."""
+        scores, values = np.full(len(history), np.nan), self.preprocessing.transform(history)
+        for rows in stretches(history.recording):
+            if rows.stop - rows.start > self.detector.warm_up:
+                scores[rows] = self.detector.look_back(values[rows])
+        return scores
+
+    def _pieces(self, history: History, wanted: Flags) -> list[slice]:
         """What must be run, each from a fresh state, to score the wanted rows."""
         if self.beat:
             return episodes(wanted)
         pieces = []
         for rows in stretches(history.recording):
-            if len(inside := rows.start + np.flatnonzero(wanted[rows])):
-                pieces.append(slice(max(rows.start, inside[0] - self.memory), inside[-1] + 1))
+            inside = rows.start + np.flatnonzero(wanted[rows])
+            for near in np.split(inside, np.flatnonzero(np.diff(inside) > self.memory + 1) + 1):
+                if len(near):
+                    pieces.append(slice(max(rows.start, near[0] - self.memory), near[-1] + 1))
         return pieces
 
     def parts(self) -> Parts:
@@ -159,17 +167,3 @@ class Scorer:
             clock=Clock(**grid["clock"]) if grid["clock"] else None,
             beat=grid["beat"],
         )
-
-
-def detector_parts(name: str, detector: Detector[Any]) -> Parts:
-    facts = {"name": name, "sensors": detector.sensors, "settings": detector.settings.model_dump()}
-    return {"detector": (facts, detector.tensors())}
-
-
-def detector_from_parts(parts: Parts) -> Detector[Any]:
-    facts, tensors = parts["detector"]
-    address(facts["name"])
-    settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
-    detector = make_detector(facts["name"], settings, facts["sensors"])
-    detector.restore(tensors)
-    return detector

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from plantwatch.models.arrays import Flags, Floats, Ints, stretches
 from plantwatch.models.windows import WindowPlan
@@ -43,6 +44,8 @@ class Training:
     seed: int = 0
     device: str = "cpu"
     progress: Progress = no_progress
+    checkpoint: Path | None = None
+    """Where a long training keeps its state, and resumes from. The name must stand for all of the above."""
 
     @cached_property
     def two_state(self) -> Flags:

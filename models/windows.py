@@ -49,7 +49,7 @@ def plan_windows(recording: Ints, length: int, stride: int = 1, copies: int = 0,
         )
     random = np.random.default_rng(seed)
     copies = copies if length > 2 else 0
-    patterns = [np.tile(np.arange(length), (2, 1))]
+    patterns: list[Ints] = [np.tile(np.arange(length), (2, 1))]
     patterns += [_warp(length, random) for _ in range(WARP_PATTERNS if copies else 0)]
     warps = random.integers(1, WARP_PATTERNS + 1, size=copies * len(starts))
     return WindowPlan(

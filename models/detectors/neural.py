@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections import defaultdict
+from collections.abc import Iterable
 from copy import deepcopy
 from typing import Generic, TypeVar
 
@@ -14,6 +15,7 @@ from torch.optim import Optimizer
 
 from plantwatch.models.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import WindowDetector, WindowSettings
+from plantwatch.models.detectors.checkpoints import TrainingRun
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.training import Training
 from plantwatch.models.windows import window_starts
@@ -32,6 +34,9 @@ class NeuralSettings(WindowSettings):
     batch_size: PositiveInt = 64
     """Windows in a training step."""
     learning_rate: PositiveFloat = 1e-3
+    """The optimisers' step size."""
+    anneal: bool = False
+    """Whether the learning rate falls to zero along half a cosine, which gains most in short trainings."""
 
 
 N = TypeVar("N", bound=NeuralSettings)
@@ -81,17 +86,19 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         self.network.eval()
 
     def _train(self, training: Training) -> None:
-        steps, random = self.settings.steps, np.random.default_rng(training.seed)
-        optimizers, floor = self.optimizers(), self.to_batch(training.floor)
+        steps, floor = self.settings.steps, self.to_batch(training.floor)
         validation = self._validation_batch(training)
-        lowest, best = math.inf, None
+        run = TrainingRun(self.network, self.optimizers(), np.random.default_rng(training.seed))
+        run.resume(training.checkpoint)
+        for done, losses in run.curve:
+            training.progress(done, steps, losses)
         recent: defaultdict[str, list[Tensor]] = defaultdict(list)
-        for step in range(steps):
+        for step in range(run.steps_done, steps):
             # Drawn with replacement, so no batch is ever a single window, which batch normalisation refuses.
-            chosen = random.integers(len(training.plan), size=max(2, self.settings.batch_size))
+            chosen = run.random.integers(len(training.plan), size=max(2, self.settings.batch_size))
             batch = self.to_batch(training.windows(chosen))
             noisy = batch + floor * torch.randn_like(batch)
-            for name, loss in self.train_step(noisy, optimizers, step).items():
+            for name, loss in self.train_step(noisy, run.optimizers, step).items():
                 recent[name].append(loss.detach())
             if (step + 1) % math.ceil(steps / REPORTS) and step + 1 < steps:
                 continue
@@ -102,12 +109,14 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
             with torch.no_grad():
                 for name, loss in self.epoch_losses(validation).items():
                     losses[name] = loss.item()
-                    if losses[name] < lowest:
-                        lowest, best = losses[name], deepcopy(self.network.state_dict())
+                    if losses[name] < run.lowest:
+                        run.lowest, run.best = losses[name], deepcopy(self.network.state_dict())
             self.network.train()
+            run.curve.append((step + 1, losses))
+            run.keep(training.checkpoint)
             training.progress(step + 1, steps, losses)
-        if best is not None:
-            self.network.load_state_dict(best)
+        if run.best is not None:
+            self.network.load_state_dict(run.best)
 
     def _validation_batch(self, training: Training) -> Tensor:
         """Evenly spread windows, from the latest span that is long enough to have any."""
@@ -144,6 +153,12 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
 
     def move_to(self, device: str) -> None:
         self.network.to(device)
+
+
+def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Optimizer:
+    """Adam for these parts, fused where the device can: small networks spend much of a step in the update."""
+    weights = [weight for part in parts for weight in part.parameters()]
+    return torch.optim.Adam(weights, rate, (momentum, 0.999), fused=weights[0].device.type in ("cpu", "cuda"))
 
 
 def descend(optimizer: Optimizer, loss: Tensor) -> None:

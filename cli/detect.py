@@ -1,0 +1,63 @@
+"""Find alarms in new exports. They go to standard output as CSV, unless -o names a file.
+
+example:
+  plantwatch detect today.csv -o alarms.csv --scores scores.csv
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from plantwatch.cli.reading import add_model_flags, add_reading_flags, reading_flags, tell
+from plantwatch.models.errors import PlantwatchError, counted
+from plantwatch.models.files import write_text
+from plantwatch.project.folder import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", type=Path, nargs="+", metavar="PATH", help="exports, or folders of them")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="where the alarms go: start, end, peak_score, sensors",
+    )
+    add("--scores", type=Path, metavar="FILE", help="where every row's time, score and alarm go")
+    add_model_flags(parser)
+    add_reading_flags(parser)
+
+
+def run(arguments: Namespace) -> None:
+    import numpy as np
+
+    from plantwatch.project.detecting import choose_monitor, detect, known_rows, load_for
+    from plantwatch.reporting.tables import alarms_csv, scores_csv
+
+    outputs = [path.resolve() for path in (arguments.output, arguments.scores) if path]
+    if len(set(outputs)) < len(outputs) or set(outputs) & {path.resolve() for path in arguments.paths}:
+        raise PlantwatchError(
+            "An output would overwrite an input or the other output. Give each its own name."
+        )
+    project, flags = Project.around(), reading_flags(arguments)
+    chosen = choose_monitor(project, arguments.model)
+    monitor = chosen.monitor
+    loaded = load_for(monitor, arguments.paths, project, flags)
+    tell([chosen.notice] if chosen.notice else [], loaded.warnings)
+    found = detect(monitor, loaded.history, None if arguments.cold else known_rows(monitor, project))
+
+    if arguments.scores:
+        write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm))
+    alarms = alarms_csv(found.history, found.alarms, found.alarm)
+    if arguments.output:
+        write_text(arguments.output, alarms)
+    else:
+        sys.stdout.write(alarms)
+    unit, unscored = "beat" if found.history.beat else "row", int(np.isnan(found.score).sum())
+    summary = (
+        f"{chosen.title} raised {counted(len(found.alarms), 'alarm')}: {found.alarm.sum():,} of "
+        f"{counted(len(found.alarm), unit)} are in alarm, and {unscored:,} went unscored."
+    )
+    tell(warnings=found.warnings)
+    tell([summary])

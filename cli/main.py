@@ -1,0 +1,89 @@
+"""The `plantwatch` command. Each subcommand is a module with `add_arguments` and `run`, imported when used."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.project.environment import stay_offline
+
+COMMANDS = {
+    "init": "make a project from a plant's exports",
+    "read": "show an export as it is understood",
+    "detect": "find alarms in new exports",
+    "watch": "follow live data, and print alarms as they open and close",
+    "retrain": "take up new files, run the pipeline and apply the gate, once",
+    "schedule": "retrain on a schedule",
+    "incident": "log an incident",
+    "registry": "review the model's versions; approve, roll back or prune",
+    "ui": "open MLflow's and Prefect's own pages",
+    "validate": "check the data against the project's suite, or learn the suite again",
+    "simulate": "write the readings of a simulated plant",
+    "stage": "run one stage of dvc.yaml (DVC calls this)",
+}
+EXAMPLE = """example:
+  plantwatch init plant --data exports/ --incidents incidents.csv
+  cd plant && dvc repro
+  plantwatch detect today.csv"""
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"plantwatch {version('plantwatch')}")
+        parser.exit()
+
+
+def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the commands in `loaded` get their arguments, which keeps the others' imports out of start-up."""
+    parser = argparse.ArgumentParser(
+        prog="plantwatch",
+        description="Anomaly detection for industrial plants.",
+        epilog=EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        if name in loaded:
+            module = import_module(f"plantwatch.cli.{name}")
+            command.description, _, example = (module.__doc__ or "").partition("\n\nexample:")
+            command.epilog = example and f"example:{example}"
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    stay_offline()
+    arguments = build_parser(argv[:1]).parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments) or 0
+    except PlantwatchError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: {error.strerror}" if error.filename else error
+        print(f"Error: {place}", file=sys.stderr)
+        return 2 if error.filename else 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, PlantwatchWarning):
+        print(f"Warning: {message}", file=sys.stderr)

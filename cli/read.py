@@ -1,0 +1,27 @@
+"""Show an export as it is understood: CSV on standard output, and what was decided on standard error.
+
+example:
+  plantwatch read export.csv --date-order dmy
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from plantwatch.cli.reading import add_reading_flags, reading_flags, tell
+from plantwatch.project.folder import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    add_reading_flags(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.detecting import reading_choices
+    from plantwatch.sources.load import read_table
+    from plantwatch.sources.writing import to_csv
+
+    table = read_table(arguments.file, *reading_choices(Project.around(), reading_flags(arguments)))
+    tell(table.notes, table.warnings)
+    to_csv(table, sys.stdout)

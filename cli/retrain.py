@@ -1,0 +1,32 @@
+"""Do once what `plantwatch schedule` does at each tick: take up new files, run the pipeline, apply the gate.
+
+example:
+  cp monday.csv data/raw/ && plantwatch retrain
+"""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.flows.server import prefect_server
+from plantwatch.project.folder import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """It takes none: its settings are under `retrain` in params.yaml."""
+
+
+def run(arguments: Namespace) -> int:
+    project = Project.here()
+    os.chdir(project.root)
+    with prefect_server(project, temporary=True) as server:
+        from plantwatch.flows.recording import flush
+        from plantwatch.flows.retraining import retrain
+
+        server.wait()
+        state = retrain(str(project.root), return_state=True)
+        flush(server, state.state_details.flow_run_id)
+    if state.is_completed():
+        return 0
+    print(f"Error: {state.message}", file=sys.stderr)
+    return 2 if state.name == "Refused" else 1

@@ -1,0 +1,33 @@
+"""Run one stage of dvc.yaml. Use `dvc repro`, which calls this for the stages that are out of date."""
+
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.project.failures import note_stop
+from plantwatch.project.fingerprints import DETECTOR_STAGES, SHARED_STAGES
+from plantwatch.project.folder import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("stage", choices=["configure", *SHARED_STAGES, *DETECTOR_STAGES])
+    parser.add_argument("detector", nargs="?")
+
+
+def run(arguments: Namespace) -> int:
+    project = Project.here()
+    if (arguments.stage in DETECTOR_STAGES) != bool(arguments.detector):
+        raise PlantwatchError(
+            f"A detector's name goes with {', '.join(DETECTOR_STAGES)}, and with no other stage."
+        )
+    if arguments.stage == "configure":
+        from plantwatch.project.configure import configure
+
+        try:
+            print(configure(project))
+        except PlantwatchError as error:
+            note_stop(project, "configure", str(error), 2)
+            raise
+        return 0
+    from plantwatch.flows.client import request
+
+    return request(project, arguments.stage, arguments.detector)

@@ -1,0 +1,38 @@
+"""Check data/raw against the project's suite, expectations.json, or learn the suite again from it.
+
+example:
+  plantwatch validate --relearn
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.cli.reading import tell
+from plantwatch.models.errors import counted
+from plantwatch.project.folder import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--relearn", action="store_true", help="write the suite anew; your edits to it are lost"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.raw import facts_of, load_raw
+    from plantwatch.project.settings import load_settings
+    from plantwatch.project.suite import learn_suite
+    from plantwatch.project.validation import validate_history, write_suite
+
+    project = Project.here()
+    loaded = load_raw(project, load_settings(project).ingest)
+    tell(warnings=loaded.warnings)
+    files = facts_of(loaded)["files"]
+    if arguments.relearn:
+        suite = learn_suite(loaded.history, files)
+        write_suite(project, suite)
+        print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
+        return
+    found = validate_history(project, loaded.history, files)
+    tell(warnings=found.warnings)
+    found.require_sound()
+    print(found.summary)

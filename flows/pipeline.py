@@ -1,0 +1,90 @@
+"""One `dvc repro` as one Prefect flow run. DVC decides which stages run; each runs here as a task."""
+
+import errno
+import traceback
+from contextlib import closing
+from pkgutil import resolve_name
+from uuid import UUID
+
+from prefect import flow, runtime
+from prefect.states import Completed, Failed
+from prefect.client.schemas.objects import State
+
+from plantwatch.flows.recording import flush
+from plantwatch.flows.requests import Request, Requests
+from plantwatch.flows.server import Server
+from plantwatch.flows.side_by_side import SideBySide
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.project import fingerprints
+from plantwatch.project.failures import note_stop
+from plantwatch.project.folder import Project
+from plantwatch.project.params import read_params
+from plantwatch.tasks.console import say, speaking_to
+
+
+def run(project: Project, requests: Requests, server: Server) -> None:
+    flow_runs: list[UUID] = []
+    tasks: list[str] = []
+
+    @flow(name="pipeline", description="The stages of one `dvc repro`.", persist_result=False)
+    def pipeline() -> State:
+        flow_runs.append(UUID(runtime.flow_run.id))
+        with closing(SideBySide(project)) as dask:
+            for request in requests:
+                status = _serve(project, request, dask, tasks)
+                requests.answer(request, status)
+                if status:
+                    return Failed(message=f"Stage {request.name} failed.")
+                if request.last or request.stage == "report":
+                    break
+        return Completed()
+
+    server.wait()
+    try:
+        pipeline(return_state=True)
+    finally:
+        flush(server, flow_runs[0] if flow_runs else None, len(tasks))
+
+
+def _serve(project: Project, request: Request, dask: SideBySide, tasks: list[str]) -> int:
+    """Run one stage, and return its exit status."""
+    try:
+        before = _params_of_this_run(project, request.name)
+        task = resolve_name(f"plantwatch.tasks.{request.stage}:{request.stage}")
+        tasks.append(request.name)
+        with speaking_to(request.out):
+            if request.detector:
+                line = dask.collect(request.stage, request.detector) or task(project, request.detector)
+            else:
+                line = task(project)
+            if read_params(project) != before:  # DVC would record the new values against these outputs
+                raise PlantwatchError(f"params.yaml changed while {request.name} ran. Run `dvc repro` again.")
+            say(line)
+        return 0
+    except PlantwatchError as error:
+        status, message = 2, str(error)
+    except Exception as error:
+        traceback.print_exc()
+        status, message = 1, _explain(project, error)
+    print(f"Error: {message}", file=request.err, flush=True)
+    note_stop(project, request.name, message, status)
+    return status
+
+
+def _params_of_this_run(project: Project, stage: str) -> dict[str, object]:
+    params, file = read_params(project), fingerprints.path_of(project, stage)
+    if not file.exists() or file.read_text(encoding="utf-8") != fingerprints.fingerprint(
+        project, stage, params
+    ):
+        raise PlantwatchError(
+            f"The settings or the code of {stage} changed after the stage `configure` ran. Run `dvc repro` again."
+        )
+    return params
+
+
+def _explain(project: Project, error: Exception) -> str:
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "disk is full" in str(error):
+        return "The disk is full. Free some space, perhaps with `plantwatch registry prune`, and run again."
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Use fewer sensors or a longer ingest.step, or a larger machine."
+    return f"{type(error).__name__}: {error}\nThe traceback is in {project.state / 'worker.log'}."

@@ -1,0 +1,85 @@
+"""The worker's end of the socket: stage requests, for as long as someone is there to make them."""
+
+import json
+import os
+import select
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TextIO
+
+import psutil
+
+POLL_SECONDS, GRACE_SECONDS = 0.05, 15
+IDLE_SECONDS = 600  # DVC can be a library in a process that lives on
+
+
+@dataclass(frozen=True)
+class Request:
+    stage: str
+    detector: str | None
+    last: bool
+    out: TextIO
+    err: TextIO
+    connection: socket.socket
+
+    @property
+    def name(self) -> str:
+        return f"{self.stage}@{self.detector}" if self.detector else self.stage
+
+
+class Requests:
+    def __init__(self, listener: socket.socket, owner: int) -> None:
+        self._listener = listener
+        self._owner = psutil.Process(owner)
+        self._open: Request | None = None
+        self._working = threading.Event()
+        threading.Thread(target=self._interrupt_when_abandoned, daemon=True).start()
+
+    def __iter__(self) -> Iterator[Request]:
+        """Each must be answered. The last stays open until the worker exits, so that DVC ends after it."""
+        idle_since = time.monotonic()
+        while self._owner_lives() and time.monotonic() - idle_since < IDLE_SECONDS:
+            if select.select([self._listener], [], [], POLL_SECONDS)[0]:
+                connection, _ = self._listener.accept()
+                message, descriptors, _, _ = socket.recv_fds(connection, 4096, 2)
+                out, err = (os.fdopen(number, "w", errors="backslashreplace") for number in descriptors)
+                self._open = request = Request(**json.loads(message), out=out, err=err, connection=connection)
+                self._working.set()
+                yield request
+                for stream in (out, err, connection):
+                    stream.close()
+                idle_since = time.monotonic()
+
+    def answer(self, request: Request, status: int) -> None:
+        self._working.clear()
+        request.connection.sendall(str(status).encode())
+
+    def refuse(self, message: str) -> None:
+        """Fail the waiting request, if there is one, when the worker cannot even begin."""
+        if self._open is None and (request := next(iter(self), None)):
+            print(message, file=request.err, flush=True)
+            self.answer(request, 1)
+
+    def _owner_lives(self) -> bool:
+        try:
+            return self._owner.is_running() and self._owner.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    def _client_left(self) -> bool:
+        try:  # a client sends nothing after its request, so its socket is readable only once it has gone
+            return self._open is not None and bool(select.select([self._open.connection], [], [], 0)[0])
+        except (OSError, ValueError):
+            return False
+
+    def _interrupt_when_abandoned(self) -> None:
+        while self._working.wait():
+            if (not self._owner_lives() or self._client_left()) and self._working.is_set():
+                os.kill(os.getpid(), signal.SIGINT)
+                time.sleep(GRACE_SECONDS)
+                os._exit(1)
+            time.sleep(POLL_SECONDS)

@@ -1,0 +1,153 @@
+"""One retraining, unattended: take up what has arrived, run the pipeline, and say what came of it."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from prefect import Task, flow, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas import TaskRun
+from prefect.events import emit_event
+from prefect.states import Completed, Failed
+from prefect.client.schemas.objects import State
+
+from plantwatch.models.errors import PlantwatchError, counted, listed
+from plantwatch.models.files import read_json
+from plantwatch.models.spans import is_start
+from plantwatch.project.arrivals import Arrivals, growing_files, review_arrivals
+from plantwatch.project.environment import stay_offline
+from plantwatch.project.failures import stop_file
+from plantwatch.project.folder import UNSETTLED, Project
+from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
+from plantwatch.reporting.digest import digest, escaped
+from plantwatch.tasks.console import say, warn
+
+
+@flow(name="retrain", persist_result=False)
+def retrain(folder: str = ".") -> State:
+    """Take up new files in data/raw, run the DVC pipeline and apply the gate."""
+    stay_offline()
+    project = Project(Path(folder).resolve())
+    name = project.root.name
+    try:
+        settings = load_settings(project)
+        name = settings.registry.name
+        with FileLock(project.state / "retrain.lock", blocking=False):
+            return _retrain(project, settings)
+    except Timeout:
+        return _end(name, "Skipped", "Another retraining of this project is under way.")
+    except Exception as error:
+        message = str(error) if isinstance(error, PlantwatchError | OSError) else repr(error)
+        _publish(name, f"**The run failed.** {escaped(message)}")
+        _emit(name, "failed", {"message": message})
+        # The state's name tells those who call this whether the data or the machine was at fault.
+        return Failed(name="Refused" if isinstance(error, PlantwatchError) else "Failed", message=message)
+
+
+def _retrain(project: Project, settings: ProjectSettings) -> State:
+    name = settings.registry.name
+    growing = growing_files(project, settings.retrain.settle_seconds)
+    if growing:
+        say(f"Still growing, and left for a later run: {listed(growing)}.")
+    arrivals = _retried(review, settings.retrain)(project, settings, growing)
+    if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
+        return _end(
+            name,
+            "Skipped",
+            f"Only {counted(arrivals.rows, 'new row')}, and retrain.min_new_rows is {settings.retrain.min_new_rows}.",
+        )
+    warnings = [*arrivals.warnings, *fixed_split_warning(settings)]
+    for warning in warnings:
+        warn(warning)
+    if arrivals.has_changed:
+        _emit(name, "plant-changed", {"message": arrivals.warnings[-1], "alarm_rate": arrivals.alarm_rate})
+
+    # With no new file this still runs, since DVC knows best whether anything is out of date or unfinished.
+    report = project.reports / "report.html"
+    written = report.stat().st_mtime_ns if report.exists() else None
+    _retried(reproduce, settings.retrain)(project, growing)
+    if report.stat().st_mtime_ns == written:
+        return _end(name, "Skipped", "Nothing is new.")
+
+    gate, figures = (read_json(project.reports / file) for file in ("gate.json", "figures.json"))
+    health = arrivals.sentences()
+    for sentence in health:
+        say(sentence)
+    _publish(name, digest(gate, figures, health, warnings))
+    outcome = "promoted" if gate["promoted"] else "awaiting-approval" if gate["winner"] else "refused"
+    _emit(
+        name,
+        outcome,
+        {"message": gate["summary"]} | {key: gate[key] for key in ("champion", "winner", "aliases")},
+    )
+    if gate["warnings"]:
+        _emit(name, "champion-failing", {"message": " ".join(gate["warnings"])})
+    return Completed(message=gate["summary"])
+
+
+def fixed_split_warning(settings: ProjectSettings) -> list[str]:
+    fixed = [f"split.{span}" for span, boundary in settings.split.model_dump().items() if is_start(boundary)]
+    text = (
+        f"With a fixed start in {' and '.join(fixed)}, no monitor will ever learn from new data. "
+        "Write lengths, such as 30d."
+    )
+    return [text] if fixed else []
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def review(project: Project, settings: ProjectSettings, growing: list[str]) -> Arrivals:
+    return review_arrivals(project, settings, growing)
+
+
+@task(name="dvc repro", cache_policy=NO_CACHE, persist_result=False)
+def reproduce(project: Project, growing: list[str]) -> None:
+    stop_file(project).unlink(missing_ok=True)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT__")}
+    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    environment[UNSETTLED] = json.dumps(growing)
+    command = [sys.executable, "-P", "-m", "dvc", "repro", "--quiet"]
+    with subprocess.Popen(command, cwd=project.root, env=environment, stdin=subprocess.DEVNULL) as dvc:
+        try:
+            status = dvc.wait()
+        finally:
+            dvc.terminate()  # if this run is cancelled; the worker ends with DVC
+    if status and stop_file(project).exists():
+        stop = read_json(stop_file(project))
+        raise (PlantwatchError if stop["status"] == 2 else ChildProcessError)(
+            f"{stop['stage']}: {stop['message']}"
+        )
+    if status:
+        raise ChildProcessError(
+            f"`dvc repro` ended with status {status}. It was killed, or another is under way."
+        )
+
+
+def _retried(work: Task[Any, Any], settings: RetrainSettings) -> Task[Any, Any]:
+    waits = settings.retry_seconds
+    return work.with_options(retries=len(waits), retry_delay_seconds=waits or 0, retry_condition_fn=_may_pass)
+
+
+def _may_pass(_: Task[Any, Any], __: TaskRun, state: State) -> bool:
+    return not isinstance(state.data, PlantwatchError)
+
+
+def _end(plant: str, name: str, message: str) -> State:
+    say(message)
+    _publish(plant, escaped(message))
+    return Completed(name=name, message=message)
+
+
+def _publish(plant: str, markdown: str) -> None:
+    key = re.sub(r"[^a-z0-9]+", "-", f"verdict {plant}".lower()).strip("-")
+    create_markdown_artifact(markdown, key=key, description="What this retraining came to.")
+
+
+def _emit(plant: str, event: str, payload: dict[str, Any]) -> None:
+    resource = {"prefect.resource.id": f"plantwatch.plant.{plant}", "prefect.resource.name": plant}
+    emit_event(f"plantwatch.{event}", resource, payload=payload)

@@ -1,0 +1,146 @@
+"""Detectors side by side on Dask, while DVC goes through its stages one at a time.
+
+When DVC asks for the first detector's stage, those of all detectors that are out of date are started. Their
+outputs wait in a folder of their own, and each is moved into place when DVC asks for it. So DVC records every
+stage as usual, and no second DVC process is needed.
+"""
+
+import os
+import shutil
+import threading
+from contextlib import ExitStack
+from dataclasses import replace
+from pkgutil import resolve_name
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
+
+from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.project.environment import stay_offline
+from plantwatch.project.folder import Project
+from plantwatch.project.params import read_params
+from plantwatch.project.settings import load_settings
+from plantwatch.tasks.console import say
+
+STAGES = ("windows", "train", "score")
+
+_ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, and a Dask worker has threads
+
+
+class SideBySide:
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._cluster = ExitStack()
+        self._started: dict[str, tuple[Project, PrefectFuture[dict[str, str]]]] | None = None
+        self._params: dict[str, Any] = {}
+
+    def collect(self, stage: str, detector: str) -> str | None:
+        """Put a stage's output in place and return its line; or None, if it is to be run here."""
+        if stage not in STAGES:
+            return None
+        if self._started is None:
+            self._started, self._params = {}, read_params(self._project)
+            self._start(self._started)
+        if detector not in self._started or read_params(self._project) != self._params:
+            return None
+        ahead, future = self._started[detector]
+        if stage not in ahead.ahead:
+            return None
+        line = future.result()[stage]
+        shutil.rmtree(self._project.output(stage, detector), ignore_errors=True)
+        self._project.output(stage, detector).parent.mkdir(exist_ok=True)
+        ahead.output(stage, detector).rename(self._project.output(stage, detector))
+        return line
+
+    def _start(self, started: dict[str, tuple[Project, PrefectFuture[dict[str, str]]]]) -> None:
+        settings = load_settings(self._project)
+        if settings.dask == "none" or not (stale := _stale_stages(self._project, settings.detectors)):
+            return
+        shutil.rmtree(self._project.waiting, ignore_errors=True)
+        self._cluster.callback(shutil.rmtree, self._project.waiting, ignore_errors=True)
+        say(f"Running {listed(stale, 20)} side by side on Dask.")
+        try:
+            runner = self._cluster.enter_context(_runner(settings.dask))
+            runner.client  # noqa: B018 (connects)
+        except OSError as error:
+            raise ConnectionError(
+                f"The Dask scheduler at {settings.dask} does not answer. Start it, or set `dask: none`."
+            ) from error
+        for detector, stages in stale.items():
+            ahead = replace(self._project, ahead=stages)
+            future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
+            self._cluster.callback(
+                future.wrapped_future.cancel
+            )  # what DVC has not asked for is not waited for
+            started[detector] = ahead, future
+
+    def close(self) -> None:
+        self._cluster.close()
+
+
+def _runner(where: int | str) -> Any:
+    import dask  # slow to import
+    from prefect_dask.task_runners import DaskTaskRunner
+
+    if isinstance(where, str):
+        return DaskTaskRunner(address=where, client_kwargs={"timeout": 20})
+    threads = os.environ.get("OMP_NUM_THREADS") or max(1, (os.cpu_count() or 1) // where)
+    names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    dask.config.set({"distributed.nanny.pre-spawn-environ": dict.fromkeys(names, threads)})
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    return DaskTaskRunner(
+        cluster_kwargs={"n_workers": where, "threads_per_worker": 1, "memory_limit": 0, **local}
+    )
+
+
+def _stale_stages(project: Project, detectors: list[str]) -> dict[str, tuple[str, ...]]:
+    """For each detector, its first stage whose inputs DVC finds changed, and those after it."""
+    from dvc.repo import Repo  # slow to import
+
+    stale = {}
+    with Repo(str(project.root)) as repo:
+        known = {stage.addressing: stage for stage in repo.index.stages}
+        for detector in detectors:
+            for place, name in enumerate(STAGES):
+                if not project.output(name, detector).exists() or known[f"{name}@{detector}"].changed_deps():
+                    stale[detector] = STAGES[place:]
+                    break
+    return stale
+
+
+@task(task_run_name="{detector} on Dask", cache_policy=NO_CACHE, persist_result=False)
+def run_ahead(project: Project, detector: str) -> dict[str, str]:
+    """Runs on a Dask worker. Returns each stage's line."""
+    if not project.params.exists():
+        raise PlantwatchError(
+            f"A Dask worker cannot see {project.root}. Mount it at the same path on every worker."
+        )
+    stay_offline()
+    return _run_stages(project, detector)
+
+
+def _run_stages(project: Project, detector: str) -> dict[str, str]:
+    with _ONE_AT_A_TIME:
+        _take_own_gpu()
+        return {
+            name: resolve_name(f"plantwatch.tasks.{name}:{name}")(project, detector) for name in project.ahead
+        }
+
+
+def _take_own_gpu() -> None:
+    """Make `cuda` mean another device for each worker of a host."""
+    import torch  # slow to import
+    from distributed import get_client, get_worker
+
+    if count := torch.cuda.device_count():
+        ours = get_worker().address
+        beside = sorted(
+            other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
+        )
+        torch.cuda.set_device(beside.index(ours) % count)

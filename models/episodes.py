@@ -1,0 +1,40 @@
+"""Rows in alarm, gathered into alarms with a start, an end and the sensors to look at."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plantwatch.models.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.explanations import top_sensors
+
+MOST_SENSORS, LEAST_SHARE = 5, 0.05
+
+
+@dataclass(frozen=True)
+class Alarm:
+    start: Any
+    end: Any
+    """Inclusive."""
+    peak_score: float
+    sensors: list[str]
+    """The likely causes, the likeliest first."""
+
+
+def likely_causes(parts: Floats, sensors: tuple[str, ...]) -> list[str]:
+    top = top_sensors(parts, sensors, MOST_SENSORS)
+    return list(top.index[: max(1, int((top >= LEAST_SHARE).sum()))])
+
+
+def alarms_in(
+    times: Any, parts: Floats, alarm: Flags, recording: Ints, sensors: tuple[str, ...]
+) -> list[Alarm]:
+    return [
+        Alarm(
+            times[rows.start],
+            times[rows.stop - 1],
+            float(np.nanmax(parts[rows].sum(axis=1))),
+            likely_causes(parts[rows], sensors),
+        )
+        for rows in episodes(alarm, recording)
+    ]

@@ -1,0 +1,51 @@
+"""Normal readings, made ready for any detector to learn from."""
+
+from dataclasses import dataclass
+
+from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.history import History
+from plantwatch.models.preprocessing import PrepareSettings, Preprocessing
+from plantwatch.models.training import Progress, Rows, Training
+from plantwatch.models.windows import WindowPlan
+
+LEAST_FIT_ROWS, LEAST_CALIBRATION_ROWS = 50, 15
+
+
+@dataclass(frozen=True)
+class Prepared:
+    preprocessing: Preprocessing
+    fit: Rows
+    calibration: Rows
+    validation: Rows
+
+    @property
+    def floor(self) -> Floats:
+        """The noise floor in the units of the rows."""
+        return self.preprocessing.floor / self.preprocessing.scale
+
+    def training(self, plan: WindowPlan, seed: int, device: str, progress: Progress) -> Training:
+        return Training(self.fit, self.calibration, self.validation, self.floor, plan, seed, device, progress)
+
+
+def prepare_rows(
+    normal: History, calibration: Flags, validation: History, settings: PrepareSettings, max_gap: int
+) -> Prepared:
+    """Fit the preprocessing on the rows of `normal` that are not for calibration, and apply it."""
+    for span, rows, least in (
+        ("fit", ~calibration, LEAST_FIT_ROWS),
+        ("calibration", calibration, LEAST_CALIBRATION_ROWS),
+    ):
+        if rows.sum() < least:
+            raise PlantwatchError(
+                f"Too little data: the {span} span has {rows.sum()} normal rows, and needs at least {least}. "
+                "Add data, or move the split."
+            )
+    preprocessing = Preprocessing.fit(normal.take(~calibration), [normal, validation], settings, max_gap)
+    values = preprocessing.transform(normal)
+    return Prepared(
+        preprocessing,
+        fit=Rows(values[~calibration], normal.take(~calibration).recording),
+        calibration=Rows(values[calibration], normal.take(calibration).recording),
+        validation=Rows(preprocessing.transform(validation), validation.recording),
+    )

@@ -1,0 +1,44 @@
+"""The champion, scored again on this run's rows."""
+
+from plantwatch.models.arrays import Floats
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.frames import Clock
+from plantwatch.models.gate import Incumbent
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.spans import TEST
+from plantwatch.models.stream import sensor_changes
+from plantwatch.project.judging import COPIES, Judging
+from plantwatch.project.lineage import later_than
+from plantwatch.project.results import Results
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import Version, load_monitor
+
+
+def as_incumbent(
+    store: Store, champion: Version, results: Results, tags: dict[str, dict[str, str]], device: str
+) -> Incumbent | str:
+    """The champion as the gate needs it, or why it cannot be scored. `tags` are those of this run's monitors."""
+
+    def sharing(tag: str) -> str | None:
+        names = [name for name in tags if tags[name][tag] == champion.tags.get(tag)]
+        return champion.detector if champion.detector in names else next(iter(names), None)
+
+    same, retuned = sharing("fingerprint"), sharing("scorer_hash")
+    try:
+        monitor = load_monitor(store, champion, device)
+        scores = results.scores[retuned] if retuned else _score_again(monitor, results.judging)
+    except PlantwatchError as error:
+        return str(error)
+    entries = [results.entry(monitor.alarms, scores[copy], TEST) for copy in COPIES]
+    unseen = later_than(results.judging, champion.fact("learnt_until"))[results.judging.in_span(TEST)]
+    return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned)
+
+
+def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:
+    history, scorer = judging.history, monitor.scorer
+    clock = Clock.of(history)
+    if (scorer.clock and scorer.clock.step, scorer.beat) != (clock and clock.step, history.beat):
+        raise PlantwatchError("it was trained on another time step")
+    sensor_changes(monitor.sensors, history.sensors)
+    test = judging.spans == TEST
+    return {copy: scorer.score_history(judging.copy(copy), test)[judging.counted] for copy in COPIES}

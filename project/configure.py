@@ -1,0 +1,33 @@
+"""The first stage of every run: check params.yaml, and write the fingerprints."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from plantwatch.models.files import write_text
+from plantwatch.project.fingerprints import settings_code, write_fingerprints
+from plantwatch.project.folder import Project
+from plantwatch.project.params import read_params
+
+
+def configure(project: Project) -> str:
+    params = read_params(project)
+    stamp, checked = project.state / "checked", f"{settings_code()} {params!a}"
+    # The check takes seconds, so it is made once for each content. A named device can go away at any time.
+    if params.get("device") not in ("auto", "cpu") or not stamp.exists() or stamp.read_text() != checked:
+        from plantwatch.project.settings import check_settings
+
+        check_settings(project)
+        write_text(stamp, checked)
+    write_fingerprints(project, params)
+    remember_command(project)
+    return f"params.yaml is sound: {len(params['detectors'])} detectors at the {params['preset']} preset."
+
+
+def remember_command(project: Project) -> None:
+    """Leave a link by which the `stage` script finds this installation when it is not on PATH."""
+    link, command = project.state / "plantwatch", Path(sys.executable).with_name("plantwatch")
+    if command.exists() and link.resolve() != command.resolve():
+        with suppress(OSError):  # some file systems have no links
+            link.unlink(missing_ok=True)
+            link.symlink_to(command)

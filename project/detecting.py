@@ -1,0 +1,180 @@
+"""Scoring new files with a monitor, warmed up on the project's own rows."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Flags, Floats, stretches
+from plantwatch.models.durations import format_duration
+from plantwatch.models.episodes import Alarm, alarms_in
+from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
+from plantwatch.models.history import History
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.storage import FACTS
+from plantwatch.models.stream import Stream, sensor_changes
+from plantwatch.project.folder import Project
+from plantwatch.project.histories import read_history
+from plantwatch.project.raw import new_files, read_facts
+from plantwatch.project.settings import load_settings
+from plantwatch.sources.load import Loaded, load
+from plantwatch.sources.settings import IngestSettings
+
+if TYPE_CHECKING:
+    from plantwatch.registry.store import Store
+
+
+@dataclass(frozen=True)
+class Chosen:
+    monitor: Monitor
+    title: str
+    version: int | None = None
+    notice: str | None = None
+    store: "Store | None" = None
+
+
+@dataclass(frozen=True)
+class Detection:
+    """All but `history` have one entry for each row that is judged: every row, or every beat."""
+
+    history: History
+    parts: Floats
+    residuals: Floats
+    alarm: Flags
+    alarms: list[Alarm]
+    warnings: list[str]
+
+    @property
+    def score(self) -> Floats:
+        return self.parts.sum(axis=1)
+
+
+def choose_monitor(project: Project | None, wanted: str | None, unless: Chosen | None = None) -> Chosen:
+    """By a saved monitor's folder, an alias, a version or a detector; by default, the one in service.
+
+    Returns `unless` itself if that is still the one.
+    """
+    if wanted and ((Path(wanted) / FACTS).is_file() or "/" in wanted):
+        return unless or Chosen(Monitor.load(wanted), wanted)
+    if project is None:
+        raise PlantwatchError(
+            f"{Path.cwd()} is not in a plantwatch project. Change to one, or give --model a saved monitor's folder."
+        )
+    from plantwatch.registry import versions  # MLflow is slow to import
+    from plantwatch.registry.store import Store
+
+    store = (unless and unless.store) or Store(project.root, load_settings(project).registry.name)
+    version = versions.find(store, wanted) if wanted else versions.in_service(store)
+    if unless and unless.version == version.number:
+        return unless
+    notice = (
+        None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
+    )
+    return Chosen(versions.load_monitor(store, version), str(version), version.number, notice, store)
+
+
+def reading_choices(
+    project: Project | None, flags: dict[str, Any]
+) -> tuple[IngestSettings, dict[str, Any] | None]:
+    """The project's ingest settings under the command's flags, and the decisions made at training."""
+    own = load_settings(project).ingest.model_dump(exclude_defaults=True) if project else {}
+    facts = read_facts(project) if project else None
+    return IngestSettings.parse(own | flags, "ingest"), facts and facts["decisions"]
+
+
+def load_for(
+    monitor: Monitor, paths: Sequence[Path], project: Project | None, flags: dict[str, Any]
+) -> Loaded:
+    """Files on the monitor's own grid, whatever the project's has become."""
+    scorer = monitor.scorer
+    grid: dict[str, Any] = {"max_gap": scorer.preprocessing.max_gap}
+    if scorer.clock:
+        grid["step"] = f"{scorer.clock.step / 1e9:.6f}s"
+    settings, remembered = reading_choices(project, grid | flags)
+    loaded = load(paths, settings, None, remembered)
+    if loaded.history.beat != scorer.beat:
+        kinds = ["ECG beats" if beat else "rows of readings" for beat in (scorer.beat, loaded.history.beat)]
+        raise PlantwatchError(
+            f"The monitor judges {kinds[0]}, but these files hold {kinds[1]}. Check --layout."
+        )
+    return loaded
+
+
+def known_rows(monitor: Monitor, project: Project | None) -> pd.DataFrame | None:
+    """The project's readings, with those of files that have arrived since its last run."""
+    if project is None or monitor.scorer.clock is None:
+        return None
+    frames = [read_history(project.ingested).readings] if read_facts(project) else []
+    if fresh := new_files(project):
+        try:
+            frames.append(
+                load_for(monitor, [project.raw / name for name in fresh], project, {}).history.readings
+            )
+        except PlantwatchError as error:
+            warnings.warn(
+                f"New files in data/raw are not used to warm up: {error}", PlantwatchWarning, stacklevel=2
+            )
+    frames = [frame for frame in frames if isinstance(frame.index, pd.DatetimeIndex)]
+    if len(frames) < 2 or frames[0].index.tz != frames[1].index.tz:
+        return frames[0] if frames else None
+    return pd.concat([frames[0][~frames[0].index.isin(frames[1].index)], frames[1]]).sort_index()
+
+
+def warmed_stream(monitor: Monitor, known: pd.DataFrame | None, start: Any) -> Stream:
+    """A stream that has seen the known rows before `start`, as many as can still matter."""
+    stream = monitor.stream()
+    if (
+        known is not None
+        and isinstance(start, pd.Timestamp)
+        and (known.index.tz is None) == (start.tz is None)
+    ):
+        stop = known.index.searchsorted(start)
+        first = max(0, stop - monitor.scorer.memory - monitor.alarms.memory)
+        stream.push(known.iloc[first:stop].reindex(columns=list(monitor.sensors)))
+    return stream
+
+
+def detect(monitor: Monitor, history: History, known: pd.DataFrame | None = None) -> Detection:
+    messages = sensor_changes(monitor.sensors, history.sensors)
+    readings = history.readings.reindex(columns=list(monitor.sensors))
+    messages += dead_sensors(monitor, history.readings)
+    pieces = [slice(0, len(history))] if history.beat else stretches(history.recording)
+    found = [
+        warmed_stream(monitor, known, readings.index[rows.start]).examine(readings.iloc[rows])
+        for rows in pieces
+    ]
+    judged, marks = history.judged, history.marks[history.judged]
+    parts = np.concatenate([scored.parts for scored, _ in found])[judged]
+    residuals = np.concatenate([scored.residuals for scored, _ in found])[judged]
+    alarm = np.concatenate([alarm for _, alarm in found])[judged]
+    if np.isnan(parts).all():
+        raise PlantwatchError(_why_unscored(monitor, history))
+    times = marks["peak"].to_numpy() if history.beat else marks.index
+    recording = pd.factorize(marks["record"])[0] if history.beat else history.recording
+    return Detection(
+        history, parts, residuals, alarm, alarms_in(times, parts, alarm, recording, monitor.sensors), messages
+    )
+
+
+def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:
+    missing = readings.filter(items=monitor.sensors).isna()
+    rows = min(len(readings), monitor.scorer.preprocessing.max_gap + 1)
+    silent = missing.loc[:, missing.any()].rolling(rows).min().max()
+    dead = list(silent.index[silent > 0])
+    text = f"Sensors that stop reporting are estimated from the others and not judged meanwhile: {listed(dead, 20)}."
+    return [text] if dead else []
+
+
+def _why_unscored(monitor: Monitor, history: History) -> str:
+    window, longest = monitor.scorer.detector.warm_up + 1, max(map(len, history.recordings()))
+    if longest >= window:
+        return "No row could be scored: more than half of the sensors have no readings."
+    span = f" ({format_duration(window * history.step)})" if history.step else ""
+    return (
+        f"No row could be scored: {monitor.detector} needs {window} rows{span} in a row, and the longest stretch "
+        f"has {longest}. Give the files before it too, or put them in the project's data/raw and leave out --cold."
+    )

@@ -1,0 +1,50 @@
+"""A run's monitors and their scores, as `evaluate`, `promote` and `report` read them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from plantwatch.models.alarms import Alarms
+from plantwatch.models.arrays import Floats
+from plantwatch.models.comparison import Entry
+from plantwatch.models.gate import Trial, Trials
+from plantwatch.models.storage import load_parts
+from plantwatch.project.failures import failure_in
+from plantwatch.project.folder import Project
+from plantwatch.project.judging import COPIES, Judging, read_scores
+
+
+@dataclass(frozen=True)
+class Results:
+    judging: Judging
+    alarms: dict[str, Alarms]
+    scores: dict[str, dict[str, Floats]]
+    """By detector, then by copy: for the counted rows."""
+    failures: dict[str, str]
+    """Why each candidate that has no monitor failed."""
+
+    @classmethod
+    def read(cls, project: Project, detectors: list[str], with_readings: bool = False) -> Self:
+        alarms, scores, failures = {}, {}, {}
+        for name in detectors:
+            folder = project.output("threshold", name)
+            if failure := failure_in(folder):
+                failures[name] = failure
+            else:
+                alarms[name] = Alarms.from_parts(*load_parts(folder)["alarms"])
+                scores[name] = read_scores(project.output("score", name), "judged")
+        return cls(Judging.read(project, with_readings), alarms, scores, failures)
+
+    def entry(self, alarms: Alarms, scores: Floats, span: int, rate: float | None = None) -> Entry:
+        """Scores of the counted rows as an entry for one span, by default at the monitor's own rate."""
+        steadied = alarms.steadied(scores, self.judging.recording)[self.judging.in_span(span)]
+        return Entry(steadied, alarms.thresholds[rate] if rate else alarms.threshold)
+
+    def trials(self, span: int, rate: float | None = None) -> Trials:
+        def trial(copy: str) -> Trial:
+            entries = {
+                name: self.entry(alarms, self.scores[name][copy], span, rate)
+                for name, alarms in self.alarms.items()
+            }
+            return Trial(self.judging.truth(copy, span), entries)
+
+        return Trials(*map(trial, COPIES))

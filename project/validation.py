@@ -1,0 +1,135 @@
+"""Running the project's Great Expectations suite, and saying in plain words what failed."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import pandas as pd
+
+from plantwatch.models.durations import format_duration
+from plantwatch.models.errors import PlantwatchError, counted, listed, suggest
+from plantwatch.models.files import write_text
+from plantwatch.models.history import History
+from plantwatch.project.folder import Project
+from plantwatch.project.suite import Files, lacking_files, longest_flat, tables
+
+RELEARN = "If that is meant, run `plantwatch validate --relearn`, or edit expectations.json."
+
+
+@dataclass(frozen=True)
+class Validation:
+    checked: int
+    errors: list[str]
+    """Broken data: these stop the run."""
+    warnings: list[str]
+    """Unusual readings, which may be the very faults that are looked for."""
+    results: list[dict[str, Any]]
+
+    @property
+    def summary(self) -> str:
+        return f"The data is sound: {counted(self.checked, 'expectation')}, {counted(len(self.warnings), 'warning')}."
+
+    def require_sound(self) -> None:
+        if self.errors:
+            lines = "\n".join(f"  {error}" for error in self.errors[:20])
+            raise PlantwatchError(f"The data failed validation, so nothing was trained.\n{lines}")
+
+
+def write_suite(project: Project, suite: dict[str, Any]) -> None:
+    """One expectation to a line, to be read and edited."""
+    head = json.dumps(
+        {key: value for key, value in suite.items() if key != "expectations"}, ensure_ascii=False
+    )
+    lines = ",\n".join(f"  {json.dumps(entry, ensure_ascii=False)}" for entry in suite["expectations"])
+    write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
+
+
+def validate_history(project: Project, history: History, files: Files) -> Validation:
+    import great_expectations as gx  # slow to import
+    from great_expectations.data_context.types.base import ProgressBarsConfig
+
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    try:
+        suite = gx.ExpectationSuite(**json.loads(project.suite.read_text(encoding="utf-8-sig")))
+    except Exception as error:  # Great Expectations has many kinds, with no common base
+        raise PlantwatchError(
+            f"expectations.json is no valid suite: {error}\nMend it, or run `plantwatch validate --relearn`."
+        ) from None
+    until = (suite.meta or {}).get("learnt_until")
+    frames, by_table = tables(history, files, until), defaultdict(list)
+    for expectation in suite.expectations:
+        by_table[(expectation.meta or {}).get("table", "readings")].append(
+            expectation.copy(update={"id": None})
+        )
+
+    source = context.data_sources.add_pandas("plant").add_dataframe_asset("table")
+    whole = source.add_batch_definition_whole_dataframe("whole")
+    errors: list[str] = []
+    warnings: list[str] = []
+    results = []
+    for table, expectations in by_table.items():
+        if table not in frames:
+            raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, frames)}")
+        batch = whole.get_batch({"dataframe": frames[table]})
+        for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
+            config = result.expectation_config
+            kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
+            observed = json.loads(json.dumps(result.to_json_dict()["result"]), parse_constant=lambda _: None)
+            results.append(
+                {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
+            )
+            if not result.success:
+                message = _explain(results[-1], history, files, until)
+                (errors if config.severity == "critical" else warnings).append(message)
+    results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
+    return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
+
+
+def _explain(result: dict[str, Any], history: History, files: Files, until: Any) -> str:
+    """Only after a failure are the offending rows looked for."""
+    table, kind, kwargs, observed = (
+        result["table"],
+        result["type"],
+        result["kwargs"],
+        result.get("observed_value"),
+    )
+    name, low, high = kwargs.get("column"), kwargs.get("min_value"), kwargs.get("max_value")
+    if table == "schema" and (gone := sorted(set(kwargs.get("column_set", ())) - set(observed or ()))):
+        lacking = lacking_files(files, until)
+        where = listed(sorted({lacking[sensor] for sensor in gone if sensor in lacking})) or "the data"
+        return f"Sensors are missing from {where}: {listed(gone, 20)}. {RELEARN}"
+    if table in ("readings", "unchanged") and name is not None and name not in history.readings:
+        return f"The sensor {name} is not in the data. {RELEARN}"
+    if observed is not None and table == "summary" and low is not None and observed < low:
+        return f"Too little data: {observed} {name.replace('_', ' ')}, where {low:g} are needed. Add more to data/raw."
+    if observed is not None and table == "files" and high is not None and observed > high:
+        slow = listed(file["name"] for file in files if (file["interval_seconds"] or 0) > high)
+        every, most = (format_duration(timedelta(seconds=seconds)) for seconds in (observed, high))
+        return f"The sampling has changed: {slow} has a row every {every}, and at most {most} is expected. {RELEARN}"
+    is_sensor = table in ("readings", "unchanged") and name is not None and observed is not None
+    if is_sensor and (found := _explain_sensor(table, kind, history.readings[name], observed, low, high)):
+        return found
+    shown = {key: result[key] for key in ("observed_value", "unexpected_count") if key in result}
+    return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be worked out'}."
+
+
+def _explain_sensor(
+    table: str, kind: str, column: pd.Series, observed: Any, low: Any, high: Any
+) -> str | None:
+    name = column.name
+    if table == "unchanged":
+        start, rows = longest_flat(column.to_numpy())
+        return f"{name} may be stuck: it reads {column.iloc[start]:g} for {rows:,} rows from {column.index[start]}."
+    if "non_null" in kind and low is not None and observed < low:
+        return (
+            f"{name} is missing in {1 - observed:.0%} of the rows, first at {column.isna().idxmax()}, and at most "
+            f"{1 - low:.0%} may be. Mend the exports, or name it in ingest.ignore_columns. {RELEARN}"
+        )
+    if kind == "expect_column_min_to_be_between" and low is not None and observed < low:
+        return f"{name} falls to {observed:g} at {column.idxmin()}, below its usual range, which starts at {low:g}."
+    if kind == "expect_column_max_to_be_between" and high is not None and observed > high:
+        return f"{name} rises to {observed:g} at {column.idxmax()}, above its usual range, which ends at {high:g}."
+    return None

@@ -1,0 +1,28 @@
+"""MLflow's own pages, served from this process so that they end with it."""
+
+import os
+import signal
+import socket
+from collections.abc import Callable
+
+import uvicorn
+
+from plantwatch.registry.store import ARTIFACTS, Store
+
+
+def serve_pages(store: Store, listener: socket.socket, ready: Callable[[], None]) -> None:
+    """Until interrupted. If the user has an MLflow server of their own, this only waits."""
+    if store.uri.startswith("http"):
+        ready()
+        signal.pause()
+        return
+    store.client  # noqa: B018 (creates the database, or follows a move of the project)
+    from mlflow.server import constants
+
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = store.uri
+    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = os.environ.get("MLFLOW_REGISTRY_URI") or store.uri
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (store.root / ARTIFACTS).as_uri()
+    from mlflow.server.fastapi_app import app
+
+    ready()
+    uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)).run([listener])

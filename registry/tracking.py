@@ -1,0 +1,38 @@
+"""MLflow runs: one for each training, and one behind each version."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mlflow.entities import Metric, Param
+
+from plantwatch.registry.store import Store
+
+
+@dataclass(frozen=True)
+class Run:
+    store: Store
+    id: str
+
+    def log_metrics(self, values: Mapping[str, float], step: int = 0) -> None:
+        now = int(time.time() * 1000)
+        metrics = [Metric(name, value, now, step) for name, value in values.items()]
+        self.store.client.log_batch(self.id, metrics=metrics)
+
+    def tag(self, name: str, value: str) -> None:
+        self.store.client.set_tag(self.id, name, value)
+
+
+@contextmanager
+def tracked(store: Store, name: str, params: Mapping[str, Any], tags: Mapping[str, str]) -> Iterator[Run]:
+    client = store.client
+    run = Run(store, client.create_run(store.experiment, run_name=name, tags=dict(tags)).info.run_id)
+    status = "FAILED"
+    try:
+        client.log_batch(run.id, params=[Param(key, str(value)[:6000]) for key, value in params.items()])
+        yield run
+        status = "FINISHED"
+    finally:
+        client.set_terminated(run.id, status)

@@ -1,0 +1,29 @@
+"""Read everything in data/raw, merge it, put it on a time grid and attach labels."""
+
+from plantwatch.models.errors import listed
+from plantwatch.models.files import replacing
+from plantwatch.project.folder import Project
+from plantwatch.project.raw import load_raw, raw_files, summarise, write_ingested
+from plantwatch.project.raw_versions import note_raw_version
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.tasks.console import say, warn
+from plantwatch.tasks.stage import stage
+
+
+@stage
+def ingest(project: Project, settings: ProjectSettings) -> str:
+    note_raw_version(project)
+    sizes = raw_files(project)
+    loaded = load_raw(project, settings.ingest)
+    for note in loaded.notes:
+        say(note)
+    for warning in loaded.warnings:
+        warn(warning)
+    with replacing(project.ingested) as folder:
+        write_ingested(folder, loaded, sizes)
+        if changed := {name for name, _ in sizes.items() ^ raw_files(project).items()}:
+            # DVC would record the files as they are now against the rows that were read before.
+            raise BlockingIOError(
+                f"data/raw changed while it was read: {listed(sorted(changed))}. Run again."
+            )
+    return f"Ingested {summarise(loaded.history)}."

@@ -1,0 +1,74 @@
+"""Fit the chart to one detector's residuals, and score every row after the fit span.
+
+Rows are scored from the raw readings by the very code that serves, so figures cannot drift from alarms.
+"""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.detectors.saving import detector_from_parts
+from plantwatch.models.devices import choose_device
+from plantwatch.models.errors import PlantwatchError, counted
+from plantwatch.models.fitting import fit_chart
+from plantwatch.models.frames import Clock
+from plantwatch.models.scorer import Scorer
+from plantwatch.models.spans import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
+from plantwatch.models.storage import load_parts, save_parts
+from plantwatch.project.folder import Project
+from plantwatch.project.judging import COPIES, Judging, write_scores
+from plantwatch.project.learning import read_prepared
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.tasks.console import progress_bar
+from plantwatch.tasks.stage import detector_stage
+
+
+@detector_stage
+def score(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
+    started = time.monotonic()
+    judging, prepared = Judging.read(project), read_prepared(project.learning)
+    history, spans = judging.history, judging.spans
+    weights = load_parts(project.output("train", name) / "weights")
+    detector = detector_from_parts(weights)
+    detector.move_to(choose_device(settings.device))
+
+    with progress_bar(f"Scoring {name}") as show:
+        chart = fit_chart(detector, prepared, settings.chart, history.beat)
+        kind = weights["detector"][0]["name"]
+        scorer = Scorer(kind, prepared.preprocessing, detector, chart, Clock.of(history), history.beat)
+
+        def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
+            """Incidents are cut out first, so that no alarm's tail is taken for normal."""
+            rows = normal_rows(history, spans, span, *warming_on)
+            normal, wanted = history.take(rows), spans[rows] == span
+            return {"score": scorer.score_history(normal, wanted)[wanted & normal.judged]}
+
+        write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
+        write_scores(folder, "validation", normal_scores(VALIDATION))
+        past = np.zeros(len(history), dtype=bool)
+        for rows in judging.past_incidents:
+            past[rows] = True
+        write_scores(folder, "past", {"score": scorer.score_history(history, past)[past]})
+        judged = {}
+        for done, copy in enumerate(COPIES, start=1):
+            show(done, len(COPIES) + 1, {})
+            judged[copy] = scorer.score_history(judging.copy(copy), judging.later)[judging.counted]
+
+    if np.isnan(judged["untouched"]).all():
+        raise PlantwatchError(
+            f"{name} gave no score to any validation or test row: its losses diverged, or no recording there is "
+            f"longer than its window of {detector.warm_up + 1} rows."
+        )
+    if detector.settings.score in detector.published_scores and not history.beat:
+
+        def looked_back(*rows: Flags) -> Floats:
+            return np.concatenate([scorer.look_back(history.take(part)) for part in rows])
+
+        judged["published"] = looked_back(spans == VALIDATION, spans == TEST)
+        write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})
+    write_scores(folder, "judged", judged)
+    save_parts(folder / "scorer", scorer.parts())
+    rows = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
+    return f"Scored {rows} of validation and test with {name} in {time.monotonic() - started:.1f} s."

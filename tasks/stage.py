@@ -1,0 +1,62 @@
+"""What makes a function a stage. A stage returns the line that it ends with."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+
+from plantwatch.models.detectors import BASELINES
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.files import replacing, write_text
+from plantwatch.project.failures import FAILURE, failure_in
+from plantwatch.project.fingerprints import DETECTOR_STAGES
+from plantwatch.project.folder import Project
+from plantwatch.project.settings import ProjectSettings, load_settings
+
+Work = Callable[[Project, ProjectSettings], str]
+DetectorWork = Callable[[Project, ProjectSettings, str, Path], str]
+
+
+def stage(work: Work) -> Task[Any, str]:
+    def run(project: Project) -> str:
+        return work(project, load_settings(project))
+
+    return _as_task(run, work.__name__, work.__name__)
+
+
+def detector_stage(work: DetectorWork) -> Task[Any, str]:
+    """`work` gets a detector's name and the folder to fill.
+
+    A candidate that fails leaves its reason there, and the run goes on. A baseline that fails stops the run,
+    and so does a fault of the machine, which DVC must not remember as the stage's result.
+    """
+    name = work.__name__
+    place = DETECTOR_STAGES.index(name)
+
+    def run(project: Project, detector: str) -> str:
+        settings = load_settings(project)
+        failure = failure_in(project.output(DETECTOR_STAGES[place - 1], detector)) if place else None
+        if failure is None:
+            try:
+                with replacing(project.output(name, detector)) as folder:
+                    folder.mkdir()
+                    return work(project, settings, detector, folder)
+            except (ValueError, ArithmeticError, RuntimeError) as error:
+                if detector in BASELINES:
+                    raise
+                traceback.print_exc()
+                cause = error if isinstance(error, PlantwatchError) else repr(error)
+                failure = f"It failed in {name}. {cause}"
+        with replacing(project.output(name, detector)) as folder:
+            write_text(folder / FAILURE, failure)
+        return f"Warning: {detector} is left out of this run. {failure}"
+
+    return _as_task(run, name, f"{name}@{{detector}}")
+
+
+def _as_task(run: Callable[..., str], name: str, run_name: str) -> Task[Any, str]:
+    # DVC is the cache: a result that Prefect reused would belong to other data.
+    return task(name=name, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)(run)

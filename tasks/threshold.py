@@ -1,0 +1,34 @@
+"""Set one detector's thresholds on normal scores, which completes its monitor."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.alarms import Alarms
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.scorer import Scorer
+from plantwatch.models.storage import load_parts
+from plantwatch.project.folder import Project
+from plantwatch.project.judging import read_scores
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.tasks.stage import detector_stage
+
+ENOUGH_EXCEEDANCES = 5
+
+
+@detector_stage
+def threshold(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
+    source, alarm = project.output("score", name), settings.alarm
+    scorer = Scorer.from_parts(load_parts(source / "scorer"))
+    spans = dict.fromkeys(["calibration", alarm.calibrate_on])
+    scores = np.concatenate([read_scores(source, span)["score"] for span in spans])
+    step = pd.Timedelta(scorer.clock.step) if scorer.clock else None
+    monitor = Monitor(scorer, Alarms.fit(scores, alarm, step, scorer.beat))
+    monitor.save(folder)
+
+    count = int(np.isfinite(scores).sum())
+    line = f"The threshold of {name} is {monitor.threshold:.3g}, for {alarm.fpr * 100:g}% of {count:,} normal scores."
+    if count * alarm.fpr < ENOUGH_EXCEEDANCES:
+        line += f" That rate needs {ENOUGH_EXCEEDANCES / alarm.fpr:,.0f} or more to hold."
+    return line

@@ -1,0 +1,76 @@
+"""Train one detector, and log its curves to MLflow."""
+
+import hashlib
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from safetensors.numpy import load_file
+
+from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.detectors.saving import detector_parts
+from plantwatch.models.devices import choose_device
+from plantwatch.models.files import hash_files, write_json
+from plantwatch.models.storage import digest, save_parts
+from plantwatch.models.windows import WindowPlan
+from plantwatch.project.fingerprints import path_of
+from plantwatch.project.folder import Project
+from plantwatch.project.learning import read_prepared, read_shape
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.registry.store import Store
+from plantwatch.registry.tracking import tracked
+from plantwatch.tasks.console import progress_bar, say
+from plantwatch.tasks.stage import detector_stage
+
+
+@detector_stage
+def train(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
+    sensors, beat = read_shape(project.learning)
+    detector = make_detector(settings.kind(name), settings.of_detector(name, beat), sensors)
+    plan = WindowPlan(**load_file(project.output("windows", name) / "plan.safetensors"))
+    device, curves = choose_device(settings.device), []
+    params = detector.settings.model_dump() | {
+        "preset": settings.preset,
+        "seed": settings.seed,
+        "device": device,
+    }
+
+    store = Store(project.home, settings.registry.name)
+    with (
+        tracked(store, f"train {name}", params, {"detector": name}) as run,
+        progress_bar(f"Training {name}") as show,
+    ):
+
+        def progress(done: int, total: int, losses: dict[str, float]) -> None:
+            show(done, total, losses)
+            run.log_metrics(losses, done)
+            curves.append({"step": done, **losses})
+
+        started = time.monotonic()
+        training = read_prepared(project.learning).training(plan, settings.seed, device, progress)
+        checkpoint = _checkpoint(project, name, params)
+        if checkpoint.exists():
+            say(f"Resuming {name} from its checkpoint.")
+        detector.fit(replace(training, checkpoint=checkpoint))
+        checkpoint.unlink(missing_ok=True)
+        seconds = time.monotonic() - started
+        parts = detector_parts(settings.kind(name), detector)
+        run.log_metrics({"training_seconds": seconds})
+        run.tag("weights_hash", digest(parts))
+
+    save_parts(folder / "weights", parts)
+    write_json(folder / "curves.json", curves)
+    steps = f": {curves[-1]['step']:,} steps on {device}" if curves else ""
+    return f"Trained {name} in {seconds:.1f} s{steps}."
+
+
+def _checkpoint(project: Project, name: str, params: dict[str, Any]) -> Path:
+    """Named after all that training depends on. A checkpoint of any other training of `name` is removed."""
+    inputs = [path_of(project, f"train@{name}"), *sorted(project.learning.glob("*.parquet"))]
+    inputs += sorted(project.learning.glob("steps/*"))
+    key = hashlib.sha256(f"{params} {hash_files(inputs)}".encode()).hexdigest()[:16]
+    file = project.state / "checkpoints" / name / f"{key}.pt"
+    for other in set(file.parent.glob("*")) - {file}:
+        other.unlink()
+    return file

@@ -1,0 +1,26 @@
+"""Run the project's Great Expectations suite. Broken data stops the run; unusual readings only warn."""
+
+from dataclasses import asdict
+
+from plantwatch.models.files import read_json, write_json
+from plantwatch.project.folder import Project
+from plantwatch.project.histories import read_history
+from plantwatch.project.raw import FACTS
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.project.validation import validate_history
+from plantwatch.tasks.console import warn
+from plantwatch.tasks.stage import stage
+
+SHOWN = 5
+
+
+@stage
+def validate(project: Project, settings: ProjectSettings) -> str:
+    found = validate_history(
+        project, read_history(project.ingested), read_json(project.ingested / FACTS)["files"]
+    )
+    write_json(project.reports / "validation.json", {"success": not found.errors} | asdict(found))
+    found.require_sound()
+    for warning in found.warnings[:SHOWN]:
+        warn(warning)
+    return found.summary + (" The report lists them all." if len(found.warnings) > SHOWN else "")

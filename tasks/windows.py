@@ -1,0 +1,24 @@
+"""Plan a detector's training windows and their time warps. The windows themselves are never written."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from safetensors.numpy import save
+
+from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.errors import counted
+from plantwatch.project.folder import Project
+from plantwatch.project.learning import read_recordings, read_shape
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.tasks.stage import detector_stage
+
+
+@detector_stage
+def windows(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
+    sensors, beat = read_shape(project.learning)
+    detector = make_detector(settings.kind(name), settings.of_detector(name, beat), sensors)
+    plan = detector.plan(read_recordings(project.learning, "fit").to_numpy(), settings.seed)
+    (folder / "plan.safetensors").write_bytes(save(asdict(plan)))
+    warped, length = int((plan.warps > 0).sum()), plan.patterns.shape[2]
+    copies = f", and {warped:,} time-warped copies" if warped else ""
+    return f"Planned {len(plan) - warped:,} windows of {counted(length, 'row')} for {name}{copies}."

@@ -1,0 +1,135 @@
+import json
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from plantwatch.models import Monitor, PlantwatchError, PlantwatchWarning
+from plantwatch.models.windows import plan_windows
+from tests.plants import assert_same_scores, small_plant
+
+LATER = small_plant(200, seed=1, start="2025-02-01")
+
+
+@pytest.fixture(scope="module")
+def monitor():
+    return Monitor.fit(small_plant(), "pca", alarm={"min_duration": 2, "hold_off": 3})
+
+
+def test_a_short_gap_is_bridged_by_the_last_reading(monitor):
+    gap = LATER.index[50:60]
+    held = LATER.drop(gap).reindex(LATER.index).ffill()
+    assert_same_scores(monitor.score(LATER.drop(gap)), monitor.score(held).drop(gap))
+
+
+def test_nothing_crosses_a_long_gap(monitor):
+    assert_same_scores(monitor.score(LATER.drop(LATER.index[50:61]))[50:], monitor.score(LATER[61:]))
+
+
+def test_unsorted_repeated_and_jittered_times(monitor):
+    expected = monitor.score(LATER)
+    shuffled = pd.concat([LATER, LATER[20:30]]).sample(frac=1, random_state=0)
+    assert_same_scores(monitor.score(shuffled), expected.loc[shuffled.index])
+    jitter = pd.to_timedelta(np.random.default_rng(0).integers(-60, 60, len(LATER)), unit="s")
+    assert_same_scores(monitor.score(LATER.set_axis(LATER.index + jitter)), expected)
+    assert_same_scores(monitor.score(LATER.reset_index()), expected)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@given(st.lists(st.integers(0, 14), min_size=1, max_size=60), st.lists(st.integers(0, 60), max_size=6))
+def test_any_cutting_of_any_gaps_streams_alike(monitor, gaps, cuts):
+    rows = LATER[: len(gaps)].set_axis(LATER.index[0] + pd.to_timedelta(np.cumsum(gaps) * 10, unit="min"))
+    stream, edges = monitor.stream(), [0, *sorted(cuts), 60]
+    pushed = [stream.push(rows.iloc[start:stop]) for start, stop in pairwise(edges)]
+    assert_same_scores(pd.concat(pushed), monitor.score(rows))
+
+
+def test_a_stream_refuses_to_go_back(monitor):
+    stream = monitor.stream()
+    stream.push(LATER[50:])
+    with pytest.raises(PlantwatchError, match="time order"):
+        stream.push(LATER[:50])
+
+
+def test_missing_and_new_sensors_are_named(monitor):
+    with pytest.warns(PlantwatchWarning) as said:
+        scores = monitor.score(LATER.rename(columns={"flow": "FLOW"}))
+    assert [str(warning.message).rpartition(": ")[2] for warning in said] == ["flow.", "FLOW."]
+    assert scores["alarm"].mean() < 0.1
+    with pytest.raises(PlantwatchError, match="3 of the monitor's 4 sensors are missing"):
+        monitor.score(LATER[["flow"]])
+
+
+def test_no_window_crosses_from_one_recording_to_the_next():
+    plan = plan_windows(np.repeat([0, 1, 2], [5, 2, 4]), 3)
+    assert plan.starts.tolist() == [0, 1, 2, 7, 8]
+
+
+def test_time_warps_delete_and_insert_a_twentieth_of_the_ticks():
+    values = np.column_stack([np.arange(100.0), np.arange(100) // 3 % 2])
+    plan = plan_windows(np.zeros(100, dtype=int), 60, stride=20, copies=2, seed=0)
+    windows = plan.gather(values, np.arange(len(plan)), np.array([False, True]))
+    assert windows.shape == (9, 60, 2)
+    np.testing.assert_array_equal(windows[1], values[20:80])
+    assert ((windows[3:, :, 0] % 1 == 0.5).sum(axis=1) == 3).all()
+    assert (np.diff(windows[:, :, 0]) > 0).all()
+    assert set(np.unique(windows[:, :, 1])) == {0, 1}
+
+
+def test_explanations_are_in_the_sensors_own_units():
+    monitor = Monitor.fit(small_plant(), "beatgan", preset="quick", settings={"window": 12, "steps": 150})
+    faulty = LATER.copy()
+    faulty.iloc[-1, faulty.columns.get_loc("temperature")] += 10
+    assert monitor.residuals(faulty)["temperature"].iloc[-1] == pytest.approx(10, abs=1.5)
+    assert monitor.top_sensors(faulty[-20:], 1).index.tolist() == ["temperature"]
+    seen = monitor.inspect(LATER)
+    np.testing.assert_allclose(seen.readings, LATER[-12:][seen.readings.columns])
+    np.testing.assert_allclose(seen.residuals.iloc[-1], monitor.residuals(LATER).iloc[-1], atol=1e-4)
+    latents = monitor.latents(LATER)
+    assert latents.index.equals(LATER.index[11:])
+    np.testing.assert_allclose(latents.iloc[-1], seen.latent, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"detector": "beatgann"}, "Did you mean 'beatgan'"),
+        ({"preset": "fast"}, "Choose from: quick, cpu, paper"),
+        ({"settings": {"windw": 3}}, "Did you mean 'window'"),
+        ({"settings": {"window": 0}}, "settings.window: should be greater than 0, not 0"),
+        ({"settings": {"window": 800}}, "a window is 800 rows"),
+        ({"fpr": 5}, "alarm.fpr: should be less than 1"),
+        ({"device": "cuda:99"}, "is not present"),
+        ({"detector": "cusum", "settings": {"score": "chart"}}, "no score 'chart'"),
+        ({"detector": "beatgan", "settings": {"learning_rate": 1e30, "steps": 50}}, "no longer finite"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(PlantwatchError, match=message):
+        Monitor.fit(small_plant(), **options)
+
+
+def test_text_is_refused_by_column():
+    with pytest.raises(PlantwatchError, match="Column 'state' should hold numbers"):
+        Monitor.fit(small_plant().assign(state="open"))
+
+
+def test_saving_overwrites_only_a_monitor(monitor, tmp_path):
+    monitor.save(tmp_path / "saved")
+    monitor.save(tmp_path / "saved")
+    with pytest.raises(PlantwatchError, match="other things"):
+        monitor.save(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def test_a_damaged_or_newer_monitor_is_refused(monitor, tmp_path):
+    monitor.save(tmp_path)
+    (tmp_path / "tensors.safetensors").write_bytes(b"cut")
+    with pytest.raises(PlantwatchError, match="no whole monitor"):
+        Monitor.load(tmp_path)
+    (tmp_path / "monitor.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(PlantwatchError, match="Upgrade"):
+        Monitor.load(tmp_path)
