@@ -34,9 +34,9 @@ def put_on_grid(
     table: Table,
     settings: IngestSettings,
     remembered: Mapping[str, Any],
-    spans: Sequence[tuple[int, int]] = (),
+    files: Sequence[Table] = (),
 ) -> Gridded:
-    """`spans` are the first and last times of the files that `table` was merged from, in microseconds."""
+    """`files` are the tables that `table` was merged from."""
     times, values = times_of(table), values_of(table)
     notes: list[str] = []
     warnings: list[str] = []
@@ -54,20 +54,23 @@ def put_on_grid(
     ends = gaps > settings.max_gap + 1
     lengths = np.where(ends, 1, gaps)
     limits.check_cells(table.name, int(lengths.sum()), len(values))
-    held = _held(table, values, slots, settings, remembered)
-    recording = np.cumsum(ends) - ends
+    files = files or [table]
+    spans = np.searchsorted(slots, -((phase - np.array([times_of(file)[[0, -1]] for file in files])) // step))
+    retired = _retired(files, spans)
+    held = _held(table, values, slots, retired, settings, remembered)
+    recording: Ints = np.cumsum(ends) - ends
     # A tag that logs on change keeps its value through a quiet spell in one file, but not from one export to another.
     fresh = ends.copy()
-    for first, last in spans or [(times[0], times[-1])]:
-        inside = np.searchsorted(slots, -((phase - np.array([first, last])) // step))
-        fresh[inside[0] : inside[1]] = False
-    era = np.cumsum(fresh) - fresh
+    for first, last in spans:
+        fresh[first:last] = False
+    era: Ints = np.cumsum(fresh) - fresh
 
     if held or table.spoilt is not None:
         values = values.copy()
         for name, reach in held.items():
             place = table.readings.columns.get_loc(name)
-            values[place] = _hold(values[place], slots, era, reach)
+            in_use = slice(retired.get(name))
+            values[place, in_use] = _hold(values[place, in_use], slots[in_use], era[in_use], reach)
         values[np.isinf(values)] = np.nan
     if held:
         notes.append(
@@ -126,8 +129,22 @@ def _latest(values: Floats, starts: Ints) -> Floats:
     return latest
 
 
+def _retired(files: Sequence[Table], spans: Ints) -> dict[str, int]:
+    """For each sensor whose column later files lack, the first of their rows. A tall file lacks any quiet tag."""
+    order = np.argsort(spans[:, 1])
+    ends = {name: spans[place, 1] for place in order for name in files[place].readings}
+    starts = np.sort(spans[[not file.sparse for file in files], 0])
+    later = {name: np.searchsorted(starts, end, side="right") for name, end in ends.items()}
+    return {name: int(starts[place]) for name, place in later.items() if place < len(starts)}
+
+
 def _held(
-    table: Table, values: Floats, slots: Ints, settings: IngestSettings, remembered: Mapping[str, Any]
+    table: Table,
+    values: Floats,
+    slots: Ints,
+    retired: Mapping[str, int],
+    settings: IngestSettings,
+    remembered: Mapping[str, Any],
 ) -> dict[str, int | None]:
     """The sensors to hold, each with the most steps for which a reading stands."""
     sensors = list(table.readings.columns)
@@ -140,14 +157,14 @@ def _held(
         if name in known:
             held[name] = known[name]
             continue
-        logged = ~np.isnan(sensor)
+        logged = ~np.isnan(sensor[: retired.get(name)])
         # A sensor that logged every step in training and now gives a reading or two is dying, not slow.
         if (
             not logged.all()
             and logged.sum() > _FEW_READINGS * (name in trained)
             and is_slow(logged, table.sparse)
         ):
-            held[name] = reach_of(slots[logged], settings.max_gap)
+            held[name] = reach_of(slots[: len(logged)][logged], settings.max_gap)
     return held
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plantwatch.models.arrays import Ints
-from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.errors import listed
 from plantwatch.models.files import replacing
 from plantwatch.models.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import vocabulary
@@ -51,7 +51,7 @@ def read_incidents(
     settings, known = settings or IngestSettings(), dict(remembered or {})
     # The log is another file than the exports, often from another program, so their settings are only hints.
     known |= {key: value for key in ("encoding", "date_order") if (value := getattr(settings, key)) != AUTO}
-    found = Findings(str(path), IngestSettings(time_zone=settings.time_zone), known)
+    found = Findings(str(path), IngestSettings(time_zone=settings.time_zone), known, is_log=True)
     try:
         sheets = list(open_sheets(Path(path), found))
     except NoReadings:
@@ -59,9 +59,6 @@ def read_incidents(
     if not sheets:
         raise found.refusal("it is empty. A log without incidents still has the line start,end,note.")
     sheet = next((sheet for sheet in sheets if _named(sheet, vocabulary.START)), sheets[0])
-    for warning in sheet.found.warnings:
-        if "cut short" in warning:
-            raise PlantwatchError(warning)
     return _incidents(sheet, index)
 
 
@@ -114,7 +111,7 @@ def _named(sheet: Sheet, words: frozenset[str]) -> list[Column]:
 def _incidents(sheet: Sheet, index: pd.Index | None, remarks: bool = True) -> list[Incident]:
     found = sheet.found
     rows = sheet.filled.copy()
-    for row in np.flatnonzero(rows) if remarks else ():
+    for row in np.flatnonzero(rows).tolist() if remarks else ():
         cells = sheet.row(row)
         repeated = [tidy(cell) for cell in cells] == [column.name for column in sheet.columns]
         rows[row] = not (
@@ -127,9 +124,8 @@ def _incidents(sheet: Sheet, index: pd.Index | None, remarks: bool = True) -> li
         starts, ends, notes = ([column] for column in [*sheet.columns, sheet.columns[0]][:3])
         notes = notes[: len(sheet.columns) - 2]
     if not starts or not ends:
-        raise found.refusal(
-            f"there is no column '{'end' if starts else 'start'}' among {listed(quoted(c.name) for c in sheet.columns)}. {_CURE}"
-        )
+        present = listed(quoted(column.name) for column in sheet.columns)
+        raise found.refusal(f"there is no column '{'end' if starts else 'start'}' among {present}. {_CURE}")
     if not rows.any():
         return []
     for column in (starts[0], ends[0]):
@@ -247,7 +243,8 @@ def _stamps(
         if not np.isnan(offsets).all():
             cell, line = column.first(~np.isnan(offsets))
             raise found.refusal(
-                f"{cell} has a zone, but the readings' times have none. Write it as they do, or set {setting('time_zone')}.",
+                f"{cell} has a zone, but the readings' times have none. "
+                f"Write it as they do, or set {setting('time_zone')}.",
                 line,
                 column.name,
             )
@@ -264,7 +261,8 @@ def _stamps(
     if not np.isfinite(offsets).all():
         cell, line = column.first(~np.isfinite(offsets))
         raise found.refusal(
-            f"{cell} is in an hour that the clocks skipped, or in an unknown zone. Write it with an offset such as +01:00.",
+            f"{cell} is in an hour that the clocks skipped, or in an unknown zone. "
+            "Write it with an offset such as +01:00.",
             line,
             column.name,
         )

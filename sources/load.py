@@ -16,6 +16,7 @@ from plantwatch.sources.exports.siblings import read_together
 from plantwatch.sources.files import find_files
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.incidents import label_rows, read_incidents
+from plantwatch.sources.inventory import FileFacts, inventory
 from plantwatch.sources.merge import agreed, merge, respell, times_of
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import Laid, Table
@@ -34,6 +35,8 @@ class Loaded:
 
     splits: dict[str, int] = field(default_factory=dict)
     """The rows at which `calibration`, `validation` and `test` start, where the data set has its own."""
+
+    files: tuple[FileFacts, ...] = ()
 
 
 def read_table(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
@@ -61,6 +64,7 @@ def load(
         tables = respell(laid.tables, remembered.get("sensors", ()))
         loaded = _join(tables, listed(paths, 3), settings, remembered)
         loaded = replace(loaded, warnings=(*passed, *loaded.warnings, *_changed_sensors(tables)))
+        loaded = replace(loaded, files=inventory(tables, loaded.decisions.get("held", ())))
     if incidents is not None:
         loaded = _labelled(loaded, incidents, settings)
     return replace(loaded, notes=_condensed(loaded.notes, files), splits=dict(laid.splits))
@@ -93,8 +97,7 @@ def _join(
     table = merge(tables, name)
     decisions = agreed([remembered, table.decisions, {"sensors": list(table.readings.columns)}])
     if table.timed:
-        spans = [(int(times[0]), int(times[-1])) for times in map(times_of, tables)]
-        grid = put_on_grid(table, settings, remembered, spans)
+        grid = put_on_grid(table, settings, remembered, tables)
         notes, warnings = table.notes + grid.notes, table.warnings + grid.warnings
         return Loaded(grid.history, notes, warnings, agreed([decisions, grid.decisions]))
     index = pd.RangeIndex(len(table.readings), name="time")

@@ -61,14 +61,14 @@ def is_slow(logged: Flags, sparse: bool) -> bool:
     `logged` covers the ticks at which anything was logged.
     """
     ticks = np.flatnonzero(logged[:-1])
-    if not len(ticks):
+    if not len(ticks) or (~logged).sum() < 3:
         return False
     silent_after = float((~logged[ticks + 1]).mean())
     return silent_after > (0.15 if sparse else 0.5)
 
 
 def reach_of(ticks: Ints, max_gap: int) -> int | None:
-    """For how many ticks a slow sensor's reading stands: `max_gap` of its own steps, or None for one logged on change."""
+    """For how many ticks a slow sensor's reading stands: `max_gap` of its own steps; None if it logs on change."""
     intervals = np.diff(ticks)
     if len(intervals) < 3:
         return None

@@ -72,7 +72,7 @@ class IngestSettings(Settings):
     step: Text = AUTO
     """The grid's step, such as 1s, 10min, 1h or 1d; auto takes the median interval."""
 
-    max_gap: int = Field(10, ge=0, le=10_000_000)
+    max_gap: int = Field(default=10, ge=0, le=10_000_000)
     """The most steps without a row that are bridged by the last reading. A longer gap ends the recording."""
 
     hold: Names = "auto"

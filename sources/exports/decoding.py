@@ -5,6 +5,7 @@ import re
 from itertools import islice
 
 from plantwatch.sources.exports.findings import Findings, quoted
+from plantwatch.sources.exports.vocabulary import names_time
 from plantwatch.sources.settings import AUTO, setting
 
 _MARKS = {
@@ -14,7 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
-_WESTERN = re.compile(r"(?:[À-ÖØ-öø-ÿŒœ]{1,3}|[\xa0°µ²³±·×‰€–—‘’“”„«»§®©™ºª½]){1,2}")
+_SIGNS = "[\xa0°µ²³±·×‰€–—‘’“”„«»§®©™ºª½]"
+_WESTERN = re.compile(f"{_SIGNS}{{0,2}}[À-ÖØ-öø-ÿŒœ]{{0,3}}{_SIGNS}?")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -86,9 +88,16 @@ def _code_page(sample: bytes, line: int, found: Findings) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    words = b" ".join(word for word in re.split(rb'[,;\t\n"]', sample) if not word.isascii())
+    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\n"]', sample)) if not cell.isascii()]
+    words = b" ".join(cells)
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    encoding = best.encoding if best else "cp1252"
+    # A word for the time, in any script, says more than the statistics of a few names.
+    fitting = (
+        page for page in _CODE_PAGES for cell in cells[:20] if names_time(cell.decode(page, "replace"))
+    )
+    encoding = next(
+        (page for page in fitting if _is_valid(sample, page)), best.encoding if best else "cp1252"
+    )
     found.guess(
         "encoding",
         f"the text is not UTF-8 and is taken for {encoding}, which gives {quoted(words.decode(encoding, 'replace'))}. "

@@ -1,11 +1,8 @@
 """Text with separators, as a sheet. Python reads the first rows to learn the dialect, and Arrow reads the rest."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,14 +14,14 @@ from plantwatch.models.arrays import Ints
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.findings import Findings, counted, quoted
-from plantwatch.sources.exports.header import HEAD_ROWS, find_header
+from plantwatch.sources.exports.header import find_header, head_rows
 from plantwatch.sources.exports.numbers import shown_decimal
+from plantwatch.sources.exports.separators import find_separator, spaces_to_tabs, split_rows
 from plantwatch.sources.exports.sheet import Column, Sheet, flags
 from plantwatch.sources.exports.spelling import Kind, kind_of
-from plantwatch.sources.exports.strays import refuse_failure
+from plantwatch.sources.exports.strays import is_remark, refuse_failure
 from plantwatch.sources.settings import AUTO, names, setting
 
-_SEPARATORS = "\t;|, "
 _HEAD_BYTES = 2 * limits.LINE_BYTES
 _NULLS = ["", "NaN", "nan", "NA", "NULL", "null"]
 _WORDS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -37,35 +34,38 @@ def read_delimited(data: bytes, found: Findings) -> Sheet:
         data = data[declared.end() :]
     separator = found.settings.separator
     if separator == AUTO:
-        separator = declared[1].decode("latin-1") if declared else _find_separator(_head(data))
+        separator = declared[1].decode("latin-1") if declared else find_separator(_head(data, found))
     found.decisions["separator"] = separator
     if separator != "," or found.decisions["encoding"] != "utf-8":
         found.note(
             f"read as {found.decisions['encoding']} with {_WORDS.get(separator, separator)} between cells."
         )
     if separator == " ":
-        data, separator = _spaces_to_tabs(data), "\t"
+        data, separator = spaces_to_tabs(data), "\t"
     if re.search(padded := re.escape(separator.encode()) + rb' +"(?![",;\r\n])', data[:65536]):
         data = re.sub(
             padded, separator.encode() + b'"', data
         )  # Arrow sees a quote only at a cell's very start
 
-    head = _head(data)
-    rows, lines = _split(head, separator)
+    head = _head(data, found)
+    rows, lines = split_rows(head, separator)
     header = find_header(rows, lines, found)
+    for row, start in zip(rows[: header.body], lines, strict=False):
+        for cell in row:
+            _check_quote(cell, separator, len(header.names), start, found)
     line = lines[header.body] if header.body < len(rows) else len(head) + 1
     body = pa.py_buffer(data).slice(sum(map(len, head[: line - 1])))
     options = {"delimiter": separator, "ignore_empty_lines": False, "newlines_in_values": b'"' in data}
     sample = rows[header.body :]
     widths = Counter(len(row) for row in sample if len(row) >= len(header.names))
-    width = widths.most_common(1)[0][0] if widths else len(header.names)
+    width = widths.most_common(1)[0][0] if widths and not found.is_log else len(header.names)
     limits.check_sensors(found.name, width)
     titles = header.names + [""] * (width - len(header.names))
 
     table, short = _read_clean(body, titles, sample, options, found), np.zeros(0, dtype=int)
     if table is None:
-        table, short = _read_ragged(body, width, line, options, found)
-    numbers = np.arange(line, line + len(table))
+        table, short = _read_ragged(body, titles, line, options, found)
+    numbers: Ints = np.arange(line, line + len(table))
     if options["newlines_in_values"]:
         numbers = _count_broken_lines(table, numbers, separator, found)
     sheet = Sheet(
@@ -75,7 +75,7 @@ def read_delimited(data: bytes, found: Findings) -> Sheet:
         if column.filled.any():
             raise _too_many_cells(width, len(header.names), column.first(column.filled)[1], found)
     sheet = replace(sheet, columns=sheet.columns[: len(header.names)])
-    return _without_unfinished_rows(sheet, short, data)
+    return sheet if found.is_log else _without_unfinished_rows(sheet, short, data)
 
 
 def _check_text(data: bytes, found: Findings) -> None:
@@ -98,52 +98,9 @@ def _check_text(data: bytes, found: Findings) -> None:
         start = end + 1
 
 
-def _head(data: bytes) -> list[bytes]:
+def _head(data: bytes, found: Findings) -> list[bytes]:
     lines = data[:_HEAD_BYTES].splitlines(keepends=True)
-    return (lines[:-1] if len(data) > _HEAD_BYTES else lines)[:HEAD_ROWS]
-
-
-def _split(head: Iterable[bytes], separator: str) -> tuple[list[list[str]], list[int]]:
-    """Rows of cells, and the line at which each starts."""
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * _HEAD_BYTES))
-    reader = csv.reader((line.decode(errors="replace") for line in head), delimiter=separator)
-    rows, lines = [], [1]
-    for row in reader:
-        rows.append(row)
-        lines.append(reader.line_num + 1)
-    return rows, lines[:-1]
-
-
-def _spaces_to_tabs(data: bytes) -> bytes:
-    # The space between a date and its time stays, as do those in quotes.
-    kept = rb'("[^"\r\n]*"|\b\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:[\d:.]+(?: [AP]M)?)|[ \t]+'
-    data = re.sub(rb"(?m)^[ \t]+", b"", data)
-    if b'"' not in data and b":" not in data:
-        return re.sub(rb"[ \t]+", b"\t", data)
-    header_splits_time = re.search(rb"(?i)\b(date|datum)[ \t]+(time|zeit|uhrzeit)\b", data[:65536])
-    return re.sub(rb'("[^"\r\n]*")|[ \t]+' if header_splits_time else kept, lambda hit: hit[1] or b"\t", data)
-
-
-def _find_separator(head: list[bytes]) -> str:
-    """The one that leaves the largest share of whole numbers and times."""
-    head = [line[:2000].rstrip() for line in head if line.strip()]
-    late = head[len(head) // 2 :][-30:]
-
-    def merit(separator: str) -> tuple[float, int]:
-        lines, mark = ([*map(_spaces_to_tabs, late)], "\t") if separator == " " else (late, separator)
-        rows = [_split([line], mark)[0][0] for line in lines if line]
-        split = [[kind_of(cell) for cell in row[:40] if cell.strip()] for row in rows if len(row) > 1]
-        values = sum(1 - kinds.count(Kind.TEXT) / len(kinds) for kinds in split if kinds)
-        # A space is also part of names and notes, so it must do clearly better.
-        return (0.7 * values, 0) if separator == " " else (values, len(split))
-
-    best = max(_SEPARATORS, key=merit)
-    if not any(merit(best)):
-        return next((mark for mark in "\t;," if any(mark.encode() in line for line in head)), ",")
-    lone_name = head and b"," not in head[0] and kind_of(head[0].decode(errors="replace")) is Kind.TEXT
-    if best == "," and lone_name and all(re.fullmatch(rb"-?\d+(,\d+)?", line) for line in head[1:]):
-        return ";"  # a single column with decimal commas
-    return best
+    return (lines[:-1] if len(data) > _HEAD_BYTES else lines)[: head_rows(found)]
 
 
 def _read(body: Any, types: list[Any], options: dict[str, Any], decimal: str = ".", **more: Any) -> Any:
@@ -195,10 +152,12 @@ def _read_clean(
 
 
 def _read_ragged(
-    body: Any, width: int, line: int, options: dict[str, Any], found: Findings
+    body: Any, titles: list[str], line: int, options: dict[str, Any], found: Findings
 ) -> tuple[Any, Ints]:
     """Every cell as text, with short rows filled up; and which rows were short."""
     odd: dict[int, str] = {}
+    width = len(titles)
+    ends_in_text = found.is_log and vocabulary.plain(titles[-1]) in vocabulary.NOTE
 
     def keep(row: Any) -> str:
         odd[row.number - 1] = row.text
@@ -212,8 +171,10 @@ def _read_ragged(
         ) from None
     mended, short = [], []
     for row, text in odd.items():
-        cells = next(iter(_split(text.encode().splitlines(keepends=True), options["delimiter"])[0]), [])
-        if any(cell.strip() for cell in cells[width:]) and not text.startswith("#"):
+        cells = next(iter(split_rows(text.encode().splitlines(keepends=True), options["delimiter"])[0]), [])
+        if ends_in_text:
+            cells[width - 1 :] = [options["delimiter"].join(cells[width - 1 :]).rstrip(options["delimiter"])]
+        if any(cell.strip() for cell in cells[width:]) and not is_remark(cells):
             refuse_failure([cells], line + row, found)
             raise _too_many_cells(len(cells), width, line + row, found)
         short += [row] if len(cells) < width else []
@@ -242,21 +203,23 @@ def _count_broken_lines(table: Any, lines: Ints, separator: str, found: Findings
         if not pa.types.is_string(cells.type):
             continue
         for row in np.flatnonzero(flags(pc.match_substring_regex(cells, "[\r\n]"))):
-            inner = cells[row].as_py().splitlines()
-            for text in islice(inner, 1, 20):
-                kinds = [kind_of(part.strip('"')) for part in text.split(separator)]
-                if (
-                    (len(kinds) > 1 or len(table.columns) == 1)
-                    and kinds.count(Kind.TEXT) <= len(kinds) / 2
-                    and any(text)
-                ):
-                    raise found.refusal(
-                        f'a quote (") opens before {quoted(inner[0])} and is not closed on that line, which hides '
-                        "the rows after it. Remove it, or export the file again.",
-                        int(lines[row] + breaks[:row].sum()),
-                    )
-            breaks[row] += len(inner) - 1
+            cell = cells[row].as_py()
+            _check_quote(cell, separator, len(table.columns), int(lines[row]), found)
+            breaks[row] += len(re.findall(r"\r\n?|\n", cell))
     return lines + np.cumsum(breaks) - breaks
+
+
+def _check_quote(cell: str, separator: str, width: int, line: int, found: Findings) -> None:
+    """Refuse a quoted cell whose further lines look like rows."""
+    for text in filter(None, cell.splitlines()[1:20]):
+        kinds = [kind_of(part.strip('"')) for part in text.split(separator)]
+        values = kinds.count(Kind.NUMBER) + kinds.count(Kind.MOMENT)
+        if len(kinds) >= min(2, width) and values and (Kind.MOMENT in kinds or values >= len(kinds) / 2):
+            raise found.refusal(
+                f'a quote (") opens before {quoted(cell.splitlines()[0])} and is not closed on that line, which '
+                "hides the rows after it. Remove it, or export the file again.",
+                line,
+            )
 
 
 def _without_unfinished_rows(sheet: Sheet, short: Ints, data: bytes) -> Sheet:
@@ -280,6 +243,4 @@ def _without_unfinished_rows(sheet: Sheet, short: Ints, data: bytes) -> Sheet:
 
 
 def _starts_like_readings(cells: list[str]) -> bool:
-    return not cells[0].startswith(("#", "$")) and any(
-        kind_of(cell) in (Kind.NUMBER, Kind.MOMENT) for cell in cells[:3]
-    )
+    return not is_remark(cells) and any(kind_of(cell) in (Kind.NUMBER, Kind.MOMENT) for cell in cells[:3])

@@ -21,6 +21,9 @@ class Findings:
     name: str
     settings: IngestSettings
     remembered: Mapping[str, Any]
+    is_log: bool = False
+    """An incident log is typed by hand: every row counts, and its last column may be short or hold separators."""
+
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     decisions: dict[str, Any] = field(default_factory=dict)

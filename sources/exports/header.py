@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
@@ -13,9 +12,7 @@ from plantwatch.sources.exports.spelling import Kind, kind_of
 from plantwatch.sources.exports.vocabulary import names_time, plain
 from plantwatch.sources.settings import NONE, setting
 
-HEAD_ROWS = 300
-"""How many rows the header is sought in."""
-
+_HEAD_ROWS = 300
 _COLUMNS = 60  # enough to tell names from readings, and quick for the widest file
 _VALUES = (Kind.NUMBER, Kind.MOMENT)
 Rows = Sequence[Sequence[str]]
@@ -26,6 +23,12 @@ class Header:
     names: list[str]
     body: int
     """The row at which the readings start."""
+
+
+def head_rows(found: Findings) -> int:
+    """How many rows to seek the header in."""
+    wanted = found.settings.header_row
+    return _HEAD_ROWS + (wanted if isinstance(wanted, int) else 0)
 
 
 def find_header(rows: Rows, lines: Sequence[int], found: Findings) -> Header:
@@ -51,13 +54,18 @@ def find_header(rows: Rows, lines: Sequence[int], found: Findings) -> Header:
         start = first if first < len(rows) else 0
         return Header([""] * max(map(_reach, rows[start:])), start)
     names = _names(rows, place)
-    if width and width[0][0] == len(names) + 1 and _lacks_first_name(names, kinds[first]):
+    if (
+        width
+        and not found.is_log
+        and width[0][0] == len(names) + 1
+        and _lacks_first_name(names, kinds[first])
+    ):
         names.insert(0, "")
     body = place + 1
     while body < first and not any(kind in _VALUES for kind in kinds[body]):
         body += 1
     # Without readings to go by, what follows the names may be anything, and must be seen.
-    body = body if first < len(rows) else place + 1
+    body = body if first < len(rows) and not found.is_log else place + 1
     found.decisions["header_row"] = lines[place]
     if passed := sum(1 for row in [*rows[:place], *rows[place + 1 : body]] if _reach(row)):
         found.note(
@@ -122,7 +130,7 @@ def _best_names(rows: Rows, kinds: list[list[Kind]], first: int) -> int | None:
         score = (len(cells) + len(set(cells)) - units - values) / (2 * len(used)) + 0.4 * timely
         score -= 0.1 * (_reach(row) > max(used) + 1) + (Kind.MOMENT in kinds[place])
         # Of two equals, descriptions follow a row that names the time, and groups precede one that does not.
-        return round(score, 6), -place if timely else place
+        return round(score, 6), -place if timely or first == len(rows) else place
 
     candidates = [place for place in range(first) if _reach(rows[place])]
     if not candidates:
@@ -141,7 +149,9 @@ def _names(rows: Rows, place: int) -> list[str]:
     if len(set(filled)) < len(filled) and place and sum(map(bool, rows[place - 1])) > 1:
         # Flow under Pump 1 and Flow under Pump 2. A merged cell leaves its name in the first column only.
         above = [tidy(cell) for cell in rows[place - 1]] + [""] * len(names)
-        groups = accumulate(above, lambda last, group: group or last)
+        groups: list[str] = []
+        for group in above:
+            groups.append(group or "".join(groups[-1:]))
         joined = [
             name if names_time(name) or not name else f"{group} {name}".strip()
             for group, name in zip(groups, names, strict=False)

@@ -32,12 +32,11 @@ def find_labels(columns: Sequence[Column], found: Findings) -> tuple[Ints | None
     for column in columns:
         if column in answers and column is not chosen:
             found.note(f"holds labels, and is left out; see {setting('keep_columns')}.", column=column.name)
-        elif wanted == AUTO and column.word in vocabulary.PERHAPS_LABEL and not found.is_sensor(column.name):
-            if set(map(_meaning, column.coded[0])) <= {0, 1, ""}:
-                found.warn(
-                    f"is read as a sensor. If it marks incidents, set {setting('label_column')}.",
-                    column=column.name,
-                )
+        elif wanted == AUTO and _may_be_answer(column, found):
+            found.warn(
+                f"is read as a sensor. If it marks incidents, set {setting('label_column')}.",
+                column=column.name,
+            )
     return (_labels(chosen, found) if chosen else None), answers
 
 
@@ -47,6 +46,11 @@ def _meaning(text: str) -> float | str:
     except ValueError:
         return plain(text)
     return number if np.isfinite(number) else ""
+
+
+def _may_be_answer(column: Column, found: Findings) -> bool:
+    named = column.word in vocabulary.PERHAPS_LABEL and not found.is_sensor(column.name)
+    return named and set(map(_meaning, column.coded[0])) <= {0, 1, ""}
 
 
 def _is_answer(column: Column, found: Findings) -> bool:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Flags, Floats, Ints
 from plantwatch.sources.exports.findings import Findings
-from plantwatch.sources.exports.numbers import as_numbers
+from plantwatch.sources.exports.numbers import as_numbers, shown_decimal
 from plantwatch.sources.exports.sheet import Column, flags
 from plantwatch.sources.exports.spelling import CLOCK, MOMENT, REWRITES, Kind, month_of
 from plantwatch.sources.settings import UTC_OFFSET, setting
@@ -124,8 +124,7 @@ def _from_numbers(column: Column, unit: str, found: Findings) -> Moments | None:
         compact = _from_text(column.text)
         if (compact.under("") != NO_TIME).sum() > 0.9 * column.filled.sum():
             return compact
-    commas = not column.is_numbers and any(re.search(r",\d*$", cell) for cell in column.sample)
-    numbers = as_numbers(column, "," if commas and found.decisions.get("decimal") != "." else ".")
+    numbers = as_numbers(column, shown_decimal([pa.array(column.sample, pa.string())]) or ".")
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if np.isnan(numbers).all():
         return None
@@ -202,7 +201,7 @@ def _clock(parts: dict[str, Any]) -> tuple[Ints, Flags]:
 def offset_minutes(zone: str) -> float:
     if offset := UTC_OFFSET.fullmatch(zone.replace(" ", "")):
         return float(f"{offset[1]}1") * (60 * int(offset[2]) + int(offset[3] or 0))
-    return 60 * _ZONES.get(zone.lower(), UNKNOWN_ZONE) if zone else np.nan
+    return 60 * _ZONES.get(zone.lower(), UNKNOWN_ZONE) if zone not in ("", "h", "uhr") else np.nan
 
 
 def _offsets(zones: Any) -> Floats | None:

@@ -25,7 +25,9 @@ _GRAMMAR = {
     mark: rf"^(?:[0-9]*|[1-9][0-9]{{0,2}}(?:(?:{other}[0-9]{{2}})*[{other} '’][0-9]{{3}})+)(?:[{mark}][0-9]*)?$"
     for mark, other in ((".", ","), (",", r"\."))
 }
-_PREFIXES = {"n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "": 1, "h": 1e2, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}  # fmt: skip
+_PREFIXES = dict(
+    zip([*"nμumchkKMG", ""], 10.0 ** np.array([-9, -6, -6, -3, -2, 2, 3, 3, 6, 9, 0]), strict=True)
+)
 _LOGGER_CODES = (-6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -999.25)
 _LARGEST = 1e37  # float32's largest number, and others near it, stand for "no reading" in many systems
 
@@ -61,8 +63,9 @@ def _unshown_decimal(columns: Sequence[Column], found: Findings) -> str | None:
         marked = flags(pc.match_substring_regex(digits, r"^[0-9]+[.,][0-9]{3}$"))
         if not marked.any():
             continue
-        if known := found.remembered.get("decimal"):
-            return str(known)
+        # A file with another separator comes from another program, which may have other habits.
+        if "decimal" in found.remembered and found.remembered.get("separator", separator) == separator:
+            return str(found.remembered["decimal"])
         cell, line = column.first(marked)
         mark = "," if "," in cell else "."
         # With thousands marks, the numbers without one are all below 1000; with decimals, they are rare.
@@ -234,10 +237,10 @@ def _factor(unit: str, wanted: str) -> float | None:
     for prefix, size in _PREFIXES.items():
         for other, wanted_size in _PREFIXES.items():
             base = unit.removeprefix(prefix)
-            if unit == prefix + base and wanted == other + base:
-                # A square or cube would square or cube the prefix; and a bare m is a metre, not a thousandth.
-                if re.match(r"[A-Za-zΩ]+($|/)", base) or (not base and {prefix, other} <= set("kKMG") | {""}):
-                    return size / wanted_size
+            # A square or cube would square or cube the prefix; and a bare m is a metre, not a thousandth.
+            linear = re.match(r"[A-Za-zΩ]+($|/)", base) if base else {prefix, other} <= {*"kKMG", ""}
+            if linear and unit == prefix + base and wanted == other + base:
+                return float(size / wanted_size)
     return None
 
 

@@ -1,5 +1,7 @@
 """Whether 01/02 is in January or February."""
 
+import re
+
 import numpy as np
 
 from plantwatch.models.arrays import Flags, Ints
@@ -74,17 +76,22 @@ def _choose(moments: Moments, column: Column, found: Findings) -> str:
             return orders[0]
         spans = {order: int(np.ptp(distinct[order])) for order in orders}
         order, other = sorted(orders, key=lambda order: spans[order])
-        if spans[other] <= 5 * spans[order] or len(np.unique(distinct[order] // DAY)) < 3:
-            raise either_order(column, differ, found)
         cell, line = column.first(differ)
+        reason = "which keeps them closer together"
+        if re.match(r"'\d+\.\d+\.", cell):
+            order, reason = "dmy", "as is usual with points"
+        elif spans[other] <= 5 * spans[order] or len(np.unique(distinct[order] // DAY)) < 3:
+            raise either_order(column, differ, found)
         found.guess(
             "date_order",
-            f"dates such as {cell} fit either order; they are read {WORDS[order]}, which keeps them closer together. "
+            f"dates such as {cell} fit either order; they are read {WORDS[order]}, {reason}. "
             f"If that is wrong, set {setting('date_order')}.",
             line,
             column.name,
         )
         return order
+    if "mdy" not in moments.by_order and orders[0] == "dmy":
+        return "dmy"  # 03-Mar-25 says nothing about how the plant would write 03/01/25
     found.decisions["date_order"] = orders[0]
     found.note(f"dates are read {WORDS[orders[0]]}; see {setting('date_order')}.", column=column.name)
     return orders[0]

@@ -1,6 +1,7 @@
 """Quality flags. Zero is bad in OPC DA and good in OPC UA, so the layout decides and never the number alone."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -118,7 +119,7 @@ def _codes(texts: Sequence[str]) -> Floats:
             float(text.replace(",", ".")) if re.fullmatch(r"-?[0-9]+([.,]0*)?(e\+?[0-9]+)?", text) else np.nan
         )
 
-    return np.array([code(text) for text in texts], dtype=float)
+    return np.array([code(unicodedata.normalize("NFKC", text)) for text in texts], dtype=float)
 
 
 def _scheme(codes: Floats, column: Column, layout: Sequence[str], found: Findings) -> str:

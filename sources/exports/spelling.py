@@ -24,7 +24,7 @@ _MONTH_NAMES = [
 _MONTHS = {plain(name): month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 NUMBER = (
-    r"^(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '’][0-9]{3})*)(?P<power>(?:[eE][-+]?[0-9]+)?)"
+    r"^(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[.,]?[0-9]|[ '’][0-9]{3})*\.?)(?P<power>(?:[eE][-+]?[0-9]+)?)"
     r" ?(?P<unit>(?:[A-Za-z%°‰μΩ][^ ,;|\t\n]{0,11}(?: [A-Za-z]{1,3})?)?)$"
 )
 

@@ -13,14 +13,12 @@ from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.findings import Findings, counted, quoted
 from plantwatch.sources.exports.numbers import as_readings, decide_decimal
-from plantwatch.sources.exports.quality import good_rows, shows_quality
+from plantwatch.sources.exports.quality import FLAG_NAMES, good_rows, shows_quality
 from plantwatch.sources.exports.sheet import Column, Sheet, tidy
 from plantwatch.sources.exports.spelling import Kind
 from plantwatch.sources.exports.wide import is_ignored
 from plantwatch.sources.merge import SPOILT
 from plantwatch.sources.settings import AUTO, NONE, names, setting
-
-_FLAGS = vocabulary.QUALITY | vocabulary.VALIDITY | vocabulary.STATUS
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> Tall | No
     values = [sheet.named(name, "value_column") for name in names(settings.value_column)]
     values = values or [column for column in columns if column.word in vocabulary.VALUE]
     tags = [sheet.named(name, "tag_column") for name in names(settings.tag_column)]
-    others = [column for column in columns if column not in values and column.word not in _FLAGS]
+    others = [column for column in columns if column not in values and column.word not in FLAG_NAMES]
     tags = tags or _find_tags(others, values, times, found)
     if not tags:
         if settings.shape == "tall":
@@ -155,7 +153,8 @@ def read_tall(tall: Tall, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]:
     columns = _coalesced(tall.values)
     decimal = decide_decimal(columns, found)
     order = np.argsort(places, kind="stable")
-    readings, ignored, texts = {}, [], []
+    readings: dict[str, tuple[Ints, Floats]] = {}
+    ignored, texts = [], []
     for stretch in stretches(places[order]):
         rows = order[stretch]
         tag = tags[places[rows[0]]]

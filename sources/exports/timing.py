@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Ints
 from plantwatch.sources.exports import vocabulary
@@ -42,7 +43,7 @@ def find_timing(sheet: Sheet) -> Timing:
         if columns and moments is None:
             raise unreadable(columns[0], found)
         return Timing(columns, moments)
-    named = [column for column in sheet.columns if names_time(column.name) and column.kind is not Kind.EMPTY]
+    named = [column for column in sheet.columns if _is_named_as_time(column, found)]
     clocks = [column for column in sheet.columns if column.kind is Kind.CLOCK]
     dates = [column for column in sheet.columns if column.kind is Kind.MOMENT]
     # A query's own start and stop are the same in every row.
@@ -69,6 +70,9 @@ def find_timing(sheet: Sheet) -> Timing:
         if _is_dates(column):
             others = sorted(clocks, key=lambda clock: not names_time(clock.name))
             others += [other for other in named if other is not column and _is_clock(other)]
+            others += [
+                other for other in sheet.columns if other.word in vocabulary.CALENDAR[3] and _is_clock(other)
+            ]
             columns += others[:1]
         moments = join_moments(columns, found.settings.time_format, found)
         if moments is not None:
@@ -83,7 +87,7 @@ def find_timing(sheet: Sheet) -> Timing:
             "there are times of day but no dates, so the rows are only counted. Add a column of dates.",
             column=column.name,
         )
-    return Timing(clocks[:1] + [column for column in named if _counts_up(column, found)], None)
+    return Timing(clocks[:1] + named, None)
 
 
 def join_moments(columns: list[Column], pattern: str, found: Findings) -> Moments | None:
@@ -95,8 +99,6 @@ def join_moments(columns: list[Column], pattern: str, found: Findings) -> Moment
         clock = sum(part * size for part, size in zip(parts[3:], (HOUR, MINUTE, SECOND), strict=False))
         return Moments({"": added(compose(*parts[:3].astype(np.int64)), np.rint(clock).astype(np.int64))})
     if len(columns) == 2 and "%" in pattern:
-        import pyarrow.compute as pc
-
         text = pc.binary_join_element_wise(
             columns[0].text, columns[1].text, pc.cast(" ", columns[0].text.type)
         )
@@ -171,13 +173,15 @@ def _hints_time(column: Column) -> bool:
     return not column.name or bool(re.search("stamp|epoch|unix|utc|date|serial|edat$", column.word))
 
 
-def _counts_up(column: Column, found: Findings) -> bool:
-    """Whether a column named like the time is one. `T` and `dT` are more often temperatures."""
-    if column.word not in {"t", "dt", "ts"}:
+def _is_named_as_time(column: Column, found: Findings) -> bool:
+    if not names_time(column.name) or column.kind is Kind.EMPTY or found.is_sensor(column.name):
+        return False
+    if column.word not in {"t", "dt", "ts", "temps", "tid"} or column.kind in (Kind.MOMENT, Kind.CLOCK):
         return True
+    # These are as often a temperature or total solids, so the numbers must run like a clock.
     steps = np.diff(as_numbers(column))
-    return (
-        not found.is_sensor(column.name) and len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+    return bool(
+        len(steps) > 1 and np.median(steps) and np.isclose(steps, np.median(steps), 0.1, 0).mean() > 0.9
     )
 
 

@@ -66,7 +66,7 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
         return False
     if column.kind in (Kind.MOMENT, Kind.CLOCK) or _is_second_time(column):
         reason = "holds further times"
-    elif column.word in vocabulary.NOTE:
+    elif column.word in vocabulary.NOTE and column.kind is not Kind.NUMBER:
         reason = "holds remarks"
     elif _is_counter(column, sheet):
         reason = "only counts the rows"
@@ -83,7 +83,7 @@ def _is_second_time(column: Column) -> bool:
     if len(column.word) <= 2 or not vocabulary.names_time(column.name):
         return False
     steps = np.diff(as_numbers(column))
-    return not ((steps > 0).any() and (steps < 0).any())
+    return bool((steps > 0).all() or (steps < 0).all()) or column.word.startswith(("time", "date"))
 
 
 def _is_counter(column: Column, sheet: Sheet) -> bool:
@@ -98,7 +98,7 @@ def _is_counter(column: Column, sheet: Sheet) -> bool:
     if not named:
         timed = any(other.kind is Kind.MOMENT for other in sheet.columns[1:2])
         return bool(timed and len(steps) >= 10 and numbers[0] in (0, 1) and (steps == 1).all())
-    if not len(steps) or (np.abs(steps) == 1).mean() >= 0.8 and len(np.unique(numbers)) > min(2, len(steps)):
+    if not len(steps) or max((steps == 1).mean(), (steps == -1).mean()) >= 0.8:
         return True
     # Rows that were filtered or sorted keep their old numbers.
     surely = column.word.startswith(("row", "record", "index", "unnamed")) or column.word == "id"

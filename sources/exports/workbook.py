@@ -14,7 +14,7 @@ import pyarrow as pa
 from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.sources import limits
 from plantwatch.sources.exports.findings import Findings, quoted
-from plantwatch.sources.exports.header import HEAD_ROWS, find_header
+from plantwatch.sources.exports.header import find_header, head_rows
 from plantwatch.sources.exports.sheet import Column, Sheet
 from plantwatch.sources.settings import AUTO, setting
 
@@ -25,7 +25,7 @@ def read_workbook(data: bytes, found: Findings) -> Iterator[Sheet]:
     sheets = _cells(data, found)
     for title, rows in sheets.items():
         part = found.part(f"{found.name}, sheet {quoted(title)}") if len(sheets) > 1 else found
-        head = [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+        head = [[_text(cell) for cell in row] for row in rows[: head_rows(found)]]
         if not any(cell.strip() for row in head for cell in row):
             continue
         header = find_header(head, range(1, len(head) + 1), part)
