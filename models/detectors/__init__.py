@@ -17,8 +17,13 @@ _OURS = {
     "cusum": "plantwatch.models.detectors.cusum:Cusum",
     "arima": "plantwatch.models.detectors.arima:Arima",
     "pca": "plantwatch.models.detectors.pca:DynamicPca",
+    "lstm": "plantwatch.models.detectors.lstm:Lstm",
+    "autoencoder": "plantwatch.models.detectors.autoencoder:Autoencoder",
     "beatgan": "plantwatch.models.detectors.beatgan:BeatGan",
+    "beatgan_rnn": "plantwatch.models.detectors.beatgan_rnn:BeatGanRnn",
+    "tadgan": "plantwatch.models.detectors.tadgan:TadGan",
 }
+OUR_MODULES = frozenset(place.partition(":")[0] for place in _OURS.values())
 
 
 @cache

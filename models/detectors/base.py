@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from plantwatch.models.arrays import Floats, Ints, Tensors
 from plantwatch.models.settings import Settings
@@ -25,6 +25,8 @@ class DetectorSettings(Settings):
     """What the detector watches: the readings, their principal components, or a fitted LSTM's residuals."""
     input_components: PositiveInt = 5
     """How many principal components, where `inputs` is `components`."""
+    input_lstm: dict[str, Any] = Field(default_factory=dict)
+    """Overrides of the `lstm` detector's preset, where `inputs` is `lstm_residuals`."""
 
 
 class WindowSettings(DetectorSettings):
@@ -46,13 +48,15 @@ class Detector(ABC, Generic[S]):
     settings_class: ClassVar[type[DetectorSettings]]
     presets: ClassVar[Presets] = {}
     """How `quick` and `paper` differ from the defaults. For ECG, `beats` and then `<preset>_beats` apply too."""
-    reconstructs: ClassVar[bool] = False
+    standardised: bool = False
+    """Whether the evidence is a statistic in each sensor's in-control level, and not a residual."""
+    reconstructs: bool = False
     """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
-    extras: ClassVar[tuple[str, ...]] = ()
+    extras: tuple[str, ...] = ()
     """Names of the columns of evidence that follow the residuals, such as a critic's output."""
-    own_scores: ClassVar[tuple[str, ...]] = ()
+    own_scores: tuple[str, ...] = ()
     """Causal scores that `own_score` gives, for use in place of the chart."""
-    published_scores: ClassVar[tuple[str, ...]] = ()
+    published_scores: tuple[str, ...] = ()
     """Scores that `look_back` gives. They use later rows, so they never raise alarms or reach the gate."""
 
     def __init__(self, settings: S, sensors: int) -> None:

@@ -19,6 +19,7 @@ B = TypeVar("B", bound=BaselineSettings)
 class Baseline(Detector[B]):
     """Its evidence is in each sensor's own in-control level, not in scaled readings."""
 
+    standardised = True
     own_scores = ("largest",)
 
     def own_score(self, evidence: Floats) -> Floats:

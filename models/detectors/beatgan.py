@@ -1,60 +1,64 @@
 """BeatGAN (Liu et al., 2023): an autoencoder whose reconstructions must match a discriminator's features."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 import torch
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 from torch.nn.functional import mse_loss, softplus
 
 from plantwatch.models.arrays import Floats
 from plantwatch.models.detectors.base import Presets
-from plantwatch.models.detectors.neural import Losses, NeuralDetector, NeuralSettings, Optimizers, descend
+from plantwatch.models.detectors.neural import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
 from plantwatch.models.networks.beatgan import BeatGanNetwork, ConvDecoder, ConvEncoder
+from plantwatch.models.networks.soft_dtw import soft_dtw_loss
+
+Distance = Literal["mse", "soft_dtw"]
 
 
-class BeatGanSettings(NeuralSettings):
-    window: PositiveInt = 16
+class FeatureMatchingSettings(NeuralSettings):
     warped_copies: NonNegativeInt = 2
-    steps: PositiveInt = 4000
+    """Time-warped copies of each training window."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
     latent: PositiveInt = 20
     """Size of the latent vector."""
-    width: PositiveInt = 64
-    """Channels of the first convolution."""
-    levels: PositiveInt = 2
-    """Convolutions that halve the window."""
     adversarial_weight: NonNegativeFloat = 0.1
     """The weight of feature matching, λ in Eq. 9."""
+    reconstruction_loss: Distance = "mse"
+    """How a window and its reconstruction are compared in training. `soft_dtw` forgives changes of speed."""
+    feature_loss: Distance = "mse"
+    """How the discriminator's features of the two are compared."""
+    soft_dtw_gamma: PositiveFloat = 0.1
+    """The softness of SoftDTW's minimum. Near zero, it is DTW."""
 
 
-class BeatGan(NeuralDetector[BeatGanSettings, BeatGanNetwork]):
-    settings_class = BeatGanSettings
-    presets: ClassVar[Presets] = {
-        "quick": {"steps": 300, "width": 32},
-        "paper": {"window": 60, "width": 32, "levels": 4, "steps": 50_000},
-    }
+F = TypeVar("F", bound=FeatureMatchingSettings)
+
+
+class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
+    """Algorithm 1, whichever layers the three networks are made of."""
+
     reconstructs = True
     own_scores = ("paper",)
 
-    def build(self) -> BeatGanNetwork:
-        settings = self.settings
-        shape = (self.sensors, settings.window, settings.width, settings.levels)
-        return BeatGanNetwork(
-            ConvEncoder(*shape, settings.latent), ConvDecoder(*shape, settings.latent), ConvEncoder(*shape, 1)
-        )
-
     def optimizers(self) -> Optimizers:
-        network = self.network
-        parts = {
-            "generator": [*network.encoder.parameters(), *network.decoder.parameters()],
-            "discriminator": [*network.discriminator.parameters()],
+        network, rate = self.network, self.settings.learning_rate
+        return {
+            "generator": adam([network.encoder, network.decoder], rate, momentum=0.5),
+            "discriminator": adam([network.discriminator], rate, momentum=0.5),
         }
-        rate = self.settings.learning_rate
-        return {name: torch.optim.Adam(part, rate, betas=(0.5, 0.999)) for name, part in parts.items()}
 
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        discriminator = self.network.discriminator
+        settings, discriminator = self.settings, self.network.discriminator
         rebuilt, _ = self.network(batch)
 
         real, _ = discriminator(batch)
@@ -64,12 +68,15 @@ class BeatGan(NeuralDetector[BeatGanSettings, BeatGanNetwork]):
 
         with torch.no_grad():
             _, features = discriminator(batch)
-        reconstruction = mse_loss(rebuilt, batch)
-        matching = mse_loss(discriminator(rebuilt)[1], features)  # Eq. 8
-        descend(
-            optimizers["generator"], reconstruction + self.settings.adversarial_weight * matching
-        )  # Eq. 9
+        reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
+        matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
+        descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
         return {"reconstruction": reconstruction, "feature_matching": matching, "discriminator": told_apart}
+
+    def _distance(self, kind: Distance, found: Tensor, wanted: Tensor) -> Tensor:
+        if kind == "soft_dtw":
+            return soft_dtw_loss(found, wanted, self.settings.soft_dtw_gamma)
+        return mse_loss(found, wanted)
 
     def examine(self, batch: Tensor) -> tuple[Tensor, None]:
         rebuilt, _ = self.network(batch)
@@ -82,3 +89,35 @@ class BeatGan(NeuralDetector[BeatGanSettings, BeatGanNetwork]):
     def own_score(self, evidence: Floats) -> Floats:
         """The last tick's error (Eq. 2, section 4.2.2)."""
         return np.linalg.norm(evidence, axis=1)
+
+
+class BeatGanSettings(FeatureMatchingSettings):
+    window: PositiveInt = 16
+    """Rows in a window."""
+    steps: PositiveInt = 2500
+    """Training steps."""
+    learning_rate: PositiveFloat = 3e-3
+    """The optimisers' step size."""
+    width: PositiveInt = 32
+    """Channels of the first convolution."""
+    levels: PositiveInt = 2
+    """Convolutions that halve the window."""
+
+
+class BeatGan(FeatureMatchingGan[BeatGanSettings]):
+    settings_class = BeatGanSettings
+    presets: ClassVar[Presets] = {
+        "quick": {"window": 8, "steps": 250, "batch_size": 32},
+        "paper": {"window": 60, "levels": 4, "steps": 50_000, "learning_rate": 1e-3, "anneal": False},
+        "beats": {"levels": 5, "latent": 50},
+        "quick_beats": {"width": 4, "steps": 120},
+        "cpu_beats": {"width": 8, "steps": 1800, "batch_size": 32},
+        "paper_beats": {"learning_rate": 1e-4, "adversarial_weight": 1.0},
+    }
+
+    def build(self) -> BeatGanNetwork:
+        settings = self.settings
+        shape = (self.sensors, settings.window, settings.width, settings.levels)
+        return BeatGanNetwork(
+            ConvEncoder(*shape, settings.latent), ConvDecoder(*shape, settings.latent), ConvEncoder(*shape, 1)
+        )

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector, DetectorSettings
 from plantwatch.models.detectors.baseline import Baseline
+from plantwatch.models.detectors.inputs import DerivedInputs
 from plantwatch.models.errors import PlantwatchError, suggest
 
 Preset = Literal["quick", "cpu", "paper"]
@@ -30,8 +31,26 @@ def detector_settings(
         raise PlantwatchError(
             f"{section}.score: {name} has no score '{settings.score}'. {suggest(settings.score, scores)}"
         )
-    return settings
+    if settings.inputs != "lstm_residuals":
+        return settings
+    lstm = _input_lstm(preset, settings.input_lstm, f"{section}.input_lstm")
+    if beat and kind.reconstructs:  # the LSTM's warm-up and the window together make the beat
+        values["window"] = max(1, beat - lstm["window"] + 1)
+    return kind.settings_class.parse(values | dict(overrides) | {"input_lstm": lstm}, section)
+
+
+def _input_lstm(preset: str, overrides: Mapping[str, Any], section: str) -> dict[str, Any]:
+    """All of the LSTM's settings, so that a saved monitor does not depend on what the preset later becomes."""
+    general = set(DetectorSettings.model_fields)
+    if misplaced := sorted(general & set(overrides)):
+        raise PlantwatchError(
+            f"{section}.{misplaced[0]}: this LSTM only predicts the readings. Remove the key."
+        )
+    return detector_settings("lstm", preset, overrides, section=section).model_dump(exclude=general)
 
 
 def make_detector(name: str, settings: DetectorSettings, sensors: int) -> Detector[Any]:
-    return DETECTORS[name](settings, sensors)
+    kind = DETECTORS[name]
+    return (
+        kind(settings, sensors) if settings.inputs == "readings" else DerivedInputs(kind, settings, sensors)
+    )

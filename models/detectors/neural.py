@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable
 from copy import deepcopy
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import torch
@@ -89,11 +89,15 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         steps, floor = self.settings.steps, self.to_batch(training.floor)
         validation = self._validation_batch(training)
         run = TrainingRun(self.network, self.optimizers(), np.random.default_rng(training.seed))
+        first_rates = [group["lr"] for group in _groups(run.optimizers)]
         run.resume(training.checkpoint)
         for done, losses in run.curve:
             training.progress(done, steps, losses)
         recent: defaultdict[str, list[Tensor]] = defaultdict(list)
         for step in range(run.steps_done, steps):
+            if self.settings.anneal:
+                for group, rate in zip(_groups(run.optimizers), first_rates, strict=True):
+                    group["lr"] = rate * (1 + math.cos(math.pi * step / steps)) / 2
             # Drawn with replacement, so no batch is ever a single window, which batch normalisation refuses.
             chosen = run.random.integers(len(training.plan), size=max(2, self.settings.batch_size))
             batch = self.to_batch(training.windows(chosen))
@@ -166,6 +170,10 @@ def descend(optimizer: Optimizer, loss: Tensor) -> None:
     optimizer.zero_grad()
     loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
     optimizer.step()
+
+
+def _groups(optimizers: Optimizers) -> list[dict[str, Any]]:
+    return [group for optimizer in optimizers.values() for group in optimizer.param_groups]
 
 
 def _require_finite(losses: dict[str, float], step: int) -> None:

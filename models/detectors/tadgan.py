@@ -1,0 +1,215 @@
+"""TadGAN (Geiger et al.): a cycle-consistent Wasserstein GAN, scored by its reconstruction and its critic."""
+
+import math
+from typing import Annotated, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+from torch.nn.functional import mse_loss
+
+from plantwatch.models import hindsight
+from plantwatch.models.arrays import Floats
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.neural import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
+from plantwatch.models.networks.tadgan import (
+    Critic,
+    Encoder,
+    Generator,
+    TadGanNetwork,
+    gradient_penalty,
+    wasserstein,
+)
+from plantwatch.models.training import Training
+from plantwatch.models.windows import window_starts
+
+USUAL_WINDOWS = 1024
+LEAST_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
+
+
+class TadGanSettings(NeuralSettings):
+    window: PositiveInt = 12
+    """Rows in a window."""
+    steps: PositiveInt = 1300
+    """Steps of the encoder and generator."""
+    learning_rate: PositiveFloat = 5e-3
+    """The optimisers' step size."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
+    latent: PositiveInt = 20
+    """Size of the latent vector."""
+    encoder_hidden: PositiveInt = 32
+    """Units in each direction of the encoder's LSTM."""
+    generator_hidden: PositiveInt = 32
+    """Units in each direction of the generator's two LSTM layers."""
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0
+    """Dropout between the generator's layers."""
+    critic_width: PositiveInt = 16
+    """Channels of the critics' convolutions."""
+    critic_layers: PositiveInt = 2
+    """Convolutions of the critic on windows. The critic on latent vectors has one."""
+    critic_steps: PositiveInt = 2
+    """Steps of the critics for each step of the encoder and generator."""
+    penalty_weight: NonNegativeFloat = 10
+    """The weight of the gradient penalty."""
+    cycle_weight: NonNegativeFloat = 1000
+    """The weight of the mean squared reconstruction error, against the critics' terms."""
+    error_reach: PositiveInt = 5
+    """Rows to each side over which the `area` and `dtw` scores compare the curves."""
+    smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """The share of a recording over which the published scores are averaged."""
+
+
+class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
+    settings_class = TadGanSettings
+    presets: ClassVar[Presets] = {
+        "quick": {
+            "window": 8,
+            "steps": 170,
+            "batch_size": 32,
+            "learning_rate": 1e-2,
+            "encoder_hidden": 16,
+            "generator_hidden": 16,
+            "critic_width": 8,
+        },
+        "paper": {
+            "window": 100,
+            "steps": 2000,
+            "learning_rate": 5e-4,
+            "anneal": False,
+            "encoder_hidden": 100,
+            "generator_hidden": 64,
+            "dropout": 0.2,
+            "critic_width": 64,
+            "critic_layers": 4,
+            "critic_steps": 5,
+            "cycle_weight": 10,
+        },
+        "quick_beats": {
+            "steps": 50,
+            "batch_size": 8,
+            "encoder_hidden": 8,
+            "generator_hidden": 8,
+            "learning_rate": 5e-3,
+        },
+        "cpu_beats": {
+            "steps": 600,
+            "batch_size": 16,
+            "encoder_hidden": 16,
+            "generator_hidden": 16,
+            "learning_rate": 2e-3,
+        },
+    }
+    reconstructs = True
+    extras = ("critic",)
+    own_scores = ("paper",)
+    published_scores = ("point", "area", "dtw", "critic", "point_critic", "area_critic", "dtw_critic")
+
+    def build(self) -> TadGanNetwork:
+        settings = self.settings
+        shape = (self.sensors, settings.window)
+        return TadGanNetwork(
+            Encoder(*shape, settings.encoder_hidden, settings.latent),
+            Generator(*shape, settings.generator_hidden, settings.latent, settings.dropout),
+            critic_x=Critic(*shape, settings.critic_width, settings.critic_layers),
+            critic_z=Critic(1, settings.latent, settings.critic_width, 1),
+        )
+
+    def optimizers(self) -> Optimizers:
+        network, rate = self.network, self.settings.learning_rate
+        return {
+            "generator": adam([network.encoder, network.generator], rate, momentum=0.5),
+            "critics": adam([network.critic_x, network.critic_z], rate, momentum=0.5),
+        }
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        network, settings = self.network, self.settings
+        # Only the critics change until the last line, so one pass of the LSTMs serves every step.
+        encoded = network.encoder(batch)
+        prior = torch.randn_like(encoded)
+        generated, rebuilt = network.generator(torch.cat([prior, encoded])).chunk(2)
+
+        games = [(network.critic_x, batch, generated.detach()), (network.critic_z, prior, encoded.detach())]
+        for _ in range(settings.critic_steps):
+            distance_x, distance_z = (wasserstein(*game) for game in games)
+            penalty = gradient_penalty(*games[0]) + gradient_penalty(*games[1])
+            descend(optimizers["critics"], settings.penalty_weight * penalty - distance_x - distance_z)
+
+        cycle = mse_loss(rebuilt, batch)
+        realness = network.critic_x(generated).mean() + network.critic_z(encoded).mean()
+        descend(optimizers["generator"], settings.cycle_weight * cycle - realness)
+        return {"cycle": cycle, "wasserstein_x": distance_x, "wasserstein_z": distance_z, "penalty": penalty}
+
+    def fit(self, training: Training) -> None:
+        """Also notes the usual errors and critic values, since a causal z-score cannot use the recording's."""
+        super().fit(training)
+        length = self.settings.window
+        starts = window_starts(training.fit.recording, length)
+        starts = starts[:: math.ceil(len(starts) / USUAL_WINDOWS)]
+        evidence = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
+        usual = [_usual_error(np.linalg.norm(evidence[:, :-1], axis=1)), _usual_critic(evidence[:, -1])]
+        self.network.usual.copy_(torch.tensor(usual))
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
+        return self.reveal(batch)["reconstruction"][:, -1], self.network.critic_x(batch)[:, None]
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        latent = self.network.encoder(batch)
+        return {"reconstruction": self.network.generator(latent), "latent": latent}
+
+    def own_score(self, evidence: Floats) -> Floats:
+        """`point_critic`, from the one window that ends in the row."""
+        errors, critic = np.linalg.norm(evidence[:, :-1], axis=1), evidence[:, -1]
+        usual_error, usual_critic = self.network.usual.tolist()
+        return _excess(errors, *usual_error) * _departure(critic, *usual_critic)
+
+    def look_back(self, values: Floats) -> Floats:
+        """The seven variants of Table 1."""
+        measure, _, with_critic = self.settings.score.partition("_")
+        if measure == "critic":
+            return self._critic_score(values)
+        errors = self._errors(values, measure)
+        return _excess(errors, *_usual_error(errors)) * self._critic_score(values) if with_critic else errors
+
+    def _errors(self, values: Floats, measure: str) -> Floats:
+        windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
+        rebuilt = hindsight.mean_of_windows(windows, values.shape)
+        if measure == "point":
+            errors = hindsight.point_error(values, rebuilt)
+        else:
+            compare = hindsight.area_error if measure == "area" else hindsight.dtw_error
+            errors = compare(values, rebuilt, self.settings.error_reach)
+        return hindsight.smoothed(errors, self.settings.smoothing)
+
+    def _critic_score(self, values: Floats) -> Floats:
+        with torch.no_grad():
+            verdicts = torch.cat(
+                [self.network.critic_x(self.to_batch(batch)) for batch in self.batches(values)]
+            )
+        critic = hindsight.median_of_windows(verdicts.cpu().numpy(), self.settings.window)
+        return hindsight.smoothed(_departure(critic, *_usual_critic(critic)), self.settings.smoothing)
+
+
+def _usual_error(errors: Floats) -> tuple[float, float]:
+    return float(errors.mean()), max(float(errors.std()), LEAST_SPREAD)
+
+
+def _usual_critic(critic: Floats) -> tuple[float, float]:
+    return hindsight.interquartile_mean(critic), max(float(critic.std()), LEAST_SPREAD)
+
+
+# Section 4.3 multiplies plain z-scores, and two negative ones would make a large score. These are at least one.
+def _excess(errors: Floats, centre: float, spread: float) -> Floats:
+    return 1 + np.maximum(errors - centre, 0) / spread
+
+
+def _departure(critic: Floats, centre: float, spread: float) -> Floats:
+    return 1 + np.abs(critic - centre) / spread

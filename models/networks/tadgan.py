@@ -1,0 +1,94 @@
+"""TadGAN's networks and the critics' loss (Geiger et al., sections 3 and 5.2)."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+LEAK = 0.2
+KERNEL = 5
+
+Critique = Callable[[Tensor], Tensor]
+
+
+class Encoder(nn.Module):
+    """One bidirectional LSTM layer, and a linear map of all its states."""
+
+    def __init__(self, sensors: int, window: int, hidden: int, latent: int) -> None:
+        super().__init__()
+        self.body = nn.LSTM(sensors, hidden, batch_first=True, bidirectional=True)
+        self.head = nn.Linear(2 * hidden * window, latent)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """[batch, window, sensors] to [batch, latent]."""
+        return self.head(self.body(windows)[0].flatten(1))
+
+
+class Generator(nn.Module):
+    """Two bidirectional LSTM layers, the first at half the window's length. The output is linear, since
+    readings may leave the range of training.
+    """
+
+    def __init__(self, sensors: int, window: int, hidden: int, latent: int, dropout: float) -> None:
+        super().__init__()
+        self.window = window
+        ticks, channels = math.ceil(window / 2), min(sensors, hidden)
+        self.spread = nn.Sequential(nn.Linear(latent, ticks * channels), nn.Unflatten(1, (ticks, channels)))
+        self.coarse = nn.LSTM(channels, hidden, batch_first=True, bidirectional=True)
+        self.dropout = nn.Dropout(dropout)
+        self.fine = nn.LSTM(2 * hidden, hidden, batch_first=True, bidirectional=True)
+        self.head = nn.Linear(2 * hidden, sensors)
+
+    def forward(self, latent: Tensor) -> Tensor:
+        """[batch, latent] to [batch, window, sensors]."""
+        coarse = self.dropout(self.coarse(self.spread(latent))[0])  # [batch, window / 2, 2 × hidden]
+        doubled = coarse[:, :, None].expand(-1, -1, 2, -1).flatten(1, 2)
+        return self.head(self.fine(doubled[:, -self.window :])[0])
+
+
+class Critic(nn.Module):
+    """1-D convolutions and a linear head. It has no batch normalisation, since the gradient penalty is per
+    window, and nothing recurrent, of which cuDNN gives no second derivative.
+    """
+
+    def __init__(self, channels: int, length: int, width: int, layers: int) -> None:
+        super().__init__()
+        self.shape = (length, channels)
+        body: list[nn.Module] = []
+        for _ in range(layers):
+            kernel = min(KERNEL, length)
+            body += [nn.Conv1d(channels, width, kernel), nn.LeakyReLU(LEAK)]
+            channels, length = width, length - kernel + 1
+        self.body = nn.Sequential(*body, nn.Flatten(), nn.Linear(width * length, 1))
+
+    def forward(self, samples: Tensor) -> Tensor:
+        """Windows [batch, length, channels], or latent vectors [batch, length], to [batch]. High means real."""
+        return self.body(samples.reshape(-1, *self.shape).transpose(1, 2))[:, 0]
+
+
+class TadGanNetwork(nn.Module):
+    usual: Tensor
+    """[2, 2]: the centre and the spread, on the fit rows, of the last row's error and of the critic."""
+
+    def __init__(self, encoder: Encoder, generator: Generator, critic_x: Critic, critic_z: Critic) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.generator = generator
+        self.critic_x = critic_x
+        self.critic_z = critic_z
+        self.register_buffer("usual", torch.ones(2, 2))
+
+
+def wasserstein(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
+    """The critic's estimate of the Wasserstein distance, V_X or V_Z."""
+    on_real, on_fake = critic(torch.cat([real, fake])).chunk(2)
+    return on_real.mean() - on_fake.mean()
+
+
+def gradient_penalty(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
+    """The mean of (‖∇critic‖ - 1)² at a random point between each real sample and its fake."""
+    share = torch.rand(len(real), *[1] * (real.dim() - 1), device=real.device, dtype=real.dtype)
+    between = torch.lerp(real, fake, share).detach().requires_grad_()
+    (slope,) = torch.autograd.grad(critic(between).sum(), between, create_graph=True)
+    return (slope.flatten(1).norm(dim=1) - 1).square().mean()
