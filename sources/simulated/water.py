@@ -95,7 +95,7 @@ def _days(seed: int) -> Iterator[tuple[Floats, Floats]]:
         for row in wander:
             row += kept * last
             last = row
-        profile = _WEEKEND if (START.dayofweek + day) % 7 >= 5 else _WEEKDAY
+        profile = _WEEKEND if (START.day_of_week + day) % 7 >= 5 else _WEEKDAY
         demand = _MEAN_DEMAND * np.interp(hours, np.arange(0, 24, 2), profile, period=24) * (1 + wander[:, 0])
         surroundings = np.column_stack([demand, wander[:, 1], 0.8 + wander[:, 2], wander[:, 3]])
         yield surroundings, rng.standard_normal((ROWS_A_DAY, len(SENSORS))) * noise

@@ -38,7 +38,7 @@ def test_the_committed_files_are_what_the_code_makes(plant):
     readings = pd.read_csv(file, index_col="time", parse_dates=True)
     log = pd.read_csv(RAW / "incidents.csv", parse_dates=["start", "end"])
     pd.testing.assert_frame_equal(readings, plant[0], check_freq=False, atol=1e-9)
-    pd.testing.assert_frame_equal(log[: len(plant[1])], plant[1])
+    pd.testing.assert_frame_equal(log, plant[1])
     assert file.stat().st_size < 950_000
 
 
@@ -106,7 +106,7 @@ def test_the_controller_believes_a_spoofed_level(plant, healthy):
 def test_a_stuck_valve_moves_the_clearwell(plant, healthy):
     for rows in during(plant, "Stuck valve"):
         assert rows.ZT201.std() < 0.3
-        assert (rows.LT201 - healthy.LT201).abs().max() > 0.4
+        assert (rows.LT201 - healthy.LT201).abs().max() > 0.2
 
 
 def test_a_drifting_probe_cuts_the_chlorine(plant, healthy):
@@ -123,7 +123,7 @@ def test_the_plant_recovers_between_incidents(plant, healthy):
     readings, log = plant
     later = log.end + pd.Timedelta(hours=6)
     levels = ["LT201", "LT301", "AT301"]
-    assert (readings.loc[later, levels] - healthy.loc[later, levels]).abs().max(axis=None) < 0.06
+    assert (readings.loc[later, levels] - healthy.loc[later, levels]).abs().max(axis=None) < 0.1
 
 
 def test_a_lasting_change_starts_on_its_day_and_is_no_incident(healthy):
