@@ -1,0 +1,198 @@
+"""ECG records in PhysioNet's WFDB format, such as the MIT-BIH Arrhythmia Database."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Floats, Ints
+from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
+from plantwatch.models.history import INCIDENT, NORMAL, UNKNOWN, History
+from plantwatch.sources.layouts.beats import BAND, TICKS, bridged, cut_beats
+from plantwatch.sources.layouts.choosing import folder_of, none_of
+from plantwatch.sources.settings import IngestSettings, names, setting
+from plantwatch.sources.table import Laid
+
+LEAD = "MLII"
+NORMAL_BEATS = list("NLR")
+BEATS = list("NLRBAaJSVrFejnE/fQ?")  # other annotations mark rhythms, noise and comments
+
+_PARTS = (".hea", ".dat", ".atr")
+
+
+@dataclass(frozen=True)
+class Beats:
+    """One record's beats, in time order."""
+
+    values: Floats
+    """[beats, TICKS]"""
+    labels: Ints
+    peaks: Floats
+    """Seconds into the record."""
+    symbols: list[str]
+    """The annotators' codes, or empty strings for a record without annotations."""
+
+
+def part(record: Path, suffix: str) -> Path:
+    """A file of the record, which is named by any of its files or without a suffix."""
+    return record.parent / (_name(record) + suffix)
+
+
+def read_beats(record: Path, lead: str = LEAD) -> Beats:
+    import wfdb
+
+    header = _read_header(record)
+    if lead not in header.sig_name:
+        raise PlantwatchError(
+            f"{part(record, '.hea')}: has no lead {lead}. Choose from: {listed(header.sig_name)}."
+        )
+    channel, base = header.sig_name.index(lead), str(part(record, "").absolute())
+    with _reading(record.parent / header.file_name[channel]):
+        signal = wfdb.rdrecord(base, channels=[channel]).p_signal[:, 0]
+    if part(record, ".atr").exists():
+        with _reading(part(record, ".atr")):
+            notes = wfdb.rdann(base, "atr")
+        is_beat = np.isin(notes.symbol, BEATS)
+        # Annotations may be on a clock of their own.
+        samples = np.rint(notes.sample[is_beat] * header.fs / (notes.fs or header.fs)).astype(np.int64)
+        peaks, first = np.unique(samples, return_index=True)
+        symbols = np.array(notes.symbol, dtype=str)[is_beat][first]
+        labels = np.where(np.isin(symbols, NORMAL_BEATS), NORMAL, INCIDENT)
+    else:
+        _warn(f"{part(record, '.atr')}: is not there, so beats are found in the signal and have no labels.")
+        peaks = _find_peaks(signal, header.fs)
+        symbols, labels = np.full(len(peaks), ""), np.full(len(peaks), UNKNOWN)
+    values, whole = cut_beats(signal, header.fs, peaks)
+    return Beats(values, labels[whole], peaks[whole] / header.fs, symbols[whole].tolist())
+
+
+def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+    leads = {record: _read_header(record).sig_name for record in _records(files)}
+    lead = _choose_lead(leads, settings)
+    shared = Counter(record.name for record in leads)
+    found = {}
+    for record, its_leads in leads.items():
+        if lead not in its_leads:
+            _warn(f"{record}: has no lead {lead} but {listed(its_leads)}, and is left out.")
+        elif not len((beats := read_beats(record, lead)).values):
+            _warn(f"{record}: has no whole beat, and is left out.")
+        else:
+            found[_name(record) if shared[record.name] == 1 else f"{folder_of(record)}/{_name(record)}"] = (
+                beats
+            )
+    if not found:
+        raise PlantwatchError(
+            f"{listed(leads, 3)}: no whole beat was found in lead {lead}. Give longer records, with their .atr files."
+        )
+    return Laid(history=_history(found, lead))
+
+
+def companions(files: Sequence[Path]) -> list[Path]:
+    found = []
+    for record in _records(files):
+        found += [
+            record,
+            part(record, ".atr"),
+            *(record.parent / name for name in _read_header(record).file_name),
+        ]
+    return found
+
+
+def _name(record: Path) -> str:
+    return record.stem if record.suffix in _PARTS else record.name
+
+
+def _records(files: Sequence[Path]) -> list[Path]:
+    """Their header files."""
+    records = [part(file, ".hea") for file in files if file.suffix in _PARTS or part(file, ".hea").is_file()]
+    if not records:
+        raise none_of(files, "WFDB records, each a .hea, a .dat and an .atr file")
+    # A signal file need not be named after its record.
+    signals = {
+        part(record.parent / name, ".hea")
+        for record in set(records)
+        if record.exists()
+        for name in _read_header(record).file_name
+    }
+    return [record for record in dict.fromkeys(records) if record.exists() or record not in signals]
+
+
+def _read_header(record: Path) -> Any:
+    import wfdb
+
+    file = part(record, ".hea")
+    with _reading(file):
+        header = wfdb.rdheader(str(part(record, "").absolute()))
+    if isinstance(header, wfdb.MultiRecord):
+        raise PlantwatchError(f"{file}: is a record of several segments. Give the segments' own records.")
+    if not header.file_name or not header.fs > 2 * BAND[1]:
+        raise PlantwatchError(
+            f"{file}: lists no signal sampled at more than {2 * BAND[1]:.0f} Hz. Give an ECG record."
+        )
+    header.sig_name = [name or f"lead_{place}" for place, name in enumerate(header.sig_name, 1)]
+    return header
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    if not file.is_file():
+        raise PlantwatchError(
+            f"{file}: there is no such file. Keep a record's .hea, .dat and .atr files together."
+        )
+    try:
+        yield
+    except Exception as error:  # wfdb has no error of its own, and a damaged file raises nearly any
+        raise PlantwatchError(
+            f"{file}: is damaged, cut short or not in WFDB format ({error}). Fetch the record again."
+        ) from None
+
+
+def _choose_lead(leads: dict[Path, list[str]], settings: IngestSettings) -> str:
+    counts = Counter(lead for its_leads in leads.values() for lead in its_leads)
+    if wanted := names(settings.keep_columns):
+        if len(wanted) > 1 or wanted[0] not in counts:
+            raise PlantwatchError(
+                f"{setting('keep_columns')} is {listed(wanted)}, but should name one lead of {listed(leads, 3)}. "
+                f"Choose from: {listed(counts, 15)}."
+            )
+        return wanted[0]
+    if LEAD in counts:
+        return LEAD
+    lead = next((name for name in ("ML2", "II", "ii") if name in counts), counts.most_common(1)[0][0])
+    _warn(
+        f"{listed(leads, 3)}: no record has lead {LEAD}, so {lead} is used. "
+        f"To choose a lead, name it in {setting('keep_columns')}."
+    )
+    return lead
+
+
+def _find_peaks(signal: Floats, rate: float) -> Ints:
+    from wfdb.processing import xqrs_detect
+
+    if len(signal) < 2 * rate:  # too short for the detector's filters
+        return np.empty(0, dtype=np.int64)
+    return np.asarray(xqrs_detect(bridged(signal), rate, verbose=False), dtype=np.int64)
+
+
+def _history(records: dict[str, Beats], lead: str) -> History:
+    counts = [len(beats.labels) for beats in records.values()]
+    values = np.concatenate([beats.values for beats in records.values()]).reshape(-1, 1)
+    index = pd.RangeIndex(len(values), name="time")
+    # All of MIT-BIH is 35 million ticks, so the marks are kept narrow.
+    marks = {
+        "recording": np.arange(sum(counts), dtype=np.int32).repeat(TICKS),
+        "label": np.concatenate([beats.labels for beats in records.values()]).astype(np.int16).repeat(TICKS),
+        "record": pd.Categorical(list(records)).repeat(np.multiply(counts, TICKS)),
+        "peak": np.concatenate([beats.peaks for beats in records.values()]).repeat(TICKS),
+    }
+    return History(pd.DataFrame(values, index, [lead], copy=False), pd.DataFrame(marks, index), beat=TICKS)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PlantwatchWarning, stacklevel=3)

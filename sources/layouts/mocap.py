@@ -1,0 +1,37 @@
+"""CMU motion capture as BeatGAN's authors cut it: four channels, and a folder for each kind of motion."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from plantwatch.models.history import INCIDENT, NORMAL
+from plantwatch.sources.layouts.choosing import folder_of, with_suffix
+from plantwatch.sources.layouts.matrices import in_turn, read_matrix, untimed
+from plantwatch.sources.settings import IngestSettings
+from plantwatch.sources.table import Laid, Table
+
+SENSORS = [f"limb_{number}" for number in range(1, 5)]
+
+_LABELS = {"walk": NORMAL, "run": INCIDENT, "jump": INCIDENT, "other": INCIDENT}
+
+
+def read_motion(path: Path) -> Table:
+    """One take, labelled by its folder: walking is normal."""
+    values, label = read_matrix(path), _LABELS.get(folder_of(path))
+    if label is None:
+        return untimed(
+            path, values, SENSORS, None, [f"has no labels: its folder is none of {', '.join(_LABELS)}."]
+        )
+    return untimed(path, values, SENSORS, np.full(len(values), label))
+
+
+def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+    takes = with_suffix(files, (".4d",), "motion files such as walk/35_01.amc.4d")
+    walks = [read_motion(file) for file in takes if folder_of(file) == "walk"]
+    others = [read_motion(file) for file in takes if folder_of(file) != "walk"]
+    if not others:
+        return in_turn(walks, [], settings)
+    # A test span without walking would show no false alarms, so it gets the last fifth of the walks.
+    kept = max(1, len(walks) * 4 // 5)
+    return in_turn(walks[:kept], walks[kept:] + others, settings)

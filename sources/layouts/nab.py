@@ -1,0 +1,78 @@
+"""The Numenta Anomaly Benchmark: a CSV file for each series, and one file of anomaly windows for all."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+import pandas as pd
+
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.history import INCIDENT, NORMAL
+from plantwatch.sources.exports import read_export
+from plantwatch.sources.layouts.choosing import check_one_series, first_file, near, with_suffix
+from plantwatch.sources.layouts.matrices import RESTORE, read_text
+from plantwatch.sources.settings import IngestSettings, setting
+from plantwatch.sources.table import Laid, Table
+
+WINDOWS = "combined_windows.json"
+Windows = list[tuple[pd.Timestamp, pd.Timestamp]]
+
+
+def read_windows(path: Path) -> dict[str, Windows]:
+    """The first and last times of each anomaly, by the series' folder and file name."""
+    text = read_text(path)
+    try:
+        return {
+            series: [(pd.Timestamp(start), pd.Timestamp(end)) for start, end in windows]
+            for series, windows in json.loads(text).items()
+        }
+    except (ValueError, TypeError, AttributeError) as error:
+        raise PlantwatchError(
+            f"{path}: holds no pairs of times for each series ({error}). {RESTORE}"
+        ) from None
+
+
+def read_series(path: Path, windows: Path | None = None, settings: IngestSettings | None = None) -> Table:
+    """One series, labelled from `windows` or from the file of them at its usual place."""
+    table = read_export(path, settings or IngestSettings())
+    if not table.timed:
+        raise PlantwatchError(
+            f"{path}: has no timestamp column, as NAB's series do. Check {setting('layout')}."
+        )
+    windows = windows or _find_windows(path)
+    if windows is None:
+        return replace(table, notes=(*table.notes, f"{path}: has no labels, since {WINDOWS} was not found."))
+    known = {PurePosixPath(series).name: found for series, found in read_windows(windows).items()}
+    if path.name not in known:
+        warning = f"{path}: has no labels, since {windows} does not list it. Give the file its name from NAB."
+        return replace(table, warnings=(*table.warnings, warning))
+    times = table.readings.index
+    labels = pd.Series(NORMAL, times, name="label")
+    if times.tz is not None:  # the windows are on the same clock as the series
+        zone = settings.time_zone if settings and settings.time_zone != "auto" else "UTC"
+        times = times.tz_convert(zone).tz_localize(None)
+    for start, end in known[path.name]:
+        labels[(times >= start) & (times <= end)] = INCIDENT
+    return replace(table, labels=labels)
+
+
+def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+    windows = first_file(file for file in files if file.name == WINDOWS)
+    return Laid([read_series(_series(files), windows, settings)])
+
+
+def companions(files: Sequence[Path]) -> list[Path]:
+    windows = first_file(file for file in files if file.name == WINDOWS) or _find_windows(_series(files))
+    return [windows] if windows else []
+
+
+def _series(files: Sequence[Path]) -> Path:
+    series = with_suffix(files, (".csv",), "NAB's CSV files")
+    check_one_series(series, "series", series[0])
+    return series[0]
+
+
+def _find_windows(series: Path) -> Path | None:
+    """In NAB's own tree, in a project's, or beside the series."""
+    return first_file(near(series, place, WINDOWS) for place in ("../../labels", "../labels", "."))

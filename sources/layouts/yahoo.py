@@ -1,0 +1,38 @@
+"""Yahoo's S5 benchmark: one series to a CSV file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.sources.exports import read_export
+from plantwatch.sources.layouts.choosing import check_one_series, with_suffix
+from plantwatch.sources.layouts.matrices import only, read_text
+from plantwatch.sources.settings import AUTO, IngestSettings, names, setting
+from plantwatch.sources.table import Laid, Table
+
+# A3 and A4 give the parts that each series was made from.
+_ANSWERS = ("changepoint", "trend", "noise", "seasonality*")
+
+
+def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
+    settings = settings or IngestSettings()
+    head = [line.split(",") for line in read_text(path).splitlines()[:2]]
+    # A1 numbers its rows in the timestamp column. The others have seconds since 1970 there.
+    numbered = len(head) == 2 and head[1][0].strip() in ("0", "1") and settings.time_column == AUTO
+    ignored = (*names(settings.ignore_columns), *_ANSWERS, *(["timestamp"] if numbered else []))
+    chosen = {"ignore_columns": ignored, "keep_columns": ("value",)} | (
+        {"time_column": ()} if numbered else {}
+    )
+    table = read_export(path, settings.model_copy(update=chosen))
+    if "value" not in table.readings:
+        raise PlantwatchError(
+            f"{path}: has no column 'value' as Yahoo's series do, but {listed(table.readings)}. "
+            f"Check {setting('layout')}."
+        )
+    return only(table, ["value"])
+
+
+def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+    series = with_suffix(files, (".csv",), "Yahoo's CSV files, such as real_1.csv")
+    check_one_series(series, "series", series[0])
+    return Laid([read_series(series[0], settings)])
