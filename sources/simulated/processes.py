@@ -49,7 +49,7 @@ def sine_waves(
     """[count, ticks]: each wave draws its amplitude and frequency from these ranges, and any phase."""
     rng = np.random.default_rng(seed)
     amplitude, frequency, phase = (
-        rng.uniform(*ends, (count, 1)) for ends in (amplitudes, frequencies, (0, 1))
+        rng.uniform(low, high, (count, 1)) for low, high in (amplitudes, frequencies, (0, 1))
     )
     return amplitude * np.sin(2 * np.pi * (frequency * np.arange(ticks) / ticks + phase))
 
