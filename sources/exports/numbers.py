@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 from plantwatch.models.arrays import Flags, Floats
 from plantwatch.models.errors import listed
 from plantwatch.sources.exports import vocabulary
+from plantwatch.sources.exports.codes import without_codes
 from plantwatch.sources.exports.findings import Ambiguous, Findings, counted, quoted
 from plantwatch.sources.exports.sheet import Column, flags
 from plantwatch.sources.exports.spelling import NUMBER
@@ -28,8 +30,6 @@ _GRAMMAR = {
 _PREFIXES = dict(
     zip([*"nμumchkKMG", ""], 10.0 ** np.array([-9, -6, -6, -3, -2, 2, 3, 3, 6, 9, 0]), strict=True)
 )
-_LOGGER_CODES = (-6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -999.25)
-_LARGEST = 1e37  # float32's largest number, and others near it, stand for "no reading" in many systems
 
 
 def shown_decimal(texts: Sequence[Any]) -> str | None:
@@ -87,10 +87,12 @@ def _unshown_decimal(columns: Sequence[Column], found: Findings) -> str | None:
 def as_numbers(column: Column, decimal: str = ".") -> Floats:
     """The cells that are bare numbers, and NaN for all others."""
     values = _cast(column, decimal)
-    if values is not None:
-        return values
-    parts = _parts(column.text)
-    return _evaluate(parts, _fits(parts["digits"], decimal) & flags(pc.equal(parts["unit"], "")), decimal)
+    if values is None:
+        parts = _parts(column.text)
+        values = _evaluate(
+            parts, _fits(parts["digits"], decimal) & flags(pc.equal(parts["unit"], "")), decimal
+        )
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def as_readings(column: Column, decimal: str, found: Findings) -> Floats | None:
@@ -98,7 +100,7 @@ def as_readings(column: Column, decimal: str, found: Findings) -> Floats | None:
     values = _cast(column, decimal)
     if values is None:
         values = _interpret(column, decimal, found)
-    return None if values is None else _without_codes(values, column, found)
+    return None if values is None else without_codes(values, column, found)
 
 
 def _cast(column: Column, decimal: str) -> Floats | None:
@@ -138,7 +140,14 @@ def _evaluate(parts: dict[str, Any], rows: Flags, decimal: str) -> Floats:
     return values
 
 
-def _interpret(column: Column, decimal: str, found: Findings) -> Floats | None:
+def _among_words(column: Column, decimal: str) -> Floats | None:
+    """The usual case, bare numbers and a few words such as Bad Input, needs none of the costly patterns."""
+    words = flags(pc.match_substring_regex(column.text, "^[A-Za-z#]"))
+    return _cast(replace(column, cells=pc.if_else(words, None, column.text)), decimal)
+
+
+def _spelt_out(column: Column, decimal: str, found: Findings) -> Floats:
+    """Numbers with thousands marks or units; NaN for other cells."""
     parts = _parts(column.text)
     numeric, foreign = _fits(parts["digits"], decimal), _fits(parts["digits"], _OTHER[decimal])
     if (foreign & ~numeric).any():
@@ -155,8 +164,12 @@ def _interpret(column: Column, decimal: str, found: Findings) -> Floats | None:
             f"unlike the other columns, this one has a decimal {_MARK_NAMES[decimal]}.", column=column.name
         )
     values = _evaluate(parts, numeric, decimal)
-    if numeric.any():
-        values = _in_one_unit(values, parts["unit"], column, found)
+    return _in_one_unit(values, parts["unit"], column, found) if numeric.any() else values
+
+
+def _interpret(column: Column, decimal: str, found: Findings) -> Floats | None:
+    values = _among_words(column, decimal)
+    values = np.array(_spelt_out(column, decimal, found) if values is None else values)
     wordy = column.filled & np.isnan(values)
     if not wordy.any():
         return values
@@ -178,7 +191,12 @@ def _interpret(column: Column, decimal: str, found: Findings) -> Floats | None:
     if states := [
         f"{quoted(word)} as {meant:g}" for word, meant in zip(words, meanings, strict=True) if meant != SPOILT
     ]:
-        found.note(f"states are read as numbers: {listed(states)}.", column=column.name)
+        merged = (
+            len({plain(word) for word, meant in zip(words, meanings, strict=True) if meant != SPOILT}) > 2
+        )
+        (found.warn if merged else found.note)(
+            f"states are read as numbers: {listed(states)}.", column=column.name
+        )
     if spoilt.any():
         shown = unknown or [word for word, meant in zip(words, meanings, strict=True) if meant == SPOILT]
         cure = (
@@ -242,38 +260,3 @@ def _factor(unit: str, wanted: str) -> float | None:
             if linear and unit == prefix + base and wanted == other + base:
                 return float(size / wanted_size)
     return None
-
-
-def _without_codes(values: Floats, column: Column, found: Findings) -> Floats:
-    given = found.settings.missing_values
-    codes = [
-        float(code)
-        for code in names(given)
-        if re.fullmatch(r"[-+]?[0-9.]*[0-9](e[-+]?[0-9]+)?", code) and code.count(".") < 2
-    ]
-    lowest = np.fmin.reduce(values, initial=0)
-    if given == AUTO and lowest <= -999:
-        # A code stands far from the readings. One that they come near may be a reading itself.
-        coded = np.isin(values, _LOGGER_CODES)
-        lowest = np.fmin.reduce(values[~coded & (values > -_LARGEST)], initial=0)
-        codes = [code for code in _LOGGER_CODES if code < 2 * lowest]
-        if lowest == -999 and not ((values < -500) & (values > -999)).any():
-            found.warn(
-                f"-999 is kept as a reading. If it means none, add it to {setting('missing_values')}.",
-                column.first(values == -999)[1],
-                column.name,
-            )
-    elif not codes and lowest > -_LARGEST and np.fmax.reduce(values, initial=0) < _LARGEST:
-        return values
-    missing = np.isin(values, codes) | ((np.abs(values) >= _LARGEST) & (values != SPOILT))
-    if column.is_numbers:
-        missing |= np.isinf(values)
-    if not missing.any():
-        return values
-    cell, line = column.first(missing)
-    found.note(
-        f"{counted(int(missing.sum()), 'code')} such as {cell} read as missing; see {setting('missing_values')}.",
-        line,
-        column.name,
-    )
-    return np.where(missing, SPOILT, values)

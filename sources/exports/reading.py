@@ -19,13 +19,14 @@ from plantwatch.sources.exports.labels import find_labels
 from plantwatch.sources.exports.moments import NO_TIME
 from plantwatch.sources.exports.opening import open_sheets
 from plantwatch.sources.exports.ordering import in_order
+from plantwatch.sources.exports.pairs import split_pairs
 from plantwatch.sources.exports.repeats import settle, warn_of_repeats
 from plantwatch.sources.exports.sheet import Column, Sheet, flags
 from plantwatch.sources.exports.siblings import read_together
 from plantwatch.sources.exports.spelling import Kind
 from plantwatch.sources.exports.strays import account_for_strays
 from plantwatch.sources.exports.tall import Tall, find_tall, read_tall
-from plantwatch.sources.exports.timing import find_timing, split_pairs, unreadable
+from plantwatch.sources.exports.timing import find_timing, unreadable
 from plantwatch.sources.exports.wide import is_ignored, read_wide
 from plantwatch.sources.exports.zones import believable, to_utc
 from plantwatch.sources.merge import merge, respell, table_of
@@ -127,6 +128,10 @@ def _rows_with_values(sheet: Sheet) -> Flags:
             sound |= column.filled
         elif column.kind is Kind.NUMBER:
             sound |= flags(pc.match_substring_regex(column.text, r"^[-+−]?[.,]?[0-9]"))
+    first = sheet.columns[0]
+    if not first.is_numbers:
+        words, places = first.coded
+        sound &= ~np.array([vocabulary.plain(word) in vocabulary.SUMMARY for word in words])[places]
     if not sound.any():
         raise NoReadings(
             sheet.found.say(
@@ -134,10 +139,6 @@ def _rows_with_values(sheet: Sheet) -> Flags:
                 f"{setting('header_row')}; if not, move it out of the data folder."
             )
         )
-    first = sheet.columns[0]
-    if not first.is_numbers:
-        words, places = first.coded
-        sound &= ~np.array([vocabulary.plain(word) in vocabulary.SUMMARY for word in words])[places]
     for row in np.flatnonzero(~sound & sheet.filled)[:10_000].tolist():
         # Without times, leaving out a row of missing readings would shift all later rows.
         sound[row] = all(

@@ -61,9 +61,15 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> Tall | No
     )
     rest = [column for column in columns if column not in [*tags, *values, quality]]
     if not values:
-        values = [
-            column for column in rest if column.kind is Kind.NUMBER and column.word not in vocabulary.COUNTER
-        ]
+        values = (
+            rest
+            if len(rest) == 1
+            else [
+                column
+                for column in rest
+                if column.kind is Kind.NUMBER and column.word not in vocabulary.COUNTER
+            ]
+        )
         rest = [column for column in rest if column not in values]
     if not values:
         raise found.refusal(f"no column seems to hold the readings. Set {setting('value_column')}.")
@@ -100,7 +106,12 @@ def _find_tags(columns: list[Column], values: list[Column], times: Ints, found: 
         return joined, len(joined) - joined.max() - 1
 
     tags = known or named[:1]
-    if not (known or (named and values) or (named and found.settings.shape == "tall")):
+    has_value = (
+        values
+        or found.settings.shape == "tall"
+        or (named and len(columns) == 2 and len(named[0].coded[0]) > 1)
+    )
+    if not (known or (named and has_value)):
         # Without the usual names, the rows must show it: tags share their times, or take turns.
         tags = [
             column

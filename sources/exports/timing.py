@@ -1,14 +1,14 @@
 """Which columns hold the time, and the moments that they give together."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Ints
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, quoted
+from plantwatch.sources.exports.findings import Findings
 from plantwatch.sources.exports.moments import (
     DAY,
     HOUR,
@@ -18,12 +18,13 @@ from plantwatch.sources.exports.moments import (
     Moments,
     added,
     compose,
+    offset_minutes,
     read_clock,
     read_moments,
 )
 from plantwatch.sources.exports.numbers import as_numbers
 from plantwatch.sources.exports.sheet import Column, Sheet
-from plantwatch.sources.exports.spelling import Kind
+from plantwatch.sources.exports.spelling import Kind, kind_of
 from plantwatch.sources.exports.vocabulary import names_time
 from plantwatch.sources.settings import AUTO, setting
 
@@ -46,8 +47,10 @@ def find_timing(sheet: Sheet) -> Timing:
     named = [column for column in sheet.columns if _is_named_as_time(column, found)]
     clocks = [column for column in sheet.columns if column.kind is Kind.CLOCK]
     dates = [column for column in sheet.columns if column.kind is Kind.MOMENT]
+    # In a short file, the lines of a footer can outnumber the times.
+    dates += [c for c in named if c.kind is Kind.TEXT and Kind.MOMENT in map(kind_of, c.sample)]
     # A query's own start and stop are the same in every row.
-    dates.sort(key=lambda column: (not names_time(column.name), not _varies(column), _is_dates(column)))
+    dates.sort(key=lambda column: (not names_time(column.name), not varies(column), _is_dates(column)))
     numbers = [column for column in named if column.kind is Kind.NUMBER or found.settings.time_format != AUTO]
     first = sheet.columns[0]
     if (
@@ -62,7 +65,7 @@ def find_timing(sheet: Sheet) -> Timing:
     # A text column of other dates, such as the last calibration, must not outdo a number named as the time.
     rivals = (
         numbers + dates
-        if dates and not names_time(dates[0].name) and not _varies(dates[0])
+        if dates and not names_time(dates[0].name) and not varies(dates[0])
         else dates + numbers
     )
     for column in rivals:
@@ -76,9 +79,13 @@ def find_timing(sheet: Sheet) -> Timing:
             columns += others[:1]
         moments = join_moments(columns, found.settings.time_format, found)
         if moments is not None:
-            return _with_milliseconds(Timing(columns, moments), sheet)
+            return _with_milliseconds(Timing(columns, _with_named_zone(moments, columns)), sheet)
     if calendar := _calendar(sheet):
         return Timing(calendar, join_moments(calendar, AUTO, found))
+    if sum(kind_of(column.name) is Kind.MOMENT for column in sheet.columns) > len(sheet.columns) / 2:
+        raise found.refusal(
+            "the times run along the header. Transpose the table, so that each time has a row."
+        )
     for column in named:
         if column.kind is Kind.TEXT:
             raise unreadable(column, found)
@@ -107,7 +114,11 @@ def join_moments(columns: list[Column], pattern: str, found: Findings) -> Moment
     if moments is None or len(columns) == 1:
         return moments
     clock, offsets = read_clock(columns[1])
-    return Moments({order: added(days, clock) for order, days in moments.by_order.items()}, offsets)
+    # Reports give the date once a day. A row takes the one above only while the time of day keeps rising.
+    rows = np.arange(len(clock))
+    same_day = ~columns[0].filled & (clock != NO_TIME) & (clock > np.roll(clock, 1))
+    dated = np.maximum.accumulate(np.where(same_day, 0, rows))
+    return Moments({order: added(days[dated], clock) for order, days in moments.by_order.items()}, offsets)
 
 
 def unreadable(column: Column, found: Findings) -> Exception:
@@ -120,33 +131,7 @@ def unreadable(column: Column, found: Findings) -> Exception:
     )
 
 
-def split_pairs(sheet: Sheet) -> list[Sheet]:
-    """Trend exports give each tag a time column of its own: time, value, time, value. One sheet for each."""
-    columns = [column for column in sheet.columns if column.name or column.kind is not Kind.EMPTY]
-    starts = [place for place, column in enumerate(columns) if column.kind is Kind.MOMENT]
-    width = starts[1] if len(starts) > 1 else 0
-    if width < 2 or starts != list(range(0, len(columns), width)) or sheet.found.settings.time_column != AUTO:
-        return [sheet]
-    if len(columns) % width or sum(not _varies(columns[start]) for start in starts) >= len(starts) / 2:
-        return [sheet]
-    sheets = []
-    for start in starts:
-        time, *values = columns[start : start + width]
-        if (
-            width == 2
-        ):  # "FIT101 Time" and "FIT101 ValueY"; or the tag above its times, and nothing above its values
-            tag = re.sub(r"(?i)[ _.-]*(time(stamp)?|zeit)$", "", time.name)
-            name = values[0].name
-            bare = vocabulary.plain(name.removeprefix(tag)).removesuffix("y") in vocabulary.VALUE | {""}
-            values = [Column(tag if tag and bare else name, values[0].cells, time.lines)]
-        sheets.append(Sheet([time, *values], sheet.found.part(sheet.found.name)))
-    sheet.found.note(
-        f"each of {len(sheets)} groups of columns, from {quoted(columns[0].name)} on, has its own times."
-    )
-    return sheets
-
-
-def _varies(column: Column) -> bool:
+def varies(column: Column) -> bool:
     return column.is_timestamps or len(set(column.sample)) > 1
 
 
@@ -170,7 +155,11 @@ def _is_clock(column: Column) -> bool:
 
 def _hints_time(column: Column) -> bool:
     """A first column of numbers may be the time under another name, but never `RUN_TIME`, which is a totaliser."""
-    return not column.name or bool(re.search("stamp|epoch|unix|utc|date|serial|edat$", column.word))
+    if not column.name or re.search("stamp|epoch|unix|utc|date|serial|edat$", column.word):
+        return True
+    numbers = as_numbers(column)
+    steps = np.diff(numbers)
+    return bool(len(steps) > 1 and numbers[0] > 1e9 and steps[0] > 0 and (steps == steps[0]).mean() > 0.9)
 
 
 def _is_named_as_time(column: Column, found: Findings) -> bool:
@@ -193,6 +182,14 @@ def _calendar(sheet: Sheet) -> list[Column]:
             break
         columns.append(column)
     return columns if len(columns) >= 3 else []
+
+
+def _with_named_zone(moments: Moments, columns: list[Column]) -> Moments:
+    """Heed a zone in the header, as in `Time (UTC)` or `Date Time, GMT+01:00`."""
+    zone = re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[+-][0-9:]+)?(?![a-z])", " ".join(c.name for c in columns))
+    if not zone or moments.offsets is not None:
+        return moments
+    return replace(moments, offsets=np.full(len(columns[0].lines), offset_minutes(zone[0])))
 
 
 def _with_milliseconds(timing: Timing, sheet: Sheet) -> Timing:

@@ -46,7 +46,7 @@ TAG = tuple(
     """
     tagname tagpath varname variablename field tag path pointname sensorname itemname signalname channelname
     sensor variable signal point metric parameter channel item itemid nodeid datapoint messstelle name
-    tagid sensorid pointid tagindex key series measurement id
+    tagid sensorid pointid tagindex entityid key series measurement id
     """.split()  # noqa: SIM905
 )
 VALUE = _words("""

@@ -188,6 +188,7 @@ def test_group_names_tell_equal_names_apart(tmp_path):
         ("  1.5e+00  2.0e+00\n  3.0e+00  4.0e+00\n", {"column 1": [1.5, 3], "column 2": [2, 4]}),
         ("level\n1,5\n2\n\n2,25\n", {"level": [1.5, 2, None, 2.25]}),
         ("a,b\n1,2\nNaN,NaN\n3,4\nTotal,6\n", {"a": [1, None, 3], "b": [2, None, 4]}),
+        ("time,a\n2025-03-01 00:00,1.5\n# End\n# of\n# report\n", {"a": [1.5]}),
         (",a\n0,1.5\n1,2.5\n", {"a": [1.5, 2.5]}),
     ],
 )
@@ -212,6 +213,7 @@ def test_a_row_still_being_written_is_left_out(tmp_path):
     ("content", "cause"),
     [
         (b"", "is empty"),
+        ("Tag,2025-03-01,2025-03-02\na,1,2\nb,3,4\n", "Transpose"),
         (b"time,a\n", "no rows of readings"),
         (b"pump,state\nnorth,fixed\nsouth,leaks\n", "neither times nor numbers"),
         (b'{"a": [1, 2]}', "not a table"),

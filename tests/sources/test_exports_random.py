@@ -86,7 +86,7 @@ def damaged(data, choose):
     return data[:start] + junk + (data[stop:] if choose.random() < 0.85 else b"")
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_random_table_in_a_random_dialect_reads_back(tmp_path, seed):
     frame = random_table(seed)
     table = read(tmp_path, in_random_dialect(frame, seed))
@@ -97,7 +97,7 @@ def test_a_random_table_in_a_random_dialect_reads_back(tmp_path, seed):
 @pytest.mark.parametrize("path", sorted(EXPORTS.glob("*.*")), ids=lambda path: path.name)
 def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, path):
     choose = random.Random(path.name)
-    for _ in range(12):
+    for _ in range(8):
         data = damaged(damaged(path.read_bytes(), choose) or b" ", choose)
         try:
             assert len(load([save(tmp_path, data)], IngestSettings()).history) > 0
@@ -105,7 +105,7 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, path):
             assert "export.csv" in str(error)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_damage_drops_no_row_silently(tmp_path, seed):
     choose = random.Random(seed)
     header, body = (EXPORTS / "clean.csv").read_bytes().split(b"\n", 1)

@@ -33,6 +33,10 @@ def test_missing_values_and_states_can_be_set(tmp_path):
     assert columns(table) == {"a": [-9999, None], "b": [1, 0]}
 
 
+def test_two_states_that_become_one_number_are_warned_of(tmp_path):
+    assert "'Fault' as 1" in said(read(tmp_path, hourly("a", "Running", "Stopped", "Fault")).warnings)
+
+
 def test_decimals_or_thousands(tmp_path):
     text = hourly("a", "998", "1.002", separator=";")
     with pytest.raises(PlantwatchError, match=r"line 3.*decimals or thousands.*--decimal"):
@@ -137,6 +141,8 @@ def test_quality_is_never_decided_by_the_number_alone(tmp_path):
             "a Time,a ValueY,b Time,b ValueY\n@0,1,@1,2\n@1,3,@2,4\n@2,5,,\n",
             {"a": [1, 3, 5], "b": [None, 2, 4]},
         ),
+        ("time,a,serviced,b\n@1,1,@0,2\n@2,3,@1,4\n", {"a": [1, 3], "b": [2, 4]}),
+        ("sensor,state,time\na,1.5,@0\nb,on,@1\nb,off,@2\n", {"a": [1.5, None, None], "b": [None, 1, 0]}),
         ("Time,a,Time,b\n@0,1,@1,2\n@1,3,@2,4\n", {"a": [1, 3, None], "b": [None, 2, 4]}),
     ],
 )

@@ -80,6 +80,22 @@ def test_time_columns(tmp_path, header, cells, settings):
     assert list(table.readings) == ["a"]
 
 
+def test_a_zone_in_the_header(tmp_path):
+    text = stamped("2025-03-14 16:30", header="Date Time, GMT+01:00")
+    assert times(read(tmp_path, text)) == ["2025-03-14T15:30:00+00:00"]
+
+
+def test_a_date_given_once_a_day(tmp_path):
+    table = read(tmp_path, stamped("14.03.2025;22:00", ";23:00", ";00:00", header="Date;Time"))
+    assert times(table) == ["2025-03-14T22:00:00", "2025-03-14T23:00:00"]
+    assert "line 4" in said(table.warnings)
+
+
+def test_seconds_since_1970_under_any_name(tmp_path):
+    table = read(tmp_path, stamped(1741966200, 1741966260, 1741966320, header="Logged"))
+    assert times(table)[0] == "2025-03-14T15:30:00+00:00"
+
+
 def test_midnight_as_24_00(tmp_path):
     assert times(read(tmp_path, stamped("2025-03-14 23:00", "2025-03-14 24:00")))[1] == "2025-03-15T00:00:00"
 
