@@ -110,7 +110,7 @@ class BeatGan(FeatureMatchingGan[BeatGanSettings]):
         "quick": {"window": 8, "steps": 250, "batch_size": 32},
         "paper": {"window": 60, "levels": 4, "steps": 50_000, "learning_rate": 1e-3, "anneal": False},
         "beats": {"levels": 5, "latent": 50},
-        "quick_beats": {"width": 4, "steps": 120},
+        "quick_beats": {"width": 4, "steps": 150, "learning_rate": 2e-2},
         "cpu_beats": {"width": 8, "steps": 1800, "batch_size": 32},
         "paper_beats": {"learning_rate": 1e-4, "adversarial_weight": 1.0},
     }

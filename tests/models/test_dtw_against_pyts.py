@@ -8,7 +8,8 @@ from plantwatch.models.dtw import dtw
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("n", "m"), [(2, 2), (11, 11), (7, 20), (20, 7)])
-def test_dtw_agrees_with_pyts(n, m):
+def test_dtw_agrees_with_pyts(n, m, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # compiling takes far longer than these few pairs
     from pyts.metrics import dtw as their_dtw
 
     random = np.random.default_rng(0)
