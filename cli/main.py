@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -68,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser(argv[:1]).parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", PlantwatchWarning)
+            warnings.showwarning = partial(_show_once, set())
             return arguments.run(arguments) or 0
     except PlantwatchError as error:
         print(f"Error: {error}", file=sys.stderr)
@@ -84,6 +86,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    if issubclass(category, PlantwatchWarning):
+def _show_once(shown: set[str], message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    """Our own warnings, that is. The libraries' are not the user's concern."""
+    if issubclass(category, PlantwatchWarning) and str(message) not in shown:
+        shown.add(str(message))
         print(f"Warning: {message}", file=sys.stderr)

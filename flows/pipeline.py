@@ -7,8 +7,8 @@ from pkgutil import resolve_name
 from uuid import UUID
 
 from prefect import flow, runtime
-from prefect.states import Completed, Failed
 from prefect.client.schemas.objects import State
+from prefect.states import Completed, Failed
 
 from plantwatch.flows.recording import flush
 from plantwatch.flows.requests import Request, Requests

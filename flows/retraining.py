@@ -13,9 +13,9 @@ from prefect import Task, flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas import TaskRun
+from prefect.client.schemas.objects import State
 from prefect.events import emit_event
 from prefect.states import Completed, Failed
-from prefect.client.schemas.objects import State
 
 from plantwatch.models.errors import PlantwatchError, counted, listed
 from plantwatch.models.files import read_json

@@ -8,7 +8,8 @@ import numpy as np
 from plantwatch.models.arrays import Flags, Floats, Ints, episodes
 from plantwatch.models.explanations import top_sensors
 
-MOST_SENSORS, LEAST_SHARE = 5, 0.05
+MOST_SENSORS = 5
+LEAST_SHARE = 0.2  # of the likeliest sensor's; below it lies the noise of all the others
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Alarm:
 
 def likely_causes(parts: Floats, sensors: tuple[str, ...]) -> list[str]:
     top = top_sensors(parts, sensors, MOST_SENSORS)
-    return list(top.index[: max(1, int((top >= LEAST_SHARE).sum()))])
+    return list(top.index[top >= LEAST_SHARE * top.max()])
 
 
 def alarms_in(

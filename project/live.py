@@ -169,4 +169,4 @@ def _whole_until(loaded: Loaded, batch: Batch) -> Any:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, PlantwatchWarning, stacklevel=1)  # Python shows each text once
+    warnings.warn(message, PlantwatchWarning, stacklevel=1)

@@ -1,94 +1,16 @@
 """BeatGAN (Liu et al., 2023): an autoencoder whose reconstructions must match a discriminator's features."""
 
-from typing import ClassVar, Literal, TypeVar
+from typing import ClassVar
 
-import numpy as np
-import torch
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
-from torch import Tensor
-from torch.nn.functional import mse_loss, softplus
+from pydantic import PositiveFloat, PositiveInt
 
-from plantwatch.models.arrays import Floats
 from plantwatch.models.detectors.base import Presets
-from plantwatch.models.detectors.neural import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
+from plantwatch.models.detectors.feature_matching import (
+    BeatGanNetwork,
+    FeatureMatchingGan,
+    FeatureMatchingSettings,
 )
-from plantwatch.models.networks.beatgan import BeatGanNetwork, ConvDecoder, ConvEncoder
-from plantwatch.models.networks.soft_dtw import soft_dtw_loss
-
-Distance = Literal["mse", "soft_dtw"]
-
-
-class FeatureMatchingSettings(NeuralSettings):
-    warped_copies: NonNegativeInt = 2
-    """Time-warped copies of each training window."""
-    anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
-    latent: PositiveInt = 20
-    """Size of the latent vector."""
-    adversarial_weight: NonNegativeFloat = 0.1
-    """The weight of feature matching, λ in Eq. 9."""
-    reconstruction_loss: Distance = "mse"
-    """How a window and its reconstruction are compared in training. `soft_dtw` forgives changes of speed."""
-    feature_loss: Distance = "mse"
-    """How the discriminator's features of the two are compared."""
-    soft_dtw_gamma: PositiveFloat = 0.1
-    """The softness of SoftDTW's minimum. Near zero, it is DTW."""
-
-
-F = TypeVar("F", bound=FeatureMatchingSettings)
-
-
-class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
-    """Algorithm 1, whichever layers the three networks are made of."""
-
-    reconstructs = True
-    own_scores = ("paper",)
-
-    def optimizers(self) -> Optimizers:
-        network, rate = self.network, self.settings.learning_rate
-        return {
-            "generator": adam([network.encoder, network.decoder], rate, momentum=0.5),
-            "discriminator": adam([network.discriminator], rate, momentum=0.5),
-        }
-
-    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        settings, discriminator = self.settings, self.network.discriminator
-        rebuilt, _ = self.network(batch)
-
-        real, _ = discriminator(batch)
-        fake, _ = discriminator(rebuilt.detach())
-        told_apart = softplus(-real).mean() + softplus(fake).mean()  # Eq. 10, negated
-        descend(optimizers["discriminator"], told_apart)
-
-        with torch.no_grad():
-            _, features = discriminator(batch)
-        reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
-        matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
-        descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
-        return {"reconstruction": reconstruction, "feature_matching": matching, "discriminator": told_apart}
-
-    def _distance(self, kind: Distance, found: Tensor, wanted: Tensor) -> Tensor:
-        if kind == "soft_dtw":
-            return soft_dtw_loss(found, wanted, self.settings.soft_dtw_gamma)
-        return mse_loss(found, wanted)
-
-    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
-        rebuilt, _ = self.network(batch)
-        return rebuilt[:, -1], None
-
-    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        rebuilt, latent = self.network(batch)
-        return {"reconstruction": rebuilt, "latent": latent}
-
-    def own_score(self, evidence: Floats) -> Floats:
-        """The last tick's error (Eq. 2, section 4.2.2)."""
-        return np.linalg.norm(evidence, axis=1)
+from plantwatch.models.networks.beatgan import ConvDecoder, ConvEncoder
 
 
 class BeatGanSettings(FeatureMatchingSettings):

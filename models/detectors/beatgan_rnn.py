@@ -5,8 +5,12 @@ from typing import ClassVar
 from pydantic import PositiveFloat, PositiveInt
 
 from plantwatch.models.detectors.base import Presets
-from plantwatch.models.detectors.beatgan import FeatureMatchingGan, FeatureMatchingSettings
-from plantwatch.models.networks.beatgan import BeatGanNetwork, GruDecoder, GruEncoder
+from plantwatch.models.detectors.feature_matching import (
+    BeatGanNetwork,
+    FeatureMatchingGan,
+    FeatureMatchingSettings,
+)
+from plantwatch.models.networks.beatgan_rnn import GruDecoder, GruEncoder
 
 
 class BeatGanRnnSettings(FeatureMatchingSettings):

@@ -14,11 +14,15 @@ from plantwatch.sources.simulated.water import DEFAULT_DAYS, START, simulate_pla
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%S"
 
 
-def save_days(folder: Path, days: int | None, first_day: int | None, options: dict[str, Any], may_begin: bool) -> str:
+def save_days(
+    folder: Path, days: int | None, first_day: int | None, options: dict[str, Any], may_begin: bool
+) -> str:
     """Write one file of the water plant's days, and add their incidents to the folder's log."""
     earlier = sorted(folder.glob("readings-????-??-??.csv"))
     if not (earlier or may_begin) and any(folder.glob("*")):
-        raise PlantwatchError(f"{folder} holds the data of another plant. Name a folder for the files with -o.")
+        raise PlantwatchError(
+            f"{folder} holds the data of another plant. Name a folder for the files with -o."
+        )
     if first_day is None:
         first_day = _day_after(earlier[-1]) if earlier else 0
     days = days if days is not None else 1 if first_day else DEFAULT_DAYS
@@ -26,7 +30,9 @@ def save_days(folder: Path, days: int | None, first_day: int | None, options: di
     file = folder / f"readings-{readings.index[0]:%Y-%m-%d}.csv"
     text = readings.to_csv(date_format=TIME_FORMAT, lineterminator="\n")
     if file.exists() and file.read_text(encoding="utf-8") != text:
-        raise PlantwatchError(f"{file} exists, with other readings. Remove it, or name another folder with -o.")
+        raise PlantwatchError(
+            f"{file} exists, with other readings. Remove it, or name another folder with -o."
+        )
 
     log_file = folder / "incidents.csv"
     known = read_incidents(log_file) if log_file.exists() else []
@@ -49,4 +55,6 @@ def save_process(folder: Path, name: str, options: dict[str, Any]) -> str:
     readings, labels = PROCESSES[name](**options)
     file = folder / f"{name}.csv"
     write_text(file, readings.assign(anomaly=labels).to_csv(index=False, lineterminator="\n"))
-    return f"Wrote {counted(len(readings), 'row')} to {file}; {int(labels.sum()):,} are labelled as anomalies."
+    return (
+        f"Wrote {counted(len(readings), 'row')} to {file}; {int(labels.sum()):,} are labelled as anomalies."
+    )

@@ -1,0 +1,187 @@
+import json
+import shutil
+
+import mlflow
+import pytest
+
+from plantwatch.models import Monitor
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import find
+from tests.plants import assert_same_scores
+from tests.projects import (
+    aliases_of,
+    command,
+    plant_days,
+    plantwatch,
+    registry_of,
+    report_of,
+    run_stages,
+    set_params,
+)
+
+
+def with_weak_champion(root, memory=6):
+    """A champion, version 4, that is sound but charts badly. Its better predecessor is no longer trained."""
+    set_params(root, chart={"memory": memory}, gate={"max_fpr": 0.5})
+    run_stages(root)
+    plantwatch(root, "registry", "approve", 4)
+    set_params(root, chart={"memory": 2})
+
+
+def test_every_monitor_is_registered_once_with_its_verdict_and_lineage(trained):
+    assert [(row["version"], row["detector"], row["passed"]) for row in registry_of(trained)] == [
+        (1, "cusum", False),
+        (2, "arima", False),
+        (3, "pca", True),
+    ]
+    store = Store(trained, "plant")
+    version = find(store, "champion")
+    assert {"data_hash", "params_hash", "code_hash"} <= set(version.tags)
+    assert version.fact("spans")["test"]["incidents"] == 4
+    assert (
+        store.client.get_run(version.run).data.metrics["test_f1"]
+        == report_of(trained, "metrics")["pca"]["f1"]
+    )
+    assert {file.path for file in store.client.list_artifacts(version.run)} == {
+        "lineage",
+        "model",
+        "report.html",
+    }
+
+    before = registry_of(trained)
+    run_stages(trained)
+    assert registry_of(trained) == before
+    assert report_of(trained, "gate").items() >= {"champion": "pca", "promoted": None}.items()
+
+
+def test_a_version_loads_as_a_pyfunc_with_a_signature(trained):
+    store = Store(trained, "plant")
+    model = mlflow.pyfunc.load_model(store.client.get_model_version_by_alias("plant", "champion").source)
+    assert model.metadata.signature.inputs.input_names() == [
+        "time",
+        "flow",
+        "level",
+        "pressure",
+        "temperature",
+    ]
+    readings, _ = plant_days(20, 1)
+    expected = Monitor.load(trained / "data" / "monitors" / "pca").score(readings)
+    assert expected["alarm"].any()
+    rows = readings.reset_index()
+    for given in (rows, rows.astype({"time": str}), rows):  # and it keeps no state from one to the next
+        assert_same_scores(model.predict(given), expected)
+
+
+def test_a_better_model_is_promoted_and_a_worse_one_refused(trained):
+    with_weak_champion(trained)
+    assert "does not beat the champion" in plantwatch(trained, "registry", "why", 4)[0]
+    run_stages(trained)
+    assert aliases_of(trained).items() >= {"champion": ("pca", 5), "previous": ("pca", 4)}.items()
+    why, _ = plantwatch(trained, "registry", "why", "champion")
+    assert all(
+        f"It beats {other} on 4 logged incidents" in why for other in ("cusum", "arima", "the champion")
+    )
+    assert "90% range of the gain" in why
+
+
+def test_a_rollback_holds_until_a_successor_is_approved(trained):
+    with_weak_champion(trained)
+    run_stages(trained)
+    plantwatch(trained, "registry", "rollback", "--note", "chatters")
+    assert "waits because a rollback holds" in run_stages(trained)
+    assert aliases_of(trained).items() >= {"champion": ("pca", 4), "challenger": ("pca", 5)}.items()
+    assert report_of(trained, "gate")["promoted"] is None
+
+    plantwatch(trained, "registry", "approve", "challenger")
+    assert set(aliases_of(trained)) == {"champion", "previous", "baseline"}
+    moves = json.loads(plantwatch(trained, "registry", "history", "--json")[0])
+    crowned = [(move["version"], move["who"] == "the gate") for move in moves if move["alias"] == "champion"]
+    assert crowned == [(3, True), (4, False), (5, True), (4, False), (5, False)]
+    assert "Rolled back from pca (version 5). chatters" in plantwatch(trained, "registry", "history")[0]
+
+
+def test_manual_approval_waits_and_the_baseline_serves(trained):
+    set_params(trained, gate={"approval": "manual"}, registry={"name": "other"})
+    run_stages(trained)
+    assert set(aliases_of(trained)) == {"challenger", "baseline"}
+    assert report_of(trained, "gate")["champion"] is None
+    assert "no champion, so the baseline is used" in plantwatch(trained, "detect", "data/raw/history.csv")[1]
+
+
+def test_injected_evidence_does_not_unseat_a_champion_chosen_on_incidents(trained):
+    with_weak_champion(trained, memory=1)
+    for day in range(20, 50, 10):
+        plant_days(day, 10, faulty_from=99)[0].to_csv(trained / "data" / "raw" / f"{day}.csv")
+    set_params(
+        trained,
+        split={"test": "20d", "validation": "5d", "calibration": "5d"},
+        chart={"memory": 2},
+        gate={"confidence": 0.6},
+    )
+    said = run_stages(trained)
+    assert "it won on injected faults, and the champion was chosen on real incidents" in said
+    assert aliases_of(trained)["champion"] == ("pca", 4)
+
+
+def test_a_failing_champion_with_no_successor_stays_with_a_warning(trained):
+    set_params(trained, detectors=["cusum", "arima"], gate={"max_fpr": 0})
+    assert "Warning: The champion, pca (version 3), stays although it now fails the gate." in run_stages(
+        trained
+    )
+    assert aliases_of(trained)["champion"] == ("pca", 3)
+
+
+def test_a_champion_whose_files_are_gone_need_not_be_beaten(trained):
+    shutil.rmtree(trained / "mlruns" / "plant" / find(Store(trained, "plant"), "champion").run)
+    set_params(trained, models={"pca": {"window": 2}})
+    run_stages(trained)
+    assert "The champion cannot be scored" in report_of(trained, "gate")["verdicts"]["pca"]["reasons"][-1]
+    assert aliases_of(trained)["champion"] == ("pca", 4)
+
+
+def test_a_moved_project_lists_loads_and_retrains(trained, tmp_path):
+    registry_of(trained)
+    moved = shutil.move(trained, tmp_path / "100% new? place")
+    assert aliases_of(moved)["champion"] == ("pca", 3)
+    assert "pca (version 3) raised" in plantwatch(moved, "detect", "data/raw/history.csv")[1]
+    set_params(moved, models={"pca": {"window": 2}})
+    run_stages(moved)
+    assert "does not beat the champion" in report_of(moved, "gate")["verdicts"]["pca"]["reasons"][-1]
+    assert not trained.exists()
+    assert (moved / "mlflow.db").exists()
+
+
+def test_pruning_keeps_verdicts_aliased_versions_and_raw_data(trained, tmp_path):
+    first = (trained / "data" / "raw" / "history.csv").read_bytes()
+    plant_days(0, 21)[0].to_csv(trained / "data" / "raw" / "history.csv")
+    command(trained, "dvc", "add", "data/raw")
+    shutil.rmtree(trained / ".git")
+    command(trained, "dvc", "config", "core.no_scm", "true")
+    run_stages(trained)
+    unused = trained / ".dvc" / "cache" / "files" / "md5" / "00" / ("0" * 30)
+    unused.parent.mkdir(exist_ok=True)
+    unused.write_bytes(bytes(2_000_000))
+
+    assert "1 version and 2.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
+    (pruned,) = [row for row in registry_of(trained) if row["pruned"]]
+    assert pruned["version"] < 3
+    assert pruned["reasons"]
+    assert "were pruned" in plantwatch(trained, "registry", "approve", pruned["version"], status=2)[1]
+    plantwatch(trained, "detect", "data/raw/history.csv", "--model", 3)
+    plantwatch(trained, "registry", "inputs", pruned["version"], tmp_path / "back")
+    assert (tmp_path / "back" / "raw" / "history.csv").read_bytes() == first
+    assert (tmp_path / "back" / "params.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["why", "9"], "There is no version 9"),
+        (["why", "chamion"], "Did you mean 'champion'"),
+        (["approve", "challenger"], "No version holds the alias"),
+        (["approve", "3"], "is the champion already"),
+        (["rollback"], "no predecessor"),
+    ],
+)
+def test_mistakes_are_named(trained_once, arguments, message):
+    assert message in plantwatch(trained_once, "registry", *arguments, status=2)[1]

@@ -1,0 +1,147 @@
+import io
+import json
+import signal
+import subprocess
+
+import pandas as pd
+import pytest
+
+from tests.projects import BIN, DAY, eventually, plant_days, plantwatch, run_stages, set_params
+
+NEW = plant_days(20, 3)[0]
+
+
+def watched(root, path, *flags):
+    events, said = plantwatch(root, "watch", path, "--once", *flags)
+    return [json.loads(line) for line in events.splitlines()], said
+
+
+def assert_same_alarms(root, events, path):
+    """Each of detect's alarms opens once and closes once, but the last may still be open."""
+    alarms = pd.read_csv(io.StringIO(plantwatch(root, "detect", path)[0]), converters={"sensors": json.loads})
+    assert len(alarms) >= 3
+    assert [event["event"] for event in events] == (["open", "close"] * len(alarms))[
+        : max(len(events), 2 * len(alarms) - 1)
+    ]
+    assert [event["start"] for event in events[::2]] == alarms["start"].tolist()
+    for closed, alarm in zip(events[1::2], alarms.to_dict("records"), strict=False):
+        assert {key: closed[key] for key in alarm} == alarm | {
+            "peak_score": pytest.approx(alarm["peak_score"], rel=1e-4)
+        }
+
+
+class Running:
+    """`plantwatch watch` in a process of its own."""
+
+    def __init__(self, root, *arguments, stdin=None):
+        self._out, self._err = root / "events", root / "said"
+        with self._out.open("a") as out, self._err.open("w") as err:
+            words = [BIN / "plantwatch", "watch", "--interval", "100ms", *arguments]
+            self.process = subprocess.Popen(words, cwd=root, stdin=stdin, stdout=out, stderr=err)
+
+    def __enter__(self):
+        self.says("Watching")
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    def says(self, text):
+        eventually(lambda: text in self._err.read_text() or self.process.poll() is not None)
+        assert text in self._err.read_text()
+
+    @property
+    def events(self):
+        return [json.loads(line) for line in self._out.read_text().splitlines()]
+
+
+def test_a_growing_file_gives_detects_alarms_across_restarts(trained):
+    set_params(trained, alarm={"min_duration": 2, "hold_off": 2}, gate={"max_fpr": 0.2})
+    run_stages(trained)
+    gapped = NEW.drop(NEW.index[DAY + 80 : DAY + 84]).drop(NEW.index[2 * DAY + 80 : 2 * DAY + 100])
+    lines, events = gapped.to_csv().splitlines(keepends=True), []
+    for stop in (2, 50, 74, 75, 80, 80, 225, 2 * DAY + 77, len(lines)):
+        (trained / "live.csv").write_text("".join(lines[:stop]))
+        events += watched(trained, "live.csv")[0]
+    assert_same_alarms(trained, events, "live.csv")
+    assert {event["version"] for event in events} == {6}
+    assert watched(trained, "live.csv")[0] == []
+    assert_same_alarms(trained, watched(trained, "live.csv", "--from-start")[0], "live.csv")
+
+
+def test_a_broken_file_in_a_folder_is_named_and_passed_over(trained):
+    (trained / "live").mkdir()
+    for day in range(3):
+        NEW[day * DAY : (day + 1) * DAY].to_csv(trained / "live" / f"{day}.csv")
+    (trained / "live" / "1b.csv").write_text("time,flow,flow\n2025-01-22 00:00,1,2\n")
+    events, said = watched(trained, "live")
+    (trained / "live" / "1b.csv").unlink()
+    assert "Passed over: 1b.csv" in said
+    assert_same_alarms(trained, events, "live")
+
+
+@pytest.mark.slow
+def test_a_pipe_gives_detects_alarms(trained):
+    text = NEW.to_csv().encode()
+    with Running(trained, "-", stdin=subprocess.PIPE) as watch:
+        cut = text.index(b"2025-01-21 13:30") + 22  # in an alarm, and within a number
+        watch.process.stdin.write(text[:cut])
+        watch.process.stdin.flush()
+        eventually(lambda: any("T12:" in event["start"] for event in watch.events))
+        watch.process.communicate(text[cut:])
+        assert watch.process.returncode == 0
+    (trained / "live.csv").write_bytes(text)
+    assert_same_alarms(trained, watch.events, "live.csv")
+
+
+@pytest.mark.slow
+def test_a_long_tall_file_is_followed_through_silence_and_a_kill(trained):
+    tall = plant_days(20, 16)[0].stack().rename_axis(["time", "tag"]).rename("value").to_csv().encode()
+    cuts = [tall.index(f"2025-02-0{day} 13:00:00,level".encode()) + 27 for day in (3, 4, 5)]
+    live = trained / "live.csv"
+    live.write_bytes(tall[: cuts[0]])
+
+    def append(start, stop, day):
+        with live.open("ab") as file:
+            file.write(tall[start:stop])
+        eventually(lambda: any(event["start"].startswith(f"2025-02-0{day}T12") for event in watch.events))
+
+    with Running(trained, "live.csv", "--silence", "1s") as watch:
+        watch.says("no data has arrived for 1s. The last row was 2025-02-03T12:50:00")
+        append(cuts[0], cuts[1], 4)
+        watch.says("Data is arriving again")
+    with Running(trained, "live.csv") as watch:
+        append(cuts[1], cuts[2], 5)
+        watch.process.send_signal(signal.SIGTERM)
+        assert watch.process.wait() == 0
+    live.write_bytes(tall)
+    assert_same_alarms(trained, watch.events + watched(trained, "live.csv")[0], "live.csv")
+
+
+@pytest.mark.slow
+def test_watch_follows_a_promotion_and_a_rollback(trained):
+    set_params(trained, chart={"memory": 6}, gate={"max_fpr": 0.5})
+    run_stages(trained)
+    plantwatch(trained, "registry", "approve", 4)
+    (trained / "live").mkdir()
+
+    def version_at_noon(day):
+        """The file begins at noon, so only a monitor that was warmed up can alarm in its first rows."""
+        NEW[day * DAY + 72 : (day + 1) * DAY + 72].to_csv(trained / "live" / f"{day}.csv")
+        noon = f"2025-01-{21 + day}T12"
+        opened, _ = eventually(
+            lambda: (found := [e for e in watch.events if noon in e["start"]])[1:] and found
+        )
+        assert opened["start"] <= f"{noon}:10:00" or day == 0
+        return opened["version"]
+
+    with Running(trained, "live") as watch:
+        assert version_at_noon(0) == 4
+        set_params(trained, chart={"memory": 2.5})
+        run_stages(trained)
+        watch.says("Now watching with pca (version 5)")
+        assert version_at_noon(1) == 5
+        plantwatch(trained, "registry", "rollback")
+        watch.says("Now watching with pca (version 4)")
+        assert version_at_noon(2) == 4
