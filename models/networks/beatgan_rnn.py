@@ -1,6 +1,9 @@
 """BeatGAN's recurrent networks (Liu et al., 2023, section 3.2)."""
 
+import math
+
 from torch import Tensor, nn
+from torch.nn import functional
 
 
 class GruEncoder(nn.Module):
