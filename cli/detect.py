@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> None:
     monitor = chosen.monitor
     loaded = load_for(monitor, arguments.paths, project, flags)
     tell([chosen.notice] if chosen.notice else [], loaded.warnings)
-    found = detect(monitor, loaded.history, None if arguments.cold else known_rows(monitor, project))
+    found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project))
 
     if arguments.scores:
         write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm))

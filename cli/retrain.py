@@ -5,7 +5,6 @@ example:
 """
 
 import os
-import sys
 from argparse import ArgumentParser, Namespace
 
 from plantwatch.flows.server import prefect_server
@@ -28,5 +27,4 @@ def run(arguments: Namespace) -> int:
         flush(server, state.state_details.flow_run_id)
     if state.is_completed():
         return 0
-    print(f"Error: {state.message}", file=sys.stderr)
     return 2 if state.name == "Refused" else 1

@@ -20,11 +20,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from plantwatch.project.raw import facts_of, load_raw
     from plantwatch.project.settings import load_settings
-    from plantwatch.project.suite import learn_suite
-    from plantwatch.project.validation import validate_history, write_suite
+    from plantwatch.project.suite import Subject, learn_suite
+    from plantwatch.project.validation import validate_data, write_suite
+    from plantwatch.sources.room import spilling_into
 
     project = Project.here()
-    loaded = load_raw(project, load_settings(project).ingest)
+    with spilling_into(project.state):
+        loaded = load_raw(project, load_settings(project).ingest)
     tell(warnings=loaded.warnings)
     files = facts_of(loaded)["files"]
     if arguments.relearn:
@@ -32,7 +34,7 @@ def run(arguments: Namespace) -> None:
         write_suite(project, suite)
         print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
         return
-    found = validate_history(project, loaded.history, files)
+    found = validate_data(project, Subject.of(loaded.history, files))
     tell(warnings=found.warnings)
     found.require_sound()
     print(found.summary)

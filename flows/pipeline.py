@@ -3,6 +3,8 @@
 import errno
 import traceback
 from contextlib import closing
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from uuid import UUID
 
@@ -22,28 +24,45 @@ from plantwatch.project.params import read_params
 from plantwatch.tasks.console import say, speaking_to
 
 
+@dataclass
+class _Run:
+    project: Project
+    requests: Requests
+    id: UUID | None = None
+    tasks: list[str] = field(default_factory=list)
+
+
+# Not a parameter of the flow: those are sent to Prefect's server and to Dask's workers, and this holds sockets.
+_this_run: ContextVar[_Run] = ContextVar("this_run")
+
+
 def run(project: Project, requests: Requests, server: Server) -> None:
-    flow_runs: list[UUID] = []
-    tasks: list[str] = []
-
-    @flow(name="pipeline", description="The stages of one `dvc repro`.", persist_result=False)
-    def pipeline() -> State:
-        flow_runs.append(UUID(runtime.flow_run.id))
-        with closing(SideBySide(project)) as dask:
-            for request in requests:
-                status = _serve(project, request, dask, tasks)
-                requests.answer(request, status)
-                if status:
-                    return Failed(message=f"Stage {request.name} failed.")
-                if request.last or request.stage == "report":
-                    break
-        return Completed()
-
+    _this_run.set(this := _Run(project, requests))
     server.wait()
     try:
         pipeline(return_state=True)
     finally:
-        flush(server, flow_runs[0] if flow_runs else None, len(tasks))
+        flush(server, this.id, len(this.tasks))
+
+
+@flow(persist_result=False)
+def pipeline() -> State:
+    """The stages of one `dvc repro`."""
+    return _serve_all()
+
+
+def _serve_all() -> State:
+    this = _this_run.get()
+    this.id = UUID(runtime.flow_run.id)
+    with closing(SideBySide(this.project)) as dask:
+        for request in this.requests:
+            status = _serve(this.project, request, dask, this.tasks)
+            this.requests.answer(request, status)
+            if status:
+                return Failed(message=f"Stage {request.name} failed.")
+            if request.last or request.stage == "report":
+                break
+    return Completed()
 
 
 def _serve(project: Project, request: Request, dask: SideBySide, tasks: list[str]) -> int:

@@ -44,6 +44,7 @@ def retrain(folder: str = ".") -> State:
         return _end(name, "Skipped", "Another retraining of this project is under way.")
     except Exception as error:
         message = str(error) if isinstance(error, PlantwatchError | OSError) else repr(error)
+        print(f"Error: {message}", file=sys.stderr, flush=True)
         _publish(name, f"**The run failed.** {escaped(message)}")
         _emit(name, "failed", {"message": message})
         # The state's name tells those who call this whether the data or the machine was at fault.

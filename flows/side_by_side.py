@@ -108,7 +108,8 @@ def _stale_stages(project: Project, detectors: list[str]) -> dict[str, tuple[str
         known = {stage.addressing: stage for stage in repo.index.stages}
         for detector in detectors:
             for place, name in enumerate(STAGES):
-                if not project.output(name, detector).exists() or known[f"{name}@{detector}"].changed_deps():
+                changed = (dependency.status() for dependency in known[f"{name}@{detector}"].deps)
+                if not project.output(name, detector).exists() or any(changed):
                     stale[detector] = STAGES[place:]
                     break
     return stale

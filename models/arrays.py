@@ -1,5 +1,6 @@
 """Names for array types, and runs of equal values."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Tensors = dict[str, NDArray[Any]]
+Reader = Callable[[Ints], Floats]
+"""From rising row numbers to those rows' readings, wherever they are kept."""
 
 
 def stretches(values: NDArray[Any]) -> list[slice]:

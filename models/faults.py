@@ -1,11 +1,11 @@
 """Injected faults: evidence for plants that have logged too few incidents."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.arrays import Flags, Floats, Ints, Reader
 from plantwatch.models.history import INCIDENT, NORMAL, UNKNOWN, History
 
 KINDS = [
@@ -13,6 +13,7 @@ KINDS = [
     *((kind, 0) for kind in ("stuck", "replay", "swapped rows")),
 ]
 ROOM = 9  # fault lengths from one fault to the next, which puts about a tenth of the rows in faults
+REACH = 100  # fault lengths back, from within which rows are replayed or swapped
 SHORTEST, LONGEST, SPIKE = 4, 200, 2
 
 
@@ -26,15 +27,23 @@ class Fault:
     sensor: str | None
 
 
-def inject(history: History, span: Flags, fit: pd.DataFrame, seed: list[int]) -> tuple[History, list[Fault]]:
-    """A copy with faults in `span`, made from that span's own rows and the spread of `fit`.
+@dataclass(frozen=True)
+class Injection:
+    """How a copy with faults differs from the history."""
 
-    There the faults are the incidents, and real incidents become unknown.
-    """
+    labels: Ints
+    """Of the span's rows. The faults are the incidents there, and real incidents are unknown."""
+    rows: Ints
+    values: Floats
+    """[rows, sensors]"""
+    faults: list[Fault]
+
+
+def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed: list[int]) -> Injection:
+    """Faults for `span`, made from that span's own rows and the spread of `fit`."""
     random = np.random.default_rng(seed)
-    values, labels = history.readings.to_numpy(copy=True), history.labels.copy()
-    clean = span & (labels != INCIDENT)
-    labels[span] = np.where(clean[span], NORMAL, UNKNOWN)
+    clean = span & (history.labels != INCIDENT)
+    labels = np.where(clean, NORMAL, UNKNOWN).astype(np.int16)
     spread = np.nan_to_num(fit.std().to_numpy())
     analogue = (spread > 0) & (((fit > fit.min()) & (fit < fit.max())).any().to_numpy())
     sensors = np.flatnonzero(analogue if analogue.any() else spread > 0 if spread.any() else spread == 0)
@@ -47,22 +56,21 @@ def inject(history: History, span: Flags, fit: pd.DataFrame, seed: list[int]) ->
     places = np.arange(min(ROOM // 2, len(blocks) // 2), len(blocks), ROOM)
     kinds = np.concatenate([random.permutation(len(KINDS)) for _ in range(len(places) // len(KINDS) + 1)])
 
-    faults, original = [], history.readings.to_numpy()
+    faults, values = [], [read(rows[:0])]
     for place, (kind, size) in zip(places, (KINDS[entry] for entry in kinds), strict=False):
         block = blocks[place][:SPIKE] if kind == "spike" and not history.beat else blocks[place]
-        elsewhere = original[blocks[(place + random.integers(1, max(2, len(blocks)))) % len(blocks)]]
+        original = read(block)
+        elsewhere = read(blocks[(place - random.integers(1, np.clip(len(blocks), 2, REACH))) % len(blocks)])
         for sensor in random.permutation(sensors):  # until the fault changes something
-            sign = random.choice([-1, 1])
-            faulty = _faulty(
-                original[block], kind, sensor, sign * size * (spread[sensor] or 1), elsewhere, random
-            )
-            if not np.array_equal(faulty, original[block], equal_nan=True):
-                values[block], labels[block] = faulty, INCIDENT
-                name = None if kind == "swapped rows" else history.sensors[sensor]
+            shift = random.choice([-1, 1]) * size * (spread[sensor] or 1)
+            faulty = _faulty(original, kind, sensor, shift, elsewhere, random)
+            if not np.array_equal(faulty, original, equal_nan=True):
+                labels[block] = INCIDENT
+                values.append(faulty)
+                name = None if kind == "swapped rows" else fit.columns[sensor]
                 faults.append(Fault(int(block[0]), int(block[-1]), kind, size, name))
                 break
-    readings = pd.DataFrame(values, history.readings.index, history.sensors)
-    return replace(history, readings=readings, marks=history.marks.assign(label=labels)), faults
+    return Injection(labels[span], np.flatnonzero(labels == INCIDENT), np.concatenate(values), faults)
 
 
 def _faulty(

@@ -17,7 +17,7 @@ from plantwatch.models.devices import choose_device
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.fitting import fit_chart
 from plantwatch.models.frames import Clock, as_history
-from plantwatch.models.prepared import prepare_rows
+from plantwatch.models.prepared import prepare_rows, sample
 from plantwatch.models.preprocessing import PrepareSettings
 from plantwatch.models.scorer import Scorer
 from plantwatch.models.storage import Parts, digest, load_parts, save_parts
@@ -71,7 +71,12 @@ class Monitor:
         held_out = np.arange(len(history)) >= round(len(history) * (1 - calibration) / (beat or 1)) * (
             beat or 1
         )
-        prepared = prepare_rows(history, held_out, later, PrepareSettings.parse(prepare, "prepare"), max_gap)
+        size = (len(history.sensors), beat)
+        learnt = sample(~held_out, *size) | sample(held_out, *size)
+        seen = later.take(sample(np.ones(len(later), dtype=bool), *size))
+        prepared = prepare_rows(
+            history.take(learnt), held_out[learnt], seen, PrepareSettings.parse(prepare, "prepare"), max_gap
+        )
 
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
         model.fit(prepared.training(model.plan(prepared.fit.recording, seed), seed, device, progress))

@@ -15,12 +15,9 @@ STATE_SHARE = 0.01
 LEAST_SHARE = 1e-4
 
 
-def noise_floor(readings: Floats) -> Floats:
-    """[rows, sensors] to one positive standard deviation per sensor, in its own units."""
-    return np.array([_floor(column[~np.isnan(column)]) for column in readings.T])
-
-
-def _floor(column: Floats) -> float:
+def noise_floor(readings: Floats) -> float:
+    """From one sensor's readings to a positive standard deviation, in its own units."""
+    column = readings[~np.isnan(readings)]
     low, high = column.min(), column.max()
     if low == high:  # any move of a constant sensor is news, short of a change in its last digits
         return max(1e-3 * abs(low), 0.01 * _resolution(column[None, :1]))

@@ -1,6 +1,8 @@
 """Normal readings, made ready for any detector to learn from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from plantwatch.models.arrays import Flags, Floats
 from plantwatch.models.errors import PlantwatchError
@@ -9,6 +11,7 @@ from plantwatch.models.preprocessing import PrepareSettings, Preprocessing
 from plantwatch.models.training import Progress, Rows, Training
 from plantwatch.models.windows import WindowPlan
 
+MOST_CELLS, BLOCKS = 2**25, 16  # of each span: 650,000 rows of 51 sensors
 LEAST_FIT_ROWS, LEAST_CALIBRATION_ROWS = 50, 15
 
 
@@ -28,6 +31,18 @@ class Prepared:
         return Training(self.fit, self.calibration, self.validation, self.floor, plan, seed, device, progress)
 
 
+def sample(rows: Flags, sensors: int, beat: int | None) -> Flags:
+    """All of `rows`, or evenly spread blocks of them where they are more than can be learnt from."""
+    positions, unit = np.flatnonzero(rows), beat or 1
+    size = max(1, MOST_CELLS // (sensors * BLOCKS * unit)) * unit
+    if len(positions) <= BLOCKS * size:
+        return rows
+    starts = np.linspace(0, (len(positions) - size) // unit, BLOCKS).astype(np.int64) * unit
+    kept = np.zeros_like(rows)
+    kept[positions[starts[:, None] + np.arange(size)]] = True
+    return kept
+
+
 def prepare_rows(
     normal: History, calibration: Flags, validation: History, settings: PrepareSettings, max_gap: int
 ) -> Prepared:
@@ -42,10 +57,11 @@ def prepare_rows(
                 "Add data, or move the split."
             )
     preprocessing = Preprocessing.fit(normal.take(~calibration), [normal, validation], settings, max_gap)
-    values = preprocessing.transform(normal)
+    values = preprocessing.transform(normal).astype(np.float32)
+    outline = replace(normal, readings=normal.readings[[]])
     return Prepared(
         preprocessing,
-        fit=Rows(values[~calibration], normal.take(~calibration).recording),
-        calibration=Rows(values[calibration], normal.take(calibration).recording),
-        validation=Rows(preprocessing.transform(validation), validation.recording),
+        fit=Rows(values[~calibration], outline.take(~calibration).recording),
+        calibration=Rows(values[calibration], outline.take(calibration).recording),
+        validation=Rows(preprocessing.transform(validation).astype(np.float32), validation.recording),
     )

@@ -14,6 +14,7 @@ from plantwatch.models.missing import Carried, carry, fill_from_others, precisio
 from plantwatch.models.noise_floor import noise_floor
 from plantwatch.models.settings import Settings
 
+CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
 LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
 
 
@@ -58,7 +59,9 @@ class Preprocessing:
         sensors = [name for name in fit.sensors if fit.readings[name].notna().any()]
         if not sensors:
             raise PlantwatchError("No sensor has any reading in the fit span. Check the files and the split.")
-        floor = noise_floor(np.concatenate([part.readings[sensors].to_numpy() for part in seen]))
+        floor = np.array(
+            [noise_floor(np.concatenate([part.readings[name] for part in seen])) for name in sensors]
+        )
         for name, value in settings.noise_floor.items():
             if name not in sensors:
                 raise PlantwatchError(
@@ -95,8 +98,13 @@ class Preprocessing:
     def transform(self, history: History) -> Floats:
         """Whole recordings, scaled."""
         raw = history.readings[list(self.sensors)].to_numpy()
-        parts = [self.apply(raw[rows], PreprocessingState())[0] for rows in stretches(history.recording)]
-        return np.concatenate([raw[:0], *parts])
+        values, size = np.empty(raw.shape), max(256, CHUNK_CELLS // len(self.sensors))
+        for rows in stretches(history.recording):
+            state = PreprocessingState()
+            for start in range(rows.start, rows.stop, size):
+                chunk = slice(start, min(start + size, rows.stop))
+                values[chunk], _ = self.apply(raw[chunk], state)
+        return values
 
     @cached_property
     def _filters(self) -> list[Any]:

@@ -5,16 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.arrays import Flags, Floats, Ints, episodes, stretches
+from plantwatch.models.arrays import Flags, Floats, Ints, Reader, episodes, stretches
 from plantwatch.models.chart import Chart, shares
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.saving import detector_from_parts, detector_parts
 from plantwatch.models.frames import Clock, values_of
 from plantwatch.models.history import History
-from plantwatch.models.preprocessing import Preprocessing, PreprocessingState
+from plantwatch.models.preprocessing import CHUNK_CELLS, Preprocessing, PreprocessingState
 from plantwatch.models.storage import Parts
 
-CHUNK_CELLS = 2**20
 BEAT_BATCH = 128
 
 
@@ -66,9 +65,13 @@ class Scorer:
         chart = self.chart.memory if self.chart else 0
         return 0 if self.beat else self.preprocessing.memory + self.detector.memory + chart
 
+    @property
+    def _chunk_rows(self) -> int:
+        return BEAT_BATCH * self.beat if self.beat else max(256, CHUNK_CELLS // len(self.sensors))
+
     def run(self, raw: Floats, state: ScorerState) -> Scored:
         """Score the next rows of a recording, [rows, sensors]; or, for ECG, whole beats end to end."""
-        size = BEAT_BATCH * self.beat if self.beat else max(256, CHUNK_CELLS // len(self.sensors))
+        size = self._chunk_rows
         chunks = [raw[start : start + size] for start in range(0, len(raw), size)]
         pieces = [
             self._beats(chunk, self.beat) if self.beat else self._rows(chunk, state) for chunk in chunks
@@ -121,12 +124,20 @@ class Scorer:
         parts[:, -1] = score[:, None] * shares(squares)
         return Scored(parts.reshape(raw.shape), errors.reshape(raw.shape))
 
-    def score_history(self, history: History, wanted: Flags) -> Floats:
-        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
+    def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
+        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording.
+
+        With `read`, the readings of this scorer's sensors come from it, a chunk at a time.
+        """
         scores = np.full(len(history), np.nan)
-        for rows in self._pieces(history, wanted):
-            scores[rows] = self.run(values_of(history.readings.iloc[rows], self.sensors), ScorerState()).score
-        return np.where(wanted, scores, np.nan)
+        for piece in self._pieces(history, wanted):
+            state = ScorerState()
+            for start in range(piece.start, piece.stop, self._chunk_rows):
+                rows = np.arange(start, min(start + self._chunk_rows, piece.stop))
+                raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
+                scores[rows] = self.run(raw, state).score
+        scores[~wanted] = np.nan
+        return scores
 
     def look_back(self, history: History) -> Floats:
         """The detector's `as published` score, recording by recording; NaN where one is shorter than a window."""

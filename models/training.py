@@ -21,7 +21,7 @@ class Rows:
     """Normal readings after preprocessing: no gaps in them, and mostly between -1 and 1."""
 
     values: Floats
-    """[rows, sensors]"""
+    """[rows, sensors], in float32"""
     recording: Ints
     """[rows]"""
 

@@ -13,7 +13,7 @@ from plantwatch.models.history import UNKNOWN, History
 from plantwatch.models.spans import in_zone_of
 from plantwatch.project.detecting import detect, known_rows, reading_choices
 from plantwatch.project.folder import Project
-from plantwatch.project.histories import read_history
+from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import new_files, read_facts, shortest
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.suspects import add_suspects, rows_listed_in
@@ -72,7 +72,7 @@ def review_arrivals(project: Project, settings: ProjectSettings, growing: list[s
     history = load([shortest(project.raw / name) for name in files], ingest, None, remembered).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
-        is_new = ~history.readings.index.isin(read_history(project.ingested, with_readings=False).marks.index)
+        is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
     # A file of new sensors, or one that corrects old rows, brings news without bringing rows.
     arrivals = Arrivals(files, int(is_new.sum()) or len(history))
     if history.step is None or not is_new.any() or arrivals.rows < settings.retrain.min_new_rows:

@@ -39,6 +39,9 @@ def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:
     clock = Clock.of(history)
     if (scorer.clock and scorer.clock.step, scorer.beat) != (clock and clock.step, history.beat):
         raise PlantwatchError("it was trained on another time step")
-    sensor_changes(monitor.sensors, history.sensors)
+    sensor_changes(monitor.sensors, judging.stored.readings.names)
     test = judging.spans == TEST
-    return {copy: scorer.score_history(judging.copy(copy), test)[judging.counted] for copy in COPIES}
+    return {
+        copy: scorer.score_history(history, test, judging.reader(copy, scorer.sensors))[judging.counted]
+        for copy in COPIES
+    }

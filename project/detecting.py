@@ -16,11 +16,12 @@ from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
 from plantwatch.models.history import History
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.storage import FACTS
-from plantwatch.models.stream import Stream, sensor_changes
+from plantwatch.models.stream import sensor_changes
 from plantwatch.project.folder import Project
-from plantwatch.project.histories import read_history
+from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import new_files, read_facts
 from plantwatch.project.settings import load_settings
+from plantwatch.project.warming import Earlier, frame_rows, stored_rows, warmed_stream
 from plantwatch.sources.load import Loaded, load
 from plantwatch.sources.settings import IngestSettings
 
@@ -104,41 +105,26 @@ def load_for(
     return loaded
 
 
-def known_rows(monitor: Monitor, project: Project | None) -> pd.DataFrame | None:
-    """The project's readings, with those of files that have arrived since its last run."""
+def known_rows(monitor: Monitor, project: Project | None) -> list[Earlier]:
+    """The project's readings, and those of files that have arrived since its last run."""
     if project is None or monitor.scorer.clock is None:
-        return None
-    frames = [read_history(project.ingested).readings] if read_facts(project) else []
+        return []
+    known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
     if fresh := new_files(project):
         try:
-            frames.append(
-                load_for(monitor, [project.raw / name for name in fresh], project, {}).history.readings
+            known.append(
+                frame_rows(
+                    load_for(monitor, [project.raw / name for name in fresh], project, {}).history.readings
+                )
             )
         except PlantwatchError as error:
             warnings.warn(
                 f"New files in data/raw are not used to warm up: {error}", PlantwatchWarning, stacklevel=2
             )
-    frames = [frame for frame in frames if isinstance(frame.index, pd.DatetimeIndex)]
-    if len(frames) < 2 or frames[0].index.tz != frames[1].index.tz:
-        return frames[0] if frames else None
-    return pd.concat([frames[0][~frames[0].index.isin(frames[1].index)], frames[1]]).sort_index()
+    return known
 
 
-def warmed_stream(monitor: Monitor, known: pd.DataFrame | None, start: Any) -> Stream:
-    """A stream that has seen the known rows before `start`, as many as can still matter."""
-    stream = monitor.stream()
-    if (
-        known is not None
-        and isinstance(start, pd.Timestamp)
-        and (known.index.tz is None) == (start.tz is None)
-    ):
-        stop = known.index.searchsorted(start)
-        first = max(0, stop - monitor.scorer.memory - monitor.alarms.memory)
-        stream.push(known.iloc[first:stop].reindex(columns=list(monitor.sensors)))
-    return stream
-
-
-def detect(monitor: Monitor, history: History, known: pd.DataFrame | None = None) -> Detection:
+def detect(monitor: Monitor, history: History, known: Sequence[Earlier] = ()) -> Detection:
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
     messages += dead_sensors(monitor, history.readings)

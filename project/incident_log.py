@@ -6,7 +6,7 @@ from plantwatch.models.arrays import episodes
 from plantwatch.models.errors import counted
 from plantwatch.models.history import INCIDENT
 from plantwatch.project.folder import Project
-from plantwatch.project.histories import read_history
+from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import load_raw, new_files, read_facts
 from plantwatch.project.settings import load_settings
 from plantwatch.sources.incidents import Incident, parse_incident, read_incidents, write_incidents
@@ -16,7 +16,7 @@ def log_incident(project: Project, start: str, end: str, note: str) -> tuple[Inc
     """The incident as it was understood, and notes for the user. Logging one twice adds nothing."""
     settings, facts = load_settings(project).ingest, read_facts(project)
     if facts and (project.incidents.exists() or not new_files(project)):
-        history, decisions = read_history(project.ingested, with_readings=False), facts["decisions"]
+        history, decisions = StoredHistory(project.ingested).outline, facts["decisions"]
     else:
         loaded = load_raw(project, settings)
         history, decisions = loaded.history, loaded.decisions

@@ -1,61 +1,72 @@
 """The spans on which monitors are judged, and their scores there, on disk."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats, Ints, episodes
-from plantwatch.models.history import INCIDENT, History
+from plantwatch.models.arrays import Flags, Floats, Ints, Reader, episodes
+from plantwatch.models.faults import Injection
+from plantwatch.models.files import write_json
+from plantwatch.models.history import INCIDENT
 from plantwatch.models.metrics import Truth
 from plantwatch.models.spans import TEST, VALIDATION
 from plantwatch.project.folder import Project
-from plantwatch.project.histories import read_history, write_history
+from plantwatch.project.histories import StoredHistory
+from plantwatch.project.matrices import Matrix, write_matrix
 
 COPIES = ("untouched", "injected")
 PAST_INCIDENTS = 50
 
 
-@dataclass(frozen=True)
+def write_judging(folder: Path, spans: Ints, injections: list[Injection], sensors: list[str]) -> None:
+    """Of the copy with faults, only the rows that differ are written. `injections` are validation's and test's."""
+    folder.mkdir()
+    pd.DataFrame({"span": spans}).to_parquet(folder / "spans.parquet")
+    labels = np.concatenate([injection.labels for injection in injections])
+    by_row = np.zeros(len(spans), dtype=labels.dtype)
+    by_row[np.concatenate([np.flatnonzero(spans == span) for span in (VALIDATION, TEST)])] = labels
+    pd.DataFrame({"label": by_row}).to_parquet(folder / "injected-labels.parquet")
+    order = np.argsort(np.concatenate([injection.rows for injection in injections]))  # ECG's spans take turns
+    write_matrix(
+        folder / "injected.parquet", [np.concatenate([each.values for each in injections])[order]], sensors
+    )
+    write_json(
+        folder / "faults.json", [asdict(fault) for injection in injections for fault in injection.faults]
+    )
+
+
 class Judging:
-    history: History
-    spans: Ints
-    """Each row's span."""
-    injected: History
-    """The validation and test rows, with faults."""
-
-    def write(self, folder: Path) -> None:
-        write_history(folder / "injected", self.injected)
-        pd.DataFrame({"span": self.spans}).to_parquet(folder / "spans.parquet")
-
-    @classmethod
-    def read(cls, project: Project, with_readings: bool = True) -> Self:
-        spans = pd.read_parquet(project.judging / "spans.parquet")["span"].to_numpy()
-        injected = read_history(project.judging / "injected", with_readings)
-        return cls(read_history(project.ingested, with_readings), spans, injected)
-
-    @property
-    def later(self) -> Flags:
+    def __init__(self, project: Project) -> None:
+        self.stored = StoredHistory(project.ingested)
+        self.history = self.stored.outline
+        self.spans: Ints = pd.read_parquet(project.judging / "spans.parquet")["span"].to_numpy()
+        self.later: Flags = self.spans >= VALIDATION
         """The validation and test rows."""
-        return self.spans >= VALIDATION
-
-    @property
-    def counted(self) -> Flags:
+        self.counted: Flags = self.later & self.history.judged
         """Those of them that have a score: all, or each beat's last. Scores on disk are for these rows."""
-        return self.later & self.history.judged
+        self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
+            "label"
+        ].to_numpy()
+        self._injected = Matrix(project.judging / "injected.parquet")
 
-    def copy(self, name: str) -> History:
-        """The whole history, so that the rows before validation can warm a monitor up."""
-        if name == "untouched":
-            return self.history
-        values = self.history.readings.to_numpy(copy=True)
-        values[self.later] = self.injected.readings.to_numpy()
-        readings = pd.DataFrame(values, self.history.readings.index, self.history.sensors, copy=False)
-        return replace(self.history, readings=readings)
+    def reader(self, copy: str, sensors: Sequence[str]) -> Reader:
+        """Over the whole history, so that the rows before validation can warm a monitor up."""
+        altered = np.flatnonzero(self._injected_labels == INCIDENT)
 
-    @property
+        def read(rows: Ints) -> Floats:
+            values = self.stored.readings.rows(rows, sensors)
+            if copy == "injected":
+                faulty = self._injected_labels[rows] == INCIDENT
+                values[faulty] = self._injected.rows(np.searchsorted(altered, rows[faulty]), sensors)
+            return values
+
+        return read
+
+    @cached_property
     def recording(self) -> Ints:
         """Of the counted rows. Beats in a row make one incident, so for ECG this numbers the records."""
         marks = self.history.marks[self.counted]
@@ -72,11 +83,9 @@ class Judging:
         return self.spans[self.counted] == span
 
     def truth(self, copy: str, span: int) -> Truth:
-        labels = self.history.labels[self.later] if copy == "untouched" else self.injected.labels
+        labels = self.history.labels if copy == "untouched" else self._injected_labels
         rows = self.in_span(span)
-        return Truth.of(
-            labels[self.history.judged[self.later]][rows], self.recording[rows], self.history.step
-        )
+        return Truth.of(labels[self.counted][rows], self.recording[rows], self.history.step)
 
 
 def write_scores(folder: Path, name: str, columns: dict[str, Floats]) -> None:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from plantwatch.models.files import read_json, write_json
@@ -9,7 +10,7 @@ from plantwatch.models.prepared import Prepared
 from plantwatch.models.preprocessing import Preprocessing
 from plantwatch.models.storage import load_parts, save_parts
 from plantwatch.models.training import Rows
-from plantwatch.project.histories import read_matrix, write_matrix
+from plantwatch.project.matrices import Matrix, write_matrix
 
 _SPANS = ("fit", "calibration", "validation")
 
@@ -19,7 +20,7 @@ def write_prepared(folder: Path, prepared: Prepared, beat: int | None) -> None:
     write_json(folder / "shape.json", {"sensors": len(prepared.preprocessing.sensors), "beat": beat})
     for span in _SPANS:
         rows = getattr(prepared, span)
-        write_matrix(folder / f"{span}.parquet", rows.values, list(prepared.preprocessing.sensors))
+        write_matrix(folder / f"{span}.parquet", [rows.values], prepared.preprocessing.sensors, np.float32)
         pd.DataFrame({"recording": rows.recording}).to_parquet(folder / f"{span}-recordings.parquet")
 
 
@@ -34,11 +35,8 @@ def read_recordings(folder: Path, span: str) -> pd.Series:
 
 
 def read_prepared(folder: Path) -> Prepared:
-    rows = [
-        Rows(
-            read_matrix(folder / f"{span}.parquet")[0].copy(order="C"),
-            read_recordings(folder, span).to_numpy(),
-        )
-        for span in _SPANS
-    ]
+    rows = []
+    for span in _SPANS:
+        values = Matrix(folder / f"{span}.parquet")
+        rows.append(Rows(values.rows(np.arange(len(values))), read_recordings(folder, span).to_numpy()))
     return Prepared(Preprocessing.from_parts(*load_parts(folder / "steps")["preprocessing"]), *rows)

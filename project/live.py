@@ -20,6 +20,7 @@ from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
 from plantwatch.models.stream import sensor_changes
 from plantwatch.project.detecting import Chosen, choose_monitor, dead_sensors, known_rows, load_for
 from plantwatch.project.folder import Project
+from plantwatch.project.warming import Earlier
 from plantwatch.project.watching import Event, Position, Watcher
 from plantwatch.sources.following import Batch, FileFollower, PipeFollower
 from plantwatch.sources.load import Loaded
@@ -104,8 +105,8 @@ class Watch:
                 raise PlantwatchError(f"Another `plantwatch watch` follows {self.path} already.") from None
             yield file
 
-    def _known(self, chosen: Chosen) -> Any:
-        return None if self.cold else known_rows(chosen.monitor, self.project)
+    def _known(self, chosen: Chosen) -> list[Earlier]:
+        return [] if self.cold else known_rows(chosen.monitor, self.project)
 
     def _follow_registry(self, watcher: Watcher) -> None:
         try:

@@ -23,7 +23,7 @@ class Results:
     """Why each candidate that has no monitor failed."""
 
     @classmethod
-    def read(cls, project: Project, detectors: list[str], with_readings: bool = False) -> Self:
+    def read(cls, project: Project, detectors: list[str]) -> Self:
         alarms, scores, failures = {}, {}, {}
         for name in detectors:
             folder = project.output("threshold", name)
@@ -32,7 +32,7 @@ class Results:
             else:
                 alarms[name] = Alarms.from_parts(*load_parts(folder)["alarms"])
                 scores[name] = read_scores(project.output("score", name), "judged")
-        return cls(Judging.read(project, with_readings), alarms, scores, failures)
+        return cls(Judging(project), alarms, scores, failures)
 
     def entry(self, alarms: Alarms, scores: Floats, span: int, rate: float | None = None) -> Entry:
         """Scores of the counted rows as an entry for one span, by default at the monitor's own rate."""

@@ -26,6 +26,7 @@ from plantwatch.project.suite import LEAST_NORMAL_ROWS, learn_suite
 from plantwatch.project.validation import write_suite
 from plantwatch.sources.incidents import read_incidents, write_incidents
 from plantwatch.sources.load import Loaded
+from plantwatch.sources.room import spilling_into
 
 TEMPLATES = Path(__file__).with_name("templates")
 COPIED = {"dvc.yaml": "dvc.yaml", "prefect.yaml": "prefect.yaml", "stage": ".plantwatch/stage"}
@@ -71,19 +72,22 @@ def make_project(
     try:
         copy_data(data, log, project, settings.ingest.layout)
         project.raw.mkdir(parents=True, exist_ok=True)
-        with chdir(project.raw):  # so that messages name the files as the user knows them
-            loaded = load_raw(project, settings.ingest, log)
-        if log:
-            index = loaded.history.readings.index
-            write_incidents(project.incidents, read_incidents(log, settings.ingest, loaded.decisions, index))
-        if len(loaded.history) < LEAST_NORMAL_ROWS:
-            raise PlantwatchError(
-                f"Too little data: there are {len(loaded.history)} rows, and at least {LEAST_NORMAL_ROWS} are "
-                "needed to fit, calibrate, validate and test. Thousands are better."
-            )
-        settings = settings.model_copy(update={"split": _split(loaded, starts)})
-        spans = describe(loaded.history, split(loaded.history, settings.split))
-        write_files(project, settings, loaded)
+        with spilling_into(project.state):
+            with chdir(project.raw):  # so that messages name the files as the user knows them
+                loaded = load_raw(project, settings.ingest, log)
+            if log:
+                index = loaded.history.readings.index
+                write_incidents(
+                    project.incidents, read_incidents(log, settings.ingest, loaded.decisions, index)
+                )
+            if len(loaded.history) < LEAST_NORMAL_ROWS:
+                raise PlantwatchError(
+                    f"Too little data: there are {len(loaded.history)} rows, and at least {LEAST_NORMAL_ROWS} are "
+                    "needed to fit, calibrate, validate and test. Thousands are better."
+                )
+            settings = settings.model_copy(update={"split": _split(loaded, starts)})
+            spans = describe(loaded.history, split(loaded.history, settings.split))
+            write_files(project, settings, loaded)
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [folder / name for name in MADE]:

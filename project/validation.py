@@ -11,10 +11,10 @@ import pandas as pd
 from plantwatch.models.durations import format_duration
 from plantwatch.models.errors import PlantwatchError, counted, listed, suggest
 from plantwatch.models.files import write_text
-from plantwatch.models.history import History
 from plantwatch.project.folder import Project
-from plantwatch.project.suite import Files, lacking_files, longest_flat, tables
+from plantwatch.project.suite import TABLES, Subject, lacking_files, longest_flat
 
+GROUP_SENSORS, GROUP_CELLS = 50, 2**24
 RELEARN = "If that is meant, run `plantwatch validate --relearn`, or edit expectations.json."
 
 
@@ -46,12 +46,15 @@ def write_suite(project: Project, suite: dict[str, Any]) -> None:
     write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
 
 
-def validate_history(project: Project, history: History, files: Files) -> Validation:
+def validate_data(project: Project, subject: Subject) -> Validation:
     import great_expectations as gx  # slow to import
-    from great_expectations.data_context.types.base import ProgressBarsConfig
+    from great_expectations.data_context.types import base
 
-    context = gx.get_context(mode="ephemeral")
-    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    stores = base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
+    quiet = base.ProgressBarsConfig(globally=False)
+    context = gx.get_context(
+        base.DataContextConfig(store_backend_defaults=stores, progress_bars=quiet), mode="ephemeral"
+    )
     try:
         suite = gx.ExpectationSuite(**json.loads(project.suite.read_text(encoding="utf-8-sig")))
     except Exception as error:  # Great Expectations has many kinds, with no common base
@@ -59,21 +62,15 @@ def validate_history(project: Project, history: History, files: Files) -> Valida
             f"expectations.json is no valid suite: {error}\nMend it, or run `plantwatch validate --relearn`."
         ) from None
     until = (suite.meta or {}).get("learnt_until")
-    frames, by_table = tables(history, files, until), defaultdict(list)
-    for expectation in suite.expectations:
-        by_table[(expectation.meta or {}).get("table", "readings")].append(
-            expectation.copy(update={"id": None})
-        )
+    groups = _grouped(suite.expectations, subject)
 
     source = context.data_sources.add_pandas("plant").add_dataframe_asset("table")
     whole = source.add_batch_definition_whole_dataframe("whole")
     errors: list[str] = []
     warnings: list[str] = []
     results = []
-    for table, expectations in by_table.items():
-        if table not in frames:
-            raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, frames)}")
-        batch = whole.get_batch({"dataframe": frames[table]})
+    for (table, sensors), expectations in groups.items():
+        batch = whole.get_batch({"dataframe": subject.table(table, sensors, until)})
         for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
             config = result.expectation_config
             kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
@@ -82,13 +79,32 @@ def validate_history(project: Project, history: History, files: Files) -> Valida
                 {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
             )
             if not result.success:
-                message = _explain(results[-1], history, files, until)
+                message = _explain(results[-1], subject, until)
                 (errors if config.severity == "critical" else warnings).append(message)
     results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
     return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
-def _explain(result: dict[str, Any], history: History, files: Files, until: Any) -> str:
+def _grouped(expectations: list[Any], subject: Subject) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
+    """By the table that they are run on, and the sensors that it must hold. That bounds memory and time."""
+    size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(subject.outline)))
+    chunks = [tuple(subject.sensors[start : start + size]) for start in range(0, len(subject.sensors), size)]
+    chunk_of = {sensor: chunk for chunk in chunks for sensor in chunk}
+    groups = defaultdict(list)
+    for expectation in expectations:
+        table, column = (
+            (expectation.meta or {}).get("table", "readings"),
+            getattr(expectation, "column", None),
+        )
+        if table not in TABLES:
+            raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, TABLES)}")
+        is_alone = column is not None and not getattr(expectation, "row_condition", None)
+        sensors = chunk_of.get(str(column), ()) if is_alone else tuple(subject.sensors)
+        groups[table, sensors].append(expectation.copy(update={"id": None}))
+    return groups
+
+
+def _explain(result: dict[str, Any], subject: Subject, until: Any) -> str:
     """Only after a failure are the offending rows looked for."""
     table, kind, kwargs, observed = (
         result["table"],
@@ -98,22 +114,26 @@ def _explain(result: dict[str, Any], history: History, files: Files, until: Any)
     )
     name, low, high = kwargs.get("column"), kwargs.get("min_value"), kwargs.get("max_value")
     if table == "schema" and (gone := sorted(set(kwargs.get("column_set", ())) - set(observed or ()))):
-        lacking = lacking_files(files, until)
+        lacking = lacking_files(subject.files, until)
         where = listed(sorted({lacking[sensor] for sensor in gone if sensor in lacking})) or "the data"
         return f"Sensors are missing from {where}: {listed(gone, 20)}. {RELEARN}"
-    if table in ("readings", "unchanged") and name is not None and name not in history.readings:
+    if table in ("readings", "unchanged") and name is not None and name not in subject.sensors:
         return f"The sensor {name} is not in the data. {RELEARN}"
     if observed is not None and table == "summary" and low is not None and observed < low:
         return f"Too little data: {observed} {name.replace('_', ' ')}, where {low:g} are needed. Add more to data/raw."
     if observed is not None and table == "files" and high is not None and observed > high:
-        slow = listed(file["name"] for file in files if (file["interval_seconds"] or 0) > high)
+        slow = listed(file["name"] for file in subject.files if (file["interval_seconds"] or 0) > high)
         every, most = (format_duration(timedelta(seconds=seconds)) for seconds in (observed, high))
         return f"The sampling has changed: {slow} has a row every {every}, and at most {most} is expected. {RELEARN}"
     is_sensor = table in ("readings", "unchanged") and name is not None and observed is not None
-    if is_sensor and (found := _explain_sensor(table, kind, history.readings[name], observed, low, high)):
+    if is_sensor and (found := _explain_sensor(table, kind, _column(subject, name), observed, low, high)):
         return found
     shown = {key: result[key] for key in ("observed_value", "unexpected_count") if key in result}
     return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be worked out'}."
+
+
+def _column(subject: Subject, name: str) -> pd.Series:
+    return pd.Series(subject.columns([name])[name], subject.outline.marks.index, name=name, copy=False)
 
 
 def _explain_sensor(

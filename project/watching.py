@@ -13,7 +13,8 @@ from plantwatch.models.episodes import likely_causes
 from plantwatch.models.files import read_json, write_json
 from plantwatch.models.history import History
 from plantwatch.models.stream import Stream
-from plantwatch.project.detecting import Chosen, warmed_stream
+from plantwatch.project.detecting import Chosen
+from plantwatch.project.warming import Earlier, frame_rows, joined, warmed_stream
 from plantwatch.sources.writing import format_times
 
 RECENT_ROWS = 25_000  # as many as any monitor warms up on
@@ -47,13 +48,13 @@ class Position:
 
 
 class Watcher:
-    def __init__(self, chosen: Chosen, known: pd.DataFrame | None, position: Position) -> None:
+    def __init__(self, chosen: Chosen, known: list[Earlier], position: Position) -> None:
         self.chosen, self.position = chosen, position
         self._known = known
-        self._recent: pd.DataFrame | None = None
+        self._recent: list[pd.DataFrame] = []
         self._stream: Stream | None = None
 
-    def switch(self, chosen: Chosen, known: pd.DataFrame | None) -> None:
+    def switch(self, chosen: Chosen, known: list[Earlier]) -> None:
         """The next rows go to another monitor, warmed up on those before them. An open alarm stays open."""
         self.chosen, self._known, self._stream = chosen, known, None
 
@@ -79,7 +80,7 @@ class Watcher:
                 yield from self._in_alarm(times[run], scored.parts[run]) if alarm[run.start] else self.close()
                 self.position.last = times[run.stop - 1]
         if history.step and first < len(index):
-            self._recent = _joined(self._recent, readings).iloc[-RECENT_ROWS:]
+            self._recent = [joined([*self._recent, readings]).iloc[-RECENT_ROWS:]]
 
     def close(self) -> Iterator[Event]:
         if self.position.start is not None:
@@ -96,7 +97,7 @@ class Watcher:
     def _warmed(self, before: pd.DataFrame, start: Any) -> Stream:
         monitor = self.chosen.monitor
         if isinstance(start, pd.Timestamp):
-            return warmed_stream(monitor, _joined(self._known, self._recent, before), start)
+            return warmed_stream(monitor, [*self._known, *map(frame_rows, [*self._recent, before])], start)
         stream = monitor.stream()
         stream.push(before.reindex(columns=list(monitor.sensors)))
         return stream
@@ -125,10 +126,3 @@ class Watcher:
             "sensors": likely_causes(np.array([list(position.parts.values())]), tuple(position.parts)),
             "version": self.chosen.version,
         }
-
-
-def _joined(*frames: pd.DataFrame | None) -> pd.DataFrame:
-    """In time order; a later frame's row stands for an earlier one's. Frames of another zone are left out."""
-    given = [frame for frame in frames if frame is not None]
-    joined = pd.concat([frame for frame in given if frame.index.tz == given[-1].index.tz])
-    return joined[~joined.index.duplicated(keep="last")].sort_index()

@@ -15,6 +15,7 @@ from plantwatch.models.history import UNKNOWN, History
 from plantwatch.sources import limits
 from plantwatch.sources.merge import index_of, is_zoned, times_of, values_of
 from plantwatch.sources.rhythm import is_slow, median_step, phase_of, reach_of
+from plantwatch.sources.room import by_sensor, gathered, room
 from plantwatch.sources.settings import AUTO, IngestSettings, names, parse_step, setting
 from plantwatch.sources.table import Table
 
@@ -66,12 +67,12 @@ def put_on_grid(
     era: Ints = np.cumsum(fresh) - fresh
 
     if held or table.spoilt is not None:
-        values = values.copy()
-        for name, reach in held.items():
-            place = table.readings.columns.get_loc(name)
-            in_use = slice(retired.get(name))
-            values[place, in_use] = _hold(values[place, in_use], slots[in_use], era[in_use], reach)
-        values[np.isinf(values)] = np.nan
+        values = gathered(values, *values.shape)
+        for name, sensor in zip(table.readings, by_sensor(values), strict=True):
+            if name in held:
+                in_use = slice(retired.get(name))
+                sensor[in_use] = _hold(sensor[in_use], slots[in_use], era[in_use], held[name])
+            sensor[np.isinf(sensor)] = np.nan
     if held:
         notes.append(
             f"Logged on change or slowly, and held between readings: {listed(held)}; see {setting('hold')}."
@@ -79,7 +80,8 @@ def put_on_grid(
     if bridged := int(lengths.sum()) - len(slots):
         rows = np.repeat(np.arange(len(slots)), lengths)
         slots = slots[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
-        values, labels, recording = values.take(rows, axis=1), labels[rows], recording[rows]
+        values = gathered((sensor[rows] for sensor in values), len(values), len(rows))
+        labels, recording = labels[rows], recording[rows]
         notes.append(f"{bridged:,} steps without a row hold the last reading; see {setting('max_gap')}.")
     if ends.sum() > max(10, len(slots) / 20):
         warnings.append(
@@ -122,8 +124,8 @@ def _clock(
 def _latest(values: Floats, starts: Ints) -> Floats:
     """[sensors, rows] to [sensors, steps]: the last that each sensor logged in each step."""
     rows = np.arange(values.shape[1])
-    latest = np.empty((len(values), len(starts)))
-    for place, sensor in enumerate(values):
+    latest = room(len(values), len(starts))
+    for place, sensor in enumerate(by_sensor(values)):
         last = np.maximum.reduceat(np.where(np.isnan(sensor), -1, rows), starts)
         latest[place] = np.where(last >= 0, sensor[last], np.nan)
     return latest
@@ -153,7 +155,7 @@ def _held(
         return {name: None for name in sensors if name.casefold() in wanted or "*" in wanted}
     known, trained = remembered.get("held", {}), set(remembered.get("sensors", ()))
     held = {}
-    for name, sensor in zip(sensors, values, strict=True):
+    for name, sensor in zip(sensors, by_sensor(values), strict=True):
         if name in known:
             held[name] = known[name]
             continue

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from plantwatch.sources.merge import times_of, values_of
 from plantwatch.sources.rhythm import median_step
+from plantwatch.sources.room import release
 from plantwatch.sources.table import Table
 
 FEW_ROWS = 5  # show no rate
@@ -34,6 +35,7 @@ def inventory(tables: Sequence[Table], held: Iterable[str]) -> tuple[FileFacts, 
             first, last = times[0] / 1e6, times[-1] / 1e6
             if len(times) > FEW_ROWS and not (table.sparse and held):
                 interval = (median_step(times, values_of(table), table.sparse) or 0) / 1e6
+                release()
         sensors = list(dict.fromkeys([*table.readings.columns, *(held if table.sparse else ())]))
         found.append(FileFacts(table.name, sensors, first, last, interval, bool(table.sparse)))
     return tuple(found)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from plantwatch.models.arrays import Flags, Floats, Ints
 from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.models.history import UNKNOWN
 from plantwatch.sources import limits
+from plantwatch.sources.room import by_sensor, gathered, release
 from plantwatch.sources.settings import setting
 from plantwatch.sources.table import Table
 
@@ -36,7 +38,9 @@ def is_zoned(table: Table) -> bool:
 def values_of(table: Table) -> Floats:
     """[sensors, rows], with SPOILT. Not to be written to."""
     values = table.readings.to_numpy(dtype=np.float64).T
-    return np.asarray(values if table.spoilt is None else np.where(table.spoilt.to_numpy().T, SPOILT, values))
+    if table.spoilt is None:
+        return np.asarray(values)
+    return gathered(map(np.where, table.spoilt.to_numpy().T, repeat(SPOILT), values), *values.shape)
 
 
 def table_of(
@@ -44,9 +48,11 @@ def table_of(
 ) -> Table:
     """Takes over `values`, which is [sensors, rows] and may hold SPOILT."""
     index = pd.RangeIndex(values.shape[1], name="time") if times is None else index_of(times, zoned)
-    bad, spoilt = np.isinf(values), None
-    if bad.any():
-        values[bad] = np.nan
+    spoilt = None
+    if any(np.isinf(sensor).any() for sensor in by_sensor(values)):
+        bad = np.stack([np.isinf(sensor) for sensor in by_sensor(values)])
+        for sensor, its_bad in zip(by_sensor(values), bad, strict=True):
+            sensor[its_bad] = np.nan
         spoilt = pd.DataFrame(bad.T, index=index, columns=sensors, copy=False)
     readings = pd.DataFrame(values.T, index=index, columns=sensors, copy=False)
     return Table(readings, None if labels is None else pd.Series(labels, index, name="label"), spoilt=spoilt)
@@ -115,7 +121,8 @@ def merge(tables: Sequence[Table], name: str) -> Table:
     times = times if (np.diff(times) > 0).all() else np.unique(times)
     limits.check_cells(name, len(times), len(sensors))
 
-    values, labels = np.full((len(sensors), len(times)), np.nan), np.full(len(times), UNKNOWN)
+    values = gathered(repeat(np.array(np.nan), len(sensors)), len(sensors), len(times))
+    labels = np.full(len(times), UNKNOWN)
     taken, places = np.zeros(len(times), dtype=bool), {sensor: place for place, sensor in enumerate(sensors)}
     notes, warnings = [], []
     for table, its_times in zip(tables, own, strict=True):
@@ -130,6 +137,7 @@ def merge(tables: Sequence[Table], name: str) -> Table:
                 new = np.where(np.isfinite(new) | np.isnan(old), new, old)
             values[places[sensor], rows] = new
         taken[rows] = True
+        release()
         if table.labels is not None:
             labels[rows] = np.maximum(labels[rows], table.labels.to_numpy())
         if count := sum(int(lost.sum()) for lost in conflicts.values()):

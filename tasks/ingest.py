@@ -6,6 +6,7 @@ from plantwatch.project.folder import Project
 from plantwatch.project.raw import load_raw, raw_files, summarise, write_ingested
 from plantwatch.project.raw_versions import note_raw_version
 from plantwatch.project.settings import ProjectSettings
+from plantwatch.sources.room import spilling_into
 from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage
 
@@ -14,12 +15,12 @@ from plantwatch.tasks.stage import stage
 def ingest(project: Project, settings: ProjectSettings) -> str:
     note_raw_version(project)
     sizes = raw_files(project)
-    loaded = load_raw(project, settings.ingest)
-    for note in loaded.notes:
-        say(note)
-    for warning in loaded.warnings:
-        warn(warning)
-    with replacing(project.ingested) as folder:
+    with spilling_into(project.state), replacing(project.ingested) as folder:
+        loaded = load_raw(project, settings.ingest)
+        for note in loaded.notes:
+            say(note)
+        for warning in loaded.warnings:
+            warn(warning)
         write_ingested(folder, loaded, sizes)
         if changed := {name for name, _ in sizes.items() ^ raw_files(project).items()}:
             # DVC would record the files as they are now against the rows that were read before.

@@ -25,7 +25,7 @@ from plantwatch.tasks.stage import stage
 
 @stage
 def promote(project: Project, settings: ProjectSettings) -> str:
-    results = Results.read(project, settings.detectors, with_readings=True)
+    results = Results.read(project, settings.detectors)
     monitors = {name: Monitor.load(project.output("threshold", name)) for name in results.alarms}
     shared = {"data_hash": data_hash(project), "learnt_until": learnt_until(results.judging)}
     tags = {

@@ -28,7 +28,7 @@ from plantwatch.tasks.stage import detector_stage
 @detector_stage
 def score(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
     started = time.monotonic()
-    judging, prepared = Judging.read(project), read_prepared(project.learning)
+    judging, prepared = Judging(project), read_prepared(project.learning)
     history, spans = judging.history, judging.spans
     weights = load_parts(project.output("train", name) / "weights")
     detector = detector_from_parts(weights)
@@ -39,22 +39,26 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         kind = weights["detector"][0]["name"]
         scorer = Scorer(kind, prepared.preprocessing, detector, chart, Clock.of(history), history.beat)
 
+        read = judging.reader("untouched", scorer.sensors)
+
         def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
             """Incidents are cut out first, so that no alarm's tail is taken for normal."""
             rows = normal_rows(history, spans, span, *warming_on)
-            normal, wanted = history.take(rows), spans[rows] == span
-            return {"score": scorer.score_history(normal, wanted)[wanted & normal.judged]}
+            normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
+            scores = scorer.score_history(normal, wanted, lambda among: read(positions[among]))
+            return {"score": scores[wanted & normal.judged]}
 
         write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
         write_scores(folder, "validation", normal_scores(VALIDATION))
         past = np.zeros(len(history), dtype=bool)
         for rows in judging.past_incidents:
             past[rows] = True
-        write_scores(folder, "past", {"score": scorer.score_history(history, past)[past]})
+        write_scores(folder, "past", {"score": scorer.score_history(history, past, read)[past]})
         judged = {}
         for done, copy in enumerate(COPIES, start=1):
             show(done, len(COPIES) + 1, {})
-            judged[copy] = scorer.score_history(judging.copy(copy), judging.later)[judging.counted]
+            scores = scorer.score_history(history, judging.later, judging.reader(copy, scorer.sensors))
+            judged[copy] = scores[judging.counted]
 
     if np.isnan(judged["untouched"]).all():
         raise PlantwatchError(
@@ -64,7 +68,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
     if detector.settings.score in detector.published_scores and not history.beat:
 
         def looked_back(*rows: Flags) -> Floats:
-            return np.concatenate([scorer.look_back(history.take(part)) for part in rows])
+            return np.concatenate([scorer.look_back(judging.stored.take(part)) for part in rows])
 
         judged["published"] = looked_back(spans == VALIDATION, spans == TEST)
         write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})

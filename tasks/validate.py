@@ -4,10 +4,11 @@ from dataclasses import asdict
 
 from plantwatch.models.files import read_json, write_json
 from plantwatch.project.folder import Project
-from plantwatch.project.histories import read_history
+from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import FACTS
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.project.validation import validate_history
+from plantwatch.project.suite import Subject
+from plantwatch.project.validation import validate_data
 from plantwatch.tasks.console import warn
 from plantwatch.tasks.stage import stage
 
@@ -16,8 +17,9 @@ SHOWN = 5
 
 @stage
 def validate(project: Project, settings: ProjectSettings) -> str:
-    found = validate_history(
-        project, read_history(project.ingested), read_json(project.ingested / FACTS)["files"]
+    stored, files = StoredHistory(project.ingested), read_json(project.ingested / FACTS)["files"]
+    found = validate_data(
+        project, Subject(stored.outline, stored.readings.names, stored.readings.columns, files)
     )
     write_json(project.reports / "validation.json", {"success": not found.errors} | asdict(found))
     found.require_sound()

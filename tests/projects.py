@@ -137,11 +137,12 @@ def processes_in(root):
     ]
 
 
-def eventually(condition, seconds=180):
-    """The first true value of `condition`."""
+def eventually(condition, seconds=120, during=None):
+    """The first true value of `condition`, which must come while the process `during` runs."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
+        assert during is None or during.poll() is None, "the process ended first"
         time.sleep(0.1)
     return value
 

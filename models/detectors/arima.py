@@ -11,13 +11,14 @@ from numpy.polynomial.polynomial import polyroots
 from pydantic import NonNegativeInt, PositiveInt
 from scipy.signal import lfilter
 
-from plantwatch.models.arrays import Floats, Ints, Tensors
+from plantwatch.models.arrays import Floats, Ints, Tensors, stretches
 from plantwatch.models.detectors.baseline import Baseline, BaselineSettings
 from plantwatch.models.training import Training
 from plantwatch.models.windows import window_starts
 
-MOST_ROWS = 20_000
+MOST_ROWS, BLOCKS = 20_000, 10
 LONG_ORDER = 20
+SETTLING_TICKS, SETTLING_STARTS = 200, 200
 SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `memory`
 
 
@@ -43,12 +44,46 @@ class Arima(Baseline[ArimaSettings]):
 
     def fit(self, training: Training) -> None:
         values, recording = training.fit.values, training.fit.recording
-        self.mean = values.mean(axis=0)
-        models = [self._best_model(column, recording) for column in (values - self.mean).T]
+        self.mean = values.mean(axis=0, dtype=float)
+        models = [
+            self._best_model(values[:, sensor] - self.mean[[sensor]], recording)
+            for sensor in range(self.sensors)
+        ]
         self.ar, self.ma = (np.stack(side) for side in zip(*models, strict=True))
         self.spread = np.ones(self.sensors)
-        errors = np.concatenate([self.evidence(rows)[0] for rows in training.fit.recordings()])
-        self.spread = np.hypot(np.sqrt(np.nanmean(errors**2, axis=0)), training.floor)
+        self.settling = np.ones((1, self.sensors))
+        self.spread = np.hypot(self._usual_error(training), training.floor)
+        self.settling = self._settling(values, recording)
+
+    def _usual_error(self, training: Training) -> Floats:
+        squares, count = np.zeros(self.sensors), 0
+        for rows in training.fit.recordings():
+            errors = self.evidence(rows)[0][self.warm_up :]
+            squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
+        return np.sqrt(squares / count)
+
+    def _settling(self, values: Floats, recording: Ints) -> Floats:
+        """[ticks, sensors]: how much larger errors are at the start of a recording, where past ones are guessed.
+
+        Unscaled, those of a calibration span that incidents have cut up would set the threshold.
+        """
+        ticks = min(SETTLING_TICKS, max(rows.stop - rows.start for rows in stretches(recording)) // 2)
+        starts = window_starts(recording, ticks)
+        rows = starts[:: -(-len(starts) // SETTLING_STARTS), None] + np.arange(ticks)
+        settling = np.ones((ticks + 1, self.sensors))
+        for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
+            centred = values[rows, sensor].astype(float) - self.mean[sensor]
+            delays = self._first_delays[sensor] * centred[:, :1]
+            errors, _ = lfilter(self.ar[sensor], self.ma[sensor], centred, zi=delays)
+            sizes = np.sqrt(np.mean(errors**2, axis=0))
+            settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
+            settling[:ticks, sensor] = np.where(sizes > 1.2 * settled, sizes / settled, 1)
+        return settling
+
+    @property
+    def _first_delays(self) -> Floats:
+        """The filters' state for a first reading of one, as if that had always held and had been foreseen."""
+        return np.cumsum(self.ar[:, :0:-1], axis=1)[:, ::-1]
 
     def _best_model(self, series: Floats, recording: Ints) -> tuple[Floats, Floats]:
         max_p, max_q = self.settings.max_p, self.settings.max_q
@@ -58,7 +93,12 @@ class Arima(Baseline[ArimaSettings]):
         if len(starts) < 10 * lags:  # too little to estimate past errors from
             lags, max_q = max_p + 1, 0
             starts = window_starts(recording, lags + 1)
-        starts = starts[:: -(-len(starts) // MOST_ROWS)]
+        if len(starts) > MOST_ROWS:  # a few long blocks, since errors are filtered along the rows
+            blocks = np.linspace(0, len(starts) - MOST_ROWS // BLOCKS, BLOCKS).astype(np.int64)
+            starts = starts[blocks[:, None] + np.arange(MOST_ROWS // BLOCKS)].ravel()
+            used = np.zeros(len(series), dtype=bool)
+            used[starts[:, None] + np.arange(lags + 1)] = True
+            series, starts = series[used], np.cumsum(used)[starts] - 1
         past = series[starts[:, None] + np.arange(lags, -1, -1)]  # [rows, lag]; lag 0 is the row itself
 
         long = lags - max_q
@@ -83,8 +123,8 @@ class Arima(Baseline[ArimaSettings]):
         self, values: Floats, state: tuple[Floats, int] | None = None
     ) -> tuple[Floats, tuple[Floats, int]]:
         centred = values - self.mean
-        if state is None:  # as if the first reading had always held, and had been foreseen
-            state = np.cumsum(self.ar[:, :0:-1], axis=1)[:, ::-1] * centred[0][:, None], 0
+        if state is None:
+            state = self._first_delays * centred[0][:, None], 0
         delays, seen = state[0].copy(), state[1]
         errors = np.empty_like(centred)
         for sensor in range(self.sensors):
@@ -92,13 +132,16 @@ class Arima(Baseline[ArimaSettings]):
                 self.ar[sensor], self.ma[sensor], centred[:, sensor], zi=delays[sensor]
             )
         errors[: max(0, self.warm_up - seen)] = np.nan
+        early = self.settling[seen : seen + len(values)]
+        errors[: len(early)] /= early
         return errors / self.spread, (delays, seen + len(values))
 
     def tensors(self) -> Tensors:
-        return {"mean": self.mean, "ar": self.ar, "ma": self.ma, "spread": self.spread}
+        return {name: getattr(self, name) for name in ("mean", "ar", "ma", "spread", "settling")}
 
     def restore(self, tensors: Tensors) -> None:
-        self.mean, self.ar, self.ma, self.spread = (tensors[name] for name in ("mean", "ar", "ma", "spread"))
+        self.mean, self.ar, self.ma = tensors["mean"], tensors["ar"], tensors["ma"]
+        self.spread, self.settling = tensors["spread"], tensors["settling"]
 
 
 def _regress(inputs: Floats, target: Floats) -> Floats:

@@ -30,25 +30,26 @@ class Cusum(Baseline[CusumSettings]):
 
     def fit(self, training: Training) -> None:
         values = training.fit.values
-        self.mean = values.mean(axis=0)
-        self.spread = np.hypot(values.std(axis=0), training.floor)
-        self.level = np.maximum(
-            np.quantile(self._unbounded(training.fit), LEVEL_QUANTILE, axis=0), LEAST_LEVEL
-        )
+        self.mean = values.mean(axis=0, dtype=float)
+        self.spread = np.hypot(values.std(axis=0, dtype=float), training.floor)
+        self.level = np.array([self._level(training, sensor) for sensor in range(self.sensors)])
+
+    def _level(self, training: Training, sensor: int) -> float:
+        level = max(float(np.quantile(self._unbounded(training.fit, sensor), LEVEL_QUANTILE)), LEAST_LEVEL)
         # A sum that reaches its bound on normal rows would put the threshold there, and nothing could alarm.
-        if len(training.calibration.values):
-            sums = self._unbounded(training.calibration)
-            saturates = sums.max(axis=0) >= self.settings.bound * self.level
-            self.level = np.where(saturates, sums.max(axis=0), self.level)
+        highest = float(self._unbounded(training.calibration, sensor).max(initial=0))
+        return highest if highest >= self.settings.bound * level else level
 
-    def _unbounded(self, rows: Rows) -> Floats:
-        climbs = [np.cumsum(self._increments(values), axis=0) for values in rows.recordings()]
-        sums = [climb - np.minimum(np.minimum.accumulate(climb), 0) for climb in climbs]
-        return np.concatenate(sums).max(axis=1)
+    def _unbounded(self, rows: Rows, sensor: int) -> Floats:
+        sums = [np.empty(0)]
+        for values in rows.recordings():
+            climb = np.cumsum(self._increments(values[:, sensor], sensor), axis=0)
+            sums.append(np.maximum(*(climb - np.minimum(np.minimum.accumulate(climb), 0)).T))
+        return np.concatenate(sums)
 
-    def _increments(self, values: Floats) -> Floats:
+    def _increments(self, values: Floats, sensors: int | slice = slice(None)) -> Floats:
         """[rows, 2, sensors]: for the upper sum and the lower."""
-        standard = (values - self.mean) / self.spread
+        standard = (values.astype(float) - self.mean[sensors]) / self.spread[sensors]
         return np.stack([standard, -standard], axis=1) - self.settings.slack
 
     def evidence(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:

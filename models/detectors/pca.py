@@ -31,7 +31,9 @@ class DynamicPca(WindowDetector[PcaSettings]):
         size = window * self.sensors
         total, products = np.zeros(size), np.zeros((size, size))
         for start in range(0, count, BATCH):
-            flat = training.windows(np.arange(start, min(start + BATCH, count))).reshape(-1, size)
+            flat = (
+                training.windows(np.arange(start, min(start + BATCH, count))).reshape(-1, size).astype(float)
+            )
             total += flat.sum(axis=0)
             products += flat.T @ flat
         self.mean = total / count

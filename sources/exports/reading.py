@@ -30,6 +30,7 @@ from plantwatch.sources.exports.timing import find_timing, unreadable
 from plantwatch.sources.exports.wide import is_ignored, read_wide
 from plantwatch.sources.exports.zones import believable, to_utc
 from plantwatch.sources.merge import merge, respell, table_of
+from plantwatch.sources.room import gathered
 from plantwatch.sources.settings import AUTO, IngestSettings, parse_step, setting
 from plantwatch.sources.table import Table
 
@@ -206,7 +207,8 @@ def _finish(
         )
     if "time" in readings:
         raise PlantwatchError(found.say("a sensor cannot be named 'time'. Rename it."))
-    table = table_of(times, zoned, list(readings), np.array(list(readings.values())), labels)
+    rows = len(next(iter(readings.values())))
+    table = table_of(times, zoned, list(readings), gathered(readings.values(), len(readings), rows), labels)
     if dead := [
         name
         for name, values in readings.items()

@@ -55,3 +55,10 @@ def test_arima_fits_awkward_sensors():
     rows = np.arange(600.0)
     frame = pd.DataFrame({"constant": 7.0, "ramp": rows, "square": rows // 5 % 2, "once": 1.0 * (rows == 99)})
     assert np.isfinite(Monitor.fit(frame, "arima").score(frame)["score"][10:]).all()
+
+
+def test_arima_is_not_weakened_by_a_calibration_span_in_pieces():
+    """A cycle in noise needs a moving-average part that takes long to forget its start."""
+    normal = small_plant(2000)
+    pieces = [normal[:1500], *(normal[start : start + 50] for start in range(1500, 2000, 50))]
+    assert Monitor.fit(pieces, "arima").threshold < 1.25 * Monitor.fit(normal, "arima").threshold

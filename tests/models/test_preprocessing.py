@@ -64,11 +64,11 @@ def test_absent_cells_get_their_conditional_mean():
 
 
 def test_the_floor_follows_the_coarsest_resolution():
-    fine = np.random.default_rng(0).normal(size=(400, 1))
-    assert noise_floor(fine)[0] < 1e-3
-    assert noise_floor(np.vstack([fine, fine[:100].round(2)]))[0] == pytest.approx(0.01)
-    assert noise_floor(fine.round(1).astype(np.float32).astype(float))[0] == pytest.approx(0.1)
-    assert (noise_floor(np.array([[0.0, 0.0, 250.0], [0.0, 1.0, 250.0]] * 50)) > 0).all()
+    fine = np.random.default_rng(0).normal(size=400)
+    assert noise_floor(fine) < 1e-3
+    assert noise_floor(np.append(fine, fine[:100].round(2))) == pytest.approx(0.01)
+    assert noise_floor(fine.round(1).astype(np.float32).astype(float)) == pytest.approx(0.1)
+    assert all(noise_floor(np.array(pair * 50)) > 0 for pair in ([0.0, 0.0], [0.0, 1.0], [250.0, 250.0]))
 
 
 def tied_sensors(seed):

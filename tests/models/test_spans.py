@@ -74,14 +74,16 @@ def test_each_ecg_record_is_split_between_its_own_beats():
 def test_injected_faults_are_seeded_sized_and_kept_apart():
     history = history_of(30, (3000, 3100))
     span, fit = np.arange(len(history)) >= 2000, history.readings[:2000]
-    copy, faults = inject(history, span, fit, [0])
-    assert inject(history, span, fit, [0])[1] == faults != inject(history, span, fit, [1])[1]
-    assert {(fault.kind, fault.size) for fault in faults} == set(KINDS)
-    assert 0.08 < (copy.labels[span] == 1).mean() < 0.12
-    assert (copy.labels[3000:3100] == -999).all()
-    changes = copy.readings - history.readings
-    assert not changes[copy.labels != 1].to_numpy().any()
-    assert min(np.diff([fault.first for fault in faults])) > 100
-    for fault in (fault for fault in faults if fault.kind == "bias"):
-        shift = changes[fault.sensor].iloc[fault.first : fault.last + 1].abs()
-        np.testing.assert_allclose(shift, fault.size * fit[fault.sensor].std())
+    values = history.readings.to_numpy()
+    made, again, other = (inject(history, span, values.__getitem__, fit, [seed]) for seed in (0, 0, 1))
+    assert again.faults == made.faults != other.faults
+    assert {(fault.kind, fault.size) for fault in made.faults} == set(KINDS)
+    assert 0.08 < (made.labels == 1).mean() < 0.12
+    assert (made.labels[1000:1100] == -999).all()
+    assert made.rows.tolist() == (2000 + np.flatnonzero(made.labels == 1)).tolist()
+    assert min(np.diff([fault.first for fault in made.faults])) > 100
+    changes = pd.DataFrame(made.values - values[made.rows], made.rows, history.sensors).abs()
+    for fault in (fault for fault in made.faults if fault.kind == "bias"):
+        shift = changes.loc[fault.first : fault.last]
+        np.testing.assert_allclose(shift.pop(fault.sensor), fault.size * fit[fault.sensor].std())
+        assert not shift.to_numpy().any()

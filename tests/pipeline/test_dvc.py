@@ -63,6 +63,7 @@ def test_a_first_run_ends_with_a_champion_and_leaves_nothing_behind(first_run):
     assert "Promoted pca (version 3) to champion" in output
     assert f"The report is {root}/reports/report.html" in output
     assert processes == []
+    assert "'data/raw.dvc' didn't change" in output  # so DVC knows that it versions the raw data
     assert command(root, "/usr/bin/env", "git", "status", "--short") == "?? dvc.lock\n"
     assert (
         report_of(root, "gate").items()

@@ -52,13 +52,9 @@ def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
 
     for stop in (signal.SIGKILL, signal.SIGINT):
         with background(root, "dvc", "repro") as (dvc, log):
-            eventually(
-                lambda: (
-                    "Resuming" in log.read_text()
-                    if stop == signal.SIGINT
-                    else list(checkpoints.glob("*/*.pt"))
-                )
-            )  # noqa: B023
+            eventually(lambda: list(checkpoints.glob("*/*.pt")), 300, dvc)
+            if stop == signal.SIGINT:
+                eventually(lambda: "Resuming autoencoder" in log.read_text(), 300, dvc)
             if stop == signal.SIGKILL:
                 assert "dvc" in command(root, "dvc", "repro", status=None).lower()  # a second run is refused
             os.killpg(dvc.pid, stop)
@@ -110,7 +106,7 @@ def test_training_that_resumes_ends_as_if_it_had_never_stopped(trained, monkeypa
     assert (trained / "data" / "trained" / "beatgan" / "curves.json").read_text() == curves
 
 
-@pytest.mark.parametrize("filling", ["ingested", "learning", "trained/.pca", "monitors/.pca", "gate.json"])
+@pytest.mark.parametrize("filling", ["ingested", "learning", "trained/.pca", "monitors/..pca", "gate.json"])
 def test_a_full_disk_loses_nothing_and_is_not_taken_for_a_failed_candidate(trained, monkeypatch, filling):
     set_params(trained, models={"pca": {"window": 2}})
     write_text = Path.write_text

@@ -48,7 +48,7 @@ class Prefect:
 
 def test_a_schedule_takes_up_files_by_itself(tmp_path):
     root, port = new_project(tmp_path), free_port()
-    set_params(root, retrain={"settle_seconds": 1})
+    set_params(root, retrain={"settle_seconds": 1}, gate={"max_fpr": 0.2})
     with background(root, "plantwatch", "schedule", "--cron", "* * * * *", "--port", port) as (schedule, log):
         prefect = Prefect(port)
         assert prefect.next_run(0)[1].startswith("Promoted pca (version 3)")
