@@ -22,6 +22,12 @@ _OURS = {
     "beatgan": "plantwatch.models.detectors.beatgan:BeatGan",
     "beatgan_rnn": "plantwatch.models.detectors.beatgan_rnn:BeatGanRnn",
     "tadgan": "plantwatch.models.detectors.tadgan:TadGan",
+    "t2ivae": "plantwatch.models.detectors.t2ivae:T2ivae",
+    "marugan": "plantwatch.models.detectors.marugan:MaruGan",
+    "tdad": "plantwatch.models.detectors.tdad:Tdad",
+    "stdad": "plantwatch.models.detectors.stdad:Stdad",
+    "madgan": "plantwatch.models.detectors.madgan:MadGan",
+    "tanogan": "plantwatch.models.detectors.tanogan:TanoGan",
 }
 OUR_MODULES = frozenset(place.partition(":")[0] for place in _OURS.values())
 
