@@ -1,4 +1,4 @@
-"""The game that MARU-GAN, TDAD and STDAD share (Maru, 2023): a BiGAN, whose discriminator sees a window and its latent."""
+"""The game that MARU-GAN, TDAD and STDAD share (Maru, 2023): a discriminator sees a window and its latent."""
 
 from abc import abstractmethod
 from typing import Annotated, TypeVar

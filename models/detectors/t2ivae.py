@@ -1,4 +1,4 @@
-"""T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE that ends its training as its own critic."""
+"""T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE that ends as its own critic."""
 
 from typing import Annotated, ClassVar
 
