@@ -22,12 +22,14 @@ class Kind(NamedTuple):
 
 # By the field of `Faults` that each sets.
 KINDS = {
-    "tower_spoof": Kind(0.35, 0.1, "Spoofed level: LT301 reads high and the tower runs low"),
-    "valve_stuck": Kind(1.0, 0.0, "Stuck valve: ZT201 does not follow the clearwell's level"),
+    "tower_spoof": Kind(0.35, 0.1, "Spoofed level: LT301 reads high and the tower runs low", 0.2),
+    "valve_stuck": Kind(1.0, 0.0, "Stuck valve: ZT201 does not follow the clearwell's level", 0.25),
     "main_leak": Kind(22.0, 0.0, "Leak: water is lost between FT301 and the tower (LT301)"),
     "probe_drift": Kind(0.3, 0.4, "Drifting probe: AT201 reads high and too little chlorine is dosed", 0.35),
     "pump_wear": Kind(0.05, 0.15, "Worn pump: P301 needs more speed (ST301) and power (JT301) for its flow"),
-    "clearwell_freeze": Kind(1.0, 0.0, "Spoofed level: LT201 is held while the clearwell's level moves"),
+    "clearwell_freeze": Kind(
+        1.0, 0.0, "Spoofed level: LT201 is held while the clearwell's level moves", 0.25
+    ),
     "meter_drift": Kind(0.1, 0.4, "Drifting meter: FT201 reads high"),
 }
 

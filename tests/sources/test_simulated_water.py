@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from plantwatch.models.errors import PlantwatchError
+from plantwatch.sources.simulated.mishaps import KINDS
 from plantwatch.sources.simulated.water import DEFAULT_DAYS, START, STEP, simulate_plant
 from plantwatch.sources.simulated.waterworks import BAR, CLEARWELL_AREA, HOURS, RAW_AREA, TOWER_AREA
 
@@ -22,8 +23,11 @@ def healthy():
 
 
 def during(plant, word):
+    """The rows in which each such fault acts, without those of the recovery."""
     readings, log = plant
-    found = [readings[start:end] for start, end, note in log.itertuples(index=False) if word in note]
+    (acting,) = {1 - kind.aftermath for kind in KINDS.values() if word in kind.note}
+    logged = [readings[start:end] for start, end, note in log.itertuples(index=False) if word in note]
+    found = [rows[: int(acting * len(rows))] for rows in logged]
     assert found
     return found
 
