@@ -1,0 +1,1 @@
+"""Speed ratios, both sides measured in one run: `python -m benchmarks --help`."""

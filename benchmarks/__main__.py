@@ -1,0 +1,43 @@
+"""Measures rows of the speed table, each side in a process of its own, and prints them as Markdown."""
+
+import argparse
+import sys
+
+import psutil
+
+from benchmarks.measuring import MeasurementError, result_of
+from benchmarks.rows import all_rows
+from benchmarks.table import markdown
+
+
+def main() -> int:
+    rows = all_rows()
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"all by default: {', '.join(rows)}")
+    parser.add_argument("--fresh", action="store_true", help="measure again what build/benchmarks/ holds")
+    parser.add_argument(
+        "--threads",
+        type=int,
+        default=psutil.cpu_count(logical=False) or 1,
+        help="for each side (default: %(default)s); with 1, ratios compare processor time",
+    )
+    options = parser.parse_args()
+    if unknown := [name for name in options.rows if name not in rows]:
+        parser.error(f"no row is called {unknown[0]}. Choose from: {', '.join(rows)}")
+    if options.threads < 1:
+        parser.error("--threads must be at least 1")
+
+    chosen, results = options.rows or list(rows), []
+    for name in chosen:
+        print(f"{name} ...", file=sys.stderr)
+        try:
+            results.append((rows[name], result_of(rows[name], options.threads, options.fresh)))
+        except MeasurementError as error:
+            print(f"{name} was not measured. {error}", file=sys.stderr)
+    if results:
+        print(markdown(results))
+    return int(len(results) < len(chosen))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

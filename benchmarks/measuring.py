@@ -1,0 +1,75 @@
+"""Measures a row, each side in a fresh process, and keeps the result so that a stopped run can go on."""
+
+import json
+import os
+import platform
+import subprocess
+import tempfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import psutil
+
+from benchmarks.rows import CHECKOUT, RESULTS, Row, Side
+from benchmarks.timing import Timing
+from plantwatch.models.files import replacing
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "TF_NUM_INTRAOP_THREADS",
+    "TF_NUM_INTEROP_THREADS",
+)
+
+
+class MeasurementError(Exception):
+    """A side could not be installed or run."""
+
+
+@dataclass
+class Result:
+    ours: Timing
+    theirs: Timing
+    threads: int
+    hardware: str
+
+
+def result_of(row: Row, threads: int, fresh: bool) -> Result:
+    file = RESULTS / f"{row.name}.json"
+    if file.exists() and not fresh:
+        kept = json.loads(file.read_text())
+        if (kept["threads"], kept["hardware"]) == (threads, hardware()):
+            return Result(Timing(**kept["ours"]), Timing(**kept["theirs"]), threads, hardware())
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    result = Result(measure(row.ours, threads), measure(row.theirs, threads), threads, hardware())
+    with replacing(file) as draft:
+        draft.write_text(json.dumps(asdict(result), indent=2))
+    return result
+
+
+def measure(side: Side, threads: int) -> Timing:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "timing.json"
+        arguments = [side.function, json.dumps(dict(side.arguments)), str(file)]
+        done = subprocess.run(
+            [side.python(), "-m", "benchmarks.timing", *arguments],
+            cwd=CHECKOUT,
+            env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads)),
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            raise MeasurementError(
+                f"{side.function} ended with status {done.returncode}:\n{done.stderr[-3000:]}"
+            )
+        return Timing(**json.loads(file.read_text()))
+
+
+def hardware() -> str:
+    described = Path("/proc/cpuinfo")
+    lines = described.read_text().splitlines() if described.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.processor() or platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB"
