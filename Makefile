@@ -13,7 +13,7 @@ ifdef PIP_INDEX_URL
 export UV_DEFAULT_INDEX ?= $(PIP_INDEX_URL)
 endif
 
-.PHONY: run install lint test test-slow constraints
+.PHONY: run install lint test test-slow docs constraints
 
 run: install
 	@git rev-parse --git-dir >/dev/null 2>&1 || $(VENV)/bin/dvc config --local core.no_scm true
@@ -40,6 +40,10 @@ test: lint
 
 test-slow: install
 	$(VENV)/bin/pytest -n 2 --dist loadfile -m slow
+
+# Rewrites the tables of settings from the typed settings.
+docs: install
+	$(VENV)/bin/python docs/tables.py
 
 # Pins every dependency anew. torch is held: a newer one may bring gigabytes of CUDA libraries.
 constraints: install

@@ -32,6 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import numpy as np
 
+    from plantwatch.project.choices import Choices
     from plantwatch.project.detecting import choose_monitor, detect, known_rows, load_for
     from plantwatch.reporting.tables import alarms_csv, scores_csv
 
@@ -43,7 +44,7 @@ def run(arguments: Namespace) -> None:
     project, flags = Project.around(), reading_flags(arguments)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
-    loaded = load_for(monitor, arguments.paths, project, flags)
+    loaded = load_for(monitor, arguments.paths, Choices.of(project, flags))
     tell([chosen.notice] if chosen.notice else [], loaded.warnings)
     found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project))
 

@@ -18,10 +18,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from plantwatch.project.detecting import reading_choices
+    from plantwatch.project.choices import Choices
     from plantwatch.sources.load import read_table
     from plantwatch.sources.writing import to_csv
 
-    table = read_table(arguments.file, *reading_choices(Project.around(), reading_flags(arguments)))
+    choices = Choices.of(Project.around(), reading_flags(arguments))
+    table = read_table(arguments.file, choices.settings, choices.decisions)
     tell(table.notes, table.warnings)
     to_csv(table, sys.stdout)

@@ -98,7 +98,7 @@ def _row(version: "Version") -> dict[str, Any]:
         **{tag: version.fact(tag) for tag in ("passed", "f1", "fpr", "spans")},
         "evidence": version.tags.get("evidence", ""),
         "reasons": version.reasons,
-        "created": version.created.isoformat(),
+        "created": version.created.isoformat(timespec="seconds"),
         "pruned": "pruned" in version.tags,
     }
 

@@ -24,6 +24,7 @@ from plantwatch.project.arrivals import Arrivals, growing_files, review_arrivals
 from plantwatch.project.environment import stay_offline
 from plantwatch.project.failures import stop_file
 from plantwatch.project.folder import UNSETTLED, Project
+from plantwatch.project.raw import new_files, read_facts
 from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
 from plantwatch.reporting.digest import digest, escaped
 from plantwatch.tasks.console import say, warn
@@ -55,7 +56,13 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     name = settings.registry.name
     growing = growing_files(project, settings.retrain.settle_seconds)
     if growing:
-        say(f"Still growing, and left for a later run: {listed(growing)}.")
+        waiting = f"Still growing, and left for a later run: {listed(growing)}."
+        # Left out, a file that was read before would take its old rows with it.
+        if set(growing) & set((read_facts(project) or {}).get("sizes", growing)) or growing == new_files(
+            project
+        ):
+            return _end(name, "Skipped", waiting)
+        say(waiting)
     arrivals = _retried(review, settings.retrain)(project, settings, growing)
     if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
         return _end(

@@ -1,6 +1,8 @@
 """Which device computes."""
 
+import ctypes
 import re
+import sys
 
 from plantwatch.models.errors import PlantwatchError
 
@@ -11,6 +13,8 @@ def choose_device(asked: str) -> str:
         return asked
     if not re.fullmatch(r"auto|cuda(:\d+)?", asked):
         raise PlantwatchError(f"device: should be auto, cpu, cuda or cuda:N, not '{asked}'.")
+    if asked == "auto" and "torch" not in sys.modules and not _has_cuda_driver():
+        return "cpu"
     import torch  # slow to import
 
     count = torch.cuda.device_count()
@@ -22,3 +26,10 @@ def choose_device(asked: str) -> str:
             "Set device to auto or cpu, or install torch with CUDA."
         )
     return asked
+
+
+def _has_cuda_driver() -> bool:
+    try:
+        return bool(ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"))
+    except OSError:
+        return False

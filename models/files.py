@@ -13,6 +13,11 @@ from typing import Any
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield a path at which to make a file or a folder. On success it takes the place of `target`."""
+    if target.exists() and not (
+        target.is_file() or target.is_dir()
+    ):  # a pipe or a device is written, not replaced
+        yield target
+        return
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")

@@ -74,6 +74,8 @@ class Incumbent:
     """The candidate that is this very monitor."""
     retuned_as: str | None = None
     """The candidate that is this monitor with other alarm settings."""
+    outranked: frozenset[str] = frozenset()
+    """The candidates that were there when it was chosen. Judging them again must not overturn that choice."""
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,15 @@ class Verdict:
 class Outcome:
     verdicts: dict[str, Verdict]
     winner: str | None
-    """Of those that pass, the best on validation; None if that is the champion itself."""
+    """Of those that pass, the best on validation. It is never the champion itself."""
     baseline: str
     evidence: str
     champion: Verdict | None = None
     """The champion under rules 1 and 2, where there is one."""
     unseats_on_injected_faults: bool = False
     """Whether the winner would replace a sound champion with no real incident to show for it."""
+    champion_is_newer: bool = False
+    """Whether the data has shrunk, so that no row is left on which to compare with the champion."""
     validation_f1: dict[str, float] = field(default_factory=dict)
 
 
@@ -106,11 +110,16 @@ def judge(
     settings: GateSettings,
     incumbent: Incumbent | str | None = None,
     seed: int = 0,
+    served_rates: Mapping[str, float] | None = None,
 ) -> Outcome:
-    """Judge every entry. `incumbent` is the champion, or why it cannot be scored, or None if there is none."""
-    rules = _Rules(settings, settings.cap(fpr), seed)
+    """Judge every entry. `incumbent` is the champion, or why it cannot be scored, or None if there is none.
+
+    `served_rates` are the realised rates of monitors that alarm by another rule than the fixed rate.
+    """
+    rules = _Rules(settings, settings.cap(fpr), seed, served_rates or {})
     standing, duel = None, None
-    if isinstance(incumbent, Incumbent) and not (test.untouched.truth.normal & incumbent.unseen).any():
+    is_newer = isinstance(incumbent, Incumbent) and not (test.untouched.truth.normal & incumbent.unseen).any()
+    if is_newer:
         incumbent = "it has learnt from all the normal rows of the test span"
     if isinstance(incumbent, Incumbent):
         duel = Trials(
@@ -154,12 +163,15 @@ def judge(
             verdicts[name] = (
                 rules.within_cap(name, test) + rules.beats_baselines(name, test) + against_champion(name)
             )
-    winner = max((name for name in f1 if verdicts[name].passed), key=f1.__getitem__, default=None)
-    if isinstance(incumbent, Incumbent) and winner == incumbent.same_as:
-        winner = None
+    passed = [name for name in f1 if verdicts[name].passed]
+    if isinstance(incumbent, Incumbent) and (own := incumbent.same_as) in passed:
+        passed = [
+            name for name in passed if name != own and (name not in incumbent.outranked or f1[name] > f1[own])
+        ]
+    winner = max(passed, key=f1.__getitem__, default=None)
     rival = isinstance(incumbent, Incumbent) and winner not in (None, incumbent.retuned_as)
     unseats = bool(rival and standing and standing.passed and duel and duel.evidence == "injected")
-    return Outcome(verdicts, winner, baseline, test.evidence, standing, unseats, f1)
+    return Outcome(verdicts, winner, baseline, test.evidence, standing, unseats, is_newer, f1)
 
 
 @dataclass(frozen=True)
@@ -167,6 +179,7 @@ class _Rules:
     settings: GateSettings
     cap: float
     seed: int
+    served_rates: Mapping[str, float]
 
     def within_cap(self, name: str, trials: Trials) -> Verdict:
         if not trials.untouched.truth.normal.any():
@@ -174,10 +187,15 @@ class _Rules:
                 False, ["The test span has no normal rows, so its false alarms cannot be counted."]
             )
         rate = trials.untouched.measures(name)["fpr"]
+        rate, rule = (
+            (self.served_rates[name], " by its own threshold rule")
+            if self.served_rates.get(name, 0) > rate
+            else (rate, "")
+        )
         passed = rate <= self.cap + 1e-12
         side = "within" if passed else "over"
         return Verdict(
-            passed, [f"It alarms on {rate:.1%} of normal test rows, {side} the cap of {self.cap:.1%}."]
+            passed, [f"It alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}."]
         )
 
     def beats_baselines(self, name: str, trials: Trials) -> Verdict:

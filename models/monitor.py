@@ -79,7 +79,11 @@ class Monitor:
         )
 
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
-        model.fit(prepared.training(model.plan(prepared.fit.recording, seed), seed, device, progress))
+        model.fit(
+            prepared.training(
+                model.plan(prepared.fit.recording, seed), seed, device, progress, alarm_settings.calibrate_on
+            )
+        )
         fitted_chart = fit_chart(model, prepared, chart_settings, beat)
         scorer = Scorer(detector, prepared.preprocessing, model, fitted_chart, Clock.of(history), beat)
 

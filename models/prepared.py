@@ -27,8 +27,14 @@ class Prepared:
         """The noise floor in the units of the rows."""
         return self.preprocessing.floor / self.preprocessing.scale
 
-    def training(self, plan: WindowPlan, seed: int, device: str, progress: Progress) -> Training:
-        return Training(self.fit, self.calibration, self.validation, self.floor, plan, seed, device, progress)
+    def training(
+        self, plan: WindowPlan, seed: int, device: str, progress: Progress, calibrate_on: str
+    ) -> Training:
+        calibration, later = self.calibration, self.validation
+        if calibrate_on == "validation":
+            recording = np.append(calibration.recording, later.recording + calibration.recording[-1] + 1)
+            calibration = Rows(np.concatenate([calibration.values, later.values]), recording)
+        return Training(self.fit, calibration, later, self.floor, plan, seed, device, progress)
 
 
 def sample(rows: Flags, sensors: int, beat: int | None) -> Flags:

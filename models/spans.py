@@ -124,7 +124,7 @@ def _start(history: History, name: str, boundary: int | str, stop: int, edge: An
 
 
 def in_zone_of(index: pd.DatetimeIndex, time: pd.Timestamp) -> pd.Timestamp:
-    """`time`, made comparable with `index`. A time without a zone is in the data's."""
+    """`time`, made comparable with `index`. A time without a zone takes that of `index`."""
     return time.tz_convert(index.tz) if time.tz and index.tz else time.tz_localize(None).tz_localize(index.tz)
 
 

@@ -34,7 +34,7 @@ class Training:
     fit: Rows
     """Weights come from these rows alone."""
     calibration: Rows
-    """For the scale of a statistic."""
+    """The rows that will set the thresholds, for the scale of a statistic."""
     validation: Rows
     """For choosing between epochs."""
     floor: Floats

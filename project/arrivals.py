@@ -11,13 +11,13 @@ from plantwatch.models.durations import format_duration
 from plantwatch.models.errors import PlantwatchError, counted, listed
 from plantwatch.models.history import UNKNOWN, History
 from plantwatch.models.spans import in_zone_of
-from plantwatch.project.detecting import detect, known_rows, reading_choices
+from plantwatch.project.choices import Choices, decisions_of
+from plantwatch.project.detecting import detect, known_rows
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import new_files, read_facts, shortest
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.suspects import add_suspects, rows_listed_in
-from plantwatch.sources.load import load
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,7 @@ def review_arrivals(project: Project, settings: ProjectSettings, growing: list[s
         return Arrivals([], 0)
     if settings.ingest.layout != "auto":  # a layout's files mean something only together
         return Arrivals(files, settings.retrain.min_new_rows)
-    ingest, remembered = reading_choices(project, {})
-    history = load([shortest(project.raw / name) for name in files], ingest, None, remembered).history
+    history = Choices.of(project).load([shortest(project.raw / name) for name in files]).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
         is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
@@ -101,7 +100,7 @@ def _with_champion(
     )
     if not read_facts(project):  # the last ingest failed, so every file seems new
         is_new = is_new & (times > test_end)
-    open_rows = is_new & ~rows_listed_in(project.incidents, history, *reading_choices(project, {}))
+    open_rows = is_new & ~rows_listed_in(project.incidents, history, settings.ingest, decisions_of(project))
     rate = float(found.alarm[open_rows].mean()) if open_rows.any() else None
     arrivals = replace(
         arrivals,

@@ -1,5 +1,7 @@
 """The champion, scored again on this run's rows."""
 
+from datetime import datetime
+
 from plantwatch.models.arrays import Floats
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.frames import Clock
@@ -10,8 +12,9 @@ from plantwatch.models.stream import sensor_changes
 from plantwatch.project.judging import COPIES, Judging
 from plantwatch.project.lineage import later_than
 from plantwatch.project.results import Results
+from plantwatch.registry.aliases import moves_of
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import Version, load_monitor
+from plantwatch.registry.versions import Version, load_monitor, versions
 
 
 def as_incumbent(
@@ -31,7 +34,10 @@ def as_incumbent(
         return str(error)
     entries = [results.entry(monitor.alarms, scores[copy], TEST) for copy in COPIES]
     unseen = later_than(results.judging, champion.fact("learnt_until"))[results.judging.in_span(TEST)]
-    return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned)
+    chosen = max((datetime.fromisoformat(move.time) for move in moves_of(champion)), default=champion.created)
+    rivals = {version.tags.get("fingerprint") for version in versions(store) if version.created <= chosen}
+    outranked = frozenset(name for name in tags if tags[name]["fingerprint"] in rivals)
+    return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
 
 
 def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:

@@ -1,8 +1,12 @@
 """The first stage of every run: check params.yaml, and write the fingerprints."""
 
+import re
+import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from plantwatch.models.files import write_text
 from plantwatch.project.fingerprints import settings_code, write_fingerprints
@@ -21,6 +25,7 @@ def configure(project: Project) -> str:
         write_text(stamp, checked)
     write_fingerprints(project, params)
     remember_command(project)
+    _sweep(project)
     return f"params.yaml is sound: {len(params['detectors'])} detectors at the {params['preset']} preset."
 
 
@@ -31,3 +36,12 @@ def remember_command(project: Project) -> None:
         with suppress(OSError):  # some file systems have no links
             link.unlink(missing_ok=True)
             link.symlink_to(command)
+
+
+def _sweep(project: Project) -> None:
+    """Remove the drafts of stages that were killed, which may be as large as the data."""
+    for pattern in ("data/.*", "data/[!r]*/.*", "reports/.*"):
+        for path in project.root.glob(pattern):
+            draft = re.fullmatch(r"\..+\.(\d+)\.(part|old)", path.name)
+            if draft and not psutil.pid_exists(int(draft[1])):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()

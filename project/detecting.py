@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ from plantwatch.models.history import History
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.storage import FACTS
 from plantwatch.models.stream import sensor_changes
+from plantwatch.project.choices import Choices
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
-from plantwatch.project.raw import new_files, read_facts
+from plantwatch.project.raw import new_files, read_facts, shortest
 from plantwatch.project.settings import load_settings
 from plantwatch.project.warming import Earlier, frame_rows, stored_rows, warmed_stream
-from plantwatch.sources.load import Loaded, load
-from plantwatch.sources.settings import IngestSettings
+from plantwatch.sources.load import Loaded
 
 if TYPE_CHECKING:
     from plantwatch.registry.store import Store
@@ -78,25 +78,11 @@ def choose_monitor(project: Project | None, wanted: str | None, unless: Chosen |
     return Chosen(versions.load_monitor(store, version), str(version), version.number, notice, store)
 
 
-def reading_choices(
-    project: Project | None, flags: dict[str, Any]
-) -> tuple[IngestSettings, dict[str, Any] | None]:
-    """The project's ingest settings under the command's flags, and the decisions made at training."""
-    own = load_settings(project).ingest.model_dump(exclude_defaults=True) if project else {}
-    facts = read_facts(project) if project else None
-    return IngestSettings.parse(own | flags, "ingest"), facts and facts["decisions"]
-
-
-def load_for(
-    monitor: Monitor, paths: Sequence[Path], project: Project | None, flags: dict[str, Any]
-) -> Loaded:
+def load_for(monitor: Monitor, paths: Sequence[Path], choices: Choices) -> Loaded:
     """Files on the monitor's own grid, whatever the project's has become."""
     scorer = monitor.scorer
-    grid: dict[str, Any] = {"max_gap": scorer.preprocessing.max_gap}
-    if scorer.clock:
-        grid["step"] = f"{scorer.clock.step / 1e9:.6f}s"
-    settings, remembered = reading_choices(project, grid | flags)
-    loaded = load(paths, settings, None, remembered)
+    step = {"step": f"{scorer.clock.step / 1e9:.6f}s"} if scorer.clock else {}
+    loaded = choices.load(paths, max_gap=scorer.preprocessing.max_gap, **step)
     if loaded.history.beat != scorer.beat:
         kinds = ["ECG beats" if beat else "rows of readings" for beat in (scorer.beat, loaded.history.beat)]
         raise PlantwatchError(
@@ -110,18 +96,18 @@ def known_rows(monitor: Monitor, project: Project | None) -> list[Earlier]:
     if project is None or monitor.scorer.clock is None:
         return []
     known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
-    if fresh := new_files(project):
+    fresh, choices = [shortest(project.raw / name) for name in new_files(project)], Choices.of(project)
+
+    def rows_of(files: list[Path]) -> list[Earlier]:
         try:
-            known.append(
-                frame_rows(
-                    load_for(monitor, [project.raw / name for name in fresh], project, {}).history.readings
-                )
-            )
+            return [frame_rows(load_for(monitor, files, choices).history.readings)] if files else []
         except PlantwatchError as error:
-            warnings.warn(
-                f"New files in data/raw are not used to warm up: {error}", PlantwatchWarning, stacklevel=2
-            )
-    return known
+            if len(files) > 1:
+                return [*rows_of(files[: len(files) // 2]), *rows_of(files[len(files) // 2 :])]
+            warnings.warn(f"Not used to warm up: {error}", PlantwatchWarning, stacklevel=2)
+            return []
+
+    return known + rows_of(fresh)
 
 
 def detect(monitor: Monitor, history: History, known: Sequence[Earlier] = ()) -> Detection:

@@ -59,6 +59,10 @@ def fingerprint(project: Project, name: str, params: dict[str, Any]) -> str:
         code |= _code([address(kind).partition(":")[0] for kind in kinds], _NOT_FOLLOWED)
     if stage == "ingest":
         settings["unsettled"] = unsettled_files()
+    if stage == "prepare":
+        settings["max_gap"] = (params.get("ingest") or {}).get("max_gap")
+    if stage == "train":
+        settings["calibrate_on"] = (params.get("alarm") or {}).get("calibrate_on")
     if stage == "score":
         settings["chart"] = params.get("chart") or {}
     if (

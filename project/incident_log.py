@@ -1,9 +1,15 @@
 """Adding to the project's log of incidents."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
 from filelock import FileLock
 
 from plantwatch.models.arrays import episodes
-from plantwatch.models.errors import counted
+from plantwatch.models.errors import PlantwatchError, counted
+from plantwatch.models.files import replacing
 from plantwatch.models.history import INCIDENT
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
@@ -35,7 +41,35 @@ def log_incident(project: Project, start: str, end: str, note: str) -> tuple[Inc
                     f"The log now replaces the label columns. It begins with their {counted(len(known), 'incident')}."
                 )
         if not any((other.start, other.end) == (incident.start, incident.end) for other in known):
-            write_incidents(project.incidents, [*known, incident])
+            notes += _add(
+                project, known, incident, lambda log: read_incidents(log, settings, decisions, index)
+            )
     if incident.end < index[0]:
         notes.append(f"Warning: it ends before the data begins, at {index[0]}. Check the dates.")
     return incident, notes
+
+
+def _add(
+    project: Project, known: list[Incident], new: Incident, read: Callable[[Path], list[Incident]]
+) -> list[str]:
+    """Append a line where the log's form allows. Otherwise write it anew, and keep the user's own beside it."""
+    theirs = project.incidents.read_bytes() if project.incidents.exists() else b""
+    header = theirs.partition(b"\n")[0].strip()
+    with replacing(project.incidents) as draft:
+        if header.startswith(b"start,end,note"):
+            write_incidents(draft, [new])
+            line = draft.read_bytes().partition(b"\n")[2].removesuffix(b"\n") + b"," * (
+                header.count(b",") - 2
+            )
+            draft.write_bytes(b"\n".join([theirs.rstrip(b"\r\n"), line, b""]))
+            with suppress(PlantwatchError):
+                if read(draft) == [*known, new]:
+                    return []
+        write_incidents(draft, [*known, new])
+        if not theirs:
+            return []
+        kept = project.root / f"incidents-{datetime.now():%Y%m%d-%H%M%S}.csv"
+        kept.write_bytes(theirs)
+    return [
+        f"The log was written anew, with the columns start, end and note. The old one is kept as {kept.name}."
+    ]

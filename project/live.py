@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 from plantwatch.models.durations import format_duration
 from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
 from plantwatch.models.stream import sensor_changes
+from plantwatch.project.choices import Choices
 from plantwatch.project.detecting import Chosen, choose_monitor, dead_sensors, known_rows, load_for
 from plantwatch.project.folder import Project
 from plantwatch.project.warming import Earlier
@@ -67,11 +68,14 @@ class Watch:
             self.on_notice(
                 f"Watching {self.path or 'standard input'} with {chosen.title}{after}. {chosen.notice or ''}".strip()
             )
+            choices = Choices.of(
+                self.project, self.flags
+            )  # once, so that a slip in params.yaml stops nothing
             heard, is_silent, wait = time.monotonic(), False, 0.0
             while not source.has_ended:
-                batch, wait, before = source.poll(wait, self.once), self.interval, watcher.position.last
+                batch, wait, before = source.poll(wait), self.interval, watcher.position.last
                 self._follow_registry(watcher)
-                if batch and (loaded := self._read(watcher.chosen, batch, source, scratch)):
+                if batch and (loaded := self._read(watcher.chosen, choices, batch, source, scratch)):
                     self._pass_on(watcher.feed(loaded.history, _whole_until(loaded, batch)), watcher, saved)
                 if watcher.position.last != before:
                     if is_silent:
@@ -118,22 +122,31 @@ class Watch:
             _warn(f"Staying with {watcher.chosen.title}, since the registry cannot be read: {error}")
 
     def _read(
-        self, chosen: Chosen, batch: Batch, source: FileFollower | PipeFollower, scratch: str
+        self,
+        chosen: Chosen,
+        choices: Choices,
+        batch: Batch,
+        source: FileFollower | PipeFollower,
+        scratch: str,
     ) -> Loaded | None:
         """A file that cannot be read is named and passed over, and is tried again when it changes."""
 
         def attempt(files: list[Path], is_last_try: bool) -> Loaded | None:
             try:
-                loaded = load_for(chosen.monitor, files, self.project, self.flags)
+                loaded = load_for(chosen.monitor, files, choices)
                 found = [*loaded.warnings, *sensor_changes(chosen.monitor.sensors, loaded.history.sensors)]
                 found += (
                     dead_sensors(chosen.monitor, loaded.history.readings) if len(loaded.history) > 10 else []
                 )
             except PlantwatchError as error:
-                if is_last_try and (source.has_ended or (self.once and len(batch.files) == 1)):
-                    raise PlantwatchError(str(error).replace(f"{scratch}/", "")) from None
                 # A header with no rows under it yet is no fault.
                 is_young = not batch.is_final and all(file.read_bytes().count(b"\n") < 2 for file in files)
+                if (
+                    is_last_try
+                    and not is_young
+                    and (source.has_ended or (self.once and len(batch.files) == 1))
+                ):
+                    raise PlantwatchError(str(error).replace(f"{scratch}/", "")) from None
                 found, loaded = [f"Passed over: {error}"] if is_last_try and not is_young else [], None
             for message in found:
                 _warn(message.replace(f"{scratch}/", ""))

@@ -17,6 +17,7 @@ from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.models.files import write_text
 from plantwatch.models.history import History
 from plantwatch.models.spans import SplitSettings, describe, split, usual_split
+from plantwatch.project.choices import Choices, remember
 from plantwatch.project.configure import remember_command
 from plantwatch.project.copying import copy_data
 from plantwatch.project.folder import Project
@@ -86,7 +87,10 @@ def make_project(
                     "needed to fit, calibrate, validate and test. Thousands are better."
                 )
             settings = settings.model_copy(update={"split": _split(loaded, starts)})
-            spans = describe(loaded.history, split(loaded.history, settings.split))
+            zoned = Choices(settings.ingest, loaded.decisions).in_zone(
+                settings.split, loaded.history.marks.index
+            )
+            spans = describe(loaded.history, split(loaded.history, zoned))
             write_files(project, settings, loaded)
         _start_git_and_dvc(project)
     except BaseException:
@@ -113,6 +117,7 @@ def write_files(project: Project, settings: ProjectSettings, loaded: Loaded) -> 
     write_suite(project, learn_suite(loaded.history, facts_of(loaded)["files"]))
     write_incidents(project.suspects, [])
     remember_command(project)
+    remember(project, loaded.decisions)
 
 
 def render_params(settings: ProjectSettings) -> str:

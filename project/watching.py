@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Floats, stretches
+from plantwatch.models.arrays import Flags, Floats, Ints, episodes, stretches
 from plantwatch.models.episodes import likely_causes
 from plantwatch.models.files import read_json, write_json
 from plantwatch.models.history import History
@@ -28,6 +28,8 @@ class Position:
 
     last: Any = None
     """The last row that was scored: its time in ISO 8601, or its number."""
+    scored: list[list[int]] = field(default_factory=list)
+    """The first and last row of each stretch that has been scored, in nanoseconds or as numbers."""
     start: Any = None
     """Of the open alarm, if there is one."""
     peak_score: float = 0.0
@@ -46,6 +48,18 @@ class Position:
     def row(self) -> Any:
         return pd.Timestamp(self.last) if isinstance(self.last, str) else self.last
 
+    def is_new(self, rows: Ints) -> Flags:
+        firsts, lasts = np.array([[-(2**63), -(2**63)], *self.scored]).T
+        return rows > lasts[np.searchsorted(firsts, rows, side="right") - 1]
+
+    def advance(self, last: Any, first_row: int, last_row: int) -> None:
+        touching = [pair for pair in self.scored if pair[0] <= last_row and pair[1] >= first_row]
+        rows = [first_row, last_row, *(row for pair in touching for row in pair)]
+        self.scored = sorted(
+            [[min(rows), max(rows)], *(pair for pair in self.scored if pair not in touching)]
+        )
+        self.last = last
+
 
 class Watcher:
     def __init__(self, chosen: Chosen, known: list[Earlier], position: Position) -> None:
@@ -59,40 +73,57 @@ class Watcher:
         self.chosen, self._known, self._stream = chosen, known, None
 
     def feed(self, history: History, until: Any = None) -> Iterator[Event]:
-        """Score the rows after the position, up to `until`. The position has moved when an event is yielded."""
+        """Score the rows that never were, up to `until`. The position has moved when an event is yielded.
+
+        Rows that come late are scored too, as a stretch of their own.
+        """
         readings = history.readings if until is None else history.readings.loc[:until]
-        index, sensors = readings.index, list(self.chosen.monitor.sensors)
-        first = 0 if self.position.last is None else int(index.searchsorted(self.position.row, side="right"))
-        for rows in stretches(history.recording[: len(index)]):
-            start = max(rows.start, first)
-            if start >= rows.stop:
-                continue
-            if not self._continues(history, rows, start):
+        numbers = _numbered(readings.index)
+        pieces = episodes(self.position.is_new(numbers), history.recording[: len(readings)])
+        for rows in pieces:
+            before = readings.iloc[
+                np.searchsorted(history.recording, history.recording[rows.start]) : rows.start
+            ]
+            first = self._continued_from(history, readings.index[rows.start], before)
+            if first is None:
                 yield from self.close()
-                self._stream = None
+                first, self._stream = int(numbers[rows.start]), None
             if self._stream is None:
-                self._stream = self._warmed(readings.iloc[rows.start : start], index[start])
-            scored, alarm = self._stream.examine(readings.iloc[start : rows.stop].reindex(columns=sensors))
-            times = (
-                format_times(index[start : rows.stop]) if history.step else index[start : rows.stop].tolist()
-            )
+                self._stream = self._warmed(before, readings.index[rows.start])
+            new = readings.iloc[rows].reindex(columns=list(self.chosen.monitor.sensors))
+            scored, alarm = self._stream.examine(new)
+            times = format_times(new.index) if history.step else new.index.tolist()
             for run in stretches(alarm):
-                yield from self._in_alarm(times[run], scored.parts[run]) if alarm[run.start] else self.close()
-                self.position.last = times[run.stop - 1]
-        if history.step and first < len(index):
+                parts = scored.parts[run]
+                if not alarm[run.start]:
+                    yield from self.close()
+                elif self.position.start is None:
+                    self.position.start = times[run.start]
+                    self.position.advance(times[run.start], first, int(numbers[rows][run.start]))
+                    self._add(parts[:1])
+                    parts = parts[1:]
+                    yield self._event("open", None)
+                if alarm[run.start]:
+                    self._add(parts)
+                self.position.advance(times[run.stop - 1], first, int(numbers[rows][run.stop - 1]))
+        if history.step and pieces:
             self._recent = [joined([*self._recent, readings]).iloc[-RECENT_ROWS:]]
 
     def close(self) -> Iterator[Event]:
         if self.position.start is not None:
             event = self._event("close", self.position.last)
-            self.position = Position(self.position.last)
+            self.position = Position(self.position.last, self.position.scored)
             yield event
 
-    def _continues(self, history: History, recording: slice, start: int) -> bool:
-        if start > recording.start or self.position.last is None or history.step is None:
-            return start > recording.start
+    def _continued_from(self, history: History, start: Any, before: pd.DataFrame) -> int | None:
+        """The last row that was scored, if `start` follows it in the same recording."""
+        last = self.position.row
+        if last is None or last >= start:
+            return None
+        if history.step is None:
+            return int(last) if len(before) else None
         max_gap = self.chosen.monitor.scorer.preprocessing.max_gap
-        return history.readings.index[start] - self.position.row <= (max_gap + 1) * history.step
+        return int(last.value) if start - last <= (max_gap + 1) * history.step else None
 
     def _warmed(self, before: pd.DataFrame, start: Any) -> Stream:
         monitor = self.chosen.monitor
@@ -101,14 +132,6 @@ class Watcher:
         stream = monitor.stream()
         stream.push(before.reindex(columns=list(monitor.sensors)))
         return stream
-
-    def _in_alarm(self, times: list[Any], parts: Floats) -> Iterator[Event]:
-        if self.position.start is None:
-            self.position.start = self.position.last = times[0]
-            self._add(parts[:1])
-            parts = parts[1:]
-            yield self._event("open", None)
-        self._add(parts)
 
     def _add(self, parts: Floats) -> None:
         position = self.position
@@ -126,3 +149,7 @@ class Watcher:
             "sensors": likely_causes(np.array([list(position.parts.values())]), tuple(position.parts)),
             "version": self.chosen.version,
         }
+
+
+def _numbered(index: pd.Index) -> Ints:
+    return index.as_unit("ns").asi8 if isinstance(index, pd.DatetimeIndex) else index.to_numpy()

@@ -84,7 +84,7 @@ def _version(entry: ModelVersion, model: RegisteredModel) -> Version:
     aliases = tuple(
         sorted(alias for alias, number in model.aliases.items() if int(number) == int(entry.version))
     )
-    created = datetime.fromtimestamp(entry.creation_timestamp // 1000, UTC)
+    created = datetime.fromtimestamp(entry.creation_timestamp / 1000, UTC)
     return Version(
         int(entry.version), aliases, created, entry.run_id or "", entry.tags, entry.description or ""
     )

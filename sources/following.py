@@ -33,7 +33,7 @@ class FileFollower:
         self._latest: list[Path] = []
         self.has_ended = False
 
-    def poll(self, wait: float, to_the_end: bool) -> Batch | None:
+    def poll(self, wait: float) -> Batch | None:
         time.sleep(wait)
         try:
             statuses = {file: file.stat() for file in find_files([self._path])}
@@ -41,7 +41,7 @@ class FileFollower:
             return None
         now = time.time()
         marks = {
-            file: (status.st_size, status.st_mtime_ns, to_the_end or now - status.st_mtime > FINISHED_SECONDS)
+            file: (status.st_size, status.st_mtime_ns, now - status.st_mtime > FINISHED_SECONDS)
             for file, status in statuses.items()
         }
         changed = [file for file, mark in marks.items() if mark[0] and self._seen.get(file) != mark]
@@ -91,7 +91,7 @@ class PipeFollower:
         self._content, self._given = b"", 0
         self.has_ended = False
 
-    def poll(self, wait: float, to_the_end: bool) -> Batch | None:
+    def poll(self, wait: float) -> Batch | None:
         if self._shorten and self._given > HEAD_BYTES + 2 * OVERLAP_BYTES:
             head, tail = (
                 self._content.index(b"\n", at) + 1 for at in (HEAD_BYTES, self._given - OVERLAP_BYTES)

@@ -2,6 +2,7 @@
 
 from plantwatch.models.errors import listed
 from plantwatch.models.files import replacing
+from plantwatch.project.choices import remember
 from plantwatch.project.folder import Project
 from plantwatch.project.raw import load_raw, raw_files, summarise, write_ingested
 from plantwatch.project.raw_versions import note_raw_version
@@ -14,7 +15,7 @@ from plantwatch.tasks.stage import stage
 @stage
 def ingest(project: Project, settings: ProjectSettings) -> str:
     note_raw_version(project)
-    sizes = raw_files(project)
+    sizes, before = raw_files(project), _state(project)
     with spilling_into(project.state), replacing(project.ingested) as folder:
         loaded = load_raw(project, settings.ingest)
         for note in loaded.notes:
@@ -22,9 +23,15 @@ def ingest(project: Project, settings: ProjectSettings) -> str:
         for warning in loaded.warnings:
             warn(warning)
         write_ingested(folder, loaded, sizes)
-        if changed := {name for name, _ in sizes.items() ^ raw_files(project).items()}:
+        if changed := {name for name, _ in before.items() ^ _state(project).items()}:
             # DVC would record the files as they are now against the rows that were read before.
             raise BlockingIOError(
                 f"data/raw changed while it was read: {listed(sorted(changed))}. Run again."
             )
+    remember(project, loaded.decisions)
     return f"Ingested {summarise(loaded.history)}."
+
+
+def _state(project: Project) -> dict[str, int]:
+    log = {project.incidents.name: project.incidents.stat().st_mtime_ns} if project.incidents.exists() else {}
+    return raw_files(project) | log

@@ -6,6 +6,7 @@ from plantwatch.models.faults import inject
 from plantwatch.models.files import replacing, write_json
 from plantwatch.models.prepared import prepare_rows, sample
 from plantwatch.models.spans import CALIBRATION, FIT, TEST, VALIDATION, describe, normal_rows, split
+from plantwatch.project.choices import Choices
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
 from plantwatch.project.judging import write_judging
@@ -20,7 +21,7 @@ from plantwatch.tasks.stage import stage
 def prepare(project: Project, settings: ProjectSettings) -> str:
     stored = StoredHistory(project.ingested)
     history, sensors = stored.outline, stored.readings.names
-    spans = split(history, settings.split)
+    spans = split(history, Choices.of(project).in_zone(settings.split, history.marks.index))
     normal = {span: normal_rows(history, spans, span) for span in (FIT, CALIBRATION, VALIDATION, TEST)}
     # Suspects stay in calibration: cutting the alarms out of it would lower each new threshold further.
     normal[FIT] &= ~rows_listed_in(project.suspects, history)

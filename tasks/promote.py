@@ -41,9 +41,10 @@ def promote(project: Project, settings: ProjectSettings) -> str:
             as_incumbent(store, champion, results, tags, choose_device(settings.device)) if champion else None
         )
         fpr = monitors["cusum"].alarms.settings.fpr
-        outcome = judge(
-            results.trials(VALIDATION), results.trials(TEST), fpr, settings.gate, incumbent, settings.seed
-        )
+        figures = read_json(project.reports / "figures.json")["detectors"]
+        served = {name: found["threshold"]["fpr"] for name, found in figures.items() if "threshold" in found}
+        trials = results.trials(VALIDATION), results.trials(TEST)
+        outcome = judge(*trials, fpr, settings.gate, incumbent, settings.seed, served)
         registered: dict[str, Version] = {}
         new: list[int] = []
         waits = None
@@ -122,6 +123,8 @@ def _move_aliases(
         waits = "approval is manual"
     elif aliases.is_held(store):
         waits = "a rollback holds"
+    elif outcome.champion_is_newer:
+        waits = "the champion has learnt from later data than this run has"
     elif champion and outcome.unseats_on_injected_faults and aliases.chosen_on(champion) == "labelled":
         waits = "it won on injected faults, and the champion was chosen on real incidents"
     winner, why = registered[outcome.winner], "Of those that passed the gate, the best on validation."

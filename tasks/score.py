@@ -74,5 +74,5 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})
     write_scores(folder, "judged", judged)
     save_parts(folder / "scorer", scorer.parts())
-    rows = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
-    return f"Scored {rows} of validation and test with {name} in {time.monotonic() - started:.1f} s."
+    scored = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
+    return f"Scored {scored} of validation and test with {name} in {time.monotonic() - started:.1f} s."

@@ -16,6 +16,8 @@ from plantwatch.project.fingerprints import DETECTOR_STAGES
 from plantwatch.project.folder import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
 
+_OF_THE_DETECTOR = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
+
 Work = Callable[[Project, ProjectSettings], str]
 DetectorWork = Callable[[Project, ProjectSettings, str, Path], str]
 
@@ -44,7 +46,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
                 with replacing(project.output(name, detector)) as folder:
                     folder.mkdir()
                     return work(project, settings, detector, folder)
-            except (ValueError, ArithmeticError, RuntimeError) as error:
+            except _OF_THE_DETECTOR as error:
                 if detector in BASELINES:
                     raise
                 traceback.print_exc()

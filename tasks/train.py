@@ -48,7 +48,9 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
             curves.append({"step": done, **losses})
 
         started = time.monotonic()
-        training = read_prepared(project.learning).training(plan, settings.seed, device, progress)
+        training = read_prepared(project.learning).training(
+            plan, settings.seed, device, progress, settings.alarm.calibrate_on
+        )
         checkpoint = _checkpoint(project, name, params)
         if checkpoint.exists():
             say(f"Resuming {name} from its checkpoint.")

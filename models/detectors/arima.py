@@ -51,7 +51,7 @@ class Arima(Baseline[ArimaSettings]):
         ]
         self.ar, self.ma = (np.stack(side) for side in zip(*models, strict=True))
         self.spread = np.ones(self.sensors)
-        self.settling = np.ones((1, self.sensors))
+        self.settling: Floats = np.ones((1, self.sensors))
         self.spread = np.hypot(self._usual_error(training), training.floor)
         self.settling = self._settling(values, recording)
 

@@ -1,5 +1,6 @@
 """The state of a training in progress. Resumed from a checkpoint, it ends as if it had never stopped."""
 
+import io
 import math
 import time
 from dataclasses import dataclass, field
@@ -43,8 +44,10 @@ class TrainingRun:
             "cuda_random": torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else [],
             "progress": (self.curve, self.lowest, self.best),
         }
-        with replacing(file) as draft, draft.open("wb") as output:
-            torch.save(state, output)
+        packed = io.BytesIO()  # writing to a file, torch reports a full disk as an error of its own
+        torch.save(state, packed)
+        with replacing(file) as draft:
+            draft.write_bytes(packed.getbuffer())
         self._kept_at = time.monotonic()
 
     def resume(self, file: Path | None) -> None:

@@ -18,7 +18,7 @@ class CusumSettings(BaselineSettings):
     slack: PositiveFloat = 0.5
     """The shift that is let pass, k, in standard deviations."""
     bound: Annotated[float, Field(gt=1)] = 1.5
-    """The most that a sum may reach, in in-control levels."""
+    """The most that a sum carries to the next row, in in-control levels."""
 
 
 class Cusum(Baseline[CusumSettings]):
@@ -35,16 +35,19 @@ class Cusum(Baseline[CusumSettings]):
         self.level = np.array([self._level(training, sensor) for sensor in range(self.sensors)])
 
     def _level(self, training: Training, sensor: int) -> float:
-        level = max(float(np.quantile(self._unbounded(training.fit, sensor), LEVEL_QUANTILE)), LEAST_LEVEL)
-        # A sum that reaches its bound on normal rows would put the threshold there, and nothing could alarm.
-        highest = float(self._unbounded(training.calibration, sensor).max(initial=0))
+        sums = self._unbounded(training.fit, sensor, np.zeros(2))
+        level = max(float(np.quantile(np.maximum(*sums.T), LEVEL_QUANTILE)), LEAST_LEVEL)
+        # A sum that reaches its bound on normal rows would put the threshold there, and little could alarm.
+        highest = float(self._unbounded(training.calibration, sensor, sums[-1]).max(initial=0))
         return highest if highest >= self.settings.bound * level else level
 
-    def _unbounded(self, rows: Rows, sensor: int) -> Floats:
-        sums = [np.empty(0)]
+    def _unbounded(self, rows: Rows, sensor: int, start: Floats) -> Floats:
+        """[rows, 2]. The first recording goes on from `start`."""
+        sums: list[Floats] = [np.empty((0, 2))]
         for values in rows.recordings():
-            climb = np.cumsum(self._increments(values[:, sensor], sensor), axis=0)
-            sums.append(np.maximum(*(climb - np.minimum(np.minimum.accumulate(climb), 0)).T))
+            climb = start + np.cumsum(self._increments(values[:, sensor], sensor), axis=0)
+            sums.append(climb - np.minimum(np.minimum.accumulate(climb), 0))
+            start = np.zeros(2)
         return np.concatenate(sums)
 
     def _increments(self, values: Floats, sensors: int | slice = slice(None)) -> Floats:
@@ -54,8 +57,12 @@ class Cusum(Baseline[CusumSettings]):
 
     def evidence(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
         start = np.zeros((2, self.sensors)) if state is None else state
-        sums = bounded_sums(self._increments(values) / self.level, self.settings.bound, start)
-        upper, lower = sums[:, 0], sums[:, 1]
+        increments = self._increments(values) / self.level
+        sums = bounded_sums(increments, self.settings.bound, start)
+        # Only what is carried on is bounded, so that no threshold is ever out of a row's reach.
+        increments[0] += start
+        increments[1:] += sums[:-1]
+        upper, lower = np.maximum(increments, 0).swapaxes(0, 1)
         return np.where(upper >= lower, upper, -lower), sums[-1].copy()
 
     def tensors(self) -> Tensors:

@@ -62,3 +62,15 @@ def test_arima_is_not_weakened_by_a_calibration_span_in_pieces():
     normal = small_plant(2000)
     pieces = [normal[:1500], *(normal[start : start + 50] for start in range(1500, 2000, 50))]
     assert Monitor.fit(pieces, "arima").threshold < 1.25 * Monitor.fit(normal, "arima").threshold
+
+
+@pytest.mark.parametrize("calibrate_on", ["calibration", "validation"])
+@pytest.mark.parametrize("seed", range(8))
+def test_cusums_threshold_stays_under_its_bound_on_slow_sensors(seed, calibrate_on):
+    frame = pd.DataFrame(
+        lfilter([1], [1, -0.99], np.random.default_rng(seed).normal(size=(3200, 12)), axis=0)
+    )
+    options = {"validation": frame[2400:3100], "alarm": {"calibrate_on": calibrate_on}}
+    monitor = Monitor.fit(frame[:2400], "cusum", **options)
+    assert monitor.threshold < 1.5
+    assert monitor.score(frame[3100:] + 1000)["alarm"][20:].all()

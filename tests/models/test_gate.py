@@ -206,3 +206,17 @@ def test_resampled_f1_by_hand():
     truth = Truth(np.array([0, 1, 1, 1, 1]), np.zeros(5, dtype=int))
     f1 = Resamples(truth, 0).f1(np.array([True, False, True, True, True]))
     np.testing.assert_allclose(f1, np.full(1000, 6 / 8))
+
+
+def test_only_a_new_rival_unseats_a_champion_that_is_better_on_validation():
+    test, validation = trials(a=scorer(3), b=scorer(6)), trials(a=scorer(6), b=scorer(3))
+    incumbent = champion(scorer(3), test, same_as="a")
+    assert outcome(test, incumbent, validation).winner == "b"
+    assert outcome(test, replace(incumbent, outranked=frozenset("ab")), validation).winner is None
+
+
+def test_the_cap_holds_for_the_threshold_rule_that_is_served():
+    test = trials(new=scorer(4))
+    found = judge(test, test, 0.01, GateSettings(), served_rates={"new": 0.17})
+    assert found.winner is None
+    assert "17.0% of normal test rows by its own threshold rule" in reasons(found)

@@ -68,6 +68,7 @@ def test_the_floor_follows_the_coarsest_resolution():
     assert noise_floor(fine) < 1e-3
     assert noise_floor(np.append(fine, fine[:100].round(2))) == pytest.approx(0.01)
     assert noise_floor(fine.round(1).astype(np.float32).astype(float)) == pytest.approx(0.1)
+    assert noise_floor(np.array([0.0, 1, 2] * 50)) == noise_floor(np.array([0.0, 1] * 50)) == 0.01
     assert all(noise_floor(np.array(pair * 50)) > 0 for pair in ([0.0, 0.0], [0.0, 1.0], [250.0, 250.0]))
 
 

@@ -62,7 +62,9 @@ def test_a_scheduler_gives_the_serial_runs_monitors_although_a_worker_is_killed(
     ):
         client.wait_for_workers(2)
         with background(root, "dvc", "repro") as (dvc, log):
-            eventually(lambda: list((root / ".plantwatch" / "ahead" / "trained").glob(".beatgan.*")), 400, dvc)
+            eventually(
+                lambda: list((root / ".plantwatch" / "ahead" / "trained").glob(".beatgan.*")), 400, dvc
+            )
             (draft,) = (root / ".plantwatch" / "ahead" / "trained").glob(".beatgan.*")
             victim = int(draft.name.split(".")[2])
             assert victim in (first.pid, second.pid)

@@ -1,5 +1,8 @@
 import io
 import json
+import os
+import shutil
+import stat
 
 import numpy as np
 import pandas as pd
@@ -81,6 +84,13 @@ def test_a_day_with_ambiguous_dates_reads_as_its_predecessors_did(tmp_path):
     assert "date_order" in plantwatch(tmp_path, "read", "today.csv", status=2)[1]
     assert detected(tmp_path / "plant", "../today.csv")[1].index[0] == pd.Timestamp("2025-02-03")
 
+    # After a broken file, DVC has removed what `ingest` had written.
+    shutil.rmtree(tmp_path / "plant" / "data" / "ingested")
+    (tmp_path / "plant" / "data" / "raw" / "broken.csv").write_text("time,flow,flow\n2025-01-22 00:00,1,2\n")
+    assert detected(tmp_path / "plant", "../today.csv")[1].index[0] == pd.Timestamp("2025-02-03")
+    plant_days(13, 1)[0].to_csv(tmp_path / "next.csv", **day_first)
+    assert "0 went unscored" in detected(tmp_path / "plant", "../next.csv", "--model", "pca")[2]
+
 
 def test_sensors_that_are_added_missing_or_dead_are_named_and_scoring_goes_on(trained):
     today = plant_days(20, 1)[0].drop(columns="temperature").assign(ph=7.1 + np.arange(DAY) % 3 / 10)
@@ -118,3 +128,12 @@ def test_odd_sensor_names_stay_text_everywhere(tmp_path):
     (signature,) = {file.read_text().count("a/../b") for file in root.glob("mlruns/**/MLmodel")}
     assert signature == 1
     assert not list(tmp_path.rglob("b"))
+
+
+def test_an_output_may_be_a_pipe(trained):
+    os.mkfifo(trained / "pipe")
+    reader = os.open(trained / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    plantwatch(trained, "detect", "data/raw/history.csv", "-o", "pipe")
+    assert os.read(reader, 9) == b"start,end"
+    assert stat.S_ISFIFO((trained / "pipe").stat().st_mode)
+    os.close(reader)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from plantwatch.project.folder import Project
 from plantwatch.project.params import read_params
 from plantwatch.project.scaffold import COPIED, TEMPLATES
 from plantwatch.project.settings import load_settings
-from tests.projects import DAY, new_project, plant_days, plantwatch, set_params
+from tests.projects import DAY, new_project, plant_days, plantwatch, report_of, run_stages, set_params
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -140,3 +141,38 @@ def test_help_and_the_stage_client_import_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"numpy", "pydantic", "prefect", "mlflow", "dvc"} & set(loaded)
+
+
+def test_a_start_without_a_zone_is_in_that_of_the_exports(tmp_path):
+    root = new_project(
+        tmp_path, "--test-from", "2025-01-05", readings=plant_days(0, 5)[0].tz_localize("+09:00")
+    )
+    run_stages(root)
+    assert report_of(root, "figures")["spans"]["test"]["start"] == "2025-01-04 15:00:00+00:00"
+    plant_days(5, 1)[0].tz_localize("+09:00").to_csv(root / "today.csv")
+    assert (
+        "0 went unscored"
+        in plantwatch(root, "detect", "today.csv", "--model", "pca", "--scores", "scores.csv")[1]
+    )
+    assert "\n2025-01-05T15:00:00+00:00," in (root / "scores.csv").read_text()
+
+
+def test_logging_an_incident_keeps_a_log_that_has_more_to_say(trained):
+    log = trained / "data" / "raw" / "incidents.csv"
+    theirs = "start,end,note,ticket\n2025-01-02 10:00,2025-01-02 11:00,leak,T-17"
+    log.write_text(theirs)
+    plantwatch(trained, "incident", "add", "2025-01-05 06:00", "2025-01-05 07:00")
+    assert log.read_text() == theirs + "\n2025-01-05T06:00:00,2025-01-05T07:00:00,,\n"
+    log.write_text(theirs.replace(",", ";"))
+    assert "is kept as" in plantwatch(trained, "incident", "add", "2025-01-05 06:00", "2025-01-05 07:00")[1]
+    assert next(trained.glob("incidents-*.csv")).read_text() == theirs.replace(",", ";")
+
+
+def test_a_killed_stages_drafts_are_swept_up(trained):
+    gone = subprocess.Popen(["true"])
+    gone.wait()
+    drafts = [trained / "data" / "scores" / f".pca.{pid}.part" for pid in (gone.pid, os.getpid())]
+    for draft in drafts:
+        draft.mkdir()
+    configure(Project(trained))
+    assert [draft.exists() for draft in drafts] == [False, True]

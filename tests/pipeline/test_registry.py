@@ -185,3 +185,10 @@ def test_pruning_keeps_verdicts_aliased_versions_and_raw_data(trained, tmp_path)
 )
 def test_mistakes_are_named(trained_once, arguments, message):
     assert message in plantwatch(trained_once, "registry", *arguments, status=2)[1]
+
+
+def test_data_that_shrinks_does_not_bring_an_older_model_back(trained):
+    plant_days(0, 20)[0][: 16 * 144].to_csv(trained / "data" / "raw" / "history.csv")
+    set_params(trained, split={"test": "3d"}, gate={"max_fpr": 0.2})
+    assert "waits because the champion has learnt from later data" in run_stages(trained)
+    assert aliases_of(trained)["champion"] == ("pca", 3)

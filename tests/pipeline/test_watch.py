@@ -81,6 +81,25 @@ def test_a_broken_file_in_a_folder_is_named_and_passed_over(trained):
     assert_same_alarms(trained, events, "live")
 
 
+def test_a_late_file_and_a_row_from_the_future_cost_no_alarm(trained):
+    (trained / "live").mkdir()
+    days = [NEW[day * DAY : (day + 1) * DAY] for day in range(3)]
+    pd.concat([days[0], NEW[:1].shift(30, freq="D")]).to_csv(trained / "live" / "0.csv")
+    events = watched(trained, "live")[0]
+    for day in (2, 1):
+        days[day].to_csv(trained / "live" / f"{day}.csv")
+        events += watched(trained, "live")[0]
+    noons = [event["start"][:13] for event in events if event["event"] == "close" and "T12" in event["start"]]
+    assert noons == ["2025-01-21T12", "2025-01-23T12", "2025-01-22T12"]
+
+
+def test_a_half_written_line_waits(trained):
+    text = NEW[:30].to_csv()
+    (trained / "live.csv").write_text(text[: text.rindex(",") + 2])
+    assert "2025-01-21T04:50:00" not in [event["start"] for event in watched(trained, "live.csv")[0]]
+    assert "after 2025-01-21T04:40:00" in watched(trained, "live.csv")[1]
+
+
 @pytest.mark.slow
 def test_a_pipe_gives_detects_alarms(trained):
     text = NEW.to_csv().encode()

@@ -1,0 +1,151 @@
+"""Whole runs of `dvc repro`. The worker is no child of DVC, so its time and memory are found by watching."""
+
+import shutil
+import sqlite3
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import chdir, closing, contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from pkgutil import resolve_name
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from benchmarks.rows import RESULTS
+from benchmarks.sides.plant import exports
+from benchmarks.timing import Timing
+from plantwatch.project.configure import configure
+from plantwatch.project.environment import stay_offline
+from plantwatch.project.fingerprints import DETECTOR_STAGES, SHARED_STAGES
+from plantwatch.project.folder import Project
+
+BIN = Path(sys.executable).parent
+VARIANTS = [
+    f"pca_{window}" for window in range(1, 13)
+]  # with the baselines, as many stages as the checkout has
+
+# Stands in for .plantwatch/stage, and copies each stage's outputs from a finished run.
+COPIER = """case "$1" in
+  configure) outs=.plantwatch/fingerprints;; ingest) outs=data/ingested;; validate) outs=reports/validation.json;;
+  prepare) outs="data/prepared/learning data/prepared/judging";; windows) outs=data/windows/$2;;
+  train) outs=data/trained/$2;; score) outs=data/scores/$2;; threshold) outs=data/monitors/$2;;
+  evaluate) outs="reports/figures.json reports/metrics.json reports/curves";; promote) outs=reports/gate.json;;
+  report) outs=reports/report.html;;
+esac
+for out in $outs; do mkdir -p "${out%/*}"; cp -r "../finished/$out" "$out"; done
+"""
+
+
+def whole(rows: int, sensors: int) -> Timing:
+    """`cusum`, `arima`, `pca` and `beatgan` at the `cpu` preset, from Parquet files of 250,000 rows."""
+    with _project(rows, sensors) as root:
+        timing = _repro(root)
+        seconds: Counter[str] = Counter()
+        with closing(sqlite3.connect(root / ".plantwatch" / "prefect" / "prefect.db")) as database:
+            for name, start, end in database.execute("SELECT name, start_time, end_time FROM task_run"):
+                seconds[name] += round(
+                    (datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds()
+                )
+    largest = ", ".join(f"{name} {count} s" for name, count in seconds.most_common(7))
+    timing.note = f"{rows:,} × {sensors:,}: {largest}."
+    return timing
+
+
+def overhead(ours: bool) -> Timing:
+    """The stages' own work is what their functions take in a process that has run them before.
+
+    So every import counts against us, with the Prefect server and the creation of the registry.
+    """
+    with _graph(ours) as (root, own_work):
+        timing = _repro(root)
+    timing.wall, timing.cpu = timing.wall - own_work, timing.cpu - own_work
+    return timing
+
+
+def nothing_to_do(ours: bool) -> Timing:
+    with _graph(ours) as (root, _):
+        _repro(root)
+        return min((_repro(root) for _ in range(3)), key=lambda timing: timing.wall)
+
+
+@contextmanager
+def _project(rows: int, sensors: int) -> Iterator[Path]:
+    stay_offline()
+    with TemporaryDirectory(dir=RESULTS) as folder:
+        data, root = Path(folder) / "exports", Path(folder) / "plant"
+        data.mkdir()
+        for number, readings in enumerate(exports(rows, sensors)):
+            readings.to_parquet(data / f"{number}.parquet")
+        subprocess.run([BIN / "plantwatch", "init", root, "--data", data], check=True, capture_output=True)
+        shutil.rmtree(data)
+        yield root
+
+
+@contextmanager
+def _graph(ours: bool) -> Iterator[tuple[Path, float]]:
+    """A small project with fourteen cheap detectors, and the seconds of its stages' own work."""
+    with _project(3000, 4) as root:
+        params, detectors = root / "params.yaml", ["cusum", "arima", *VARIANTS]
+        models = ", ".join(f"{name}: {{detector: pca, window: {name[4:]}}}" for name in VARIANTS)
+        text = params.read_text().replace("[cusum, arima, pca, beatgan]", f"[{', '.join(detectors)}]")
+        params.write_text(text.replace("models: {}", f"models: {{{models}}}"))
+        seconds = [
+            _own_work(shutil.copytree(root, root.with_name(name), symlinks=True), detectors)
+            for name in ("first", "finished")
+        ]
+        if not ours:
+            (root / ".plantwatch" / "stage").write_text(COPIER)
+        yield root, seconds[1] if ours else 0
+
+
+def _own_work(root: Path, detectors: list[str]) -> float:
+    from plantwatch.registry.store import Store
+
+    project = Project(root)
+    configure(project)
+    Store(root, "plant").experiment  # noqa: B018 (creates the registry, which is no stage's own work)
+    started = time.perf_counter()
+    with chdir(root):
+        for stage in (*SHARED_STAGES[:3], *DETECTOR_STAGES, *SHARED_STAGES[3:]):
+            work = resolve_name(f"plantwatch.tasks.{stage}:{stage}").fn
+            for arguments in [(name,) for name in detectors] if stage in DETECTOR_STAGES else [()]:
+                work(project, *arguments)
+    return time.perf_counter() - started
+
+
+def _repro(root: Path) -> Timing:
+    """The memory is the most that DVC, the worker and Prefect's server held together."""
+    others: dict[int, float] = {}
+    peak, before, started = 0, psutil.Process().cpu_times(), time.perf_counter()
+    with (root.parent / "output").open("w+") as output:
+        dvc = subprocess.Popen([BIN / "dvc", "repro"], cwd=root, stdout=output, stderr=output)
+        while dvc.poll() is None:
+            held = 0
+            for process in _workers(root):
+                with suppress(psutil.Error):
+                    held += process.memory_info().rss
+                    others[process.pid] = sum(process.cpu_times()[:2])
+            with suppress(psutil.Error):
+                peak = max(peak, held + psutil.Process(dvc.pid).memory_info().rss)
+            time.sleep(0.05)
+        if dvc.returncode:
+            output.seek(0)
+            raise RuntimeError(output.read()[-2000:])
+    wall, after = time.perf_counter() - started, psutil.Process().cpu_times()
+    return Timing(wall, sum(after[2:4]) - sum(before[2:4]) + sum(others.values()), peak_gb=peak / 1e9)
+
+
+def _workers(root: Path) -> list[psutil.Process]:
+    if not _found.get(root, [])[1:] and any((root / ".plantwatch").glob("worker-*")):
+        running = psutil.process_iter(["cwd", "cmdline"])
+        _found[root] = [
+            p for p in running if p.info["cwd"] == str(root) and "plantwatch.flows" in str(p.info["cmdline"])
+        ]
+    return _found.get(root, [])
+
+
+_found: dict[Path, list[psutil.Process]] = {}

@@ -1,0 +1,66 @@
+"""Rewrites the tables of settings in these pages from the typed settings. Run it with `make docs`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from plantwatch.models.detectors.base import DetectorSettings
+from plantwatch.models.detectors.factory import detector_settings
+from plantwatch.models.detectors.neural import NeuralSettings
+from plantwatch.models.files import write_text
+from plantwatch.models.settings import Settings
+from plantwatch.project.settings import ProjectSettings
+
+BLOCK = re.compile(r"(<!-- settings: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+PRESETS, BEAT = ("quick", "cpu", "paper"), 320
+
+
+def refreshed(page: str) -> str:
+    return BLOCK.sub(lambda block: block[1] + table(block[2]) + block[3], page)
+
+
+def table(name: str) -> str:
+    if name == "common":
+        fields = NeuralSettings.model_fields
+        return _markdown(
+            ["Setting", "Meaning"], [[f"`{key}`", field.description] for key, field in fields.items()]
+        )
+    if name == "top" or name in ProjectSettings.model_fields:
+        section = ProjectSettings() if name == "top" else getattr(ProjectSettings(), name)
+        rows = [
+            [f"`{key}`", f"`{_shown(value)}`", type(section).model_fields[key].description]
+            for key, value in section
+            if not isinstance(value, Settings)
+        ]
+        return _markdown(["Key", "Default", "Meaning"], rows)
+    return _detector_table(name)
+
+
+def _detector_table(name: str) -> str:
+    plant, ecg = ([detector_settings(name, preset, {}, beat) for preset in PRESETS] for beat in (None, BEAT))
+    rows = []
+    for key, field in type(plant[0]).model_fields.items():
+        values, beats = ([_shown(getattr(settings, key)) for settings in group] for group in (plant, ecg))
+        common = NeuralSettings.model_fields.get(key)
+        if key not in DetectorSettings.model_fields and not (
+            common and {*values, *beats} == {_shown(common.default)}
+        ):
+            for_ecg = "" if beats == values else beats[0] if len(set(beats)) == 1 else " / ".join(beats)
+            rows.append([f"`{key}`", *values, for_ecg, "" if common else field.description])
+    return _markdown(["Setting", *(f"`{preset}`" for preset in PRESETS), "ECG", "Meaning"], rows)
+
+
+def _shown(value: Any) -> str:
+    return (
+        value if isinstance(value, str) else f"{value:g}" if isinstance(value, float) else json.dumps(value)
+    )
+
+
+def _markdown(head: list[str], rows: list[list[Any]]) -> str:
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [head, ["---"] * len(head), *rows])
+
+
+if __name__ == "__main__":
+    for file in Path(__file__).parent.glob("*.md"):
+        write_text(file, refreshed(file.read_text(encoding="utf-8")))
