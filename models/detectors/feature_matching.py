@@ -17,6 +17,7 @@ from plantwatch.models.detectors.neural import (
     adam,
     descend,
 )
+from plantwatch.models.detectors.precision import autocast
 from plantwatch.models.networks.soft_dtw import soft_dtw_loss
 
 Distance = Literal["mse", "soft_dtw"]
@@ -88,7 +89,10 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
 
     def _distance(self, kind: Distance, found: Tensor, wanted: Tensor) -> Tensor:
         if kind == "soft_dtw":
-            return soft_dtw_loss(found, wanted, self.settings.soft_dtw_gamma)
+            with autocast(
+                found.device, enabled=False
+            ):  # its distances are small differences of large squares
+                return soft_dtw_loss(found.float(), wanted.float(), self.settings.soft_dtw_gamma)
         return mse_loss(found, wanted)
 
     def examine(self, batch: Tensor) -> tuple[Tensor, None]:

@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, Generic, TypeVar
 
@@ -16,6 +17,8 @@ from torch.optim import Optimizer
 from plantwatch.models.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import WindowDetector, WindowSettings
 from plantwatch.models.detectors.checkpoints import TrainingRun
+from plantwatch.models.detectors.feeding import as_batch, feed
+from plantwatch.models.detectors.precision import autocast, can_mix, full_precision
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.training import Training
 from plantwatch.models.windows import window_starts
@@ -23,7 +26,6 @@ from plantwatch.models.windows import window_starts
 Losses = dict[str, Tensor]
 Optimizers = dict[str, Optimizer]
 
-INPUT_LIMIT = 4.0  # normal readings lie within ±1; a network is not asked about what lies far outside
 REPORTS = 50
 VALIDATION_WINDOWS = 256
 
@@ -37,6 +39,8 @@ class NeuralSettings(WindowSettings):
     """The optimisers' step size."""
     anneal: bool = False
     """Whether the learning rate falls to zero along half a cosine, which gains most in short trainings."""
+    mixed_precision: bool = False
+    """Whether to train in bfloat16 where that is safe: not with recurrent layers. Weights and scores stay float32."""
 
 
 N = TypeVar("N", bound=NeuralSettings)
@@ -78,16 +82,27 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         """Nothing, or one named loss on held-out windows: the weights with the lowest are then kept."""
         return {}
 
+    def prepare_scoring(self) -> None:
+        """Called whenever the network has been trained, loaded or moved: the place to derive a faster form of it."""
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.network.parameters()).device
+
     def fit(self, training: Training) -> None:
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        cure = f"Lower this detector's batch_size (now {self.settings.batch_size}) or window"
+        with torch.random.fork_rng(devices=range(torch.cuda.device_count())), _room("training", cure):
             torch.manual_seed(training.seed)
             self.network = self.build().to(training.device)
             self._train(training)
-        self.network.eval()
+            self.network.eval()
+            self.prepare_scoring()
 
     def _train(self, training: Training) -> None:
         steps, floor = self.settings.steps, self.to_batch(training.floor)
         validation = self._validation_batch(training)
+        device, windows = self.device, feed(training)
+        mixed = self.settings.mixed_precision and can_mix(self.network, device)
         run = TrainingRun(self.network, self.optimizers(), np.random.default_rng(training.seed))
         first_rates = [group["lr"] for group in _groups(run.optimizers)]
         run.resume(training.checkpoint)
@@ -100,10 +115,11 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
                     group["lr"] = rate * (1 + math.cos(math.pi * step / steps)) / 2
             # Drawn with replacement, so no batch is ever a single window, which batch normalisation refuses.
             chosen = run.random.integers(len(training.plan), size=max(2, self.settings.batch_size))
-            batch = self.to_batch(training.windows(chosen))
+            batch = windows(chosen)
             noisy = batch + floor * torch.randn_like(batch)
-            for name, loss in self.train_step(noisy, run.optimizers, step).items():
-                recent[name].append(loss.detach())
+            with autocast(device, mixed):
+                for name, loss in self.train_step(noisy, run.optimizers, step).items():
+                    recent[name].append(loss.detach().float())
             if (step + 1) % math.ceil(steps / REPORTS) and step + 1 < steps:
                 continue
             losses = {name: torch.stack(values).mean().item() for name, values in recent.items()}
@@ -133,17 +149,22 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         return self.to_batch(rows.values[starts[:, None] + np.arange(length)])
 
     def to_batch(self, values: Floats) -> Tensor:
-        limited = np.ascontiguousarray(np.clip(values, -INPUT_LIMIT, INPUT_LIMIT), dtype=np.float32)
-        return torch.from_numpy(limited).to(next(self.network.parameters()).device)
+        return as_batch(values).to(self.device)
+
+    @contextmanager
+    def scoring(self) -> Iterator[None]:
+        """Surrounds every use of the trained network."""
+        with _room("scoring"), torch.no_grad(), full_precision(self.device):
+            yield
 
     def judge(self, windows: Floats) -> Floats:
-        with torch.no_grad():
+        with self.scoring():
             expected, extras = self.examine(self.to_batch(windows))
         residuals = windows[:, -1] - expected.cpu().numpy()
         return residuals if extras is None else np.hstack([residuals, extras.cpu().numpy()])
 
     def inspect(self, windows: Floats) -> Tensors:
-        with torch.no_grad():
+        with self.scoring():
             return {name: part.cpu().numpy() for name, part in self.reveal(self.to_batch(windows)).items()}
 
     def tensors(self) -> Tensors:
@@ -154,9 +175,12 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
             self.network = self.build()
         self.network.load_state_dict({name: torch.tensor(array) for name, array in tensors.items()})
         self.network.eval()
+        self.prepare_scoring()
 
     def move_to(self, device: str) -> None:
-        self.network.to(device)
+        with _room("loading the network"):
+            self.network.to(device)
+            self.prepare_scoring()
 
 
 def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Optimizer:
@@ -168,8 +192,20 @@ def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Opti
 def descend(optimizer: Optimizer, loss: Tensor) -> None:
     """One step down `loss`. Only the optimiser's own parameters get gradients."""
     optimizer.zero_grad()
-    loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
-    optimizer.step()
+    with autocast(loss.device, enabled=False):  # which is meant for forward passes alone
+        loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
+        optimizer.step()
+
+
+@contextmanager
+def _room(doing: str, cure: str = "Choose a smaller preset") -> Iterator[None]:
+    try:
+        yield
+    except torch.OutOfMemoryError as error:
+        raise PlantwatchError(
+            f"The GPU ran out of memory while {doing}. {cure}, stop other programs that use the GPU, "
+            "or set device to cpu."
+        ) from error
 
 
 def _groups(optimizers: Optimizers) -> list[dict[str, Any]]:
