@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
 
 from plantwatch.models.detectors.base import Presets
 from plantwatch.models.detectors.feature_matching import (
@@ -11,6 +12,7 @@ from plantwatch.models.detectors.feature_matching import (
     FeatureMatchingSettings,
 )
 from plantwatch.models.networks.beatgan import ConvDecoder, ConvEncoder
+from plantwatch.models.networks.folded import FoldedAutoencoder
 
 
 class BeatGanSettings(FeatureMatchingSettings):
@@ -36,6 +38,7 @@ class BeatGan(FeatureMatchingGan[BeatGanSettings]):
         "cpu_beats": {"width": 8, "steps": 1800, "batch_size": 32},
         "paper_beats": {"learning_rate": 1e-4, "adversarial_weight": 1.0},
     }
+    _folded: FoldedAutoencoder | None = None
 
     def build(self) -> BeatGanNetwork:
         settings = self.settings
@@ -43,3 +46,19 @@ class BeatGan(FeatureMatchingGan[BeatGanSettings]):
         return BeatGanNetwork(
             ConvEncoder(*shape, settings.latent), ConvDecoder(*shape, settings.latent), ConvEncoder(*shape, 1)
         )
+
+    def prepare_scoring(self) -> None:
+        encoder, decoder = self.network.encoder, self.network.decoder
+        assert isinstance(encoder, ConvEncoder) and isinstance(decoder, ConvDecoder)
+        self._folded = FoldedAutoencoder(encoder, decoder)
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
+        if self._folded is None:
+            return super().examine(batch)
+        return self._folded.last_row(self._folded.encode(batch)), None
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        if self._folded is None:
+            return super().reveal(batch)
+        latent = self._folded.encode(batch)
+        return {"reconstruction": self._folded.decode(latent), "latent": latent}

@@ -32,6 +32,8 @@ from plantwatch.models.training import Training
 from plantwatch.models.windows import window_starts
 
 USUAL_WINDOWS = 1024
+CACHED_STATES = 640_000  # an LSTM whose states for a batch outgrow the cache takes over twice as long
+CRITIC_CELLS = 2**20
 LEAST_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
 
 
@@ -158,6 +160,15 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         usual = [_usual_error(np.linalg.norm(evidence[:, :-1], axis=1)), _usual_critic(evidence[:, -1])]
         self.network.usual.copy_(torch.tensor(usual))
 
+    def batches(self, values: Floats) -> list[Floats]:
+        batches, settings = super().batches(values), self.settings
+        if self.device.type != "cpu":
+            return batches
+        size = max(
+            16, CACHED_STATES // (settings.window * max(settings.encoder_hidden, settings.generator_hidden))
+        )
+        return [batch[start : start + size] for batch in batches for start in range(0, len(batch), size)]
+
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
         return self.reveal(batch)["reconstruction"][:, -1], self.network.critic_x(batch)[:, None]
 
@@ -190,10 +201,13 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         return hindsight.smoothed(errors, self.settings.smoothing)
 
     def _critic_score(self, values: Floats) -> Floats:
-        with torch.no_grad():
-            verdicts = torch.cat(
-                [self.network.critic_x(self.to_batch(batch)) for batch in self.batches(values)]
-            )
+        size = max(self.settings.window, CRITIC_CELLS // max(self.sensors, self.settings.critic_width))
+        pieces = [
+            values[start : start + size + self.warm_up]
+            for start in range(0, len(values) - self.warm_up, size)
+        ]
+        with self.scoring():
+            verdicts = torch.cat([self.network.critic_x.along(self.to_batch(piece)) for piece in pieces])
         critic = hindsight.median_of_windows(verdicts.cpu().numpy(), self.settings.window)
         return hindsight.smoothed(_departure(critic, *_usual_critic(critic)), self.settings.smoothing)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, linear
 
 LEAK = 0.2
 KERNEL = 5
@@ -64,7 +65,46 @@ class Critic(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         """Windows [batch, length, channels], or latent vectors [batch, length], to [batch]. High means real."""
-        return self.body(samples.reshape(-1, *self.shape).transpose(1, 2))[:, 0]
+        features = self._features(samples.reshape(-1, *self.shape))[-1]
+        return linear(
+            features.permute(0, 2, 3, 1).flatten(1), self._head().mT.flatten(1), self.body[-1].bias
+        )[:, 0]
+
+    def along(self, rows: Tensor) -> Tensor:
+        """[rows, channels] to the verdict on every window of them. Windows that overlap share their convolutions."""
+        return conv2d(self._features(rows[None])[-1], self._head()[:, :, None], self.body[-1].bias).flatten()
+
+    def slope(self, samples: Tensor) -> Tensor:
+        """Each verdict's gradient by its own sample, which can in turn be differentiated by the weights.
+
+        The critic is linear between its kinks, so this is the head carried back through the convolutions.
+        Autograd finds the same, but its second pass then carries zeros through the whole critic.
+        """
+        with torch.no_grad():
+            features = self._features(samples.reshape(-1, *self.shape))
+        slope = self._head()[:, :, None].contiguous(memory_format=torch.channels_last)
+        for layer, made in zip(self._convolutions()[::-1], features[::-1], strict=True):
+            leaked = torch.ops.aten.leaky_relu_backward(slope.expand_as(made), made, LEAK, False)
+            slope = conv_transpose2d(leaked, layer.weight[:, :, None])
+        return slope[:, :, 0].mT.reshape(samples.shape)
+
+    def _features(self, series: Tensor) -> list[Tensor]:
+        """[batch, length, channels] to each layer's [batch, width, 1, shorter].
+
+        As images one row high, they can lie with their channels last, which convolutions read without reordering.
+        """
+        features = [series[:, None].permute(0, 3, 1, 2)]
+        for layer in self._convolutions():
+            weight = layer.weight[:, :, None].to(memory_format=torch.channels_last)
+            features.append(leaky_relu_(conv2d(features[-1], weight, layer.bias), LEAK))
+        return features[1:]
+
+    def _convolutions(self) -> list[nn.Conv1d]:
+        return [layer for layer in self.body if isinstance(layer, nn.Conv1d)]
+
+    def _head(self) -> Tensor:
+        """[1, width, length]"""
+        return self.body[-1].weight.view(1, self._convolutions()[-1].out_channels, -1)
 
 
 class TadGanNetwork(nn.Module):
@@ -89,6 +129,9 @@ def wasserstein(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
 def gradient_penalty(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
     """The mean of (‖∇critic‖ - 1)² at a random point between each real sample and its fake."""
     share = torch.rand(len(real), *[1] * (real.dim() - 1), device=real.device, dtype=real.dtype)
-    between = torch.lerp(real, fake, share).detach().requires_grad_()
-    (slope,) = torch.autograd.grad(critic(between).sum(), between, create_graph=True)
+    between = torch.lerp(real, fake, share).detach()
+    if isinstance(critic, Critic):
+        slope = critic.slope(between)
+    else:
+        (slope,) = torch.autograd.grad(critic(between.requires_grad_()).sum(), between, create_graph=True)
     return (slope.flatten(1).norm(dim=1) - 1).square().mean()
