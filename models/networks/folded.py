@@ -1,71 +1,89 @@
 """BeatGAN's trained autoencoder, rearranged for scoring. It computes the same function, and cannot be trained.
 
-Batch normalisation is folded into the layer before it. Every layer becomes a convolution of images that are one
-row high and lie with their channels last, which is the layout that processors multiply fastest.
+Batch normalisation is folded into the layer before it. Features lie as [ticks, batch, channels], and are convolved
+as one image, so that the innermost loops run over the batch and the channels and not over a few ticks.
 """
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, leaky_relu, leaky_relu_
+from torch.nn.functional import conv2d, leaky_relu_, pad
 
 from plantwatch.models.networks.beatgan import LEAK, ConvDecoder, ConvEncoder
 
-Layer = tuple[Tensor, Tensor]
-"""Weights [outputs, inputs, 1, ticks], and biases."""
+
+class Convolution:
+    def __init__(self, weight: Tensor, bias: Tensor, stride: int = 1, padding: int = 0) -> None:
+        """`weight` is [outputs, inputs, ticks]."""
+        self.weight, self.bias = weight[..., None].clone(memory_format=torch.channels_last), bias.clone()
+        self.stride, self.padding = (stride, 1), (padding, 0)
+
+    def __call__(self, features: Tensor) -> Tensor:
+        image = features[None].permute(0, 3, 1, 2)
+        return conv2d(image, self.weight, self.bias, self.stride, self.padding)[0].permute(1, 2, 0)
+
+
+class Doubling:
+    """A transposed convolution as two plain ones: one for the even ticks, and one for the odd."""
+
+    def __init__(self, weight: Tensor, bias: Tensor) -> None:
+        self.even, self.odd = Convolution(weight[:, :, [3, 1]], bias), Convolution(weight[:, :, [2, 0]], bias)
+        self.last = Convolution(weight[:, :, 2:3], bias)
+
+    def __call__(self, features: Tensor) -> Tensor:
+        """Takes and gives features with a tick of zeros at each end."""
+        even, odd = self.even(features[:-1]), self.odd(features[1:])
+        doubled = even.new_empty(2 * len(even) + 2, *even.shape[1:])
+        doubled[0], doubled[1:-1:2], doubled[2:-1:2], doubled[-1] = 0, even, odd, 0
+        return doubled
 
 
 class FoldedAutoencoder:
     @torch.no_grad()
     def __init__(self, encoder: ConvEncoder, decoder: ConvDecoder) -> None:
         self.padding, self.window = encoder.padding, decoder.window
-        self.halving = [
-            _layer(*_folded(layer.weight, layer.bias, after))
+        self.halvings = [
+            Convolution(*_folded(layer.weight, layer.bias, after), stride=2, padding=1)
             for layer, after in _with_next(encoder.body)
             if isinstance(layer, nn.Conv1d)
         ]
-        self.wide = len(self.halving[-1][0])
-        self.head = _layer(encoder.head.weight.unflatten(1, (self.wide, -1)), encoder.head.bias)
+        wide = len(self.halvings[-1].weight)
+        self.head = Convolution(encoder.head.weight.unflatten(1, (wide, -1)), encoder.head.bias)
 
-        weight, bias = _folded(decoder.body[0].weight.unflatten(0, (self.wide, -1)), None, decoder.body[2])
-        self.spread = _layer(weight.transpose(0, 1).flatten(0, 1)[:, :, None], bias.repeat(weight.shape[1]))
-        self.last_spread = _layer(weight[:, -1, :, None], bias)
-        self.doubling, self.last_doubling = [], []
-        for layer, after in _with_next(decoder.body):
-            if isinstance(layer, nn.ConvTranspose1d):
-                weight, bias = _folded(layer.weight.transpose(0, 1), layer.bias, after)
-                # Two neighbouring ticks make the two new ticks between them: one by taps 2 and 0, one by 3 and 1.
-                self.doubling.append(
-                    _layer(torch.cat([weight[:, :, [2, 0]], weight[:, :, [3, 1]]]), bias.repeat(2))
-                )
-                self.last_doubling.append(_layer(weight[:, :, 2:3], bias))
+        spread = decoder.body.get_parameter("0.weight").unflatten(0, (wide, -1))
+        weight, bias = _folded(spread, None, decoder.body[2])
+        self.spread_weight = weight.permute(1, 2, 0).contiguous()  # [ticks, latent, wide]
+        self.spread_bias = bias
+        self.doublings = [
+            Doubling(*_folded(layer.weight.transpose(0, 1), layer.bias, after))
+            for layer, after in _with_next(decoder.body)
+            if isinstance(layer, nn.ConvTranspose1d)
+        ]
 
     def encode(self, windows: Tensor) -> Tensor:
         """[batch, window, sensors] to [batch, latent]."""
-        if self.padding:
-            windows = torch.cat([windows[:, :1].expand(-1, self.padding, -1), windows], dim=1)
-        features = _as_images(windows)
-        for weight, bias in self.halving:
-            features = leaky_relu_(conv2d(features, weight, bias, stride=(1, 2), padding=(0, 1)), LEAK)
-        return conv2d(features, *self.head).flatten(1)
+        ticks = windows.transpose(0, 1)
+        features = torch.cat([ticks[:1].expand(self.padding, -1, -1), ticks]).contiguous()
+        for halve in self.halvings:
+            features = leaky_relu_(halve(features), LEAK)
+        return self.head(features)[0]
 
     def decode(self, latent: Tensor) -> Tensor:
         """[batch, latent] to [batch, window, sensors]."""
-        ticks = conv2d(_as_images(latent[:, None]), *self.spread).reshape(len(latent), -1, self.wide)
-        for weight, bias in self.doubling:
-            pairs = conv2d(_as_images(leaky_relu(ticks, LEAK)), weight, bias, padding=(0, 1))
-            ticks = pairs.permute(0, 2, 3, 1).reshape(len(latent), -1, len(weight) // 2)[:, 1:-1]
-        return ticks[:, -self.window :]
+        features = pad((latent @ self.spread_weight).add_(self.spread_bias), (0, 0, 0, 0, 1, 1))
+        for double in self.doublings:
+            features = double(leaky_relu_(features, LEAK))
+        return features[-1 - self.window : -1].transpose(0, 1)
 
     def last_row(self, latent: Tensor) -> Tensor:
         """The last row of `decode`, [batch, sensors]. At every level, only the last tick has a part in it."""
-        tick = conv2d(_as_images(latent[None]), *self.last_spread)
-        for layer in self.last_doubling:
-            tick = conv2d(leaky_relu_(tick, LEAK), *layer)
-        return tick[0, :, 0].T
+        tick = latent @ self.spread_weight[-1:] + self.spread_bias
+        for double in self.doublings:
+            tick = double.last(leaky_relu_(tick, LEAK))
+        return tick[0]
 
 
 def _with_next(layers: nn.Sequential) -> list[tuple[nn.Module, nn.Module | None]]:
-    return list(zip(layers, [*layers[1:], None], strict=True))
+    return list(zip(layers, [*list(layers)[1:], None], strict=True))
 
 
 def _folded(weight: Tensor, bias: Tensor | None, after: nn.Module | None) -> tuple[Tensor, Tensor]:
@@ -76,12 +94,3 @@ def _folded(weight: Tensor, bias: Tensor | None, after: nn.Module | None) -> tup
     assert after.running_mean is not None and after.running_var is not None
     scale = after.weight / (after.running_var + after.eps).sqrt()
     return weight * scale[:, None, None], (bias - after.running_mean) * scale + after.bias
-
-
-def _layer(weight: Tensor, bias: Tensor) -> Layer:
-    return weight[:, :, None].clone(memory_format=torch.channels_last), bias.clone()
-
-
-def _as_images(series: Tensor) -> Tensor:
-    """[batch, ticks, channels] to a view [batch, channels, 1, ticks]."""
-    return series[:, None].permute(0, 3, 1, 2)

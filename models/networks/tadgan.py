@@ -66,13 +66,14 @@ class Critic(nn.Module):
     def forward(self, samples: Tensor) -> Tensor:
         """Windows [batch, length, channels], or latent vectors [batch, length], to [batch]. High means real."""
         features = self._features(samples.reshape(-1, *self.shape))[-1]
-        return linear(
-            features.permute(0, 2, 3, 1).flatten(1), self._head().mT.flatten(1), self.body[-1].bias
-        )[:, 0]
+        weight, bias = self._head()
+        return linear(features.permute(0, 2, 3, 1).flatten(1), weight.permute(0, 2, 3, 1).flatten(1), bias)[
+            :, 0
+        ]
 
     def along(self, rows: Tensor) -> Tensor:
         """[rows, channels] to the verdict on every window of them. Windows that overlap share their convolutions."""
-        return conv2d(self._features(rows[None])[-1], self._head()[:, :, None], self.body[-1].bias).flatten()
+        return conv2d(self._features(rows[None])[-1], *self._head()).flatten()
 
     def slope(self, samples: Tensor) -> Tensor:
         """Each verdict's gradient by its own sample, which can in turn be differentiated by the weights.
@@ -82,7 +83,7 @@ class Critic(nn.Module):
         """
         with torch.no_grad():
             features = self._features(samples.reshape(-1, *self.shape))
-        slope = self._head()[:, :, None].contiguous(memory_format=torch.channels_last)
+        slope = self._head()[0].contiguous(memory_format=torch.channels_last)
         for layer, made in zip(self._convolutions()[::-1], features[::-1], strict=True):
             leaked = torch.ops.aten.leaky_relu_backward(slope.expand_as(made), made, LEAK, False)
             slope = conv_transpose2d(leaked, layer.weight[:, :, None])
@@ -102,9 +103,11 @@ class Critic(nn.Module):
     def _convolutions(self) -> list[nn.Conv1d]:
         return [layer for layer in self.body if isinstance(layer, nn.Conv1d)]
 
-    def _head(self) -> Tensor:
-        """[1, width, length]"""
-        return self.body[-1].weight.view(1, self._convolutions()[-1].out_channels, -1)
+    def _head(self) -> tuple[Tensor, Tensor]:
+        """Its weights as an image, [1, width, 1, length], and its bias."""
+        head = self.body[-1]
+        assert isinstance(head, nn.Linear)
+        return head.weight.view(1, self._convolutions()[-1].out_channels, 1, -1), head.bias
 
 
 class TadGanNetwork(nn.Module):
