@@ -10,7 +10,13 @@ from benchmarks.measuring import MeasurementError
 from benchmarks.rows import CHECKOUT
 
 ENVIRONMENT = CHECKOUT / "build" / "orion"
-REQUIREMENTS = ["orion-ml==0.7.1", "tensorflow-cpu==2.14.1", "numpy<2", "setuptools<81"]  # for pkg_resources
+REQUIREMENTS = [
+    "orion-ml==0.7.1",
+    "tensorflow-cpu==2.14.1",
+    "numpy<2",
+    "scikit-learn<1.6",  # its pyts passes `force_all_finite`, which was renamed then
+    "setuptools<81",  # for pkg_resources
+]
 # Its TadGAN uses no torch, which would bring gigabytes of CUDA libraries; `tensorflow-cpu` is its TensorFlow.
 LEFT_OUT = ["torch", "tensorflow"]
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from benchmarks.sides.compiled import keep_compiled_code
 from benchmarks.sides.signal import readings
 from benchmarks.timing import Timing, timed
 
@@ -24,8 +25,9 @@ def images() -> Timing:
 
     def work() -> None:
         for batch in BATCHES:
-            made = as_images(torch.from_numpy(batch).float().to(device))
-        made[0, 0, 0, 0].item()  # waits for a GPU
+            as_images(torch.from_numpy(batch).float().to(device))
+        if device != "cpu":
+            torch.cuda.synchronize()
 
     timing = timed(work, repeats=10, units=len(WINDOWS))
     timing.device = "cpu" if device == "cpu" else torch.cuda.get_device_name()
@@ -36,6 +38,7 @@ def images() -> Timing:
 
 
 def pyts_images() -> Timing:
+    keep_compiled_code()
     from pyts.image import GramianAngularField, RecurrencePlot
 
     field, plot = GramianAngularField(method="summation"), RecurrencePlot()
@@ -56,10 +59,15 @@ def dtw_error() -> Timing:
 
 
 def pyts_dtw_error() -> Timing:
+    keep_compiled_code()
     from pyts.metrics import dtw
 
     padded = (np.pad(readings(seed=seed), REACH, mode="edge") for seed in (0, 1))
     values, rebuilt = (sliding_window_view(side, 2 * REACH + 1).copy() for side in padded)
-    timing = timed(lambda: [dtw(first, second) for first, second in zip(values, rebuilt, strict=True)])
-    timing.note = f"pyts takes one pair of {2 * REACH + 1}-row curves at a time, as Orion calls it."
+    timing = timed(
+        lambda: [dtw(first, second) for first, second in zip(values, rebuilt, strict=True)], repeats=2
+    )
+    timing.note = (
+        f"pyts takes one pair of {2 * REACH + 1}-row curves at a time, and pays for a call each time."
+    )
     return timing
