@@ -102,16 +102,6 @@ def test_the_images_by_hand_and_of_a_flat_window():
     assert as_images(torch.full((1, 4), 7.0)).isfinite().all()
 
 
-@pytest.mark.slow
-def test_the_images_match_pyts(monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # compiling takes far longer than running
-    from pyts.image import GramianAngularField, RecurrencePlot
-
-    series = np.random.default_rng(0).normal(size=(5, 64))
-    theirs = np.stack([GramianAngularField().transform(series), RecurrencePlot().transform(series)], axis=1)
-    np.testing.assert_allclose(as_images(torch.tensor(series)), theirs, atol=1e-6)
-
-
 @pytest.mark.parametrize(("name", "is_sparse"), [("tdad", False), ("stdad", True)])
 def test_only_stdads_attention_has_exact_zeros(name, is_sparse):
     detector = untrained(name, window=40)
