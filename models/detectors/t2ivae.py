@@ -21,7 +21,7 @@ INTROSPECTIVE_RATE = 0.1  # of the learning rate
 class T2ivaeSettings(NeuralSettings):
     window: PositiveInt = 16
     """Rows in a window."""
-    steps: PositiveInt = 2000
+    steps: PositiveInt = 1200
     """Training steps."""
     learning_rate: PositiveFloat = 1e-2
     """Adamax's step size. The introspective phase takes a tenth of it."""

@@ -33,9 +33,11 @@ def test_a_steady_plant_keeps_its_rate_and_its_champion_and_a_changed_one_gets_a
         fresh.append(report_of(root, "metrics")["pca"]["fpr"])
         promotions += bool(gate["promoted"])
     print(np.round(served, 3), np.round(fresh, 3), promotions)
-    for rates in (served, fresh):
-        assert np.mean(rates[-7:]) < np.mean(rates[:7]) + 0.01
-        assert np.mean(rates) < 0.05
+    # The plant wanders, and every monitor's rate with it. Creep would show as fresh monitors alarming more
+    # than the old champion does on the same rows: a test span is the last four arrivals.
+    excess = np.array(fresh[3:]) - np.convolve(served, np.full(4, 1 / 4), "valid")
+    assert excess[-7:].mean() < 0.005
+    assert max(np.mean(served), np.mean(fresh)) < 0.035
     assert promotions <= 3
     assert len((root / "suspects.csv").read_text().splitlines()) > 20
 
