@@ -16,11 +16,9 @@ QUIET = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
-# By default torch's threads spin so long for each other that training is ten times slower on a busy machine.
-CONSIDERATE = {"GOMP_SPINCOUNT": "3000"}
 
 
 def stay_offline() -> None:
     """Call before importing DVC, Prefect, MLflow or Great Expectations. Child processes inherit it."""
-    for name, value in (OFFLINE | QUIET | CONSIDERATE).items():
+    for name, value in (OFFLINE | QUIET).items():
         os.environ.setdefault(name, value)

@@ -45,7 +45,7 @@ def streamed_row(after: int) -> Timing:
 
 
 def start(ours: bool) -> Timing:
-    command = (
+    command: list[str | Path] = (
         [Path(sys.executable).with_name("plantwatch"), "--help"]
         if ours
         else [sys.executable, "-c", "import torch"]

@@ -27,6 +27,7 @@ Losses = dict[str, Tensor]
 Optimizers = dict[str, Optimizer]
 
 REPORTS = 50
+SMALL_NETWORK = 3e6  # weights times the rows of a window
 VALIDATION_WINDOWS = 256
 
 
@@ -94,7 +95,8 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         with torch.random.fork_rng(devices=range(torch.cuda.device_count())), _room("training", cure):
             torch.manual_seed(training.seed)
             self.network = self.build().to(training.device)
-            self._train(training)
+            with self._threads():
+                self._train(training)
             self.network.eval()
             self.prepare_scoring()
 
@@ -154,8 +156,19 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
     @contextmanager
     def scoring(self) -> Iterator[None]:
         """Surrounds every use of the trained network."""
-        with _room("scoring"), torch.no_grad(), full_precision(self.device):
+        with _room("scoring"), torch.no_grad(), full_precision(self.device), self._threads():
             yield
+
+    @contextmanager
+    def _threads(self) -> Iterator[None]:
+        """One for a small network. More would only wait for each other, ten times over on a busy machine."""
+        before = torch.get_num_threads()
+        if sum(weight.numel() for weight in self.network.parameters()) * self.settings.window < SMALL_NETWORK:
+            torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
 
     def judge(self, windows: Floats) -> Floats:
         with self.scoring():
