@@ -33,7 +33,9 @@ def render(run: Run) -> str:
     order = [name for name in dict.fromkeys([*leaders, *run.scores.columns]) if name in run.scores]
     figure = timeline(run.scores[order], run.thresholds, run.incident, run.recording)
     chart = figure.to_html(
-        full_html=False, div_id="timeline", config={"displaylogo": False, "responsive": True}
+        full_html=False,
+        div_id="timeline",
+        config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
     )
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),

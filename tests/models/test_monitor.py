@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from itertools import pairwise
 
 import numpy as np
@@ -133,3 +134,20 @@ def test_a_damaged_or_newer_monitor_is_refused(monitor, tmp_path):
     (tmp_path / "monitor.json").write_text(json.dumps({"format": 99}))
     with pytest.raises(PlantwatchError, match="Upgrade"):
         Monitor.load(tmp_path)
+
+
+def test_a_batch_of_one_does_not_break_batch_normalisation():
+    monitor = Monitor.fit(
+        small_plant(), "beatgan", preset="quick", settings={"batch_size": 1, "steps": 3, "window": 4}
+    )
+    assert np.isfinite(monitor.score(LATER[:4])["score"].iloc[-1])
+
+
+def test_windows_are_never_all_built_at_once():
+    normal, settings = small_plant(20_000), {"window": 500, "steps": 2}
+    Monitor.fit(normal[:3000], "autoencoder", preset="quick", settings=settings)  # imports what it needs
+    tracemalloc.start()
+    Monitor.fit(normal, "autoencoder", preset="quick", settings=settings)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < normal.size * 500 * 4 / 5  # a fifth of all windows in float32

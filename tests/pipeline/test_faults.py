@@ -56,7 +56,7 @@ def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
             if stop == signal.SIGINT:
                 eventually(lambda: "Resuming autoencoder" in log.read_text(), 300, dvc)
             if stop == signal.SIGKILL:
-                assert "dvc" in command(root, "dvc", "repro", status=None).lower()  # a second run is refused
+                assert "is busy" in command(root, "dvc", "repro", status=None)  # a second run is refused
             os.killpg(dvc.pid, stop)
             assert dvc.wait(60)
         eventually(lambda: not processes_in(root), 40)
