@@ -8,6 +8,7 @@ stage as usual, and no second DVC process is needed.
 import os
 import shutil
 import threading
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pkgutil import resolve_name
@@ -15,16 +16,16 @@ from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture
 
 from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.project.environment import stay_offline
 from plantwatch.project.folder import Project
 from plantwatch.project.params import read_params
 from plantwatch.project.settings import load_settings
-from plantwatch.tasks.console import say
+from plantwatch.tasks.console import progress_bar, say
 
 STAGES = ("windows", "train", "score")
+POLL_SECONDS = 0.2
 
 _ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, and a Dask worker has threads
 
@@ -33,7 +34,7 @@ class SideBySide:
     def __init__(self, project: Project) -> None:
         self._project = project
         self._cluster = ExitStack()
-        self._started: dict[str, tuple[Project, PrefectFuture[dict[str, str]]]] | None = None
+        self._started: dict[str, tuple[Project, Any]] | None = None
         self._params: dict[str, Any] = {}
 
     def collect(self, stage: str, detector: str) -> str | None:
@@ -48,13 +49,18 @@ class SideBySide:
         ahead, future = self._started[detector]
         if stage not in ahead.ahead:
             return None
+        futures = [other.wrapped_future for _, other in self._started.values()]
+        with progress_bar("Detectors finished on Dask") as show:
+            while not future.wrapped_future.done():
+                show(sum(other.done() for other in futures), len(futures), {})
+                time.sleep(POLL_SECONDS)
         line = future.result()[stage]
         shutil.rmtree(self._project.output(stage, detector), ignore_errors=True)
         self._project.output(stage, detector).parent.mkdir(exist_ok=True)
         ahead.output(stage, detector).rename(self._project.output(stage, detector))
         return line
 
-    def _start(self, started: dict[str, tuple[Project, PrefectFuture[dict[str, str]]]]) -> None:
+    def _start(self, started: dict[str, tuple[Project, Any]]) -> None:
         settings = load_settings(self._project)
         if settings.dask == "none" or not (stale := _stale_stages(self._project, settings.detectors)):
             return
