@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from plantwatch.models.arrays import Floats
-from plantwatch.sources.exports.findings import Findings, counted
+from plantwatch.models.errors import counted
+from plantwatch.sources.exports.findings import Findings
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.merge import SPOILT
 from plantwatch.sources.settings import AUTO, names, setting

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from plantwatch.models.arrays import Ints
+from plantwatch.models.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, counted, quoted
+from plantwatch.sources.exports.findings import Findings, quoted
 from plantwatch.sources.exports.header import find_header, head_rows
 from plantwatch.sources.exports.numbers import shown_decimal
 from plantwatch.sources.exports.separators import find_separator, spaces_to_tabs, split_rows

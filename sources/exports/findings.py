@@ -64,7 +64,3 @@ def quoted(cell: object, most: int = 60) -> str:
     """A cell for a message: short, on one line, and without codes that a terminal would obey."""
     text = "".join(char if char.isprintable() else " " for char in str(cell)[: most + 1])
     return f"'{text[:most]}{'…' if len(text) > most else ''}'"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from plantwatch.models.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, NoReadings, counted
+from plantwatch.sources.exports.findings import Findings, NoReadings
 from plantwatch.sources.exports.sheet import tidy
 from plantwatch.sources.exports.spelling import Kind, kind_of
 from plantwatch.sources.exports.vocabulary import names_time, plain

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Flags, Floats
-from plantwatch.models.errors import listed
+from plantwatch.models.errors import counted, listed
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.codes import without_codes
-from plantwatch.sources.exports.findings import Ambiguous, Findings, counted, quoted
+from plantwatch.sources.exports.findings import Ambiguous, Findings, quoted
 from plantwatch.sources.exports.sheet import Column, flags
 from plantwatch.sources.exports.spelling import NUMBER
 from plantwatch.sources.exports.vocabulary import plain

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.errors import counted
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Ambiguous, Findings, counted
+from plantwatch.sources.exports.findings import Ambiguous, Findings
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.exports.vocabulary import plain
 from plantwatch.sources.settings import NONE, names, setting

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Flags, Floats, Ints
-from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.errors import PlantwatchError, counted, listed
 from plantwatch.models.history import UNKNOWN
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, NoReadings, counted
+from plantwatch.sources.exports.findings import Findings, NoReadings
 from plantwatch.sources.exports.labels import find_labels
 from plantwatch.sources.exports.moments import NO_TIME
 from plantwatch.sources.exports.opening import open_sheets

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.arrays import Floats, Ints
-from plantwatch.models.errors import listed
-from plantwatch.sources.exports.findings import counted
+from plantwatch.models.errors import counted, listed
 from plantwatch.sources.exports.moments import HOUR
 from plantwatch.sources.exports.sheet import Sheet
 from plantwatch.sources.merge import differ

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantwatch.models.arrays import Flags
+from plantwatch.models.errors import counted
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, counted, quoted
+from plantwatch.sources.exports.findings import Findings, quoted
 from plantwatch.sources.exports.sheet import Sheet, tidy
 from plantwatch.sources.exports.spelling import Kind, kind_of
 from plantwatch.sources.settings import setting

@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from plantwatch.models.arrays import Floats, Ints, stretches
-from plantwatch.models.errors import listed
+from plantwatch.models.errors import counted, listed
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, counted, quoted
+from plantwatch.sources.exports.findings import Findings, quoted
 from plantwatch.sources.exports.numbers import as_readings, decide_decimal
 from plantwatch.sources.exports.quality import FLAG_NAMES, good_rows, shows_quality
 from plantwatch.sources.exports.sheet import Column, Sheet, tidy

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.arrays import Flags, Floats, Ints, stretches
-from plantwatch.sources.exports.findings import Findings, counted
+from plantwatch.models.errors import counted
+from plantwatch.sources.exports.findings import Findings
 from plantwatch.sources.exports.moments import DAY, MINUTE, NO_TIME, UNKNOWN_ZONE, offset_minutes
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.settings import AUTO, setting
