@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
-FOLDERS := cli flows tasks project registry reporting sources models
+FOLDERS := cli flows studies tasks project registry reporting sources models
 
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1

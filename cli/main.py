@@ -24,6 +24,8 @@ COMMANDS = {
     "ui": "open MLflow's and Prefect's own pages",
     "validate": "check the data against the project's suite, or learn the suite again",
     "simulate": "write the readings of a simulated plant",
+    "benchmark": "measure accuracy on public data, by published protocols",
+    "fetch": "download public data sets from their publishers",
     "stage": "run one stage of dvc.yaml (DVC calls this)",
 }
 EXAMPLE = """example:

@@ -5,9 +5,7 @@ outputs wait in a folder of their own, and each is moved into place when DVC ask
 stage as usual, and no second DVC process is needed.
 """
 
-import os
 import shutil
-import threading
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,8 +15,8 @@ from typing import Any
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from plantwatch.flows.cluster import dask_runner, on_worker
 from plantwatch.models.errors import PlantwatchError, listed
-from plantwatch.project.environment import stay_offline
 from plantwatch.project.folder import Project
 from plantwatch.project.params import read_params
 from plantwatch.project.settings import load_settings
@@ -26,8 +24,6 @@ from plantwatch.tasks.console import progress_bar, say
 
 STAGES = ("windows", "train", "score")
 POLL_SECONDS = 0.2
-
-_ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, and a Dask worker has threads
 
 
 class SideBySide:
@@ -67,13 +63,7 @@ class SideBySide:
         shutil.rmtree(self._project.waiting, ignore_errors=True)
         self._cluster.callback(shutil.rmtree, self._project.waiting, ignore_errors=True)
         say(f"Running {listed(stale, 20)} side by side on Dask.")
-        try:
-            runner = self._cluster.enter_context(_runner(settings.dask))
-            runner.client  # noqa: B018 (connects)
-        except OSError as error:
-            raise ConnectionError(
-                f"The Dask scheduler at {settings.dask} does not answer. Start it, or set `dask: none`."
-            ) from error
+        runner = self._cluster.enter_context(dask_runner(settings.dask))
         for detector, stages in stale.items():
             ahead = replace(self._project, ahead=stages)
             future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
@@ -84,25 +74,6 @@ class SideBySide:
 
     def close(self) -> None:
         self._cluster.close()
-
-
-def _runner(where: int | str) -> Any:
-    import dask  # slow to import
-    from prefect_dask.task_runners import DaskTaskRunner
-
-    if isinstance(where, str):
-        return DaskTaskRunner(address=where, client_kwargs={"timeout": 20})
-    threads = os.environ.get("OMP_NUM_THREADS") or max(1, (os.cpu_count() or 1) // where)
-    names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    dask.config.set({"distributed.nanny.pre-spawn-environ": dict.fromkeys(names, threads)})
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    return DaskTaskRunner(
-        cluster_kwargs={"n_workers": where, "threads_per_worker": 1, "memory_limit": 0, **local}
-    )
 
 
 def _stale_stages(project: Project, detectors: list[str]) -> dict[str, tuple[str, ...]]:
@@ -128,26 +99,7 @@ def run_ahead(project: Project, detector: str) -> dict[str, str]:
         raise PlantwatchError(
             f"A Dask worker cannot see {project.root}. Mount it at the same path on every worker."
         )
-    stay_offline()
-    return _run_stages(project, detector)
-
-
-def _run_stages(project: Project, detector: str) -> dict[str, str]:
-    with _ONE_AT_A_TIME:
-        _take_own_gpu()
+    with on_worker():
         return {
             name: resolve_name(f"plantwatch.tasks.{name}:{name}")(project, detector) for name in project.ahead
         }
-
-
-def _take_own_gpu() -> None:
-    """Make `cuda` mean another device for each worker of a host."""
-    import torch  # slow to import
-    from distributed import get_client, get_worker
-
-    if count := torch.cuda.device_count():
-        ours = get_worker().address
-        beside = sorted(
-            other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
-        )
-        torch.cuda.set_device(beside.index(ours) % count)

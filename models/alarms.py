@@ -5,7 +5,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from plantwatch.models.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.durations import Length, in_rows
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 STANDARD_RATES = (0.1, 0.05, 0.01)
 LEAST_SCORES, MOST_SCORES = 10, 50_000
+BLOCKS = 8
+ENOUGH_EXCURSIONS = 3
 ROUNDING = 1e-5  # a score that ties with the threshold must not alarm for its last digit
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
@@ -29,8 +31,10 @@ class AlarmSettings(Settings):
     """An alarm opens once the score has been over the threshold for this long."""
     hold_off: Length = 0
     """An alarm stays open for this long after that has ceased to hold."""
-    calibrate_on: Literal["calibration", "validation"] = "calibration"
-    """`validation` sets thresholds on the validation span's normal rows too."""
+    calibrate_on: Literal["calibration", "validation"] = "validation"
+    """Thresholds are set on the normal rows of calibration and validation, or of `calibration` alone."""
+    margin: NonNegativeFloat = 2
+    """Standard errors by which thresholds are raised, where one stretch of time differs from the next."""
     threshold: Literal["fixed_rate", "pot", "k_sigma", "pot_published", "windowed", "pruned", "top"] = (
         "fixed_rate"
     )
@@ -50,15 +54,17 @@ class Alarms:
     """The calibration scores, sorted, and thinned if there are very many."""
     min_rows: int
     hold_rows: int
+    independent: int | None = None
+    """How many independent scores the normal ones were worth."""
 
     @classmethod
     def fit(cls, scores: Floats, settings: AlarmSettings, step: timedelta | None, beat: int | None) -> Self:
-        """Set thresholds on the scores of normal rows."""
+        """Set thresholds on the scores of normal rows, which are in time order."""
         if beat and (settings.min_duration or settings.hold_off):
             raise PlantwatchError(
                 "Each beat is judged alone. Set alarm.min_duration and alarm.hold_off to 0."
             )
-        scores = np.sort(scores[~np.isnan(scores)])
+        scores = scores[~np.isnan(scores)]
         if len(scores) < LEAST_SCORES:
             raise PlantwatchError(
                 f"Too little data: only {len(scores)} normal rows of the calibration span got a score, and a "
@@ -66,16 +72,29 @@ class Alarms:
             )
         return cls(
             settings,
-            {rate: fixed_rate(scores, rate) for rate in (*STANDARD_RATES, settings.fpr)},
-            scores[np.unique(np.linspace(0, len(scores) - 1, MOST_SCORES).round().astype(int))],
+            _thresholds(scores, settings),
+            np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MOST_SCORES).round().astype(int))],
             in_rows(settings.min_duration, step, "alarm.min_duration"),
             in_rows(settings.hold_off, step, "alarm.hold_off"),
+            _independent(scores),
         )
 
     @property
     def threshold(self) -> float:
         """At the chosen false-alarm rate."""
         return self.thresholds[self.settings.fpr]
+
+    @property
+    def doubt(self) -> str | None:
+        """A warning, where there were too few normal rows for the chosen rate."""
+        rate = self.settings.fpr
+        if self.independent is None or self.independent * rate >= ENOUGH_EXCURSIONS:
+            return None
+        return (
+            f"Too little normal data for a false-alarm rate of {rate * 100:g}%: the threshold rests on about "
+            f"{self.independent:,} independent scores, and needs {ENOUGH_EXCURSIONS / rate:,.0f}. Expect more false "
+            "alarms than that, or add data."
+        )
 
     @property
     def memory(self) -> int:
@@ -102,6 +121,7 @@ class Alarms:
             "thresholds": [{"fpr": rate, "score": score} for rate, score in self.thresholds.items()],
             "min_rows": self.min_rows,
             "hold_rows": self.hold_rows,
+            "independent": self.independent,
         }
         return facts, {"calibration": self.calibration}
 
@@ -109,13 +129,43 @@ class Alarms:
     def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         thresholds = {entry["fpr"]: entry["score"] for entry in facts["thresholds"]}
         settings = AlarmSettings.parse(facts["settings"])
-        return cls(settings, thresholds, tensors["calibration"], facts["min_rows"], facts["hold_rows"])
+        lengths = facts["min_rows"], facts["hold_rows"], facts.get("independent")
+        return cls(settings, thresholds, tensors["calibration"], *lengths)
 
 
 def fixed_rate(normal_scores: Floats, rate: float) -> float:
     """The lowest threshold that at most a share `rate` of the scores exceed."""
     threshold = float(np.quantile(normal_scores, 1 - rate, method="higher"))
     return threshold + ROUNDING * abs(threshold)
+
+
+def _thresholds(scores: Floats, settings: AlarmSettings) -> dict[float, float]:
+    """Each is raised by its margin, but never above the highest normal score: that could silence a CUSUM."""
+    highest = fixed_rate(scores, 0)
+    return {
+        rate: min(fixed_rate(scores, rate) + settings.margin * _unsteadiness(scores, rate), highest)
+        for rate in (*STANDARD_RATES, settings.fpr)
+    }
+
+
+def _unsteadiness(scores: Floats, rate: float) -> float:
+    """The standard error that autocorrelation and a wandering plant add to a threshold.
+
+    It is how much the thresholds of blocks of time differ, less what independent scores would explain. It goes by
+    their median deviation, so an unlogged incident in one block adds nothing.
+    """
+    blocks = np.array([fixed_rate(block, rate) for block in np.array_split(scores, BLOCKS)])
+    found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS
+    chance = (rate * (1 - rate) / len(scores)) ** 0.5
+    low, high = np.quantile(scores, np.clip([1 - rate - chance, 1 - rate + chance], 0, 1))
+    return float(np.sqrt(max(0, found - ((high - low) / 2) ** 2)))
+
+
+def _independent(scores: Floats) -> int:
+    """The rows, divided by how many in a row the highest tenth of the scores tend to come."""
+    high = scores > np.quantile(scores, 0.9)
+    runs = np.count_nonzero(np.diff(high, prepend=False) & high)
+    return int(min(len(scores), len(scores) * runs / (0.9 * high.sum()))) if runs else len(scores)
 
 
 class AlarmStream:

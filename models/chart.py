@@ -1,83 +1,136 @@
-"""The residual chart that all candidates share: whiten, compress, accumulate."""
+"""The residual chart that all candidates share: standardise, compress, accumulate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from plantwatch.models.arrays import Flags, Floats, Tensors
+from plantwatch.models.durations import Length
 from plantwatch.models.missing import fill_from_others
 from plantwatch.models.settings import Settings
 
-LEAST_NOISE = 1e-3  # of scaled residuals: whitening must not blow float32 rounding up into a score
+LEAST_NOISE = 1e-3  # of scaled residuals: standardising must not blow float32 rounding up into a score
+MEMORIES, ROWS_PER_MEMORY = (3, 10), 1000
+CARRIED = 1.5  # how far above normal the carried score may be, in distances from normal to its top 1%
+
+ChartState = tuple[Floats, float]
+"""The sensors' recent shares, and the score."""
 
 
 class ChartSettings(Settings):
-    memory: Annotated[float, Field(ge=1)] = 3
-    """Rows over which evidence accumulates. More finds smaller shifts, but later, and clears more slowly."""
+    memory: Literal["auto"] | Annotated[float, Field(ge=1)] = "auto"
+    """Rows over which evidence accumulates. More finds smaller shifts, but later. `auto` is 3 to 10: one for each 1,000 normal rows of calibration and validation."""  # noqa: E501
+    changed_after: Literal["auto"] | Length = "auto"
+    """How long a sensor must be off normal to count as changed for good; 0 for never. `auto` is 1,000 rows, but from 12 hours to 7 days."""  # noqa: E501
 
 
 @dataclass(frozen=True)
 class Chart:
-    settings: ChartSettings
+    rows: float
+    """Over which evidence accumulates."""
     mean: Floats
     whitener: Floats
-    """Symmetric, so that each whitened residual stays as near as it can to its own sensor's."""
+    """Takes each residual, less what the others say it should be, to a spread of one."""
+    precision: Floats
+    """The inverse covariance of the residuals, or the covariance if they are `crosschecked`."""
     usual: Floats
-    """The median squared distance and the mean compressed distance of normal rows."""
+    """Of normal rows: the median squared distance, the mean compressed distance, and the most that is carried."""
+    crosschecked: bool = False
+    """Whether the detector has already held each sensor against the others."""
 
     @classmethod
-    def fit(cls, evidence: Floats, floor: Floats, settings: ChartSettings) -> Self:
+    def fit(cls, evidence: Floats, floor: Floats, rows: float, crosschecked: bool = False) -> Self:
         """Learn from the evidence on normal rows, [rows, sensors + extras]; `floor` is per sensor."""
-        rows, columns = evidence.shape
+        count, columns = evidence.shape
         mean = evidence.mean(axis=0)
-        covariance = (evidence - mean).T @ (evidence - mean) / rows
+        covariance = (evidence - mean).T @ (evidence - mean) / count
         noise = np.maximum(np.pad(floor, (0, columns - len(floor))), LEAST_NOISE)
         # With few rows per column, the smallest eigenvalues are luck.
-        shrinkage = (columns / rows) ** 2 * np.diag(covariance)
-        covariance = covariance + np.diag(noise**2 + shrinkage)
-        spread = np.sqrt(np.diag(covariance))
-        sizes, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
-        whitener = (directions / np.sqrt(sizes)) @ directions.T / spread[:, None]
+        covariance += np.diag(noise**2 + (columns / count) ** 2 * np.diag(covariance))
+        precision = covariance if crosschecked else _inverse(covariance)
+        whitener = (np.eye(columns) if crosschecked else precision) / np.sqrt(np.diag(precision))
         distances = np.square((evidence - mean) @ whitener).sum(axis=1)
         median = max(float(np.median(distances)), 0.1)
-        levels = np.log1p(distances / median)
-        return cls(settings, mean, whitener, np.array([median, levels.mean()]))
+        usual = np.array([median, np.log1p(distances / median).mean(), np.inf])
+        return cls(rows, mean, whitener, precision, usual, crosschecked)
+
+    def bounded(self, normal: Floats) -> Self:
+        """With a bound on what is carried, so that an alarm closes soon after its fault, however large that was.
+
+        `normal` is the standardised evidence on rows that the detector has not learnt from.
+        """
+        scores = self.run(normal, np.zeros((len(normal), 1), dtype=bool), None)[0][:, 0]
+        centre, top = scores.mean(), np.quantile(scores, 0.99)
+        bound = centre + max(CARRIED * (top - centre), 0.1)
+        return replace(self, usual=np.array([*self.usual[:2], bound]))
 
     @cached_property
-    def _precision(self) -> Floats:
-        return self.whitener @ self.whitener.T
+    def _covariance(self) -> Floats:
+        return _inverse(self.precision)
 
-    def run(self, evidence: Floats, absent: Flags, state: Floats | None) -> tuple[Floats, Floats]:
+    def standardise(self, evidence: Floats, absent: Flags) -> Floats:
+        """[rows, sensors + extras]. An absent sensor adds nothing, neither itself nor through the others."""
+        centred = evidence - self.mean
+        if absent.any():
+            columns = np.pad(absent, ((0, 0), (0, evidence.shape[1] - absent.shape[1])))
+            if self.crosschecked:  # undo that, fill, and do it again
+                centred = (
+                    fill_from_others(centred @ self._covariance, columns, self.precision) @ self.precision
+                )
+            else:
+                centred = fill_from_others(centred, columns, self.precision)
+        return centred @ self.whitener
+
+    def run(self, standard: Floats, absent: Flags, state: ChartState | None) -> tuple[Floats, ChartState]:
         """Each sensor's part of the score, [rows, sensors], and the state to go on from."""
         from scipy.signal import lfilter  # slow to import
 
-        sensors = absent.shape[1]
-        absent_columns = np.pad(absent, ((0, 0), (0, evidence.shape[1] - sensors)))
-        centred = fill_from_others(evidence - self.mean, absent_columns, self._precision)
-        squares = np.square(centred @ self.whitener)
-        level = np.log1p(squares.sum(axis=1) / self.usual[0])
-        parts = level[:, None] * shares(np.where(absent, 0, squares[:, :sensors]))
-        keep = 1 - 1 / self.settings.memory
-        if state is None:
-            state = np.full((1, sensors), keep * self.usual[1] / sensors)
-        return lfilter([1 - keep], [1, -keep], parts, axis=0, zi=state)
+        sensors, keep = absent.shape[1], 1 - 1 / self.rows
+        median, mean, bound = self.usual.tolist()
+        squares = np.square(standard)
+        levels = np.log1p(squares.sum(axis=1) / median)
+        recent, score = state or (np.full((1, sensors), keep * mean / sensors), mean)
+        parts = levels[:, None] * shares(np.where(absent, 0, squares[:, :sensors]))
+        parts, recent = lfilter([1 - keep], [1, -keep], parts, axis=0, zi=recent)
+        scores = []
+        for level in ((1 - keep) * levels).tolist():
+            score = level + keep * (score if score < bound else bound)
+            scores.append(score)
+        return np.array(scores)[:, None] * shares(parts), (recent, score)
 
     @property
     def memory(self) -> int:
-        return round(20 * self.settings.memory)
+        return round(20 * self.rows)
 
     def parts(self) -> tuple[dict[str, Any], Tensors]:
-        return self.settings.model_dump(), {"mean": self.mean, "whitener": self.whitener, "usual": self.usual}
+        tensors = {name: getattr(self, name) for name in ("mean", "whitener", "precision", "usual")}
+        return {"memory": self.rows, "crosschecked": self.crosschecked}, tensors
 
     @classmethod
     def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(ChartSettings.parse(facts), **tensors)
+        if "precision" not in tensors:  # format 1: a symmetric whitener, and no bound
+            whitener, usual = tensors["whitener"], np.append(tensors["usual"], np.inf)
+            tensors = tensors | {"precision": whitener @ whitener.T, "usual": usual}
+        return cls(facts["memory"], **tensors, crosschecked=facts.get("crosschecked", False))
+
+
+def accumulated_rows(settings: ChartSettings, normal_rows: int) -> float:
+    """Averages over more rows are fewer, and a threshold needs many."""
+    if settings.memory != "auto":
+        return settings.memory
+    return round(float(np.clip(normal_rows / ROWS_PER_MEMORY, *MEMORIES)), 1)
 
 
 def shares(weights: Floats) -> Floats:
     """Each row as fractions that sum to one; equal ones where the row is all zero."""
     weights = weights + 1e-30
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """By way of correlations, since the columns differ in size by many orders."""
+    sizes = np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    return np.linalg.inv(matrix / sizes) / sizes

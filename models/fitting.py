@@ -1,26 +1,53 @@
-"""Fitting the chart to a trained detector."""
+"""From a trained detector to a scorer: the chart, and what counts as a change for good."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from plantwatch.models.chart import Chart, ChartSettings
+from plantwatch.models.arrays import Floats
+from plantwatch.models.changes import Changes, patience
+from plantwatch.models.chart import Chart, ChartSettings, accumulated_rows
 from plantwatch.models.detectors.base import Detector
+from plantwatch.models.frames import Clock
+from plantwatch.models.history import History
 from plantwatch.models.prepared import Prepared
+from plantwatch.models.scorer import Scorer
 
-CHART_BLOCKS, CHART_BLOCK_ROWS = 50, 1000
+BLOCK_ROWS, FIT_BLOCKS, LATER_BLOCKS = 1000, 50, 10
 
 
-def fit_chart(
-    detector: Detector[Any], prepared: Prepared, settings: ChartSettings, beat: int | None
-) -> Chart | None:
-    """The chart of the detector's evidence on the fit span, or None where it needs none."""
-    if beat or detector.settings.score in detector.own_scores:
-        return None
-    blocks = prepared.fit.recordings()
-    if len(prepared.fit.values) > CHART_BLOCKS * CHART_BLOCK_ROWS:
-        size, reach = CHART_BLOCK_ROWS, detector.warm_up
-        blocks = [rows[at : at + size + reach] for rows in blocks for at in range(0, len(rows) - reach, size)]
-        blocks = blocks[:: max(1, sum(map(len, blocks)) // (CHART_BLOCKS * (size + reach)))]
-    evidence = np.concatenate([detector.evidence(block)[0] for block in blocks])
-    return Chart.fit(evidence[~np.isnan(evidence).any(axis=1)], prepared.floor, settings)
+def fit_scorer(
+    name: str, detector: Detector[Any], prepared: Prepared, settings: ChartSettings, history: History
+) -> Scorer:
+    """Of `history`, only the grid is used."""
+    scorer = Scorer(name, prepared.preprocessing, detector, None, Clock.of(history), history.beat)
+    charted = detector.settings.score not in detector.own_scores
+    if history.beat or not (charted or detector.standardised):
+        return scorer
+    recordings = [*prepared.calibration.recordings(), *prepared.validation.recordings()]
+    later = _evidence(detector, recordings, LATER_BLOCKS)
+    if not len(later):  # which the threshold will report
+        later = _evidence(detector, prepared.fit.recordings(), LATER_BLOCKS)
+    if charted:
+        normal = later if detector.memorises else _evidence(detector, prepared.fit.recordings(), FIT_BLOCKS)
+        rows = accumulated_rows(settings, sum(map(len, recordings)))
+        chart = Chart.fit(normal, prepared.floor, rows, detector.crosschecked)
+        later = (later - chart.mean) @ chart.whitener
+        scorer = replace(scorer, chart=chart.bounded(later))
+    rows = patience(settings.changed_after, history.step)
+    return replace(scorer, changes=Changes.fit(later, rows) if rows else None)
+
+
+def _evidence(detector: Detector[Any], recordings: list[Floats], most_blocks: int) -> Floats:
+    """What the chart gets, from all rows or from evenly spread blocks of them."""
+    size = max(BLOCK_ROWS, detector.memory)
+    if sum(map(len, recordings)) > most_blocks * size:
+        reach = detector.warm_up
+        blocks = [
+            rows[at : at + size + reach] for rows in recordings for at in range(0, len(rows) - reach, size)
+        ]
+        recordings = blocks[:: max(1, sum(map(len, blocks)) // (most_blocks * (size + reach)))]
+    found = [detector.evidence(rows)[0] for rows in recordings]
+    evidence = np.concatenate([np.empty((0, detector.sensors + len(detector.extras))), *found])
+    return detector.for_chart(evidence[~np.isnan(evidence).any(axis=1)])

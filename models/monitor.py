@@ -1,5 +1,6 @@
 """The monitor: raw readings in, scores and alarms out."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -14,9 +15,9 @@ from plantwatch.models.alarms import Alarms, AlarmSettings
 from plantwatch.models.chart import ChartSettings, shares
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.devices import choose_device
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.fitting import fit_chart
-from plantwatch.models.frames import Clock, as_history
+from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.models.fitting import fit_scorer
+from plantwatch.models.frames import as_history
 from plantwatch.models.prepared import prepare_rows, sample
 from plantwatch.models.preprocessing import PrepareSettings
 from plantwatch.models.scorer import Scorer
@@ -58,10 +59,10 @@ class Monitor:
 
         `settings` overrides the detector's preset; `prepare`, `chart` and `alarm` take the keys of those
         sections of params.yaml. `calibration` is the share of the rows that sets thresholds. `validation`
-        holds later normal readings, for the noise floor and the choice of epoch. `beat` is the number of
-        ticks in a beat, where the readings are ECG beats end to end.
+        holds later normal readings, for thresholds, the noise floor and the choice of epoch. `beat` is the
+        number of ticks in a beat, where the readings are ECG beats end to end.
         """
-        own = detector_settings(detector, preset, settings or {}, beat)
+        detector_settings(detector, preset, settings or {}, beat)  # checks them before any work
         alarm_settings = AlarmSettings.parse({"fpr": fpr, **(alarm or {})}, "alarm")
         chart_settings = ChartSettings.parse(chart, "chart")
         device = choose_device(device)
@@ -78,19 +79,22 @@ class Monitor:
             history.take(learnt), held_out[learnt], seen, PrepareSettings.parse(prepare, "prepare"), max_gap
         )
 
+        own = detector_settings(detector, preset, settings or {}, beat, traits=prepared.traits)
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
         model.fit(
             prepared.training(
                 model.plan(prepared.fit.recording, seed), seed, device, progress, alarm_settings.calibrate_on
             )
         )
-        fitted_chart = fit_chart(model, prepared, chart_settings, beat)
-        scorer = Scorer(detector, prepared.preprocessing, model, fitted_chart, Clock.of(history), beat)
+        scorer = fit_scorer(detector, model, prepared, chart_settings, history)
 
-        scores = [scorer.score_history(history, held_out)]
+        scores = [scorer.score_normal(history, held_out)]
         if alarm_settings.calibrate_on == "validation":
-            scores.append(scorer.score_history(later, np.ones(len(later), dtype=bool)))
-        return cls(scorer, Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat))
+            scores.append(scorer.score_normal(later, np.ones(len(later), dtype=bool)))
+        alarms = Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat)
+        if alarms.doubt:
+            warnings.warn(alarms.doubt, PlantwatchWarning, stacklevel=2)
+        return cls(scorer, alarms)
 
     @property
     def detector(self) -> str:

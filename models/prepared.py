@@ -9,6 +9,7 @@ from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.history import History
 from plantwatch.models.preprocessing import PrepareSettings, Preprocessing
 from plantwatch.models.training import Progress, Rows, Training
+from plantwatch.models.traits import Traits
 from plantwatch.models.windows import WindowPlan
 
 MOST_CELLS, BLOCKS = 2**25, 16  # of each span: 650,000 rows of 51 sensors
@@ -26,6 +27,10 @@ class Prepared:
     def floor(self) -> Floats:
         """The noise floor in the units of the rows."""
         return self.preprocessing.floor / self.preprocessing.scale
+
+    @property
+    def traits(self) -> Traits:
+        return Traits.of(self.fit, self.floor)
 
     def training(
         self, plan: WindowPlan, seed: int, device: str, progress: Progress, calibrate_on: str

@@ -12,10 +12,12 @@ from plantwatch.models.errors import PlantwatchError, suggest
 from plantwatch.models.history import History
 from plantwatch.models.missing import Carried, carry, fill_from_others, precision_of
 from plantwatch.models.noise_floor import noise_floor
+from plantwatch.models.recentring import Levels, Recentring
 from plantwatch.models.settings import Settings
 
 CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
 LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
+_TENSORS = ("mean", "precision", "change_precision", "centre", "scale", "floor")
 
 
 class PrepareSettings(Settings):
@@ -27,6 +29,8 @@ class PrepareSettings(Settings):
     """Subtract a slow mean, a running straight line, or the reading before. A slow fault is lost with it."""
     detrend_rows: Annotated[int, Field(ge=3)] = 500
     """The rows that the trend spans."""
+    recentre: bool = True
+    """Whether a sensor that wanders through the fit span is judged against its own recent level."""
     noise_floor: dict[str, PositiveFloat] = Field(default_factory=dict)
     """Per sensor, the noise to allow for, as a standard deviation in its own units."""
 
@@ -35,6 +39,7 @@ class PrepareSettings(Settings):
 class PreprocessingState:
     carried: Carried | None = None
     filters: dict[int, Floats] = field(default_factory=dict)
+    levels: Levels | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Preprocessing:
     """With `centre`, takes the usual range of the filtered readings to [-1, 1]."""
     floor: Floats
     """The noise floor, in each sensor's own units."""
+    recentring: Recentring | None = None
 
     @classmethod
     def fit(cls, fit: History, seen: list[History], settings: PrepareSettings, max_gap: int) -> Self:
@@ -78,6 +84,9 @@ class Preprocessing:
         )
 
         filtered = unscaled.transform(fit)
+        if settings.recentre and not fit.beat and (wander := Recentring.fit(filtered, fit.recording, floor)):
+            unscaled = replace(unscaled, recentring=wander)
+            filtered = unscaled.transform(fit)
         low, high = np.quantile(filtered, [0.001, 0.999], axis=0)  # one glitch must not squash the rest
         rare = high - low <= floor  # such as a pump that seldom runs
         low, high = np.where(rare, filtered.min(axis=0), low), np.where(rare, filtered.max(axis=0), high)
@@ -92,6 +101,8 @@ class Preprocessing:
             values = np.where(dead, estimates, values)
         for place, run in enumerate(self._filters):
             values, state.filters[place] = run(values, state.filters.get(place))
+        if self.recentring:
+            values, state.levels = self.recentring.apply(values, state.levels)
         limit = LARGEST * np.maximum(self.scale, np.abs(self.mean))
         return np.clip(values - self.centre, -limit, limit) / self.scale, dead
 
@@ -123,16 +134,25 @@ class Preprocessing:
         """Rows after which it no longer matters where the recording began."""
         denoise = 0 if self.settings.denoise == "none" else 10 * self.settings.denoise_rows
         detrend = 0 if self.settings.detrend == "none" else 20 * self.settings.detrend_rows
-        return self.max_gap + denoise + detrend
+        return self.max_gap + denoise + detrend + (20 * self.recentring.rows if self.recentring else 0)
 
     def parts(self) -> tuple[dict[str, Any], Tensors]:
         facts = {"sensors": self.sensors, "settings": self.settings.model_dump(), "max_gap": self.max_gap}
-        return facts, {
-            name: getattr(self, name)
-            for name in ("mean", "precision", "change_precision", "centre", "scale", "floor")
-        }
+        tensors = {name: getattr(self, name) for name in _TENSORS}
+        if wander := self.recentring:
+            return facts | {"level_rows": wander.rows}, tensors | {
+                "wandering": wander.sensors,
+                "reach": wander.reach,
+            }
+        return facts, tensors
 
     @classmethod
     def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        settings = PrepareSettings.parse(facts["settings"])
-        return cls(tuple(facts["sensors"]), settings, facts["max_gap"], **tensors)
+        rows = facts.get("level_rows")
+        return cls(
+            tuple(facts["sensors"]),
+            PrepareSettings.parse(facts["settings"]),
+            facts["max_gap"],
+            **{name: tensors[name] for name in _TENSORS},
+            recentring=Recentring(tensors["wandering"], rows, tensors["reach"]) if rows else None,
+        )

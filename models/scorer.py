@@ -1,12 +1,14 @@
 """Raw readings to scores: preprocessing, a detector and the chart, run along one recording at a time."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
 
 from plantwatch.models.arrays import Flags, Floats, Ints, Reader, episodes, stretches
-from plantwatch.models.chart import Chart, shares
+from plantwatch.models.changes import Changes, ChangeState
+from plantwatch.models.chart import Chart, ChartState, shares
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.saving import detector_from_parts, detector_parts
 from plantwatch.models.frames import Clock, values_of
@@ -23,17 +25,20 @@ class ScorerState:
 
     preprocessing: PreprocessingState = field(default_factory=PreprocessingState)
     detector: Any = None
-    chart: Floats | None = None
+    chart: ChartState | None = None
+    changes: ChangeState = field(default_factory=ChangeState)
     since_dead: Ints | None = None
 
 
 @dataclass(frozen=True)
 class Scored:
-    """Both are [rows, sensors], and NaN in rows that have no score."""
+    """The first two are [rows, sensors], and NaN in rows that have no score."""
 
     parts: Floats
     """Each sensor's part of the score."""
     residuals: Floats
+    changed: Flags
+    """[rows]: where what is off normal was taken to have changed for good."""
 
     @property
     def score(self) -> Floats:
@@ -41,7 +46,10 @@ class Scored:
 
     @classmethod
     def joined(cls, pieces: list["Scored"]) -> Self:
-        return cls(np.concatenate([p.parts for p in pieces]), np.concatenate([p.residuals for p in pieces]))
+        return cls(*(np.concatenate([getattr(piece, each.name) for piece in pieces]) for each in fields(cls)))
+
+    def take(self, rows: Ints) -> "Scored":
+        return Scored(self.parts[rows], self.residuals[rows], self.changed[rows])
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Scorer:
     """None where the detector gives its own score."""
     clock: Clock | None
     beat: int | None
+    changes: Changes | None = None
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -62,8 +71,8 @@ class Scorer:
     @property
     def memory(self) -> int:
         """Rows to warm up on, after which scores are those of the whole recording."""
-        chart = self.chart.memory if self.chart else 0
-        return 0 if self.beat else self.preprocessing.memory + self.detector.memory + chart
+        steps = (self.preprocessing, self.detector, self.chart, self.changes)
+        return 0 if self.beat else sum(step.memory for step in steps if step)
 
     @property
     def _chunk_rows(self) -> int:
@@ -76,7 +85,7 @@ class Scorer:
         pieces = [
             self._beats(chunk, self.beat) if self.beat else self._rows(chunk, state) for chunk in chunks
         ]
-        return Scored.joined([Scored(raw[:0], raw[:0]), *pieces])
+        return Scored.joined([Scored(raw[:0], raw[:0], np.zeros(0, dtype=bool)), *pieces])
 
     def _rows(self, raw: Floats, state: ScorerState) -> Scored:
         sensors = len(self.sensors)
@@ -86,16 +95,21 @@ class Scorer:
         absent = np.isnan(raw) | estimated
         sound = ~np.isnan(evidence).any(axis=1) & (estimated.mean(axis=1) <= 0.5)
         residuals = np.where(absent, np.nan, evidence[:, :sensors])
-        parts = np.full_like(values, np.nan)
+        parts, changed = np.full_like(values, np.nan), np.zeros(len(raw), dtype=bool)
         if not sound.any():
-            return Scored(parts, parts)
+            return Scored(parts, parts, changed)
         evidence, absent = evidence[sound], absent[sound]
+        if self.chart:
+            evidence = self.chart.standardise(self.detector.for_chart(evidence), absent)
+        else:
+            evidence[:, :sensors][absent] = 0
+        if self.changes:
+            evidence, changed[sound] = self.changes.run(evidence, state.changes)
         if self.chart:
             parts[sound], state.chart = self.chart.run(evidence, absent, state.chart)
         else:
-            evidence[:, :sensors][absent] = 0
             parts[sound] = self.detector.own_score(evidence)[:, None] * shares(evidence[:, :sensors] ** 2)
-        return Scored(parts, residuals)
+        return Scored(parts, residuals, changed)
 
     def _rests_on_estimates(self, dead: Flags, state: ScorerState) -> Flags:
         """The cells of a dead sensor, and those after its return whose window still holds estimates."""
@@ -122,22 +136,38 @@ class Scorer:
         score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
         parts = np.full_like(beats, np.nan)
         parts[:, -1] = score[:, None] * shares(squares)
-        return Scored(parts.reshape(raw.shape), errors.reshape(raw.shape))
+        return Scored(parts.reshape(raw.shape), errors.reshape(raw.shape), np.zeros(len(raw), dtype=bool))
 
-    def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
-        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording.
+    def along(
+        self, history: History, wanted: Flags, read: Reader | None = None
+    ) -> Iterator[tuple[Ints, Scored]]:
+        """Row numbers and their results, a chunk at a time: the wanted rows, and those that warm up for them.
 
-        With `read`, the readings of this scorer's sensors come from it, a chunk at a time.
+        With `read`, the readings of this scorer's sensors come from it.
         """
-        scores = np.full(len(history), np.nan)
         for piece in self._pieces(history, wanted):
             state = ScorerState()
             for start in range(piece.start, piece.stop, self._chunk_rows):
                 rows = np.arange(start, min(start + self._chunk_rows, piece.stop))
                 raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
-                scores[rows] = self.run(raw, state).score
-        scores[~wanted] = np.nan
-        return scores
+                yield rows, self.run(raw, state)
+
+    def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
+        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
+        scores = np.full(len(history), np.nan)
+        for rows, scored in self.along(history, wanted, read):
+            scores[rows] = scored.score
+        return np.where(wanted, scores, np.nan)
+
+    def score_normal(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
+        """The same, less the alarm that leads to a change for good: logged or not, those rows were not normal."""
+        scores, lead = np.full(len(history), np.nan), self.changes.memory if self.changes else 0
+        wanted = wanted.copy()
+        for rows, scored in self.along(history, wanted.copy(), read):
+            scores[rows] = scored.score
+            for row in rows[scored.changed]:
+                wanted[max(0, row - lead) : row + (self.chart.memory if self.chart else 1)] = False
+        return np.where(wanted, scores, np.nan)
 
     def look_back(self, history: History) -> Floats:
         """The detector's `as published` score, recording by recording; NaN where one is shorter than a window."""
@@ -165,7 +195,7 @@ class Scorer:
             "preprocessing": self.preprocessing.parts(),
             **detector_parts(self.name, self.detector),
         }
-        return parts | ({"chart": self.chart.parts()} if self.chart else {})
+        return parts | {name: step.parts() for name in ("chart", "changes") if (step := getattr(self, name))}
 
     @classmethod
     def from_parts(cls, parts: Parts) -> Self:
@@ -177,4 +207,5 @@ class Scorer:
             chart=Chart.from_parts(*parts["chart"]) if "chart" in parts else None,
             clock=Clock(**grid["clock"]) if grid["clock"] else None,
             beat=grid["beat"],
+            changes=Changes.from_parts(*parts["changes"]) if "changes" in parts else None,
         )

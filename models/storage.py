@@ -14,7 +14,7 @@ from plantwatch.models.arrays import Tensors
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.files import read_json, replacing, write_json
 
-FORMAT = 1
+FORMAT = 2
 FACTS, TENSORS = "monitor.json", "tensors.safetensors"
 
 Parts = dict[str, tuple[dict[str, Any], Tensors]]

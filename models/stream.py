@@ -1,13 +1,14 @@
 """Scoring rows as they arrive, on the monitor's grid."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from plantwatch.models.alarms import Alarms, AlarmStream
 from plantwatch.models.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.episodes import likely_causes
 from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
 from plantwatch.models.frames import beats_of, bridge, sensors_of, times_of, values_of
 from plantwatch.models.scorer import Scored, Scorer, ScorerState
@@ -38,6 +39,15 @@ class Stream:
 
     def examine(self, rows: pd.DataFrame) -> tuple[Scored, Flags]:
         """As `push`, with each sensor's part and residual."""
+        scored, alarm = self.warm_up(rows)
+        for row in np.flatnonzero(scored.changed):
+            sensors = likely_causes(scored.parts[row : row + 1], self._scorer.sensors)
+            when = rows["time"].iloc[row] if "time" in rows else rows.index[row]
+            warnings.warn(change_report(sensors, when), PlantwatchWarning, stacklevel=3)
+        return scored, alarm
+
+    def warm_up(self, rows: pd.DataFrame) -> tuple[Scored, Flags]:
+        """As `examine`, for rows whose changes for good have been reported before."""
         scorer, times = self._scorer, times_of(rows)
         self._check_sensors(sensors_of(rows))
         values = values_of(rows, scorer.sensors)
@@ -53,8 +63,11 @@ class Stream:
             return self._run(values)
         order = np.argsort(times, kind="stable")
         scored, alarm, ticks = self._run_on_grid(values[order], scorer.clock.slots(times[order]))
+        scored.changed[ticks[np.searchsorted(ticks, np.flatnonzero(scored.changed))]] = (
+            True  # if within a gap
+        )
         ticks = ticks[np.argsort(order)]
-        return Scored(scored.parts[ticks], scored.residuals[ticks]), alarm[ticks]
+        return scored.take(ticks), alarm[ticks]
 
     def _run(self, values: Floats) -> tuple[Scored, Flags]:
         scored = self._scorer.run(values, self._state)
@@ -79,7 +92,7 @@ class Stream:
             results.append(self._run(values[held[max(piece.start, done) : piece.stop]]))
         scored = Scored.joined([scored for scored, _ in results])
         alarm = np.concatenate([alarm for _, alarm in results])
-        newest = Scored(scored.parts[-1:].copy(), scored.residuals[-1:].copy())
+        newest = replace(scored.take(np.array([-1])), changed=np.zeros(1, dtype=bool))
         self._last = _LastTick(slots[-1], values[held[-1]].copy(), newest, alarm[-1:].copy())
         return scored, alarm, ticks[done:]
 
@@ -87,7 +100,14 @@ class Stream:
         for message in sensor_changes(self._scorer.sensors, given):
             if message not in self._said:
                 self._said.add(message)
-                warnings.warn(message, PlantwatchWarning, stacklevel=4)
+                warnings.warn(message, PlantwatchWarning, stacklevel=5)
+
+
+def change_report(sensors: list[str], when: object) -> str:
+    return (
+        f"{listed(sensors)}: off normal for so long that it counts as changed for good from {when}. The new level "
+        "raises no more alarms, so that other faults show. Mend it, or log the incident and retrain."
+    )
 
 
 def sensor_changes(known: tuple[str, ...], given: list[str]) -> list[str]:

@@ -1,9 +1,11 @@
 """What a detector learns from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from plantwatch.models.arrays import Flags, Floats, Ints, stretches
 from plantwatch.models.windows import WindowPlan
@@ -55,3 +57,8 @@ class Training:
     def windows(self, chosen: Ints) -> Floats:
         """The chosen windows of the plan, [chosen, length, sensors]."""
         return self.plan.gather(self.fit.values, chosen, self.two_state)
+
+    def batches(self, size: int = 4096) -> Iterator[Floats]:
+        """All windows of the plan, in order."""
+        for start in range(0, len(self.plan), size):
+            yield self.windows(np.arange(start, min(start + size, len(self.plan))))

@@ -31,6 +31,12 @@ _IMPORT = re.compile(r"^\s*from (plantwatch[\w.]*) import (?:\(([^)]*)\)|(.*))",
 _LAYOUTS = "plantwatch.sources.layouts"
 
 
+def stages_in_order(detectors: list[str]) -> list[str]:
+    """By their names in DVC."""
+    each = [f"{stage}@{name}" for stage in DETECTOR_STAGES for name in detectors]
+    return [*SHARED_STAGES[:3], *each, *SHARED_STAGES[3:]]
+
+
 def path_of(project: Project, stage: str) -> Path:
     """`stage` is its name in DVC, such as `train@beatgan`."""
     return project.state / "fingerprints" / f"{stage}.json"
@@ -38,11 +44,7 @@ def path_of(project: Project, stage: str) -> Path:
 
 def write_fingerprints(project: Project, params: dict[str, Any]) -> None:
     _note_registry(project)
-    names = [
-        *SHARED_STAGES,
-        *(f"{stage}@{name}" for stage in DETECTOR_STAGES for name in params["detectors"]),
-    ]
-    for name in names:
+    for name in stages_in_order(params["detectors"]):
         write_text(path_of(project, name), fingerprint(project, name, params))
 
 

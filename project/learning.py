@@ -1,33 +1,41 @@
 """The rows that detectors learn from, on disk."""
 
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.detectors.base import Detector
+from plantwatch.models.detectors.factory import make_detector
 from plantwatch.models.files import read_json, write_json
 from plantwatch.models.prepared import Prepared
 from plantwatch.models.preprocessing import Preprocessing
 from plantwatch.models.storage import load_parts, save_parts
 from plantwatch.models.training import Rows
+from plantwatch.models.traits import Traits
 from plantwatch.project.matrices import Matrix, write_matrix
+from plantwatch.project.settings import ProjectSettings
 
 _SPANS = ("fit", "calibration", "validation")
 
 
 def write_prepared(folder: Path, prepared: Prepared, beat: int | None) -> None:
     save_parts(folder / "steps", {"preprocessing": prepared.preprocessing.parts()})
-    write_json(folder / "shape.json", {"sensors": len(prepared.preprocessing.sensors), "beat": beat})
+    shape = {"sensors": len(prepared.preprocessing.sensors), "beat": beat, "traits": asdict(prepared.traits)}
+    write_json(folder / "shape.json", shape)
     for span in _SPANS:
         rows = getattr(prepared, span)
         write_matrix(folder / f"{span}.parquet", [rows.values], prepared.preprocessing.sensors, np.float32)
         pd.DataFrame({"recording": rows.recording}).to_parquet(folder / f"{span}-recordings.parquet")
 
 
-def read_shape(folder: Path) -> tuple[int, int | None]:
-    """The number of sensors, and the ticks in a beat."""
+def untrained_detector(folder: Path, settings: ProjectSettings, name: str) -> Detector[Any]:
+    """With the settings that suit these rows."""
     shape = read_json(folder / "shape.json")
-    return shape["sensors"], shape["beat"]
+    own = settings.of_detector(name, shape["beat"], Traits(**shape["traits"]))
+    return make_detector(settings.kind(name), own, shape["sensors"])
 
 
 def read_recordings(folder: Path, span: str) -> pd.Series:

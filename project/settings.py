@@ -23,6 +23,7 @@ from plantwatch.models.gate import GateSettings
 from plantwatch.models.preprocessing import PrepareSettings
 from plantwatch.models.settings import Settings
 from plantwatch.models.spans import SplitSettings
+from plantwatch.models.traits import Traits
 from plantwatch.project.folder import Project
 from plantwatch.project.params import read_params
 from plantwatch.sources.settings import IngestSettings
@@ -43,7 +44,7 @@ NAMED_IN_DVC = (
 Overrides = Annotated[dict[str, Any], BeforeValidator(lambda values: {} if values is None else values)]
 
 
-def _check_dask(value: Any) -> int | str:
+def check_dask(value: Any) -> int | str:
     if (type(value) is int and value > 0) or value == "none" or re.match(r"(tcp|tls)://", str(value)):
         return value
     raise ValueError(
@@ -68,7 +69,7 @@ class RetrainSettings(Settings):
 
 
 class ProjectSettings(Settings):
-    detectors: list[str] = Field(default_factory=lambda: [*BASELINES, "pca", "beatgan"])
+    detectors: list[str] = Field(default_factory=lambda: [*BASELINES, "pca", "crosscheck", "nearest"])
     """What is trained. `cusum` and `arima` are the baselines, and must stay."""
     preset: Preset = "cpu"
     """`quick` takes seconds per detector, `cpu` up to two minutes on two cores; `paper` is meant for a GPU."""
@@ -88,7 +89,7 @@ class ProjectSettings(Settings):
     gate: GateSettings = GateSettings()
     registry: RegistrySettings = RegistrySettings()
     retrain: RetrainSettings = RetrainSettings()
-    dask: Annotated[int | str, BeforeValidator(_check_dask)] = "none"
+    dask: Annotated[int | str, BeforeValidator(check_dask)] = "none"
     """Run detectors side by side: a number of local workers, or a scheduler's address such as tcp://host:8786."""
 
     @model_validator(mode="after")
@@ -115,9 +116,11 @@ class ProjectSettings(Settings):
         """The entry of DETECTORS that `name` trains."""
         return str(self.models.get(name, {}).get("detector", name))
 
-    def of_detector(self, name: str, beat: int | None = None) -> DetectorSettings:
+    def of_detector(
+        self, name: str, beat: int | None = None, traits: Traits | None = None
+    ) -> DetectorSettings:
         overrides = {key: value for key, value in self.models.get(name, {}).items() if key != "detector"}
-        return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}")
+        return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}", traits)
 
 
 def load_settings(project: Project) -> ProjectSettings:

@@ -49,5 +49,5 @@ def warmed_stream(monitor: Monitor, known: Sequence[Earlier], start: Any) -> Str
     stream, count = monitor.stream(), monitor.scorer.memory + monitor.alarms.memory
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
     if frames := [frame for frame in found if frame is not None]:
-        stream.push(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
+        stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
     return stream

@@ -1,6 +1,7 @@
 """A run in a few lines of Markdown, for Prefect's pages."""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -9,32 +10,28 @@ def escaped(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
 
 
+def markdown_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [head, ["---"] * len(head), *rows])
+
+
 def digest(gate: dict[str, Any], figures: dict[str, Any], health: list[str], warnings: list[str]) -> str:
     rate, copy = f"{figures['fpr']:g}", "injected" if gate["evidence"] == "injected" else "untouched"
     lines = [f"**{escaped(gate['summary'])}**", ""]
     lines += [f"- Warning: {escaped(warning)}" for warning in (*gate["warnings"], *warnings)]
     lines += [f"- {escaped(sentence)}" for sentence in health]
-    lines += [
-        "",
-        f"| Detector | Passed | F1 ({gate['evidence']}) | False alarms | Earlier incidents found |",
-        "|---" * 5 + "|",
-    ]
+    detectors = []
     for name, found in figures["detectors"].items():
         test, past = found["test"], found["past_incidents"]
-        lines.append(
-            f"| {name} | {'yes' if gate['verdicts'][name]['passed'] else 'no'} | {test[copy]['rates'][rate]['f1']:.2f} "
-            f"| {test['untouched']['rates'][rate]['fpr']:.1%} | {past['incidents_found']} of {past['incidents']} |"
+        passed = "yes" if gate["verdicts"][name]["passed"] else "no"
+        f1, fpr = test[copy]["rates"][rate]["f1"], test["untouched"]["rates"][rate]["fpr"]
+        detectors.append(
+            [name, passed, f"{f1:.2f}", f"{fpr:.1%}", f"{past['incidents_found']} of {past['incidents']}"]
         )
-    lines += ["", *(f"- {name}: {escaped(failure)}" for name, failure in figures["failures"].items())]
-    lines += [
-        "",
-        "Drift from the fit span to the test span:",
-        "",
-        "| Sensor | Shift (standard deviations) | Spread |",
-        "|---" * 3 + "|",
+    head = ["Detector", "Passed", f"F1 ({gate['evidence']})", "False alarms", "Earlier incidents found"]
+    lines += ["", markdown_table(head, detectors)]
+    lines += [f"- {name}: {escaped(failure)}" for name, failure in figures["failures"].items()]
+    drift = [
+        [escaped(row["sensor"]), f"{row['shift']:+.2f}", f"×{row['spread']:.2f}"] for row in figures["drift"]
     ]
-    lines += [
-        f"| {escaped(row['sensor'])} | {row['shift']:+.2f} | ×{row['spread']:.2f} |"
-        for row in figures["drift"]
-    ]
-    return "\n".join(lines) + "\n"
+    lines += ["", "Drift from the fit span to the test span:", ""]
+    return "\n".join([*lines, markdown_table(["Sensor", "Shift (standard deviations)", "Spread"], drift)])

@@ -2,19 +2,16 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from typing import TextIO
 
 from prefect.exceptions import MissingContextError
 from prefect.logging import get_run_logger
-from tqdm import tqdm
 
 from plantwatch.models.training import Progress
-
-PIPED_SECONDS = 10
+from plantwatch.reporting.progress import progress_on
 
 _stream: ContextVar[TextIO | None] = ContextVar("stream", default=None)
 
@@ -38,22 +35,5 @@ def warn(text: str) -> None:
     say(f"Warning: {text}", logging.WARNING)
 
 
-@contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    """A bar with the time remaining on a terminal; anywhere else, a plain line now and then."""
-    stream = _stream.get() or sys.stdout
-    shape = "{desc}: {percentage:3.0f}% |{bar}| {remaining} left"
-    with tqdm(
-        desc=title, total=1, file=stream, leave=False, disable=not stream.isatty(), bar_format=shape
-    ) as bar:
-        said = time.monotonic()
-
-        def show(done: int, total: int, losses: dict[str, float]) -> None:
-            nonlocal said
-            bar.total = total
-            bar.update(done - bar.n)
-            if bar.disable and done < total and time.monotonic() - said > PIPED_SECONDS:
-                said = time.monotonic()
-                print(f"{title}: {done / total:.0%}", file=stream, flush=True)
-
-        yield show
+def progress_bar(title: str) -> AbstractContextManager[Progress]:
+    return progress_on(_stream.get() or sys.stdout, title)

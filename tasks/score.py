@@ -4,6 +4,7 @@ Rows are scored from the raw readings by the very code that serves, so figures c
 """
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,7 @@ from plantwatch.models.arrays import Flags, Floats
 from plantwatch.models.detectors.saving import detector_from_parts
 from plantwatch.models.devices import choose_device
 from plantwatch.models.errors import PlantwatchError, counted
-from plantwatch.models.fitting import fit_chart
-from plantwatch.models.frames import Clock
-from plantwatch.models.scorer import Scorer
+from plantwatch.models.fitting import fit_scorer
 from plantwatch.models.spans import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
 from plantwatch.models.storage import load_parts, save_parts
 from plantwatch.project.folder import Project
@@ -35,17 +34,14 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
     detector.move_to(choose_device(settings.device))
 
     with progress_bar(f"Scoring {name}") as show:
-        chart = fit_chart(detector, prepared, settings.chart, history.beat)
-        kind = weights["detector"][0]["name"]
-        scorer = Scorer(kind, prepared.preprocessing, detector, chart, Clock.of(history), history.beat)
-
+        scorer = fit_scorer(weights["detector"][0]["name"], detector, prepared, settings.chart, history)
         read = judging.reader("untouched", scorer.sensors)
 
         def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
             """Incidents are cut out first, so that no alarm's tail is taken for normal."""
             rows = normal_rows(history, spans, span, *warming_on)
             normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
-            scores = scorer.score_history(normal, wanted, lambda among: read(positions[among]))
+            scores = scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
             return {"score": scores[wanted & normal.judged]}
 
         write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
@@ -53,12 +49,18 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         past = np.zeros(len(history), dtype=bool)
         for rows in judging.past_incidents:
             past[rows] = True
-        write_scores(folder, "past", {"score": scorer.score_history(history, past, read)[past]})
+        write_scores(
+            folder, "past", {"score": replace(scorer, changes=None).score_history(history, past, read)[past]}
+        )
         judged = {}
         for done, copy in enumerate(COPIES, start=1):
             show(done, len(COPIES) + 1, {})
-            scores = scorer.score_history(history, judging.later, judging.reader(copy, scorer.sensors))
+            scores, changed = np.full(len(history), np.nan), np.zeros(len(history), dtype=bool)
+            for rows, scored in scorer.along(history, judging.later, judging.reader(copy, scorer.sensors)):
+                scores[rows], changed[rows] = scored.score, scored.changed
             judged[copy] = scores[judging.counted]
+            if copy == "untouched":
+                judged["changed"] = changed[judging.counted].astype(np.float32)
 
     if np.isnan(judged["untouched"]).all():
         raise PlantwatchError(
@@ -74,5 +76,5 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})
     write_scores(folder, "judged", judged)
     save_parts(folder / "scorer", scorer.parts())
-    scored = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
-    return f"Scored {scored} of validation and test with {name} in {time.monotonic() - started:.1f} s."
+    count = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
+    return f"Scored {count} of validation and test with {name} in {time.monotonic() - started:.1f} s."

@@ -14,8 +14,6 @@ from plantwatch.project.judging import read_scores
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import detector_stage
 
-ENOUGH_EXCEEDANCES = 5
-
 
 @detector_stage
 def threshold(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
@@ -29,6 +27,4 @@ def threshold(project: Project, settings: ProjectSettings, name: str, folder: Pa
 
     count = int(np.isfinite(scores).sum())
     line = f"The threshold of {name} is {monitor.threshold:.3g}, for {alarm.fpr * 100:g}% of {count:,} normal scores."
-    if count * alarm.fpr < ENOUGH_EXCEEDANCES:
-        line += f" That rate needs {ENOUGH_EXCEEDANCES / alarm.fpr:,.0f} or more to hold."
-    return line
+    return f"{line}\nWarning: {name}: {doubt}" if (doubt := monitor.alarms.doubt) else line

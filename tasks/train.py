@@ -8,7 +8,6 @@ from typing import Any
 
 from safetensors.numpy import load_file
 
-from plantwatch.models.detectors.factory import make_detector
 from plantwatch.models.detectors.saving import detector_parts
 from plantwatch.models.devices import choose_device
 from plantwatch.models.files import hash_files, write_json
@@ -16,7 +15,7 @@ from plantwatch.models.storage import digest, save_parts
 from plantwatch.models.windows import WindowPlan
 from plantwatch.project.fingerprints import path_of
 from plantwatch.project.folder import Project
-from plantwatch.project.learning import read_prepared, read_shape
+from plantwatch.project.learning import read_prepared, untrained_detector
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked
@@ -26,8 +25,7 @@ from plantwatch.tasks.stage import detector_stage
 
 @detector_stage
 def train(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
-    sensors, beat = read_shape(project.learning)
-    detector = make_detector(settings.kind(name), settings.of_detector(name, beat), sensors)
+    detector = untrained_detector(project.learning, settings, name)
     plan = WindowPlan(**load_file(project.output("windows", name) / "plan.safetensors"))
     device, curves = choose_device(settings.device), []
     params = detector.settings.model_dump() | {

@@ -5,18 +5,16 @@ from pathlib import Path
 
 from safetensors.numpy import save
 
-from plantwatch.models.detectors.factory import make_detector
 from plantwatch.models.errors import counted
 from plantwatch.project.folder import Project
-from plantwatch.project.learning import read_recordings, read_shape
+from plantwatch.project.learning import read_recordings, untrained_detector
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import detector_stage
 
 
 @detector_stage
 def windows(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
-    sensors, beat = read_shape(project.learning)
-    detector = make_detector(settings.kind(name), settings.of_detector(name, beat), sensors)
+    detector = untrained_detector(project.learning, settings, name)
     plan = detector.plan(read_recordings(project.learning, "fit").to_numpy(), settings.seed)
     (folder / "plan.safetensors").write_bytes(save(asdict(plan)))
     warped, length = int((plan.warps > 0).sum()), plan.patterns.shape[2]

@@ -10,7 +10,6 @@ import sys
 import time
 from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
-from pkgutil import resolve_name
 
 import httpx
 import numpy as np
@@ -19,9 +18,8 @@ import psutil
 from ruamel.yaml import YAML
 
 from plantwatch.cli.main import main
-from plantwatch.project.configure import configure
-from plantwatch.project.fingerprints import DETECTOR_STAGES
 from plantwatch.project.folder import Project
+from plantwatch.tasks import in_process
 from tests.plants import small_plant
 
 BIN = Path(sys.executable).parent
@@ -79,15 +77,9 @@ def set_params(root, **sections):
 
 def run_stages(root, until="report"):
     """Every stage's own function, without DVC or a Prefect server. Returns all that they said."""
-    project, said = Project(root), io.StringIO()
-    with chdir(root), redirect_stdout(said):
-        configure(project)
-        for stage in ("ingest", "validate", "prepare", *DETECTOR_STAGES, "evaluate", "promote", "report"):
-            work = resolve_name(f"plantwatch.tasks.{stage}:{stage}").fn
-            for detector in YAML().load(project.params)["detectors"] if stage in DETECTOR_STAGES else [None]:
-                print(work(project, detector) if detector else work(project))
-            if stage == until:
-                break
+    with redirect_stdout(io.StringIO()) as said:
+        for _, line in in_process.run_stages(Project(root), until):
+            print(line)
     return said.getvalue()
 
 

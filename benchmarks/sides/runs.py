@@ -7,10 +7,9 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import chdir, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
 
 import psutil
@@ -20,8 +19,8 @@ from benchmarks.sides.plant import exports
 from benchmarks.timing import Timing
 from plantwatch.project.configure import configure
 from plantwatch.project.environment import stay_offline
-from plantwatch.project.fingerprints import DETECTOR_STAGES, SHARED_STAGES
 from plantwatch.project.folder import Project
+from plantwatch.tasks.in_process import run_stages
 
 BIN = Path(sys.executable).parent
 VARIANTS = [
@@ -80,7 +79,11 @@ def _project(rows: int, sensors: int) -> Iterator[Path]:
         data.mkdir()
         for number, readings in enumerate(exports(rows, sensors)):
             readings.to_parquet(data / f"{number}.parquet")
-        subprocess.run([BIN / "plantwatch", "init", root, "--data", data], check=True, capture_output=True)
+        subprocess.run(
+            [BIN / "plantwatch", "init", root, "--data", data, "--detectors", "pca,beatgan"],
+            check=True,
+            capture_output=True,
+        )
         shutil.rmtree(data)
         yield root
 
@@ -94,7 +97,7 @@ def _graph(ours: bool) -> Iterator[tuple[Path, float]]:
         text = params.read_text().replace("[cusum, arima, pca, beatgan]", f"[{', '.join(detectors)}]")
         params.write_text(text.replace("models: {}", f"models: {{{models}}}"))
         seconds = [
-            _own_work(shutil.copytree(root, root.with_name(name), symlinks=True), detectors)
+            _own_work(shutil.copytree(root, root.with_name(name), symlinks=True))
             for name in ("first", "finished")
         ]
         if not ours:
@@ -102,30 +105,28 @@ def _graph(ours: bool) -> Iterator[tuple[Path, float]]:
         yield root, seconds[1] if ours else 0
 
 
-def _own_work(root: Path, detectors: list[str]) -> float:
+def _own_work(root: Path) -> float:
     from plantwatch.registry.store import Store
 
     project = Project(root)
-    configure(project)
     Store(root, "plant").experiment  # noqa: B018 (creates the registry, which is no stage's own work)
+    configure(project)  # its first run checks params.yaml; a further one takes milliseconds
     started = time.perf_counter()
-    with chdir(root):
-        for stage in (*SHARED_STAGES[:3], *DETECTOR_STAGES, *SHARED_STAGES[3:]):
-            work = resolve_name(f"plantwatch.tasks.{stage}:{stage}").fn
-            for arguments in [(name,) for name in detectors] if stage in DETECTOR_STAGES else [()]:
-                work(project, *arguments)
+    list(run_stages(project))
     return time.perf_counter() - started
 
 
 def _repro(root: Path) -> Timing:
     """The memory is the most that DVC, the worker and Prefect's server held together."""
     others: dict[int, float] = {}
+    workers: list[psutil.Process] = []
     peak, before, started = 0, psutil.Process().cpu_times(), time.perf_counter()
     with (root.parent / "output").open("w+") as output:
         dvc = subprocess.Popen([BIN / "dvc", "repro"], cwd=root, stdout=output, stderr=output)
         while dvc.poll() is None:
             held = 0
-            for process in _workers(root):
+            workers = workers if len(workers) > 1 else _workers(root)
+            for process in workers:
                 with suppress(psutil.Error):
                     held += process.memory_info().rss
                     others[process.pid] = sum(process.cpu_times()[:2])
@@ -140,12 +141,8 @@ def _repro(root: Path) -> Timing:
 
 
 def _workers(root: Path) -> list[psutil.Process]:
-    if not _found.get(root, [])[1:] and any((root / ".plantwatch").glob("worker-*")):
-        running = psutil.process_iter(["cwd", "cmdline"])
-        _found[root] = [
-            p for p in running if p.info["cwd"] == str(root) and "plantwatch.flows" in str(p.info["cmdline"])
-        ]
-    return _found.get(root, [])
-
-
-_found: dict[Path, list[psutil.Process]] = {}
+    """The worker and Prefect's server, as far as they have started."""
+    if not any((root / ".plantwatch").glob("worker-*")):
+        return []
+    running = psutil.process_iter(["cwd", "cmdline"])
+    return [p for p in running if p.info["cwd"] == str(root) and "plantwatch.flows" in str(p.info["cmdline"])]

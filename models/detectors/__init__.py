@@ -28,7 +28,10 @@ _OURS = {
     "stdad": "plantwatch.models.detectors.stdad:Stdad",
     "madgan": "plantwatch.models.detectors.madgan:MadGan",
     "tanogan": "plantwatch.models.detectors.tanogan:TanoGan",
+    "crosscheck": "plantwatch.models.detectors.crosscheck:Crosscheck",
+    "nearest": "plantwatch.models.detectors.nearest:Nearest",
 }
+OUR_NAMES = tuple(_OURS)
 OUR_MODULES = frozenset(place.partition(":")[0] for place in _OURS.values())
 
 

@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from plantwatch.models.arrays import Floats, Ints, Tensors
 from plantwatch.models.settings import Settings
 from plantwatch.models.training import Training
+from plantwatch.models.traits import Traits
 from plantwatch.models.windows import WindowPlan, plan_windows
 
 Presets = Mapping[str, Mapping[str, Any]]
@@ -52,6 +53,10 @@ class Detector(ABC, Generic[S]):
     """Whether the evidence is a statistic in each sensor's in-control level, and not a residual."""
     reconstructs: bool = False
     """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
+    crosschecked: bool = False
+    """Whether each residual already allows for the other sensors in its row. If not, the chart sees to that."""
+    memorises: bool = False
+    """Whether it leaves no residual on the rows that it learnt from. The chart is then fitted on later ones."""
     extras: tuple[str, ...] = ()
     """Names of the columns of evidence that follow the residuals, such as a critic's output."""
     own_scores: tuple[str, ...] = ()
@@ -62,6 +67,11 @@ class Detector(ABC, Generic[S]):
     def __init__(self, settings: S, sensors: int) -> None:
         self.settings = settings
         self.sensors = sensors
+
+    @classmethod
+    def suited_to(cls, traits: Traits) -> dict[str, Any]:
+        """Settings that follow from the training rows. They override the preset, and the user's override them."""
+        return {}
 
     @property
     def warm_up(self) -> int:
@@ -98,6 +108,10 @@ class Detector(ABC, Generic[S]):
 
     def move_to(self, device: str) -> None:
         """Compute on `device` from now on, where the detector can."""
+
+    def for_chart(self, evidence: Floats) -> Floats:
+        """What the chart is to judge: a column per sensor, and any more."""
+        return evidence
 
     def own_score(self, evidence: Floats) -> Floats:
         """[rows, sensors + extras] to [rows]: the score of `own_scores` that the settings name."""

@@ -8,12 +8,18 @@ from plantwatch.models.detectors.base import Detector, DetectorSettings
 from plantwatch.models.detectors.baseline import Baseline
 from plantwatch.models.detectors.inputs import DerivedInputs
 from plantwatch.models.errors import PlantwatchError, suggest
+from plantwatch.models.traits import Traits
 
 Preset = Literal["quick", "cpu", "paper"]
 
 
 def detector_settings(
-    name: str, preset: str, overrides: Mapping[str, Any], beat: int | None = None, section: str = "settings"
+    name: str,
+    preset: str,
+    overrides: Mapping[str, Any],
+    beat: int | None = None,
+    section: str = "settings",
+    traits: Traits | None = None,
 ) -> DetectorSettings:
     """The preset's settings for detector `name`, with `overrides`, which the user wrote under `section`."""
     address(name)
@@ -21,6 +27,8 @@ def detector_settings(
         raise PlantwatchError(f"There is no preset '{preset}'. {suggest(preset, get_args(Preset))}")
     kind = DETECTORS[name]
     values = dict(kind.presets.get(preset, {}))
+    if traits and not beat:
+        values |= kind.suited_to(traits)
     if beat and kind.reconstructs:
         values["window"] = beat
     if beat:

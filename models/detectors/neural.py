@@ -20,7 +20,7 @@ from plantwatch.models.detectors.checkpoints import TrainingRun
 from plantwatch.models.detectors.feeding import as_batch, feed
 from plantwatch.models.detectors.precision import autocast, can_mix, full_precision
 from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.training import Training
+from plantwatch.models.training import Rows, Training
 from plantwatch.models.windows import window_starts
 
 Losses = dict[str, Tensor]
@@ -102,7 +102,7 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
 
     def _train(self, training: Training) -> None:
         steps, floor = self.settings.steps, self.to_batch(training.floor)
-        validation = self._validation_batch(training)
+        validation = self.spread_windows([training.validation, training.calibration, training.fit])
         device, windows = self.device, feed(training)
         mixed = self.settings.mixed_precision and can_mix(self.network, device)
         run = TrainingRun(self.network, self.optimizers(), np.random.default_rng(training.seed))
@@ -140,14 +140,14 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         if run.best is not None:
             self.network.load_state_dict(run.best)
 
-    def _validation_batch(self, training: Training) -> Tensor:
-        """Evenly spread windows, from the latest span that is long enough to have any."""
+    def spread_windows(self, spans: list[Rows], most: int = VALIDATION_WINDOWS) -> Tensor:
+        """Evenly spread windows, from the first of the spans that is long enough to have any."""
         length = self.settings.window
-        for rows in (training.validation, training.calibration, training.fit):
+        for rows in spans:
             starts = window_starts(rows.recording, length)
             if len(starts) > 1:
                 break
-        starts = starts[:: math.ceil(len(starts) / VALIDATION_WINDOWS)]
+        starts = starts[:: math.ceil(len(starts) / most)]
         return self.to_batch(rows.values[starts[:, None] + np.arange(length)])
 
     def to_batch(self, values: Floats) -> Tensor:

@@ -1,19 +1,20 @@
 """Dynamic PCA (Ku, Storer and Georgakis, 1995): principal components of a row and the few rows before it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, PositiveInt
 
 from plantwatch.models.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import WindowDetector, WindowSettings
+from plantwatch.models.forecast import Moments
 from plantwatch.models.training import Training
-
-BATCH = 4096
+from plantwatch.models.traits import Traits
 
 
 class PcaSettings(WindowSettings):
     window: PositiveInt = 3
+    """Rows in a window. Unless you set it, it is chosen from the training rows."""
     variance: Annotated[float, Field(gt=0, le=1)] = 0.9999
     """The share of the variance that the retained components hold."""
 
@@ -26,21 +27,13 @@ class DynamicPca(WindowDetector[PcaSettings]):
 
     settings_class = PcaSettings
 
-    def fit(self, training: Training) -> None:
-        window, count = self.settings.window, len(training.plan)
-        size = window * self.sensors
-        total, products = np.zeros(size), np.zeros((size, size))
-        for start in range(0, count, BATCH):
-            flat = (
-                training.windows(np.arange(start, min(start + BATCH, count))).reshape(-1, size).astype(float)
-            )
-            total += flat.sum(axis=0)
-            products += flat.T @ flat
-        self.mean = total / count
-        covariance = products / count - np.outer(self.mean, self.mean)
-        # The floor goes on the inputs, as ridge; so does more of it where rows are few.
-        covariance += np.diag(np.tile(training.floor**2, window) + (size / count) ** 2 * np.diag(covariance))
+    @classmethod
+    def suited_to(cls, traits: Traits) -> dict[str, Any]:
+        return {"window": max(traits.lags, 2) + 1}  # it takes two rows to show a trend
 
+    def fit(self, training: Training) -> None:
+        moments = Moments.of(training.batches(), training.floor)
+        self.mean, covariance, size = moments.mean, moments.covariance, len(moments.mean)
         spread = np.sqrt(np.diag(covariance))
         variances, directions = np.linalg.eigh(covariance / np.outer(spread, spread))  # smallest first
         discarded = np.cumsum(variances) <= (1 - self.settings.variance) * variances.sum()

@@ -1,6 +1,7 @@
 """TadGAN (Geiger et al.): a cycle-consistent Wasserstein GAN, scored by its reconstruction and its critic."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -183,16 +184,20 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         return _excess(errors, *usual_error) * _departure(critic, *usual_critic)
 
     def look_back(self, values: Floats) -> Floats:
-        """The seven variants of Table 1."""
-        measure, _, with_critic = self.settings.score.partition("_")
-        if measure == "critic":
-            return self._critic_score(values)
-        errors = self._errors(values, measure)
-        return _excess(errors, *_usual_error(errors)) * self._critic_score(values) if with_critic else errors
+        return self.variants(values, [self.settings.score])[self.settings.score]
 
-    def _errors(self, values: Floats, measure: str) -> Floats:
-        windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
-        rebuilt = hindsight.mean_of_windows(windows, values.shape)
+    def variants(self, values: Floats, names: Sequence[str]) -> dict[str, Floats]:
+        """Any of the seven scores of Table 1, from one pass of each network."""
+        found = {"critic": self._critic_score(values)} if any("critic" in name for name in names) else {}
+        if measures := {name.partition("_")[0] for name in names} - {"critic"}:
+            windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
+            rebuilt = hindsight.mean_of_windows(windows, values.shape)
+            for measure in measures:
+                found[measure] = errors = self._errors(values, rebuilt, measure)
+                found[f"{measure}_critic"] = _excess(errors, *_usual_error(errors)) * found.get("critic", 1)
+        return {name: found[name] for name in names}
+
+    def _errors(self, values: Floats, rebuilt: Floats, measure: str) -> Floats:
         if measure == "point":
             errors = hindsight.point_error(values, rebuilt)
         else:

@@ -15,7 +15,7 @@ def fitted(scores, step=None, **settings):
 
 def test_thresholds_let_their_share_through():
     scores = np.arange(1000.0)
-    thresholds = fitted(scores, fpr=0.02).thresholds
+    thresholds = fitted(scores, fpr=0.02, margin=0).thresholds
     assert {rate: int((scores > level).sum()) for rate, level in thresholds.items()} == {
         0.1: 99,
         0.05: 49,

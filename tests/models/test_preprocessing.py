@@ -37,7 +37,7 @@ def test_filters_are_causal_start_quietly_and_spread_no_nan(denoise, detrend, tm
     later.iloc[50, 1] = np.nan
     whole, stream = monitor.score(later), monitor.stream()
     assert_same_scores(pd.concat([stream.push(later[row : row + 17]) for row in range(0, 200, 17)]), whole)
-    assert whole["score"][2:].notna().all()
+    assert whole["score"][monitor.scorer.detector.warm_up :].notna().all()
     steady = np.full((20, 1), 5.0)
     np.testing.assert_allclose(denoiser(denoise, 5)(steady, None)[0], steady)
 
@@ -82,7 +82,7 @@ def test_the_floor_keeps_a_coarser_export_from_alarming():
     fine, coarse = tied_sensors(0), tied_sensors(1).round(1)
 
     def rate(**options):
-        return Monitor.fit(fine, "pca", **options).score(coarse)["alarm"].mean()
+        return Monitor.fit(fine, "pca", chart={"changed_after": 0}, **options).score(coarse)["alarm"].mean()
 
     assert rate() > 0.5
     assert rate(validation=tied_sensors(2).round(1)) < 0.06

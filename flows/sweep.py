@@ -1,0 +1,64 @@
+"""A study's jobs as Prefect tasks, one after another or on Dask. Each result is saved as it arrives."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
+from contextvars import ContextVar
+from pathlib import Path
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import as_completed
+
+from plantwatch.flows.cluster import dask_runner, on_worker
+from plantwatch.models.errors import PlantwatchWarning
+from plantwatch.studies import study_named
+from plantwatch.studies.study import Row, add_results
+from plantwatch.tasks.console import progress_bar
+
+_jobs: ContextVar[dict[str, Row]] = ContextVar("jobs")  # too many for a flow's parameters
+
+
+def sweep(
+    name: str, jobs: dict[str, Row], folders: list[Path], file: Path, dask: int | str
+) -> dict[str, str]:
+    """Returns the error of each job that failed."""
+    _jobs.set(jobs)
+    return benchmark(name, folders, file, dask)
+
+
+@flow(flow_run_name="{name}", persist_result=False)
+def benchmark(name: str, folders: list[Path], file: Path, dask: int | str) -> dict[str, str]:
+    jobs, failures = _jobs.get(), {}
+    with progress_bar(name) as show:
+        for done, (job, rows) in enumerate(_finished(name, jobs, folders, dask), start=1):
+            if isinstance(rows, BaseException):
+                failures[job] = f"{type(rows).__name__}: {rows}"
+            else:
+                add_results(file, job, jobs[job], rows)
+            show(done, len(jobs), {})
+    return failures
+
+
+def _finished(
+    name: str, jobs: dict[str, Row], folders: list[Path], dask: int | str
+) -> Iterator[tuple[str, list[Row] | BaseException]]:
+    if dask == "none":
+        for job, arguments in jobs.items():
+            state = run_job(name, job, arguments, folders, False, return_state=True)
+            yield job, state.result(raise_on_failure=False)  # type: ignore[misc]
+        return
+    with dask_runner(dask) as runner:
+        shared = {"name": name, "folders": folders, "on_dask": True}
+        futures = {runner.submit(run_job, shared | {"job": job, "arguments": jobs[job]}): job for job in jobs}
+        for future in as_completed(list(futures)):
+            yield futures[future], future.result(raise_on_failure=False)
+
+
+@task(task_run_name="{name} {job}", cache_policy=NO_CACHE, persist_result=False)
+def run_job(name: str, job: str, arguments: Row, folders: list[Path], on_dask: bool) -> list[Row]:
+    with on_worker() if on_dask else nullcontext(), warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", PlantwatchWarning
+        )  # such as of too little data, which a protocol fixes
+        return study_named(name).work(*folders, **arguments)

@@ -1,0 +1,49 @@
+"""Many small networks side by side, each blind to the present readings of the sensors that it judges."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+MOST_GROUPS = 64  # beyond so many sensors, several share a network, which keeps the cost linear in them
+LEAST_LOG_SPREAD, MOST_LOG_SPREAD = -1.5, 2.0
+INPUT_LIMIT = 2.0
+
+
+class CrosscheckNetwork(nn.Module):
+    mean: Tensor
+    to_error: Tensor
+    unit: Tensor
+    """With `mean` and `to_error`, the linear model: the spread of its error."""
+    trusted: Tensor
+    """[sensors]: 1 where the network has proved better than the linear model alone, else 0."""
+    visible: Tensor
+
+    def __init__(self, sensors: int, window: int, hidden: int) -> None:
+        super().__init__()
+        inputs, self.groups = window * sensors, min(sensors, MOST_GROUPS)
+        members = -(-sensors // self.groups)
+        self.first = nn.Parameter(2 * torch.randn(inputs, self.groups, hidden) / inputs**0.5)
+        self.first_bias = nn.Parameter(torch.zeros(self.groups, 1, hidden))
+        self.second = nn.Parameter(torch.zeros(self.groups, hidden, 2 * members))
+        self.second_bias = nn.Parameter(torch.zeros(self.groups, 1, 2 * members))
+        visible, places = torch.ones(inputs, self.groups, 1), torch.arange(sensors)
+        visible[inputs - sensors + places, places % self.groups] = 0
+        self.register_buffer("visible", visible, persistent=False)
+        self.register_buffer("mean", torch.zeros(inputs))
+        self.register_buffer("to_error", torch.zeros(inputs, sensors))
+        self.register_buffer("unit", torch.ones(sensors))
+        self.register_buffer("trusted", torch.ones(sensors))
+
+    def linear_error(self, windows: Tensor) -> Tensor:
+        """[batch, sensors], in its own spread."""
+        with torch.autocast(windows.device.type if windows.is_cuda else "cpu", enabled=False):
+            return (windows.flatten(1) - self.mean) @ self.to_error / self.unit
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """The linear error to expect, and the logarithm of its spread. Each is [batch, sensors]."""
+        inputs = (windows.flatten(1) - self.mean).clamp(-INPUT_LIMIT, INPUT_LIMIT)
+        hidden = (inputs @ (self.first * self.visible).flatten(1)).unflatten(1, (self.groups, -1))
+        outputs = silu(hidden.transpose(0, 1) + self.first_bias) @ self.second + self.second_bias
+        # [groups, batch, 2 × members] to [2, batch, members × groups], in which the sensors are in order
+        outputs = outputs.unflatten(2, (2, -1)).permute(2, 1, 3, 0).flatten(2)[..., : len(self.unit)]
+        return outputs[0] * self.trusted, outputs[1].clamp(LEAST_LOG_SPREAD, MOST_LOG_SPREAD) * self.trusted

@@ -1,0 +1,134 @@
+"""BATADAL: fit and calibrate on the normal year, validate on the second file, test on the third."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Flags, episodes
+from plantwatch.models.detectors import BASELINES, OUR_NAMES
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.spans import TEST
+from plantwatch.project.folder import Project
+from plantwatch.project.results import Results
+from plantwatch.sources.load import load
+from plantwatch.sources.settings import IngestSettings
+from plantwatch.studies.measuring import alarmed
+from plantwatch.studies.piped import COLUMNS, evaluated, outcomes, served_by, with_serving
+from plantwatch.studies.study import Row, Study
+from plantwatch.studies.tables import by_group
+
+STARTS = {"validation": "2016-07-04", "test": "2017-01-04"}
+# From the organisers' tables (Taormina et al. 2018): each attack's first hour, its hours, and the devices involved.
+ATTACKS = [
+    ("2016-09-13 23", 50, "T7 PU10 PU11"),
+    ("2016-09-26 11", 24, "T7 PU10 PU11"),
+    ("2016-10-09 09", 60, "T1 PU1 PU2"),
+    ("2016-10-29 19", 94, "T1 PU1 PU2"),
+    ("2016-11-26 17", 60, "T4 PU7"),
+    ("2016-12-06 07", 94, "T4 PU7"),
+    ("2016-12-14 15", 110, "T4 PU7"),
+    ("2017-01-16 09", 70, "T3 PU4 PU5"),
+    ("2017-01-30 08", 65, "T2 V2"),
+    ("2017-02-09 03", 31, "PU3"),
+    ("2017-02-12 01", 31, "PU3"),
+    ("2017-02-24 05", 100, "T2 V2"),
+    ("2017-03-10 14", 80, "T7 PU10 PU11"),
+    ("2017-03-25 20", 30, "T4 T6"),
+]
+PUBLISHED = [
+    ("the competition's winner, with a hydraulic model", "0.970"),
+    ("its best from data alone", "0.949"),
+]
+
+
+def attacks() -> pd.DataFrame:
+    first, hours, devices = zip(*ATTACKS, strict=True)
+    starts = pd.to_datetime(list(first), format="%Y-%m-%d %H")
+    return pd.DataFrame(
+        {"start": starts, "end": starts + pd.to_timedelta(np.array(hours) - 1, "h"), "note": devices}
+    )
+
+
+def read_file(folder: Path, name: str) -> tuple[pd.DataFrame, Flags]:
+    """Its readings, and which rows are under attack."""
+    readings = load([folder / f"BATADAL_{name}.csv"], IngestSettings()).history.readings
+    during = [
+        readings.index.to_series().between(attack.start, attack.end) for attack in attacks().itertuples()
+    ]
+    return readings, np.any(during, axis=0)
+
+
+def competition_score(alarm: Flags, attacked: Flags) -> float:
+    """S: the mean of how early attacks are found, and of the true-positive and true-negative rates."""
+    delays = [
+        alarm[rows].argmax() / (rows.stop - rows.start) if alarm[rows].any() else 1.0
+        for rows in episodes(attacked)
+    ]
+    found = alarmed(alarm, attacked)
+    return float(1 - np.mean(delays) + (found["recall"] + 1 - found["fpr"]) / 2) / 2
+
+
+def _devices_named(project: Project, results: Results, detector: str) -> int:
+    """The test attacks in which a sensor of an involved device is among the three with most of the score."""
+    judging, monitor = results.judging, Monitor.load(project.output("threshold", detector))
+    test = judging.stored.take(judging.spans == TEST).readings
+    parts = monitor.explain(test).mul(monitor.score(test)["score"], axis=0)
+    named = 0
+    for attack in attacks().query(f"start > '{STARTS['test']}'").itertuples():
+        top = parts.loc[attack.start : attack.end].sum().nlargest(3).index
+        named += any(sensor.partition("_")[2] in attack.note.split() for sensor in top)
+    return named
+
+
+def run(folder: Path, seed: int, detectors: str | None = None) -> list[Row]:
+    choices: dict[str, Any] = {"seed": seed}
+    if detectors:
+        choices["detectors"] = [*BASELINES, *detectors.split("+")]
+    with TemporaryDirectory() as scratch:
+        log = Path(scratch) / "incidents.csv"
+        attacks().to_csv(log, index=False)
+        with evaluated(sorted(folder.glob("BATADAL_*.csv")), log, choices, STARTS) as (project, results):
+            attacked = results.judging.truth("untouched", TEST).faulty
+            return [
+                row
+                | {"s": competition_score(alarm, attacked)}
+                | ({"devices": _devices_named(project, results, row["detector"])} if "serves" in row else {})
+                for row, alarm in outcomes(project, results)
+                if not detectors or row["detector"] in detectors.split("+")
+            ]
+
+
+_COLUMNS = COLUMNS | {
+    "S": ("s", ".3f"),
+    "Device named, of 7": ("devices", ".2g"),
+    "F1 on validation": ("validation_f1", ".2f"),
+}
+
+
+def _table(results: pd.DataFrame) -> str:
+    published = [[f"*{who}*", "", "", "", "", score, "", ""] for who, score in PUBLISHED]
+    return (
+        by_group(with_serving(results), {"Detector": "detector"}, _COLUMNS, published)
+        + "\n"
+        + served_by(results)
+    )
+
+
+def _every_table(results: pd.DataFrame) -> str:
+    return by_group(
+        results, {"Detector": "detector"}, _COLUMNS | {"Share of runs that pass": ("passed", ".0%")}
+    )
+
+
+_OTHERS = [name for name in OUR_NAMES if name not in (*BASELINES, "pca", "crosscheck", "nearest")]
+DEFAULTS = Study(("batadal",), [{}], run, _table, seeds=3)
+EVERY_DETECTOR = Study(
+    ("batadal",),
+    [{"detectors": "+".join(_OTHERS[first : first + 3])} for first in range(0, len(_OTHERS), 3)],
+    run,
+    _every_table,
+    seeds=3,
+)

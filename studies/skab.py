@@ -1,0 +1,65 @@
+"""SKAB by its own protocol: a monitor for each experiment, from its first 400 rows; counts pooled over the rest."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.history import INCIDENT
+from plantwatch.models.monitor import Monitor
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.sources.load import read_table
+from plantwatch.sources.settings import IngestSettings
+from plantwatch.studies.measuring import alarmed, ranked, trivial_scores
+from plantwatch.studies.study import Row, Study
+from plantwatch.studies.tables import by_group
+
+TRAINING_ROWS = 400
+CURVE = (0.17, 0.05, 0.01)
+
+
+def run(folder: Path, seed: int, detector: str) -> list[Row]:
+    scores, labels = [], []
+    for file in sorted(
+        file for part in ("valve1", "valve2", "other") for file in folder.glob(f"data/{part}/*.csv")
+    ):
+        table = read_table(file, IngestSettings())
+        assert table.labels is not None
+        labels.append(table.labels.to_numpy()[TRAINING_ROWS:] == INCIDENT)
+        if detector != "trivial":
+            scores.append(_in_thresholds(table.readings.reset_index(drop=True), detector, seed))
+    faulty = np.concatenate(labels)
+    if detector == "trivial":
+        return [
+            _measures(name, each / 0.99, faulty) for name, each in trivial_scores(len(faulty), seed).items()
+        ]
+    return [_measures(detector, np.concatenate(scores), faulty)]
+
+
+def _in_thresholds(readings: pd.DataFrame, detector: str, seed: int) -> Floats:
+    """So that the experiments' scores can share one curve."""
+    monitor = Monitor.fit(readings[:TRAINING_ROWS], detector, seed=seed)
+    return np.nan_to_num(monitor.score(readings)["score"].to_numpy()[TRAINING_ROWS:]) / monitor.threshold
+
+
+def _measures(name: str, scores: Floats, faulty: Flags) -> Row:
+    points = {f"f1_at_{rate}": scores > np.quantile(scores[~faulty], 1 - rate) for rate in CURVE}
+    curve = {key: alarmed(alarm, faulty)["f1"] for key, alarm in points.items() if alarm.any()}
+    return {"detector": name, **alarmed(scores > 1, faulty), "auc": ranked(scores, faulty)["auc"], **curve}
+
+
+def _table(results: pd.DataFrame) -> str:
+    columns = {"F1": ("f1", ".2f"), "Realised rate": ("fpr", ".1%"), "AUC": ("auc", ".2f")}
+    columns |= {f"F1 where the rate is {rate:.0%}": (f"f1_at_{rate}", ".2f") for rate in CURVE}
+    published = [["*the leaderboard's best*", "0.78", "13.6%", "", "", "", ""]]
+    return by_group(results, {"Detector": "detector"}, columns, published)
+
+
+SKAB = Study(
+    ("skab",),
+    [{"detector": name} for name in (*ProjectSettings().detectors, "trivial")],
+    run,
+    _table,
+    seeds=3,
+)
