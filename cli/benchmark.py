@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from plantwatch.cli.flags import add_data_folder, positive
-from plantwatch.cli.reading import tell
+from plantwatch.cli.terminal import tell
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.studies import STUDIES, study_named
 

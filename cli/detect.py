@@ -1,14 +1,15 @@
 """Find alarms in new exports. They go to standard output as CSV, unless -o names a file.
 
 example:
-  plantwatch detect today.csv -o alarms.csv --scores scores.csv
+  plantwatch detect today.csv -o alarms.csv --scores scores.csv --report today.html
 """
 
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.reading import add_model_flags, add_reading_flags, reading_flags, tell
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, reading_flags
+from plantwatch.cli.terminal import tell
 from plantwatch.models.errors import PlantwatchError, counted
 from plantwatch.models.files import write_text
 from plantwatch.project.folder import Project
@@ -25,6 +26,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="where the alarms go: start, end, peak_score, sensors",
     )
     add("--scores", type=Path, metavar="FILE", help="where every row's time, score and alarm go")
+    add(
+        "--report",
+        type=Path,
+        nargs="?",
+        const=Path("report.html"),
+        metavar="FILE",
+        help="where a page about the alarms goes (default: report.html)",
+    )
     add_model_flags(parser)
     add_reading_flags(parser)
 
@@ -34,19 +43,23 @@ def run(arguments: Namespace) -> None:
 
     from plantwatch.project.choices import Choices
     from plantwatch.project.detecting import choose_monitor, detect, known_rows, load_for
+    from plantwatch.reporting.progress import progress_on
     from plantwatch.reporting.tables import alarms_csv, scores_csv
 
-    outputs = [path.resolve() for path in (arguments.output, arguments.scores) if path]
+    outputs = [path.resolve() for path in (arguments.output, arguments.scores, arguments.report) if path]
     if len(set(outputs)) < len(outputs) or set(outputs) & {path.resolve() for path in arguments.paths}:
+        raise PlantwatchError("An output would overwrite an input or another output. Give each its own name.")
+    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
         raise PlantwatchError(
-            "An output would overwrite an input or the other output. Give each its own name."
+            f"--report would write a page to {arguments.report}. Give a name that ends in .html."
         )
     project, flags = Project.around(), reading_flags(arguments)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
     loaded = load_for(monitor, arguments.paths, Choices.of(project, flags))
     tell([chosen.notice] if chosen.notice else [], loaded.warnings)
-    found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project))
+    with progress_on(sys.stderr, "Scoring") as show:
+        found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project), show)
 
     if arguments.scores:
         write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm))
@@ -62,3 +75,8 @@ def run(arguments: Namespace) -> None:
     )
     tell(warnings=found.warnings)
     tell([summary])
+    if arguments.report:
+        from plantwatch.project.reports import write_detection_report
+
+        write_detection_report(arguments.report, project, chosen, loaded, found)
+        tell([f"The report is {arguments.report}"])

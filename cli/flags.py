@@ -1,7 +1,8 @@
 """Flags that several commands share, so that each is spelt and explained once."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
+from typing import Any
 
 
 def positive(text: str) -> int:
@@ -17,3 +18,42 @@ def add_data_folder(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="the public data (default: PLANTWATCH_DATA, or your cache folder)",
     )
+
+
+def add_host(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--host", default="127.0.0.1", help="where to listen (default: loopback; there is no login)"
+    )
+
+
+def add_reading_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading", "All are found out by default. Each is a key under `ingest` in params.yaml."
+    )
+    for name, field in _reading_settings().items():
+        text = (field.description or "").replace("%", "%%")
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=name.rpartition("_")[2].upper(), help=text)
+
+
+def add_model_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--model",
+        metavar="M",
+        help="an alias, a version, a detector or a saved monitor's folder (default: champion)",
+    )
+    add("--cold", action="store_true", help="do not warm up on the project's rows before these")
+
+
+def reading_flags(arguments: Namespace) -> dict[str, Any]:
+    """Those that were given."""
+    given = {name: getattr(arguments, name) for name in _reading_settings()}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _reading_settings() -> dict[str, Any]:
+    from plantwatch.sources.settings import (
+        IngestSettings,  # pydantic, which most commands' help can do without
+    )
+
+    return IngestSettings.model_fields

@@ -9,7 +9,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from plantwatch.cli.reading import add_reading_flags, reading_flags, tell
+from plantwatch.cli.flags import add_reading_flags, reading_flags
+from plantwatch.cli.terminal import tell
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.errors import counted
 
@@ -32,7 +33,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="known incidents, with the columns start, end and perhaps note",
     )
-    add("--detectors", metavar="A,B", help="the candidates; cusum and arima are always trained too")
+    add(
+        "--detectors",
+        metavar="A,B",
+        help="the candidates (default: pca, crosscheck and nearest); cusum and arima are always trained too",
+    )
     add("--preset", metavar="NAME", help="quick, cpu (the default) or paper")
     add("--validation-from", metavar="TIME", help="a fixed start for validation: a time, or a row's number")
     add("--test-from", metavar="TIME", help="a fixed start for the test span")

@@ -9,7 +9,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, suggest
 from plantwatch.project.environment import stay_offline
 
 COMMANDS = {
@@ -26,6 +26,7 @@ COMMANDS = {
     "simulate": "write the readings of a simulated plant",
     "benchmark": "measure accuracy on public data, by published protocols",
     "fetch": "download public data sets from their publishers",
+    "completion": "print a script that completes these commands in your shell",
     "stage": "run one stage of dvc.yaml (DVC calls this)",
 }
 EXAMPLE = """example:
@@ -68,6 +69,12 @@ def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     stay_offline()
+    if argv and not argv[0].startswith("-") and argv[0] not in COMMANDS:
+        print(f"Error: there is no command '{argv[0]}'. {suggest(argv[0], COMMANDS)}", file=sys.stderr)
+        return 2
+    if not argv:
+        build_parser([]).print_help(sys.stderr)
+        return 2
     arguments = build_parser(argv[:1]).parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -8,12 +8,13 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.reading import add_reading_flags, reading_flags, tell
+from plantwatch.cli.flags import add_reading_flags, reading_flags
+from plantwatch.cli.terminal import tell
 from plantwatch.project.folder import Project
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("file", type=Path, metavar="FILE", help="an export, or a folder of them")
     add_reading_flags(parser)
 
 

@@ -7,8 +7,8 @@ example:
 import os
 from argparse import ArgumentParser, Namespace
 
-from plantwatch.cli.reading import tell
-from plantwatch.cli.serving import add_host, stop_on_sigterm
+from plantwatch.cli.flags import add_host
+from plantwatch.cli.terminal import stop_on_sigterm, tell
 from plantwatch.flows.server import PREFECT_PORT, prefect_server
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.project.folder import Project
@@ -16,9 +16,14 @@ from plantwatch.project.folder import Project
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--cron", required=True, metavar="EXPR", help="minute, hour, day, month and weekday")
-    parser.add_argument("--timezone", metavar="ZONE", help="the schedule's zone (default: this machine's)")
     parser.add_argument(
-        "--port", type=int, help=f"of the server (default: {PREFECT_PORT}, or any that is free)"
+        "--time-zone", "--timezone", metavar="ZONE", help="the schedule's zone (default: this machine's)"
+    )
+    parser.add_argument(
+        "--port",
+        type=int,
+        metavar="PORT",
+        help=f"of the server (default: {PREFECT_PORT}, or any that is free)",
     )
     add_host(parser)
 
@@ -40,7 +45,7 @@ def run(arguments: Namespace) -> None:
 
         try:
             schedule = CronSchedule(
-                cron=arguments.cron, timezone=arguments.timezone or get_localzone_name() or "UTC"
+                cron=arguments.cron, timezone=arguments.time_zone or get_localzone_name() or "UTC"
             )
         except ValidationError as error:
             cause = error.errors()[0]["msg"].removeprefix("Value error, ").partition(" (")[0]

@@ -23,21 +23,21 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="where the files go (default: the project's data/raw)",
     )
-    add("--days", type=int, help="how many (default: 60 to begin with, then 1)")
+    add("--days", type=int, metavar="N", help="how many (default: 60 to begin with, then 1)")
     add(
         "--first-day",
         type=int,
         metavar="DAY",
         help="counted from 0 (default: the day after the folder's last)",
     )
-    add("--seed", type=int, default=0, help="each is another history of the same plant")
+    add("--seed", type=int, default=0, metavar="N", help="each is another history of the same plant")
     add("--no-incidents", action="store_true", help="let nothing go wrong")
     add("--changed-from", type=int, metavar="DAY", help="replace a pump and move a set-point, for good")
     process = parser.add_argument_group("the papers' processes").add_argument
     process(
         "--process", metavar="NAME", help="ar, ma, arma, multistage, sine or swapped, in place of the plant"
     )
-    process("--rows", type=int, help="how many")
+    process("--rows", type=int, metavar="N", help="how many")
     process("--size", type=float, help="of the anomalies")
 
 

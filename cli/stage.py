@@ -1,4 +1,8 @@
-"""Run one stage of dvc.yaml. Use `dvc repro`, which calls this for the stages that are out of date."""
+"""Run one stage of dvc.yaml. Use `dvc repro`, which calls this for the stages that are out of date.
+
+example:
+  dvc repro train@pca
+"""
 
 from argparse import ArgumentParser, Namespace
 
@@ -9,8 +13,12 @@ from plantwatch.project.folder import Project
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("stage", choices=["configure", *SHARED_STAGES, *DETECTOR_STAGES])
-    parser.add_argument("detector", nargs="?")
+    parser.add_argument(
+        "stage", choices=["configure", *SHARED_STAGES, *DETECTOR_STAGES], metavar="STAGE", help="%(choices)s"
+    )
+    parser.add_argument(
+        "detector", nargs="?", metavar="DETECTOR", help="for the stages that each detector has"
+    )
 
 
 def run(arguments: Namespace) -> int:

@@ -7,7 +7,8 @@ example:
 import os
 from argparse import ArgumentParser, Namespace
 
-from plantwatch.cli.serving import add_host, stop_on_sigterm
+from plantwatch.cli.flags import add_host
+from plantwatch.cli.terminal import stop_on_sigterm
 from plantwatch.flows.server import PREFECT_PORT, listen, prefect_server
 from plantwatch.project.folder import Project
 

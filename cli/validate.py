@@ -6,7 +6,7 @@ example:
 
 from argparse import ArgumentParser, Namespace
 
-from plantwatch.cli.reading import tell
+from plantwatch.cli.terminal import tell
 from plantwatch.models.errors import counted
 from plantwatch.project.folder import Project
 

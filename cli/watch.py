@@ -8,8 +8,8 @@ import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.reading import add_model_flags, add_reading_flags, reading_flags, tell
-from plantwatch.cli.serving import stop_on_sigterm
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, reading_flags
+from plantwatch.cli.terminal import stop_on_sigterm, tell
 from plantwatch.models.durations import parse_duration
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.project.folder import Project

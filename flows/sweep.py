@@ -46,7 +46,7 @@ def _finished(
     if dask == "none":
         for job, arguments in jobs.items():
             state = run_job(name, job, arguments, folders, False, return_state=True)
-            yield job, state.result(raise_on_failure=False)  # type: ignore[misc]
+            yield job, state.result(raise_on_failure=False)
         return
     with dask_runner(dask) as runner:
         shared = {"name": name, "folders": folders, "on_dask": True}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 STANDARD_RATES = (0.1, 0.05, 0.01)
 LEAST_SCORES, MOST_SCORES = 10, 50_000
-BLOCKS = 8
+BLOCKS, LEAST_OVER = 8, 10
 ENOUGH_EXCURSIONS = 3
 ROUNDING = 1e-5  # a score that ties with the threshold must not alarm for its last digit
 
@@ -154,10 +154,13 @@ def _unsteadiness(scores: Floats, rate: float) -> float:
     It is how much the thresholds of blocks of time differ, less what independent scores would explain. It goes by
     their median deviation, so an unlogged incident in one block adds nothing.
     """
-    blocks = np.array([fixed_rate(block, rate) for block in np.array_split(scores, BLOCKS)])
+    rate = min(
+        0.25, max(rate, LEAST_OVER * BLOCKS / len(scores))
+    )  # a short block says little about a rare level
+    blocks = np.array([np.quantile(block, 1 - rate) for block in np.array_split(scores, BLOCKS)])
     found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS
     chance = (rate * (1 - rate) / len(scores)) ** 0.5
-    low, high = np.quantile(scores, np.clip([1 - rate - chance, 1 - rate + chance], 0, 1))
+    low, high = np.quantile(scores, [1 - rate - chance, 1 - rate + chance])
     return float(np.sqrt(max(0, found - ((high - low) / 2) ** 2)))
 
 
@@ -175,21 +178,23 @@ class AlarmStream:
         self._alarms = alarms
         self._recent: Floats = np.empty(0)
         self._tail: PeaksOverThreshold | None = None
-        self._threshold = alarms.threshold
+        self.threshold = alarms.threshold
+        """Under `pot`, the one that it starts from."""
         if alarms.settings.threshold == "k_sigma":
             scores = alarms.calibration
-            self._threshold = float(scores.mean() + alarms.settings.sigmas * scores.std())
+            self.threshold = float(scores.mean() + alarms.settings.sigmas * scores.std())
         elif alarms.settings.threshold == "pot":
             from plantwatch.models import tails  # scipy.optimize is slow to import
 
             self._tail = tails.PeaksOverThreshold(alarms.calibration, alarms.settings.fpr)
+            self.threshold = self._tail.threshold
 
     def restart(self) -> None:
         """A new recording begins."""
         self._recent = np.empty(0)
 
     def push(self, scores: Floats) -> Flags:
-        margins = scores - (self._tail.push(scores) if self._tail else self._threshold)
+        margins = scores - (self._tail.push(scores) if self._tail else self.threshold)
         joined = np.concatenate([self._recent, margins])
         self._recent = joined[max(0, len(joined) - self._alarms.memory) :]
         return self._alarms.steadied(joined)[len(joined) - len(scores) :] > 0

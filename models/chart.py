@@ -73,7 +73,7 @@ class Chart:
 
     def standardise(self, evidence: Floats, absent: Flags) -> Floats:
         """[rows, sensors + extras]. An absent sensor adds nothing, neither itself nor through the others."""
-        centred = evidence - self.mean
+        centred: Floats = evidence - self.mean
         if absent.any():
             columns = np.pad(absent, ((0, 0), (0, evidence.shape[1] - absent.shape[1])))
             if self.crosschecked:  # undo that, fill, and do it again
@@ -83,6 +83,10 @@ class Chart:
             else:
                 centred = fill_from_others(centred, columns, self.precision)
         return centred @ self.whitener
+
+    def errors(self, standard: Floats) -> Floats:
+        """Back in the units of the residuals: each less what the others say it should be."""
+        return standard / np.sqrt(np.diag(self.precision))
 
     def run(self, standard: Floats, absent: Flags, state: ChartState | None) -> tuple[Floats, ChartState]:
         """Each sensor's part of the score, [rows, sensors], and the state to go on from."""

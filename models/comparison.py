@@ -9,6 +9,7 @@ from plantwatch.models.arrays import Flags, Floats
 from plantwatch.models.metrics import Truth, row_measures
 
 RESAMPLES = 1000
+RANGE = (0.05, 0.95)
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,25 @@ class Resamples:
         hits = np.add.reduceat(
             alarm[self.truth.faulty], np.cumsum(self._lengths) - self._lengths, dtype=float
         )
-        false = np.add.reduceat(alarm[self.truth.normal], self._block_starts, dtype=float)
         hit_rows, faulty_rows = self._incident_draws @ hits, self._incident_draws @ self._lengths
-        return 2 * hit_rows / np.maximum(1, hit_rows + faulty_rows + self._block_draws @ false)
+        return 2 * hit_rows / np.maximum(1, hit_rows + faulty_rows + self._false_rows(alarm))
+
+    def _false_rows(self, alarm: Flags) -> Floats:
+        return self._block_draws @ np.add.reduceat(alarm[self.truth.normal], self._block_starts, dtype=float)
+
+    def ranges(self, alarm: Flags) -> dict[str, list[float]]:
+        """The 5th and 95th percentiles of F1 and of the false-alarm rate."""
+        rates = self._false_rows(alarm) / np.maximum(1, self._false_rows(np.ones_like(alarm)))
+        return {
+            "f1_range": np.quantile(self.f1(alarm), RANGE).tolist(),
+            "fpr_range": np.quantile(rates, RANGE).tolist(),
+        }
 
     def compare(self, ours: Entry, other: Entry) -> Comparison:
         f1 = self.f1(ours.alarm)
         gains = f1 - self.f1(other.alarm)
         matched = _matched_alarms(other.scores, self.truth, int((ours.alarm & self.truth.normal).sum()))
-        low, high = np.quantile(gains, [0.05, 0.95]).tolist()
+        low, high = np.quantile(gains, RANGE).tolist()
         return Comparison(
             f1=row_measures(ours.alarm, self.truth)["f1"],
             other_f1=row_measures(other.alarm, self.truth)["f1"],

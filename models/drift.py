@@ -8,15 +8,23 @@ import pandas as pd
 from plantwatch.models.preprocessing import Preprocessing
 
 
-def drift(fit: pd.DataFrame, recent: pd.DataFrame, preprocessing: Preprocessing) -> list[dict[str, Any]]:
+def drift(
+    fit: pd.DataFrame | None, recent: pd.DataFrame, preprocessing: Preprocessing
+) -> list[dict[str, Any]]:
     """Each sensor's `shift` of mean, in the fit span's standard deviations, and its ratio of `spread`.
 
-    The largest shift comes first. Sensors with no recent readings are left out.
+    The largest shift comes first. Sensors with no recent readings are left out. Without `fit`, its spread is the one
+    that the preprocessing keeps, which is too small for a sensor that was often missing.
     """
-    found = []
-    for name, floor in zip(preprocessing.sensors, preprocessing.floor, strict=True):
-        if recent[name].notna().any():
-            before, now = (float(np.hypot(rows[name].std(ddof=0), floor)) for rows in (fit, recent))
-            shift = float(recent[name].mean() - fit[name].mean()) / before
-            found.append({"sensor": name, "shift": round(shift, 3), "spread": round(now / before, 3)})
+    names, floor = list(preprocessing.sensors), preprocessing.floor
+    kept = np.sqrt(np.diag(np.linalg.inv(preprocessing.precision)))
+    before = kept if fit is None else np.hypot(fit[names].std(ddof=0), floor)
+    shift, spread = (
+        (recent[names].mean() - preprocessing.mean) / before,
+        np.hypot(recent[names].std(ddof=0), floor) / before,
+    )
+    found = [
+        {"sensor": name, "shift": round(float(shift[name]), 3), "spread": round(float(spread[name]), 3)}
+        for name in shift.dropna().index
+    ]
     return sorted(found, key=lambda entry: -abs(entry["shift"]))

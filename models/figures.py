@@ -7,6 +7,7 @@ import numpy as np
 from plantwatch.models import published
 from plantwatch.models.alarms import Alarms, AlarmSettings, AlarmStream
 from plantwatch.models.arrays import Flags, Floats
+from plantwatch.models.comparison import Resamples
 from plantwatch.models.metrics import Truth, incident_measures, ranking_measures, row_measures
 from plantwatch.models.overlap import overlap_counts
 from plantwatch.models.tails import PeaksOverThreshold
@@ -20,8 +21,11 @@ def alarm_measures(alarm: Flags, truth: Truth) -> dict[str, Any]:
     return row_measures(alarm, truth) | incident_measures(alarm, truth) | {"overlap_f1": overlap}
 
 
-def measures_by_rate(steadied: Floats, thresholds: dict[float, float], truth: Truth) -> dict[str, Any]:
-    rates = {f"{rate:g}": alarm_measures(steadied > level, truth) for rate, level in thresholds.items()}
+def measures_by_rate(
+    steadied: Floats, thresholds: dict[float, float], resamples: Resamples
+) -> dict[str, Any]:
+    truth, alarms = resamples.truth, {f"{rate:g}": steadied > level for rate, level in thresholds.items()}
+    rates = {rate: alarm_measures(alarm, truth) | resamples.ranges(alarm) for rate, alarm in alarms.items()}
     return {"rates": rates} | (ranking_measures(steadied, truth) if truth.incidents else {})
 
 

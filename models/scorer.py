@@ -32,11 +32,13 @@ class ScorerState:
 
 @dataclass(frozen=True)
 class Scored:
-    """The first two are [rows, sensors], and NaN in rows that have no score."""
+    """The first three are [rows, sensors], and NaN in rows that have no score."""
 
     parts: Floats
     """Each sensor's part of the score."""
     residuals: Floats
+    expected: Floats
+    """The readings that would have raised no suspicion, in the sensors' own units."""
     changed: Flags
     """[rows]: where what is off normal was taken to have changed for good."""
 
@@ -49,7 +51,7 @@ class Scored:
         return cls(*(np.concatenate([getattr(piece, each.name) for piece in pieces]) for each in fields(cls)))
 
     def take(self, rows: Ints) -> "Scored":
-        return Scored(self.parts[rows], self.residuals[rows], self.changed[rows])
+        return Scored(self.parts[rows], self.residuals[rows], self.expected[rows], self.changed[rows])
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Scorer:
         pieces = [
             self._beats(chunk, self.beat) if self.beat else self._rows(chunk, state) for chunk in chunks
         ]
-        return Scored.joined([Scored(raw[:0], raw[:0], np.zeros(0, dtype=bool)), *pieces])
+        return Scored.joined([Scored(raw[:0], raw[:0], raw[:0], np.zeros(0, dtype=bool)), *pieces])
 
     def _rows(self, raw: Floats, state: ScorerState) -> Scored:
         sensors = len(self.sensors)
@@ -97,10 +99,13 @@ class Scorer:
         residuals = np.where(absent, np.nan, evidence[:, :sensors])
         parts, changed = np.full_like(values, np.nan), np.zeros(len(raw), dtype=bool)
         if not sound.any():
-            return Scored(parts, parts, changed)
+            return Scored(parts, parts, parts, changed)
+        errors = self.detector.errors(values, evidence)
         evidence, absent = evidence[sound], absent[sound]
         if self.chart:
             evidence = self.chart.standardise(self.detector.for_chart(evidence), absent)
+            if not self.chart.crosschecked:
+                errors[sound] = self.chart.errors(evidence)[:, :sensors]
         else:
             evidence[:, :sensors][absent] = 0
         if self.changes:
@@ -109,7 +114,7 @@ class Scorer:
             parts[sound], state.chart = self.chart.run(evidence, absent, state.chart)
         else:
             parts[sound] = self.detector.own_score(evidence)[:, None] * shares(evidence[:, :sensors] ** 2)
-        return Scored(parts, residuals, changed)
+        return Scored(parts, residuals, raw - errors * self.preprocessing.scale, changed)
 
     def _rests_on_estimates(self, dead: Flags, state: ScorerState) -> Flags:
         """The cells of a dead sensor, and those after its return whose window still holds estimates."""
@@ -136,7 +141,9 @@ class Scorer:
         score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
         parts = np.full_like(beats, np.nan)
         parts[:, -1] = score[:, None] * shares(squares)
-        return Scored(parts.reshape(raw.shape), errors.reshape(raw.shape), np.zeros(len(raw), dtype=bool))
+        parts, errors = parts.reshape(raw.shape), errors.reshape(raw.shape)
+        expected = raw - self.detector.errors(beats.reshape(raw.shape), errors) * self.preprocessing.scale
+        return Scored(parts, errors, expected, np.zeros(len(raw), dtype=bool))
 
     def along(
         self, history: History, wanted: Flags, read: Reader | None = None

@@ -40,14 +40,15 @@ def as_incumbent(
     return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
 
 
-def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:
+def check_grid(monitor: Monitor, judging: Judging) -> None:
+    """Fails if a monitor of an earlier run cannot judge this run's rows."""
     history, scorer = judging.history, monitor.scorer
     clock = Clock.of(history)
     if (scorer.clock and scorer.clock.step, scorer.beat) != (clock and clock.step, history.beat):
         raise PlantwatchError("it was trained on another time step")
     sensor_changes(monitor.sensors, judging.stored.readings.names)
-    test = judging.spans == TEST
-    return {
-        copy: scorer.score_history(history, test, judging.reader(copy, scorer.sensors))[judging.counted]
-        for copy in COPIES
-    }
+
+
+def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:
+    check_grid(monitor, judging)
+    return {copy: judging.scores_of(monitor.scorer, copy, judging.spans == TEST)[0] for copy in COPIES}

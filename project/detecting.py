@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats, stretches
+from plantwatch.models.arrays import Flags, Floats, Ints, stretches
 from plantwatch.models.durations import format_duration
 from plantwatch.models.episodes import Alarm, alarms_in
 from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
 from plantwatch.models.history import History
 from plantwatch.models.monitor import Monitor
+from plantwatch.models.scorer import Scored
 from plantwatch.models.storage import FACTS
 from plantwatch.models.stream import sensor_changes
+from plantwatch.models.training import Progress, no_progress
 from plantwatch.project.choices import Choices
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
@@ -27,6 +29,8 @@ from plantwatch.sources.load import Loaded
 
 if TYPE_CHECKING:
     from plantwatch.registry.store import Store
+
+PIECE_ROWS = 4096  # between reports of progress
 
 
 @dataclass(frozen=True)
@@ -40,18 +44,15 @@ class Chosen:
 
 @dataclass(frozen=True)
 class Detection:
-    """All but `history` have one entry for each row that is judged: every row, or every beat."""
-
     history: History
-    parts: Floats
-    residuals: Floats
+    scored: Scored
+    """For each row of the history. The others are for those that are judged: every row, or every beat."""
+    score: Floats
     alarm: Flags
+    recording: Ints
+    """Beats in a row make one alarm, so for ECG this numbers the records."""
     alarms: list[Alarm]
     warnings: list[str]
-
-    @property
-    def score(self) -> Floats:
-        return self.parts.sum(axis=1)
 
 
 def choose_monitor(project: Project | None, wanted: str | None, unless: Chosen | None = None) -> Chosen:
@@ -110,26 +111,29 @@ def known_rows(monitor: Monitor, project: Project | None) -> list[Earlier]:
     return known + rows_of(fresh)
 
 
-def detect(monitor: Monitor, history: History, known: Sequence[Earlier] = ()) -> Detection:
+def detect(
+    monitor: Monitor, history: History, known: Sequence[Earlier] = (), progress: Progress = no_progress
+) -> Detection:
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
     messages += dead_sensors(monitor, history.readings)
     pieces = [slice(0, len(history))] if history.beat else stretches(history.recording)
-    found = [
-        warmed_stream(monitor, known, readings.index[rows.start]).examine(readings.iloc[rows])
-        for rows in pieces
-    ]
+    found, size = [], PIECE_ROWS * (history.beat or 1)
+    for rows in pieces:
+        stream = warmed_stream(monitor, known, readings.index[rows.start])
+        for start in range(rows.start, rows.stop, size):
+            found.append(stream.examine(readings.iloc[start : min(start + size, rows.stop)]))
+            progress(min(start + size, rows.stop), len(history), {})
     judged, marks = history.judged, history.marks[history.judged]
-    parts = np.concatenate([scored.parts for scored, _ in found])[judged]
-    residuals = np.concatenate([scored.residuals for scored, _ in found])[judged]
+    scored = Scored.joined([scored for scored, _ in found])
+    parts = scored.parts[judged]
     alarm = np.concatenate([alarm for _, alarm in found])[judged]
     if np.isnan(parts).all():
         raise PlantwatchError(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
     recording = pd.factorize(marks["record"])[0] if history.beat else history.recording
-    return Detection(
-        history, parts, residuals, alarm, alarms_in(times, parts, alarm, recording, monitor.sensors), messages
-    )
+    alarms = alarms_in(times, parts, alarm, recording, monitor.sensors)
+    return Detection(history, scored, parts.sum(axis=1), alarm, recording, alarms, messages)
 
 
 def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:

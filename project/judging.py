@@ -13,6 +13,7 @@ from plantwatch.models.faults import Injection
 from plantwatch.models.files import write_json
 from plantwatch.models.history import INCIDENT
 from plantwatch.models.metrics import Truth
+from plantwatch.models.scorer import Scorer
 from plantwatch.models.spans import TEST, VALIDATION
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
@@ -65,6 +66,14 @@ class Judging:
             return values
 
         return read
+
+    def scores_of(self, scorer: Scorer, copy: str, rows: Flags | None = None) -> tuple[Floats, Floats]:
+        """For the counted rows: their scores, and 1 where a change was taken to be for good. `rows` limits the work."""
+        found = np.full((2, len(self.history)), np.nan)
+        wanted = self.later if rows is None else rows
+        for among, scored in scorer.along(self.history, wanted, self.reader(copy, scorer.sensors)):
+            found[:, among] = scored.score, scored.changed
+        return found[0, self.counted], found[1, self.counted]
 
     @cached_property
     def recording(self) -> Ints:

@@ -13,6 +13,7 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from plantwatch.models.detectors import BASELINES
 from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.models.files import write_text
 from plantwatch.models.history import History
@@ -42,6 +43,7 @@ MADE = (
     ".dvc",
     ".dvcignore",
 )
+FOR_ONE_SIGNAL = ("pca", "nearest", "beatgan")  # such as ECG: there is no other sensor to check it against
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
@@ -87,6 +89,8 @@ def make_project(
                     "needed to fit, calibrate, validate and test. Thousands are better."
                 )
             settings = settings.model_copy(update={"split": _split(loaded, starts)})
+            if "detectors" not in choices and len(loaded.history.sensors) == 1:
+                settings = settings.model_copy(update={"detectors": [*BASELINES, *FOR_ONE_SIGNAL]})
             zoned = Choices(settings.ingest, loaded.decisions).in_zone(
                 settings.split, loaded.history.marks.index
             )
@@ -127,6 +131,7 @@ def render_params(settings: ProjectSettings) -> str:
     return templates.from_string((TEMPLATES / "params.yaml").read_text(encoding="utf-8")).render(
         detectors=settings.detectors,
         preset=settings.preset,
+        seed=settings.seed,
         ingest=always | settings.ingest.model_dump(exclude_defaults=True),
         split=settings.split.model_dump(),
         name=settings.registry.name,

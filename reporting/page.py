@@ -1,49 +1,122 @@
-"""report.html: one file that needs no network."""
+"""report.html: one file that needs no network. It is the same page for a run and for new data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+from plotly.offline import get_plotlyjs
 
-from plantwatch.models.arrays import Flags, Ints
+from plantwatch.models.alarms import AlarmStream
+from plantwatch.models.arrays import Flags
 from plantwatch.models.detectors import BASELINES
-from plantwatch.reporting.timeline import timeline
+from plantwatch.models.errors import counted, listed
+from plantwatch.reporting import comparing, headline
+from plantwatch.reporting.cases import cases_of
+from plantwatch.reporting.drawing import Chart
+from plantwatch.reporting.pictures import Picture
+from plantwatch.reporting.timeline import POINTS, timeline
+from plantwatch.reporting.watched import Watched, moment
 
 
 @dataclass(frozen=True)
-class Run:
-    """What a run of the pipeline found."""
+class Inside:
+    """One detector, for those who look into it."""
 
-    plant: str
+    facts: dict[str, Any]
+    """Its version, and the hashes of what it was made from."""
+    settings: dict[str, Any]
+    losses: list[dict[str, float]]
+    pictures: list[Picture]
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """What only a run of the pipeline has."""
+
     gate: dict[str, Any]
     figures: dict[str, Any]
-    validation: dict[str, Any]
-    scores: pd.DataFrame
-    """A column per detector, on validation and test."""
-    thresholds: dict[str, float]
-    incident: Flags
-    recording: Ints
+    test: Flags
+    """Which of the watched rows are of the test span."""
+    curves: dict[str, pd.DataFrame]
+    timelines: dict[str, Chart]
+    """Of the run's other monitors."""
+
+    @property
+    def copy(self) -> str:
+        return "injected" if self.gate["evidence"] == "injected" else "untouched"
+
+    @property
+    def order(self) -> list[str]:
+        """The candidates by their F1 on the test span, then the baselines."""
+        f1 = {name: self.at(name, f"{self.figures['fpr']:g}")["f1"] for name in self.figures["detectors"]}
+        return sorted(f1, key=lambda name: (name in BASELINES, -f1[name]))
+
+    @property
+    def rates(self) -> list[str]:
+        return sorted(
+            self.figures["detectors"][BASELINES[0]]["test"][self.copy]["rates"], key=float, reverse=True
+        )
+
+    def at(self, name: str, rate: str) -> dict[str, Any]:
+        """False alarms always come from the rows as they were recorded."""
+        test = self.figures["detectors"][name]["test"]
+        false = {
+            key: test["untouched"]["rates"][rate][key] for key in ("fpr", "fpr_range", "false_alarms_per_day")
+        }
+        return test[self.copy]["rates"][rate] | false | {"auc": test[self.copy].get("auc")}
 
 
-def render(run: Run) -> str:
-    leaders = [name for name in (run.gate["winner"], run.gate["champion"], run.gate["baseline"]) if name]
-    order = [name for name in dict.fromkeys([*leaders, *run.scores.columns]) if name in run.scores]
-    figure = timeline(run.scores[order], run.thresholds, run.incident, run.recording)
-    chart = figure.to_html(
-        full_html=False,
-        div_id="timeline",
-        config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
-    )
+@dataclass(frozen=True)
+class Report:
+    plant: str
+    watched: Watched
+    warnings: list[str]
+    """About the data."""
+    drift: list[dict[str, Any]]
+    insides: dict[str, Inside]
+    missing: dict[str, float] = field(default_factory=dict)
+    """The share of rows without a reading, by sensor."""
+    judgement: Judgement | None = None
+
+
+def render(report: Report) -> str:
+    watched, judgement = report.watched, report.judgement
+    cases, left_out = cases_of(watched)
+    test = judgement.test if judgement else None
+    threshold = AlarmStream(watched.monitor.alarms).threshold
+    timelines = {watched.title: timeline(watched, watched.scores, watched.alarm, threshold, test, POINTS)}
+    if judgement:
+        decision = judgement.gate["summary"], headline.expectation(watched, judgement.test)
+        timelines |= judgement.timelines
+    else:
+        decision = headline.outcome(watched)
+    wandering = watched.monitor.scorer.preprocessing.recentring
+
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=StrictUndefined,
+        trim_blocks=True,
     )
-    templates.filters["percent"] = "{:.1%}".format
-    templates.filters["fixed"] = "{:.2f}".format
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.filters |= {"percent": "{:.1%}".format, "fixed": "{:.2f}".format}
+    templates.filters |= {"moment": moment, "counted": counted, "listed": listed}
+    templates.filters["zipped"] = lambda names: [(name, name) for name in names]
     return templates.get_template("report.html").render(
-        run=run, gate=run.gate, figures=run.figures, baselines=BASELINES, timeline=Markup(chart)
+        report=report,
+        watched=watched,
+        judgement=judgement,
+        decision=decision,
+        cautions=[*(judgement.gate["warnings"] if judgement else ()), *headline.cautions(watched)],
+        tiles=headline.tiles(watched, watched.rows >= 0 if test is None else test),
+        timelines=timelines,
+        cases=cases,
+        left_out=left_out,
+        wandering=[watched.monitor.sensors[place] for place in wandering.sensors] if wandering else [],
+        baselines=BASELINES,
+        comparing=comparing,
+        plotly=Markup(get_plotlyjs()),
     )

@@ -1,66 +1,74 @@
-"""Scores over time, against their thresholds and the known incidents."""
+"""A monitor's score over time, against its threshold, its alarms and the known incidents."""
+
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 
-from plantwatch.models.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.arrays import Flags, Floats, episodes
+from plantwatch.reporting import drawing
+from plantwatch.reporting.drawing import Chart, axis, line, numbers, places, thinned
+from plantwatch.reporting.watched import Watched
 
-POINTS = 2000
-MOST_INCIDENTS = 500
-BLUE, VERMILION, ORANGE = (
-    "#0072b2",
-    "#d55e00",
-    "rgba(230, 159, 0, 0.3)",
-)  # Okabe and Ito's colour-blind-safe set
-
-
-def thinned(scores: Floats, points: int = POINTS) -> Ints:
-    """The rows to draw: the highest and the lowest of each stretch, so that no peak is lost."""
-    size = -(-2 * len(scores) // points)
-    if size <= 2:
-        return np.arange(len(scores))
-    padded = np.pad(scores, (0, -len(scores) % size), constant_values=np.nan).reshape(-1, size)
-    starts = np.arange(len(padded)) * size
-    highest = starts + np.nan_to_num(padded, nan=-np.inf).argmax(axis=1)
-    return np.union1d(highest, starts + np.nan_to_num(padded, nan=np.inf).argmin(axis=1))
+POINTS, FEWER_POINTS = 20_000, 2_500
+MOST_EPISODES = 1000
+HIGHEST = 30  # thresholds: a score that goes beyond is drawn on a logarithmic scale
 
 
 def timeline(
-    scores: pd.DataFrame, thresholds: dict[str, float], incident: Flags, recording: Ints
-) -> go.Figure:
-    """One panel for each column of `scores`."""
-    names, index = list(scores.columns), scores.index
-    figure = make_subplots(
-        len(names), 1, shared_xaxes=True, subplot_titles=names, vertical_spacing=0.25 / len(names)
+    watched: Watched, scores: Floats, alarm: Flags, threshold: float, test: Flags | None, points: int
+) -> Chart:
+    """`scores` are of `watched`'s rows, by any monitor. `test` marks those of the test span."""
+    index, shown = watched.places, thinned(scores, points)
+    x, y = places(index[shown]), numbers(scores[shown])
+    for gap in np.flatnonzero(np.diff(watched.truth.recording[shown]))[::-1][: points // 10].tolist():
+        x.insert(gap + 1, x[gap])  # no line from one recording to the next
+        y.insert(gap + 1, None)
+    traces = [
+        _stretches(watched, watched.truth.faulty, "known incident", 1, drawing.INCIDENT_SHADE),
+        line(x, y, "score", drawing.BLUE, width=1),
+        line(places(index[[0, -1]]), numbers([threshold] * 2), "threshold", drawing.INK, "dash", 1.2),
+        _stretches(watched, alarm, "alarm", 0.05, drawing.VERMILION),
+    ]
+    marks = [
+        (row, "changed for good") for row in np.flatnonzero(watched.changed)[:10] if scores is watched.scores
+    ]
+    if test is not None and not watched.history.beat:
+        marks.append((test.argmax(), "test span →"))
+    wild = np.nanmax(scores, initial=0) > HIGHEST * threshold
+    scale = (
+        {"type": "log", "range": [np.log10(threshold / 10), np.log10(np.nanmax(scores)) + 0.1]}
+        if wild
+        else {}
     )
-    incidents = episodes(incident, recording)
-    incidents = incidents[:: len(incidents) // MOST_INCIDENTS + 1]
-    for row, name in enumerate(names, start=1):
-        values = scores[name].to_numpy()
-        shown, top = thinned(values), 1.05 * np.nanmax(values, initial=thresholds[name])
-        corners = [index[at] for rows in incidents for at in (rows.start,) * 2 + (rows.stop - 1,) * 2]
-        traces = [
-            go.Scatter(
-                x=corners, y=[0, top, top, 0] * len(incidents), name="known incident", mode="none",
-                fill="tozeroy", fillcolor=ORANGE, hoverinfo="skip",
-            ),
-            go.Scatter(
-                x=index[shown], y=values[shown].astype(np.float32), name="score", mode="lines",
-                line={"color": BLUE, "width": 1},
-            ),
-            go.Scatter(
-                x=index[[0, -1]], y=[thresholds[name]] * 2, name="threshold", mode="lines",
-                line={"color": VERMILION, "width": 1.5, "dash": "dash"},
-            ),
-        ]  # fmt: skip
-        for trace in traces:
-            figure.add_trace(trace.update(showlegend=row == 1, legendgroup=trace.name), row, 1)
-    figure.update_xaxes(showticklabels=True)
-    return figure.update_layout(
-        template="plotly_white",
-        height=110 + 190 * len(names),
-        margin={"l": 40, "r": 10, "t": 70, "b": 30},
-        legend={"orientation": "h", "yref": "container", "y": 1, "yanchor": "top"},
+    return drawing.chart(
+        [trace for trace in traces if trace["x"]],
+        340,
+        xaxis=axis(
+            "" if watched.history.step else watched.unit, fixedrange=False, range=places(index[[0, -1]])
+        ),
+        yaxis=axis("score", overlaying="y2", rangemode="tozero", **scale),
+        yaxis2={"visible": False, "range": [0, 1]},
+        shapes=[_mark(places(index[[row]])[0], words) for row, words in marks],
     )
+
+
+def _stretches(watched: Watched, flags: Flags, name: str, height: float, colour: str) -> Chart:
+    """Boxes with an outline, so that the shortest still shows. Very many are joined across their smallest gaps."""
+    edges = np.array(
+        [(rows.start, rows.stop - 1) for rows in episodes(flags, watched.truth.recording)], dtype=int
+    )
+    edges = edges.reshape(-1, 2)
+    if len(edges) > MOST_EPISODES:
+        cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MOST_EPISODES :])
+        edges = np.column_stack([edges[np.append(0, cuts + 1), 0], edges[np.append(cuts, -1), 1]])
+    x, y = (
+        places(watched.places[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
+        [0, height, height, 0, 0, None] * len(edges),
+    )
+    return line(x, y, name, colour, yaxis="y2", fill="toself", fillcolor=colour, hoverinfo="skip")
+
+
+def _mark(place: Any, words: str) -> Chart:
+    label = {"text": words, "textposition": "end", "textangle": 0, "xanchor": "left", "yanchor": "top"}
+    extent = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
+    return {"type": "line", "line": {"color": drawing.GREY, "width": 1}, "label": label, **extent}

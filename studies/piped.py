@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,6 +21,7 @@ from plantwatch.project.scaffold import make_project
 from plantwatch.project.settings import load_settings
 from plantwatch.studies.measuring import trivial_scores
 from plantwatch.studies.study import Row
+from plantwatch.tasks.console import speaking_to
 from plantwatch.tasks.in_process import run_stages
 
 SERVING = "**what the gate serves**"
@@ -38,7 +39,7 @@ def evaluated(
 ) -> Iterator[tuple[Project, Results]]:
     """As `init` and `dvc repro` would leave it before registering. A user's MLflow server is kept out of it."""
     local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
-    with TemporaryDirectory() as folder, patch.dict(os.environ, local), redirect_stdout(io.StringIO()):
+    with TemporaryDirectory() as folder, patch.dict(os.environ, local), speaking_to(io.StringIO()):
         project = Project(Path(folder).resolve() / "plant")
         settings = make_project(project.root, data, incidents, choices, starts).settings
         list(run_stages(project, until="evaluate"))

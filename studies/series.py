@@ -96,9 +96,9 @@ def _scores(label: str, training: pd.DataFrame, test: pd.DataFrame, seed: int) -
     if isinstance(model, TadGan):
         variants = model.variants(explanations.scaled(monitor.scorer, test), model.published_scores)
         return {f"tadgan, {name}": scores for name, scores in variants.items()}
-    if detector == "arima":
-        return {label: smoothed(monitor.score(test)["score"].to_numpy(), 0.01)}
-    return {label: monitor.look_back(test).to_numpy()}
+    scores = (monitor.score(test)["score"] if detector == "arima" else monitor.look_back(test)).to_numpy()
+    # The others smooth their own. T2IVAE's paper does not, but a network this small is too noisy without.
+    return {label: smoothed(scores, 0.01) if detector in ("arima", "t2ivae") else scores}
 
 
 def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -> Iterator[tuple[str, Flags]]:
@@ -146,7 +146,7 @@ def _table(results: pd.DataFrame) -> str:
         sorted(set(results["subset"])),
         results["series"].isin(results.query("group == 'slow'")["series"]),
     )
-    tables = []
+    tables: list[str] = []
     for rows in (results[results["group"] == "quick"], results[third]):
         lines = []
         for name, found in rows.groupby("detector", sort=False):

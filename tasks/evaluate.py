@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.alarms import Alarms
+from plantwatch.models.comparison import Resamples
 from plantwatch.models.figures import PUBLISHED_RULES, by_rule, measures_by_rate, trivial_rows
 from plantwatch.models.files import read_json, replacing, write_json
 from plantwatch.models.metrics import curve, ranking_measures
@@ -40,14 +41,15 @@ def evaluate(project: Project, settings: ProjectSettings) -> str:
         "trivial": trivial_rows(test.deciding.truth, fpr),
         "failures": results.failures,
     }
-    for name, alarms in results.alarms.items():
-        figures["detectors"][name] = {
-            span: {
-                copy: measures_by_rate(trial.entries[name].scores, alarms.thresholds, trial.truth)
-                for copy, trial in zip(COPIES, (found.untouched, found.injected), strict=True)
-            }
-            for span, found in trials.items()
-        } | {"past_incidents": _past_incidents(project, results, name), **_selected(project, results, name)}
+    for name in results.alarms:
+        own = {"past_incidents": _past_incidents(project, results, name), **_selected(project, results, name)}
+        figures["detectors"][name] = {span: {} for span in trials} | own
+    for span, found in trials.items():
+        for copy, trial in zip(COPIES, (found.untouched, found.injected), strict=True):
+            resamples = Resamples(trial.truth, settings.seed)
+            for name, entry in trial.entries.items():
+                thresholds = results.alarms[name].thresholds
+                figures["detectors"][name][span][copy] = measures_by_rate(entry.scores, thresholds, resamples)
     write_json(project.reports / "metrics.json", metrics)
     write_json(project.reports / "figures.json", figures)
 
@@ -56,11 +58,12 @@ def evaluate(project: Project, settings: ProjectSettings) -> str:
         for name, entry in test.deciding.entries.items():
             rates, recall, precision = curve(entry.scores, test.deciding.truth)
             points = pd.DataFrame({"false_alarm_rate": rates, "recall": recall, "precision": precision})
-            shown = (
-                np.unique(np.geomspace(1, len(points), CURVE_POINTS).round().astype(int)) - 1
-                if len(points)
-                else []
+            # Evenly along the curve as it is drawn, with the false-alarm rate on a logarithmic axis.
+            along = recall + np.log10(np.maximum(rates, 1e-4)) / 4
+            shown = np.unique(
+                np.searchsorted(along, np.linspace(-1, 1, CURVE_POINTS)).clip(max=len(along) - 1)
             )
+            shown = shown if len(points) else shown[:0]
             points.iloc[shown].round(5).to_csv(folder / f"{name}.csv", index=False)
 
     width = max(map(len, metrics))

@@ -52,15 +52,11 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         write_scores(
             folder, "past", {"score": replace(scorer, changes=None).score_history(history, past, read)[past]}
         )
-        judged = {}
+        judged: dict[str, Floats] = {}
         for done, copy in enumerate(COPIES, start=1):
             show(done, len(COPIES) + 1, {})
-            scores, changed = np.full(len(history), np.nan), np.zeros(len(history), dtype=bool)
-            for rows, scored in scorer.along(history, judging.later, judging.reader(copy, scorer.sensors)):
-                scores[rows], changed[rows] = scored.score, scored.changed
-            judged[copy] = scores[judging.counted]
-            if copy == "untouched":
-                judged["changed"] = changed[judging.counted].astype(np.float32)
+            judged[copy], changed = judging.scores_of(scorer, copy)
+            judged.setdefault("changed", changed)  # of the untouched copy, which comes first
 
     if np.isnan(judged["untouched"]).all():
         raise PlantwatchError(

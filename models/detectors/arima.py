@@ -18,6 +18,7 @@ from plantwatch.models.windows import window_starts
 
 MOST_ROWS, BLOCKS = 20_000, 10
 LONG_ORDER = 20
+NORMAL_TOP = 2.576  # 1% of normal errors are more standard deviations out than this
 SETTLING_TICKS, SETTLING_STARTS = 200, 200
 SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `memory`
 
@@ -56,11 +57,16 @@ class Arima(Baseline[ArimaSettings]):
         self.settling = self._settling(values, recording)
 
     def _usual_error(self, training: Training) -> Floats:
-        squares, count = np.zeros(self.sensors), 0
+        """The root mean square; more where errors have heavy tails, or such a sensor would set the threshold for all."""
+        squares, count, sample = np.zeros(self.sensors), 0, []
+        every = -(-len(training.fit.values) // MOST_ROWS)
         for rows in training.fit.recordings():
             errors = self.evidence(rows)[0][self.warm_up :]
             squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
-        return np.sqrt(squares / count)
+            sample.append(np.abs(errors[::every]))
+        return np.maximum(
+            np.sqrt(squares / count), np.quantile(np.concatenate(sample), 0.99, axis=0) / NORMAL_TOP
+        )
 
     def _settling(self, values: Floats, recording: Ints) -> Floats:
         """[ticks, sensors]: how much larger errors are at the start of a recording, where past ones are guessed.
@@ -135,6 +141,9 @@ class Arima(Baseline[ArimaSettings]):
         early = self.settling[seen : seen + len(values)]
         errors[: len(early)] /= early
         return errors / self.spread, (delays, seen + len(values))
+
+    def errors(self, values: Floats, evidence: Floats) -> Floats:
+        return evidence * self.spread
 
     def tensors(self) -> Tensors:
         return {name: getattr(self, name) for name in ("mean", "ar", "ma", "spread", "settling")}

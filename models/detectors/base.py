@@ -109,6 +109,10 @@ class Detector(ABC, Generic[S]):
     def move_to(self, device: str) -> None:
         """Compute on `device` from now on, where the detector can."""
 
+    def errors(self, values: Floats, evidence: Floats) -> Floats:
+        """A new array, [rows, sensors]: each reading less what was expected, or NaN if the evidence does not tell."""
+        return np.full_like(values, np.nan) if self.standardised else evidence[:, : self.sensors].copy()
+
     def for_chart(self, evidence: Floats) -> Floats:
         """What the chart is to judge: a column per sensor, and any more."""
         return evidence

@@ -65,6 +65,9 @@ class Cusum(Baseline[CusumSettings]):
         upper, lower = np.maximum(increments, 0).swapaxes(0, 1)
         return np.where(upper >= lower, upper, -lower), sums[-1].copy()
 
+    def errors(self, values: Floats, evidence: Floats) -> Floats:
+        return values - self.mean
+
     def tensors(self) -> Tensors:
         return {"mean": self.mean, "spread": self.spread, "level": self.level}
 

@@ -99,7 +99,7 @@ stages:
       - data/prepared/judging
       - data/scores
       - data/monitors
-    params: [detectors]
+    params: [detectors, seed]
     outs: [reports/figures.json]
     metrics: [reports/metrics.json]
     plots:
@@ -127,7 +127,12 @@ stages:
     cmd: sh .plantwatch/stage report
     deps:
       - .plantwatch/fingerprints/report.json
+      - data/ingested
+      - data/prepared/judging
+      - data/trained
       - data/scores
+      - data/monitors
+      - reports/curves
       - reports/validation.json
       - reports/figures.json
       - reports/gate.json

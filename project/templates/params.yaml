@@ -3,7 +3,7 @@
 detectors: [{{ detectors | join(", ") }}]
 preset: {{ preset }}{{ " " * (18 - preset | length) }}# quick (seconds per detector), cpu (minutes), or paper (for a GPU)
 device: auto              # or cpu, cuda:N
-seed: 0
+seed: {{ seed }}
 
 ingest:                   # `plantwatch read --help` lists what else can be set here
 {%- for key, value in ingest.items() %}

@@ -45,7 +45,9 @@ def test_crosscheck_finds_a_spoof_that_only_a_curve_gives_away():
 
     spoofed = pump(1)
     spoofed.loc[1000:1199, "head"] = pump(2)["head"]
-    found = {name: Monitor.fit(pump(0), name, preset="quick").score(spoofed) for name in ("pca", "crosscheck")}
+    found = {
+        name: Monitor.fit(pump(0), name, preset="quick").score(spoofed) for name in ("pca", "crosscheck")
+    }
     assert found["crosscheck"]["alarm"][1000:1200].mean() > 0.9
     assert found["crosscheck"]["alarm"][:1000].mean() < 0.03
     assert found["pca"]["alarm"][1000:1200].mean() < 0.1
@@ -77,8 +79,12 @@ def test_nearest_compares_the_shapes_of_one_period_on_a_signal_that_repeats():
     assert Monitor.fit(wave[:5000], "nearest", settings={"window": 9}).scorer.detector.warm_up == 8
 
 
-@pytest.mark.parametrize(("coefficients", "lags"), [([0.8], 1), ([0.5, -0.6], 2), ([0.4, -0.4, 0.2, 0.45], 4)])
+@pytest.mark.parametrize(
+    ("coefficients", "lags"), [([0.8], 1), ([0.5, -0.6], 2), ([0.4, -0.4, 0.2, 0.45], 4)]
+)
 def test_the_lags_are_those_of_the_process(coefficients, lags):
-    values = lfilter([1], np.append(1, -np.array(coefficients)), np.random.default_rng(0).standard_normal(4000))
+    values = lfilter(
+        [1], np.append(1, -np.array(coefficients)), np.random.default_rng(0).standard_normal(4000)
+    )
     traits = Traits.of(Rows(values[:, None], np.zeros(4000, dtype=int)), np.array([1e-3]))
     assert (traits.lags, traits.crosscheck_lags) == (lags, lags)

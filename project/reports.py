@@ -1,0 +1,154 @@
+"""Gathering what a report shows: from a run's outputs, or from what `detect` found."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.alarms import AlarmStream
+from plantwatch.models.arrays import Floats, Ints
+from plantwatch.models.drift import drift
+from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.files import read_json, write_text
+from plantwatch.models.frames import values_of
+from plantwatch.models.metrics import Truth
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.scorer import Scored
+from plantwatch.models.spans import TEST, VALIDATION
+from plantwatch.project.champion import check_grid
+from plantwatch.project.choices import Choices
+from plantwatch.project.detecting import Chosen, Detection
+from plantwatch.project.folder import Project, is_experiment
+from plantwatch.project.judging import Judging
+from plantwatch.project.lineage import data_hash, lineage_of
+from plantwatch.project.raw import read_facts
+from plantwatch.project.results import Results
+from plantwatch.project.settings import ProjectSettings, load_settings
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import find, load_monitor
+from plantwatch.reporting.page import Inside, Judgement, Report, render
+from plantwatch.reporting.pictures import pictures_of
+from plantwatch.reporting.timeline import FEWER_POINTS, timeline
+from plantwatch.reporting.watched import Watched
+from plantwatch.sources.incidents import label_rows, read_incidents
+from plantwatch.sources.load import Loaded
+
+
+def run_report(project: Project, settings: ProjectSettings, store: Store) -> Report:
+    gate, figures, validation = (
+        read_json(project.reports / f"{name}.json") for name in ("gate", "figures", "validation")
+    )
+    results = Results.read(project, list(gate["verdicts"]))
+    monitors = {name: Monitor.load(project.output("threshold", name)) for name in results.alarms}
+    watched = _in_service(gate, results, monitors, store)
+    judging, data = results.judging, data_hash(project)
+    test, timelines, insides = judging.in_span(TEST), {}, {}
+    for name, monitor in sorted(monitors.items(), key=lambda entry: entry[1] is not watched.monitor):
+        scores, stream = results.scores[name]["untouched"], AlarmStream(monitor.alarms)
+        if monitor is not watched.monitor:
+            threshold, alarm = stream.threshold, stream.over(scores, judging.recording)
+            timelines[_title(gate, name)] = timeline(watched, scores, alarm, threshold, test, FEWER_POINTS)
+        version = {"version": gate["versions"].get(name, "not registered"), "data_hash": data}
+        insides[name] = Inside(
+            version | lineage_of(project, settings, name),
+            monitor.scorer.detector.settings.model_dump(),
+            read_json(project.output("train", name) / "curves.json"),
+            pictures_of(watched, monitor.scorer, scores, judging.reader("untouched", monitor.sensors)),
+        )
+    curves = {name: pd.read_csv(project.reports / "curves" / f"{name}.csv") for name in monitors}
+    missing = {
+        found["kwargs"]["column"]: 1 - found["observed_value"]
+        for found in validation["results"]
+        if "proportion_of_non_null" in found["type"]
+        and found["table"] == "readings"
+        and "observed_value" in found
+    }
+    warnings = [*(read_facts(project) or {}).get("warnings", ()), *validation["warnings"]]
+    judgement = Judgement(gate, figures, test, curves, timelines)
+    return Report(settings.registry.name, watched, warnings, figures["drift"], insides, missing, judgement)
+
+
+def _title(gate: dict[str, Any], name: str) -> str:
+    return f"{name} (version {gate['versions'][name]})" if name in gate["versions"] else name
+
+
+def _in_service(
+    gate: dict[str, Any], results: Results, monitors: dict[str, Monitor], store: Store
+) -> Watched:
+    """The champion, which may be of an earlier run; failing that, this run's winner or its baseline."""
+    judging, champion = results.judging, None if is_experiment() else gate["aliases"].get("champion")
+    name = next((name for name, number in gate["versions"].items() if number == champion), None)
+    if champion and name is None:
+        try:
+            version = find(store, str(champion))
+            monitor = load_monitor(store, version)
+            check_grid(monitor, judging)
+            return _watched(str(version), monitor, judging, *judging.scores_of(monitor.scorer, "untouched"))
+        except PlantwatchError:
+            pass  # the gate has said that the champion cannot be scored
+    name = name or (is_experiment() and gate["winner"]) or gate["baseline"]
+    scores = results.scores[name]
+    return _watched(_title(gate, name), monitors[name], judging, scores["untouched"], scores["changed"])
+
+
+def _watched(title: str, monitor: Monitor, judging: Judging, scores: Floats, changed: Floats) -> Watched:
+    history, read = judging.history, judging.reader("untouched", monitor.sensors)
+    labels = np.empty(len(scores), dtype=np.int64)
+    for span in (VALIDATION, TEST):
+        labels[judging.in_span(span)] = judging.truth("untouched", span).labels
+
+    def examine(rows: Ints) -> Scored:
+        wanted = np.zeros(len(history), dtype=bool)
+        wanted[rows] = True
+        pieces = monitor.scorer.along(history, wanted, read)
+        return Scored.joined([scored.take(np.flatnonzero(wanted[among])) for among, scored in pieces])
+
+    alarm = AlarmStream(monitor.alarms).over(scores, judging.recording)
+    truth = Truth(labels, judging.recording, history.step)
+    return Watched(
+        title,
+        monitor,
+        history,
+        np.flatnonzero(judging.counted),
+        scores,
+        alarm,
+        changed > 0,
+        truth,
+        read,
+        examine,
+    )
+
+
+def write_detection_report(
+    file: Path, project: Project | None, chosen: Chosen, loaded: Loaded, found: Detection
+) -> None:
+    """The known incidents are those of the project's log if it has one, and else those of the files' labels."""
+    monitor, history, labels = chosen.monitor, found.history, found.history.labels
+    if project and project.incidents.exists() and history.step:
+        index = history.readings.index
+        log = read_incidents(project.incidents, Choices.of(project).settings, loaded.decisions, index)
+        labels = label_rows(index, log)[0]
+    rows, readings = np.flatnonzero(history.judged), history.readings.reindex(columns=list(monitor.sensors))
+    watched = Watched(
+        chosen.title,
+        monitor,
+        history,
+        rows,
+        found.score,
+        found.alarm,
+        found.scored.changed[rows],
+        Truth.of(labels[rows], found.recording, history.step),
+        lambda among: values_of(readings.iloc[among], monitor.sensors),
+        found.scored.take,
+    )
+    facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
+    pictures = pictures_of(watched, monitor.scorer, watched.scores, watched.read)
+    inside = Inside(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
+    moved = drift(None, readings, monitor.scorer.preprocessing)
+    plant, warnings = (
+        load_settings(project).registry.name if project else "New data",
+        [*loaded.warnings, *found.warnings],
+    )
+    missing = readings.isna().mean().to_dict()
+    write_text(file, render(Report(plant, watched, warnings, moved, {monitor.detector: inside}, missing)))

@@ -1,0 +1,97 @@
+"""What a report opens with: how many false alarms to expect, and a few plain figures."""
+
+from datetime import timedelta
+
+from plantwatch.models.arrays import Flags, episodes
+from plantwatch.models.durations import format_duration
+from plantwatch.models.episodes import likely_causes
+from plantwatch.models.errors import counted
+from plantwatch.models.figures import alarm_measures
+from plantwatch.models.stream import change_report
+from plantwatch.reporting.watched import Watched
+
+DAY_MINUTES = 24 * 60
+Tile = tuple[str, str]
+"""A figure, and what it is."""
+
+
+def expectation(watched: Watched, test: Flags) -> str:
+    """From the monitor's record on the normal rows of the test span."""
+    truth, step = watched.truth.only(test), watched.history.step
+    found, normal = alarm_measures(watched.alarm, truth), int(truth.normal.sum())
+    if not normal:
+        return "The test span has no normal rows, so false alarms could not be counted."
+    if step is None:
+        per_thousand = 1000 * found["false_alarms"] / normal
+        return f"Expect about {_round(per_thousand)} false alarms in 1,000 normal {watched.unit}s from {watched.title}."
+    if not found["false_alarms"]:
+        quiet = _rough(normal * step)
+        return f"Expect few false alarms a day from {watched.title}: it raised none in {quiet} of normal test data."
+    daily = found["false_alarms_per_day"]
+    every = f", or one every {_round(1 / daily)} days" if daily < 0.67 else ""
+    alarms = "1 false alarm" if _round(daily) == "1" else f"{_round(daily)} false alarms"
+    return f"Expect about {alarms} a day from {watched.title}{every}."
+
+
+def tiles(watched: Watched, rows: Flags) -> list[Tile]:
+    """The monitor's record on `rows`."""
+    truth, step, unit = watched.truth.only(rows), watched.history.step, watched.unit
+    found, chosen = alarm_measures(watched.alarm, truth), watched.monitor.alarms.settings.fpr
+    shown = []
+    if truth.incidents and watched.history.beat:
+        shown.append((f"{found['recall']:.0%}", "of abnormal beats found"))
+    elif truth.incidents:
+        shown.append((f"{found['incidents_found']} of {found['incidents']}", "known incidents found"))
+        if (delay := found["delay_rows"]) is not None:
+            late = "none" if not delay else _rough(delay * step) if step else f"{_round(delay)} rows"
+            shown.append((late, "delay to their first alarm, on average"))
+    kind = "normal " if truth.incidents else ""
+    shown.append((f"{found['fpr']:.1%}", f"of {kind}{unit}s in alarm; you chose {chosen * 100:g}%"))
+    if step and found["fpr"]:
+        shown.append((_rough(found["fpr"] * timedelta(days=1)), f"in alarm on a {kind}day"))
+    return shown
+
+
+def outcome(watched: Watched) -> tuple[str, str]:
+    """For new data: what was found, and what chance alone would bring."""
+    step, rate = watched.history.step, watched.monitor.alarms.settings.fpr
+    alarms = len(episodes(watched.alarm, watched.truth.recording))
+    extent = (
+        f"{_rough(len(watched.rows) * step)} of readings"
+        if step
+        else counted(len(watched.rows), watched.unit)
+    )
+    share = (
+        f"about {_round(rate * DAY_MINUTES)} minutes a day" if step else f"{rate * 100:g}% of {watched.unit}s"
+    )
+    return (
+        f"{watched.title} raised {counted(alarms, 'alarm') if alarms else 'no alarm'} in {extent}.",
+        f"Its threshold lets false alarms take up {share}.",
+    )
+
+
+def cautions(watched: Watched) -> list[str]:
+    """What qualifies the monitor's figures."""
+    found = [doubt] if (doubt := watched.monitor.alarms.doubt) else []
+    changed = watched.changed.nonzero()[0][:3]
+    if len(changed):
+        for judged, parts in zip(changed, watched.examine(watched.rows[changed]).parts, strict=True):
+            found.append(
+                change_report(likely_causes(parts[None], watched.monitor.sensors), watched.when(judged))
+            )
+    return found
+
+
+def _round(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,g}" if value < 100 else f"{value:,.0f}"
+
+
+def _rough(length: timedelta) -> str:
+    for unit, name, least in (
+        (timedelta(days=1), "days", 2),
+        (timedelta(hours=1), "h", 2),
+        (timedelta(minutes=1), "min", 1),
+    ):
+        if length >= least * unit:
+            return f"{_round(length / unit)} {name}"
+    return format_duration(timedelta(seconds=round(length.total_seconds(), 1)))
