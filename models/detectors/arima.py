@@ -57,7 +57,7 @@ class Arima(Baseline[ArimaSettings]):
         self.settling = self._settling(values, recording)
 
     def _usual_error(self, training: Training) -> Floats:
-        """The root mean square; more where errors have heavy tails, or such a sensor would set the threshold for all."""
+        """The root mean square, or more for heavy tails: such a sensor would else set the threshold for all."""
         squares, count, sample = np.zeros(self.sensors), 0, []
         every = -(-len(training.fit.values) // MOST_ROWS)
         for rows in training.fit.recordings():
