@@ -82,9 +82,11 @@ class Incumbent:
 class Verdict:
     passed: bool
     reasons: list[str]
+    flaw: str | None = None
+    """The first rule that it breaks, in a few words."""
 
     def __add__(self, other: "Verdict") -> "Verdict":
-        return Verdict(self.passed and other.passed, self.reasons + other.reasons)
+        return Verdict(self.passed and other.passed, self.reasons + other.reasons, self.flaw or other.flaw)
 
 
 @dataclass(frozen=True)
@@ -194,9 +196,8 @@ class _Rules:
         )
         passed = rate <= self.cap + 1e-12
         side = "within" if passed else "over"
-        return Verdict(
-            passed, [f"It alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}."]
-        )
+        finding = f"alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}"
+        return Verdict(passed, [f"It {finding}."], None if passed else finding)
 
     def beats_baselines(self, name: str, trials: Trials) -> Verdict:
         incidents = len(trials.untouched.truth.incidents)
@@ -218,4 +219,4 @@ class _Rules:
             f"ahead in {found.wins:.1%} of resamples, and in {found.matched_wins:.1%} at the same false-alarm "
             f"rate; both must reach {self.settings.confidence:.0%}."
         )
-        return Verdict(won, [reason])
+        return Verdict(won, [reason], None if won else f"is not clearly better than {other}")

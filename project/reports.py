@@ -64,9 +64,17 @@ def run_report(project: Project, settings: ProjectSettings, store: Store) -> Rep
         and found["table"] == "readings"
         and "observed_value" in found
     }
-    warnings = [*(read_facts(project) or {}).get("warnings", ()), *validation["warnings"]]
-    judgement = Judgement(gate, figures, test, curves, timelines)
-    return Report(settings.registry.name, watched, warnings, figures["drift"], insides, missing, judgement)
+    facts = read_facts(project) or {}
+    return Report(
+        settings.registry.name,
+        watched,
+        facts.get("notes", []),
+        [*facts.get("warnings", ()), *validation["warnings"]],
+        figures["drift"],
+        insides,
+        missing,
+        Judgement(gate, figures, test, curves, timelines),
+    )
 
 
 def _title(gate: dict[str, Any], name: str) -> str:
@@ -145,10 +153,13 @@ def write_detection_report(
     facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
     pictures = pictures_of(watched, monitor.scorer, watched.scores, watched.read)
     inside = Inside(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
-    moved = drift(None, readings, monitor.scorer.preprocessing)
-    plant, warnings = (
+    report = Report(
         load_settings(project).registry.name if project else "New data",
+        watched,
+        loaded.notes,
         [*loaded.warnings, *found.warnings],
+        drift(None, readings, monitor.scorer.preprocessing),
+        {monitor.detector: inside},
+        readings.isna().mean().to_dict(),
     )
-    missing = readings.isna().mean().to_dict()
-    write_text(file, render(Report(plant, watched, warnings, moved, {monitor.detector: inside}, missing)))
+    write_text(file, render(report))

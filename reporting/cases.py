@@ -166,5 +166,5 @@ def _chart(
     }
     top = split - 36 / height
     layout["yaxis"] = {"domain": [0, top], "autorange": "reversed", "showgrid": False, **ticks}
-    headings.append(drawing.heading("Residuals: red is high, blue low", top))
+    headings.append(drawing.heading("Residuals: orange is high, blue low", top))
     return drawing.chart(traces, height + 70, xaxis={"range": [x[0], x[-1]]}, annotations=headings, **layout)

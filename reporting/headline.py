@@ -15,22 +15,26 @@ Tile = tuple[str, str]
 """A figure, and what it is."""
 
 
-def expectation(watched: Watched, test: Flags) -> str:
-    """From the monitor's record on the normal rows of the test span."""
+def expectation(watched: Watched, test: Flags, after: str) -> str:
+    """From the monitor's record on the test span. It is named, unless the sentence that this comes `after` does so."""
+    source = "" if watched.title in after else f" from {watched.title}"
     truth, step = watched.truth.only(test), watched.history.step
     found, normal = alarm_measures(watched.alarm, truth), int(truth.normal.sum())
     if not normal:
         return "The test span has no normal rows, so false alarms could not be counted."
+    if not found["fpr" if step is None else "false_alarms"]:
+        quiet = (
+            f"{_rough(normal * step)} of normal test data"
+            if step
+            else counted(normal, f"normal test {watched.unit}")
+        )
+        return f"Expect few false alarms{source}: there was none in {quiet}."
     if step is None:
-        per_thousand = 1000 * found["false_alarms"] / normal
-        return f"Expect about {_round(per_thousand)} false alarms in 1,000 normal {watched.unit}s from {watched.title}."
-    if not found["false_alarms"]:
-        quiet = _rough(normal * step)
-        return f"Expect few false alarms a day from {watched.title}: it raised none in {quiet} of normal test data."
+        return f"Expect a false alarm{source} on about {_round(1000 * found['fpr'])} in 1,000 normal {watched.unit}s."
     daily = found["false_alarms_per_day"]
     every = f", or one every {_round(1 / daily)} days" if daily < 0.67 else ""
     alarms = "1 false alarm" if _round(daily) == "1" else f"{_round(daily)} false alarms"
-    return f"Expect about {alarms} a day from {watched.title}{every}."
+    return f"Expect about {alarms} a day{source}{every}."
 
 
 def tiles(watched: Watched, rows: Flags) -> list[Tile]:
@@ -48,7 +52,7 @@ def tiles(watched: Watched, rows: Flags) -> list[Tile]:
     kind = "normal " if truth.incidents else ""
     shown.append((f"{found['fpr']:.1%}", f"of {kind}{unit}s in alarm; you chose {chosen * 100:g}%"))
     if step and found["fpr"]:
-        shown.append((_rough(found["fpr"] * timedelta(days=1)), f"in alarm on a {kind}day"))
+        shown.append((_rough(found["fpr"] * timedelta(days=1)), f"in alarm per {kind}day"))
     return shown
 
 

@@ -73,6 +73,8 @@ class Judgement:
 class Report:
     plant: str
     watched: Watched
+    notes: list[str]
+    """How the files were read."""
     warnings: list[str]
     """About the data."""
     drift: list[dict[str, Any]]
@@ -89,7 +91,8 @@ def render(report: Report) -> str:
     threshold = AlarmStream(watched.monitor.alarms).threshold
     timelines = {watched.title: timeline(watched, watched.scores, watched.alarm, threshold, test, POINTS)}
     if judgement:
-        decision = judgement.gate["summary"], headline.expectation(watched, judgement.test)
+        summary = judgement.gate["summary"]
+        decision = summary, headline.expectation(watched, judgement.test, summary)
         timelines |= judgement.timelines
     else:
         decision = headline.outcome(watched)

@@ -72,10 +72,10 @@ def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
         360,
         xaxis=axis("tick"),
         yaxis={"domain": domains[1]},
-        yaxis2={"domain": domains[0]},
+        yaxis2={"domain": domains[0], "matches": "y"},
         annotations=[drawing.heading(words, domain[1]) for words, domain in zip(WHICH, domains, strict=True)],
     )
-    caption = f"{scorer.sensors[sensor]}, in its own units. The detector can only rebuild what it has seen as normal."
+    caption = f"Of {scorer.sensors[sensor]}. The detector can only rebuild what it has seen as normal."
     return Picture("Beat reconstructions" if scorer.beat else "Reconstructions", caption, figure)
 
 

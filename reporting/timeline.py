@@ -23,8 +23,9 @@ def timeline(
     for gap in np.flatnonzero(np.diff(watched.truth.recording[shown]))[::-1][: points // 10].tolist():
         x.insert(gap + 1, x[gap])  # no line from one recording to the next
         y.insert(gap + 1, None)
+    known = "abnormal beat" if watched.history.beat else "known incident"
     traces = [
-        _stretches(watched, watched.truth.faulty, "known incident", 1, drawing.INCIDENT_SHADE),
+        _stretches(watched, watched.truth.faulty, known, 1, drawing.INCIDENT_SHADE),
         line(x, y, "score", drawing.BLUE, width=1),
         line(places(index[[0, -1]]), numbers([threshold] * 2), "threshold", drawing.INK, "dash", 1.2),
         _stretches(watched, alarm, "alarm", 0.05, drawing.VERMILION),
@@ -46,7 +47,7 @@ def timeline(
         xaxis=axis(
             "" if watched.history.step else watched.unit, fixedrange=False, range=places(index[[0, -1]])
         ),
-        yaxis=axis("score", overlaying="y2", rangemode="tozero", **scale),
+        yaxis=axis("score", overlaying="y2", rangemode="tozero", tickmode="auto", **scale),
         yaxis2={"visible": False, "range": [0, 1]},
         shapes=[_mark(places(index[[row]])[0], words) for row, words in marks],
     )

@@ -21,7 +21,6 @@ from plantwatch.project.scaffold import make_project
 from plantwatch.project.settings import load_settings
 from plantwatch.studies.measuring import trivial_scores
 from plantwatch.studies.study import Row
-from plantwatch.tasks.console import speaking_to
 from plantwatch.tasks.in_process import run_stages
 
 SERVING = "**what the gate serves**"
@@ -38,6 +37,8 @@ def evaluated(
     data: Sequence[Path], incidents: Path | None, choices: dict[str, Any], starts: dict[str, str]
 ) -> Iterator[tuple[Project, Results]]:
     """As `init` and `dvc repro` would leave it before registering. A user's MLflow server is kept out of it."""
+    from plantwatch.tasks.console import speaking_to  # imports Prefect, which must wait for its server
+
     local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
     with TemporaryDirectory() as folder, patch.dict(os.environ, local), speaking_to(io.StringIO()):
         project = Project(Path(folder).resolve() / "plant")
@@ -78,4 +79,5 @@ def with_serving(results: pd.DataFrame) -> pd.DataFrame:
 
 def served_by(results: pd.DataFrame) -> str:
     counts = results.loc[results["serves"] == 1, "detector"].value_counts()
-    return f"The gate serves {' and '.join(f'`{name}` in {count}' for name, count in counts.items())} of {counts.sum()} runs.\n"  # noqa: E501
+    each = ", ".join(f"`{name}` in {count}" for name, count in counts.items())
+    return f"Of {counts.sum()} runs, the gate serves {each}.\n"

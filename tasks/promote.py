@@ -1,6 +1,5 @@
 """Register every monitor, apply the gate and move the aliases."""
 
-from dataclasses import asdict
 from typing import Any
 
 from plantwatch.models.detectors import BASELINES
@@ -53,12 +52,15 @@ def promote(project: Project, settings: ProjectSettings) -> str:
             waits = _move_aliases(store, settings, outcome, registered, champion)
         held = holders(store)
 
-    failed = {name: Verdict(False, [failure]) for name, failure in results.failures.items()}
+    verdicts = outcome.verdicts | {name: Verdict(False, [why]) for name, why in results.failures.items()}
     gate: dict[str, Any] = {
         "champion": held["champion"].detector if "champion" in held else None,
         "promoted": None if waits or is_experiment() else outcome.winner,
         "evidence": outcome.evidence,
-        "verdicts": {name: asdict((outcome.verdicts | failed)[name]) for name in settings.detectors},
+        "verdicts": {
+            name: {"passed": verdicts[name].passed, "reasons": verdicts[name].reasons}
+            for name in settings.detectors
+        },
         "winner": outcome.winner,
         "baseline": outcome.baseline,
         "summary": _summary(outcome, held, champion, waits),
@@ -158,9 +160,12 @@ def _summary(outcome: Outcome, held: dict[str, Version], before: Version | None,
         return (
             f"Promoted {held['champion']} to champion: it beat {' and '.join(BASELINES)} on {on}.{replaced}"
         )
-    passed = any(verdict.passed for verdict in outcome.verdicts.values())
-    why = "no candidate is better than the champion" if passed else f"no candidate passed the gate on {on}"
-    return f"Nothing was promoted: {why}. {serving}."
+    if any(verdict.passed for verdict in outcome.verdicts.values()):
+        return f"Nothing was promoted: no candidate is better than the champion. {serving}."
+    flaws = {name: verdict.flaw for name, verdict in outcome.verdicts.items() if verdict.flaw}
+    best = max(flaws, key=outcome.validation_f1.__getitem__, default=None)
+    why = f" The best, {best}, {flaws[best]}." if best else ""
+    return f"Nothing was promoted: no candidate passed the gate on {on}.{why} {serving}."
 
 
 def _warnings(outcome: Outcome, before: Version | None, held: dict[str, Version]) -> list[str]:

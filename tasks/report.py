@@ -23,4 +23,5 @@ def report(project: Project, settings: ProjectSettings) -> str:
     for version in versions(store) if gate["versions"] else ():
         if version.number in gate["versions"].values():
             attach(store, version, page)
-    return f"{gate['summary']}\n{expectation(found.watched, found.judgement.test)}\nThe report is {page}"
+    expected = expectation(found.watched, found.judgement.test, gate["summary"])
+    return f"{gate['summary']}\n{expected}\nThe report is {page}"

@@ -1,19 +1,21 @@
 const PRINT_WIDTH = "42rem";
+const LEAST_WIDTH = 240; // plotly.js throws where it has no room
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 const AXIS = { automargin: true, fixedrange: true, zeroline: false, gridcolor: "#eef1f4", title: { standoff: 6 } };
 const STYLE = {
   font: { family: "system-ui, sans-serif", size: 12, color: "#1c2430" },
   margin: { l: 10, r: 10, t: 10, b: 10 },
   legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
-  xaxis: AXIS,
+  xaxis: { ...AXIS, tickangle: 0 },
   yaxis: AXIS,
 };
 
 // Charts are drawn once they are in sight, and again when their width has changed.
 function draw() {
   for (const chart of all(".chart")) {
-    if (chart.closest("details:not([open]), [hidden]") || chart.drawnAt === chart.clientWidth) continue;
-    const width = (chart.drawnAt = chart.clientWidth);
+    const width = Math.max(LEAST_WIDTH, chart.clientWidth);
+    if (chart.closest("details:not([open]), [hidden]") || chart.drawnAt === width) continue;
+    chart.drawnAt = width;
     if (chart.layout) {
       Plotly.relayout(chart, { width });
     } else {

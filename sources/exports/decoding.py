@@ -28,7 +28,7 @@ def to_utf8(data: bytes, found: Findings) -> bytes:
     if not encoding and len(_CONTROL.findall(data[:4096])) > 8 + len(data[:4096]) // 100:
         raise found.refusal(
             "this is not text, Parquet or an .xlsx workbook. Export the readings as CSV, or, if it holds none, "
-            "move it out of the data folder."
+            "move it out of the data folder. ECG records need --layout wfdb, and other public sets their own layout."
         )
     if encoding:
         data = _decode(data, encoding, found).encode()
