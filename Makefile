@@ -41,7 +41,7 @@ test: lint
 test-slow: install
 	$(VENV)/bin/pytest -n 2 --dist loadfile -m slow
 
-# Rewrites the tables of settings from the typed settings.
+# Rewrites the tables of settings and of results.
 docs: install
 	$(VENV)/bin/python docs/tables.py
 

@@ -1,4 +1,4 @@
-"""Rewrites the tables of settings in these pages from the typed settings. Run it with `make docs`."""
+"""Rewrites the tables in these pages from the typed settings and from results/. Run it with `make docs`."""
 
 import json
 import re
@@ -11,19 +11,27 @@ from plantwatch.models.detectors.neural import NeuralSettings
 from plantwatch.models.files import write_text
 from plantwatch.models.settings import Settings
 from plantwatch.project.settings import ProjectSettings
+from plantwatch.reporting.digest import markdown_table
+from plantwatch.studies import study_named
+from plantwatch.studies.study import read_results
 
-BLOCK = re.compile(r"(<!-- settings: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+BLOCK = re.compile(r"(<!-- (settings|results): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 PRESETS, BEAT = ("quick", "cpu", "paper"), 320
 
 
 def refreshed(page: str) -> str:
-    return BLOCK.sub(lambda block: block[1] + table(block[2]) + block[3], page)
+    makers = {"settings": settings_table, "results": results_table}
+    return BLOCK.sub(lambda block: block[1] + makers[block[2]](block[3]) + block[4], page)
 
 
-def table(name: str) -> str:
+def results_table(name: str) -> str:
+    return study_named(name).shown(read_results(Path(__file__).with_name("results") / f"{name}.csv"))
+
+
+def settings_table(name: str) -> str:
     if name == "common":
         fields = NeuralSettings.model_fields
-        return _markdown(
+        return markdown_table(
             ["Setting", "Meaning"], [[f"`{key}`", field.description] for key, field in fields.items()]
         )
     if name == "top" or name in ProjectSettings.model_fields:
@@ -33,7 +41,7 @@ def table(name: str) -> str:
             for key, value in section
             if not isinstance(value, Settings)
         ]
-        return _markdown(["Key", "Default", "Meaning"], rows)
+        return markdown_table(["Key", "Default", "Meaning"], rows)
     return _detector_table(name)
 
 
@@ -48,17 +56,13 @@ def _detector_table(name: str) -> str:
         ):
             for_ecg = "" if beats == values else beats[0] if len(set(beats)) == 1 else " / ".join(beats)
             rows.append([f"`{key}`", *values, for_ecg, "" if common else field.description])
-    return _markdown(["Setting", *(f"`{preset}`" for preset in PRESETS), "ECG", "Meaning"], rows)
+    return markdown_table(["Setting", *(f"`{preset}`" for preset in PRESETS), "ECG", "Meaning"], rows)
 
 
 def _shown(value: Any) -> str:
     return (
         value if isinstance(value, str) else f"{value:g}" if isinstance(value, float) else json.dumps(value)
     )
-
-
-def _markdown(head: list[str], rows: list[list[Any]]) -> str:
-    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [head, ["---"] * len(head), *rows])
 
 
 if __name__ == "__main__":

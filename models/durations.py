@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 
 from plantwatch.models.errors import PlantwatchError
 
+LONGEST = timedelta(days=36_525)  # a century: nanoseconds overflow at not quite three
 _SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "min": 60, "s": 1, "ms": 0.001}
 _PART = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|min|[wdhs])\s*")
 
@@ -17,7 +18,8 @@ def parse_duration(text: str) -> timedelta | None:
     text = text.strip().lower()
     if not text or _PART.sub("", text):
         return None
-    return timedelta(seconds=sum(float(count) * _SECONDS[unit] for count, unit in _PART.findall(text)))
+    seconds = sum(float(count) * _SECONDS[unit] for count, unit in _PART.findall(text))
+    return timedelta(seconds=seconds) if seconds <= LONGEST.total_seconds() else None
 
 
 def format_duration(length: timedelta) -> str:

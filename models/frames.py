@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Floats, Ints
+from plantwatch.models.arrays import Flags, Floats, Ints
 from plantwatch.models.errors import PlantwatchError, listed
 from plantwatch.models.history import NORMAL, History
 
@@ -71,15 +71,20 @@ def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
     return values
 
 
+def held_for(slots: Ints, max_gap: int) -> tuple[Ints, Flags]:
+    """For rows in rising, distinct slots: the ticks that each stands for, and whether it ends a recording."""
+    gaps = np.diff(slots, append=slots[-1] + 1)
+    ends = gaps > max_gap + 1
+    return np.where(ends, 1, gaps), ends
+
+
 def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
     """Lay rows with rising slots on the grid. The first row in a slot stands for it.
 
     Returns, for each tick of the grid, the row whose readings it holds and its recording; and each row's tick.
     """
     first = np.diff(slots, prepend=slots[0] - 1) > 0
-    gaps = np.diff(slots[first], append=slots[-1] + 1)
-    ends = gaps > max_gap + 1
-    lengths = np.where(ends, 1, gaps)
+    lengths, ends = held_for(slots[first], max_gap)
     recording: Ints = np.cumsum(ends) - ends
     ticks = (np.cumsum(lengths) - lengths)[np.cumsum(first) - 1]
     return np.repeat(np.flatnonzero(first), lengths), np.repeat(recording, lengths), ticks

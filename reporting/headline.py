@@ -28,7 +28,7 @@ def expectation(watched: Watched, test: Flags, after: str) -> str:
             if step
             else counted(normal, f"normal test {watched.unit}")
         )
-        return f"Expect few false alarms{source}: there was none in {quiet}."
+        return f"Expect few false alarms{source}: there was none in {quiet} of normal test data."
     if step is None:
         return f"Expect a false alarm{source} on about {_round(1000 * found['fpr'])} in 1,000 normal {watched.unit}s."
     daily = found["false_alarms_per_day"]

@@ -11,6 +11,7 @@ import pandas as pd
 from plantwatch.models.arrays import Floats, Ints
 from plantwatch.models.durations import format_duration
 from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.frames import held_for
 from plantwatch.models.history import UNKNOWN, History
 from plantwatch.sources import limits
 from plantwatch.sources.merge import index_of, is_zoned, times_of, values_of
@@ -51,9 +52,7 @@ def put_on_grid(
         )
         values, labels, slots = _latest(values, starts), np.maximum.reduceat(labels, starts), slots[starts]
 
-    gaps = np.diff(slots, append=slots[-1] + 1)
-    ends = gaps > settings.max_gap + 1
-    lengths = np.where(ends, 1, gaps)
+    lengths, ends = held_for(slots, settings.max_gap)
     limits.check_cells(table.name, int(lengths.sum()), len(values))
     files = files or [table]
     spans = np.searchsorted(slots, -((phase - np.array([times_of(file)[[0, -1]] for file in files])) // step))

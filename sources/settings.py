@@ -46,10 +46,7 @@ Word = BeforeValidator(_word)
 
 
 def parse_step(text: str) -> timedelta:
-    try:
-        step = parse_duration(text)
-    except OverflowError:
-        step = None
+    step = parse_duration(text)
     if not step or step > timedelta(days=366):
         raise ValueError(f"'{text}' is no step. Write auto, or a length such as 500ms, 1s, 10min, 1h or 1d.")
     return step

@@ -85,3 +85,8 @@ def test_pot_falls_back_on_the_quantile():
     scores = np.arange(1000.0)
     assert PeaksOverThreshold(scores, 0.1).push(np.array([0.0, 995.0, 0.0])).tolist() == [900] * 3
     assert PeaksOverThreshold(np.ones(100), 0.01).push(np.array([1.0, 2.0])).tolist() == [1, 1]  # no peaks
+
+
+def test_an_absurd_length_is_refused_by_name():
+    with pytest.raises(PlantwatchError, match=r"hold_off.*length of time"):
+        AlarmSettings.parse({"hold_off": "99999999999999d"}, "alarm")

@@ -74,3 +74,11 @@ def test_cusums_threshold_stays_under_its_bound_on_slow_sensors(seed, calibrate_
     monitor = Monitor.fit(frame[:2400], "cusum", **options)
     assert monitor.threshold < 1.5
     assert monitor.score(frame[3100:] + 1000)["alarm"][20:].all()
+
+
+def test_arima_does_not_let_a_spiky_sensor_set_the_threshold_for_a_steady_one():
+    random = np.random.default_rng(0)
+    spiky = random.normal(size=6000) * np.where(random.random(6000) < 0.03, 30, 1)
+    readings = pd.DataFrame({"spiky": spiky, "steady": random.normal(size=6000)})
+    monitor = Monitor.fit(readings[:5000], "arima")
+    assert monitor.threshold < 3.3  # by the root mean square it would be over 5

@@ -1,0 +1,125 @@
+"""What the report says, read from its file. test_browser.py opens it."""
+
+import html
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from plantwatch.reporting.digest import escaped
+from plantwatch.reporting.drawing import thinned
+from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
+
+
+def words_of(page):
+    markup = re.sub(r"<(script|style)[^>]*>.*?</\1>", "", page.read_text(), flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
+
+
+def charts_of(page):
+    """By label, each chart's traces by name. Of several with one name, the first."""
+    found = re.findall(r'aria-label="([^"]*)"[^>]*></div>\s*<script[^>]*>(.*?)</script>', page.read_text())
+    return {
+        label: {trace.get("name"): trace for trace in json.loads(chart)["data"][::-1]}
+        for label, chart in found
+    }
+
+
+def test_it_opens_with_the_decision_and_has_the_runs_figures(trained_once):
+    words = words_of(trained_once / "reports" / "report.html")
+    found = report_of(trained_once, "figures")["detectors"]["pca"]["test"]["untouched"]["rates"]["0.01"]
+    summary = re.escape(report_of(trained_once, "gate")["summary"])
+    daily = re.search(rf"{summary} Expect about ([\d.]+) false alarms? a day", words[:300])[1]
+    assert float(daily) == pytest.approx(found["false_alarms_per_day"], rel=0.05)
+    assert "4 of 4 known incidents found" in words
+    for name, found in report_of(trained_once, "metrics").items():
+        assert re.search(
+            rf"{name} \w+ {found['f1']:.2f} \S+ {found['fpr']:.1%} \S+ {found['recall']:.2f}", words
+        )
+
+
+def test_an_alarm_shows_the_readings_as_exported_and_what_they_should_have_been(trained_once):
+    charts = charts_of(trained_once / "reports" / "report.html")
+    case = next(traces for label, traces in charts.items() if "2025-01-20 12:" in label)
+    measured, expected = (
+        pd.Series(case[name]["y"], pd.to_datetime(case[name]["x"])) for name in ("measured", "expected")
+    )
+    readings = plant_days(0, 20)[0].loc[measured.index]
+    sensor = (readings.sub(measured, axis=0)).abs().max().idxmin()
+    assert sensor in ("flow", "pressure")
+    np.testing.assert_allclose(measured, readings[sensor], rtol=1e-6)
+    error = (measured - expected).abs()
+    assert error["2025-01-20 12:00":"2025-01-20 14:50"].mean() > 3 * error[:"2025-01-20 11:50"].mean()
+
+
+def test_a_run_that_promotes_nothing_says_why_and_shows_what_the_baseline_missed(trained):
+    set_params(trained, gate={"max_fpr": 0}, registry={"name": "strict"})
+    run_stages(trained)
+    words = words_of(trained / "reports" / "report.html")
+    assert re.search(
+        r"Nothing was promoted: .* The best, pca, alarms on [\d.]+% .* over the cap", words[:400]
+    )
+    assert "2025-01-20 12:00 3h missed incident" in words
+
+
+def test_a_champion_of_an_earlier_run_is_the_subject(trained):
+    set_params(trained, detectors=["cusum", "arima"])
+    run_stages(trained)
+    assert next(iter(charts_of(trained / "reports" / "report.html"))) == "The score of pca (version 3)"
+
+
+def test_detect_makes_the_same_page_with_its_own_scores(trained):
+    plant_days(20, 2)[0].to_csv(trained / "new.csv")
+    plantwatch(trained, "detect", "new.csv", "-o", "alarms.csv", "--scores", "scores.csv", "--report")
+    alarms, page = pd.read_csv(trained / "alarms.csv", parse_dates=["start"]), trained / "report.html"
+    assert f"pca (version 3) raised {len(alarms)} alarms in 2 days of readings." in words_of(page)
+    timeline, *cases = [label for label in charts_of(page) if label.startswith(("The score", "Measured"))]
+    assert [label[-16:] for label in cases] == list(alarms["start"].dt.strftime("%Y-%m-%d %H:%M"))
+    scores = pd.read_csv(trained / "scores.csv")["score"]
+    np.testing.assert_allclose(charts_of(page)[timeline]["score"]["y"], scores, rtol=1e-3)
+
+
+def test_detect_never_takes_an_export_for_the_reports_name(trained):
+    plant_days(20, 1)[0].to_csv(trained / "new.csv")
+    _, said = plantwatch(trained, "detect", "data/raw/history.csv", "--report", "new.csv", status=2)
+    assert "Give a name that ends in .html" in said
+    assert (trained / "new.csv").read_text().startswith("time,")
+
+
+def test_files_without_times_get_both_pages(tmp_path):
+    readings = plant_days(0, 10)[0].reset_index(drop=True)
+    readings.to_csv(tmp_path / "rows.csv", index=False)
+    plantwatch(tmp_path, "init", "rig", "--data", "rows.csv", "--detectors", "pca")
+    run_stages(tmp_path / "rig")
+    assert "row 936 to row 1,439" in words_of(tmp_path / "rig" / "reports" / "report.html")
+    plantwatch(tmp_path / "rig", "detect", "../rows.csv", "--report")
+    assert "in 1,440 rows." in words_of(tmp_path / "rig" / "report.html")
+
+
+def test_a_failed_detector_and_a_zone_are_shown(tmp_path):
+    readings = plant_days(0, 20)[0].tz_localize("Europe/Berlin")
+    root = new_project(tmp_path, readings=readings, detectors="pca,autoencoder")
+    set_params(root, models={"autoencoder": {"window": 5000}})
+    run_stages(root)
+    words = words_of(root / "reports" / "report.html")
+    assert "to 2025-01-20 22:50 UTC" in words
+    assert "autoencoder did not pass" in words
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.integers(1, 5000), st.integers(2, 300), st.integers(0, 99))
+def test_thinning_keeps_every_stretchs_peak(rows, half_points, seed):
+    random = np.random.default_rng(seed)
+    scores = np.where(random.random(rows) < 0.2, np.nan, random.random(rows))
+    shown, reach = thinned(scores, 2 * half_points), -(-rows // half_points)
+    assert len(shown) <= 2 * half_points
+    for row in np.flatnonzero(~np.isnan(scores))[:: max(1, rows // 50)]:
+        assert np.nanmax(scores[shown[np.abs(shown - row) <= reach]]) >= scores[row]
+
+
+def test_text_stays_text_in_markdown():
+    assert escaped("<b>x</b> | [a](b)\n_c_ F_PU1") == r"\<b\>x\</b\> \| \[a\](b) \_c\_ F_PU1"
