@@ -8,7 +8,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.flags import add_model_flags, add_reading_flags, reading_flags
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
 from plantwatch.cli.terminal import tell
 from plantwatch.models.errors import PlantwatchError, counted
 from plantwatch.models.files import write_text
@@ -46,14 +46,8 @@ def run(arguments: Namespace) -> None:
     from plantwatch.reporting.progress import progress_on
     from plantwatch.reporting.tables import alarms_csv, scores_csv
 
-    outputs = [path.resolve() for path in (arguments.output, arguments.scores, arguments.report) if path]
-    if len(set(outputs)) < len(outputs) or set(outputs) & {path.resolve() for path in arguments.paths}:
-        raise PlantwatchError("An output would overwrite an input or another output. Give each its own name.")
-    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
-        raise PlantwatchError(
-            f"--report would write a page to {arguments.report}. Give a name that ends in .html."
-        )
-    project, flags = Project.around(), reading_flags(arguments)
+    project, flags = Project.around(), scoring_flags(arguments)
+    _check_outputs(arguments, project)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
     loaded = load_for(monitor, arguments.paths, Choices.of(project, flags))
@@ -80,3 +74,21 @@ def run(arguments: Namespace) -> None:
 
         write_detection_report(arguments.report, project, chosen, loaded, found)
         tell([f"The report is {arguments.report}"])
+
+
+def _check_outputs(arguments: Namespace, project: Project | None) -> None:
+    outputs = [path.resolve() for path in (arguments.output, arguments.scores, arguments.report) if path]
+    inputs = [path.resolve() for path in arguments.paths]
+    among_inputs = any(file.exists() and file.is_relative_to(path) for file in outputs for path in inputs)
+    if len(set(outputs)) < len(outputs) or among_inputs:
+        raise PlantwatchError(
+            "An output would overwrite an input or another output. Give each its own name, outside the inputs' folders."
+        )
+    if project and any(file.is_relative_to(project.raw.resolve()) for file in outputs):
+        raise PlantwatchError(
+            "An output would go into data/raw, which is for the plant's exports. Name another place."
+        )
+    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
+        raise PlantwatchError(
+            f"--report would write a page to {arguments.report}. Give a name that ends in .html."
+        )

@@ -1,8 +1,11 @@
 """Flags that several commands share, so that each is spelt and explained once."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+from plantwatch.cli.terminal import tell
 
 
 def positive(text: str) -> int:
@@ -49,6 +52,18 @@ def reading_flags(arguments: Namespace) -> dict[str, Any]:
     """Those that were given."""
     given = {name: getattr(arguments, name) for name in _reading_settings()}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def warn_of_idle(arguments: Namespace, names: Sequence[str], why: str) -> None:
+    """Say so if any of these flags was given, since it has no effect."""
+    given = [name for name in names if (value := getattr(arguments, name)) is not None and value is not False]
+    tell(warnings=[f"--{name.replace('_', '-')} has no effect: {why}." for name in given])
+
+
+def scoring_flags(arguments: Namespace) -> dict[str, Any]:
+    """The reading flags of a command that scores."""
+    warn_of_idle(arguments, ("step", "max_gap"), "a monitor keeps the time grid that it was trained on")
+    return reading_flags(arguments)
 
 
 def _reading_settings() -> dict[str, Any]:

@@ -66,9 +66,8 @@ def run(arguments: Namespace) -> None:
         size = counted(span["rows"], "beat" if history.beat else "row")
         where = "" if history.beat else f"{span['start']} to {span['end']}"
         print(f"  {name:<12}{where}{size:>15}  {counted(span['incidents'], 'incident')}")
-    print(
-        f"\nThresholds are set for {fpr:.0%} false alarms: about {fpr * 24 * 60:.1f} minutes in alarm per day."
-    )
+    daily = f": about {fpr * 24 * 60:.1f} minutes in alarm per day" if history.step else ""
+    print(f"\nThresholds are set for {fpr:.0%} false alarms{daily}.")
     if not made.spans["test"]["incidents"]:
         print("The test span has no known incident, so monitors will be judged on injected faults.")
     print(f"Next: cd {shlex.quote(str(arguments.folder))} && dvc repro")

@@ -12,6 +12,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from plantwatch.models.detectors import BASELINES
 from plantwatch.models.errors import PlantwatchError, counted
 from plantwatch.models.files import read_json, replacing
 from plantwatch.project.folder import Project
@@ -110,7 +111,8 @@ def _why(store: "Store", arguments: Namespace) -> None:
 
     version = find(store, arguments.version)
     holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
-    print(f"{version} {'passed' if version.fact('passed') else 'did not pass'} the gate.{holds}\n")
+    verdict = "passed the gate" if version.fact("passed") else "did not pass the gate"
+    print(f"{version} {'is there to be beaten' if version.detector in BASELINES else verdict}.{holds}\n")
     for reason in version.reasons:
         print(f"- {reason}")
     print()

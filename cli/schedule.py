@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--port",
+        "--prefect-port",
         type=int,
         metavar="PORT",
         help=f"of the server (default: {PREFECT_PORT}, or any that is free)",

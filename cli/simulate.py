@@ -10,6 +10,7 @@ example:
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from plantwatch.cli.flags import warn_of_idle
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.project.folder import Project
 
@@ -49,6 +50,7 @@ def run(arguments: Namespace) -> None:
         raise PlantwatchError("Name a folder for the files with -o.")
     folder = arguments.output or Project.here().raw
     if arguments.process:
+        warn_of_idle(arguments, ("days", "first_day", "no_incidents", "changed_from"), "it is for the plant")
         given = {
             name: value
             for name in ("rows", "size", "seed")
@@ -56,6 +58,7 @@ def run(arguments: Namespace) -> None:
         }
         print(save_process(folder, arguments.process, given))
     else:
+        warn_of_idle(arguments, ("rows", "size"), "it is for --process")
         options = {
             "seed": arguments.seed,
             "incidents": not arguments.no_incidents,

@@ -8,7 +8,7 @@ import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.flags import add_model_flags, add_reading_flags, reading_flags
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
 from plantwatch.cli.terminal import stop_on_sigterm, tell
 from plantwatch.models.durations import parse_duration
 from plantwatch.models.errors import PlantwatchError
@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
         project=Project.around(),
         path=None if arguments.path == "-" else Path(arguments.path),
         model=arguments.model,
-        flags=reading_flags(arguments),
+        flags=scoring_flags(arguments),
         on_event=lambda event: print(json.dumps(event, ensure_ascii=False), flush=True),
         on_notice=lambda notice: tell([notice]),
         interval=interval.total_seconds() if interval else 1.0,

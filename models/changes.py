@@ -1,7 +1,7 @@
 """A change for good ends in one report, and not in an alarm that never closes and hides all others.
 
 Evidence that has been off normal for long enough gets a second normal level: where it has settled. The first stays
-normal too, so a repair raises no alarm. A fault that goes on growing leaves the new level, and alarms again.
+normal too, so a repair raises no alarm. A fault that is still growing has not settled, and stays in alarm.
 """
 
 from collections import deque
@@ -17,7 +17,9 @@ from plantwatch.models.durations import in_rows
 USUAL_ROWS, SHORTEST, LONGEST = 1000, timedelta(hours=12), timedelta(days=7)
 OFF_SHARE = 0.25  # of the recent rows: normal evidence is beyond its limit in 1% of them
 RECENT = 16  # so many times shorter than the change, which is how long a pause may be
-SAMPLE, BLOCKS = 256, 5
+SAMPLE, BLOCKS = 500, 5
+LASTING = 0.9  # of the change's rows: a column that was off for fewer has a fault of its own
+GROWTH = 0.5  # standard deviations, over the last two blocks
 
 
 def patience(setting: int | str, step: timedelta | None) -> int:
@@ -27,14 +29,31 @@ def patience(setting: int | str, step: timedelta | None) -> int:
     return USUAL_ROWS if step is None else max(50, min(max(USUAL_ROWS, SHORTEST // step), LONGEST // step))
 
 
+@dataclass(frozen=True)
+class Level:
+    """A second normal level, for each column."""
+
+    offset: Floats
+    scale: Floats
+    furthest: Floats | None
+    """Where evidence is bounded and so cannot show a further move: the largest error that this level explains."""
+
+    def judge(self, evidence: Floats, errors: Floats | None) -> Floats:
+        """The evidence from the nearer of the two levels."""
+        moved = (evidence - self.offset) / self.scale
+        nearer = np.abs(moved) < np.abs(evidence)
+        if errors is not None:
+            nearer &= np.sign(self.offset) * errors <= self.furthest
+        return np.where(nearer, moved, evidence)
+
+
 @dataclass
 class ChangeState:
     recent: Floats | None = None
     lasted: Ints | int = 0
     seen: int = 0
     sample: deque[Floats] = field(default_factory=deque)
-    settled: tuple[Floats, Floats] | None = None
-    """The offset and the scale of the second normal level."""
+    level: Level | None = None
 
 
 @dataclass(frozen=True)
@@ -56,17 +75,22 @@ class Changes:
     def memory(self) -> int:
         return self.rows + self.rows // 4
 
-    def run(self, evidence: Floats, state: ChangeState) -> tuple[Floats, Flags]:
-        """The evidence from its nearer normal level, and the rows after which there is a new one."""
+    def run(self, evidence: Floats, state: ChangeState, errors: Floats | None = None) -> tuple[Floats, Flags]:
+        """The evidence from its nearer normal level, and the rows after which there is a new one.
+
+        A detector whose evidence is bounded also gives its `errors`, which are not.
+        """
         judged, changed, start = np.empty_like(evidence), np.zeros(len(evidence), dtype=bool), 0
+        both = evidence if errors is None else np.hstack([evidence, errors])
         while start < len(evidence):
-            rest = _from_nearer(evidence[start:], state.settled)
+            rest = evidence[start:]
+            if state.level:
+                rest = state.level.judge(rest, None if errors is None else errors[start:])
             stop = start + self._rows_until_change(rest, state)
             judged[start:stop] = rest[: stop - start]
-            self._remember(evidence[start:stop], state)
+            self._remember(both[start:stop], state)
             if np.max(state.lasted) >= self.rows:
-                changed[stop - 1] = True
-                state.settled, state.recent, state.lasted = self._settled(np.array(state.sample)), None, 0
+                changed[stop - 1] = self._settle(state)
             start = stop
         return judged, changed
 
@@ -89,19 +113,35 @@ class Changes:
         return last + 1
 
     def _remember(self, evidence: Floats, state: ChangeState) -> None:
-        """Keep a sample of the later half of what would be a change."""
-        stride = -(-self.rows // (2 * SAMPLE))
-        size = max(1, self.rows // (2 * stride))
+        """Keep a sample of what would be a change."""
+        stride = -(-self.rows // SAMPLE)
+        size = self.rows // stride
         state.sample.extend(evidence[-state.seen % stride :: stride][-size:].copy())
         state.seen += len(evidence)
         while len(state.sample) > size:
             state.sample.popleft()
 
-    def _settled(self, sample: Floats) -> tuple[Floats, Floats]:
-        offset, limits = np.median(sample, axis=0), self.limits[:-1]
+    def _settle(self, state: ChangeState) -> bool:
+        """Take up a new level, unless the change still grows. Then it is looked at again a block later."""
+        limits, lasting = self.limits[:-1], np.asarray(state.lasted)[:-1] >= LASTING * self.rows
+        sample, errors = np.hsplit(np.array(state.sample), [len(limits)])
+        if _growing(errors if errors.size else sample)[lasting].any():
+            state.lasted = np.minimum(state.lasted, self.rows - self.rows // BLOCKS)
+            return False
+        # The other columns get only what held throughout, so that a passing fault in one does not become normal.
+        blocks, later = np.array_split(sample, min(BLOCKS, len(sample))), slice(len(sample) // 2, None)
+        centres = np.array([np.median(block, axis=0) for block in blocks])
+        throughout = np.clip(0, centres.min(axis=0), centres.max(axis=0))
+        offset = np.where(lasting, np.median(sample[later], axis=0), throughout)
+        last, *each = (np.quantile(np.abs(rows - offset), 0.9, axis=0) for rows in (sample[later], *blocks))
         # For normal noise, nine rows in ten lie within about 0.6 of the limit.
-        scale = np.quantile(np.abs(sample - offset), 0.9, axis=0) / (0.6 * limits)
-        return np.where(np.abs(offset) > limits / 6, offset, 0), np.maximum(scale, 1)
+        scale = np.where(lasting, last, np.min(each, axis=0)) / (0.6 * limits)
+        offset, furthest = np.where(np.abs(offset) > limits / 6, offset, 0), None
+        if errors.size:
+            outward = np.sign(offset) * errors[later]
+            furthest = outward.max(axis=0) + 0.1 * np.ptp(outward, axis=0)
+        state.level, state.recent, state.lasted = Level(offset, np.maximum(scale, 1), furthest), None, 0
+        return True
 
     def parts(self) -> tuple[dict[str, Any], Tensors]:
         return {"rows": self.rows}, {"limits": self.limits}
@@ -115,8 +155,12 @@ def _sizes(evidence: Floats) -> Floats:
     return np.column_stack([np.abs(evidence), np.einsum("ij,ij->i", evidence, evidence)])
 
 
-def _from_nearer(evidence: Floats, settled: tuple[Floats, Floats] | None) -> Floats:
-    if settled is None:
-        return evidence
-    moved = (evidence - settled[0]) / settled[1]
-    return np.where(np.abs(moved) < np.abs(evidence), moved, evidence)
+def _growing(sample: Floats) -> Flags:
+    """The columns that move away from zero from each block to the next, and lately by more than their noise."""
+    if len(sample) < 4 * BLOCKS:
+        return np.zeros(sample.shape[1], dtype=bool)
+    blocks = np.array_split(sample, BLOCKS)
+    centres = np.abs([np.median(block, axis=0) for block in blocks[1:]])
+    return (np.diff(centres, axis=0) > 0).all(axis=0) & (
+        centres[-1] - centres[-3] > GROWTH * blocks[-1].std(axis=0)
+    )

@@ -24,7 +24,7 @@ class ChartSettings(Settings):
     memory: Literal["auto"] | Annotated[float, Field(ge=1)] = "auto"
     """Rows over which evidence accumulates. More finds smaller shifts, but later. `auto` is 3 to 10: one for each 1,000 normal rows of calibration and validation."""  # noqa: E501
     changed_after: Literal["auto"] | Length = "auto"
-    """How long a sensor must be off normal to count as changed for good; 0 for never. `auto` is 1,000 rows, but from 12 hours to 7 days."""  # noqa: E501
+    """How long a sensor must be off normal to count as changed for good; 0 for never. `auto` is 1,000 rows, but from 12 hours to 7 days, and at least 50 rows."""  # noqa: E501
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,11 @@ class History:
             return np.ones(len(self), dtype=bool)
         return np.arange(len(self)) % self.beat == self.beat - 1
 
+    @property
+    def stretch(self) -> Ints:
+        """What no alarm or incident runs out of: each row's recording, or for ECG the number of its record."""
+        return pd.factorize(self.marks["record"])[0] if self.beat else self.recording
+
     def take(self, keep: Flags) -> Self:
         """The rows in `keep`. A recording ends wherever rows were left out."""
         rows = np.flatnonzero(keep)

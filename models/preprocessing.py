@@ -1,6 +1,6 @@
 """From raw readings to what a detector sees: filled, denoised, detrended and scaled."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +14,7 @@ from plantwatch.models.missing import Carried, carry, fill_from_others, precisio
 from plantwatch.models.noise_floor import noise_floor
 from plantwatch.models.recentring import Levels, Recentring
 from plantwatch.models.settings import Settings
+from plantwatch.models.storage import prefixed, under
 
 CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
 LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
@@ -140,10 +141,8 @@ class Preprocessing:
         facts = {"sensors": self.sensors, "settings": self.settings.model_dump(), "max_gap": self.max_gap}
         tensors = {name: getattr(self, name) for name in _TENSORS}
         if wander := self.recentring:
-            return facts | {"level_rows": wander.rows}, tensors | {
-                "wandering": wander.sensors,
-                "reach": wander.reach,
-            }
+            own = {name: value for name, value in asdict(wander).items() if name != "rows"}
+            return facts | {"level_rows": wander.rows}, tensors | prefixed("levels", own)
         return facts, tensors
 
     @classmethod
@@ -154,5 +153,5 @@ class Preprocessing:
             PrepareSettings.parse(facts["settings"]),
             facts["max_gap"],
             **{name: tensors[name] for name in _TENSORS},
-            recentring=Recentring(tensors["wandering"], rows, tensors["reach"]) if rows else None,
+            recentring=Recentring(rows=rows, **under("levels", tensors)) if rows else None,
         )

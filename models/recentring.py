@@ -13,10 +13,10 @@ from plantwatch.models.arrays import Floats, Ints, stretches
 
 BLOCKS = 4
 WANDERING = 0.4  # of a sensor's variance, where it lies between the blocks of the fit span
-MOST_ROWS = 500
+FIRST_ROWS, MOST_ROWS = 9, 500
 
-Levels = tuple[Floats, int]
-"""Each wandering sensor's level, and the rows seen."""
+Levels = tuple[Floats, int, Floats]
+"""Each wandering sensor's level, the rows seen, and the first few readings."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Recentring:
     """The rows that a level averages."""
     reach: Floats
     """For each, the furthest that a normal reading lies from its level. No reading pulls harder than that."""
+    bounds: Floats
+    """[2, sensors]: where a level may start. A fault that is there when a recording begins must not pass for one."""
+    slope: Floats
+    """Per row, in the fit span. It is taken out first, or a level would lag less early in a recording than later."""
 
     @classmethod
     def fit(cls, values: Floats, recording: Ints, floor: Floats) -> Self | None:
@@ -38,28 +42,54 @@ class Recentring:
         )
         if not len(sensors):
             return None
-        free = cls(sensors, int(np.clip(len(values) // 8, 2, MOST_ROWS)), np.full(len(sensors), np.inf))
+        low, high = np.quantile(values[:, sensors], [0.001, 0.999], axis=0)
+        bounds = np.array(
+            [2 * low - high, 2 * high - low]
+        )  # the later spans are as long again as the fit span
+        rows = int(np.clip(len(values) // 8, 2, MOST_ROWS))
+        free = cls(
+            sensors, rows, np.full(len(sensors), np.inf), bounds, _slope(values[:, sensors], recording)
+        )
         distances = np.concatenate(
             [free.apply(values[rows], None)[0][:, sensors] for rows in stretches(recording)]
         )
         return replace(free, reach=np.maximum(np.quantile(np.abs(distances), 0.999, axis=0), floor[sensors]))
 
     def apply(self, values: Floats, state: Levels | None) -> tuple[Floats, Levels]:
-        """[rows, sensors], with each wandering sensor less its level. Early in a recording that is their mean."""
+        """[rows, sensors], with each wandering sensor less its level. That starts as a median, for glitches."""
+        level, seen, first = state or (self.bounds[0], 0, self.bounds[:0])
+        readings = values[:, self.sensors] - np.outer(seen + np.arange(len(values)), self.slope)
+        levels, early = np.empty(readings.shape), min(len(values), max(0, FIRST_ROWS - seen))
+        for row in range(early):
+            first = np.vstack([first, readings[row]])
+            levels[row] = level = np.clip(np.median(first, axis=0), *self.bounds)
+        if early < len(values):
+            levels[early:] = self._running_mean(readings[early:], level, seen + early)
+        centred = values.copy()
+        centred[:, self.sensors] = readings - levels
+        return centred, (levels[-1].copy(), seen + len(values), first)
+
+    def _running_mean(self, readings: Floats, before: Floats, seen: int) -> Floats:
         from scipy.signal import lfilter  # slow to import
 
-        readings, keep = values[:, self.sensors], 1 - 1 / self.rows
-        before, seen = state or (readings[0], 0)
-        weights = 1 - keep ** np.arange(seen, seen + len(values) + 1.0)
+        keep = 1 - 1 / self.rows
+        weights = 1 - keep ** np.arange(seen + 1.0, seen + len(readings) + 1)
         sums, _ = lfilter([1 - keep], [1, -keep], readings - before, axis=0, zi=np.zeros((1, len(before))))
-        levels = before + sums / weights[1:, None]
+        levels = before + sums / weights[:, None]
         pulls = readings - np.vstack([before, levels[:-1]])
         for place in np.flatnonzero((np.abs(pulls) > self.reach).any(axis=0)):
-            gains = (1 - keep) / weights[1:]
-            levels[:, place] = _follow(readings[:, place], gains, before[place], self.reach[place])
-        centred = values.copy()
-        centred[:, self.sensors] -= levels
-        return centred, (levels[-1].copy(), seen + len(values))
+            levels[:, place] = _follow(
+                readings[:, place], (1 - keep) / weights, before[place], self.reach[place]
+            )
+        return levels
+
+
+def _slope(readings: Floats, recording: Ints) -> Floats:
+    """By least squares, within recordings."""
+    ticks = np.arange(len(readings), dtype=float)
+    for rows in stretches(recording):
+        ticks[rows] -= ticks[rows].mean()
+    return ticks @ readings / max(ticks @ ticks, 1)
 
 
 def _follow(readings: Floats, gains: Floats, level: float, reach: float) -> list[float]:

@@ -109,7 +109,8 @@ class Scorer:
         else:
             evidence[:, :sensors][absent] = 0
         if self.changes:
-            evidence, changed[sound] = self.changes.run(evidence, state.changes)
+            unbounded = errors[sound] if self.detector.bounded else None
+            evidence, changed[sound] = self.changes.run(evidence, state.changes, unbounded)
         if self.chart:
             parts[sound], state.chart = self.chart.run(evidence, absent, state.chart)
         else:

@@ -11,13 +11,13 @@ from plantwatch.models.durations import format_duration
 from plantwatch.models.errors import PlantwatchError, counted, listed
 from plantwatch.models.history import UNKNOWN, History
 from plantwatch.models.spans import in_zone_of
-from plantwatch.project.choices import Choices, decisions_of
+from plantwatch.project.choices import Choices
 from plantwatch.project.detecting import detect, known_rows
 from plantwatch.project.folder import Project
 from plantwatch.project.histories import StoredHistory
 from plantwatch.project.raw import new_files, read_facts, shortest
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.project.suspects import add_suspects, rows_listed_in
+from plantwatch.project.suspects import add_suspects
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _with_champion(
     )
     if not read_facts(project):  # the last ingest failed, so every file seems new
         is_new = is_new & (times > test_end)
-    open_rows = is_new & ~rows_listed_in(project.incidents, history, settings.ingest, decisions_of(project))
+    open_rows = is_new & ~Choices.of(project).rows_listed_in(project.incidents, history)
     rate = float(found.alarm[open_rows].mean()) if open_rows.any() else None
     arrivals = replace(
         arrivals,

@@ -40,13 +40,13 @@ def as_incumbent(
     return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
 
 
-def check_grid(monitor: Monitor, judging: Judging) -> None:
-    """Fails if a monitor of an earlier run cannot judge this run's rows."""
+def check_grid(monitor: Monitor, judging: Judging) -> list[str]:
+    """Fails if a monitor of an earlier run cannot judge this run's rows. Returns warnings about its sensors."""
     history, scorer = judging.history, monitor.scorer
     clock = Clock.of(history)
     if (scorer.clock and scorer.clock.step, scorer.beat) != (clock and clock.step, history.beat):
         raise PlantwatchError("it was trained on another time step")
-    sensor_changes(monitor.sensors, judging.stored.readings.names)
+    return sensor_changes(monitor.sensors, judging.stored.readings.names)
 
 
 def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:

@@ -7,12 +7,14 @@ from typing import Any, Self
 
 import pandas as pd
 
+from plantwatch.models.arrays import Flags
 from plantwatch.models.files import read_json, write_json
+from plantwatch.models.history import INCIDENT, History
 from plantwatch.models.spans import SplitSettings, is_start
 from plantwatch.project.folder import Project
 from plantwatch.project.raw import read_facts
 from plantwatch.project.settings import load_settings
-from plantwatch.sources.incidents import parse_incident
+from plantwatch.sources.incidents import Incident, label_rows, parse_incident, read_incidents
 from plantwatch.sources.load import Loaded, load
 from plantwatch.sources.settings import IngestSettings
 
@@ -32,6 +34,13 @@ class Choices:
 
     def load(self, paths: Sequence[Path], **grid: Any) -> Loaded:
         return load(paths, self.settings.model_copy(update=grid), None, self.decisions)
+
+    def incidents_in(self, log: Path, history: History) -> list[Incident]:
+        """Times without a zone are in that of the exports. A log that does not exist is empty."""
+        return read_incidents(log, self.settings, self.decisions, history.marks.index) if log.exists() else []
+
+    def rows_listed_in(self, log: Path, history: History) -> Flags:
+        return label_rows(history.marks.index, self.incidents_in(log, history))[0] == INCIDENT
 
     def in_zone(self, split: SplitSettings, index: pd.Index) -> SplitSettings:
         """Start times without a zone are in that of the exports, as those of incidents are."""

@@ -117,6 +117,10 @@ def detect(
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
     messages += dead_sensors(monitor, history.readings)
+    if monitor.scorer.clock and history.step is None:
+        messages.append(
+            "These files have no times, so their rows are taken to be a step of the training data apart."
+        )
     pieces = [slice(0, len(history))] if history.beat else stretches(history.recording)
     found, size = [], PIECE_ROWS * (history.beat or 1)
     for rows in pieces:
@@ -131,7 +135,7 @@ def detect(
     if np.isnan(parts).all():
         raise PlantwatchError(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
-    recording = pd.factorize(marks["record"])[0] if history.beat else history.recording
+    recording = history.stretch[judged]
     alarms = alarms_in(times, parts, alarm, recording, monitor.sensors)
     return Detection(history, scored, parts.sum(axis=1), alarm, recording, alarms, messages)
 

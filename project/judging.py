@@ -77,9 +77,8 @@ class Judging:
 
     @cached_property
     def recording(self) -> Ints:
-        """Of the counted rows. Beats in a row make one incident, so for ECG this numbers the records."""
-        marks = self.history.marks[self.counted]
-        return pd.factorize(marks["record"])[0] if self.history.beat else marks["recording"].to_numpy()
+        """Of the counted rows."""
+        return self.history.stretch[self.counted]
 
     @property
     def past_incidents(self) -> list[slice]:

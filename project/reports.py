@@ -1,5 +1,6 @@
 """Gathering what a report shows: from a run's outputs, or from what `detect` found."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from plantwatch.models.drift import drift
 from plantwatch.models.errors import PlantwatchError
 from plantwatch.models.files import read_json, write_text
 from plantwatch.models.frames import values_of
+from plantwatch.models.history import INCIDENT, NORMAL
 from plantwatch.models.metrics import Truth
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scorer import Scored
@@ -31,7 +33,6 @@ from plantwatch.reporting.page import Inside, Judgement, Report, render
 from plantwatch.reporting.pictures import pictures_of
 from plantwatch.reporting.timeline import FEWER_POINTS, timeline
 from plantwatch.reporting.watched import Watched
-from plantwatch.sources.incidents import label_rows, read_incidents
 from plantwatch.sources.load import Loaded
 
 
@@ -91,8 +92,9 @@ def _in_service(
         try:
             version = find(store, str(champion))
             monitor = load_monitor(store, version)
-            check_grid(monitor, judging)
-            return _watched(str(version), monitor, judging, *judging.scores_of(monitor.scorer, "untouched"))
+            warnings = check_grid(monitor, judging)
+            scores = judging.scores_of(monitor.scorer, "untouched")
+            return replace(_watched(str(version), monitor, judging, *scores), warnings=warnings)
         except PlantwatchError:
             pass  # the gate has said that the champion cannot be scored
     name = name or (is_experiment() and gate["winner"]) or gate["baseline"]
@@ -134,9 +136,7 @@ def write_detection_report(
     """The known incidents are those of the project's log if it has one, and else those of the files' labels."""
     monitor, history, labels = chosen.monitor, found.history, found.history.labels
     if project and project.incidents.exists() and history.step:
-        index = history.readings.index
-        log = read_incidents(project.incidents, Choices.of(project).settings, loaded.decisions, index)
-        labels = label_rows(index, log)[0]
+        labels = np.where(Choices.of(project).rows_listed_in(project.incidents, history), INCIDENT, NORMAL)
     rows, readings = np.flatnonzero(history.judged), history.readings.reindex(columns=list(monitor.sensors))
     watched = Watched(
         chosen.title,
@@ -149,6 +149,7 @@ def write_detection_report(
         Truth.of(labels[rows], found.recording, history.step),
         lambda among: values_of(readings.iloc[among], monitor.sensors),
         found.scored.take,
+        found.warnings,
     )
     facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
     pictures = pictures_of(watched, monitor.scorer, watched.scores, watched.read)
@@ -157,7 +158,7 @@ def write_detection_report(
         load_settings(project).registry.name if project else "New data",
         watched,
         loaded.notes,
-        [*loaded.warnings, *found.warnings],
+        loaded.warnings,
         drift(None, readings, monitor.scorer.preprocessing),
         {monitor.detector: inside},
         readings.isna().mean().to_dict(),

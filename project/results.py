@@ -34,15 +34,15 @@ class Results:
                 scores[name] = read_scores(project.output("score", name), "judged")
         return cls(Judging(project), alarms, scores, failures)
 
-    def entry(self, alarms: Alarms, scores: Floats, span: int, rate: float | None = None) -> Entry:
-        """Scores of the counted rows as an entry for one span, by default at the monitor's own rate."""
+    def entry(self, alarms: Alarms, scores: Floats, span: int) -> Entry:
+        """Scores of the counted rows as an entry for one span."""
         steadied = alarms.steadied(scores, self.judging.recording)[self.judging.in_span(span)]
-        return Entry(steadied, alarms.thresholds[rate] if rate else alarms.threshold)
+        return Entry(steadied, alarms.threshold)
 
-    def trials(self, span: int, rate: float | None = None) -> Trials:
+    def trials(self, span: int) -> Trials:
         def trial(copy: str) -> Trial:
             entries = {
-                name: self.entry(alarms, self.scores[name][copy], span, rate)
+                name: self.entry(alarms, self.scores[name][copy], span)
                 for name, alarms in self.alarms.items()
             }
             return Trial(self.judging.truth(copy, span), entries)

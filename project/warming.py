@@ -1,11 +1,13 @@
 """Warming a monitor up on the rows before those that it is to judge."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.errors import PlantwatchWarning
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
 from plantwatch.project.histories import StoredHistory
@@ -48,6 +50,9 @@ def warmed_stream(monitor: Monitor, known: Sequence[Earlier], start: Any) -> Str
     """A stream that has seen the known rows before `start`, as many as can still matter."""
     stream, count = monitor.stream(), monitor.scorer.memory + monitor.alarms.memory
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
+    if found and all(frame is None for frame in found):
+        cause = "Of these files' times and the project's, only one has a zone, so the monitor starts cold."
+        warnings.warn(f"{cause} Check --time-zone.", PlantwatchWarning, stacklevel=2)
     if frames := [frame for frame in found if frame is not None]:
         stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
     return stream

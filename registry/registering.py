@@ -44,6 +44,7 @@ class Submission:
 def register(store: Store, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
     """The monitor's version, and whether it is new. One that is already there gets the new verdict."""
     client, fingerprint = store.client, submission.lineage["fingerprint"]
+    spans = {"spans": json.dumps(submission.spans)}  # those of the verdict in its description
     version = next((version for version in known if version.tags.get("fingerprint") == fingerprint), None)
     if version:
         if "pruned" in version.tags:
@@ -51,6 +52,7 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
             client.delete_model_version_tag(store.name, str(version.number), "pruned")
         if "champion" not in version.aliases or not submission.verdict.passed or not version.fact("passed"):
             client.update_model_version(store.name, str(version.number), submission.description)
+            set_tags(store, version, spans)
         set_tags(store, version, submission.standing)
         return version, False
 
@@ -75,7 +77,7 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         store.name,
         f"{client.get_run(run.id).info.artifact_uri}/{MODEL}",
         run.id,
-        tags | submission.standing | {"spans": json.dumps(submission.spans)},
+        tags | submission.standing | spans,
         description=submission.description,
     )
     return find(store, str(created.version)), True

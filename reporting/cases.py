@@ -26,8 +26,8 @@ class Case:
     kind: str
     when: str
     length: str
-    peak: float
-    """In thresholds."""
+    peak: float | None
+    """None if no row got a score."""
     sensors: list[str]
     extent: list[Any]
     """With its surroundings, on the timeline's axis."""
@@ -98,7 +98,7 @@ def _case(
     order = np.argsort(-np.nansum(scored.parts[inside], axis=0), kind="stable")[:HEAT_ROWS]
     causes = likely_causes(scored.parts[inside], names)
     x = list(range(len(drawn))) if history.beat else places(history.marks.index[drawn])
-    labels = [text(names[sensor]) for sensor in order[: min(PANELS, len(causes))]]
+    labels = [text(names[sensor]) for sensor in order[: np.clip(len(causes), 1, PANELS)]]
     chart = _chart(
         x, labels, readings[:, order], scored.expected[:, order], usual[order], [names[at] for at in order]
     )
@@ -122,7 +122,7 @@ def _case(
         kind,
         watched.when(rows.start),
         format_duration(count * history.step) if history.step else counted(count, watched.unit),
-        float(np.nanmax(watched.scores[rows], initial=0)) / watched.monitor.threshold,
+        None if np.isnan(watched.scores[rows]).all() else float(np.nanmax(watched.scores[rows])),
         causes,
         places(watched.places[[around.start, around.stop - 1]]),
         chart,

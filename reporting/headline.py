@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+import numpy as np
+
 from plantwatch.models.arrays import Flags, episodes
 from plantwatch.models.durations import format_duration
 from plantwatch.models.episodes import likely_causes
@@ -11,6 +13,7 @@ from plantwatch.models.stream import change_report
 from plantwatch.reporting.watched import Watched
 
 DAY_MINUTES = 24 * 60
+FEW_UNSCORED = 0.05
 Tile = tuple[str, str]
 """A figure, and what it is."""
 
@@ -22,15 +25,14 @@ def expectation(watched: Watched, test: Flags, after: str) -> str:
     found, normal = alarm_measures(watched.alarm, truth), int(truth.normal.sum())
     if not normal:
         return "The test span has no normal rows, so false alarms could not be counted."
-    if not found["fpr" if step is None else "false_alarms"]:
-        quiet = (
-            f"{_rough(normal * step)} of normal test data"
-            if step
-            else counted(normal, f"normal test {watched.unit}")
-        )
+    if not found["fpr"]:
+        quiet = _rough(normal * step) if step else counted(normal, watched.unit)
         return f"Expect few false alarms{source}: there was none in {quiet} of normal test data."
     if step is None:
         return f"Expect a false alarm{source} on about {_round(1000 * found['fpr'])} in 1,000 normal {watched.unit}s."
+    if not found["false_alarms"]:
+        time = _rough(found["fpr"] * timedelta(days=1))
+        return f"Expect about {time} of false alarms a day{source}, all from alarms that reach beyond an incident."
     daily = found["false_alarms_per_day"]
     every = f", or one every {_round(1 / daily)} days" if daily < 0.67 else ""
     alarms = "1 false alarm" if _round(daily) == "1" else f"{_round(daily)} false alarms"
@@ -40,8 +42,8 @@ def expectation(watched: Watched, test: Flags, after: str) -> str:
 def tiles(watched: Watched, rows: Flags) -> list[Tile]:
     """The monitor's record on `rows`."""
     truth, step, unit = watched.truth.only(rows), watched.history.step, watched.unit
-    found, chosen = alarm_measures(watched.alarm, truth), watched.monitor.alarms.settings.fpr
-    shown = []
+    found, settings, shown = alarm_measures(watched.alarm, truth), watched.monitor.alarms.settings, []
+    chosen = "" if settings.threshold == "k_sigma" else f"; you chose {settings.fpr * 100:g}%"
     if truth.incidents and watched.history.beat:
         shown.append((f"{found['recall']:.0%}", "of abnormal beats found"))
     elif truth.incidents:
@@ -50,7 +52,7 @@ def tiles(watched: Watched, rows: Flags) -> list[Tile]:
             late = "none" if not delay else _rough(delay * step) if step else f"{_round(delay)} rows"
             shown.append((late, "delay to their first alarm, on average"))
     kind = "normal " if truth.incidents else ""
-    shown.append((f"{found['fpr']:.1%}", f"of {kind}{unit}s in alarm; you chose {chosen * 100:g}%"))
+    shown.append((f"{found['fpr']:.1%}", f"of {kind}{unit}s in alarm{chosen}"))
     if step and found["fpr"]:
         shown.append((_rough(found["fpr"] * timedelta(days=1)), f"in alarm per {kind}day"))
     return shown
@@ -58,25 +60,30 @@ def tiles(watched: Watched, rows: Flags) -> list[Tile]:
 
 def outcome(watched: Watched) -> tuple[str, str]:
     """For new data: what was found, and what chance alone would bring."""
-    step, rate = watched.history.step, watched.monitor.alarms.settings.fpr
-    alarms = len(episodes(watched.alarm, watched.truth.recording))
-    extent = (
-        f"{_rough(len(watched.rows) * step)} of readings"
-        if step
-        else counted(len(watched.rows), watched.unit)
+    step, settings = watched.history.step, watched.monitor.alarms.settings
+    alarms, scored = (
+        len(episodes(watched.alarm, watched.truth.recording)),
+        int(np.isfinite(watched.scores).sum()),
     )
+    extent = f"{_rough(scored * step)} of readings" if step else counted(scored, watched.unit)
+    found = f"{watched.title} raised {counted(alarms, 'alarm') if alarms else 'no alarm'} in {extent}."
+    if settings.threshold == "k_sigma":
+        return found, f"Its threshold is {settings.sigmas:g} standard deviations above normal scores."
+    rate = settings.fpr
     share = (
         f"about {_round(rate * DAY_MINUTES)} minutes a day" if step else f"{rate * 100:g}% of {watched.unit}s"
     )
-    return (
-        f"{watched.title} raised {counted(alarms, 'alarm') if alarms else 'no alarm'} in {extent}.",
-        f"Its threshold lets false alarms take up {share}.",
-    )
+    return found, f"Its threshold lets false alarms take up {share}."
 
 
 def cautions(watched: Watched) -> list[str]:
     """What qualifies the monitor's figures."""
-    found = [doubt] if (doubt := watched.monitor.alarms.doubt) else []
+    found = [*watched.warnings, *filter(None, [watched.monitor.alarms.doubt])]
+    if (unscored := int(np.isnan(watched.scores).sum())) > FEW_UNSCORED * len(watched.scores):
+        found.append(
+            f"{unscored:,} of {counted(len(watched.scores), watched.unit)} got no score, so nothing could be found in "
+            "them: most readings were missing, or the monitor was warming up."
+        )
     changed = watched.changed.nonzero()[0][:3]
     if len(changed):
         for judged, parts in zip(changed, watched.examine(watched.rows[changed]).parts, strict=True):

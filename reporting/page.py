@@ -9,12 +9,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from plantwatch.models.alarms import AlarmStream
 from plantwatch.models.arrays import Flags
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.errors import counted, listed
 from plantwatch.reporting import comparing, headline
 from plantwatch.reporting.cases import cases_of
+from plantwatch.reporting.digest import on_test
 from plantwatch.reporting.drawing import Chart
 from plantwatch.reporting.pictures import Picture
 from plantwatch.reporting.timeline import POINTS, timeline
@@ -45,10 +45,6 @@ class Judgement:
     """Of the run's other monitors."""
 
     @property
-    def copy(self) -> str:
-        return "injected" if self.gate["evidence"] == "injected" else "untouched"
-
-    @property
     def order(self) -> list[str]:
         """The candidates by their F1 on the test span, then the baselines."""
         f1 = {name: self.at(name, f"{self.figures['fpr']:g}")["f1"] for name in self.figures["detectors"]}
@@ -57,16 +53,11 @@ class Judgement:
     @property
     def rates(self) -> list[str]:
         return sorted(
-            self.figures["detectors"][BASELINES[0]]["test"][self.copy]["rates"], key=float, reverse=True
+            self.figures["detectors"][BASELINES[0]]["test"]["untouched"]["rates"], key=float, reverse=True
         )
 
     def at(self, name: str, rate: str) -> dict[str, Any]:
-        """False alarms always come from the rows as they were recorded."""
-        test = self.figures["detectors"][name]["test"]
-        false = {
-            key: test["untouched"]["rates"][rate][key] for key in ("fpr", "fpr_range", "false_alarms_per_day")
-        }
-        return test[self.copy]["rates"][rate] | false | {"auc": test[self.copy].get("auc")}
+        return on_test(self.figures, name, rate)
 
 
 @dataclass(frozen=True)
@@ -88,8 +79,9 @@ def render(report: Report) -> str:
     watched, judgement = report.watched, report.judgement
     cases, left_out = cases_of(watched)
     test = judgement.test if judgement else None
-    threshold = AlarmStream(watched.monitor.alarms).threshold
-    timelines = {watched.title: timeline(watched, watched.scores, watched.alarm, threshold, test, POINTS)}
+    timelines = {
+        watched.title: timeline(watched, watched.scores, watched.alarm, watched.threshold, test, POINTS)
+    }
     if judgement:
         summary = judgement.gate["summary"]
         decision = summary, headline.expectation(watched, judgement.test, summary)

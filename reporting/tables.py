@@ -33,7 +33,7 @@ def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
     if history.beat:
         records = history.marks["record"][history.judged]
         table["record"] = [
-            guard(records.iloc[rows.start]) for rows in episodes(alarm, pd.factorize(records)[0])
+            guard(records.iloc[rows.start]) for rows in episodes(alarm, history.stretch[history.judged])
         ]
     return table.to_csv(index=False, lineterminator="\n")
 

@@ -35,7 +35,7 @@ def timeline(
     ]
     if test is not None and not watched.history.beat:
         marks.append((test.argmax(), "test span →"))
-    wild = np.nanmax(scores, initial=0) > HIGHEST * threshold
+    wild = np.nanmax(scores, initial=0) > HIGHEST * threshold > 0
     scale = (
         {"type": "log", "range": [np.log10(threshold / 10), np.log10(np.nanmax(scores)) + 0.1]}
         if wild

@@ -1,12 +1,13 @@
 """What one monitor made of a stretch of a plant's history: the subject of a report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.alarms import AlarmStream
 from plantwatch.models.arrays import Flags, Floats, Ints, Reader
 from plantwatch.models.history import History
 from plantwatch.models.metrics import Truth
@@ -30,10 +31,17 @@ class Watched:
     """Any of the history's readings, of the monitor's sensors."""
     examine: Callable[[Ints], Scored]
     """The monitor's results for any rows that it judged, or any ticks of those beats."""
+    warnings: Sequence[str] = ()
+    """Such as of sensors that it misses."""
 
     @property
     def unit(self) -> str:
         return "beat" if self.history.beat else "row"
+
+    @cached_property
+    def threshold(self) -> float:
+        """By the monitor's own rule."""
+        return AlarmStream(self.monitor.alarms).threshold
 
     @cached_property
     def places(self) -> pd.Index:

@@ -1,4 +1,7 @@
-"""BATADAL: fit and calibrate on the normal year, validate on the second file, test on the third."""
+"""BATADAL: fit on the normal year, validate on the second file, test on the third.
+
+As by default, thresholds come from the year's last quarter and from the second file's normal rows.
+"""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -97,7 +100,7 @@ def run(folder: Path, seed: int, detectors: str | None = None) -> list[Row]:
                 | {"s": competition_score(alarm, attacked)}
                 | ({"devices": _devices_named(project, results, row["detector"])} if "serves" in row else {})
                 for row, alarm in outcomes(project, results)
-                if not detectors or row["detector"] in detectors.split("+")
+                if not detectors or row["detector"] not in BASELINES
             ]
 
 
@@ -118,9 +121,10 @@ def _table(results: pd.DataFrame) -> str:
 
 
 def _every_table(results: pd.DataFrame) -> str:
-    return by_group(
-        results, {"Detector": "detector"}, _COLUMNS | {"Share of runs that pass": ("passed", ".0%")}
-    )
+    results = results.sort_values("serves", key=pd.isna, kind="stable")  # those of no skill go last
+    passed = results.groupby("detector")["passed"].transform("mean")
+    columns = _COLUMNS | {"Runs that pass": ("passed", ".0%")}
+    return by_group(results.assign(passed=passed), {"Detector": "detector"}, columns)
 
 
 _OTHERS = [name for name in OUR_NAMES if name not in (*BASELINES, "pca", "crosscheck", "nearest")]

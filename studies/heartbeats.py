@@ -11,7 +11,15 @@ from plantwatch.models.arrays import Flags, Floats, Ints
 from plantwatch.models.history import INCIDENT
 from plantwatch.models.tails import PeaksOverThreshold
 from plantwatch.sources.layouts.ecg import read_beats
-from plantwatch.studies.measuring import alarmed, beat_scores, fit_beats, ranked, trivial_scores
+from plantwatch.studies.measuring import (
+    ALWAYS,
+    RANDOM,
+    alarmed,
+    beat_scores,
+    fit_beats,
+    ranked,
+    trivial_scores,
+)
 from plantwatch.studies.study import Row, Study
 from plantwatch.studies.tables import by_group
 
@@ -75,6 +83,8 @@ def training_variant(folder: Path, seed: int, variant: str) -> list[Row]:
     (beats, abnormal, _), (training, test) = _all_beats(folder), _fold(folder, seed, "beats", 0)
     spare = test[abnormal[test]][::2]
     training, test = training[:20_000], np.setdiff1d(test, spare)
+    if variant in (RANDOM, ALWAYS):
+        return [ranked(trivial_scores(len(test), seed)[variant], abnormal[test])]
     count = round(CONTAMINATION.get(variant, 0) * len(training))
     training[:count] = spare[:count]
     monitor = fit_beats(beats[training], "beatgan", seed, settings=BRIEF | VARIANTS.get(variant, {}))
@@ -107,7 +117,7 @@ FOLDS = Study(
 )
 TRAINING = Study(
     ("mitdb",),
-    [{"variant": variant} for variant in (*VARIANTS, *CONTAMINATION)],
+    [{"variant": variant} for variant in (*VARIANTS, *CONTAMINATION, RANDOM, ALWAYS)],
     training_variant,
     lambda results: by_group(results, {"`beatgan`": "variant"}, _RANKING),
 )

@@ -12,7 +12,6 @@ from plantwatch.project.histories import StoredHistory
 from plantwatch.project.judging import write_judging
 from plantwatch.project.learning import write_prepared
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.project.suspects import rows_listed_in
 from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage
 
@@ -21,10 +20,11 @@ from plantwatch.tasks.stage import stage
 def prepare(project: Project, settings: ProjectSettings) -> str:
     stored = StoredHistory(project.ingested)
     history, sensors = stored.outline, stored.readings.names
-    spans = split(history, Choices.of(project).in_zone(settings.split, history.marks.index))
+    choices = Choices.of(project)
+    spans = split(history, choices.in_zone(settings.split, history.marks.index))
     normal = {span: normal_rows(history, spans, span) for span in (FIT, CALIBRATION, VALIDATION, TEST)}
     # Suspects stay in calibration: cutting the alarms out of it would lower each new threshold further.
-    normal[FIT] &= ~rows_listed_in(project.suspects, history)
+    normal[FIT] &= ~choices.rows_listed_in(project.suspects, history)
     fit, calibration, validation, test = (
         sample(rows, len(sensors), history.beat) for rows in normal.values()
     )

@@ -139,6 +139,11 @@ def eventually(condition, seconds=120, during=None):
     return value
 
 
+def heed_ctrl_c():
+    """Tests that a shell started in the background would otherwise pass on that it is ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 @contextmanager
 def background(root, program, *arguments, env=None):
     """A program in a process group of its own. Yields it and the file that it prints to."""
@@ -151,6 +156,7 @@ def background(root, program, *arguments, env=None):
             stdout=output,
             stderr=output,
             start_new_session=True,
+            preexec_fn=heed_ctrl_c,
         )
     try:
         yield process, log

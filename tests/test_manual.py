@@ -11,7 +11,16 @@ from pathlib import Path
 import pytest
 
 from plantwatch.sources.public.finding import find
-from tests.projects import BIN, aliases_of, eventually, plantwatch, processes_in, registry_of, set_params
+from tests.projects import (
+    BIN,
+    aliases_of,
+    eventually,
+    heed_ctrl_c,
+    plantwatch,
+    processes_in,
+    registry_of,
+    set_params,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +56,7 @@ def run(line, folder, scratch):
             stdout=output,
             stderr=output,
             start_new_session=True,
+            preexec_fn=heed_ctrl_c,
         )
     try:
         if ready:

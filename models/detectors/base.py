@@ -51,6 +51,8 @@ class Detector(ABC, Generic[S]):
     """How `quick` and `paper` differ from the defaults. For ECG, `beats` and then `<preset>_beats` apply too."""
     standardised: bool = False
     """Whether the evidence is a statistic in each sensor's in-control level, and not a residual."""
+    bounded: bool = False
+    """Whether the evidence stops growing with a fault's size. Then `errors` must not."""
     reconstructs: bool = False
     """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
     crosschecked: bool = False

@@ -23,6 +23,7 @@ class CusumSettings(BaselineSettings):
 
 class Cusum(Baseline[CusumSettings]):
     settings_class = CusumSettings
+    bounded = True
 
     @property
     def memory(self) -> int:

@@ -39,6 +39,10 @@ def detector_settings(
         raise PlantwatchError(
             f"{section}.score: {name} has no score '{settings.score}'. {suggest(settings.score, scores)}"
         )
+    if kind.crosschecked and settings.inputs != "readings":
+        raise PlantwatchError(
+            f"{section}.inputs: {name} checks sensors against each other, so it takes only readings."
+        )
     if settings.inputs != "lstm_residuals":
         return settings
     lstm = _input_lstm(preset, settings.input_lstm, f"{section}.input_lstm")

@@ -27,6 +27,7 @@ class DerivedInputs(Detector[DetectorSettings]):
         self.channels = sensors if self.predictor else min(settings.input_components, sensors)
         self.inner = kind(settings, self.channels)
         self.reconstructs, self.standardised, self.extras = kind.reconstructs, kind.standardised, kind.extras
+        self.memorises = kind.memorises
         self.own_scores, self.published_scores = kind.own_scores, kind.published_scores
 
     @property

@@ -136,5 +136,6 @@ stages:
       - reports/validation.json
       - reports/figures.json
       - reports/gate.json
+    params: [registry]
     outs:
       - reports/report.html: {cache: false}

@@ -88,11 +88,24 @@ def test_a_sensor_that_moves_for_good_is_reported_once_and_hides_nothing(detecto
 
 
 @pytest.mark.filterwarnings("ignore:.*changed for good")
-def test_a_repair_raises_no_alarm_and_a_growing_fault_alarms_again():
-    monitor = Monitor.fit(NORMAL, chart={"changed_after": 500})
-    assert monitor.score(shifted(LATER, "temperature", slice(300, 1500), 3))["alarm"][1520:].mean() < 0.03
-    growing = shifted(LATER, "temperature", slice(300, None), 0.01 * np.arange(2700))
-    assert monitor.score(growing)["alarm"][500:].mean() > 0.6
+@pytest.mark.parametrize("detector", ["cusum", "arima", "pca"])
+def test_a_passing_fault_during_a_change_does_not_become_normal(detector):
+    monitor = Monitor.fit(NORMAL, detector, chart={"changed_after": 500})
+    moved = shifted(shifted(LATER, "level", slice(300, None), 2), "temperature", slice(650, 750), 6)
+    assert (
+        monitor.score(shifted(moved, "temperature", slice(2000, 2200), 1.5))["alarm"][2020:2200].mean() > 0.9
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*changed for good")
+@pytest.mark.parametrize("detector", ["cusum", "pca"])
+def test_a_repair_raises_no_alarm_but_a_growing_fault_and_a_second_move_do(detector):
+    monitor, moved = Monitor.fit(NORMAL, detector, chart={"changed_after": 500}), slice(300, 1500)
+    assert monitor.score(shifted(LATER, "temperature", moved, 3))["alarm"][1500:].mean() < 0.03
+    growing = shifted(LATER, "temperature", slice(300, None), 0.002 * np.arange(2700))
+    assert monitor.score(growing)["alarm"][700:].all()
+    twice = shifted(shifted(LATER, "temperature", moved, 3), "temperature", slice(1200, 1500), 3)
+    assert monitor.score(twice)["alarm"][1205:1500].all()
     never = Monitor.fit(NORMAL, chart={"changed_after": 0})
     assert never.score(shifted(LATER, "temperature", slice(300, None), 3))["alarm"][310:].all()
 
@@ -137,17 +150,31 @@ def test_a_season_raises_no_alarm_but_a_faster_drift_does(detector):
 
 
 def test_a_level_is_the_running_mean_and_no_reading_pulls_it_beyond_its_reach():
-    recentring = Recentring(np.array([0]), rows=2, reach=np.array([3.0]))
-    # The gains are 1, 2/3 and 4/7. The level goes 6, 8, and then by 4/7 of 3 in place of 4/7 of 92.
-    centred, _ = recentring.apply(np.array([[6.0, 1], [9, 1], [100, 1]]), None)
-    np.testing.assert_allclose(centred, [[0, 1], [1, 1], [92 - 12 / 7, 1]])
+    recentring = Recentring(
+        np.array([0]), 2, reach=np.array([3.0]), bounds=np.array([[0], [8]]), slope=np.zeros(1)
+    )
+    # The level is 8, its bound; the median 7.5; then 6. Rows ten and eleven have gains of 512/1023 and 1024/2047.
+    readings = np.array([9.0, *[6] * 8, 8, 100])
+    centred, _ = recentring.apply(np.column_stack([readings, readings]), None)
+    tenth = 6 + 2 * 512 / 1023
+    np.testing.assert_allclose(readings - centred[:, 0], [8, 7.5, *[6] * 7, tenth, tenth + 3 * 1024 / 2047])
+    np.testing.assert_array_equal(centred[:, 1], readings)
+
+
+@pytest.mark.parametrize("detector", ["cusum", "pca"])
+def test_a_recording_that_starts_in_a_fault_alarms_and_one_that_starts_with_a_glitch_recovers(detector):
+    monitor, later = Monitor.fit(warming(NORMAL, 0), detector), warming(LATER[:600], 6000)
+    assert monitor.scorer.preprocessing.recentring
+    assert monitor.score(shifted(later, "temperature", slice(None), 100))["alarm"][10:].all()
+    assert monitor.score(shifted(later, "temperature", 0, -999))["alarm"][60:].mean() < 0.05
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.integers(1, 199))
 def test_recentring_does_not_depend_on_how_the_rows_are_cut(seed, cut):
     values = np.random.default_rng(seed).standard_t(2, (200, 2)).cumsum(axis=0)
-    recentring = Recentring(np.array([0, 1]), rows=20, reach=np.array([5.0, 500.0]))
+    reach, bounds, slope = np.array([5.0, 500.0]), np.array([[-1, -9], [1, 9]]), np.array([0.1, 0])
+    recentring = Recentring(np.array([0, 1]), 20, reach, bounds, slope)
     first, state = recentring.apply(values[:cut], None)
     joined = np.vstack([first, recentring.apply(values[cut:], state)[0]])
     np.testing.assert_allclose(joined, recentring.apply(values, None)[0], atol=1e-9)

@@ -152,3 +152,13 @@ def test_components_do_not_load_torch():
         "print('torch' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_crosscheck_refuses_derived_inputs_before_any_training():
+    with pytest.raises(PlantwatchError, match="takes only readings"):
+        Monitor.fit(small_plant(), "crosscheck", settings={"inputs": "components"})
+
+
+def test_nearest_on_components_sets_its_chart_on_rows_that_it_has_not_kept():
+    monitor = Monitor.fit(small_plant(), "nearest", settings={"inputs": "components", "neighbours": 1})
+    assert monitor.threshold < 2

@@ -6,9 +6,11 @@ import time
 import pandas as pd
 
 from plantwatch.project.arrivals import growing_files, review_arrivals
+from plantwatch.project.choices import Choices
 from plantwatch.project.folder import UNSETTLED, Project
+from plantwatch.project.histories import StoredHistory
 from plantwatch.project.settings import load_settings
-from tests.projects import plant_days, plantwatch, run_stages, set_params
+from tests.projects import new_project, plant_days, plantwatch, run_stages, set_params
 
 
 def review(root, growing=()):
@@ -71,3 +73,12 @@ def test_a_file_that_still_grows_is_left_for_later(trained, monkeypatch):
     assert review(trained, ["growing.csv"]).files == ["whole.csv"]
     monkeypatch.setenv(UNSETTLED, '["growing.csv"]')
     assert "Ingested 3,024 rows" in run_stages(trained, until="ingest")
+
+
+def test_a_suspect_typed_without_a_zone_is_in_the_plants_as_an_incident_is(tmp_path):
+    root = new_project(tmp_path, "--time-zone", "Europe/Berlin")
+    (root / "suspects.csv").write_text("start,end\n2025-01-02 12:00,2025-01-02 12:00\n")
+    run_stages(root, until="ingest")
+    history = StoredHistory(Project(root).ingested).outline
+    listed = Choices.of(Project(root)).rows_listed_in(root / "suspects.csv", history)
+    assert list(history.marks.index[listed]) == [pd.Timestamp("2025-01-02 11:00Z")]

@@ -137,3 +137,24 @@ def test_an_output_may_be_a_pipe(trained):
     assert os.read(reader, 9) == b"start,end"
     assert stat.S_ISFIFO((trained / "pipe").stat().st_mode)
     os.close(reader)
+
+
+@pytest.mark.parametrize("output", ["days/new.csv", "data/raw/incidents.csv", "data/raw/alarms.csv"])
+def test_no_output_lands_on_an_input_or_among_the_raw_data(trained, output):
+    (trained / "days").mkdir()
+    plant_days(20, 1)[0].to_csv(trained / "days" / "new.csv")
+    before = {
+        file: file.read_bytes() for folder in ("days", "data/raw") for file in (trained / folder).iterdir()
+    }
+    assert "An output would" in plantwatch(trained, "detect", "days", "-o", output, status=2)[1]
+    assert {file: file.read_bytes() for file in before} == before
+
+
+def test_a_clock_or_a_flag_that_cannot_be_followed_gets_a_warning(trained):
+    day = plant_days(20, 1)[0]
+    day.tz_localize("UTC").to_csv(trained / "zoned.csv")
+    day.to_csv(trained / "untimed.csv", index=False)
+    assert "only one has a zone" in plantwatch(trained, "detect", "zoned.csv")[1]
+    said = plantwatch(trained, "detect", "untimed.csv", "--max-gap", 0)[1]
+    assert "have no times" in said
+    assert "--max-gap has no effect" in said

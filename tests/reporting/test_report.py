@@ -3,6 +3,7 @@
 import html
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from plantwatch.models import Monitor
+from plantwatch.models.metrics import Truth
 from plantwatch.reporting.digest import escaped
 from plantwatch.reporting.drawing import thinned
+from plantwatch.reporting.headline import expectation
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
 
 
@@ -123,3 +127,56 @@ def test_thinning_keeps_every_stretchs_peak(rows, half_points, seed):
 
 def test_text_stays_text_in_markdown():
     assert escaped("<b>x</b> | [a](b)\n_c_ F_PU1") == r"\<b\>x\</b\> \| \[a\](b) \_c\_ F_PU1"
+
+
+def test_rows_without_a_score_get_no_all_clear_and_blame_no_sensor(trained):
+    readings = plant_days(20, 1)[0]
+    readings.iloc[24:, 1:] = np.nan
+    readings.to_csv(trained / "new.csv")
+    plantwatch(trained, "incident", "add", "2025-01-21 12:00", "2025-01-21 14:50")
+    plantwatch(trained, "detect", "new.csv", "--report")
+    first_screen, _, rest = words_of(trained / "report.html").partition("Score over time")
+    assert "in 5.7 h of readings" in first_screen  # 24 rows, and 10 that are bridged
+    assert "110 of 144 rows got no score" in first_screen
+    assert "Sensors that stop reporting" in first_screen
+    assert "3h missed incident not scored" in rest
+
+
+def test_a_plant_that_stood_still_has_a_threshold_of_zero_and_still_a_page(tmp_path):
+    readings = plant_days(0, 3)[0] * 0
+    Monitor.fit(readings, "cusum").save(tmp_path / "monitor")
+    readings.iloc[200:210] = 1
+    readings.to_csv(tmp_path / "new.csv")
+    plantwatch(tmp_path, "detect", "new.csv", "--model", "monitor", "--report")
+    assert "the threshold is 0." in words_of(tmp_path / "report.html")
+
+
+def test_the_page_goes_by_the_monitors_own_threshold_rule(tmp_path):
+    readings = plant_days(0, 10)[0]
+    monitor = Monitor.fit(readings, alarm={"threshold": "k_sigma", "sigmas": 1.5})
+    monitor.save(tmp_path / "monitor")
+    readings.to_csv(tmp_path / "new.csv")
+    plantwatch(tmp_path, "detect", "new.csv", "--model", "monitor", "--report")
+    words = words_of(tmp_path / "report.html")
+    peaks = re.findall(r"peaked at ([\d.]+); the threshold is (\d\.?\d*)", words)
+    assert peaks
+    assert all(float(peak) >= float(threshold) for peak, threshold in peaks)
+    assert "you chose" not in words
+
+
+@pytest.mark.parametrize(
+    ("in_alarm", "sentence"),
+    [
+        ([], "Expect few false alarms from pca: there was none in 4 days of normal test data."),
+        ([5, 50], "Expect about 0.5 false alarms a day from pca, or one every 2 days."),
+        (
+            range(100),
+            "Expect about 24 h of false alarms a day from pca, all from alarms that reach beyond an incident.",
+        ),
+    ],
+)
+def test_the_false_alarms_to_expect(in_alarm, sentence):
+    rows, hour = np.arange(100), pd.Timedelta("1h")
+    truth = Truth((rows // 4 == 5).astype(int), 0 * rows, hour)
+    watched = SimpleNamespace(title="pca", truth=truth, history=truth, alarm=np.isin(rows, in_alarm))
+    assert expectation(watched, rows >= 0, "") == sentence
