@@ -89,7 +89,6 @@ def _list(store: "Store", arguments: Namespace) -> None:
 
 
 def _row(version: "Version") -> dict[str, Any]:
-    from plantwatch.models.detectors import BASELINES
 
     return {
         "version": version.number,

@@ -42,7 +42,7 @@ class Level:
         """The evidence from the nearer of the two levels."""
         moved = (evidence - self.offset) / self.scale
         nearer = np.abs(moved) < np.abs(evidence)
-        if errors is not None:
+        if errors is not None and self.furthest is not None:
             nearer &= np.sign(self.offset) * errors <= self.furthest
         return np.where(nearer, moved, evidence)
 

@@ -93,8 +93,8 @@ def _in_service(
             version = find(store, str(champion))
             monitor = load_monitor(store, version)
             warnings = check_grid(monitor, judging)
-            scores = judging.scores_of(monitor.scorer, "untouched")
-            return replace(_watched(str(version), monitor, judging, *scores), warnings=warnings)
+            again = judging.scores_of(monitor.scorer, "untouched")
+            return replace(_watched(str(version), monitor, judging, *again), warnings=warnings)
         except PlantwatchError:
             pass  # the gate has said that the champion cannot be scored
     name = name or (is_experiment() and gate["winner"]) or gate["baseline"]

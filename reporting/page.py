@@ -1,5 +1,6 @@
 """report.html: one file that needs no network. It is the same page for a run and for new data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -64,9 +65,9 @@ class Judgement:
 class Report:
     plant: str
     watched: Watched
-    notes: list[str]
+    notes: Sequence[str]
     """How the files were read."""
-    warnings: list[str]
+    warnings: Sequence[str]
     """About the data."""
     drift: list[dict[str, Any]]
     insides: dict[str, Inside]

@@ -111,6 +111,7 @@ def test_the_readme(plant, tmp_path):
     (plant / ".venv").symlink_to(BIN.parent)
     printed = follow(commands_of("README.md"), plant, tmp_path)
     assert "start,end,peak_score,sensors\n2025-" in printed
+    assert '"event": "open"' in printed
     assert "champion" in aliases_of(tmp_path / "plant")
 
 

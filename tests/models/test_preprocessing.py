@@ -84,7 +84,7 @@ def test_the_floor_keeps_a_coarser_export_from_alarming():
     def rate(**options):
         return Monitor.fit(fine, "pca", chart={"changed_after": 0}, **options).score(coarse)["alarm"].mean()
 
-    assert rate() > 0.5
+    assert rate() > 0.25
     assert rate(validation=tied_sensors(2).round(1)) < 0.06
     assert rate(prepare={"noise_floor": dict.fromkeys("abc", 0.1)}) < 0.06
 

@@ -69,9 +69,9 @@ def test_a_days_file_shorter_than_the_window_gets_its_alarms(trained):
 
 def test_files_that_arrived_since_the_last_run_warm_up_too(trained):
     plant_days(21, 1)[0].to_csv(trained / "today.csv")
-    assert "2 went unscored" in detected(trained, "today.csv")[2]
+    assert "8 went unscored" in detected(trained, "today.csv")[2]  # the window is 9 rows
     plant_days(20, 1)[0].to_csv(trained / "data" / "raw" / "yesterday.csv")
-    assert "0 went unscored" in detected(trained, "today.csv")[2]
+    assert "and 0 went unscored" in detected(trained, "today.csv")[2]
 
 
 def test_a_day_with_ambiguous_dates_reads_as_its_predecessors_did(tmp_path):
