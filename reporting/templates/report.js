@@ -1,4 +1,4 @@
-const PRINT_WIDTH = "42rem";
+const PRINT_WIDTH = "175mm";
 const LEAST_WIDTH = 240; // plotly.js throws where it has no room
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 const AXIS = { automargin: true, fixedrange: true, zeroline: false, gridcolor: "#eef1f4", title: { standoff: 6 } };

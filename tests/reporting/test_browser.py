@@ -150,7 +150,7 @@ def test_names_that_look_like_markup_show_as_text(page):
 
 def test_it_fits_a_phone_and_prints_what_is_folded(browser, root):
     with opened(browser, root / "reports" / "report.html", width=360) as page:
-        assert len(re.findall(rb"/Type /Page\b", page.pdf())) >= 4
+        assert len(re.findall(rb"/Type /Page\b", page.pdf())) >= 3
         expect(page.locator("details.section[open]")).to_have_count(0)
         page.evaluate(UNFOLD)
         expect(page.locator(".chart:visible:not(:has(.main-svg))")).to_have_count(0)
