@@ -61,8 +61,10 @@ def run(arguments: Namespace) -> int:
 
                 server.wait()
                 with speaking_to(sys.stderr):
-                    failures = sweep(name, jobs, folders, file, dask)
-                flush(server, None)
+                    try:
+                        failures = sweep(name, jobs, folders, file, dask)
+                    finally:  # also after Ctrl-C, or Prefect would wait at exit for a server that has gone
+                        flush(server, None)
                 tell([f"Error: {name} {job}: {error}" for job, error in failures.items()])
                 status |= bool(failures)
             if file.exists():

@@ -53,7 +53,13 @@ class Recentring:
         distances = np.concatenate(
             [free.apply(values[rows], None)[0][:, sensors] for rows in stretches(recording)]
         )
-        return replace(free, reach=np.maximum(np.quantile(np.abs(distances), 0.999, axis=0), floor[sensors]))
+        reach = np.quantile(np.abs(distances + free._lag), 0.999, axis=0)
+        return replace(free, reach=np.maximum(reach, floor[sensors]))
+
+    @property
+    def _lag(self) -> Floats:
+        """What the slope adds to each reading's pull. Counting it lets a level stop or turn when its sensor does."""
+        return self.slope * self.rows
 
     def apply(self, values: Floats, state: Levels | None) -> tuple[Floats, Levels]:
         """[rows, sensors], with each wandering sensor less its level. That starts as a median, for glitches."""
@@ -77,10 +83,9 @@ class Recentring:
         sums, _ = lfilter([1 - keep], [1, -keep], readings - before, axis=0, zi=np.zeros((1, len(before))))
         levels = before + sums / weights[:, None]
         pulls = readings - np.vstack([before, levels[:-1]])
-        for place in np.flatnonzero((np.abs(pulls) > self.reach).any(axis=0)):
-            levels[:, place] = _follow(
-                readings[:, place], (1 - keep) / weights, before[place], self.reach[place]
-            )
+        for place in np.flatnonzero((np.abs(pulls + self._lag) > self.reach).any(axis=0)):
+            least, most = (sign * self.reach[place] - self._lag[place] for sign in (-1, 1))
+            levels[:, place] = _follow(readings[:, place], (1 - keep) / weights, before[place], least, most)
         return levels
 
 
@@ -92,9 +97,9 @@ def _slope(readings: Floats, recording: Ints) -> Floats:
     return ticks @ readings / max(ticks @ ticks, 1)
 
 
-def _follow(readings: Floats, gains: Floats, level: float, reach: float) -> list[float]:
-    levels, level, reach = [], float(level), float(reach)
+def _follow(readings: Floats, gains: Floats, level: float, least: float, most: float) -> list[float]:
+    levels, level, least, most = [], float(level), float(least), float(most)
     for reading, gain in zip(readings.tolist(), gains.tolist(), strict=True):
-        level += gain * min(max(reading - level, -reach), reach)
+        level += gain * min(max(reading - level, least), most)
         levels.append(level)
     return levels

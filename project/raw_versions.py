@@ -1,5 +1,6 @@
 """The versions of data/raw in DVC's cache: kept when the cache is pruned, and brought back on request."""
 
+import logging
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,6 +32,9 @@ def prune_cache(project: Project) -> int:
             file.stat().st_size for file in (project.root / ".dvc" / "cache").rglob("*") if file.is_file()
         )
 
+    logging.getLogger("dvc").setLevel(
+        logging.ERROR
+    )  # it warns of each output of each commit without a dvc.lock
     before = size()
     # `dvc gc` keeps what the workspace points to, so for its duration every version of the raw data is pointed to.
     with TemporaryDirectory(prefix="kept-", dir=project.root) as kept:

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 # These install, or need a GPU. The tests are themselves run by `make`, and test_installed.py does what `make run` does.
-NOT_RUN = ("make ", ". .venv/bin/activate", ".venv/bin/pip ")
+NOT_RUN = ("make ", ". .venv/bin/activate", ".venv/bin/pip ", ".venv/bin/python -c")
 # Commands that run until they are stopped, and what each says once it works.
 READY = {
     "plantwatch schedule": "Stop with Ctrl-C",
@@ -108,7 +108,6 @@ def test_a_first_plant_goes_from_an_export_to_a_champion_and_a_live_alarm(first_
 
 
 def test_the_readme(plant, tmp_path):
-    (plant / ".venv").symlink_to(BIN.parent)
     printed = follow(commands_of("README.md"), plant, tmp_path)
     assert "start,end,peak_score,sensors\n2025-" in printed
     assert '"event": "open"' in printed
@@ -151,8 +150,9 @@ def test_the_pipeline_and_inputs(plant, tmp_path):
 def test_sources(public_data, tmp_path):
     root = tmp_path / "checkout"
     shutil.copytree(ROOT / "data" / "raw", root / "data" / "raw")
-    for name in ("dvc.yaml", "params.yaml"):
-        shutil.copy(ROOT / name, root)
+    (root / ".plantwatch").mkdir()
+    for name in ("dvc.yaml", "params.yaml", ".plantwatch/stage"):
+        shutil.copy(ROOT / name, root / name)
     (tmp_path / "ServerMachineDataset").symlink_to(find("smd", public_data))
     *simulations, init = commands_of("sources.md")
     assert "Wrote 7 days" in follow(simulations, root, tmp_path)

@@ -180,6 +180,15 @@ def test_recentring_does_not_depend_on_how_the_rows_are_cut(seed, cut):
     np.testing.assert_allclose(joined, recentring.apply(values, None)[0], atol=1e-9)
 
 
+@pytest.mark.parametrize("turn", [0, -1])
+def test_a_level_keeps_up_when_the_season_stands_or_turns(turn):
+    warm = warming(NORMAL, 0).to_numpy()
+    recentring = Recentring.fit(warm, np.zeros(6000, dtype=int), np.full(4, 1e-3))
+    later = shifted(small_plant(20_000), "temperature", slice(None), 12 + turn * 0.002 * np.arange(20_000))
+    centred, _ = recentring.apply(later.to_numpy(), None)
+    assert centred[-1000:, 3].mean() == pytest.approx((turn - 1) * 0.002 * 500, abs=0.05)
+
+
 def test_steady_and_two_state_sensors_are_not_recentred():
     values = np.column_stack([small_plant(900), np.arange(900) > 500])
     assert Recentring.fit(values, np.zeros(900, dtype=int), np.full(5, 1e-3)) is None

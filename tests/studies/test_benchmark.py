@@ -40,7 +40,7 @@ def test_a_stopped_run_goes_on_and_dask_gives_the_same(public_data, tmp_path):
     with background(folder, "plantwatch", *study, "--data", public_data) as (run, _):
         eventually(file.exists, during=run)
         run.send_signal(signal.SIGINT)
-        run.wait(60)
+        assert run.wait(60) == 130
     first = pd.read_csv(file)
     assert len(first) < 4
     first.assign(auc=-1).to_csv(file, index=False)  # shows whether they are run again

@@ -27,8 +27,10 @@ def test_the_competitions_entries_get_their_published_scores(public_data):
     scores = []
     for entry in entries:
         alarm = pd.Series(False, readings.index)
-        for line in filter(str.strip, entry.read_text().splitlines()):
-            start, end = (pd.to_datetime(cell.strip(), format="%d-%m-%Y %H") for cell in line.split(",")[1:3])
+        for cells in (line.split(",") for line in entry.read_text().splitlines() if line.strip()):
+            start, end = (
+                pd.to_datetime(f"{cell.strip()}:00", dayfirst=True, format="mixed") for cell in cells[1:3]
+            )
             alarm[start:end] = True
         scores.append(competition_score(alarm.to_numpy(), attacked))
     assert sorted(scores) == pytest.approx([0.534, 0.773, 0.802, 0.894, 0.927, 0.949, 0.970], abs=0.001)
