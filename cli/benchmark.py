@@ -63,7 +63,7 @@ def run(arguments: Namespace) -> int:
                 with speaking_to(sys.stderr):
                     try:
                         failures = sweep(name, jobs, folders, file, dask)
-                    finally:  # also after Ctrl-C, or Prefect would wait at exit for a server that has gone
+                    finally:
                         flush(server, None)
                 tell([f"Error: {name} {job}: {error}" for job, error in failures.items()])
                 status |= bool(failures)

@@ -23,8 +23,11 @@ def run(arguments: Namespace) -> int:
         from plantwatch.flows.retraining import retrain
 
         server.wait()
-        state = retrain(str(project.root), return_state=True)
-        flush(server, state.state_details.flow_run_id)
+        state = None
+        try:
+            state = retrain(str(project.root), return_state=True)
+        finally:
+            flush(server, state.state_details.flow_run_id if state else None)
     if state.is_completed():
         return 0
     return 2 if state.name == "Refused" else 1

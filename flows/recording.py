@@ -14,7 +14,10 @@ PATIENCE_SECONDS, PAGE = 20, 200
 
 
 def flush(server: Server, flow_run: UUID | None, tasks: int = 0) -> None:
-    """A server records task runs in the background, and would lose the last if it were stopped at once."""
+    """A server records task runs in the background, and would lose the last if it were stopped at once.
+
+    Call it after Ctrl-C too, or Prefect waits at exit for a server that has gone.
+    """
     APILogWorker.drain_all(timeout=PATIENCE_SECONDS)
     EventsWorker.drain_all(timeout=PATIENCE_SECONDS)
     if not server.is_ours or flow_run is None:
