@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
-from contextvars import ContextVar
 from pathlib import Path
 
 from prefect import flow, task
@@ -16,20 +15,13 @@ from plantwatch.studies import study_named
 from plantwatch.studies.study import Row, add_results
 from plantwatch.tasks.console import progress_bar
 
-_jobs: ContextVar[dict[str, Row]] = ContextVar("jobs")  # too many for a flow's parameters
 
-
+@flow(name="benchmark", flow_run_name="{name}", persist_result=False)
 def sweep(
     name: str, jobs: dict[str, Row], folders: list[Path], file: Path, dask: int | str
 ) -> dict[str, str]:
     """Returns the error of each job that failed."""
-    _jobs.set(jobs)
-    return benchmark(name, folders, file, dask)
-
-
-@flow(flow_run_name="{name}", persist_result=False)
-def benchmark(name: str, folders: list[Path], file: Path, dask: int | str) -> dict[str, str]:
-    jobs, failures = _jobs.get(), {}
+    failures = {}
     with progress_bar(name) as show:
         for done, (job, rows) in enumerate(_finished(name, jobs, folders, dask), start=1):
             if isinstance(rows, BaseException):
@@ -58,7 +50,5 @@ def _finished(
 @task(task_run_name="{name} {job}", cache_policy=NO_CACHE, persist_result=False)
 def run_job(name: str, job: str, arguments: Row, folders: list[Path], on_dask: bool) -> list[Row]:
     with on_worker() if on_dask else nullcontext(), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", PlantwatchWarning
-        )  # such as of too little data, which a protocol fixes
+        warnings.simplefilter("ignore", PlantwatchWarning)  # a protocol fixes how much data there is
         return study_named(name).work(*folders, **arguments)

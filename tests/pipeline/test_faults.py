@@ -44,7 +44,7 @@ def champion_loads(root):
 @pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
     root = new_project(tmp_path)
-    set_params(root, chart={"memory": 6}, gate={"max_fpr": 0.5})
+    set_params(root, chart={"memory": 20}, gate={"max_fpr": 0.5})
     run_stages(root)
     set_params(root, chart={"memory": 2}, detectors=["cusum", "arima", "pca", "autoencoder"])
     set_params(root, models={"autoencoder": {"steps": 12_000, "window": 2, "latent": 1}})

@@ -140,7 +140,7 @@ def test_a_long_tall_file_is_followed_through_silence_and_a_kill(trained):
 
 @pytest.mark.slow
 def test_watch_follows_a_promotion_and_a_rollback(trained):
-    set_params(trained, chart={"memory": 6}, gate={"max_fpr": 0.5})
+    set_params(trained, models={"pca": {"window": 3}}, gate={"approval": "manual"})
     run_stages(trained)
     plantwatch(trained, "registry", "approve", 4)
     (trained / "live").mkdir()
@@ -159,6 +159,7 @@ def test_watch_follows_a_promotion_and_a_rollback(trained):
         assert version_at_noon(0) == 4
         set_params(trained, chart={"memory": 2.5})
         run_stages(trained)
+        plantwatch(trained, "registry", "approve", 5)
         watch.says("Now watching with pca (version 5)")
         assert version_at_noon(1) == 5
         plantwatch(trained, "registry", "rollback")
