@@ -89,7 +89,6 @@ def _list(store: "Store", arguments: Namespace) -> None:
 
 
 def _row(version: "Version") -> dict[str, Any]:
-
     return {
         "version": version.number,
         "detector": version.detector,

@@ -154,9 +154,8 @@ def _unsteadiness(scores: Floats, rate: float) -> float:
     It is how much the thresholds of blocks of time differ, less what independent scores would explain. It goes by
     their median deviation, so an unlogged incident in one block adds nothing.
     """
-    rate = min(
-        0.25, max(rate, LEAST_OVER * BLOCKS / len(scores))
-    )  # a short block says little about a rare level
+    # A short block says little about a rare level.
+    rate = min(0.25, max(rate, LEAST_OVER * BLOCKS / len(scores)))
     blocks = np.array([np.quantile(block, 1 - rate) for block in np.array_split(scores, BLOCKS)])
     found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS
     chance = (rate * (1 - rate) / len(scores)) ** 0.5

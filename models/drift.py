@@ -17,8 +17,10 @@ def drift(
     that the preprocessing keeps, which is too small for a sensor that was often missing.
     """
     names, floor = list(preprocessing.sensors), preprocessing.floor
-    kept = np.sqrt(np.diag(np.linalg.inv(preprocessing.precision)))
-    before = kept if fit is None else np.hypot(fit[names].std(ddof=0), floor)
+    if fit is None:
+        before = np.sqrt(np.diag(np.linalg.inv(preprocessing.precision)))
+    else:
+        before = np.hypot(fit[names].std(ddof=0), floor)
     shift, spread = (
         (recent[names].mean() - preprocessing.mean) / before,
         np.hypot(recent[names].std(ddof=0), floor) / before,

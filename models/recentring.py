@@ -43,9 +43,8 @@ class Recentring:
         if not len(sensors):
             return None
         low, high = np.quantile(values[:, sensors], [0.001, 0.999], axis=0)
-        bounds = np.array(
-            [2 * low - high, 2 * high - low]
-        )  # the later spans are as long again as the fit span
+        # The later spans are as long again as the fit span.
+        bounds = np.array([2 * low - high, 2 * high - low])
         rows = int(np.clip(len(values) // 8, 2, MOST_ROWS))
         free = cls(
             sensors, rows, np.full(len(sensors), np.inf), bounds, _slope(values[:, sensors], recording)

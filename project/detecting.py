@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.arrays import Flags, Floats, stretches
 from plantwatch.models.durations import format_duration
 from plantwatch.models.episodes import Alarm, alarms_in
 from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
@@ -49,8 +49,6 @@ class Detection:
     """For each row of the history. The others are for those that are judged: every row, or every beat."""
     score: Floats
     alarm: Flags
-    recording: Ints
-    """Beats in a row make one alarm, so for ECG this numbers the records."""
     alarms: list[Alarm]
     warnings: list[str]
 
@@ -135,9 +133,8 @@ def detect(
     if np.isnan(parts).all():
         raise PlantwatchError(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
-    recording = history.stretch[judged]
-    alarms = alarms_in(times, parts, alarm, recording, monitor.sensors)
-    return Detection(history, scored, parts.sum(axis=1), alarm, recording, alarms, messages)
+    alarms = alarms_in(times, parts, alarm, history.stretch[judged], monitor.sensors)
+    return Detection(history, scored, parts.sum(axis=1), alarm, alarms, messages)
 
 
 def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:

@@ -32,9 +32,8 @@ def prune_cache(project: Project) -> int:
             file.stat().st_size for file in (project.root / ".dvc" / "cache").rglob("*") if file.is_file()
         )
 
-    logging.getLogger("dvc").setLevel(
-        logging.ERROR
-    )  # it warns of each output of each commit without a dvc.lock
+    # DVC warns of each output of each commit without a dvc.lock.
+    logging.getLogger("dvc").setLevel(logging.ERROR)
     before = size()
     # `dvc gc` keeps what the workspace points to, so for its duration every version of the raw data is pointed to.
     with TemporaryDirectory(prefix="kept-", dir=project.root) as kept:

@@ -146,7 +146,7 @@ def write_detection_report(
         found.score,
         found.alarm,
         found.scored.changed[rows],
-        Truth.of(labels[rows], found.recording, history.step),
+        Truth.of(labels[rows], history.stretch[rows], history.step),
         lambda among: values_of(readings.iloc[among], monitor.sensors),
         found.scored.take,
         found.warnings,

@@ -1,7 +1,7 @@
 """report.html: one file that needs no network. It is the same page for a run and for new data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ class Report:
     """About the data."""
     drift: list[dict[str, Any]]
     insides: dict[str, Inside]
-    missing: dict[str, float] = field(default_factory=dict)
+    missing: dict[str, float]
     """The share of rows without a reading, by sensor."""
     judgement: Judgement | None = None
 
