@@ -1,0 +1,360 @@
+detectors:
+- cusum
+- arima
+- pca
+- lstm
+- autoencoder
+- beatgan
+- beatgan_rnn
+- tadgan
+- t2ivae
+- marugan
+- tdad
+- stdad
+- madgan
+- tanogan
+- crosscheck
+- nearest
+- mine
+preset: cpu
+device: auto
+seed: 0
+ingest:
+  layout: auto
+  step: auto
+  max_gap: 10
+  hold: auto
+  encoding: auto
+  separator: auto
+  decimal: auto
+  header_row: auto
+  sheet: auto
+  time_column: auto
+  date_order: auto
+  time_format: auto
+  time_zone: auto
+  shape: auto
+  tag_column: auto
+  value_column: auto
+  quality_column: auto
+  good_quality: auto
+  label_column: auto
+  incident_labels: auto
+  ignore_columns: auto
+  keep_columns: auto
+  missing_values: auto
+  on_words: auto
+  off_words: auto
+split:
+  calibration: auto
+  validation: auto
+  test: auto
+prepare:
+  denoise: none
+  denoise_rows: 5
+  detrend: none
+  detrend_rows: 500
+  recentre: true
+  noise_floor: {}
+models:
+  cusum:
+    score: largest
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    slack: 0.5
+    bound: 1.5
+  arima:
+    score: largest
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    max_p: 5
+    max_q: 2
+  pca:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 3
+    stride: 1
+    warped_copies: 0
+    variance: 0.9999
+  lstm:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 12
+    stride: 1
+    warped_copies: 0
+    steps: 500
+    batch_size: 64
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    hidden: 32
+    layers: 1
+    smoothing: 0.01
+  autoencoder:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 8
+    stride: 1
+    warped_copies: 0
+    steps: 800
+    batch_size: 64
+    learning_rate: 0.005
+    anneal: true
+    mixed_precision: false
+    hidden: 64
+    latent: 20
+    smoothing: 0.01
+  beatgan:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 8
+    stride: 1
+    warped_copies: 2
+    steps: 250
+    batch_size: 32
+    learning_rate: 0.003
+    anneal: true
+    mixed_precision: false
+    latent: 20
+    adversarial_weight: 0.1
+    reconstruction_loss: mse
+    feature_loss: mse
+    soft_dtw_gamma: 0.1
+    width: 32
+    levels: 2
+  beatgan_rnn:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 6
+    stride: 1
+    warped_copies: 2
+    steps: 250
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    latent: 20
+    adversarial_weight: 0.1
+    reconstruction_loss: mse
+    feature_loss: mse
+    soft_dtw_gamma: 0.1
+    hidden: 32
+    fold: 1
+  tadgan:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 8
+    stride: 1
+    warped_copies: 0
+    steps: 170
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    latent: 20
+    encoder_hidden: 16
+    generator_hidden: 16
+    dropout: 0.0
+    critic_width: 8
+    critic_layers: 2
+    critic_steps: 2
+    penalty_weight: 10.0
+    cycle_weight: 1000.0
+    error_reach: 5
+    smoothing: 0.01
+  t2ivae:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 8
+    stride: 1
+    warped_copies: 0
+    steps: 80
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: false
+    mixed_precision: false
+    image_size: 16
+    channels: 2
+    width: 8
+    expansion: 2
+    introspective_share: 0.1
+    adversarial_weight: 0.005
+    kl_weight: 0.1
+    margin: 30.0
+  marugan:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 4
+    stride: 1
+    warped_copies: 0
+    steps: 200
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    discriminator_rate: 0.001
+    joint_units: 32
+    reconstruction_weight: 50.0
+    score_weight: 0.5
+    hidden: 12
+    layers: 3
+  tdad:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 4
+    stride: 1
+    warped_copies: 0
+    steps: 200
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    discriminator_rate: 0.001
+    joint_units: 32
+    reconstruction_weight: 50.0
+    score_weight: 0.3
+    width: 12
+    heads: 2
+    layers: 2
+    feed_forward: 24
+    dropout: 0.0
+  stdad:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 4
+    stride: 1
+    warped_copies: 0
+    steps: 200
+    batch_size: 32
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    discriminator_rate: 0.001
+    joint_units: 32
+    reconstruction_weight: 50.0
+    score_weight: 0.3
+    width: 12
+    heads: 2
+    layers: 2
+    feed_forward: 24
+    dropout: 0.0
+  madgan:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 4
+    stride: 1
+    warped_copies: 0
+    steps: 400
+    batch_size: 64
+    learning_rate: 0.005
+    anneal: false
+    mixed_precision: false
+    hidden: 16
+    latent: 4
+    discriminator_updates: 1
+    generator_updates: 1
+    instance_noise: 1.0
+    search_steps: 4
+    search_rate: 0.3
+    score_weight: 0.3
+  tanogan:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 4
+    stride: 1
+    warped_copies: 0
+    steps: 400
+    batch_size: 64
+    learning_rate: 0.005
+    anneal: false
+    mixed_precision: false
+    hidden: 16
+    latent: 4
+    discriminator_updates: 1
+    generator_updates: 1
+    instance_noise: 1.0
+    search_steps: 4
+    search_rate: 0.3
+    score_weight: 0.3
+  crosscheck:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 3
+    stride: 1
+    warped_copies: 0
+    steps: 300
+    batch_size: 128
+    learning_rate: 0.01
+    anneal: true
+    mixed_precision: false
+    hidden: 8
+    weight_decay: 0.05
+  nearest:
+    score: chart
+    inputs: readings
+    input_components: 5
+    input_lstm: {}
+    window: 3
+    stride: 1
+    warped_copies: 0
+    shapes: false
+    kept: 2000
+    components: 50
+    neighbours: 3
+  mine:
+    detector: pca
+    inputs: components
+chart:
+  memory: auto
+  changed_after: auto
+alarm:
+  fpr: 0.01
+  min_duration: 0
+  hold_off: 0
+  calibrate_on: validation
+  margin: 2.0
+  threshold: fixed_rate
+  sigmas: 3.0
+  top: 0.05
+gate:
+  max_fpr: auto
+  confidence: 0.9
+  approval: auto
+registry:
+  name: plant
+retrain:
+  min_new_rows: 1
+  settle_seconds: 20.0
+  max_suspect_share: 0.25
+  retry_seconds:
+  - 10.0
+  - 60.0
+dask: none
