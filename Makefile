@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
-FOLDERS := cli flows studies tasks project registry reporting sources models
+FOLDERS := cli flows studies tasks serving project registry reporting sources models
 
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1
@@ -19,7 +19,10 @@ run: install
 	@git rev-parse --git-dir >/dev/null 2>&1 || $(VENV)/bin/dvc config --local core.no_scm true
 	$(VENV)/bin/dvc repro
 
+# The links let mypy and editors follow the mapping of folders to packages.
 install: $(VENV)/installed
+	@mkdir -p build/types/plantwatch
+	@for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/types/plantwatch/$$folder; done
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -30,8 +33,6 @@ $(VENV)/installed: pyproject.toml constraints.txt
 lint: install
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	@mkdir -p build/types/plantwatch
-	@for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/types/plantwatch/$$folder; done
 	$(VENV)/bin/mypy -p plantwatch
 	$(VENV)/bin/lint-imports
 

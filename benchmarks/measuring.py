@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.rows import CHECKOUT, RESULTS, Row, Side
 from benchmarks.timing import Timing
-from plantwatch.models.files import replacing
+from plantwatch.models.core.files import replacing
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",

@@ -9,25 +9,26 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, suggest
-from plantwatch.project.environment import stay_offline
+from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, suggest
+from plantwatch.project.telemetry import stay_offline
 
+# Each command's module under plantwatch.cli, and its line of help.
 COMMANDS = {
-    "init": "make a project from a plant's exports",
-    "read": "show an export as it is understood",
-    "detect": "find alarms in new exports",
-    "watch": "follow live data, and print alarms as they open and close",
-    "retrain": "take up new files, run the pipeline and apply the gate, once",
-    "schedule": "retrain on a schedule",
-    "incident": "log an incident",
-    "registry": "review the model's versions; approve, roll back or prune",
-    "ui": "open MLflow's and Prefect's own pages",
-    "validate": "check the data against the project's suite, or learn the suite again",
-    "simulate": "write the readings of a simulated plant",
-    "benchmark": "measure accuracy on public data, by published protocols",
-    "fetch": "download public data sets from their publishers",
-    "completion": "print a script that completes these commands in your shell",
-    "stage": "run one stage of dvc.yaml (DVC calls this)",
+    "init": ("setup.init", "make a project from a plant's exports"),
+    "read": ("setup.read", "show an export as it is understood"),
+    "detect": ("monitoring.detect", "find alarms in new exports"),
+    "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
+    "retrain": ("training.retrain", "take up new files, run the pipeline and apply the gate, once"),
+    "schedule": ("training.schedule", "retrain on a schedule"),
+    "incident": ("setup.incident", "log an incident"),
+    "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
+    "ui": ("training.ui", "open MLflow's and Prefect's own pages"),
+    "validate": ("setup.validate", "check the data against the project's suite, or learn the suite again"),
+    "simulate": ("setup.simulate", "write the readings of a simulated plant"),
+    "benchmark": ("research.benchmark", "measure accuracy on public data, by published protocols"),
+    "fetch": ("research.fetch", "download public data sets from their publishers"),
+    "completion": ("completion", "print a script that completes these commands in your shell"),
+    "stage": ("training.stage", "run one stage of dvc.yaml (DVC calls this)"),
 }
 EXAMPLE = """example:
   plantwatch init plant --data exports/ --incidents incidents.csv
@@ -53,12 +54,12 @@ def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
+    for name, (place, summary) in COMMANDS.items():
         command = commands.add_parser(
             name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
         )
         if name in loaded:
-            module = import_module(f"plantwatch.cli.{name}")
+            module = import_module(f"plantwatch.cli.{place}")
             command.description, _, example = (module.__doc__ or "").partition("\n\nexample:")
             command.epilog = example and f"example:{example}"
             module.add_arguments(command)

@@ -5,15 +5,15 @@ import re
 from pathlib import Path
 from typing import Any
 
+from plantwatch.models.core.files import write_text
+from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors.base import DetectorSettings
 from plantwatch.models.detectors.factory import detector_settings
-from plantwatch.models.detectors.neural import NeuralSettings
-from plantwatch.models.files import write_text
-from plantwatch.models.settings import Settings
+from plantwatch.models.detectors.neural.base import NeuralSettings
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.reporting.digest import markdown_table
+from plantwatch.reporting.markdown import markdown_table
 from plantwatch.studies import study_named
-from plantwatch.studies.study import read_results
+from plantwatch.studies.harness.study import read_results
 
 BLOCK = re.compile(r"(<!-- (settings|results): ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 PRESETS, BEAT = ("quick", "cpu", "paper"), 320

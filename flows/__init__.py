@@ -1,1 +1,7 @@
-"""Prefect flows, and the processes that hold them."""
+"""Prefect flows.
+
+- `pipeline`: one `dvc repro`
+- `retraining`: one unattended retraining
+- `benchmark`: the jobs of a study
+- `runtime/`: the processes, sockets and servers that run the flows
+"""

@@ -12,15 +12,15 @@ from prefect import flow, runtime
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from plantwatch.flows.recording import flush
-from plantwatch.flows.requests import Request, Requests
-from plantwatch.flows.server import Server
-from plantwatch.flows.side_by_side import SideBySide
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.flows.runtime.parallel_stages import SideBySide
+from plantwatch.flows.runtime.prefect_flush import flush
+from plantwatch.flows.runtime.prefect_server import Server
+from plantwatch.flows.runtime.stage_socket import Request, Requests
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project import fingerprints
-from plantwatch.project.failures import note_stop
-from plantwatch.project.folder import Project
+from plantwatch.project.artifacts.failures import note_stop
 from plantwatch.project.params import read_params
+from plantwatch.project.paths import Project
 from plantwatch.tasks.console import say, speaking_to
 
 

@@ -17,16 +17,16 @@ from prefect.client.schemas.objects import State
 from prefect.events import emit_event
 from prefect.states import Completed, Failed
 
-from plantwatch.models.errors import PlantwatchError, counted, listed
-from plantwatch.models.files import read_json
-from plantwatch.models.spans import is_start
-from plantwatch.project.arrivals import Arrivals, growing_files, review_arrivals
-from plantwatch.project.environment import stay_offline
-from plantwatch.project.failures import stop_file
-from plantwatch.project.folder import UNSETTLED, Project
-from plantwatch.project.raw import new_files, read_facts
+from plantwatch.models.core.errors import PlantwatchError, counted, listed
+from plantwatch.models.core.files import read_json
+from plantwatch.models.timeseries.splits import is_start
+from plantwatch.project.artifacts.failures import stop_file
+from plantwatch.project.inputs.raw_files import new_files, read_facts
+from plantwatch.project.paths import UNSETTLED, Project
 from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
-from plantwatch.reporting.digest import digest, escaped
+from plantwatch.project.telemetry import stay_offline
+from plantwatch.reporting.markdown import digest, escaped
+from plantwatch.serving.new_data import Arrivals, growing_files, review_arrivals
 from plantwatch.tasks.console import say, warn
 
 

@@ -1,14 +1,24 @@
-"""The science: preprocessing, detectors, the residual chart, thresholds, metrics and the gate's rule.
+"""Monitors: fitting, scoring and evaluation. It needs no project folder, DVC, Prefect or MLflow.
 
-It knows nothing of Prefect, DVC, MLflow or the project folder, so it works in a notebook.
+- `monitor`: `Monitor`, the public class
+- `stream`: scores rows as they arrive
+- `evaluation/`: metrics and the gate
+- `alarms/`: from scores to alarms
+- `scoring/`: from readings to scores
+- `detectors/`: the detectors, by family
+- `offline/`: the papers' non-causal methods
+- `preprocessing/`: from raw readings to a detector's input
+- `timeseries/`: histories, spans and windows
+- `core/`: errors, settings and files
+- `published`, `overlap`: public names of `offline.thresholds` and `evaluation.overlap_f1`
 """
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
     from plantwatch.models.detectors import DETECTORS
-    from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
     from plantwatch.models.monitor import Monitor
 
 __all__ = ["DETECTORS", "Monitor", "PlantwatchError", "PlantwatchWarning"]
@@ -16,8 +26,8 @@ __all__ = ["DETECTORS", "Monitor", "PlantwatchError", "PlantwatchWarning"]
 _HOMES = {
     "DETECTORS": "detectors",
     "Monitor": "monitor",
-    "PlantwatchError": "errors",
-    "PlantwatchWarning": "errors",
+    "PlantwatchError": "core.errors",
+    "PlantwatchWarning": "core.errors",
 }
 
 

@@ -10,20 +10,20 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from plantwatch.models import explanations
-from plantwatch.models.alarms import Alarms, AlarmSettings
-from plantwatch.models.chart import ChartSettings, shares
+from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings
+from plantwatch.models.core.devices import choose_device
+from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.models.core.serialization import Parts, digest, load_parts, save_parts
 from plantwatch.models.detectors.factory import detector_settings, make_detector
-from plantwatch.models.devices import choose_device
-from plantwatch.models.errors import PlantwatchError, PlantwatchWarning
-from plantwatch.models.fitting import fit_scorer
-from plantwatch.models.frames import as_history
-from plantwatch.models.prepared import prepare_rows, sample
-from plantwatch.models.preprocessing import PrepareSettings
-from plantwatch.models.scorer import Scorer
-from plantwatch.models.storage import Parts, digest, load_parts, save_parts
+from plantwatch.models.preprocessing.preprocessor import PrepareSettings
+from plantwatch.models.scoring import explanations
+from plantwatch.models.scoring.control_chart import ChartSettings, shares
+from plantwatch.models.scoring.fit import fit_scorer
+from plantwatch.models.scoring.prepared_data import prepare_rows, sample
+from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.stream import Stream
-from plantwatch.models.training import Progress, no_progress
+from plantwatch.models.timeseries.dataframes import as_history
+from plantwatch.models.timeseries.training_data import Progress, no_progress
 
 Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms import Alarms, AlarmStream
-from plantwatch.models.arrays import Flags, Floats, Ints, stretches
-from plantwatch.models.episodes import likely_causes
-from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
-from plantwatch.models.frames import beats_of, bridge, sensors_of, times_of, values_of
-from plantwatch.models.scorer import Scored, Scorer, ScorerState
+from plantwatch.models.alarms.events import likely_causes
+from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
+from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, listed
+from plantwatch.models.scoring.scorer import Scored, Scorer, ScorerState
+from plantwatch.models.timeseries.dataframes import beats_of, bridge, sensors_of, times_of, values_of
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import psutil
 
-from plantwatch.models.files import write_text
+from plantwatch.models.core.files import write_text
 from plantwatch.project.fingerprints import settings_code, write_fingerprints
-from plantwatch.project.folder import Project
 from plantwatch.project.params import read_params
+from plantwatch.project.paths import Project
 
 
 def configure(project: Project) -> str:

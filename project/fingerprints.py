@@ -16,9 +16,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import OUR_MODULES, address
-from plantwatch.models.files import write_text
-from plantwatch.project.folder import Project, is_experiment, unsettled_files
+from plantwatch.project.paths import Project, is_experiment, unsettled_files
 
 SHARED_STAGES = ("ingest", "validate", "prepare", "evaluate", "promote", "report")
 DETECTOR_STAGES = ("windows", "train", "score", "threshold")

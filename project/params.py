@@ -5,8 +5,8 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.project.folder import Project
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.paths import Project
 
 
 def read_params(project: Project) -> dict[str, Any]:

@@ -13,19 +13,19 @@ from pydantic import (
     model_validator,
 )
 
-from plantwatch.models.alarms import AlarmSettings
-from plantwatch.models.chart import ChartSettings
+from plantwatch.models.alarms.thresholds import AlarmSettings
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
 from plantwatch.models.detectors.base import DetectorSettings
 from plantwatch.models.detectors.factory import Preset, detector_settings
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.gate import GateSettings
-from plantwatch.models.preprocessing import PrepareSettings
-from plantwatch.models.settings import Settings
-from plantwatch.models.spans import SplitSettings
-from plantwatch.models.traits import Traits
-from plantwatch.project.folder import Project
+from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.evaluation.gate import GateSettings
+from plantwatch.models.preprocessing.preprocessor import PrepareSettings
+from plantwatch.models.scoring.control_chart import ChartSettings
+from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.project.params import read_params
+from plantwatch.project.paths import Project
 from plantwatch.sources.settings import IngestSettings
 
 NAMED_IN_DVC = (
@@ -133,7 +133,7 @@ def load_settings(project: Project) -> ProjectSettings:
 
 def check_settings(project: Project) -> None:
     """All that can be checked without data. This imports the detectors, and so is slow."""
-    from plantwatch.models.devices import choose_device
+    from plantwatch.models.core.devices import choose_device
 
     settings = load_settings(project)
     try:

@@ -1,1 +1,11 @@
-"""Versions, aliases and their history. The only folder that imports MLflow."""
+"""The MLflow model registry. No other folder imports MLflow.
+
+- `store`: the connection
+- `versions`: looks versions up and loads them
+- `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
+- `register`: adds a version
+- `packaging`, `served`: a monitor as an MLflow model
+- `tracking`: MLflow runs
+- `pruning`: frees the files of old versions
+- `mlflow_ui`: serves MLflow's pages
+"""

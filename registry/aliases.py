@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import Version, holders, load_monitor, registered_model, versions
 

@@ -13,7 +13,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlruns"
 _PATH_COLUMNS = (

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
-from plantwatch.models.errors import PlantwatchError, suggest
+from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.registry.store import Store
 
 if TYPE_CHECKING:

@@ -1,1 +1,10 @@
-"""Figures and the HTML report."""
+"""Outputs for people.
+
+- `page`: the HTML report, filled from templates/
+- `headline`: the report's opening sentences
+- `monitor_run`: one monitor's scores and alarms, which a report is about
+- `charts/`: the report's figures
+- `markdown`: a run's summary for Prefect
+- `csv_output`: scores.csv and alarms.csv
+- `progress`: progress bars
+"""

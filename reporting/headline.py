@@ -4,13 +4,13 @@ from datetime import timedelta
 
 import numpy as np
 
-from plantwatch.models.arrays import Flags, episodes
-from plantwatch.models.durations import format_duration
-from plantwatch.models.episodes import likely_causes
-from plantwatch.models.errors import counted
-from plantwatch.models.figures import alarm_measures
+from plantwatch.models.alarms.events import likely_causes
+from plantwatch.models.core.arrays import Flags, episodes
+from plantwatch.models.core.durations import format_duration
+from plantwatch.models.core.errors import counted
+from plantwatch.models.evaluation.summary import alarm_measures
 from plantwatch.models.stream import change_report
-from plantwatch.reporting.watched import Watched
+from plantwatch.reporting.monitor_run import Watched
 
 DAY_MINUTES = 24 * 60
 FEW_UNSCORED = 0.05

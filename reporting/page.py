@@ -10,16 +10,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from plantwatch.models.arrays import Flags
+from plantwatch.models.core.arrays import Flags
+from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.errors import counted, listed
-from plantwatch.reporting import comparing, headline
-from plantwatch.reporting.cases import cases_of
-from plantwatch.reporting.digest import on_test
-from plantwatch.reporting.drawing import Chart
-from plantwatch.reporting.pictures import Picture
-from plantwatch.reporting.timeline import POINTS, timeline
-from plantwatch.reporting.watched import Watched, moment
+from plantwatch.reporting import headline
+from plantwatch.reporting.charts import comparison
+from plantwatch.reporting.charts.alarm_details import cases_of
+from plantwatch.reporting.charts.detector_internals import Picture
+from plantwatch.reporting.charts.plotly_base import Chart
+from plantwatch.reporting.charts.timeline import POINTS, timeline
+from plantwatch.reporting.markdown import on_test
+from plantwatch.reporting.monitor_run import Watched, moment
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,6 @@ def render(report: Report) -> str:
         left_out=left_out,
         wandering=[watched.monitor.sensors[place] for place in wandering.sensors] if wandering else [],
         baselines=BASELINES,
-        comparing=comparing,
+        comparing=comparison,
         plotly=Markup(get_plotlyjs()),
     )

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from plantwatch.models.training import Progress
+from plantwatch.models.timeseries.training_data import Progress
 
 PIPED_SECONDS = 10
 

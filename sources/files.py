@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 
 _NO_DATA = re.compile(
     r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|incidents\.csv|(readme|licen[cs]e)(\..*)?", re.IGNORECASE

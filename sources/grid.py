@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Floats, Ints
-from plantwatch.models.durations import format_duration
-from plantwatch.models.errors import PlantwatchError, listed
-from plantwatch.models.frames import held_for
-from plantwatch.models.history import UNKNOWN, History
+from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.durations import format_duration
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.models.timeseries.dataframes import held_for
+from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources import limits
+from plantwatch.sources.disk_arrays import by_sensor, gathered, room
 from plantwatch.sources.merge import index_of, is_zoned, times_of, values_of
-from plantwatch.sources.rhythm import is_slow, median_step, phase_of, reach_of
-from plantwatch.sources.room import by_sensor, gathered, room
+from plantwatch.sources.sampling import is_slow, median_step, phase_of, reach_of
 from plantwatch.sources.settings import AUTO, IngestSettings, names, parse_step, setting
 from plantwatch.sources.table import Table
 

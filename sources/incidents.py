@@ -12,20 +12,27 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from plantwatch.models.arrays import Ints
-from plantwatch.models.errors import listed
-from plantwatch.models.files import replacing
-from plantwatch.models.history import INCIDENT, NORMAL
+from plantwatch.models.core.arrays import Ints
+from plantwatch.models.core.errors import listed
+from plantwatch.models.core.files import replacing
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL
+from plantwatch.sources.csv_output import format_time, guard
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.findings import Findings, NoReadings, quoted
-from plantwatch.sources.exports.moments import DAY, MINUTE, NO_TIME, Moments, read_clock, read_moments
-from plantwatch.sources.exports.opening import open_sheets
-from plantwatch.sources.exports.ordering import either_order, possible_orders
+from plantwatch.sources.exports.diagnostics import Findings, NoReadings, quoted
+from plantwatch.sources.exports.formats.open_file import open_sheets
+from plantwatch.sources.exports.patterns import Kind
 from plantwatch.sources.exports.sheet import Column, Sheet, tidy
-from plantwatch.sources.exports.spelling import Kind
-from plantwatch.sources.exports.zones import zone_offsets
+from plantwatch.sources.exports.times.date_order import either_order, possible_orders
+from plantwatch.sources.exports.times.time_zones import zone_offsets
+from plantwatch.sources.exports.times.timestamps import (
+    DAY,
+    MINUTE,
+    NO_TIME,
+    Moments,
+    read_clock,
+    read_moments,
+)
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
-from plantwatch.sources.writing import format_time, guard
 
 _CURE = "An incident file has the columns start,end,note, with times such as 2025-03-01 14:30."
 

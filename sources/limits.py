@@ -1,6 +1,6 @@
 """Sizes far above real use, beyond which a file is refused before it can exhaust the machine."""
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.settings import setting
 
 SENSORS = 10_000

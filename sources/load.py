@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.errors import PlantwatchError, listed, suggest
-from plantwatch.models.history import UNKNOWN, History
+from plantwatch.models.core.errors import PlantwatchError, listed, suggest
+from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.exports.siblings import read_together
+from plantwatch.sources.exports.multi_file import read_together
+from plantwatch.sources.file_summary import FileFacts, inventory
 from plantwatch.sources.files import find_files
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.incidents import label_rows, read_incidents
-from plantwatch.sources.inventory import FileFacts, inventory
 from plantwatch.sources.merge import agreed, merge, respell, times_of
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import Laid, Table

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats, Ints
-from plantwatch.models.errors import PlantwatchError, listed
-from plantwatch.models.history import UNKNOWN
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.models.timeseries.history import UNKNOWN
 from plantwatch.sources import limits
-from plantwatch.sources.room import by_sensor, gathered, release
+from plantwatch.sources.disk_arrays import by_sensor, gathered, release
 from plantwatch.sources.settings import setting
 from plantwatch.sources.table import Table
 

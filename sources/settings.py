@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from plantwatch.models.durations import parse_duration
-from plantwatch.models.settings import Settings
+from plantwatch.models.core.durations import parse_duration
+from plantwatch.models.core.settings import Settings
 
 AUTO = "auto"
 NONE = "none"

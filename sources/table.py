@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from plantwatch.models.history import History
+from plantwatch.models.timeseries.history import History
 
 
 @dataclass(frozen=True)

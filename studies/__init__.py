@@ -1,26 +1,31 @@
-"""The accuracy benchmarks: each study is a list of seeded jobs, and a table made from their results."""
+"""The accuracy benchmarks. Each study is a list of seeded jobs, and a table made from their results.
+
+- `batadal`, `tep_smd`, `skab`: plant data sets
+- `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
+- `harness/`: what all studies share
+"""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from plantwatch.studies.study import Study
+    from plantwatch.studies.harness.study import Study
 
 STUDIES = {
     "batadal": "batadal:DEFAULTS",
     "batadal-all": "batadal:EVERY_DETECTOR",
-    "tep": "plants:TEP",
+    "tep": "tep_smd:TEP",
     "skab": "skab:SKAB",
-    "smd": "plants:SMD",
-    "mitdb": "heartbeats:FOLDS",
-    "mitdb-training": "heartbeats:TRAINING",
-    "mocap": "waves:MOTION",
-    "sine": "waves:SINE",
-    "nab": "series:NAB",
-    "nasa": "series:NASA",
+    "smd": "tep_smd:SMD",
+    "mitdb": "mitdb:FOLDS",
+    "mitdb-training": "mitdb:TRAINING",
+    "mocap": "mocap_sine:MOTION",
+    "sine": "mocap_sine:SINE",
+    "nab": "nab_nasa:NAB",
+    "nasa": "nab_nasa:NASA",
     "shifts": "shifts:SHIFTS",
-    "swapped": "collective:SWAPPED",
-    "tdad": "collective:ATTENTION",
+    "swapped": "marugan_tdad:SWAPPED",
+    "tdad": "marugan_tdad:ATTENTION",
 }
 
 

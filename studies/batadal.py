@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, episodes
+from plantwatch.models.core.arrays import Flags, episodes
 from plantwatch.models.detectors import BASELINES, OUR_NAMES
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.spans import TEST
-from plantwatch.project.folder import Project
-from plantwatch.project.results import Results
+from plantwatch.models.timeseries.splits import TEST
+from plantwatch.project.artifacts.results import Results
+from plantwatch.project.paths import Project
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.studies.measuring import alarmed
-from plantwatch.studies.piped import COLUMNS, evaluated, outcomes, served_by, with_serving
-from plantwatch.studies.study import Row, Study
-from plantwatch.studies.tables import by_group
+from plantwatch.studies.harness.metrics import alarmed
+from plantwatch.studies.harness.study import Row, Study
+from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.harness.through_pipeline import COLUMNS, evaluated, outcomes, served_by, with_serving
 
 STARTS = {"validation": "2016-07-04", "test": "2017-01-04"}
 # From the organisers' tables (Taormina et al. 2018): each attack's first hour, its hours, and the devices involved.

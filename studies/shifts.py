@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms import STANDARD_RATES
+from plantwatch.models.alarms.thresholds import STANDARD_RATES
 from plantwatch.models.monitor import Monitor
-from plantwatch.sources.simulated import stages
+from plantwatch.sources.simulated import multistage
 from plantwatch.sources.simulated.processes import COEFFICIENTS, arma
-from plantwatch.studies.measuring import alarmed, rescored, trivial_scores
-from plantwatch.studies.study import Row, Study
-from plantwatch.studies.tables import by_group
+from plantwatch.studies.harness.metrics import alarmed, rescored, trivial_scores
+from plantwatch.studies.harness.study import Row, Study
+from plantwatch.studies.harness.tables import by_group
 
 TRAINING_ROWS, HALF, TESTS = 50_000, 808, 3
 SEARCH_STEPS, USUAL_STEPS = (1, 10, 50), 10
@@ -22,7 +22,9 @@ PUBLISHED = ["ar", "*CUSUM, published*", "1%", "0.24", "0.91", "0.99", ""]
 
 def _simulate(process: str, shifts: Any, seed: int) -> pd.DataFrame:
     if process == "multistage":
-        return stages.deviance_residuals(stages.multistage(stages.INTERCEPT + np.append(0, shifts), seed))
+        return multistage.deviance_residuals(
+            multistage.multistage(multistage.INTERCEPT + np.append(0, shifts), seed)
+        )
     return pd.DataFrame({"value": arma(shifts, *COEFFICIENTS[process], seed)})
 
 

@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Flags, Floats
-from plantwatch.models.history import INCIDENT
+from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.monitor import Monitor
+from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.sources.load import read_table
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.studies.measuring import alarmed, ranked, trivial_scores
-from plantwatch.studies.study import Row, Study
-from plantwatch.studies.tables import by_group
+from plantwatch.studies.harness.metrics import alarmed, ranked, trivial_scores
+from plantwatch.studies.harness.study import Row, Study
+from plantwatch.studies.harness.tables import by_group
 
 TRAINING_ROWS = 400
 CURVE = (0.17, 0.05, 0.01)

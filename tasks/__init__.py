@@ -1,1 +1,9 @@
-"""One module per DVC stage, each a Prefect task: read inputs, call a folder below, write outputs."""
+"""One module per DVC stage. Each is a Prefect task that reads inputs, calls a lower folder and writes outputs.
+
+- `ingest`, `validate`, `prepare`: the stages before training
+- `windows`, `train`, `score`, `threshold`: the stages that each detector has
+- `evaluate`, `promote`, `report`: the stages after training
+- `stage`: the decorators that make a function a stage
+- `console`: a stage's messages and progress bar
+- `run_in_process`: runs the stages without DVC, for benchmarks and tests
+"""

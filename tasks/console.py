@@ -10,7 +10,7 @@ from typing import TextIO
 from prefect.exceptions import MissingContextError
 from prefect.logging import get_run_logger
 
-from plantwatch.models.training import Progress
+from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.reporting.progress import progress_on
 
 _stream: ContextVar[TextIO | None] = ContextVar("stream", default=None)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms import Alarms
-from plantwatch.models.comparison import Resamples
-from plantwatch.models.figures import PUBLISHED_RULES, by_rule, measures_by_rate, trivial_rows
-from plantwatch.models.files import read_json, replacing, write_json
-from plantwatch.models.metrics import curve, ranking_measures
-from plantwatch.models.spans import SPANS, TEST, VALIDATION, describe
-from plantwatch.project.folder import Project
-from plantwatch.project.judging import COPIES, read_scores
-from plantwatch.project.results import Results
+from plantwatch.models.alarms.thresholds import Alarms
+from plantwatch.models.core.files import read_json, replacing, write_json
+from plantwatch.models.evaluation.bootstrap import Resamples
+from plantwatch.models.evaluation.metrics import curve, ranking_measures
+from plantwatch.models.evaluation.summary import PUBLISHED_RULES, by_rule, measures_by_rate, trivial_rows
+from plantwatch.models.timeseries.splits import SPANS, TEST, VALIDATION, describe
+from plantwatch.project.artifacts.evaluation_data import COPIES, read_scores
+from plantwatch.project.artifacts.results import Results
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import stage
 

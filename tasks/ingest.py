@@ -1,13 +1,13 @@
 """Read everything in data/raw, merge it, put it on a time grid and attach labels."""
 
-from plantwatch.models.errors import listed
-from plantwatch.models.files import replacing
-from plantwatch.project.choices import remember
-from plantwatch.project.folder import Project
-from plantwatch.project.raw import load_raw, raw_files, summarise, write_ingested
-from plantwatch.project.raw_versions import note_raw_version
+from plantwatch.models.core.errors import listed
+from plantwatch.models.core.files import replacing
+from plantwatch.project.inputs.dvc_cache import note_raw_version
+from plantwatch.project.inputs.raw_files import load_raw, raw_files, summarise, write_ingested
+from plantwatch.project.inputs.reader import remember
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.sources.room import spilling_into
+from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage
 

@@ -1,16 +1,24 @@
 """Split by time, make the copy with injected faults, and fit the preprocessing on the fit span."""
 
-from plantwatch.models.drift import drift
-from plantwatch.models.errors import listed
-from plantwatch.models.faults import inject
-from plantwatch.models.files import replacing, write_json
-from plantwatch.models.prepared import prepare_rows, sample
-from plantwatch.models.spans import CALIBRATION, FIT, TEST, VALIDATION, describe, normal_rows, split
-from plantwatch.project.choices import Choices
-from plantwatch.project.folder import Project
-from plantwatch.project.histories import StoredHistory
-from plantwatch.project.judging import write_judging
-from plantwatch.project.learning import write_prepared
+from plantwatch.models.core.errors import listed
+from plantwatch.models.core.files import replacing, write_json
+from plantwatch.models.evaluation.drift import drift
+from plantwatch.models.evaluation.fault_injection import inject
+from plantwatch.models.scoring.prepared_data import prepare_rows, sample
+from plantwatch.models.timeseries.splits import (
+    CALIBRATION,
+    FIT,
+    TEST,
+    VALIDATION,
+    describe,
+    normal_rows,
+    split,
+)
+from plantwatch.project.artifacts.evaluation_data import write_judging
+from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.training_data import write_prepared
+from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage

@@ -2,20 +2,20 @@
 
 from typing import Any
 
+from plantwatch.models.core.devices import choose_device
+from plantwatch.models.core.errors import counted
+from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.devices import choose_device
-from plantwatch.models.errors import counted
-from plantwatch.models.files import read_json, write_json
-from plantwatch.models.gate import Outcome, Verdict, judge
+from plantwatch.models.evaluation.gate import Outcome, Verdict, judge
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.spans import TEST, VALIDATION
-from plantwatch.project.champion import as_incumbent
-from plantwatch.project.folder import Project, is_experiment
-from plantwatch.project.lineage import data_hash, learnt_until, lineage_files, lineage_of
-from plantwatch.project.results import Results
+from plantwatch.models.timeseries.splits import TEST, VALIDATION
+from plantwatch.project.artifacts.results import Results
+from plantwatch.project.paths import Project, is_experiment
+from plantwatch.project.promotion.champion import as_incumbent
+from plantwatch.project.promotion.lineage import data_hash, learnt_until, lineage_files, lineage_of
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry import aliases
-from plantwatch.registry.registering import Submission, register
+from plantwatch.registry.register import Submission, register
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import Version, holders, versions
 from plantwatch.tasks.console import progress_bar, warn

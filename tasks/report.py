@@ -1,14 +1,14 @@
 """Write one page for a person, and keep it with this run's new versions."""
 
-from plantwatch.models.files import write_text
-from plantwatch.project.folder import Project
-from plantwatch.project.reports import run_report
+from plantwatch.models.core.files import write_text
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.registry.registering import attach
+from plantwatch.registry.register import attach
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import versions
 from plantwatch.reporting.headline import expectation
 from plantwatch.reporting.page import render
+from plantwatch.serving.reports import run_report
 from plantwatch.tasks.stage import stage
 
 

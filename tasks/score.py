@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from plantwatch.models.arrays import Flags, Floats
-from plantwatch.models.detectors.saving import detector_from_parts
-from plantwatch.models.devices import choose_device
-from plantwatch.models.errors import PlantwatchError, counted
-from plantwatch.models.fitting import fit_scorer
-from plantwatch.models.spans import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
-from plantwatch.models.storage import load_parts, save_parts
-from plantwatch.project.folder import Project
-from plantwatch.project.judging import COPIES, Judging, write_scores
-from plantwatch.project.learning import read_prepared
+from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.core.devices import choose_device
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.serialization import load_parts, save_parts
+from plantwatch.models.detectors.serialization import detector_from_parts
+from plantwatch.models.scoring.fit import fit_scorer
+from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
+from plantwatch.project.artifacts.evaluation_data import COPIES, Judging, write_scores
+from plantwatch.project.artifacts.training_data import read_prepared
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import detector_stage

@@ -8,12 +8,12 @@ from typing import Any
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import replacing, write_text
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.files import replacing, write_text
-from plantwatch.project.failures import FAILURE, failure_in
+from plantwatch.project.artifacts.failures import FAILURE, failure_in
 from plantwatch.project.fingerprints import DETECTOR_STAGES
-from plantwatch.project.folder import Project
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
 
 _OF_THE_DETECTOR = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms import Alarms
+from plantwatch.models.alarms.thresholds import Alarms
+from plantwatch.models.core.serialization import load_parts
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.scorer import Scorer
-from plantwatch.models.storage import load_parts
-from plantwatch.project.folder import Project
-from plantwatch.project.judging import read_scores
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.project.artifacts.evaluation_data import read_scores
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import detector_stage
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from safetensors.numpy import load_file
 
-from plantwatch.models.detectors.saving import detector_parts
-from plantwatch.models.devices import choose_device
-from plantwatch.models.files import hash_files, write_json
-from plantwatch.models.storage import digest, save_parts
-from plantwatch.models.windows import WindowPlan
+from plantwatch.models.core.devices import choose_device
+from plantwatch.models.core.files import hash_files, write_json
+from plantwatch.models.core.serialization import digest, save_parts
+from plantwatch.models.detectors.serialization import detector_parts
+from plantwatch.models.timeseries.windows import WindowPlan
+from plantwatch.project.artifacts.training_data import read_prepared, untrained_detector
 from plantwatch.project.fingerprints import path_of
-from plantwatch.project.folder import Project
-from plantwatch.project.learning import read_prepared, untrained_detector
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked

@@ -2,13 +2,13 @@
 
 from dataclasses import asdict
 
-from plantwatch.models.files import read_json, write_json
-from plantwatch.project.folder import Project
-from plantwatch.project.histories import StoredHistory
-from plantwatch.project.raw import FACTS
+from plantwatch.models.core.files import read_json, write_json
+from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.inputs.raw_files import FACTS
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.project.suite import Subject
-from plantwatch.project.validation import validate_data
+from plantwatch.project.validation.run import validate_data
+from plantwatch.project.validation.suite import Subject
 from plantwatch.tasks.console import warn
 from plantwatch.tasks.stage import stage
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from safetensors.numpy import save
 
-from plantwatch.models.errors import counted
-from plantwatch.project.folder import Project
-from plantwatch.project.learning import read_recordings, untrained_detector
+from plantwatch.models.core.errors import counted
+from plantwatch.project.artifacts.training_data import read_recordings, untrained_detector
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import detector_stage
 

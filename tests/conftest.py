@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from plantwatch.project.environment import stay_offline
+from plantwatch.project.telemetry import stay_offline
 
 # Two test processes share the machine; more threads than cores make torch crawl.
 os.environ.setdefault("OMP_NUM_THREADS", "1")

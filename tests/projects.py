@@ -18,8 +18,8 @@ import psutil
 from ruamel.yaml import YAML
 
 from plantwatch.cli.main import main
-from plantwatch.project.folder import Project
-from plantwatch.tasks import in_process
+from plantwatch.project.paths import Project
+from plantwatch.tasks import run_in_process
 from tests.plants import small_plant
 
 BIN = Path(sys.executable).parent
@@ -78,7 +78,7 @@ def set_params(root, **sections):
 def run_stages(root, until="report"):
     """Every stage's own function, without DVC or a Prefect server. Returns all that they said."""
     with redirect_stdout(io.StringIO()) as said:
-        for _, line in in_process.run_stages(Project(root), until):
+        for _, line in run_in_process.run_stages(Project(root), until):
             print(line)
     return said.getvalue()
 

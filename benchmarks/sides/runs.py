@@ -18,9 +18,9 @@ from benchmarks.rows import RESULTS
 from benchmarks.sides.plant import exports
 from benchmarks.timing import Timing
 from plantwatch.project.configure import configure
-from plantwatch.project.environment import stay_offline
-from plantwatch.project.folder import Project
-from plantwatch.tasks.in_process import run_stages
+from plantwatch.project.paths import Project
+from plantwatch.project.telemetry import stay_offline
+from plantwatch.tasks.run_in_process import run_stages
 
 BIN = Path(sys.executable).parent
 VARIANTS = [

@@ -18,8 +18,8 @@ BATCHES = np.split(WINDOWS, len(WINDOWS) // IMAGE_BATCH)
 def images() -> Timing:
     import torch
 
-    from plantwatch.models.devices import choose_device
-    from plantwatch.models.networks.images import as_images
+    from plantwatch.models.core.devices import choose_device
+    from plantwatch.models.detectors.t2ivae.images import as_images
 
     device = choose_device("auto")
 
@@ -52,10 +52,10 @@ def pyts_images() -> Timing:
 
 
 def dtw_error() -> Timing:
-    from plantwatch.models import hindsight
+    from plantwatch.models.offline import reconstruction_errors
 
     values, rebuilt = readings()[:, None], readings(seed=1)[:, None]
-    return timed(lambda: hindsight.dtw_error(values, rebuilt, REACH), repeats=10)
+    return timed(lambda: reconstruction_errors.dtw_error(values, rebuilt, REACH), repeats=10)
 
 
 def pyts_dtw_error() -> Timing:

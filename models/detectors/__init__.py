@@ -1,11 +1,22 @@
-"""The catalogue of detectors. A class is imported when it is asked for, since torch is slow to load."""
+"""The table of detectors. A class is imported on first use, since torch is slow to load.
+
+- `base`: the contract that every detector meets
+- `factory`: makes a detector from a name, a preset and overrides
+- `derived_inputs`: runs any detector on principal components or LSTM residuals
+- `window_selection`: chooses the window from the training rows
+- `linear_forecast`: the linear model that several detectors use
+- `serialization`: saves and loads a detector
+- `classical/`: CUSUM, ARIMA, PCA and nearest neighbours
+- `neural/`: the base class and training loop of all networks
+- the other folders: a family of networks each
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from plantwatch.models.errors import PlantwatchError, suggest
+from plantwatch.models.core.errors import PlantwatchError, suggest
 
 if TYPE_CHECKING:
     from plantwatch.models.detectors.base import Detector
@@ -14,22 +25,22 @@ BASELINES = ("cusum", "arima")
 ENTRY_POINTS = "plantwatch.detectors"
 
 _OURS = {
-    "cusum": "plantwatch.models.detectors.cusum:Cusum",
-    "arima": "plantwatch.models.detectors.arima:Arima",
-    "pca": "plantwatch.models.detectors.pca:DynamicPca",
-    "lstm": "plantwatch.models.detectors.lstm:Lstm",
-    "autoencoder": "plantwatch.models.detectors.autoencoder:Autoencoder",
-    "beatgan": "plantwatch.models.detectors.beatgan:BeatGan",
-    "beatgan_rnn": "plantwatch.models.detectors.beatgan_rnn:BeatGanRnn",
-    "tadgan": "plantwatch.models.detectors.tadgan:TadGan",
-    "t2ivae": "plantwatch.models.detectors.t2ivae:T2ivae",
-    "marugan": "plantwatch.models.detectors.marugan:MaruGan",
-    "tdad": "plantwatch.models.detectors.tdad:Tdad",
-    "stdad": "plantwatch.models.detectors.stdad:Stdad",
-    "madgan": "plantwatch.models.detectors.madgan:MadGan",
-    "tanogan": "plantwatch.models.detectors.tanogan:TanoGan",
-    "crosscheck": "plantwatch.models.detectors.crosscheck:Crosscheck",
-    "nearest": "plantwatch.models.detectors.nearest:Nearest",
+    "cusum": "plantwatch.models.detectors.classical.cusum:Cusum",
+    "arima": "plantwatch.models.detectors.classical.arima:Arima",
+    "pca": "plantwatch.models.detectors.classical.pca:DynamicPca",
+    "lstm": "plantwatch.models.detectors.lstm.detector:Lstm",
+    "autoencoder": "plantwatch.models.detectors.autoencoder.detector:Autoencoder",
+    "beatgan": "plantwatch.models.detectors.beatgan.cnn:BeatGan",
+    "beatgan_rnn": "plantwatch.models.detectors.beatgan.rnn:BeatGanRnn",
+    "tadgan": "plantwatch.models.detectors.tadgan.detector:TadGan",
+    "t2ivae": "plantwatch.models.detectors.t2ivae.detector:T2ivae",
+    "marugan": "plantwatch.models.detectors.bigan.marugan:MaruGan",
+    "tdad": "plantwatch.models.detectors.bigan.tdad:Tdad",
+    "stdad": "plantwatch.models.detectors.bigan.stdad:Stdad",
+    "madgan": "plantwatch.models.detectors.lstm_gan.madgan:MadGan",
+    "tanogan": "plantwatch.models.detectors.lstm_gan.tanogan:TanoGan",
+    "crosscheck": "plantwatch.models.detectors.crosscheck.detector:Crosscheck",
+    "nearest": "plantwatch.models.detectors.classical.nearest:Nearest",
 }
 OUR_NAMES = tuple(_OURS)
 OUR_MODULES = frozenset(place.partition(":")[0] for place in _OURS.values())

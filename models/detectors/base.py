@@ -8,11 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from plantwatch.models.arrays import Floats, Ints, Tensors
-from plantwatch.models.settings import Settings
-from plantwatch.models.training import Training
-from plantwatch.models.traits import Traits
-from plantwatch.models.windows import WindowPlan, plan_windows
+from plantwatch.models.core.arrays import Floats, Ints, Tensors
+from plantwatch.models.core.settings import Settings
+from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.timeseries.training_data import Training
+from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
 Presets = Mapping[str, Mapping[str, Any]]
 

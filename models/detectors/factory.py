@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
+from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector, DetectorSettings
-from plantwatch.models.detectors.baseline import Baseline
-from plantwatch.models.detectors.inputs import DerivedInputs
-from plantwatch.models.errors import PlantwatchError, suggest
-from plantwatch.models.traits import Traits
+from plantwatch.models.detectors.classical.baseline import Baseline
+from plantwatch.models.detectors.derived_inputs import DerivedInputs
+from plantwatch.models.detectors.window_selection import Traits
 
 Preset = Literal["quick", "cpu", "paper"]
 

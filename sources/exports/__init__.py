@@ -1,8 +1,16 @@
 """The reader for plant exports.
 
-A file passes through `opening` (bytes to sheets of cells) and `reading` (a sheet to a table of readings).
+- `reader`: the entry point, from a path to a table
+- `formats/`: from bytes to sheets of cells
+- `sheet`: named columns of cells
+- `shapes/`: how rows and columns are arranged
+- `times/`: from cells to times
+- `values/`: from cells to readings and labels
+- `multi_file`: reads several files of one plant together
+- `diagnostics`: the reader's decisions, notes and warnings
+- `patterns`, `vocabulary`: how plant systems spell numbers, times and column names
 """
 
-from plantwatch.sources.exports.reading import read_export
+from plantwatch.sources.exports.reader import read_export
 
 __all__ = ["read_export"]

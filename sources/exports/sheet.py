@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plantwatch.models.arrays import Flags, Ints
-from plantwatch.models.errors import listed
-from plantwatch.sources.exports.findings import Findings, quoted
-from plantwatch.sources.exports.spelling import Kind, kind_of
+from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.core.errors import listed
+from plantwatch.sources.csv_output import unguard
+from plantwatch.sources.exports.diagnostics import Findings, quoted
+from plantwatch.sources.exports.patterns import Kind, kind_of
 from plantwatch.sources.exports.vocabulary import plain
 from plantwatch.sources.settings import setting
-from plantwatch.sources.writing import unguard
 
 _SAMPLE = 40
 

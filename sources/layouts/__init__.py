@@ -1,10 +1,16 @@
-"""The file layouts of public data sets. Each is a module with `lay`, and with `companions` if it needs any."""
+"""The file layouts of public data sets. Each module has `lay`, and `companions` if it needs further files.
+
+- `tep`, `smd`, `nab`, `smap_msl`, `ucr`, `yahoo`, `mocap`: one data set each
+- `itrust`: SWaT and WADI
+- `ecg`, `beats`: WFDB records, and cutting them into beats
+- `file_search`, `numeric_files`: what the layouts share
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from plantwatch.models.errors import PlantwatchError, suggest
+from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.sources.layouts import ecg, itrust, mocap, nab, smap_msl, smd, tep, ucr, yahoo
 from plantwatch.sources.settings import IngestSettings, setting
 from plantwatch.sources.table import Laid

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from plantwatch.models.arrays import Flags, Floats, Ints
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 
 RATE = 360  # ticks a second
 BEFORE, AFTER = 140, 180

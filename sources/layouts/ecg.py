@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Floats, Ints
-from plantwatch.models.errors import PlantwatchError, PlantwatchWarning, listed
-from plantwatch.models.history import INCIDENT, NORMAL, UNKNOWN, History
+from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, listed
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, History
 from plantwatch.sources.layouts.beats import BAND, TICKS, bridged, cut_beats
-from plantwatch.sources.layouts.choosing import folder_of, none_of
+from plantwatch.sources.layouts.file_search import folder_of, none_of
 from plantwatch.sources.settings import IngestSettings, names, setting
 from plantwatch.sources.table import Laid
 

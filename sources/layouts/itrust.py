@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from plantwatch.models.errors import listed
-from plantwatch.models.history import INCIDENT, NORMAL
+from plantwatch.models.core.errors import listed
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.grid import put_on_grid
-from plantwatch.sources.layouts.choosing import with_suffix
-from plantwatch.sources.layouts.matrices import in_turn, only, without_ignored
+from plantwatch.sources.layouts.file_search import with_suffix
+from plantwatch.sources.layouts.numeric_files import in_turn, only, without_ignored
 from plantwatch.sources.merge import merge
 from plantwatch.sources.settings import AUTO, IngestSettings, names
 from plantwatch.sources.table import Laid, Table

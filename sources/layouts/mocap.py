@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from plantwatch.models.history import INCIDENT, NORMAL
-from plantwatch.sources.layouts.choosing import folder_of, with_suffix
-from plantwatch.sources.layouts.matrices import in_turn, read_matrix, untimed
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL
+from plantwatch.sources.layouts.file_search import folder_of, with_suffix
+from plantwatch.sources.layouts.numeric_files import in_turn, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import Laid, Table
 

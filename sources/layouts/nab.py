@@ -7,11 +7,11 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.models.history import INCIDENT, NORMAL
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.layouts.choosing import check_one_series, first_file, near, with_suffix
-from plantwatch.sources.layouts.matrices import RESTORE, read_text
+from plantwatch.sources.layouts.file_search import check_one_series, first_file, near, with_suffix
+from plantwatch.sources.layouts.numeric_files import RESTORE, read_text
 from plantwatch.sources.settings import IngestSettings, setting
 from plantwatch.sources.table import Laid, Table
 

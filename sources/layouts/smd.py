@@ -7,9 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.sources.layouts.choosing import check_one_series, first_file, folder_of, near, none_of
-from plantwatch.sources.layouts.matrices import RESTORE, in_turn, labels_at, read_matrix, read_text, untimed
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.sources.layouts.file_search import check_one_series, first_file, folder_of, near, none_of
+from plantwatch.sources.layouts.numeric_files import (
+    RESTORE,
+    in_turn,
+    labels_at,
+    read_matrix,
+    read_text,
+    untimed,
+)
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import Laid, Table
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from plantwatch.sources.layouts.choosing import near, none_of
-from plantwatch.sources.layouts.matrices import in_turn, labels_at, read_matrix, untimed
+from plantwatch.sources.layouts.file_search import near, none_of
+from plantwatch.sources.layouts.numeric_files import in_turn, labels_at, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import Laid, Table
 

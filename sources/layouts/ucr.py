@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.sources.layouts.choosing import check_one_series, with_suffix
-from plantwatch.sources.layouts.matrices import labels_at, read_matrix, untimed
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
+from plantwatch.sources.layouts.numeric_files import labels_at, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import Laid, Table
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from plantwatch.models.errors import PlantwatchError, listed
+from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.layouts.choosing import check_one_series, with_suffix
-from plantwatch.sources.layouts.matrices import only, read_text
+from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
+from plantwatch.sources.layouts.numeric_files import only, read_text
 from plantwatch.sources.settings import AUTO, IngestSettings, names, setting
 from plantwatch.sources.table import Laid, Table
 

@@ -1,1 +1,6 @@
-"""The public data sets: where they are published, fetching them, and finding them on disk."""
+"""Public data sets.
+
+- `catalogue`: where each is published, with the hashes in hashes/
+- `download`: fetches one
+- `locate`: finds one on this machine
+"""

@@ -1,1 +1,7 @@
-"""Simulated plants and processes."""
+"""Simulated plants and processes.
+
+- `water`: the water plant, built from water_physics and water_faults
+- `processes`: the papers' simulations
+- `multistage`: the three-stage process among them
+- `csv_output`: writes a simulation as exports
+"""

@@ -6,10 +6,10 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.arrays import Floats
-from plantwatch.models.errors import PlantwatchError
-from plantwatch.sources.simulated.mishaps import KINDS, ROWS_A_DAY, SCRIPTED_DAYS, mishaps
-from plantwatch.sources.simulated.waterworks import (
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.sources.simulated.water_faults import KINDS, ROWS_A_DAY, SCRIPTED_DAYS, mishaps
+from plantwatch.sources.simulated.water_physics import (
     HOURS,
     REFITTED,
     SENSORS,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plantwatch.models import Monitor, PlantwatchError, PlantwatchWarning
-from plantwatch.models.windows import plan_windows
+from plantwatch.models.timeseries.windows import plan_windows
 from tests.plants import assert_same_scores, small_plant
 
 LATER = small_plant(200, seed=1, start="2025-02-01")

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plantwatch.models import Monitor
-from plantwatch.models.metrics import Truth
-from plantwatch.reporting.digest import escaped
-from plantwatch.reporting.drawing import thinned
+from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.reporting.charts.plotly_base import thinned
 from plantwatch.reporting.headline import expectation
+from plantwatch.reporting.markdown import escaped
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
 
 

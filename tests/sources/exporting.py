@@ -7,7 +7,7 @@ import pandas as pd
 from plantwatch.sources.load import read_table
 from plantwatch.sources.settings import IngestSettings
 
-EXPORTS = Path(__file__).parent / "exports"
+EXPORTS = Path(__file__).parent / "samples"
 NAN = float("nan")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources import limits
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.incidents import Incident, parse_incident, read_incidents, write_incidents
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings

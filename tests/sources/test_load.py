@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from plantwatch.models.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.load import find_files, load
 from plantwatch.sources.settings import IngestSettings
 from tests.sources.exporting import columns, hourly, said, save, times

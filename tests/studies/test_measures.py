@@ -5,9 +5,9 @@ import pytest
 from plantwatch.models import Monitor
 from plantwatch.studies import STUDIES, study_named
 from plantwatch.studies.batadal import attacks, competition_score, read_file
-from plantwatch.studies.measuring import rescored
-from plantwatch.studies.study import add_results, read_results
-from plantwatch.studies.tables import by_group
+from plantwatch.studies.harness.metrics import rescored
+from plantwatch.studies.harness.study import add_results, read_results
+from plantwatch.studies.harness.tables import by_group
 from tests.plants import assert_same_scores, small_plant
 
 

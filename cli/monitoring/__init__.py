@@ -1,0 +1,4 @@
+"""Commands that score new readings.
+
+- `detect`, `watch`: one command each
+"""

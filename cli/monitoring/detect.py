@@ -1,0 +1,94 @@
+"""Find alarms in new exports. They go to standard output as CSV, unless -o names a file.
+
+example:
+  plantwatch detect today.csv -o alarms.csv --scores scores.csv --report today.html
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
+from plantwatch.cli.terminal import tell
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.files import write_text
+from plantwatch.project.paths import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", type=Path, nargs="+", metavar="PATH", help="exports, or folders of them")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="where the alarms go: start, end, peak_score, sensors",
+    )
+    add("--scores", type=Path, metavar="FILE", help="where every row's time, score and alarm go")
+    add(
+        "--report",
+        type=Path,
+        nargs="?",
+        const=Path("report.html"),
+        metavar="FILE",
+        help="where a page about the alarms goes (default: report.html)",
+    )
+    add_model_flags(parser)
+    add_reading_flags(parser)
+
+
+def run(arguments: Namespace) -> None:
+    import numpy as np
+
+    from plantwatch.project.inputs.reader import Choices
+    from plantwatch.reporting.csv_output import alarms_csv, scores_csv
+    from plantwatch.reporting.progress import progress_on
+    from plantwatch.serving.detect import choose_monitor, detect, known_rows, load_for
+
+    project, flags = Project.around(), scoring_flags(arguments)
+    _check_outputs(arguments, project)
+    chosen = choose_monitor(project, arguments.model)
+    monitor = chosen.monitor
+    loaded = load_for(monitor, arguments.paths, Choices.of(project, flags))
+    tell([chosen.notice] if chosen.notice else [], loaded.warnings)
+    with progress_on(sys.stderr, "Scoring") as show:
+        found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project), show)
+
+    if arguments.scores:
+        write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm))
+    alarms = alarms_csv(found.history, found.alarms, found.alarm)
+    if arguments.output:
+        write_text(arguments.output, alarms)
+    else:
+        sys.stdout.write(alarms)
+    unit, unscored = "beat" if found.history.beat else "row", int(np.isnan(found.score).sum())
+    summary = (
+        f"{chosen.title} raised {counted(len(found.alarms), 'alarm')}: {found.alarm.sum():,} of "
+        f"{counted(len(found.alarm), unit)} are in alarm, and {unscored:,} went unscored."
+    )
+    tell(warnings=found.warnings)
+    tell([summary])
+    if arguments.report:
+        from plantwatch.serving.reports import write_detection_report
+
+        write_detection_report(arguments.report, project, chosen, loaded, found)
+        tell([f"The report is {arguments.report}"])
+
+
+def _check_outputs(arguments: Namespace, project: Project | None) -> None:
+    outputs = [path.resolve() for path in (arguments.output, arguments.scores, arguments.report) if path]
+    inputs = [path.resolve() for path in arguments.paths]
+    among_inputs = any(file.exists() and file.is_relative_to(path) for file in outputs for path in inputs)
+    if len(set(outputs)) < len(outputs) or among_inputs:
+        raise PlantwatchError(
+            "An output would overwrite an input or another output. Give each its own name, outside the inputs' folders."
+        )
+    if project and any(file.is_relative_to(project.raw.resolve()) for file in outputs):
+        raise PlantwatchError(
+            "An output would go into data/raw, which is for the plant's exports. Name another place."
+        )
+    if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
+        raise PlantwatchError(
+            f"--report would write a page to {arguments.report}. Give a name that ends in .html."
+        )

@@ -1,0 +1,4 @@
+"""Commands for public data sets.
+
+- `fetch`, `benchmark`: one command each
+"""

@@ -1,0 +1,29 @@
+"""Show an export as it is understood: CSV on standard output, and what was decided on standard error.
+
+example:
+  plantwatch read export.csv --date-order dmy
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from plantwatch.cli.flags import add_reading_flags, reading_flags
+from plantwatch.cli.terminal import tell
+from plantwatch.project.paths import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="an export, or a folder of them")
+    add_reading_flags(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.inputs.reader import Choices
+    from plantwatch.sources.csv_output import to_csv
+    from plantwatch.sources.load import read_table
+
+    choices = Choices.of(Project.around(), reading_flags(arguments))
+    table = read_table(arguments.file, choices.settings, choices.decisions)
+    tell(table.notes, table.warnings)
+    to_csv(table, sys.stdout)

@@ -1,0 +1,40 @@
+"""Check data/raw against the project's suite, expectations.json, or learn the suite again from it.
+
+example:
+  plantwatch validate --relearn
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.cli.terminal import tell
+from plantwatch.models.core.errors import counted
+from plantwatch.project.paths import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--relearn", action="store_true", help="write the suite anew; your edits to it are lost"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.inputs.raw_files import facts_of, load_raw
+    from plantwatch.project.settings import load_settings
+    from plantwatch.project.validation.run import validate_data, write_suite
+    from plantwatch.project.validation.suite import Subject, learn_suite
+    from plantwatch.sources.disk_arrays import spilling_into
+
+    project = Project.here()
+    with spilling_into(project.state):
+        loaded = load_raw(project, load_settings(project).ingest)
+    tell(warnings=loaded.warnings)
+    files = facts_of(loaded)["files"]
+    if arguments.relearn:
+        suite = learn_suite(loaded.history, files)
+        write_suite(project, suite)
+        print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
+        return
+    found = validate_data(project, Subject.of(loaded.history, files))
+    tell(warnings=found.warnings)
+    found.require_sound()
+    print(found.summary)

@@ -1,0 +1,188 @@
+"""Review and steer the versions of the plant's model.
+
+example:
+  plantwatch registry list
+  plantwatch registry why champion
+  plantwatch registry rollback --note "chatters at night"
+"""
+
+import json
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.files import read_json, replacing
+from plantwatch.models.detectors import BASELINES
+from plantwatch.project.paths import Project
+
+if TYPE_CHECKING:
+    from plantwatch.registry.aliases import Move
+    from plantwatch.registry.store import Store
+    from plantwatch.registry.versions import Version
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    parsers = {}
+    for name, action in (
+        ("list", _list),
+        ("why", _why),
+        ("approve", _approve),
+        ("rollback", _rollback),
+        ("history", _history),
+        ("inputs", _inputs),
+        ("prune", _prune),
+    ):
+        parsers[name] = actions.add_parser(name, help=action.__doc__, description=action.__doc__)
+        parsers[name].set_defaults(action=action)
+    for name in ("list", "history"):
+        parsers[name].add_argument("--json", action="store_true", help="print JSON")
+    for name in ("why", "approve", "inputs"):
+        parsers[name].add_argument("version", metavar="VERSION", help="a number, an alias or a detector")
+    for name in ("approve", "rollback"):
+        parsers[name].add_argument("--note", default="", metavar="TEXT", help="why, for the history")
+    parsers["inputs"].add_argument("folder", type=Path, metavar="DIR", help="a new folder for them")
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.settings import load_settings
+
+    project = Project.here()
+    name = load_settings(project).registry.name
+    from plantwatch.registry.store import Store  # slow, so after what can fail
+
+    arguments.action(Store(project.root, name), arguments)
+
+
+def _list(store: "Store", arguments: Namespace) -> None:
+    """show every version, with its aliases and test figures"""
+    from plantwatch.registry.versions import versions
+
+    rows = [_row(version) for version in versions(store)]
+    if arguments.json:
+        print(json.dumps(rows, indent=2))
+        return
+    if not rows:
+        print("The registry is empty. Run `dvc repro` to train and register monitors.")
+        return
+    cells = [["version", "detector", "aliases", "gate", "F1", "false alarms", "evidence", "registered (UTC)"]]
+    for row in rows:
+        gate = "baseline" if row["baseline"] else "passed" if row["passed"] else "refused"
+        figures = [f"{row['f1']:.2f}", f"{row['fpr']:.1%}"] if row["f1"] is not None else ["", ""]
+        registered = row["created"][:16].replace("T", " ") + (" (pruned)" if row["pruned"] else "")
+        cells.append(
+            [
+                str(row["version"]),
+                row["detector"],
+                ", ".join(row["aliases"]),
+                gate,
+                *figures,
+                row["evidence"],
+                registered,
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _row(version: "Version") -> dict[str, Any]:
+    return {
+        "version": version.number,
+        "detector": version.detector,
+        "aliases": list(version.aliases),
+        "baseline": version.detector in BASELINES,
+        **{tag: version.fact(tag) for tag in ("passed", "f1", "fpr", "spans")},
+        "evidence": version.tags.get("evidence", ""),
+        "reasons": version.reasons,
+        "created": version.created.isoformat(timespec="seconds"),
+        "pruned": "pruned" in version.tags,
+    }
+
+
+def _why(store: "Store", arguments: Namespace) -> None:
+    """explain a version's verdict"""
+    from plantwatch.registry.aliases import moves_of
+    from plantwatch.registry.versions import find
+
+    version = find(store, arguments.version)
+    holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
+    verdict = "passed the gate" if version.fact("passed") else "did not pass the gate"
+    print(f"{version} {'is there to be beaten' if version.detector in BASELINES else verdict}.{holds}\n")
+    for reason in version.reasons:
+        print(f"- {reason}")
+    print()
+    for name, span in (version.fact("spans") or {}).items():
+        print(f"  {name:<12}{span['start']} to {span['end']}, {counted(span['incidents'], 'incident')}")
+    if moves := moves_of(version):
+        print("", *map(_sentence, moves), sep="\n")
+
+
+def _approve(store: "Store", arguments: Namespace) -> None:
+    """make a version the champion"""
+    from plantwatch.registry.aliases import approve
+    from plantwatch.registry.versions import find
+
+    version = find(store, arguments.version)
+    approve(store, version, arguments.note)
+    overruled = "" if version.fact("passed") else " It did not pass the gate, and the history says so."
+    print(f"{version} is the champion.{overruled}")
+
+
+def _rollback(store: "Store", arguments: Namespace) -> None:
+    """put the previous champion back, until someone approves a successor"""
+    from plantwatch.registry.aliases import roll_back
+
+    print(
+        f"{roll_back(store, arguments.note)} is the champion again. No other replaces it without `registry approve`."
+    )
+
+
+def _history(store: "Store", arguments: Namespace) -> None:
+    """show who moved which alias, when and why"""
+    from plantwatch.registry.aliases import history
+
+    moves = history(store)
+    if arguments.json:
+        print(json.dumps([asdict(move) for move in moves], indent=2))
+    else:
+        print("\n".join(map(_sentence, moves)) or "No alias has moved yet.")
+
+
+def _sentence(move: "Move") -> str:
+    change = f"took {move.alias} from version {move.before}"
+    if move.version is not None:
+        change = f"made version {move.version} {move.alias}" + (
+            f", after {move.before}" if move.before else ""
+        )
+    return f"{move.time[:19].replace('T', ' ')} UTC  {move.who} {change}. {move.why}"
+
+
+def _inputs(store: "Store", arguments: Namespace) -> None:
+    """bring back the raw data and settings that a version was made from"""
+    from plantwatch.project.inputs.dvc_cache import bring_back
+    from plantwatch.registry.versions import download, find
+
+    version = find(store, arguments.version)
+    if arguments.folder.exists():
+        raise PlantwatchError(f"{arguments.folder} exists. Name a new folder.")
+    with replacing(arguments.folder) as folder:
+        download(store, version, "lineage", folder)
+        files = bring_back(Project(store.root), folder / "raw.dvc", folder / "raw")
+    print(f"The settings and {counted(files, 'raw file')} of {version} are in {arguments.folder}.")
+
+
+def _prune(store: "Store", arguments: Namespace) -> None:
+    """free the files of old versions that never held an alias, and unused cache"""
+    from plantwatch.project.inputs.dvc_cache import prune_cache
+    from plantwatch.registry.pruning import prune_versions
+
+    project = Project(store.root)
+    gate = project.reports / "gate.json"
+    pruned = prune_versions(store, set(read_json(gate)["versions"].values()) if gate.exists() else None)
+    print(
+        f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
+        "Verdicts and raw data are kept."
+    )

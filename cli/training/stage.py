@@ -1,0 +1,41 @@
+"""Run one stage of dvc.yaml. Use `dvc repro`, which calls this for the stages that are out of date.
+
+example:
+  dvc repro train@pca
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.artifacts.failures import note_stop
+from plantwatch.project.fingerprints import DETECTOR_STAGES, SHARED_STAGES
+from plantwatch.project.paths import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "stage", choices=["configure", *SHARED_STAGES, *DETECTOR_STAGES], metavar="STAGE", help="%(choices)s"
+    )
+    parser.add_argument(
+        "detector", nargs="?", metavar="DETECTOR", help="for the stages that each detector has"
+    )
+
+
+def run(arguments: Namespace) -> int:
+    project = Project.here()
+    if (arguments.stage in DETECTOR_STAGES) != bool(arguments.detector):
+        raise PlantwatchError(
+            f"A detector's name goes with {', '.join(DETECTOR_STAGES)}, and with no other stage."
+        )
+    if arguments.stage == "configure":
+        from plantwatch.project.configure import configure
+
+        try:
+            print(configure(project))
+        except PlantwatchError as error:
+            note_stop(project, "configure", str(error), 2)
+            raise
+        return 0
+    from plantwatch.flows.runtime.client import request
+
+    return request(project, arguments.stage, arguments.detector)

@@ -1,0 +1,48 @@
+"""Serve MLflow's pages (versions, verdicts, curves) and Prefect's (runs, logs) until stopped.
+
+example:
+  plantwatch ui
+"""
+
+import os
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.cli.flags import add_host
+from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.flows.runtime.prefect_server import PREFECT_PORT, listen, prefect_server
+from plantwatch.project.paths import Project
+
+MLFLOW_PORT = 5000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--mlflow-port", type=int, metavar="PORT", help=f"default: {MLFLOW_PORT}, or any that is free"
+    )
+    parser.add_argument(
+        "--prefect-port", type=int, metavar="PORT", help=f"default: {PREFECT_PORT}, or any that is free"
+    )
+    add_host(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.project.settings import load_settings
+
+    project = Project.here()
+    name = load_settings(project).registry.name
+    stop_on_sigterm()
+    with (
+        listen(arguments.host, arguments.mlflow_port, MLFLOW_PORT) as listener,
+        prefect_server(project, temporary=False, port=arguments.prefect_port, host=arguments.host) as prefect,
+    ):
+        from plantwatch.registry.mlflow_ui import serve_pages
+        from plantwatch.registry.store import Store
+
+        def announce() -> None:
+            prefect.wait()
+            own = f"http://{arguments.host}:{listener.getsockname()[1]}"
+            theirs = os.environ.get("MLFLOW_TRACKING_URI", "")
+            print(f"MLflow   {theirs if theirs.startswith('http') else own}/#/models/{name}")
+            print(f"Prefect  {prefect.url.removesuffix('/api')}\nStop with Ctrl-C.", flush=True)
+
+        serve_pages(Store(project.root, name), listener, announce)

@@ -1,0 +1,65 @@
+"""Dask as Prefect's task runner, and what a task must do on one of its workers."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from plantwatch.project.telemetry import stay_offline
+
+_ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, and a Dask worker has threads
+
+
+@contextmanager
+def dask_runner(where: int | str) -> Iterator[Any]:
+    """With so many local workers, or at a scheduler's address."""
+    with ExitStack() as stack:
+        try:
+            runner = stack.enter_context(_runner(where))
+            runner.client  # noqa: B018 (connects)
+        except OSError as error:
+            raise ConnectionError(
+                f"The Dask scheduler at {where} does not answer. Start it, or set `dask: none`."
+            ) from error
+        yield runner
+
+
+@contextmanager
+def on_worker() -> Iterator[None]:
+    stay_offline()
+    with _ONE_AT_A_TIME:
+        _take_own_gpu()
+        yield
+
+
+def _runner(where: int | str) -> Any:
+    import dask  # slow to import
+    from prefect_dask.task_runners import DaskTaskRunner
+
+    if isinstance(where, str):
+        return DaskTaskRunner(address=where, client_kwargs={"timeout": 20})
+    threads = os.environ.get("OMP_NUM_THREADS") or max(1, (os.cpu_count() or 1) // where)
+    names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    dask.config.set({"distributed.nanny.pre-spawn-environ": dict.fromkeys(names, threads)})
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    return DaskTaskRunner(
+        cluster_kwargs={"n_workers": where, "threads_per_worker": 1, "memory_limit": 0, **local}
+    )
+
+
+def _take_own_gpu() -> None:
+    """Make `cuda` mean another device for each worker of a host."""
+    import torch  # slow to import
+    from distributed import get_client, get_worker
+
+    if count := torch.cuda.device_count():
+        ours = get_worker().address
+        beside = sorted(
+            other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
+        )
+        torch.cuda.set_device(beside.index(ours) % count)

@@ -1,0 +1,105 @@
+"""Detectors side by side on Dask, while DVC goes through its stages one at a time.
+
+When DVC asks for the first detector's stage, those of all detectors that are out of date are started. Their
+outputs wait in a folder of their own, and each is moved into place when DVC asks for it. So DVC records every
+stage as usual, and no second DVC process is needed.
+"""
+
+import shutil
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pkgutil import resolve_name
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from plantwatch.flows.runtime.dask_cluster import dask_runner, on_worker
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.project.params import read_params
+from plantwatch.project.paths import Project
+from plantwatch.project.settings import load_settings
+from plantwatch.tasks.console import progress_bar, say
+
+STAGES = ("windows", "train", "score")
+POLL_SECONDS = 0.2
+
+
+class SideBySide:
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._cluster = ExitStack()
+        self._started: dict[str, tuple[Project, Any]] | None = None
+        self._params: dict[str, Any] = {}
+
+    def collect(self, stage: str, detector: str) -> str | None:
+        """Put a stage's output in place and return its line; or None, if it is to be run here."""
+        if stage not in STAGES:
+            return None
+        if self._started is None:
+            self._started, self._params = {}, read_params(self._project)
+            self._start(self._started)
+        if detector not in self._started or read_params(self._project) != self._params:
+            return None
+        ahead, future = self._started[detector]
+        if stage not in ahead.ahead:
+            return None
+        futures = [other.wrapped_future for _, other in self._started.values()]
+        with progress_bar("Detectors finished on Dask") as show:
+            while not future.wrapped_future.done():
+                show(sum(other.done() for other in futures), len(futures), {})
+                time.sleep(POLL_SECONDS)
+        line = future.result()[stage]
+        shutil.rmtree(self._project.output(stage, detector), ignore_errors=True)
+        self._project.output(stage, detector).parent.mkdir(exist_ok=True)
+        ahead.output(stage, detector).rename(self._project.output(stage, detector))
+        return line
+
+    def _start(self, started: dict[str, tuple[Project, Any]]) -> None:
+        settings = load_settings(self._project)
+        if settings.dask == "none" or not (stale := _stale_stages(self._project, settings.detectors)):
+            return
+        shutil.rmtree(self._project.waiting, ignore_errors=True)
+        self._cluster.callback(shutil.rmtree, self._project.waiting, ignore_errors=True)
+        say(f"Running {listed(stale, 20)} side by side on Dask.")
+        runner = self._cluster.enter_context(dask_runner(settings.dask))
+        for detector, stages in stale.items():
+            ahead = replace(self._project, ahead=stages)
+            future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
+            self._cluster.callback(
+                future.wrapped_future.cancel
+            )  # what DVC has not asked for is not waited for
+            started[detector] = ahead, future
+
+    def close(self) -> None:
+        self._cluster.close()
+
+
+def _stale_stages(project: Project, detectors: list[str]) -> dict[str, tuple[str, ...]]:
+    """For each detector, its first stage whose inputs DVC finds changed, and those after it."""
+    from dvc.repo import Repo  # slow to import
+
+    stale = {}
+    with Repo(str(project.root)) as repo:
+        known = {stage.addressing: stage for stage in repo.index.stages}
+        for detector in detectors:
+            for place, name in enumerate(STAGES):
+                changed = (dependency.status() for dependency in known[f"{name}@{detector}"].deps)
+                if not project.output(name, detector).exists() or any(changed):
+                    stale[detector] = STAGES[place:]
+                    break
+    return stale
+
+
+@task(task_run_name="{detector} on Dask", cache_policy=NO_CACHE, persist_result=False)
+def run_ahead(project: Project, detector: str) -> dict[str, str]:
+    """Runs on a Dask worker. Returns each stage's line."""
+    if not project.params.exists():
+        raise PlantwatchError(
+            f"A Dask worker cannot see {project.root}. Mount it at the same path on every worker."
+        )
+    with on_worker():
+        return {
+            name: resolve_name(f"plantwatch.tasks.{name}:{name}")(project, detector) for name in project.ahead
+        }

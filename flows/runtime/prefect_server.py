@@ -1,0 +1,157 @@
+"""A Prefect server of the project's own, on loopback, that cannot outlive the process that started it."""
+
+import asyncio
+import errno
+import gc
+import os
+import secrets
+import shutil
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import replacing
+from plantwatch.project.paths import Project
+
+PREFECT_PORT = 4200
+START_SECONDS, STOP_SECONDS = 180, 10
+_SETTINGS = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+}
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    is_ours: bool
+
+    def wait(self) -> None:
+        """Until it answers. Its port is open from the start, so one request waits for as long as it takes."""
+        if self.is_ours:
+            try:
+                direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+                direct.open(f"{self.url}/health", timeout=START_SECONDS).close()
+            except OSError as error:
+                raise ConnectionError(
+                    f"Prefect's server did not start ({error}). See .plantwatch/prefect.log."
+                ) from None
+
+
+@contextmanager
+def prefect_server(
+    project: Project, temporary: bool, port: int | None = 0, host: str = "127.0.0.1"
+) -> Iterator[Server]:
+    """Use the server in PREFECT_API_URL, or else start one. Enter this before Prefect is imported.
+
+    A temporary server has no scheduler and no pages, and answers only this process and its children.
+    """
+    os.environ.setdefault(
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL"
+    )  # the logs are in Prefect's pages
+    if url := os.environ.get("PREFECT_API_URL"):
+        yield Server(url, is_ours=False)
+        return
+    os.environ.setdefault("PREFECT_HOME", str(project.home / ".plantwatch" / "prefect"))
+    with listen(host, port, PREFECT_PORT) as listener, (project.state / "prefect.log").open("w") as log:
+        url = f"http://{host}:{listener.getsockname()[1]}/api"
+        os.environ["PREFECT_API_URL"] = url
+        os.environ["no_proxy"] = ",".join(
+            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), host])
+        )
+        if temporary:
+            password = f"plantwatch:{secrets.token_hex()}"
+            os.environ["PREFECT_API_AUTH_STRING"] = os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
+        process = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                __name__,
+                str(listener.fileno()),
+                "temporary" if temporary else "whole",
+            ],
+            env=_SETTINGS
+            | {"PREFECT_UI_STATIC_DIRECTORY": f"{os.environ['PREFECT_HOME']}/ui"}
+            | dict(os.environ),
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # Ctrl-C must leave it up until the interrupted run has been recorded
+        )
+    try:
+        yield Server(url, is_ours=True)
+    finally:
+        process.communicate()
+
+
+def listen(host: str, port: int | None, usual: int) -> socket.socket:
+    """With no `port`, the usual one, or any other if that is taken."""
+    try:
+        return socket.create_server((host, usual if port is None else port))
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return socket.create_server((host, 0))
+        raise PlantwatchError(
+            f"Cannot listen on {host}: {error.strerror}. Choose another host or port."
+        ) from None
+
+
+def _end_with_parent() -> None:
+    """Standard input closes when the parent is done with this server, or dies."""
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(STOP_SECONDS)
+    os._exit(1)
+
+
+def _start_from_empty_database() -> None:
+    """Prefect takes ten seconds to migrate a new database, so an empty one is kept in the user's cache."""
+    import prefect
+    from prefect.server.database import provide_database_interface
+    from prefect.settings import PREFECT_API_DATABASE_CONNECTION_URL
+
+    database = Path(os.environ["PREFECT_HOME"]) / "prefect.db"
+    if database.exists() or not PREFECT_API_DATABASE_CONNECTION_URL.value().endswith(f"///{database}"):
+        return
+    empty = user_cache_path("plantwatch") / f"prefect-{prefect.__version__}.db"
+    with suppress(OSError, sqlite3.Error):
+        if empty.exists():
+            with replacing(database) as draft:
+                shutil.copyfile(empty, draft)
+            return
+        asyncio.run(provide_database_interface().create_db())
+        with replacing(empty) as draft, closing(sqlite3.connect(database)) as migrated:
+            migrated.execute("VACUUM INTO ?", [str(draft)])
+
+
+def _serve(descriptor: int, temporary: bool) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    gc.disable()  # importing makes much, and frees nothing
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    _start_from_empty_database()
+    config = uvicorn.Config(
+        create_app(ephemeral=temporary, final=True), log_level="warning", timeout_graceful_shutdown=1
+    )
+    gc.freeze()
+    gc.enable()
+    uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2] == "temporary")

@@ -1,0 +1,42 @@
+"""The one process that does the work of a `dvc repro`. The first stage starts it, and it ends with DVC."""
+
+import os
+import shutil
+import signal
+import socket
+import sys
+import traceback
+from pathlib import Path
+
+from plantwatch.flows.runtime.prefect_server import prefect_server
+from plantwatch.flows.runtime.stage_socket import Requests
+from plantwatch.project.paths import Project
+
+
+def work(project: Project, requests: Requests) -> None:
+    with prefect_server(project, temporary=True) as server:
+        from plantwatch.flows import pipeline  # Prefect reads its settings on import, while the server starts
+
+        try:
+            pipeline.run(project, requests, server)
+        except Exception as error:
+            traceback.print_exc()
+            requests.refuse(f"Prefect could not start the run: {error}")
+
+
+def main(listener: socket.socket, owner: int, pointer: Path) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # DVC, and shells, hand on an ignored one
+    try:
+        requests = Requests(listener, owner)
+        work(Project(Path.cwd()), requests)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
+        pointer.unlink(missing_ok=True)
+        sys.stdout.flush()
+        os._exit(0)  # all is recorded, and the libraries' own goodbyes take seconds
+
+
+if __name__ == "__main__":
+    main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), Path(sys.argv[3]))

@@ -1,0 +1,10 @@
+"""What every other part of `models` uses.
+
+- `arrays`: array types, and runs of equal values
+- `errors`: the error and the warning that users see
+- `settings`: the base of typed settings
+- `durations`: lengths such as `30min`
+- `files`: atomic writes
+- `serialization`: a monitor's folder on disk
+- `devices`: CPU or GPU
+"""

@@ -1,0 +1,68 @@
+"""A fitted thing on disk: one folder of JSON and tensors, and never a pickle."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
+
+from plantwatch.models.core.arrays import Tensors
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import read_json, replacing, write_json
+
+FORMAT = 2
+FACTS, TENSORS = "monitor.json", "tensors.safetensors"
+
+Parts = dict[str, tuple[dict[str, Any], Tensors]]
+"""For each part of a monitor, its plain facts and its tensors."""
+
+
+def save_parts(folder: Path, parts: Parts) -> None:
+    if folder.exists() and not (
+        folder.is_dir() and {file.name for file in folder.iterdir()} <= {FACTS, TENSORS}
+    ):
+        raise PlantwatchError(f"{folder} holds other things than a monitor. Save to a new or empty folder.")
+    with replacing(folder) as draft:
+        write_json(draft / FACTS, {"format": FORMAT} | {name: facts for name, (facts, _) in parts.items()})
+        (draft / TENSORS).write_bytes(_packed(parts))
+
+
+def load_parts(folder: Path) -> Parts:
+    try:
+        facts = read_json(folder / FACTS)
+        if facts["format"] > FORMAT:
+            raise PlantwatchError(
+                f"{folder} is in format {facts['format']}, and this plantwatch reads up to {FORMAT}. Upgrade it."
+            )
+        tensors = load((folder / TENSORS).read_bytes())
+    except (OSError, json.JSONDecodeError, KeyError, TypeError, SafetensorError) as error:
+        raise PlantwatchError(f"{folder} holds no whole monitor: {error}") from None
+    del facts["format"]
+    return {name: (part, under(name, tensors)) for name, part in facts.items()}
+
+
+def digest(parts: Parts) -> str:
+    """The same for equal parts, wherever and whenever they were made."""
+    facts = json.dumps({name: facts for name, (facts, _) in parts.items()}, sort_keys=True)
+    return hashlib.sha256(facts.encode() + _packed(parts)).hexdigest()
+
+
+def prefixed(prefix: str, tensors: Mapping[str, Any]) -> Tensors:
+    return {f"{prefix}/{name}": tensor for name, tensor in tensors.items()}
+
+
+def under(prefix: str, tensors: Tensors) -> Tensors:
+    """Undo `prefixed`."""
+    start = f"{prefix}/"
+    return {name.removeprefix(start): tensor for name, tensor in tensors.items() if name.startswith(start)}
+
+
+def _packed(parts: Parts) -> bytes:
+    tensors: Tensors = {}
+    for name, (_, own) in parts.items():
+        tensors |= prefixed(name, own)
+    return save({name: np.require(tensor, requirements="C") for name, tensor in tensors.items()})

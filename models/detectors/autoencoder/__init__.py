@@ -1,0 +1,5 @@
+"""A dense autoencoder.
+
+- `detector`: training and scoring
+- `network`: the layers
+"""

@@ -1,0 +1,77 @@
+"""A dense autoencoder of whole windows: a baseline of Geiger et al. (section 5.3.2)."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor
+from torch.nn.functional import mse_loss
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.autoencoder.network import DenseAutoencoder
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.neural.base import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
+from plantwatch.models.offline.reconstruction_errors import mean_of_windows, point_error, smoothed
+
+
+class AutoencoderSettings(NeuralSettings):
+    window: PositiveInt = 16
+    """Rows in a window."""
+    steps: PositiveInt = 4000
+    """Training steps."""
+    learning_rate: PositiveFloat = 2e-3
+    """The optimiser's step size."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
+    hidden: PositiveInt = 128
+    """Units of the layer on each side of the latent vector."""
+    latent: PositiveInt = 20
+    """Size of the latent vector."""
+    smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """The share of a recording over which the `smoothed` score is averaged."""
+
+
+class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
+    settings_class = AutoencoderSettings
+    presets: ClassVar[Presets] = {
+        "quick": {"window": 8, "steps": 800, "hidden": 64, "learning_rate": 5e-3},
+        "paper": {"window": 100, "steps": 2000, "learning_rate": 1e-3, "anneal": False},
+        "cpu_beats": {"steps": 8000},
+        "paper_beats": {"steps": 50_000},
+    }
+    reconstructs = True
+    own_scores = ("paper",)
+    published_scores = ("smoothed",)
+
+    def build(self) -> DenseAutoencoder:
+        settings = self.settings
+        return DenseAutoencoder(self.sensors, settings.window, settings.hidden, settings.latent)
+
+    def optimizers(self) -> Optimizers:
+        return {"autoencoder": adam([self.network], self.settings.learning_rate)}
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        reconstruction = mse_loss(self.network(batch)[0], batch)
+        descend(optimizers["autoencoder"], reconstruction)
+        return {"reconstruction": reconstruction}
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
+        return self.network(batch)[0][:, -1], None
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        rebuilt, latent = self.network(batch)
+        return {"reconstruction": rebuilt, "latent": latent}
+
+    def own_score(self, evidence: Floats) -> Floats:
+        return np.linalg.norm(evidence, axis=1)
+
+    def look_back(self, values: Floats) -> Floats:
+        windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
+        return smoothed(point_error(values, mean_of_windows(windows, values.shape)), self.settings.smoothing)

@@ -1,0 +1,108 @@
+"""What both forms of BeatGAN share: the training step of Algorithm 1, and the score."""
+
+from typing import Literal, TypeVar
+
+import numpy as np
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor, nn
+from torch.nn.functional import mse_loss, softplus
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw_loss
+from plantwatch.models.detectors.neural.base import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
+from plantwatch.models.detectors.neural.mixed_precision import autocast
+
+Distance = Literal["mse", "soft_dtw"]
+
+
+class FeatureMatchingSettings(NeuralSettings):
+    warped_copies: NonNegativeInt = 2
+    """Time-warped copies of each training window."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
+    latent: PositiveInt = 20
+    """Size of the latent vector."""
+    adversarial_weight: NonNegativeFloat = 0.1
+    """The weight of feature matching, λ in Eq. 9."""
+    reconstruction_loss: Distance = "mse"
+    """How a window and its reconstruction are compared in training. `soft_dtw` forgives changes of speed."""
+    feature_loss: Distance = "mse"
+    """How the discriminator's features of the two are compared."""
+    soft_dtw_gamma: PositiveFloat = 0.1
+    """The softness of SoftDTW's minimum. Near zero, it is DTW."""
+
+
+class BeatGanNetwork(nn.Module):
+    """The discriminator is an encoder with one output, a logit."""
+
+    def __init__(self, encoder: nn.Module, decoder: nn.Module, discriminator: nn.Module) -> None:
+        super().__init__()
+        self.encoder = encoder
+        self.decoder = decoder
+        self.discriminator = discriminator
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """The reconstruction and the latent vector."""
+        latent, _ = self.encoder(windows)
+        return self.decoder(latent), latent
+
+
+F = TypeVar("F", bound=FeatureMatchingSettings)
+
+
+class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
+    """Algorithm 1, whichever layers the three networks are made of."""
+
+    reconstructs = True
+    own_scores = ("paper",)
+
+    def optimizers(self) -> Optimizers:
+        network, rate = self.network, self.settings.learning_rate
+        return {
+            "generator": adam([network.encoder, network.decoder], rate, momentum=0.5),
+            "discriminator": adam([network.discriminator], rate, momentum=0.5),
+        }
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        settings, discriminator = self.settings, self.network.discriminator
+        rebuilt, _ = self.network(batch)
+
+        real, _ = discriminator(batch)
+        fake, _ = discriminator(rebuilt.detach())
+        told_apart = softplus(-real).mean() + softplus(fake).mean()  # Eq. 10, negated
+        descend(optimizers["discriminator"], told_apart)
+
+        with torch.no_grad():
+            _, features = discriminator(batch)
+        reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
+        matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
+        descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
+        return {"reconstruction": reconstruction, "feature_matching": matching, "discriminator": told_apart}
+
+    def _distance(self, kind: Distance, found: Tensor, wanted: Tensor) -> Tensor:
+        if kind == "soft_dtw":
+            with autocast(
+                found.device, enabled=False
+            ):  # its distances are small differences of large squares
+                return soft_dtw_loss(found.float(), wanted.float(), self.settings.soft_dtw_gamma)
+        return mse_loss(found, wanted)
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
+        rebuilt, _ = self.network(batch)
+        return rebuilt[:, -1], None
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        rebuilt, latent = self.network(batch)
+        return {"reconstruction": rebuilt, "latent": latent}
+
+    def own_score(self, evidence: Floats) -> Floats:
+        """The last tick's error (Eq. 2, section 4.2.2)."""
+        return np.linalg.norm(evidence, axis=1)

@@ -1,0 +1,60 @@
+"""MARU-GAN (Maru, 2023, chapter 4): a recurrent BiGAN, for rows that are usual alone but not in their order."""
+
+from typing import ClassVar
+
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
+
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.bigan.base import BiGan, BiGanNetwork, BiGanSettings, Discriminator
+from plantwatch.models.detectors.bigan.gru_network import RecurrentEncoder, RecurrentGenerator
+
+DISCRIMINATOR_DROPOUT = 0.2  # Table 4.2
+
+
+class MaruGanSettings(BiGanSettings):
+    window: PositiveInt = 6
+    """Rows in a window."""
+    steps: PositiveInt = 2000
+    """Training steps."""
+    batch_size: PositiveInt = 50
+    """Windows in a training step."""
+    learning_rate: PositiveFloat = 5e-3
+    """The encoder's and the generator's learning rate."""
+    hidden: PositiveInt = 32
+    """Units of each layer."""
+    layers: PositiveInt = 3
+    """Layers of the encoder, and of the generator."""
+
+
+class MaruGan(BiGan[MaruGanSettings]):
+    settings_class = MaruGanSettings
+    presets: ClassVar[Presets] = {
+        "quick": {"window": 4, "steps": 200, "hidden": 12, "batch_size": 32, "learning_rate": 1e-2},
+        "paper": {
+            "window": 12,
+            "steps": 200_000,
+            "hidden": 100,
+            "learning_rate": 1e-5,
+            "discriminator_rate": 1e-5,
+            "anneal": False,
+            "joint_units": 0,
+            "reconstruction_weight": 0,
+        },
+        "quick_beats": {"steps": 15},
+        "cpu_beats": {"steps": 150, "batch_size": 32},
+    }
+
+    def build(self) -> BiGanNetwork:
+        settings, sensors = self.settings, self.sensors
+        hidden, layers = settings.hidden, settings.layers
+        return BiGanNetwork(
+            RecurrentEncoder(sensors, hidden, layers),
+            RecurrentGenerator(sensors, settings.window, hidden, layers),
+            Discriminator(sensors, hidden, hidden * layers, settings.joint_units, DISCRIMINATOR_DROPOUT),
+        )
+
+    def prior(self, like: Tensor) -> Tensor:
+        """Uniform, as a GRU's states lie within ±1 and could be told from normal draws at a glance."""
+        return 2 * torch.rand_like(like) - 1

@@ -1,0 +1,158 @@
+"""The second baseline: an ARIMA model per sensor, scored by its standardised one-step error.
+
+Orders are compared by BIC and fitted by Hannan and Rissanen's two regressions. Unlike maximum likelihood, that
+takes many recordings at once, and always ends with a model.
+"""
+
+from itertools import product
+
+import numpy as np
+from numpy.polynomial.polynomial import polyroots
+from pydantic import NonNegativeInt, PositiveInt
+from scipy.signal import lfilter
+
+from plantwatch.models.core.arrays import Floats, Ints, Tensors, stretches
+from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSettings
+from plantwatch.models.timeseries.training_data import Training
+from plantwatch.models.timeseries.windows import window_starts
+
+MOST_ROWS, BLOCKS = 20_000, 10
+LONG_ORDER = 20
+NORMAL_TOP = 2.576  # 1% of normal errors are more standard deviations out than this
+SETTLING_TICKS, SETTLING_STARTS = 200, 200
+SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `memory`
+
+
+class ArimaSettings(BaselineSettings):
+    max_p: PositiveInt = 5
+    """The highest autoregressive order to try."""
+    max_q: NonNegativeInt = 2
+    """The highest moving-average order to try."""
+
+
+class Arima(Baseline[ArimaSettings]):
+    """Per sensor, error = (ar(B) / ma(B)) (reading - mean). Differencing is multiplied into `ar`."""
+
+    settings_class = ArimaSettings
+
+    @property
+    def warm_up(self) -> int:
+        return self.settings.max_p + 1
+
+    @property
+    def memory(self) -> int:
+        return 1000
+
+    def fit(self, training: Training) -> None:
+        values, recording = training.fit.values, training.fit.recording
+        self.mean = values.mean(axis=0, dtype=float)
+        models = [
+            self._best_model(values[:, sensor] - self.mean[[sensor]], recording)
+            for sensor in range(self.sensors)
+        ]
+        self.ar, self.ma = (np.stack(side) for side in zip(*models, strict=True))
+        self.spread = np.ones(self.sensors)
+        self.settling: Floats = np.ones((1, self.sensors))
+        self.spread = np.hypot(self._usual_error(training), training.floor)
+        self.settling = self._settling(values, recording)
+
+    def _usual_error(self, training: Training) -> Floats:
+        """The root mean square, or more for heavy tails: such a sensor would else set the threshold for all."""
+        squares, count, sample = np.zeros(self.sensors), 0, []
+        every = -(-len(training.fit.values) // MOST_ROWS)
+        for rows in training.fit.recordings():
+            errors = self.evidence(rows)[0][self.warm_up :]
+            squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
+            sample.append(np.abs(errors[::every]))
+        return np.maximum(
+            np.sqrt(squares / count), np.quantile(np.concatenate(sample), 0.99, axis=0) / NORMAL_TOP
+        )
+
+    def _settling(self, values: Floats, recording: Ints) -> Floats:
+        """[ticks, sensors]: how much larger errors are at the start of a recording, where past ones are guessed.
+
+        Unscaled, those of a calibration span that incidents have cut up would set the threshold.
+        """
+        ticks = min(SETTLING_TICKS, max(rows.stop - rows.start for rows in stretches(recording)) // 2)
+        starts = window_starts(recording, ticks)
+        rows = starts[:: -(-len(starts) // SETTLING_STARTS), None] + np.arange(ticks)
+        settling = np.ones((ticks + 1, self.sensors))
+        for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
+            centred = values[rows, sensor].astype(float) - self.mean[sensor]
+            delays = self._first_delays[sensor] * centred[:, :1]
+            errors, _ = lfilter(self.ar[sensor], self.ma[sensor], centred, zi=delays)
+            sizes = np.sqrt(np.mean(errors**2, axis=0))
+            settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
+            settling[:ticks, sensor] = np.where(sizes > 1.2 * settled, sizes / settled, 1)
+        return settling
+
+    @property
+    def _first_delays(self) -> Floats:
+        """The filters' state for a first reading of one, as if that had always held and had been foreseen."""
+        return np.cumsum(self.ar[:, :0:-1], axis=1)[:, ::-1]
+
+    def _best_model(self, series: Floats, recording: Ints) -> tuple[Floats, Floats]:
+        max_p, max_q = self.settings.max_p, self.settings.max_q
+        size = max(max_p + 2, max_q + 1)
+        lags = max(LONG_ORDER, size) + max_q
+        starts = window_starts(recording, lags + 1)
+        if len(starts) < 10 * lags:  # too little to estimate past errors from
+            lags, max_q = max_p + 1, 0
+            starts = window_starts(recording, lags + 1)
+        if len(starts) > MOST_ROWS:  # a few long blocks, since errors are filtered along the rows
+            blocks = np.linspace(0, len(starts) - MOST_ROWS // BLOCKS, BLOCKS).astype(np.int64)
+            starts = starts[blocks[:, None] + np.arange(MOST_ROWS // BLOCKS)].ravel()
+            used = np.zeros(len(series), dtype=bool)
+            used[starts[:, None] + np.arange(lags + 1)] = True
+            series, starts = series[used], np.cumsum(used)[starts] - 1
+        past = series[starts[:, None] + np.arange(lags, -1, -1)]  # [rows, lag]; lag 0 is the row itself
+
+        long = lags - max_q
+        weights = np.append(1, -_regress(past[:, 1 : long + 1], past[:, 0]))
+        shocks = [past[:, lag : lag + long + 1] @ weights for lag in range(1, max_q + 1)]
+
+        best = (np.inf, np.ones(1), np.ones(1))
+        for d, p, q in product((0, 1), range(max_p + 1), range(max_q + 1)):
+            levels = past[:, : p + 1] - (past[:, 1 : p + 2] if d else 0)
+            found = _regress(np.column_stack([levels[:, 1:], *shocks[:q]]), levels[:, 0])
+            ar, ma = np.convolve(np.append(1, -found[:p]), [1, -1] if d else [1]), np.append(1, found[p:])
+            if q and np.abs(polyroots(ma)).min(initial=np.inf) < SMALLEST_ROOT:
+                continue
+            errors = lfilter(ar, ma, series)[starts + lags]
+            bic = len(errors) * np.log(np.mean(errors**2) + 1e-18) + (p + q) * np.log(len(errors))
+            if bic < best[0]:
+                best = (bic, ar, ma)
+        _, ar, ma = best
+        return np.pad(ar, (0, size - len(ar))), np.pad(ma, (0, size - len(ma)))
+
+    def evidence(
+        self, values: Floats, state: tuple[Floats, int] | None = None
+    ) -> tuple[Floats, tuple[Floats, int]]:
+        centred = values - self.mean
+        if state is None:
+            state = self._first_delays * centred[0][:, None], 0
+        delays, seen = state[0].copy(), state[1]
+        errors = np.empty_like(centred)
+        for sensor in range(self.sensors):
+            errors[:, sensor], delays[sensor] = lfilter(
+                self.ar[sensor], self.ma[sensor], centred[:, sensor], zi=delays[sensor]
+            )
+        errors[: max(0, self.warm_up - seen)] = np.nan
+        early = self.settling[seen : seen + len(values)]
+        errors[: len(early)] /= early
+        return errors / self.spread, (delays, seen + len(values))
+
+    def errors(self, values: Floats, evidence: Floats) -> Floats:
+        return evidence * self.spread
+
+    def tensors(self) -> Tensors:
+        return {name: getattr(self, name) for name in ("mean", "ar", "ma", "spread", "settling")}
+
+    def restore(self, tensors: Tensors) -> None:
+        self.mean, self.ar, self.ma = tensors["mean"], tensors["ar"], tensors["ma"]
+        self.spread, self.settling = tensors["spread"], tensors["settling"]
+
+
+def _regress(inputs: Floats, target: Floats) -> Floats:
+    gram = inputs.T @ inputs
+    return np.linalg.solve(gram + (1e-10 * np.trace(gram) + 1e-18) * np.eye(len(gram)), inputs.T @ target)

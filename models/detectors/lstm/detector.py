@@ -1,0 +1,76 @@
+"""An LSTM that predicts each row from the rows before it: a baseline of Geiger et al. (section 5.3.2)."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor
+from torch.nn.functional import mse_loss
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.lstm.network import LstmNetwork
+from plantwatch.models.detectors.neural.base import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
+from plantwatch.models.offline.reconstruction_errors import smoothed
+
+
+class LstmSettings(NeuralSettings):
+    window: PositiveInt = 16
+    """Rows in a window: the one that is predicted, and those that it is predicted from."""
+    steps: PositiveInt = 2000
+    """Training steps."""
+    learning_rate: PositiveFloat = 5e-3
+    """The optimiser's step size."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
+    hidden: PositiveInt = 64
+    """Units of each layer."""
+    layers: PositiveInt = 1
+    """Stacked LSTM layers."""
+    smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """The share of a recording over which the `smoothed` score is averaged."""
+
+
+class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
+    settings_class = LstmSettings
+    presets: ClassVar[Presets] = {
+        "quick": {"window": 12, "steps": 500, "hidden": 32, "learning_rate": 1e-2},
+        "paper": {"window": 101, "hidden": 80, "layers": 2, "learning_rate": 1e-3, "anneal": False},
+        "quick_beats": {"steps": 100, "batch_size": 16},
+        "cpu_beats": {"steps": 3000, "batch_size": 16},
+    }
+    reconstructs = True
+    own_scores = ("paper",)
+    published_scores = ("smoothed",)
+
+    def build(self) -> LstmNetwork:
+        return LstmNetwork(self.sensors, self.settings.hidden, self.settings.layers)
+
+    def optimizers(self) -> Optimizers:
+        return {"predictor": adam([self.network], self.settings.learning_rate)}
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        """Every row of a window is a lesson, and not only the last."""
+        prediction = mse_loss(self.network(batch)[0], batch)
+        descend(optimizers["predictor"], prediction)
+        return {"prediction": prediction}
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
+        return self.network(batch)[0][:, -1], None
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        predicted, state = self.network(batch)
+        return {"reconstruction": predicted, "latent": state}
+
+    def own_score(self, evidence: Floats) -> Floats:
+        return np.linalg.norm(evidence, axis=1)
+
+    def look_back(self, values: Floats) -> Floats:
+        return smoothed(self.own_score(self.evidence(values)[0]), self.settings.smoothing)

@@ -1,0 +1,16 @@
+"""What all neural detectors share. The names in `base` can also be imported from here.
+
+- `base`: `NeuralDetector`, with the one training loop
+- `batches`: moves training windows to the device
+- `mixed_precision`: bfloat16 training
+- `checkpoints`: resumes a stopped training
+"""
+
+from importlib import import_module
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_") or name in ("base", "batches", "checkpoints", "mixed_precision"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.base"), name)

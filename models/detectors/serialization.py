@@ -1,0 +1,22 @@
+"""A fitted detector as plain facts and tensors."""
+
+from typing import Any
+
+from plantwatch.models.core.serialization import Parts
+from plantwatch.models.detectors import DETECTORS, address
+from plantwatch.models.detectors.base import Detector
+from plantwatch.models.detectors.factory import make_detector
+
+
+def detector_parts(name: str, detector: Detector[Any]) -> Parts:
+    facts = {"name": name, "sensors": detector.sensors, "settings": detector.settings.model_dump()}
+    return {"detector": (facts, detector.tensors())}
+
+
+def detector_from_parts(parts: Parts) -> Detector[Any]:
+    facts, tensors = parts["detector"]
+    address(facts["name"])
+    settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
+    detector = make_detector(facts["name"], settings, facts["sensors"])
+    detector.restore(tensors)
+    return detector

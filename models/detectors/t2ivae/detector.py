@@ -1,0 +1,170 @@
+"""T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE that ends as its own critic."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool1d
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.neural.base import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    descend,
+)
+from plantwatch.models.detectors.t2ivae.images import as_images
+from plantwatch.models.detectors.t2ivae.network import Nvae
+from plantwatch.models.timeseries.training_data import Training
+
+INTROSPECTIVE_RATE = 0.1  # of the learning rate
+
+
+class T2ivaeSettings(NeuralSettings):
+    window: PositiveInt = 16
+    """Rows in a window."""
+    steps: PositiveInt = 1200
+    """Training steps."""
+    learning_rate: PositiveFloat = 1e-2
+    """Adamax's step size. The introspective phase takes a tenth of it."""
+    image_size: Annotated[int, Field(gt=0, multiple_of=16)] = 16
+    """The side of the images. A longer window is averaged down to it, and a shorter one stretched."""
+    channels: PositiveInt = 8
+    """The series that become images: the sensors if there are no more than this, else their principal components."""
+    width: PositiveInt = 24
+    """Channels of the cells."""
+    expansion: PositiveInt = 2
+    """How much a decoder cell widens them."""
+    introspective_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The share of the steps, at the end, that are adversarial."""
+    adversarial_weight: NonNegativeFloat = 0.005
+    """α in Eq. 12 and 13."""
+    kl_weight: NonNegativeFloat = 0.1
+    """β in Eq. 12."""
+    margin: NonNegativeFloat = 30
+    """m in Eq. 12: the KL divergence up to which the encoder pushes made images away."""
+
+
+class T2ivaeNetwork(Nvae):
+    directions: Tensor
+    """[sensors, channels]: takes readings to series with a spread of one."""
+
+
+class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
+    """Neither image changes with an offset, so the evidence is each channel's image error, beside the readings."""
+
+    settings_class = T2ivaeSettings
+    presets: ClassVar[Presets] = {
+        "quick": {"window": 8, "steps": 80, "batch_size": 32, "width": 8, "channels": 2},
+        "paper": {
+            "window": 64,
+            "image_size": 64,
+            "steps": 20_000,
+            "batch_size": 128,
+            "learning_rate": 1e-3,
+            "width": 64,
+            "expansion": 6,
+            "channels": 64,
+            "margin": 300,
+        },
+        "cpu_beats": {"image_size": 32, "steps": 1200, "batch_size": 32},
+    }
+    reconstructs = True
+    own_scores = ("paper",)
+    published_scores = ("centred",)
+
+    def __init__(self, settings: T2ivaeSettings, sensors: int) -> None:
+        super().__init__(settings, sensors)
+        self._directions: Floats = np.eye(sensors, min(sensors, settings.channels))
+        self.extras = tuple(f"image_error_{channel}" for channel in range(self._directions.shape[1]))
+
+    def fit(self, training: Training) -> None:
+        covariance = np.atleast_2d(np.cov(training.fit.values, rowvar=False)) + np.diag(training.floor**2)
+        channels = len(self.extras)
+        directions = (
+            np.eye(channels)
+            if channels == self.sensors
+            else np.linalg.eigh(covariance)[1][:, ::-1][:, :channels]
+        )
+        self._directions = directions / np.sqrt(np.diag(directions.T @ covariance @ directions))
+        super().fit(training)
+
+    def build(self) -> T2ivaeNetwork:
+        network = T2ivaeNetwork(self.settings.width, self.settings.expansion, self.settings.image_size)
+        network.register_buffer("directions", torch.tensor(self._directions, dtype=torch.float32))
+        return network
+
+    def optimizers(self) -> Optimizers:
+        network, rate = self.network, self.settings.learning_rate
+        parts = {
+            name: torch.optim.Adamax(part.parameters(), INTROSPECTIVE_RATE * rate)
+            for name, part in network.named_children()
+        }
+        return {"vae": torch.optim.Adamax(network.parameters(), rate, foreach=True), **parts}
+
+    def _series(self, batch: Tensor) -> Tensor:
+        """[batch, window, sensors] to [batch, channels, image size]."""
+        return adaptive_avg_pool1d((batch @ self.network.directions).mT, self.settings.image_size)
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        network, settings = self.network, self.settings
+        places = torch.arange(len(batch), device=batch.device)
+        images = as_images(
+            self._series(batch)[places, (places + step) % len(self.extras)]
+        )  # one channel of each
+        rebuilt, divergence, _ = network(images)
+        losses = {"reconstruction": _error(rebuilt, images), "kl": divergence.mean()}
+        if step < settings.steps * (1 - settings.introspective_share):
+            descend(optimizers["vae"], losses["reconstruction"] + losses["kl"])  # Eq. 11
+            return losses
+
+        made = torch.cat([rebuilt, network.sample(len(images))]).detach()
+        losses["margin"] = 2 * (settings.margin - network(made)[1]).relu().mean()
+        pushed = settings.kl_weight * losses["kl"] + settings.adversarial_weight * losses["margin"]
+        descend(optimizers["encoder"], losses["reconstruction"] + pushed)  # Eq. 12
+
+        rebuilt = network(images)[0]
+        losses["adversarial"] = 2 * network(torch.cat([rebuilt, network.sample(len(images))]))[1].mean()
+        descend(
+            optimizers["decoder"],
+            _error(rebuilt, images) + settings.adversarial_weight * losses["adversarial"],
+        )  # Eq. 13
+        return losses
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
+        images = as_images(self._series(batch).flatten(0, 1))
+        errors = (self.network(images)[0] - images).square().mean(dim=(1, 2, 3))
+        return torch.zeros_like(batch[:, -1]), errors.sqrt().view(len(batch), -1)
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        series = self._series(batch).flatten(0, 1)
+        images = as_images(series)
+        rebuilt, _, latents = self.network(images)
+        # A tick is reconstructed where the reconstructed recurrence plot puts it, from all the others.
+        sides = (series[:, :, None] - series[:, None, :]).sign()
+        missed = (sides * (images[:, 1] - rebuilt[:, 1])).mean(dim=2).unflatten(0, (len(batch), -1))
+        missed = adaptive_avg_pool1d(missed, batch.shape[1]).mT @ torch.linalg.pinv(self.network.directions)
+        return {
+            "reconstruction": batch - missed,
+            "latent": latents.view(len(batch), -1),
+            "images": images.unflatten(0, (len(batch), -1)),
+        }
+
+    def own_score(self, evidence: Floats) -> Floats:
+        """The mean squared error of the images of the window that ends in each row (section 3.4)."""
+        return np.square(evidence[:, self.sensors :]).mean(axis=1)
+
+    def look_back(self, values: Floats) -> Floats:
+        """The same, of the window around each row. The first and last rows are held."""
+        after = self.settings.window // 2
+        padded = np.pad(values, ((self.warm_up - after, after), (0, 0)), mode="edge")
+        return self.own_score(self.evidence(padded)[0][self.warm_up :])
+
+
+def _error(rebuilt: Tensor, images: Tensor) -> Tensor:
+    """Eq. 8, per image."""
+    return (rebuilt - images).square().sum(dim=(1, 2, 3)).mean() / 2

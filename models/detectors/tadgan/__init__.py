@@ -1,0 +1,5 @@
+"""TadGAN (Geiger et al., 2020).
+
+- `detector`: training and scoring
+- `network`: the layers
+"""

@@ -1,0 +1,238 @@
+"""TadGAN (Geiger et al.): a cycle-consistent Wasserstein GAN, scored by its reconstruction and its critic."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+from torch.nn.functional import mse_loss
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.neural.base import (
+    Losses,
+    NeuralDetector,
+    NeuralSettings,
+    Optimizers,
+    adam,
+    descend,
+)
+from plantwatch.models.detectors.tadgan.network import (
+    Critic,
+    Encoder,
+    Generator,
+    TadGanNetwork,
+    gradient_penalty,
+    wasserstein,
+)
+from plantwatch.models.offline import reconstruction_errors
+from plantwatch.models.timeseries.training_data import Training
+from plantwatch.models.timeseries.windows import window_starts
+
+USUAL_WINDOWS = 1024
+CACHED_STATES = 640_000  # an LSTM whose states for a batch outgrow the cache takes over twice as long
+CRITIC_CELLS = 2**20
+LEAST_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
+
+
+class TadGanSettings(NeuralSettings):
+    window: PositiveInt = 12
+    """Rows in a window."""
+    steps: PositiveInt = 1300
+    """Steps of the encoder and generator."""
+    learning_rate: PositiveFloat = 5e-3
+    """The optimisers' step size."""
+    anneal: bool = True
+    """Whether the learning rate falls to zero along half a cosine."""
+    latent: PositiveInt = 20
+    """Size of the latent vector."""
+    encoder_hidden: PositiveInt = 32
+    """Units in each direction of the encoder's LSTM."""
+    generator_hidden: PositiveInt = 32
+    """Units in each direction of the generator's two LSTM layers."""
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0
+    """Dropout between the generator's layers."""
+    critic_width: PositiveInt = 16
+    """Channels of the critics' convolutions."""
+    critic_layers: PositiveInt = 2
+    """Convolutions of the critic on windows. The critic on latent vectors has one."""
+    critic_steps: PositiveInt = 2
+    """Steps of the critics for each step of the encoder and generator."""
+    penalty_weight: NonNegativeFloat = 10
+    """The weight of the gradient penalty."""
+    cycle_weight: NonNegativeFloat = 1000
+    """The weight of the mean squared reconstruction error, against the critics' terms."""
+    error_reach: PositiveInt = 5
+    """Rows to each side over which the `area` and `dtw` scores compare the curves."""
+    smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
+    """The share of a recording over which the published scores are averaged."""
+
+
+class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
+    settings_class = TadGanSettings
+    presets: ClassVar[Presets] = {
+        "quick": {
+            "window": 8,
+            "steps": 170,
+            "batch_size": 32,
+            "learning_rate": 1e-2,
+            "encoder_hidden": 16,
+            "generator_hidden": 16,
+            "critic_width": 8,
+        },
+        "paper": {
+            "window": 100,
+            "steps": 2000,
+            "learning_rate": 5e-4,
+            "anneal": False,
+            "encoder_hidden": 100,
+            "generator_hidden": 64,
+            "dropout": 0.2,
+            "critic_width": 64,
+            "critic_layers": 4,
+            "critic_steps": 5,
+            "cycle_weight": 10,
+        },
+        "quick_beats": {
+            "steps": 50,
+            "batch_size": 8,
+            "encoder_hidden": 8,
+            "generator_hidden": 8,
+            "learning_rate": 5e-3,
+        },
+        "cpu_beats": {
+            "steps": 600,
+            "batch_size": 16,
+            "encoder_hidden": 16,
+            "generator_hidden": 16,
+            "learning_rate": 2e-3,
+        },
+    }
+    reconstructs = True
+    extras = ("critic",)
+    own_scores = ("paper",)
+    published_scores = ("point", "area", "dtw", "critic", "point_critic", "area_critic", "dtw_critic")
+
+    def build(self) -> TadGanNetwork:
+        settings = self.settings
+        shape = (self.sensors, settings.window)
+        return TadGanNetwork(
+            Encoder(*shape, settings.encoder_hidden, settings.latent),
+            Generator(*shape, settings.generator_hidden, settings.latent, settings.dropout),
+            critic_x=Critic(*shape, settings.critic_width, settings.critic_layers),
+            critic_z=Critic(1, settings.latent, settings.critic_width, 1),
+        )
+
+    def optimizers(self) -> Optimizers:
+        network, rate = self.network, self.settings.learning_rate
+        return {
+            "generator": adam([network.encoder, network.generator], rate, momentum=0.5),
+            "critics": adam([network.critic_x, network.critic_z], rate, momentum=0.5),
+        }
+
+    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
+        network, settings = self.network, self.settings
+        # Only the critics change until the last line, so one pass of the LSTMs serves every step.
+        encoded = network.encoder(batch)
+        prior = torch.randn_like(encoded)
+        generated, rebuilt = network.generator(torch.cat([prior, encoded])).chunk(2)
+
+        games = [(network.critic_x, batch, generated.detach()), (network.critic_z, prior, encoded.detach())]
+        for _ in range(settings.critic_steps):
+            distance_x, distance_z = (wasserstein(*game) for game in games)
+            penalty = gradient_penalty(*games[0]) + gradient_penalty(*games[1])
+            descend(optimizers["critics"], settings.penalty_weight * penalty - distance_x - distance_z)
+
+        cycle = mse_loss(rebuilt, batch)
+        realness = network.critic_x(generated).mean() + network.critic_z(encoded).mean()
+        descend(optimizers["generator"], settings.cycle_weight * cycle - realness)
+        return {"cycle": cycle, "wasserstein_x": distance_x, "wasserstein_z": distance_z, "penalty": penalty}
+
+    def fit(self, training: Training) -> None:
+        """Also notes the usual errors and critic values, since a causal z-score cannot use the recording's."""
+        super().fit(training)
+        length = self.settings.window
+        starts = window_starts(training.fit.recording, length)
+        starts = starts[:: math.ceil(len(starts) / USUAL_WINDOWS)]
+        evidence = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
+        usual = [_usual_error(np.linalg.norm(evidence[:, :-1], axis=1)), _usual_critic(evidence[:, -1])]
+        self.network.usual.copy_(torch.tensor(usual))
+
+    def batches(self, values: Floats) -> list[Floats]:
+        batches, settings = super().batches(values), self.settings
+        if self.device.type != "cpu":
+            return batches
+        size = max(
+            16, CACHED_STATES // (settings.window * max(settings.encoder_hidden, settings.generator_hidden))
+        )
+        return [batch[start : start + size] for batch in batches for start in range(0, len(batch), size)]
+
+    def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
+        return self.reveal(batch)["reconstruction"][:, -1], self.network.critic_x(batch)[:, None]
+
+    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
+        latent = self.network.encoder(batch)
+        return {"reconstruction": self.network.generator(latent), "latent": latent}
+
+    def own_score(self, evidence: Floats) -> Floats:
+        """`point_critic`, from the one window that ends in the row."""
+        errors, critic = np.linalg.norm(evidence[:, :-1], axis=1), evidence[:, -1]
+        usual_error, usual_critic = self.network.usual.tolist()
+        return _excess(errors, *usual_error) * _departure(critic, *usual_critic)
+
+    def look_back(self, values: Floats) -> Floats:
+        return self.variants(values, [self.settings.score])[self.settings.score]
+
+    def variants(self, values: Floats, names: Sequence[str]) -> dict[str, Floats]:
+        """Any of the seven scores of Table 1, from one pass of each network."""
+        found = {"critic": self._critic_score(values)} if any("critic" in name for name in names) else {}
+        if measures := {name.partition("_")[0] for name in names} - {"critic"}:
+            windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
+            rebuilt = reconstruction_errors.mean_of_windows(windows, values.shape)
+            for measure in measures:
+                found[measure] = errors = self._errors(values, rebuilt, measure)
+                found[f"{measure}_critic"] = _excess(errors, *_usual_error(errors)) * found.get("critic", 1)
+        return {name: found[name] for name in names}
+
+    def _errors(self, values: Floats, rebuilt: Floats, measure: str) -> Floats:
+        if measure == "point":
+            errors = reconstruction_errors.point_error(values, rebuilt)
+        else:
+            compare = (
+                reconstruction_errors.area_error if measure == "area" else reconstruction_errors.dtw_error
+            )
+            errors = compare(values, rebuilt, self.settings.error_reach)
+        return reconstruction_errors.smoothed(errors, self.settings.smoothing)
+
+    def _critic_score(self, values: Floats) -> Floats:
+        size = max(self.settings.window, CRITIC_CELLS // max(self.sensors, self.settings.critic_width))
+        pieces = [
+            values[start : start + size + self.warm_up]
+            for start in range(0, len(values) - self.warm_up, size)
+        ]
+        with self.scoring():
+            verdicts = torch.cat([self.network.critic_x.along(self.to_batch(piece)) for piece in pieces])
+        critic = reconstruction_errors.median_of_windows(verdicts.cpu().numpy(), self.settings.window)
+        return reconstruction_errors.smoothed(
+            _departure(critic, *_usual_critic(critic)), self.settings.smoothing
+        )
+
+
+def _usual_error(errors: Floats) -> tuple[float, float]:
+    return float(errors.mean()), max(float(errors.std()), LEAST_SPREAD)
+
+
+def _usual_critic(critic: Floats) -> tuple[float, float]:
+    return reconstruction_errors.interquartile_mean(critic), max(float(critic.std()), LEAST_SPREAD)
+
+
+# Section 4.3 multiplies plain z-scores, and two negative ones would make a large score. These are at least one.
+def _excess(errors: Floats, centre: float, spread: float) -> Floats:
+    return 1 + np.maximum(errors - centre, 0) / spread
+
+
+def _departure(critic: Floats, centre: float, spread: float) -> Floats:
+    return 1 + np.abs(critic - centre) / spread

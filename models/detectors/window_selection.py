@@ -1,0 +1,68 @@
+"""What the training rows say about the window that suits them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.linear_forecast import Moments
+from plantwatch.models.timeseries.training_data import Rows
+from plantwatch.models.timeseries.windows import window_starts
+
+LAGS = (1, 2, 4, 8)
+LEAST_GAIN = 0.04  # the share by which more lags must lower a sensor's unexplained variance, on average
+MOST_WINDOWS, MOST_INPUTS = 10_000, 1024
+LONGEST_PERIOD, PERIODIC = 2000, 0.5
+
+
+@dataclass(frozen=True)
+class Traits:
+    lags: int
+    """Earlier rows that help to forecast a row."""
+    crosscheck_lags: int
+    """Those that still help once the row's other sensors are known."""
+    period: int | None
+    """In rows, where there is a single sensor and it repeats."""
+
+    @classmethod
+    def of(cls, fit: Rows, floor: Floats) -> Self:
+        longest = max(fit.recordings(), key=len)
+        return cls(
+            _lags(fit, floor, Moments.to_forecast_error),
+            _lags(fit, floor, lambda moments: moments.to_crosscheck_error(floor)[0]),
+            _period(longest[:, 0]) if longest.shape[1] == 1 else None,
+        )
+
+
+def _lags(fit: Rows, floor: Floats, to_error: Callable[[Moments], Floats]) -> int:
+    """Forecasts are fitted on the first three quarters of the rows, and judged on the last."""
+    tried = [lags for lags in LAGS if lags * len(floor) <= MOST_INPUTS]
+    starts = window_starts(fit.recording, max(tried, default=1) + 1)
+    if len(tried) < 2 or len(starts) < 40:
+        return LAGS[0]
+    ends = starts[:: -(-len(starts) // MOST_WINDOWS)] + tried[-1]
+    best, lowest = LAGS[0], np.inf
+    for lags in tried:
+        learnt, judged = np.split(fit.values[ends[:, None] + np.arange(-lags, 1)], [len(ends) * 3 // 4])
+        moments = Moments.of([learnt], floor)
+        errors = (judged.reshape(len(judged), -1) - moments.mean) @ to_error(moments)
+        loss = np.log(np.mean(errors**2, axis=0) + floor**2).mean()
+        if loss > lowest - LEAST_GAIN:
+            break
+        best, lowest = lags, loss
+    return best
+
+
+def _period(readings: Floats) -> int | None:
+    """The first peak of the autocorrelation that is nearly its highest, once it has been below zero."""
+    from scipy.signal import correlate, find_peaks  # slow to import
+
+    centred = readings[: 100 * LONGEST_PERIOD].astype(float)
+    centred -= centred.mean()
+    alike = correlate(centred, centred)[len(centred) - 1 :][: min(LONGEST_PERIOD, len(centred) // 4) + 2]
+    peaks, _ = find_peaks(alike, height=PERIODIC * alike[0], prominence=PERIODIC * alike[0] / 2)
+    if not len(peaks) or alike[: peaks[0]].min() >= 0:
+        return None
+    return int(peaks[alike[peaks] >= 0.9 * alike[peaks].max()][0])

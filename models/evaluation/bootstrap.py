@@ -1,0 +1,105 @@
+"""Whether one monitor beats another: F1 in paired resamples of a span, twice."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.evaluation.metrics import Truth, row_measures
+
+RESAMPLES = 1000
+RANGE = (0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One monitor on one span. A row is in alarm where its score exceeds the threshold."""
+
+    scores: Floats
+    threshold: float
+
+    @property
+    def alarm(self) -> Flags:
+        return self.scores > self.threshold
+
+
+@dataclass(frozen=True)
+class Comparison:
+    f1: float
+    other_f1: float
+    wins: float
+    """The share of resamples with the higher F1, against the other at its own threshold."""
+    matched_wins: float
+    """The same, with the other's threshold moved to give the same false-alarm rate."""
+    gain: tuple[float, float]
+    """The 5th and 95th percentiles of the gain in F1 over the other at its own threshold."""
+
+    def won(self, confidence: float) -> bool:
+        return min(self.wins, self.matched_wins) >= confidence
+
+
+class Resamples:
+    """Seeded resamples of a span. Incidents are drawn whole, and normal rows apart from them in blocks."""
+
+    def __init__(self, truth: Truth, seed: int) -> None:
+        self.truth = truth
+        random = np.random.default_rng(seed)
+        self._lengths = np.array([rows.stop - rows.start for rows in truth.incidents], dtype=np.int64)
+        normal = int(truth.normal.sum())
+        self._block_starts = np.arange(0, normal, max(1, math.isqrt(normal)))
+        self._incident_draws = _draws(len(self._lengths), random)
+        self._block_draws = _draws(len(self._block_starts), random)
+
+    def f1(self, alarm: Flags) -> Floats:
+        """[RESAMPLES]"""
+        hits = np.add.reduceat(
+            alarm[self.truth.faulty], np.cumsum(self._lengths) - self._lengths, dtype=float
+        )
+        hit_rows, faulty_rows = self._incident_draws @ hits, self._incident_draws @ self._lengths
+        return 2 * hit_rows / np.maximum(1, hit_rows + faulty_rows + self._false_rows(alarm))
+
+    def _false_rows(self, alarm: Flags) -> Floats:
+        return self._block_draws @ np.add.reduceat(alarm[self.truth.normal], self._block_starts, dtype=float)
+
+    def ranges(self, alarm: Flags) -> dict[str, list[float]]:
+        """The 5th and 95th percentiles of F1 and of the false-alarm rate."""
+        rates = self._false_rows(alarm) / np.maximum(1, self._false_rows(np.ones_like(alarm)))
+        return {
+            "f1_range": np.quantile(self.f1(alarm), RANGE).tolist(),
+            "fpr_range": np.quantile(rates, RANGE).tolist(),
+        }
+
+    def compare(self, ours: Entry, other: Entry) -> Comparison:
+        f1 = self.f1(ours.alarm)
+        gains = f1 - self.f1(other.alarm)
+        matched = _matched_alarms(other.scores, self.truth, int((ours.alarm & self.truth.normal).sum()))
+        low, high = np.quantile(gains, RANGE).tolist()
+        return Comparison(
+            f1=row_measures(ours.alarm, self.truth)["f1"],
+            other_f1=row_measures(other.alarm, self.truth)["f1"],
+            wins=float((gains > 0).mean()),
+            matched_wins=min(float((f1 > self.f1(alarm)).mean()) for alarm in matched),
+            gain=(low, high),
+        )
+
+
+def _draws(count: int, random: np.random.Generator) -> Floats:
+    """[RESAMPLES, count]: how often each unit is drawn."""
+    if not count:
+        return np.zeros((RESAMPLES, 0))
+    return random.multinomial(count, np.full(count, 1 / count), size=RESAMPLES).astype(float)
+
+
+def _matched_alarms(scores: Floats, truth: Truth, false_rows: int) -> list[Flags]:
+    """The alarms of the lowest threshold with `false_rows` false ones.
+
+    Where ties make that count unreachable, those of the nearest thresholds on both sides, so that a monitor
+    that saturates is not silenced by the move.
+    """
+    scores = np.where(np.isnan(scores), -np.inf, scores)
+    normal = np.sort(scores[truth.normal])[::-1]
+    threshold = normal[false_rows] if false_rows < len(normal) else -np.inf
+    if (normal > threshold).sum() == false_rows:
+        return [scores > threshold]
+    return [scores > threshold, scores >= threshold]

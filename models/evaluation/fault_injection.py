@@ -1,0 +1,94 @@
+"""Injected faults: evidence for plants that have logged too few incidents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, History
+
+KINDS = [
+    *((kind, size) for kind in ("bias", "drift", "spike", "noise") for size in (1, 2, 4)),
+    *((kind, 0) for kind in ("stuck", "replay", "swapped rows")),
+]
+ROOM = 9  # fault lengths from one fault to the next, which puts about a tenth of the rows in faults
+REACH = 100  # fault lengths back, from within which rows are replayed or swapped
+SHORTEST, LONGEST, SPIKE = 4, 200, 2
+
+
+@dataclass(frozen=True)
+class Fault:
+    first: int
+    last: int
+    kind: str
+    size: int
+    """In standard deviations of the fit span; 0 where size does not apply."""
+    sensor: str | None
+
+
+@dataclass(frozen=True)
+class Injection:
+    """How a copy with faults differs from the history."""
+
+    labels: Ints
+    """Of the span's rows. The faults are the incidents there, and real incidents are unknown."""
+    rows: Ints
+    values: Floats
+    """[rows, sensors]"""
+    faults: list[Fault]
+
+
+def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed: list[int]) -> Injection:
+    """Faults for `span`, made from that span's own rows and the spread of `fit`."""
+    random = np.random.default_rng(seed)
+    clean = span & (history.labels != INCIDENT)
+    labels = np.where(clean, NORMAL, UNKNOWN).astype(np.int16)
+    spread = np.nan_to_num(fit.std().to_numpy())
+    analogue = (spread > 0) & (((fit > fit.min()) & (fit < fit.max())).any().to_numpy())
+    sensors = np.flatnonzero(analogue if analogue.any() else spread > 0 if spread.any() else spread == 0)
+
+    rows = np.flatnonzero(clean)
+    length = history.beat or int(np.clip(len(rows) // (ROOM * len(KINDS)), SHORTEST, LONGEST))
+    blocks = rows[: len(rows) // length * length].reshape(-1, length)
+    whole = blocks[:, -1] - blocks[:, 0] == length - 1
+    blocks = blocks[whole & (history.recording[blocks[:, 0]] == history.recording[blocks[:, -1]])]
+    places = np.arange(min(ROOM // 2, len(blocks) // 2), len(blocks), ROOM)
+    kinds = np.concatenate([random.permutation(len(KINDS)) for _ in range(len(places) // len(KINDS) + 1)])
+
+    faults, values = [], [read(rows[:0])]
+    for place, (kind, size) in zip(places, (KINDS[entry] for entry in kinds), strict=False):
+        block = blocks[place][:SPIKE] if kind == "spike" and not history.beat else blocks[place]
+        original = read(block)
+        elsewhere = read(blocks[(place - random.integers(1, np.clip(len(blocks), 2, REACH))) % len(blocks)])
+        for sensor in random.permutation(sensors):  # until the fault changes something
+            shift = random.choice([-1, 1]) * size * (spread[sensor] or 1)
+            faulty = _faulty(original, kind, sensor, shift, elsewhere, random)
+            if not np.array_equal(faulty, original, equal_nan=True):
+                labels[block] = INCIDENT
+                values.append(faulty)
+                name = None if kind == "swapped rows" else fit.columns[sensor]
+                faults.append(Fault(int(block[0]), int(block[-1]), kind, size, name))
+                break
+    return Injection(labels[span], np.flatnonzero(labels == INCIDENT), np.concatenate(values), faults)
+
+
+def _faulty(
+    rows: Floats, kind: str, sensor: int, size: float, elsewhere: Floats, random: np.random.Generator
+) -> Floats:
+    rows = rows.copy()
+    if kind == "bias":
+        rows[:, sensor] += size
+    elif kind == "spike":
+        rows[:SPIKE, sensor] += size
+    elif kind == "drift":
+        rows[:, sensor] += size * np.arange(1, len(rows) + 1) / len(rows)
+    elif kind == "noise":
+        rows[:, sensor] += size * random.standard_normal(len(rows))
+    elif kind == "stuck":
+        rows[:, sensor] = rows[0, sensor]
+    elif kind == "replay":
+        rows[:, sensor] = elsewhere[:, sensor]
+    else:
+        rows = random.permutation(elsewhere)
+    return rows

@@ -1,0 +1,99 @@
+"""How well alarms and scores match the truth. Rows are counted one by one, without point adjustment."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What is known about the rows of one span. Rows that are neither normal nor incident are not counted."""
+
+    labels: Ints
+    recording: Ints
+    step: timedelta | None = None
+
+    @classmethod
+    def of(cls, labels: Ints, recording: Ints, step: timedelta | None = None) -> Self:
+        """Unknown rows count as normal where the span lacks known incidents, or known normal rows."""
+        if not ((labels == INCIDENT).any() and (labels == NORMAL).any()):
+            labels = np.where(labels == UNKNOWN, NORMAL, labels)
+        return cls(labels, recording, step)
+
+    @cached_property
+    def faulty(self) -> Flags:
+        return self.labels == INCIDENT
+
+    @cached_property
+    def normal(self) -> Flags:
+        return self.labels == NORMAL
+
+    @cached_property
+    def incidents(self) -> list[slice]:
+        return episodes(self.faulty, self.recording)
+
+    def only(self, rows: Flags) -> Self:
+        return replace(self, labels=np.where(rows, self.labels, UNKNOWN))
+
+
+def row_measures(alarm: Flags, truth: Truth) -> dict[str, float]:
+    """F1, recall, precision, accuracy and the false-alarm rate. A share of nothing is 0."""
+    hits, false = int((alarm & truth.faulty).sum()), int((alarm & truth.normal).sum())
+    faulty, normal = int(truth.faulty.sum()), int(truth.normal.sum())
+    return {
+        "f1": 2 * hits / max(1, hits + false + faulty),
+        "recall": hits / max(1, faulty),
+        "precision": hits / max(1, hits + false),
+        "accuracy": (hits + normal - false) / max(1, faulty + normal),
+        "fpr": false / max(1, normal),
+    }
+
+
+def incident_measures(alarm: Flags, truth: Truth) -> dict[str, float | None]:
+    """Incidents found, the mean delay to their first alarm, and alarms that touch no incident."""
+    delays = [int(alarm[rows].argmax()) for rows in truth.incidents if alarm[rows].any()]
+    false = sum(bool(truth.normal[rows].all()) for rows in episodes(alarm, truth.recording))
+    delay = float(np.mean(delays)) if delays else None
+    days = truth.step and int(truth.normal.sum()) * truth.step / timedelta(days=1)
+    return {
+        "incidents": len(truth.incidents),
+        "incidents_found": len(delays),
+        "delay_rows": delay,
+        "delay_minutes": delay * truth.step.total_seconds() / 60
+        if truth.step and delay is not None
+        else None,
+        "false_alarms": false,
+        "false_alarms_per_day": false / days if days else None,
+    }
+
+
+def curve(scores: Floats, truth: Truth) -> tuple[Floats, Floats, Floats]:
+    """False-alarm rate, recall and precision at every distinct threshold, from the highest down."""
+    counted = truth.faulty | truth.normal
+    scores = np.where(np.isnan(scores), -np.inf, scores)[counted]
+    order = np.argsort(-scores, kind="stable")
+    ranked = scores[order]
+    ends = np.flatnonzero(np.append(ranked[1:] != ranked[:-1], True)[: len(ranked)])
+    hits = np.cumsum(truth.faulty[counted][order])[ends]
+    return (
+        (ends + 1 - hits) / max(1, truth.normal.sum()),
+        hits / max(1, truth.faulty.sum()),
+        hits / (ends + 1),
+    )
+
+
+def ranking_measures(scores: Floats, truth: Truth) -> dict[str, float]:
+    """Measures that need no threshold. The best F1 picks its own with the labels, and so flatters."""
+    fpr, recall, precision = curve(scores, truth)
+    f1 = 2 * precision * recall / np.maximum(precision + recall, 1e-30)
+    return {
+        "auc": float(np.trapezoid(np.append(0, recall), np.append(0, fpr))),
+        "average_precision": float(np.diff(recall, prepend=0) @ precision),
+        "best_f1_using_labels": float(f1.max(initial=0)),
+    }

@@ -1,0 +1,6 @@
+"""The papers' non-causal methods. They use later rows, so they never raise alarms.
+
+- `reconstruction_errors`: TadGAN's point, area and DTW errors
+- `dtw`: dynamic time warping
+- `thresholds`: the papers' threshold rules
+"""

@@ -1,0 +1,67 @@
+"""TadGAN's errors between a whole recording and its reconstruction (Geiger et al., sections 4 and 5.2).
+
+All of them look at later rows, so they serve only the scores that are marked `as published`.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.offline.dtw import dtw
+
+
+def mean_of_windows(batches: Iterable[Floats], shape: tuple[int, ...]) -> Floats:
+    """Batches of a recording's every window in order, [windows, length, sensors], to each row's mean."""
+    total, count, start = np.zeros(shape), np.zeros((shape[0], 1)), 0
+    for batch in batches:
+        for tick in range(batch.shape[1]):
+            rows = slice(start + tick, start + tick + len(batch))
+            total[rows] += batch[:, tick]
+            count[rows] += 1
+        start += len(batch)
+    return total / count
+
+
+def median_of_windows(values: Floats, length: int) -> Floats:
+    """One value for every window, [windows], to the median of the windows that hold each row, [rows]."""
+    padded = pd.Series(np.pad(values.astype(float), (0, length - 1), constant_values=np.nan))
+    return padded.rolling(length, min_periods=1).median().to_numpy()
+
+
+def point_error(values: Floats, rebuilt: Floats) -> Floats:
+    """Like the other errors, two of [rows, sensors] to [rows]."""
+    return np.linalg.norm(values - rebuilt, axis=1)
+
+
+def area_error(values: Floats, rebuilt: Floats, reach: int) -> Floats:
+    """The mean signed area between the curves within `reach` rows, by the trapezoidal rule (section 4.1.2)."""
+    weights = np.convolve(np.ones(2 * reach), [0.5, 0.5]) / (2 * reach)
+    areas = np.einsum("rts,t->rs", _around(values - rebuilt, reach), weights)
+    return np.linalg.norm(areas, axis=1)
+
+
+def dtw_error(values: Floats, rebuilt: Floats, reach: int) -> Floats:
+    """The DTW distance between the curves within `reach` rows (section 4.1.1)."""
+    return dtw(_around(values, reach), _around(rebuilt, reach))
+
+
+def _around(values: Floats, reach: int) -> Floats:
+    """[rows, sensors] to a view [rows, 2 × reach + 1, sensors]. The first and last rows are held."""
+    padded = np.pad(values, ((reach, reach), (0, 0)), mode="edge")
+    return sliding_window_view(padded, 2 * reach + 1, axis=0).transpose(0, 2, 1)
+
+
+def smoothed(scores: Floats, share: float) -> Floats:
+    """A centred moving mean over about this share of the rows. NaN stays NaN."""
+    width = 2 * int(share * len(scores) / 2) + 1
+    means = pd.Series(scores).rolling(width, center=True, min_periods=1).mean().to_numpy()
+    return np.where(np.isnan(scores), np.nan, means)
+
+
+def interquartile_mean(values: Floats) -> float:
+    """The mean of the middle half."""
+    quarter = len(values) // 4
+    return float(np.sort(values)[quarter : len(values) - quarter].mean())

@@ -1,0 +1,8 @@
+"""Readings in time.
+
+- `history`: a plant's readings with their labels
+- `dataframes`: checks a user's DataFrame, and puts it on the time grid
+- `splits`: the fit, calibration, validation and test spans
+- `windows`: training windows
+- `training_data`: what a detector learns from
+"""

@@ -1,0 +1,131 @@
+"""A user's DataFrame, checked once and laid on the monitor's time grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.models.timeseries.history import NORMAL, History
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The grid of the training data, in nanoseconds."""
+
+    step: int
+    phase: int
+
+    @classmethod
+    def of(cls, history: History) -> Self | None:
+        if history.step is None:
+            return None
+        step = pd.Timedelta(history.step).value
+        return cls(step, history.readings.index[0].value % step)
+
+    def slots(self, times: Ints) -> Ints:
+        """The nearest point of the grid to each time."""
+        return (times - self.phase + self.step // 2) // self.step
+
+
+def times_of(frame: pd.DataFrame) -> Ints | None:
+    """Each row's time in nanoseconds, from the index or from a column `time`; None where there is neither."""
+    if not isinstance(frame, pd.DataFrame):
+        raise PlantwatchError(f"Readings should be a pandas DataFrame, not {type(frame).__name__}.")
+    if isinstance(frame.index, pd.DatetimeIndex):
+        times = frame.index
+    elif "time" in frame.columns and not pd.api.types.is_numeric_dtype(frame["time"]):
+        times = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=True, format="ISO8601", errors="coerce"))
+    else:
+        return None
+    if times.hasnans:
+        raise PlantwatchError(f"Row {times.isna().argmax()} has no time, or one that is not in ISO 8601.")
+    return times.as_unit("ns").asi8
+
+
+def sensors_of(frame: pd.DataFrame) -> list[str]:
+    names = [str(name) for name in frame.columns]
+    if twice := sorted(
+        {name for name in names if names.count(name) > 1} if len(set(names)) < len(names) else ()
+    ):
+        raise PlantwatchError(
+            f"More than one column is named {listed(twice)}. Give each sensor its own name."
+        )
+    return [name for name in names if name != "time"]
+
+
+def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
+    """[rows, sensors], matched by name. What is absent or infinite is NaN."""
+    places = {str(name): place for place, name in enumerate(frame.columns)}
+    values = np.full((len(frame), len(sensors)), np.nan)
+    for column, name in enumerate(sensors):
+        try:
+            if name in places:
+                values[:, column] = frame.iloc[:, places[name]].to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError) as error:
+            raise PlantwatchError(f"Column '{name}' should hold numbers: {error}.") from None
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def held_for(slots: Ints, max_gap: int) -> tuple[Ints, Flags]:
+    """For rows in rising, distinct slots: the ticks that each stands for, and whether it ends a recording."""
+    gaps = np.diff(slots, append=slots[-1] + 1)
+    ends = gaps > max_gap + 1
+    return np.where(ends, 1, gaps), ends
+
+
+def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
+    """Lay rows with rising slots on the grid. The first row in a slot stands for it.
+
+    Returns, for each tick of the grid, the row whose readings it holds and its recording; and each row's tick.
+    """
+    first = np.diff(slots, prepend=slots[0] - 1) > 0
+    lengths, ends = held_for(slots[first], max_gap)
+    recording: Ints = np.cumsum(ends) - ends
+    ticks = (np.cumsum(lengths) - lengths)[np.cumsum(first) - 1]
+    return np.repeat(np.flatnonzero(first), lengths), np.repeat(recording, lengths), ticks
+
+
+def as_history(
+    frames: pd.DataFrame | Sequence[pd.DataFrame], max_gap: int, beat: int | None, like: History | None = None
+) -> History:
+    """Frames of normal readings as recordings, with the sensors and step of `like` if that is given."""
+    frames = list(frames) if isinstance(frames, list | tuple) else [frames]
+    timed = [(frame, None if beat else times_of(frame)) for frame in frames if len(frame)]
+    if not timed:
+        raise PlantwatchError("There are no readings to learn from.")
+    sensors = like.sensors if like else sorted({name for frame in frames for name in sensors_of(frame)})
+    step = like.step if like else _median_step([times for _, times in timed])
+    values, index, recordings, count = [], [], [], 0
+    for frame, times in timed:
+        rows = np.arange(len(frame))
+        recording = beats_of(len(frame), beat) if beat else 0 * rows
+        if times is not None and step is not None:
+            rows = np.argsort(times, kind="stable")
+            held, recording, _ = bridge(Clock(step.value, times[rows[0]]).slots(times[rows]), max_gap)
+            rows = rows[held]
+            index.append(times[rows])
+        values.append(values_of(frame, sensors)[rows])
+        recordings.append(count + recording)
+        count += int(recording[-1]) + 1
+    time = pd.DatetimeIndex(np.concatenate(index), name="time") if len(index) == len(timed) else None
+    readings = pd.DataFrame(np.concatenate(values), index=time, columns=sensors)
+    marks = pd.DataFrame({"recording": np.concatenate(recordings), "label": NORMAL}, index=time)
+    return History(readings, marks, step if time is not None else None, beat)
+
+
+def beats_of(rows: int, beat: int) -> Ints:
+    if rows % beat:
+        raise PlantwatchError(f"{rows} rows are not a whole number of beats of {beat} ticks.")
+    return np.arange(rows) // beat
+
+
+def _median_step(times: list[Ints | None]) -> pd.Timedelta | None:
+    if any(part is None for part in times):
+        return None
+    intervals = np.concatenate([np.diff(np.unique(part)) for part in times if part is not None])
+    return pd.Timedelta(np.sort(intervals)[(len(intervals) - 1) // 2]) if len(intervals) else None

@@ -1,0 +1,69 @@
+"""A plant's readings on their grid, with what is known about each row."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Ints, stretches
+
+NORMAL, INCIDENT, UNKNOWN = 0, 1, -999
+
+
+@dataclass(frozen=True)
+class History:
+    """Recordings, end to end."""
+
+    readings: pd.DataFrame
+    """One float64 column per sensor; NaN is a missing reading. The index is named `time`. It holds rising
+    times (in UTC if they have a zone), or rising row numbers where the files have no times."""
+
+    marks: pd.DataFrame
+    """The same index. `recording` numbers the recordings upward; `label` is NORMAL, INCIDENT or UNKNOWN.
+    Beats also have `record`, the name of their ECG record, and `peak`, the seconds into it."""
+
+    step: pd.Timedelta | None = None
+    """The grid's step, where there are times."""
+
+    beat: int | None = None
+    """For ECG, the ticks in a beat. Each recording is then one beat, and is judged as a whole."""
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    @property
+    def sensors(self) -> list[str]:
+        return list(self.readings.columns)
+
+    @property
+    def recording(self) -> Ints:
+        return self.marks["recording"].to_numpy()
+
+    @property
+    def labels(self) -> Ints:
+        return self.marks["label"].to_numpy()
+
+    @property
+    def judged(self) -> Flags:
+        """The rows that get a score and count in metrics: all of them, or each beat's last."""
+        if self.beat is None:
+            return np.ones(len(self), dtype=bool)
+        return np.arange(len(self)) % self.beat == self.beat - 1
+
+    @property
+    def stretch(self) -> Ints:
+        """What no alarm or incident runs out of: each row's recording, or for ECG the number of its record."""
+        return pd.factorize(self.marks["record"])[0] if self.beat else self.recording
+
+    def take(self, keep: Flags) -> Self:
+        """The rows in `keep`. A recording ends wherever rows were left out."""
+        rows = np.flatnonzero(keep)
+        starts = (np.diff(rows, prepend=rows[:1]) > 1) | (
+            np.diff(self.recording[rows], prepend=self.recording[rows[:1]]) != 0
+        )
+        marks = self.marks.iloc[rows].assign(recording=np.cumsum(starts))
+        return replace(self, readings=self.readings.iloc[rows], marks=marks)
+
+    def recordings(self) -> list[pd.DataFrame]:
+        return [self.readings.iloc[rows] for rows in stretches(self.recording)]

@@ -1,0 +1,104 @@
+"""The spans on which monitors are judged, and their scores there, on disk."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes
+from plantwatch.models.core.files import write_json
+from plantwatch.models.evaluation.fault_injection import Injection
+from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.models.timeseries.history import INCIDENT
+from plantwatch.models.timeseries.splits import TEST, VALIDATION
+from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import Matrix, write_matrix
+from plantwatch.project.paths import Project
+
+COPIES = ("untouched", "injected")
+PAST_INCIDENTS = 50
+
+
+def write_judging(folder: Path, spans: Ints, injections: list[Injection], sensors: list[str]) -> None:
+    """Of the copy with faults, only the rows that differ are written. `injections` are validation's and test's."""
+    folder.mkdir()
+    pd.DataFrame({"span": spans}).to_parquet(folder / "spans.parquet")
+    labels = np.concatenate([injection.labels for injection in injections])
+    by_row = np.zeros(len(spans), dtype=labels.dtype)
+    by_row[np.concatenate([np.flatnonzero(spans == span) for span in (VALIDATION, TEST)])] = labels
+    pd.DataFrame({"label": by_row}).to_parquet(folder / "injected-labels.parquet")
+    order = np.argsort(np.concatenate([injection.rows for injection in injections]))  # ECG's spans take turns
+    write_matrix(
+        folder / "injected.parquet", [np.concatenate([each.values for each in injections])[order]], sensors
+    )
+    write_json(
+        folder / "faults.json", [asdict(fault) for injection in injections for fault in injection.faults]
+    )
+
+
+class Judging:
+    def __init__(self, project: Project) -> None:
+        self.stored = StoredHistory(project.ingested)
+        self.history = self.stored.outline
+        self.spans: Ints = pd.read_parquet(project.judging / "spans.parquet")["span"].to_numpy()
+        self.later: Flags = self.spans >= VALIDATION
+        """The validation and test rows."""
+        self.counted: Flags = self.later & self.history.judged
+        """Those of them that have a score: all, or each beat's last. Scores on disk are for these rows."""
+        self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
+            "label"
+        ].to_numpy()
+        self._injected = Matrix(project.judging / "injected.parquet")
+
+    def reader(self, copy: str, sensors: Sequence[str]) -> Reader:
+        """Over the whole history, so that the rows before validation can warm a monitor up."""
+        altered = np.flatnonzero(self._injected_labels == INCIDENT)
+
+        def read(rows: Ints) -> Floats:
+            values = self.stored.readings.rows(rows, sensors)
+            if copy == "injected":
+                faulty = self._injected_labels[rows] == INCIDENT
+                values[faulty] = self._injected.rows(np.searchsorted(altered, rows[faulty]), sensors)
+            return values
+
+        return read
+
+    def scores_of(self, scorer: Scorer, copy: str, rows: Flags | None = None) -> tuple[Floats, Floats]:
+        """For the counted rows: their scores, and 1 where a change was taken to be for good. `rows` limits the work."""
+        found = np.full((2, len(self.history)), np.nan)
+        wanted = self.later if rows is None else rows
+        for among, scored in scorer.along(self.history, wanted, self.reader(copy, scorer.sensors)):
+            found[:, among] = scored.score, scored.changed
+        return found[0, self.counted], found[1, self.counted]
+
+    @cached_property
+    def recording(self) -> Ints:
+        """Of the counted rows."""
+        return self.history.stretch[self.counted]
+
+    @property
+    def past_incidents(self) -> list[slice]:
+        """The latest logged incidents before the test span. No monitor has learnt from their rows."""
+        past = (self.history.labels == INCIDENT) & (self.spans < TEST)
+        return [] if self.history.beat else episodes(past, self.history.recording)[-PAST_INCIDENTS:]
+
+    def in_span(self, span: int) -> Flags:
+        """Which of the counted rows lie in `span`."""
+        return self.spans[self.counted] == span
+
+    def truth(self, copy: str, span: int) -> Truth:
+        labels = self.history.labels if copy == "untouched" else self._injected_labels
+        rows = self.in_span(span)
+        return Truth.of(labels[self.counted][rows], self.recording[rows], self.history.step)
+
+
+def write_scores(folder: Path, name: str, columns: dict[str, Floats]) -> None:
+    pd.DataFrame(columns).to_parquet(folder / f"{name}.parquet")
+
+
+def read_scores(folder: Path, name: str) -> dict[str, Floats]:
+    return {name: np.asarray(column) for name, column in pd.read_parquet(folder / f"{name}.parquet").items()}

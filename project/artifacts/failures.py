@@ -1,0 +1,24 @@
+"""Where failures are written down: a candidate's in place of its output, a whole run's for the scheduler."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from plantwatch.models.core.files import write_json
+from plantwatch.project.paths import Project
+
+FAILURE = "failure.txt"
+
+
+def failure_in(folder: Path) -> str | None:
+    file = folder / FAILURE
+    return file.read_text(encoding="utf-8") if file.exists() else None
+
+
+def stop_file(project: Project) -> Path:
+    return project.state / "stopped.json"
+
+
+def note_stop(project: Project, stage: str, message: str, status: int) -> None:
+    """DVC exits alike whatever stopped a stage. Status 2 says that running it again will not help."""
+    with suppress(OSError):  # the disk may be what failed
+        write_json(stop_file(project), {"stage": stage, "message": message, "status": status})

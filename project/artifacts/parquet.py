@@ -1,0 +1,62 @@
+"""Readings as Parquet, written and read by row group, so that memory follows the group and not the file."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from plantwatch.models.core.arrays import Floats, Ints, stretches
+from plantwatch.sources.disk_arrays import release
+
+GROUP_CELLS, LEAST_GROUP_ROWS = 2**22, 4096
+
+
+def write_matrix(file: Path, parts: Iterable[Floats], names: Sequence[str], dtype: type = np.float64) -> None:
+    """`parts` are [rows, names]. There is none of pandas' metadata, which gives some names a meaning."""
+    schema = pa.schema([(name, pa.from_numpy_dtype(dtype)) for name in names])
+    size = max(LEAST_GROUP_ROWS, GROUP_CELLS // len(names))
+    with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
+        for values in parts:
+            for start in range(0, len(values), size):
+                writer.write_table(pa.table(list(values[start : start + size].T), schema=schema))
+                release()
+
+
+class Matrix:
+    """The file stays open, so it can be read on after a later run has replaced it."""
+
+    def __init__(self, file: Path) -> None:
+        self._source = source = pq.ParquetFile(file)
+        self.names: list[str] = source.schema_arrow.names
+        self._dtype = source.schema_arrow.types[0].to_pandas_dtype()
+        sizes = [source.metadata.row_group(group).num_rows for group in range(source.num_row_groups)]
+        self._starts = np.cumsum([0, *sizes])
+        self._group = lru_cache(maxsize=2)(lambda group: _as_array(source.read_row_group(group)))
+
+    def __len__(self) -> int:
+        return int(self._starts[-1])
+
+    def rows(self, positions: Ints, names: Sequence[str] | None = None) -> Floats:
+        """[positions, names], for rising positions. A name that the file lacks is all NaN."""
+        values = np.empty((len(positions), len(self.names)), dtype=self._dtype)
+        groups = np.searchsorted(self._starts, positions, side="right") - 1
+        for run in stretches(groups):
+            group = int(groups[run.start])
+            values[run] = self._group(group)[positions[run] - self._starts[group]]
+        if names is None or list(names) == self.names:
+            return values
+        places = {name: place for place, name in enumerate(self.names)}
+        return np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[
+            :, [places.get(name, -1) for name in names]
+        ]
+
+    def columns(self, names: Sequence[str]) -> dict[str, Floats]:
+        # By number, since pyarrow takes a point in a name for a path into a nested column.
+        return {name: self._source.reader.read_column(self.names.index(name)).to_numpy() for name in names}
+
+
+def _as_array(table: pa.Table) -> Floats:
+    return np.stack([column.to_numpy() for column in table.columns]).T.copy()

@@ -1,0 +1,50 @@
+"""The rows that detectors learn from, on disk."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.files import read_json, write_json
+from plantwatch.models.core.serialization import load_parts, save_parts
+from plantwatch.models.detectors.base import Detector
+from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.preprocessing.preprocessor import Preprocessing
+from plantwatch.models.scoring.prepared_data import Prepared
+from plantwatch.models.timeseries.training_data import Rows
+from plantwatch.project.artifacts.parquet import Matrix, write_matrix
+from plantwatch.project.settings import ProjectSettings
+
+_SPANS = ("fit", "calibration", "validation")
+
+
+def write_prepared(folder: Path, prepared: Prepared, beat: int | None) -> None:
+    save_parts(folder / "steps", {"preprocessing": prepared.preprocessing.parts()})
+    shape = {"sensors": len(prepared.preprocessing.sensors), "beat": beat, "traits": asdict(prepared.traits)}
+    write_json(folder / "shape.json", shape)
+    for span in _SPANS:
+        rows = getattr(prepared, span)
+        write_matrix(folder / f"{span}.parquet", [rows.values], prepared.preprocessing.sensors, np.float32)
+        pd.DataFrame({"recording": rows.recording}).to_parquet(folder / f"{span}-recordings.parquet")
+
+
+def untrained_detector(folder: Path, settings: ProjectSettings, name: str) -> Detector[Any]:
+    """With the settings that suit these rows."""
+    shape = read_json(folder / "shape.json")
+    own = settings.of_detector(name, shape["beat"], Traits(**shape["traits"]))
+    return make_detector(settings.kind(name), own, shape["sensors"])
+
+
+def read_recordings(folder: Path, span: str) -> pd.Series:
+    return pd.read_parquet(folder / f"{span}-recordings.parquet")["recording"]
+
+
+def read_prepared(folder: Path) -> Prepared:
+    rows = []
+    for span in _SPANS:
+        values = Matrix(folder / f"{span}.parquet")
+        rows.append(Rows(values.rows(np.arange(len(values))), read_recordings(folder, span).to_numpy()))
+    return Prepared(Preprocessing.from_parts(*load_parts(folder / "steps")["preprocessing"]), *rows)

@@ -1,0 +1,176 @@
+"""Making a project: the user's data, and the files with which `dvc repro` works at once."""
+
+import json
+import logging
+import re
+import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.models.core.files import write_text
+from plantwatch.models.detectors import BASELINES
+from plantwatch.models.timeseries.history import History
+from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
+from plantwatch.project.configure import remember_command
+from plantwatch.project.init.copy_data import copy_data
+from plantwatch.project.inputs.raw_files import facts_of, load_raw
+from plantwatch.project.inputs.reader import Choices, remember
+from plantwatch.project.paths import Project
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.project.validation.run import write_suite
+from plantwatch.project.validation.suite import LEAST_NORMAL_ROWS, learn_suite
+from plantwatch.sources.disk_arrays import spilling_into
+from plantwatch.sources.incidents import read_incidents, write_incidents
+from plantwatch.sources.load import Loaded
+
+TEMPLATES = Path(__file__).with_name("templates")
+COPIED = {"dvc.yaml": "dvc.yaml", "prefect.yaml": "prefect.yaml", "stage": ".plantwatch/stage"}
+MADE = (
+    "params.yaml",
+    "dvc.yaml",
+    "prefect.yaml",
+    "expectations.json",
+    "suspects.csv",
+    "data",
+    ".plantwatch",
+    ".dvc",
+    ".dvcignore",
+)
+FOR_ONE_SIGNAL = ("pca", "nearest", "beatgan")  # such as ECG: there is no other sensor to check it against
+DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
+
+
+@dataclass(frozen=True)
+class Made:
+    loaded: Loaded
+    settings: ProjectSettings
+    spans: dict[str, dict[str, Any]]
+
+
+def make_project(
+    folder: Path,
+    data: Sequence[Path],
+    incidents: Path | None,
+    choices: Mapping[str, Any],
+    starts: Mapping[str, str],
+) -> Made:
+    """`choices` are keys of params.yaml; `starts` are those of spans. After a mistake, nothing is left behind."""
+    project = Project(folder.resolve())
+    name = re.sub(r"[^\w.-]+", "-", project.root.name).strip("-.")[:200] or "plant"
+    settings = ProjectSettings.parse({"registry": {"name": name}, "split": starts, **choices})
+    if folder.exists() and not folder.is_dir():
+        raise PlantwatchError(f"{folder} is a file. Name a new folder for the project.")
+    if taken := [name for name in MADE if (folder / name).exists()]:
+        raise PlantwatchError(f"{folder} already holds {listed(taken)}. Name a new folder for the project.")
+    # As in data/raw, a folder's own incidents.csv is its log.
+    log = incidents or next(filter(Path.is_file, (path / project.incidents.name for path in data)), None)
+    log, is_new = log and log.absolute(), not folder.exists()
+    try:
+        copy_data(data, log, project, settings.ingest.layout)
+        project.raw.mkdir(parents=True, exist_ok=True)
+        with spilling_into(project.state):
+            with chdir(project.raw):  # so that messages name the files as the user knows them
+                loaded = load_raw(project, settings.ingest, log)
+            if log:
+                index = loaded.history.readings.index
+                write_incidents(
+                    project.incidents, read_incidents(log, settings.ingest, loaded.decisions, index)
+                )
+            if len(loaded.history) < LEAST_NORMAL_ROWS:
+                raise PlantwatchError(
+                    f"Too little data: there are {len(loaded.history)} rows, and at least {LEAST_NORMAL_ROWS} are "
+                    "needed to fit, calibrate, validate and test. Thousands are better."
+                )
+            settings = settings.model_copy(update={"split": _split(loaded, starts)})
+            if "detectors" not in choices and len(loaded.history.sensors) == 1:
+                settings = settings.model_copy(update={"detectors": [*BASELINES, *FOR_ONE_SIGNAL]})
+            zoned = Choices(settings.ingest, loaded.decisions).in_zone(
+                settings.split, loaded.history.marks.index
+            )
+            spans = describe(loaded.history, split(loaded.history, zoned))
+            write_files(project, settings, loaded)
+        _start_git_and_dvc(project)
+    except BaseException:
+        for path in [folder] if is_new else [folder / name for name in MADE]:
+            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        raise
+    return Made(loaded, settings, spans)
+
+
+def _split(loaded: Loaded, starts: Mapping[str, str]) -> SplitSettings:
+    history = loaded.history
+    own = {span: _start_at(history, row) for span, row in loaded.splits.items()}
+    return SplitSettings.parse(starts or own, "split") if starts or own else usual_split(history)
+
+
+def _start_at(history: History, row: int) -> str:
+    return f"row {row}" if history.step is None else str(history.readings.index[row])
+
+
+def write_files(project: Project, settings: ProjectSettings, loaded: Loaded) -> None:
+    for template, target in COPIED.items():
+        write_text(project.root / target, (TEMPLATES / template).read_text(encoding="utf-8"))
+    write_text(project.params, render_params(settings))
+    write_suite(project, learn_suite(loaded.history, facts_of(loaded)["files"]))
+    write_incidents(project.suspects, [])
+    remember_command(project)
+    remember(project, loaded.decisions)
+
+
+def render_params(settings: ProjectSettings) -> str:
+    templates = Environment(undefined=StrictUndefined, keep_trailing_newline=True)
+    templates.filters["plain"] = _yaml
+    always = settings.ingest.model_dump(include={"layout", "step", "max_gap"})
+    return templates.from_string((TEMPLATES / "params.yaml").read_text(encoding="utf-8")).render(
+        detectors=settings.detectors,
+        preset=settings.preset,
+        seed=settings.seed,
+        ingest=always | settings.ingest.model_dump(exclude_defaults=True),
+        split=settings.split.model_dump(),
+        name=settings.registry.name,
+    )
+
+
+def _yaml(value: Any) -> str:
+    """Bare where every YAML reader takes it for text; else as JSON, which is YAML too."""
+    words = ("true", "false", "yes", "no", "on", "off", "null", "y", "n")
+    bare = isinstance(value, str) and re.fullmatch(
+        r"[A-Za-z][\w .-]*\w|(\d+(min|ms|[dhs%]) ?)+", value, re.ASCII
+    )
+    return value if bare and value.lower() not in words else json.dumps(value)
+
+
+def _start_git_and_dvc(project: Project) -> None:
+    from dvc.repo import Repo  # slow to import
+
+    logging.getLogger("dvc").setLevel(logging.ERROR)
+    root, ignore = project.root, project.root / ".gitignore"
+    has_git, had_history = shutil.which("git") is not None, (root / ".git").exists()
+    theirs = ignore.read_text(encoding="utf-8") + "\n" if ignore.exists() else ""
+    write_text(ignore, theirs + (TEMPLATES / "gitignore").read_text(encoding="utf-8"))
+    if has_git and not had_history:
+        _git(root, "init", "--quiet")
+    with chdir(root):
+        Repo.init(str(root), no_scm=not has_git).close()
+        write_text(root / ".dvc" / "config", DVC_CONFIG + ("" if has_git else "    no_scm = true\n"))
+        with Repo(str(root)) as repo:
+            repo.add("data/raw")
+    if has_git and not had_history:  # `dvc exp run` and `dvc metrics diff` need a commit to start from
+        _git(root, "add", "--", ".gitignore", *(name for name in MADE if name != "data"), "data/raw.dvc")
+        known = all(_git(root, "config", key, check=False) for key in ("user.name", "user.email"))
+        identity = [] if known else ["-c", "user.name=plantwatch", "-c", "user.email=plantwatch@localhost"]
+        _git(root, *identity, "commit", "--quiet", "--message", "Start a plantwatch project", check=False)
+
+
+def _git(root: Path, *arguments: str, check: bool = True) -> str:
+    done = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True, check=False)
+    if check and done.returncode:
+        raise PlantwatchError(f"`git {arguments[0]}` failed in {root}: {done.stderr.strip()}")
+    return done.stdout.strip()

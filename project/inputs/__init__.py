@@ -1,0 +1,8 @@
+"""The files that the user provides.
+
+- `raw_files`: the exports in data/raw
+- `reader`: reads later files as the training files were read
+- `incident_log`: adds to incidents.csv
+- `suspects`: unlogged alarms, which are kept out of training
+- `dvc_cache`: earlier versions of data/raw
+"""

@@ -1,0 +1,79 @@
+"""The files in data/raw, and what `ingest` keeps about them beside the readings."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from plantwatch.models.core.arrays import episodes
+from plantwatch.models.core.durations import format_duration
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.files import read_json, write_json
+from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.project.artifacts.history import write_history
+from plantwatch.project.paths import Project, unsettled_files
+from plantwatch.sources.load import Loaded, find_files, load
+from plantwatch.sources.settings import IngestSettings
+
+FACTS = "ingest.json"
+
+
+def load_raw(project: Project, settings: IngestSettings, incidents: Path | None = None) -> Loaded:
+    """With the project's own log of incidents, unless another is given."""
+    files = raw_files(project)
+    if not files:
+        raise PlantwatchError(f"{project.raw} holds no data. Copy the plant's exports there.")
+    if incidents is None and project.incidents.exists():
+        incidents = shortest(project.incidents)
+    return load([shortest(project.raw / name) for name in files], settings, incidents)
+
+
+def raw_files(project: Project) -> dict[str, int]:
+    """The size of each data file, by its path within data/raw."""
+    try:
+        files = {str(file.relative_to(project.raw)): file for file in find_files([project.raw])}
+    except PlantwatchError:
+        return {}
+    unsettled = unsettled_files()
+    return {name: file.stat().st_size for name, file in files.items() if name not in unsettled}
+
+
+def new_files(project: Project) -> list[str]:
+    """Those that the last `ingest` did not read, or read at another size."""
+    read = (read_facts(project) or {}).get("sizes", {})
+    return [name for name, size in raw_files(project).items() if read.get(name) != size]
+
+
+def shortest(path: Path) -> Path:
+    """Messages name files as they were given, and none should hold the project's place on this machine."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def write_ingested(folder: Path, loaded: Loaded, sizes: dict[str, int]) -> None:
+    write_history(folder, loaded.history)
+    write_json(folder / FACTS, facts_of(loaded) | {"sizes": sizes})
+
+
+def facts_of(loaded: Loaded) -> dict[str, Any]:
+    files = [asdict(file) for file in loaded.files]
+    return {"decisions": loaded.decisions, "notes": loaded.notes, "warnings": loaded.warnings, "files": files}
+
+
+def read_facts(project: Project) -> dict[str, Any] | None:
+    """Those of the last `ingest`, if there was one."""
+    file = project.ingested / FACTS
+    return read_json(file) if file.exists() else None
+
+
+def summarise(history: History) -> str:
+    if history.beat:
+        abnormal = int((history.labels[history.judged] == INCIDENT).sum())
+        records = counted(history.marks["record"].nunique(), "record")
+        return (
+            f"{counted(len(history) // history.beat, 'beat')} from {records}, {abnormal:,} of them abnormal"
+        )
+    index, incidents = history.readings.index, episodes(history.labels == INCIDENT, history.recording)
+    times = f", every {format_duration(history.step)} from {index[0]} to {index[-1]}" if history.step else ""
+    return (
+        f"{counted(len(history), 'row')} of {counted(len(history.sensors), 'sensor')}{times}, in "
+        f"{counted(int(history.recording[-1]) + 1, 'recording')} with {counted(len(incidents), 'incident')}"
+    )

@@ -1,0 +1,22 @@
+"""suspects.csv: the champion's alarms that no one has logged. They are kept out of the fit span.
+
+Otherwise an unlogged fault would be learnt as normal. The file has the form of an incident log, and is the
+user's to edit.
+"""
+
+from plantwatch.models.timeseries.history import History
+from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.paths import Project
+from plantwatch.sources.incidents import Incident, write_incidents
+
+
+def add_suspects(project: Project, history: History, alarms: list[slice], note: str) -> int:
+    """Add the alarms that touch none in the file, so that a repeated run adds nothing. Returns how many."""
+    choices, times = Choices.of(project), history.readings.index
+    listed = choices.rows_listed_in(project.suspects, history)
+    new = [
+        Incident(times[rows.start], times[rows.stop - 1], note) for rows in alarms if not listed[rows].any()
+    ]
+    if new:
+        write_incidents(project.suspects, [*choices.incidents_in(project.suspects, history), *new])
+    return len(new)

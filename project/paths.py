@@ -1,0 +1,103 @@
+"""Where things lie in a project folder."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from plantwatch.models.core.errors import PlantwatchError
+
+UNSETTLED = "PLANTWATCH_UNSETTLED"
+_FOLDERS = {"windows": "windows", "train": "trained", "score": "scores", "threshold": "monitors"}
+
+
+@dataclass(frozen=True)
+class Project:
+    root: Path
+    ahead: tuple[str, ...] = ()
+    """Stages that are run before DVC asks for them, and whose outputs wait in `waiting` until it does."""
+
+    @classmethod
+    def around(cls, start: Path | None = None) -> Self | None:
+        """The project that holds `start`, by default the working folder."""
+        start = (start or Path.cwd()).resolve()
+        for folder in (start, *start.parents):
+            if (folder / "params.yaml").is_file() and (folder / ".plantwatch").is_dir():
+                return cls(folder)
+        return None
+
+    @classmethod
+    def here(cls) -> Self:
+        project = cls.around()
+        if project is None:
+            raise PlantwatchError(
+                f"{Path.cwd()} is not in a plantwatch project. Change to one, or make one with `plantwatch init`."
+            )
+        return project
+
+    @property
+    def params(self) -> Path:
+        return self.root / "params.yaml"
+
+    @property
+    def raw(self) -> Path:
+        return self.root / "data" / "raw"
+
+    @property
+    def incidents(self) -> Path:
+        return self.raw / "incidents.csv"
+
+    @property
+    def suspects(self) -> Path:
+        """Stretches that raised alarms but are in no log. They are left out of the fit span."""
+        return self.root / "suspects.csv"
+
+    @property
+    def suite(self) -> Path:
+        return self.root / "expectations.json"
+
+    @property
+    def ingested(self) -> Path:
+        return self.root / "data" / "ingested"
+
+    @property
+    def learning(self) -> Path:
+        """What `prepare` makes for learning from. No test row is in it."""
+        return self.root / "data" / "prepared" / "learning"
+
+    @property
+    def judging(self) -> Path:
+        """What `prepare` makes for judging: each row's span, and the copy with injected faults."""
+        return self.root / "data" / "prepared" / "judging"
+
+    @property
+    def reports(self) -> Path:
+        return self.root / "reports"
+
+    @property
+    def state(self) -> Path:
+        """Logs, locks and Prefect's database. All but the `stage` script can be deleted between runs."""
+        return self.root / ".plantwatch"
+
+    @property
+    def home(self) -> Path:
+        """The folder with the registry. A queued DVC experiment runs in a copy of it."""
+        return Path(os.environ.get("DVC_ROOT", self.root)) if is_experiment() else self.root
+
+    @property
+    def waiting(self) -> Path:
+        return self.state / "ahead"
+
+    def output(self, stage: str, detector: str) -> Path:
+        return (self.waiting if stage in self.ahead else self.root / "data") / _FOLDERS[stage] / detector
+
+
+def unsettled_files() -> list[str]:
+    """The files in data/raw that a scheduled run has found to be still growing. `ingest` leaves them out."""
+    return json.loads(os.environ.get(UNSETTLED, "[]"))
+
+
+def is_experiment() -> bool:
+    """Whether this is a stage of `dvc exp run`."""
+    return "DVC_EXP_BASELINE_REV" in os.environ

@@ -1,0 +1,155 @@
+"""Running the project's Great Expectations suite, and saying in plain words what failed."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import pandas as pd
+
+from plantwatch.models.core.durations import format_duration
+from plantwatch.models.core.errors import PlantwatchError, counted, listed, suggest
+from plantwatch.models.core.files import write_text
+from plantwatch.project.paths import Project
+from plantwatch.project.validation.suite import TABLES, Subject, lacking_files, longest_flat
+
+GROUP_SENSORS, GROUP_CELLS = 50, 2**24
+RELEARN = "If that is meant, run `plantwatch validate --relearn`, or edit expectations.json."
+
+
+@dataclass(frozen=True)
+class Validation:
+    checked: int
+    errors: list[str]
+    """Broken data: these stop the run."""
+    warnings: list[str]
+    """Unusual readings, which may be the very faults that are looked for."""
+    results: list[dict[str, Any]]
+
+    @property
+    def summary(self) -> str:
+        return f"The data is sound: {counted(self.checked, 'expectation')}, {counted(len(self.warnings), 'warning')}."
+
+    def require_sound(self) -> None:
+        if self.errors:
+            lines = "\n".join(f"  {error}" for error in self.errors[:20])
+            raise PlantwatchError(f"The data failed validation, so nothing was trained.\n{lines}")
+
+
+def write_suite(project: Project, suite: dict[str, Any]) -> None:
+    """One expectation to a line, to be read and edited."""
+    head = json.dumps(
+        {key: value for key, value in suite.items() if key != "expectations"}, ensure_ascii=False
+    )
+    lines = ",\n".join(f"  {json.dumps(entry, ensure_ascii=False)}" for entry in suite["expectations"])
+    write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
+
+
+def validate_data(project: Project, subject: Subject) -> Validation:
+    import great_expectations as gx  # slow to import
+    from great_expectations.data_context.types import base
+
+    stores = base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
+    quiet = base.ProgressBarsConfig(globally=False)
+    context = gx.get_context(
+        base.DataContextConfig(store_backend_defaults=stores, progress_bars=quiet), mode="ephemeral"
+    )
+    try:
+        suite = gx.ExpectationSuite(**json.loads(project.suite.read_text(encoding="utf-8-sig")))
+    except Exception as error:  # Great Expectations has many kinds, with no common base
+        raise PlantwatchError(
+            f"expectations.json is no valid suite: {error}\nMend it, or run `plantwatch validate --relearn`."
+        ) from None
+    until = (suite.meta or {}).get("learnt_until")
+    groups = _grouped(suite.expectations, subject)
+
+    source = context.data_sources.add_pandas("plant").add_dataframe_asset("table")
+    whole = source.add_batch_definition_whole_dataframe("whole")
+    errors: list[str] = []
+    warnings: list[str] = []
+    results = []
+    for (table, sensors), expectations in groups.items():
+        batch = whole.get_batch({"dataframe": subject.table(table, sensors, until)})
+        for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
+            config = result.expectation_config
+            kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
+            observed = json.loads(json.dumps(result.to_json_dict()["result"]), parse_constant=lambda _: None)
+            results.append(
+                {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
+            )
+            if not result.success:
+                message = _explain(results[-1], subject, until)
+                (errors if config.severity == "critical" else warnings).append(message)
+    results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
+    return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
+
+
+def _grouped(expectations: list[Any], subject: Subject) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
+    """By the table that they are run on, and the sensors that it must hold. That bounds memory and time."""
+    size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(subject.outline)))
+    chunks = [tuple(subject.sensors[start : start + size]) for start in range(0, len(subject.sensors), size)]
+    chunk_of = {sensor: chunk for chunk in chunks for sensor in chunk}
+    groups = defaultdict(list)
+    for expectation in expectations:
+        table, column = (
+            (expectation.meta or {}).get("table", "readings"),
+            getattr(expectation, "column", None),
+        )
+        if table not in TABLES:
+            raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, TABLES)}")
+        is_alone = column is not None and not getattr(expectation, "row_condition", None)
+        sensors = chunk_of.get(str(column), ()) if is_alone else tuple(subject.sensors)
+        groups[table, sensors].append(expectation.copy(update={"id": None}))
+    return groups
+
+
+def _explain(result: dict[str, Any], subject: Subject, until: Any) -> str:
+    """Only after a failure are the offending rows looked for."""
+    table, kind, kwargs, observed = (
+        result["table"],
+        result["type"],
+        result["kwargs"],
+        result.get("observed_value"),
+    )
+    name, low, high = kwargs.get("column"), kwargs.get("min_value"), kwargs.get("max_value")
+    if table == "schema" and (gone := sorted(set(kwargs.get("column_set", ())) - set(observed or ()))):
+        lacking = lacking_files(subject.files, until)
+        where = listed(sorted({lacking[sensor] for sensor in gone if sensor in lacking})) or "the data"
+        return f"Sensors are missing from {where}: {listed(gone, 20)}. {RELEARN}"
+    if table in ("readings", "unchanged") and name is not None and name not in subject.sensors:
+        return f"The sensor {name} is not in the data. {RELEARN}"
+    if observed is not None and table == "summary" and low is not None and observed < low:
+        return f"Too little data: {observed} {name.replace('_', ' ')}, where {low:g} are needed. Add more to data/raw."
+    if observed is not None and table == "files" and high is not None and observed > high:
+        slow = listed(file["name"] for file in subject.files if (file["interval_seconds"] or 0) > high)
+        every, most = (format_duration(timedelta(seconds=seconds)) for seconds in (observed, high))
+        return f"The sampling has changed: {slow} has a row every {every}, and at most {most} is expected. {RELEARN}"
+    is_sensor = table in ("readings", "unchanged") and name is not None and observed is not None
+    if is_sensor and (found := _explain_sensor(table, kind, _column(subject, name), observed, low, high)):
+        return found
+    shown = {key: result[key] for key in ("observed_value", "unexpected_count") if key in result}
+    return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be worked out'}."
+
+
+def _column(subject: Subject, name: str) -> pd.Series:
+    return pd.Series(subject.columns([name])[name], subject.outline.marks.index, name=name, copy=False)
+
+
+def _explain_sensor(
+    table: str, kind: str, column: pd.Series, observed: Any, low: Any, high: Any
+) -> str | None:
+    name = column.name
+    if table == "unchanged":
+        start, rows = longest_flat(column.to_numpy())
+        return f"{name} may be stuck: it reads {column.iloc[start]:g} for {rows:,} rows from {column.index[start]}."
+    if "non_null" in kind and low is not None and observed < low:
+        return (
+            f"{name} is missing in {1 - observed:.0%} of the rows, first at {column.isna().idxmax()}, and at most "
+            f"{1 - low:.0%} may be. Mend the exports, or name it in ingest.ignore_columns. {RELEARN}"
+        )
+    if kind == "expect_column_min_to_be_between" and low is not None and observed < low:
+        return f"{name} falls to {observed:g} at {column.idxmin()}, below its usual range, which starts at {low:g}."
+    if kind == "expect_column_max_to_be_between" and high is not None and observed > high:
+        return f"{name} rises to {observed:g} at {column.idxmax()}, above its usual range, which ends at {high:g}."
+    return None

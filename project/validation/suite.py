@@ -1,0 +1,138 @@
+"""The validation suite that `init` learns, and the tables that it is run on.
+
+Each expectation names its table in `meta.table`; without one, it is run on the readings. All that are learnt are
+aggregates, which cost a twentieth of row-level ones.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.sources.disk_arrays import by_sensor
+
+TABLES = ("readings", "unchanged", "schema", "files", "summary")
+LEAST_NORMAL_ROWS = 100
+PRESENT_SHARE = 0.8  # of the share of its rows in which a sensor had a reading when the suite was learnt
+RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
+
+Files = list[dict[str, Any]]
+
+
+def learn_suite(history: History, files: Files) -> dict[str, Any]:
+    """A Great Expectations suite, as JSON, that `history` meets."""
+    normal = history.labels != INCIDENT
+    suite = [
+        _expect(
+            "table_columns_to_match_set", "schema", "critical", column_set=history.sensors, exact_match=False
+        ),
+        _expect(
+            "column_min_to_be_between",
+            "summary",
+            "critical",
+            column="normal_rows",
+            min_value=LEAST_NORMAL_ROWS,
+        ),
+    ]
+    if intervals := [file["interval_seconds"] for file in files if file["interval_seconds"]]:
+        longest = SAMPLING_FACTOR * max(intervals)
+        suite.append(
+            _expect(
+                "column_max_to_be_between", "files", "critical", column="interval_seconds", max_value=longest
+            )
+        )
+    for name, column in zip(history.sensors, by_sensor(history.readings.to_numpy().T), strict=True):
+        least = round(PRESENT_SHARE * float(np.mean(~np.isnan(column))), 2)
+        kind = "column_proportion_of_non_null_values_to_be_between"
+        suite.append(_expect(kind, "readings", "critical", column=name, min_value=least))
+        if not np.isnan(column[normal]).all():
+            suite += _usual(name, column[normal])
+    until = max((file["last"] for file in files), default=None)
+    return {"name": "plantwatch", "meta": {"learnt_until": until}, "expectations": suite}
+
+
+def _usual(name: str, normal: Floats) -> list[dict[str, Any]]:
+    """Warnings for a sensor that leaves its range, or stands still."""
+    lowest, highest, (_, unchanged) = np.nanmin(normal), np.nanmax(normal), longest_flat(normal)
+    margin = RANGE_MARGIN * (highest - lowest) or 1e-6 * abs(lowest)
+    low, high = (float(f"{limit:.9g}") for limit in (lowest - margin, highest + margin))
+    usual = [
+        _expect("column_min_to_be_between", "readings", "warning", column=name, min_value=low),
+        _expect("column_max_to_be_between", "readings", "warning", column=name, max_value=high),
+    ]
+    if unchanged < len(normal) / 10:  # a pump that stands for weeks cannot be told from a stuck one
+        longest = max(30, STUCK_FACTOR * unchanged)
+        usual.append(
+            _expect("column_max_to_be_between", "unchanged", "warning", column=name, max_value=longest)
+        )
+    return usual
+
+
+def _expect(kind: str, table: str, severity: str, **kwargs: Any) -> dict[str, Any]:
+    return {"type": f"expect_{kind}", "kwargs": kwargs, "severity": severity, "meta": {"table": table}}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The data to validate. Its readings are fetched a few sensors at a time."""
+
+    outline: History
+    sensors: list[str]
+    columns: Callable[[Sequence[str]], Mapping[str, Floats]]
+    files: Files
+
+    @classmethod
+    def of(cls, history: History, files: Files) -> Self:
+        return cls(
+            history,
+            history.sensors,
+            lambda names: {name: history.readings[name].to_numpy() for name in names},
+            files,
+        )
+
+    def table(self, name: str, sensors: Sequence[str], learnt_until: Any) -> pd.DataFrame:
+        """One of TABLES. Those with a column per sensor get `sensors`."""
+        if name == "readings":
+            return pd.DataFrame(self.columns(sensors), pd.RangeIndex(len(self.outline)), copy=False)
+        if name == "unchanged":  # for each sensor, the most rows in a row with the same reading
+            return pd.DataFrame(
+                {sensor: [longest_flat(column)[1]] for sensor, column in self.columns(sensors).items()}
+            )
+        if name == "schema":
+            lacking = lacking_files(self.files, learnt_until)
+            return pd.DataFrame(columns=[sensor for sensor in self.sensors if sensor not in lacking])
+        if name == "files":
+            return pd.DataFrame(
+                {"interval_seconds": [file["interval_seconds"] or 0.0 for file in self.files] or [0.0]}
+            )
+        normal = int(((self.outline.labels != INCIDENT) & self.outline.judged).sum())
+        return pd.DataFrame(
+            {"rows": [len(self.outline)], "normal_rows": [normal], "sensors": [len(self.sensors)]}
+        )
+
+
+def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
+    """For each sensor, a file newer than the suite that lacks it, while no file of the same time has it."""
+    sensors = {name for file in files for name in file["sensors"]}
+    lacking: dict[str, str] = {}
+    for file in files:
+        if learnt_until is None or file["last"] <= learnt_until:
+            continue
+        # A neighbour that only touches this file, as exports that share midnight do, does not stand in for it.
+        middle = (file["first"] + file["last"]) / 2
+        offered = {
+            name for other in files if other["first"] <= middle <= other["last"] for name in other["sensors"]
+        }
+        lacking |= dict.fromkeys(sensors - offered, file["name"])
+    return lacking
+
+
+def longest_flat(column: Floats) -> tuple[int, int]:
+    """Where the longest run of equal readings starts, and its length."""
+    starts = np.flatnonzero(np.append(True, column[1:] != column[:-1]))
+    lengths = np.diff(starts, append=len(column))
+    return int(starts[lengths.argmax()]), int(lengths.max())

@@ -1,0 +1,101 @@
+"""Charts of one run's figures: the detectors against the baselines, their training, and drift."""
+
+from typing import Any
+
+import pandas as pd
+
+from plantwatch.models.detectors import BASELINES
+from plantwatch.reporting.charts import plotly_base
+from plantwatch.reporting.charts.plotly_base import Chart, axis, chart, line, numbers, text
+
+MOST_DRIFT = 15
+_BASELINE_STYLES = dict(zip(BASELINES, ((plotly_base.INK, "dash"), (plotly_base.INK, "dot")), strict=True))
+_CANDIDATE_COLOURS = (plotly_base.BLUE, plotly_base.VERMILION, plotly_base.GREEN, plotly_base.PURPLE)
+_LOSS_COLOURS = (*_CANDIDATE_COLOURS, plotly_base.ORANGE, plotly_base.SKY)
+
+
+def f1_ranges(measures: dict[str, dict[str, Any]]) -> Chart:
+    """Each detector's F1 at one rate, with its range, against a line at the better baseline's."""
+    traces = []
+    for kind, colour, symbol in (
+        ("candidate", plotly_base.BLUE, "circle"),
+        ("baseline", plotly_base.INK, "square"),
+    ):
+        own = {name: found for name, found in measures.items() if (name in BASELINES) == (kind == "baseline")}
+        above = numbers([found["f1_range"][1] - found["f1"] for found in own.values()])
+        below = numbers([found["f1"] - found["f1_range"][0] for found in own.values()])
+        traces.append(
+            {
+                "mode": "markers",
+                "name": kind,
+                "x": numbers([found["f1"] for found in own.values()], 2),
+                "y": list(own),
+                "marker": {"color": colour, "symbol": symbol, "size": 9},
+                "error_x": {"array": above, "arrayminus": below, "width": 0, "color": colour},
+            }
+        )
+    bar = max(measures[name]["f1"] for name in BASELINES)
+    rule = {"type": "line", "x0": bar, "x1": bar, "yref": "paper", "y0": 0, "y1": 1}
+    return chart(
+        traces,
+        100 + 24 * len(measures),
+        xaxis=axis("F1, with its 90% range", range=[0, 1.02]),
+        yaxis={"type": "category", "categoryarray": list(measures)[::-1]},
+        shapes=[rule | {"line": {"color": plotly_base.GREY, "dash": "dash", "width": 1}}],
+    )
+
+
+def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Chart:
+    """The first few candidates and the baselines are drawn; a click in the legend brings any other."""
+    traces, colours = [], iter(_CANDIDATE_COLOURS)
+    for name, found in points.items():
+        colour, dash = _BASELINE_STYLES.get(name) or (next(colours, plotly_base.GREY), "solid")
+        visible = "legendonly" if colour == plotly_base.GREY else True
+        traces.append(line(numbers(found[x], 3), numbers(found[y], 3), name, colour, dash, visible=visible))
+    rates = {"type": "log", "range": [-3, 0], "tickvals": [0.001, 0.01, 0.05, 0.1, 1], "tickformat": ".1~%"}
+    across = axis("false-alarm rate", **rates) if x == "false_alarm_rate" else axis(x, range=[0, 1])
+    return chart(traces, 340 + 6 * len(points), xaxis=across, yaxis=axis(y, range=[0, 1.02]))
+
+
+def training(steps: list[dict[str, float]]) -> Chart:
+    """A panel for each loss, since their sizes have nothing in common."""
+    table = pd.DataFrame(steps).set_index("step")
+    names = list(table.columns)
+    traces, layout, headings = [], {}, []
+    for place, (name, domain) in enumerate(
+        zip(names, plotly_base.panels(len(names), 0.24 / len(names)), strict=True)
+    ):
+        loss, number = table[name].dropna(), len(names) - place  # the lowest panel carries the x axis
+        colour = _LOSS_COLOURS[place % len(_LOSS_COLOURS)]
+        traces.append(line(loss.index.tolist(), numbers(loss), name, colour, yaxis=f"y{number}"))
+        layout[f"yaxis{number if number > 1 else ''}"] = {"domain": domain, "nticks": 4}
+        headings.append(plotly_base.heading(name.replace("_", " "), domain[1]))
+    return chart(
+        traces,
+        110 + 110 * len(names),
+        xaxis=axis("training step"),
+        showlegend=False,
+        annotations=headings,
+        **layout,
+    )
+
+
+def drift(sensors: list[dict[str, Any]]) -> Chart:
+    shown = sensors[:MOST_DRIFT]
+    shifts = [sensor["shift"] for sensor in shown]
+    notes = [
+        f"{text(sensor['sensor'])}: {sensor['shift']:+.2f}, spread ×{sensor['spread']:.2f}"
+        for sensor in shown
+    ]
+    bars = {"type": "bar", "orientation": "h", "x": shifts, "hovertext": notes, "hoverinfo": "text"}
+    ticks = {
+        "tickvals": list(range(len(shown))),
+        "ticktext": [text(s["sensor"], plotly_base.LONGEST_LABEL) for s in shown],
+    }
+    reach = 1.05 * max(1, *map(abs, shifts))
+    return chart(
+        [bars | {"marker": {"color": plotly_base.BLUE}}],
+        80 + 22 * len(shown),
+        xaxis=axis("shift, in standard deviations", range=[-reach, reach], zeroline=True),
+        yaxis={"autorange": "reversed", **ticks},
+    )

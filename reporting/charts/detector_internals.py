@@ -1,0 +1,155 @@
+"""The papers' pictures, as far as a detector has them: reconstructions, attention, images and the latent space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats, Reader, Tensors
+from plantwatch.models.preprocessing.preprocessor import PreprocessingState
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.reporting.charts import plotly_base
+from plantwatch.reporting.charts.plotly_base import Chart, axis, chart, line, numbers, text
+from plantwatch.reporting.monitor_run import Watched
+
+LATENT_WINDOWS, LEAST_WINDOWS = 160, 12
+MOST_SIDE, MOST_HEADS = 48, 4
+SEQUENTIAL = "Cividis"
+WHICH = ("A usual window", "The highest score")
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    chart: Chart
+
+
+def pictures_of(watched: Watched, scorer: Scorer, scores: Floats, read: Reader) -> list[Picture]:
+    """`scores` are the scorer's on `watched`'s rows, and `read` gives its sensors."""
+    length = scorer.detector.warm_up + 1
+    whole = np.flatnonzero(~np.isnan(scores) & (watched.rows >= length - 1))
+    if not scorer.detector.reconstructs or len(whole) < LEAST_WINDOWS:
+        return []
+    ranked = whole[np.argsort(scores[whole])]
+    faulty, normal = whole[watched.truth.faulty[whole]], whole[~watched.truth.faulty[whole]]
+    spread = [
+        rows[:: -(-len(rows) // count)]
+        for rows, count in ((normal, LATENT_WINDOWS), (faulty, LATENT_WINDOWS // 3))
+        if len(rows)
+    ]
+    chosen = np.concatenate([ranked[[len(ranked) // 2, -1]], *spread])
+    ticks = watched.ticks(chosen, length)
+    wanted = np.unique(ticks)
+    raw = read(wanted)[np.searchsorted(wanted, ticks)]
+    windows = np.stack([scorer.preprocessing.apply(window, PreprocessingState())[0] for window in raw])
+
+    seen = scorer.detector.inspect(windows[:2])
+    pictures = [_reconstructions(scorer, raw[:2], windows[:2] - seen["reconstruction"])]
+    if "attention" in seen:
+        pictures.append(_attention(seen))
+    if "images" in seen:
+        pictures.append(_images(seen))
+    if "latent" in seen:
+        batches = np.array_split(windows[2:], -(-len(windows) // 32))
+        latents = np.concatenate([scorer.detector.inspect(batch)["latent"] for batch in batches])
+        if np.ptp(latents, axis=0).any():
+            pictures.append(_latent_space(latents, watched.truth.faulty[chosen[2:]]))
+    return pictures
+
+
+def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
+    sensor = int(np.nansum(errors[1] ** 2, axis=0).argmax())
+    rebuilt, x = raw - errors * scorer.preprocessing.scale, list(range(raw.shape[1]))
+    traces, domains = [], plotly_base.panels(2, 0.1)
+    places: list[Chart] = [{"yaxis": "y2"}, {"showlegend": False}]
+    for place, on in enumerate(places):
+        traces.append(
+            line(
+                x,
+                numbers(rebuilt[place, :, sensor], 6),
+                "reconstructed",
+                plotly_base.VERMILION,
+                "dot",
+                2,
+                **on,
+            )
+        )
+        traces.append(line(x, numbers(raw[place, :, sensor], 6), "measured", plotly_base.BLUE, **on))
+    figure = chart(
+        traces,
+        360,
+        xaxis=axis("tick"),
+        yaxis={"domain": domains[1]},
+        yaxis2={"domain": domains[0], "matches": "y"},
+        annotations=[
+            plotly_base.heading(words, domain[1]) for words, domain in zip(WHICH, domains, strict=True)
+        ],
+    )
+    caption = f"Of {scorer.sensors[sensor]}. The detector can only rebuild what it has seen as normal."
+    return Picture("Beat reconstructions" if scorer.beat else "Reconstructions", caption, figure)
+
+
+def _attention(seen: Tensors) -> Picture:
+    layers = seen["attention"][1][:, :MOST_HEADS]
+    maps = {
+        f"Layer {layer + 1}, head {head + 1}": layers[layer, head]
+        for layer, head in np.ndindex(layers.shape[:2])
+    }
+    caption = "In the window with the highest score. Each row is a tick, and is light at the ticks that it attends to."
+    return Picture("Attention maps", caption, _squares(maps))
+
+
+def _images(seen: Tensors) -> Picture:
+    kinds = ("angular field", "recurrence")
+    images = {
+        f"{which}: {kind}": seen["images"][window, 0, place]
+        for window, which in enumerate(("Usual", "Highest"))
+        for place, kind in enumerate(kinds)
+    }
+    caption = (
+        "The first channel of a usual window, and of that with the highest score, as the network sees them."
+    )
+    return Picture("Windows as images", caption, _squares(images))
+
+
+def _squares(images: dict[str, Floats]) -> Chart:
+    """Two to a row. A large image keeps the highest value of each patch."""
+    rows = plotly_base.panels(-(-len(images) // 2), 0.3 / len(images))
+    traces, headings, layout = [], [], {}
+    for place, (title, image) in enumerate(images.items()):
+        starts = np.arange(0, len(image), -(-len(image) // MOST_SIDE))
+        small = np.maximum.reduceat(np.maximum.reduceat(image, starts, axis=0), starts, axis=1)
+        number, left, domain = place + 1 if place else "", 0.52 * (place % 2), rows[place // 2]
+        on = {"xaxis": f"x{number}", "yaxis": f"y{number}"}
+        traces.append(
+            {"type": "heatmap", "z": numbers(small, 2), "colorscale": SEQUENTIAL, "showscale": False, **on}
+        )
+        layout[f"xaxis{number}"] = {"domain": [left, left + 0.48], "visible": False}
+        layout[f"yaxis{number}"] = {"domain": domain, "visible": False, "autorange": "reversed"}
+        headings.append(plotly_base.heading(text(title), domain[1]) | {"x": left})
+    return chart(traces, 20 + 190 * len(rows), annotations=headings, **layout)
+
+
+def _latent_space(latents: Floats, faulty: Flags) -> Picture:
+    from sklearn.manifold import TSNE  # slow to import
+
+    perplexity = min(20, len(latents) // 3)
+    points = TSNE(
+        perplexity=perplexity, max_iter=400, init="random", method="exact", random_state=0
+    ).fit_transform(latents)
+    groups = (
+        ("other windows", ~faulty, plotly_base.BLUE, "circle"),
+        ("in a known incident", faulty, plotly_base.VERMILION, "x"),
+    )
+    traces = [
+        {"mode": "markers", "name": name, "x": numbers(points[rows, 0]), "y": numbers(points[rows, 1])}
+        | {"marker": {"color": colour, "symbol": symbol, "size": 7, "opacity": 0.75}, "hoverinfo": "skip"}
+        for name, rows, colour, symbol in groups
+        if rows.any()
+    ]
+    caption = (
+        f"t-SNE of {len(latents)} windows. Close ones look alike to the detector; the axes mean nothing."
+    )
+    return Picture(
+        "The latent space", caption, chart(traces, 340, xaxis={"visible": False}, yaxis={"visible": False})
+    )

@@ -1,0 +1,120 @@
+"""New files in data/raw: whether they are whole, and what the champion makes of them."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, episodes
+from plantwatch.models.core.durations import format_duration
+from plantwatch.models.core.errors import PlantwatchError, counted, listed
+from plantwatch.models.timeseries.history import UNKNOWN, History
+from plantwatch.models.timeseries.splits import in_zone_of
+from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
+from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.suspects import add_suspects
+from plantwatch.project.paths import Project
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.serving.detect import detect, known_rows
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    files: list[str]
+    rows: int
+    """Those that the project did not have."""
+    champion: str | None = None
+    alarm_rate: float | None = None
+    """The champion's, on the new rows outside logged incidents."""
+    training_age: pd.Timedelta | None = None
+    """From the champion's newest training row to the newest row."""
+    suspects: int = 0
+    has_changed: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def sentences(self) -> list[str]:
+        said = [f"Took up {counted(self.rows, 'new row')} from {listed(self.files)}."] if self.files else []
+        if self.alarm_rate is not None:
+            said.append(
+                f"{self.champion}, the champion at the start, alarmed on {self.alarm_rate:.1%} of the new rows "
+                f"outside logged incidents. Added {counted(self.suspects, 'alarm')} to suspects.csv."
+            )
+        if self.training_age is not None:
+            said.append(
+                f"Its newest training row is {format_duration(self.training_age)} older than the newest row."
+            )
+        return said
+
+
+def growing_files(project: Project, settle_seconds: float) -> list[str]:
+    """The new files that change within `settle_seconds`. Waits as long as it takes to know."""
+
+    def marks() -> dict[str, tuple[int, float]]:
+        found = {name: (project.raw / name).stat() for name in new_files(project)}
+        return {name: (status.st_size, status.st_ctime) for name, status in found.items()}
+
+    before = marks()
+    newest = max((changed for _, changed in before.values()), default=0)
+    time.sleep(min(settle_seconds, max(0, newest + settle_seconds - time.time())))
+    return [name for name, mark in marks().items() if before.get(name) != mark]
+
+
+def review_arrivals(project: Project, settings: ProjectSettings, growing: list[str]) -> Arrivals:
+    """Count the new rows. If they are enough, write the champion's alarms on them to suspects.csv."""
+    files = [name for name in new_files(project) if name not in growing]
+    if not files:
+        return Arrivals([], 0)
+    if settings.ingest.layout != "auto":  # a layout's files mean something only together
+        return Arrivals(files, settings.retrain.min_new_rows)
+    history = Choices.of(project).load([shortest(project.raw / name) for name in files]).history
+    is_new = np.ones(len(history), dtype=bool)
+    if history.step is not None and read_facts(project):
+        is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
+    # A file of new sensors, or one that corrects old rows, brings news without bringing rows.
+    arrivals = Arrivals(files, int(is_new.sum()) or len(history))
+    if history.step is None or not is_new.any() or arrivals.rows < settings.retrain.min_new_rows:
+        return arrivals
+    return _with_champion(project, settings, arrivals, history, is_new)
+
+
+def _with_champion(
+    project: Project, settings: ProjectSettings, arrivals: Arrivals, history: History, is_new: Flags
+) -> Arrivals:
+    from plantwatch.registry.store import Store  # MLflow is slow to import
+    from plantwatch.registry.versions import holders, load_monitor
+
+    store, times = Store(project.root, settings.registry.name), history.readings.index
+    champion = holders(store).get("champion")
+    if champion is None:
+        return arrivals
+    try:
+        monitor = load_monitor(store, champion)
+        found = detect(monitor, history, known_rows(monitor, project))
+    except PlantwatchError as error:
+        return replace(arrivals, warnings=[f"The champion could not score the new rows: {error}"])
+
+    fit_end, test_end = (
+        in_zone_of(times, pd.Timestamp(champion.fact("spans")[span]["end"])) for span in ("fit", "test")
+    )
+    if not read_facts(project):  # the last ingest failed, so every file seems new
+        is_new = is_new & (times > test_end)
+    open_rows = is_new & ~Choices.of(project).rows_listed_in(project.incidents, history)
+    rate = float(found.alarm[open_rows].mean()) if open_rows.any() else None
+    arrivals = replace(
+        arrivals,
+        champion=str(champion),
+        alarm_rate=rate,
+        training_age=max(times[-1], test_end) - fit_end,
+        warnings=found.warnings,
+    )
+    if rate is not None and rate > settings.retrain.max_suspect_share:
+        text = (
+            f"The plant seems to have changed: the champion alarms on {rate:.0%} of the new rows, more than "
+            f"retrain.max_suspect_share. They will be learnt as normal. If this was a fault, log it with "
+            "`plantwatch incident add START END`."
+        )
+        return replace(arrivals, has_changed=True, warnings=[*arrivals.warnings, text])
+    alarms = episodes(found.alarm & open_rows & (history.labels == UNKNOWN), history.recording)
+    return replace(arrivals, suspects=add_suspects(project, history, alarms, f"alarm of {champion}"))

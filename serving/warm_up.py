@@ -1,0 +1,58 @@
+"""Warming a monitor up on the rows before those that it is to judge."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.errors import PlantwatchWarning
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.stream import Stream
+from plantwatch.project.artifacts.history import StoredHistory
+
+Earlier = Callable[[pd.Timestamp, int], pd.DataFrame | None]
+"""Gives up to so many of the rows before a time; None if its own times cannot be compared with that."""
+
+
+def stored_rows(stored: StoredHistory) -> Earlier:
+    def earlier(start: pd.Timestamp, count: int) -> pd.DataFrame | None:
+        index = stored.outline.marks.index
+        if (rows := _before(index, start, count)) is None:
+            return None
+        values = stored.readings.rows(np.arange(rows.start, rows.stop))
+        return pd.DataFrame(values, index[rows], stored.readings.names, copy=False)
+
+    return earlier
+
+
+def frame_rows(frame: pd.DataFrame) -> Earlier:
+    return lambda start, count: (
+        None if (rows := _before(frame.index, start, count)) is None else frame.iloc[rows]
+    )
+
+
+def _before(index: pd.Index, start: pd.Timestamp, count: int) -> slice | None:
+    if not isinstance(index, pd.DatetimeIndex) or (index.tz is None) != (start.tz is None):
+        return None
+    stop = int(index.searchsorted(start))
+    return slice(max(0, stop - count), stop)
+
+
+def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """In time order; a later frame's row stands for an earlier one's. Frames of another zone are left out."""
+    rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
+    return rows[~rows.index.duplicated(keep="last")].sort_index()
+
+
+def warmed_stream(monitor: Monitor, known: Sequence[Earlier], start: Any) -> Stream:
+    """A stream that has seen the known rows before `start`, as many as can still matter."""
+    stream, count = monitor.stream(), monitor.scorer.memory + monitor.alarms.memory
+    found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
+    if found and all(frame is None for frame in found):
+        cause = "Of these files' times and the project's, only one has a zone, so the monitor starts cold."
+        warnings.warn(f"{cause} Check --time-zone.", PlantwatchWarning, stacklevel=2)
+    if frames := [frame for frame in found if frame is not None]:
+        stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
+    return stream

@@ -1,0 +1,51 @@
+"""Trend exports, which give each tag a time column of its own: time, value, time, value."""
+
+import re
+from dataclasses import replace
+
+from plantwatch.sources.exports import vocabulary
+from plantwatch.sources.exports.diagnostics import quoted
+from plantwatch.sources.exports.patterns import Kind
+from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.times.time_columns import varies
+from plantwatch.sources.settings import AUTO
+
+_TIME = re.compile(r"(?i)[ _.-]*(time ?(stamp)?|zeit(stempel)?)[ _.]*\d*$|^time(stamp)?[ _]")
+
+
+def split_pairs(sheet: Sheet) -> list[Sheet]:
+    """One sheet for each time column and its values, or `sheet` alone if it is not built so."""
+    found = sheet.found
+    columns = [column for column in sheet.columns if column.name or column.kind is not Kind.EMPTY]
+    starts = [place for place, column in enumerate(columns) if column.kind is Kind.MOMENT]
+    width = starts[1] if len(starts) > 1 else 0
+    if width < 2 or len(columns) % width or starts != list(range(0, len(columns), width)):
+        return [sheet]
+    groups = [columns[start : start + width] for start in starts]
+    if found.settings.time_column != AUTO or not _are_alike(groups):
+        return [sheet]
+    found.note(
+        f"each of {len(groups)} groups of columns, from {quoted(columns[0].name)} on, has its own times."
+    )
+    for group in groups:
+        if width == 2 and _is_bare(*group) and (tag := _tag(group[0])):
+            group[1] = replace(group[1], name=tag)
+    return [Sheet(group, found.part(found.name)) for group in groups]
+
+
+def _are_alike(groups: list[list[Column]]) -> bool:
+    """Whether the time columns are of one kind, rather than the time and, say, the date of the last service."""
+    clocks = [group[0] for group in groups]
+    if sum(map(varies, clocks)) <= len(clocks) / 2:
+        return False
+    named_alike = len({re.sub(r"\d", "", clock.word) for clock in clocks}) == 1
+    return named_alike or all(_TIME.search(time.name) or _is_bare(time, value) for time, value, *_ in groups)
+
+
+def _tag(time: Column) -> str:
+    return _TIME.sub("", time.name)
+
+
+def _is_bare(time: Column, value: Column) -> bool:
+    """Whether the values' name adds nothing to the tag above the times: `FIT101 ValueY`, `Value`, or none."""
+    return vocabulary.plain(value.name.removeprefix(_tag(time))).removesuffix("y") in vocabulary.VALUE | {""}

@@ -1,0 +1,70 @@
+"""Downloading a public data set. A file gets its name only once its hash is right."""
+
+import io
+import zipfile
+from functools import lru_cache
+from http.client import HTTPException
+from pathlib import Path
+from urllib.request import urlopen
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import replacing
+from plantwatch.models.timeseries.training_data import Progress
+from plantwatch.sources.public.catalogue import PUBLISHERS, content_hash, hashes_of
+
+TIMEOUT_SECONDS = 60
+
+
+def fetch(name: str, data: Path, mirror: str | None, progress: Progress) -> int:
+    """Into `data`/`name`. Files that are there and right stay. Returns how many were downloaded.
+
+    A `mirror` serves a folder that this function has filled.
+    """
+    hashes, downloaded = hashes_of(name), 0
+    download = lru_cache(maxsize=1)(_download)  # an archive serves many files in a row
+    for done, (path, expected) in enumerate(hashes.items(), start=1):
+        file = data / name / path
+        if not (file.is_file() and content_hash(file.read_bytes()) == expected):
+            address, zipped = (
+                (f"{mirror.rstrip('/')}/{name}/{path}", False) if mirror else _address(name, path)
+            )
+            content = _member(download(address), path, address) if zipped else download(address)
+            if content_hash(content) != expected:
+                raise PlantwatchError(
+                    f"{address} did not give the {path} that the benchmarks were made with: its hash differs. "
+                    "It was not kept. Try again, or name another copy with --mirror."
+                )
+            with replacing(file) as draft:
+                draft.write_bytes(content)
+            downloaded += 1
+        progress(done, len(hashes), {})
+    return downloaded
+
+
+def _address(name: str, path: str) -> tuple[str, bool]:
+    """And whether it is that of a zip file."""
+    publisher = PUBLISHERS[name]
+    archive = next((address for ending, address in publisher.archives.items() if path.endswith(ending)), None)
+    return archive or f"{publisher.base}/{path}", archive is not None
+
+
+def _download(address: str) -> bytes:
+    try:
+        with urlopen(address, timeout=TIMEOUT_SECONDS) as answer:
+            return answer.read()
+    except (OSError, ValueError, HTTPException) as error:
+        raise PlantwatchError(
+            f"{address} cannot be downloaded: {getattr(error, 'reason', error)}. What has arrived is kept. "
+            "Try again, or name another copy with --mirror."
+        ) from None
+
+
+def _member(archive: bytes, path: str, address: str) -> bytes:
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive)) as files:
+            names = [name for name in files.namelist() if f"/{name}".endswith(f"/{path}")]
+            return files.read(min(names, key=len))
+    except (zipfile.BadZipFile, ValueError):
+        raise PlantwatchError(
+            f"{address} is no zip file that holds {path}. Name a copy with --mirror."
+        ) from None

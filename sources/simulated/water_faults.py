@@ -1,0 +1,83 @@
+"""What goes wrong in the simulated water plant, and when."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plantwatch.sources.simulated.water_physics import HOURS, Faults
+
+ROWS_A_DAY = round(24 / HOURS)
+SCRIPTED_DAYS = 60
+
+
+class Kind(NamedTuple):
+    size: float
+    rise: float
+    """The share of the incident that the fault takes to reach its size."""
+    note: str
+    aftermath: float = 0.0
+    """The share of the incident that follows the repair, where the plant is slow to come right."""
+
+
+# By the field of `Faults` that each sets.
+KINDS = {
+    "tower_spoof": Kind(0.35, 0.1, "Spoofed level: LT301 reads high and the tower runs low", 0.2),
+    "valve_stuck": Kind(1.0, 0.0, "Stuck valve: ZT201 does not follow the clearwell's level", 0.25),
+    "main_leak": Kind(22.0, 0.0, "Leak: water is lost between FT301 and the tower (LT301)"),
+    "probe_drift": Kind(0.3, 0.4, "Drifting probe: AT201 reads high and too little chlorine is dosed", 0.35),
+    "pump_wear": Kind(0.05, 0.15, "Worn pump: P301 needs more speed (ST301) and power (JT301) for its flow"),
+    "clearwell_freeze": Kind(
+        1.0, 0.0, "Spoofed level: LT201 is held while the clearwell's level moves", 0.25
+    ),
+    "meter_drift": Kind(0.1, 0.4, "Drifting meter: FT201 reads high"),
+}
+
+
+@dataclass(frozen=True)
+class Mishap:
+    kind: str
+    rows: range
+    """Counted from the start of day 0."""
+    severity: float = 1.0
+
+    def faults(self, row: int) -> Faults:
+        size, rise, _, aftermath = KINDS[self.kind]
+        if self.rows.stop - row <= aftermath * len(self.rows):
+            return Faults()
+        grown = min(1.0, (row - self.rows.start + 1) / max(1.0, rise * len(self.rows)))
+        return Faults(**{self.kind: self.severity * size * grown})
+
+
+def _at(kind: str, day: int, hour: float, hours: float, severity: float = 1.0) -> Mishap:
+    start = day * ROWS_A_DAY + round(hour / HOURS)
+    return Mishap(kind, range(start, start + round(hours / HOURS)), severity)
+
+
+# Laid out for the usual split, whose spans start on days 30, 39 and 48.
+_SCRIPT = (
+    _at("main_leak", 17, 13, 5),
+    _at("tower_spoof", 39, 20, 6),
+    _at("valve_stuck", 41, 9, 5),
+    _at("probe_drift", 43, 8, 8),
+    _at("main_leak", 45, 1, 6),
+    _at("pump_wear", 46, 17, 5),
+    _at("main_leak", 48, 19, 7, 0.9),
+    _at("probe_drift", 50, 22, 8),
+    _at("valve_stuck", 53, 5, 5),
+    _at("tower_spoof", 54, 23, 7, 0.9),
+    _at("pump_wear", 56, 12, 6),
+    _at("clearwell_freeze", 58, 16, 5),
+)
+
+
+def mishaps(days: int, seed: int) -> list[Mishap]:
+    """Those that start in the first `days` days: the scripted ones, then one every two or three days."""
+    found = list(_SCRIPT)
+    for day in range(SCRIPTED_DAYS, days):
+        if day % 5 in (1, 3):
+            rng = np.random.default_rng([seed, day, 1])
+            kind = list(KINDS)[rng.integers(len(KINDS))]
+            # Each ends on the day of its start, so that a day's export holds it whole.
+            found.append(_at(kind, day, rng.uniform(3, 16), rng.uniform(4, 7), rng.uniform(0.8, 1.2)))
+    return [mishap for mishap in found if mishap.rows.start < days * ROWS_A_DAY]

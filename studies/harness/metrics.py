@@ -1,0 +1,57 @@
+"""What the studies that need no project share: measures from plain arrays, and a trained monitor scored another way."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.alarms.thresholds import Alarms
+from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.evaluation.metrics import Truth, ranking_measures, row_measures
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.studies.harness.study import Row
+
+RANDOM, ALWAYS = "random scores", "always in alarm"
+
+
+def truth_of(faulty: Flags) -> Truth:
+    return Truth(faulty.astype(np.int64), np.zeros(len(faulty), dtype=np.int64))
+
+
+def alarmed(alarm: Flags, faulty: Flags) -> Row:
+    found = row_measures(alarm, truth_of(faulty))
+    return {key: found[key] for key in ("f1", "recall", "fpr")}
+
+
+def ranked(scores: Floats, faulty: Flags) -> Row:
+    found = ranking_measures(scores, truth_of(faulty))
+    return {"auc": found["auc"], "best_f1": found["best_f1_using_labels"]}
+
+
+def trivial_scores(count: int, seed: int) -> dict[str, Floats]:
+    """Scores without skill, for thresholds between 0 and 1."""
+    return {RANDOM: np.random.default_rng(seed).random(count), ALWAYS: np.ones(count)}
+
+
+def rescored(monitor: Monitor, normal: pd.DataFrame, detector: str | None = None, **settings: Any) -> Monitor:
+    """The same weights under other settings of the score, with thresholds set again on `normal`."""
+    parts = monitor.scorer.parts()
+    facts, tensors = parts["detector"]
+    facts = facts | {"name": detector or facts["name"], "settings": facts["settings"] | settings}
+    scorer = Scorer.from_parts(parts | {"detector": (facts, tensors)})
+    scores = Monitor(scorer, monitor.alarms).score(normal)["score"].to_numpy()
+    return Monitor(scorer, Alarms.fit(scores, monitor.alarms.settings, None, None))
+
+
+def fit_beats(beats: Floats, detector: str, seed: int, **options: Any) -> Monitor:
+    """From [beats, ticks, sensors], of which the last tenth sets the thresholds."""
+    return Monitor.fit(as_frame(beats), detector, seed=seed, beat=beats.shape[1], calibration=0.1, **options)
+
+
+def beat_scores(monitor: Monitor, beats: Floats) -> Floats:
+    return monitor.score(as_frame(beats))["score"].to_numpy()[beats.shape[1] - 1 :: beats.shape[1]]
+
+
+def as_frame(beats: Floats) -> pd.DataFrame:
+    return pd.DataFrame(beats.reshape(-1, beats.shape[2]), copy=False)

@@ -1,0 +1,55 @@
+"""What a study is, and its results as one small CSV file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import write_text
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    data: tuple[str, ...]
+    """The public sets that it reads."""
+    cases: Sequence[Row]
+    """The arguments of `work`, besides the seed. Each case with each seed is one job."""
+    work: Callable[..., list[Row]]
+    """Takes the sets' folders, then `seed` and a case by name. Returns rows of results."""
+    table: Callable[[pd.DataFrame], str]
+    """From all rows, with their cases and seeds as columns, to Markdown."""
+    seeds: int = 1
+
+    def jobs(self, seeds: int | None = None) -> dict[str, Row]:
+        jobs = [{**case, "seed": seed} for seed in range(seeds or self.seeds) for case in self.cases]
+        return {" ".join(map(str, job.values())): job for job in jobs}
+
+    def shown(self, results: pd.DataFrame) -> str:
+        """The table, in the order of the jobs and not that in which they ended."""
+        order = {job: place for place, job in enumerate(self.jobs(int(results["seed"].max()) + 1))}
+        return self.table(results.sort_values("job", key=lambda jobs: jobs.map(order), kind="stable"))
+
+
+def read_results(file: Path) -> pd.DataFrame:
+    if not file.exists():
+        return pd.DataFrame({"job": []})
+    try:
+        results = pd.read_csv(file, dtype={"job": str})
+        results["job"]
+    except (ValueError, KeyError):
+        raise PlantwatchError(
+            f"{file} holds no results of a benchmark. Move it, or name another folder with -o."
+        ) from None
+    return results
+
+
+def add_results(file: Path, name: str, job: Row, rows: list[Row]) -> None:
+    """In place of any that the job had."""
+    known, new = read_results(file), pd.DataFrame([{"job": name, **job, **row} for row in rows])
+    results = pd.concat([known[known["job"] != name], new]) if len(known) else new
+    write_text(file, results.to_csv(index=False, float_format="%.5g", lineterminator="\n"))

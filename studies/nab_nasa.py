@@ -1,0 +1,182 @@
+"""TadGAN's and T2IVAE's experiments on single series, by overlap F1. Scores and thresholds are `as published`.
+
+Detectors that take longer run on every third series, in the order of their names.
+"""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.detectors.tadgan.detector import TadGan
+from plantwatch.models.evaluation.overlap_f1 import OverlapCounts, mean_f1, overlap_counts, pooled_f1
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.offline import thresholds
+from plantwatch.models.offline.reconstruction_errors import smoothed
+from plantwatch.models.scoring import explanations
+from plantwatch.models.timeseries.history import INCIDENT
+from plantwatch.reporting.markdown import markdown_table
+from plantwatch.sources.layouts import nab, smap_msl
+from plantwatch.sources.public.catalogue import hashes_of
+from plantwatch.studies.harness.metrics import ALWAYS, trivial_scores
+from plantwatch.studies.harness.study import Row, Study
+
+SUBSETS = {
+    "artificialWithAnomaly": "Art",
+    "realAWSCloudwatch": "AWS",
+    "realAdExchange": "AdEx",
+    "realTraffic": "Traffic",
+    "realTweets": "Tweets",
+}
+_IMAGES = {"window": 64, "steps": 200, "score": "centred"}
+QUICK: dict[str, tuple[str, dict[str, Any]]] = {
+    "arima": ("arima", {}),
+    "lstm": ("lstm", {"window": 50, "steps": 300, "batch_size": 32, "score": "smoothed"}),
+    "autoencoder": ("autoencoder", {"window": 100, "score": "smoothed"}),
+    "nearest": ("nearest", {"window": 100, "shapes": False, "score": "centred"}),
+}
+SLOW: dict[str, tuple[str, dict[str, Any]]] = {
+    "tadgan": ("tadgan", {"window": 100, "steps": 250, "batch_size": 16, "score": "dtw_critic"}),
+    "t2ivae": ("t2ivae", _IMAGES),
+    "t2ivae, no adversarial phase": ("t2ivae", _IMAGES | {"introspective_share": 0}),
+}
+# By subset, and last their mean over series. AER is the best pipeline on Orion's leaderboard.
+PUBLISHED = {
+    "AER": {
+        "Art": 0.750,
+        "AWS": 0.702,
+        "AdEx": 0.733,
+        "Traffic": 0.611,
+        "Tweets": 0.606,
+        "MSL": 0.657,
+        "SMAP": 0.764,
+    },
+    "TadGAN": {
+        "Art": 0.667,
+        "AWS": 0.610,
+        "AdEx": 0.667,
+        "Traffic": 0.455,
+        "Tweets": 0.605,
+        "MSL": 0.623,
+        "SMAP": 0.680,
+    },
+    "T2IVAE": {
+        "Art": 0.626,
+        "AWS": 0.692,
+        "AdEx": 0.572,
+        "Traffic": 0.595,
+        "Tweets": 0.628,
+        "MSL": 0.595,
+        "SMAP": 0.679,
+    },
+    "ARIMA": {
+        "Art": 0.353,
+        "AWS": 0.518,
+        "AdEx": 0.583,
+        "Traffic": 0.571,
+        "Tweets": 0.567,
+        "MSL": 0.492,
+        "SMAP": 0.420,
+    },
+}
+
+
+def _scores(label: str, training: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict[str, Floats]:
+    detector, settings = (QUICK | SLOW)[label]
+    plain = {
+        "prepare": {"recentre": False},
+        "chart": {"changed_after": 0},
+        "calibration": max(0.1, 150 / len(training)),
+    }
+    monitor = Monitor.fit(training, detector, preset="quick", seed=seed, settings=settings, **plain)  # type: ignore[arg-type]
+    model = monitor.scorer.detector
+    if isinstance(model, TadGan):
+        variants = model.variants(explanations.scaled(monitor.scorer, test), model.published_scores)
+        return {f"tadgan, {name}": scores for name, scores in variants.items()}
+    scores = (monitor.score(test)["score"] if detector == "arima" else monitor.look_back(test)).to_numpy()
+    # The others smooth their own. T2IVAE's paper does not, but a network this small is too noisy without.
+    return {label: smoothed(scores, 0.01) if detector in ("arima", "t2ivae") else scores}
+
+
+def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -> Iterator[tuple[str, Flags]]:
+    for label in QUICK if group == "quick" else SLOW:
+        if label == "nearest" and training is test:  # every window would be its own nearest
+            continue
+        rule = thresholds.pruned if label.startswith("t2ivae") else thresholds.windowed
+        for name, scores in _scores(label, training, test, seed).items():
+            yield name, rule(scores)
+    for name, scores in trivial_scores(len(test), seed).items() if group == "quick" else ():
+        yield name, scores > (0 if name == ALWAYS else 0.99)
+
+
+def _rows(subset: str, faulty: Flags, alarms: Iterator[tuple[str, Flags]]) -> list[Row]:
+    return [
+        {"subset": subset, "detector": name, **asdict(overlap_counts(alarm, faulty))}
+        for name, alarm in alarms
+    ]
+
+
+def nab_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
+    """Trained on the series that it tests, as in both papers."""
+    file = next(folder.glob(f"data/*/{series}.csv"))
+    table = nab.read_series(file)
+    assert table.labels is not None
+    readings = table.readings.reset_index(drop=True)
+    return _rows(
+        SUBSETS[file.parent.name],
+        table.labels.to_numpy() == INCIDENT,
+        _alarms(readings, readings, group, seed),
+    )
+
+
+def nasa_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
+    training, test = (smap_msl.read_channel(folder / part / f"{series}.npy") for part in ("train", "test"))
+    assert test.labels is not None
+    craft = smap_msl.read_channels(folder / smap_msl.ANOMALIES)[series].spacecraft
+    return _rows(
+        craft, test.labels.to_numpy() == INCIDENT, _alarms(training.readings, test.readings, group, seed)
+    )
+
+
+def _table(results: pd.DataFrame) -> str:
+    subsets, third = (
+        sorted(set(results["subset"])),
+        results["series"].isin(results.query("group == 'slow'")["series"]),
+    )
+    tables: list[str] = []
+    for rows in (results[results["group"] == "quick"], results[third]):
+        lines = []
+        for name, found in rows.groupby("detector", sort=False):
+            each = [f"{pooled_f1(_counts(found[found['subset'] == subset])):.2f}" for subset in subsets]
+            lines.append([name, *each, f"{pooled_f1(_counts(found)):.2f}", f"{mean_f1(_counts(found)):.2f}"])
+        for name, figures in PUBLISHED.items() if not tables else ():
+            lines.append([f"*{name}, published*", *(f"{figures[subset]:.2f}" for subset in subsets), "", ""])
+        tables.append(
+            markdown_table(
+                [f"{rows['series'].nunique()} series", *subsets, "Pooled", "Mean of series"], lines
+            )
+        )
+    return "\n".join(tables)
+
+
+def _counts(rows: pd.DataFrame) -> list[OverlapCounts]:
+    counts = rows[["true_positives", "false_positives", "false_negatives"]].to_numpy(dtype=np.int64)
+    return [OverlapCounts(*row) for row in counts.tolist()]
+
+
+def _cases(data: str, folders: set[str]) -> list[Row]:
+    paths = [path for path in map(PurePosixPath, hashes_of(data)) if path.parent.name in folders]
+    names = [path.stem for path in paths if path.stem != "T-10"]  # which has no labels
+    return [
+        {"series": name, "group": group}
+        for group, each in (("quick", 1), ("slow", 3))
+        for name in names[::each]
+    ]
+
+
+NAB = Study(("nab",), _cases("nab", set(SUBSETS)), nab_series, _table)
+NASA = Study(("smap_msl",), _cases("smap_msl", {"test"}), nasa_series, _table)

@@ -1,0 +1,90 @@
+"""`crosscheck`, `nearest`, and the windows that are chosen from the training rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy.signal import lfilter
+from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import NearestNeighbors
+
+from plantwatch.models import Monitor
+from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
+from plantwatch.models.detectors.linear_forecast import Moments
+from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.timeseries.training_data import Rows
+from tests.plants import small_plant
+
+
+def test_the_closed_form_is_a_regression_of_each_sensor_on_all_else():
+    windows = np.random.default_rng(0).standard_normal((5000, 2, 3)).cumsum(axis=1).cumsum(axis=2)
+    moments, flat = Moments.of([windows[:900], windows[900:]], np.zeros(3)), windows.reshape(5000, 6)
+    to_error, spread = moments.to_crosscheck_error(np.zeros(3))
+    for sensor in range(3):
+        others, own = np.delete(flat, 3 + sensor, axis=1), flat[:, 3 + sensor]
+        expected = own - LinearRegression().fit(others, own).predict(others)
+        np.testing.assert_allclose((flat - moments.mean) @ to_error[:, sensor], expected, atol=1e-3)
+        assert spread[sensor] == pytest.approx(expected.std(), rel=1e-3)
+
+
+@pytest.mark.parametrize("sensors", [3, 70])
+def test_no_network_sees_the_reading_that_it_judges(sensors):
+    torch.manual_seed(0)
+    network, window = CrosscheckNetwork(sensors, 2, 4), torch.rand(1, 2, sensors)
+    torch.nn.init.normal_(network.second, std=0.1)
+    for slopes in torch.autograd.functional.jacobian(network, window):
+        now = slopes[0, :, 0, -1]  # [judged, read]
+        assert (now.diagonal() == 0).all()
+        assert (now.diagonal(1) != 0).all()
+
+
+def test_crosscheck_finds_a_spoof_that_only_a_curve_gives_away():
+    def pump(seed):
+        speed, noise = np.random.default_rng(seed).uniform(-1, 1, (2, 3000))
+        return pd.DataFrame({"speed": speed, "head": speed**2 + 0.02 * noise})
+
+    spoofed = pump(1)
+    spoofed.loc[1000:1199, "head"] = pump(2)["head"]
+    found = {
+        name: Monitor.fit(pump(0), name, preset="quick").score(spoofed) for name in ("pca", "crosscheck")
+    }
+    assert found["crosscheck"]["alarm"][1000:1200].mean() > 0.9
+    assert found["crosscheck"]["alarm"][:1000].mean() < 0.03
+    assert found["pca"]["alarm"][1000:1200].mean() < 0.1
+
+
+def test_crosscheck_drops_networks_that_have_only_learnt_their_rows_by_heart():
+    noise = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 12)))
+    monitor = Monitor.fit(noise, "crosscheck", settings={"steps": 400})
+    assert not monitor.scorer.detector.network.trusted.any()
+
+
+def test_nearest_agrees_with_scikit_learn():
+    detector = Monitor.fit(small_plant(), "nearest", settings={"window": 3}).scorer.detector
+    windows = np.random.default_rng(0).uniform(-1, 1, (50, 3, 4))
+    found = NearestNeighbors(n_neighbors=3).fit(detector.windows).kneighbors(windows.reshape(50, -1))[1]
+    expected = detector.windows[found].mean(axis=1).reshape(windows.shape)
+    np.testing.assert_allclose(detector.inspect(windows)["reconstruction"], expected, atol=1e-6)
+
+
+def test_nearest_compares_the_shapes_of_one_period_on_a_signal_that_repeats():
+    ticks = np.arange(6000)
+    wave = pd.DataFrame({"value": (ticks % 50) / 50 + 0.02 * np.random.default_rng(0).standard_normal(6000)})
+    monitor = Monitor.fit(wave[:5000], "nearest")
+    assert (monitor.scorer.detector.settings.window, monitor.scorer.detector.settings.shapes) == (50, True)
+    wave.loc[5500:5549, "value"] = wave["value"][5500:5550].to_numpy()[::-1]
+    alarm = monitor.score(wave[5000:])["alarm"]
+    assert alarm.loc[5505:5549].all()
+    assert alarm.loc[:5499].mean() < 0.05
+    assert Monitor.fit(wave[:5000], "nearest", settings={"window": 9}).scorer.detector.warm_up == 8
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "lags"), [([0.8], 1), ([0.5, -0.6], 2), ([0.4, -0.4, 0.2, 0.45], 4)]
+)
+def test_the_lags_are_those_of_the_process(coefficients, lags):
+    values = lfilter(
+        [1], np.append(1, -np.array(coefficients)), np.random.default_rng(0).standard_normal(4000)
+    )
+    traits = Traits.of(Rows(values[:, None], np.zeros(4000, dtype=int)), np.array([1e-3]))
+    assert (traits.lags, traits.crosscheck_lags) == (lags, lags)

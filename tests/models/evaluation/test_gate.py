@@ -1,0 +1,222 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from plantwatch.models.evaluation.bootstrap import Entry, Resamples
+from plantwatch.models.evaluation.gate import GateSettings, Incumbent, Trial, Trials, judge
+from plantwatch.models.evaluation.metrics import Truth
+
+ROWS = 4000
+
+
+def truth_with(incidents, length=40):
+    labels = np.zeros(ROWS, dtype=int)
+    for start in np.linspace(200, ROWS - 300, incidents).astype(int):
+        labels[start : start + length] = 1
+    return Truth(labels, np.zeros(ROWS, dtype=int))
+
+
+def scorer(skill, rate=0.01, seed=0):
+    """Scores are noise, raised by `skill` in incidents; the threshold lets `rate` of normal rows through."""
+
+    def entry(truth):
+        scores = np.random.default_rng(seed).normal(size=ROWS) + skill * truth.faulty
+        return Entry(scores, float(np.quantile(scores[truth.normal], 1 - rate)))
+
+    return entry
+
+
+def perfect(truth):
+    return Entry(truth.faulty.astype(float), 0.5)
+
+
+def trials(incidents=8, on_injected=None, **candidates):
+    scorers = {"cusum": scorer(2, seed=1), "arima": scorer(1, seed=2)} | candidates
+    real, injected = truth_with(incidents), truth_with(15, 25)
+    return Trials(
+        Trial(real, {name: make(real) for name, make in scorers.items()}),
+        Trial(injected, {name: make(injected) for name, make in (scorers | (on_injected or {})).items()}),
+    )
+
+
+def outcome(test, incumbent=None, validation=None, **settings):
+    return judge(validation or test, test, 0.01, GateSettings(**settings), incumbent)
+
+
+def champion(make, test, **more):
+    return Incumbent(make(test.untouched.truth), make(test.injected.truth), np.ones(ROWS, dtype=bool), **more)
+
+
+def reasons(found, name="new"):
+    return " ".join(found.verdicts[name].reasons)
+
+
+def test_a_better_scorer_passes_and_baselines_never_do():
+    found = outcome(trials(new=scorer(4)))
+    assert (found.winner, found.baseline, found.evidence) == ("new", "cusum", "labelled")
+    assert [name for name, verdict in found.verdicts.items() if verdict.passed] == ["new"]
+
+
+def test_a_perfect_scorer_passes_with_a_single_incident():
+    found = outcome(trials(1, new=perfect))
+    assert found.winner == "new"
+    assert "1 logged incident:" in reasons(found)
+    assert "15 injected faults" in reasons(found)
+
+
+def test_few_incidents_need_the_injected_copy_too():
+    lucky = {"new": scorer(0)}
+    assert outcome(trials(2, lucky, new=perfect)).winner is None
+    assert outcome(trials(3, lucky, new=perfect)).winner == "new"
+
+
+def test_without_incidents_the_evidence_is_injected():
+    found = outcome(trials(0, new=scorer(4)))
+    assert (found.winner, found.evidence) == ("new", "injected")
+
+
+def test_random_scores_that_alarm_more_often_are_refused():
+    naive_wins = 0
+    for seed in range(30):
+        blind = {"cusum": scorer(0, 0.002, 100 + seed), "arima": scorer(0, 0.002, 200 + seed)}
+        test = trials(new=scorer(0, 0.045, seed), **blind)
+        entries = test.untouched.entries
+        naive_wins += Resamples(test.untouched.truth, 0).compare(entries["new"], entries["cusum"]).wins >= 0.9
+        assert outcome(test).winner is None
+    assert naive_wins > 20  # so it is the comparison at the same rate that refuses them
+
+
+def test_cusum_with_a_looser_threshold_is_refused():
+    test = trials(new=scorer(2, 0.025, seed=1))
+    entries = test.untouched.entries
+    compared = Resamples(test.untouched.truth, 0).compare(entries["new"], entries["cusum"])
+    assert compared.f1 > compared.other_f1
+    assert compared.matched_wins == 0
+    assert outcome(test, confidence=0.5).winner is None
+
+
+def test_a_saturating_baseline_is_not_silenced_by_the_move():
+    truth = truth_with(8)
+    flat = np.where(truth.faulty | (np.arange(ROWS) < 30), 1.0, 0.0)
+    found = Resamples(truth, 0).compare(scorer(2, 0.001)(truth), Entry(flat, 1.0))
+    assert (found.wins, found.matched_wins) == (1, 0)
+
+
+def test_a_good_scorer_over_the_cap_is_refused():
+    test = trials(new=scorer(6, 0.06))
+    found = outcome(test)
+    assert found.winner is None
+    assert "over the cap of 5.0%" in reasons(found)
+
+
+@pytest.mark.parametrize(("fpr", "cap"), [(0.001, 0.005), (0.01, 0.05), (0.05, 0.09)])
+def test_the_cap(fpr, cap):
+    assert GateSettings().cap(fpr) == pytest.approx(cap)
+    assert GateSettings(max_fpr=0.2).cap(fpr) == 0.2
+
+
+def test_a_tie_is_no_win():
+    assert outcome(trials(cusum=perfect, new=perfect)).winner is None
+
+
+def test_one_no_better_than_the_champion_is_refused():
+    test = trials(new=scorer(4))
+    found = outcome(test, champion(scorer(4, seed=7), test))
+    assert found.winner is None
+    assert "does not beat the champion" in reasons(found)
+    assert outcome(test, champion(scorer(3, seed=7), test)).winner == "new"
+
+
+def test_the_champion_is_compared_only_on_rows_that_it_has_not_learnt_from():
+    test = trials(new=scorer(4))
+    early = np.arange(ROWS) < ROWS / 2
+
+    def knows_the_early_rows(truth):
+        return Entry(np.where(early, 9.0 * truth.faulty - 1, scorer(3.2, seed=7)(truth).scores), 2.4)
+
+    incumbent = champion(knows_the_early_rows, test)
+    assert outcome(test, incumbent).winner is None
+    assert outcome(test, replace(incumbent, unseen=~early)).winner == "new"
+
+
+@pytest.mark.parametrize(
+    ("incumbent", "why"),
+    [
+        (scorer(9, 0.08), "is over the cap"),
+        (scorer(1), "no longer beats"),
+        ("its files are gone", "are gone"),
+    ],
+)
+def test_a_failing_champion_need_not_be_beaten(incumbent, why):
+    test = trials(new=scorer(3))
+    found = outcome(test, incumbent if isinstance(incumbent, str) else champion(incumbent, test))
+    assert found.winner == "new"
+    assert not found.champion.passed
+    assert "waived" in reasons(found)
+    assert why in reasons(found)
+
+
+def test_the_champion_does_not_compete_with_itself():
+    test = trials(new=scorer(4))
+    same = outcome(test, champion(scorer(4), test, same_as="new"))
+    assert (same.winner, same.verdicts["new"].passed) == (None, True)
+    assert outcome(test, champion(scorer(4, 0.02), test, retuned_as="new")).winner == "new"
+
+
+def test_validation_chooses_among_those_that_pass():
+    test, validation = trials(a=scorer(6), b=scorer(4)), trials(a=scorer(3), b=scorer(5), arima=scorer(4))
+    found = outcome(test, validation=validation)
+    assert (found.winner, found.baseline) == ("b", "arima")
+
+
+def test_unseating_on_injected_faults_is_marked():
+    for incidents, marked in ((0, True), (8, False)):
+        test = trials(incidents, new=scorer(6))
+        assert outcome(test, champion(scorer(3), test)).unseats_on_injected_faults == marked
+
+
+def relabelled(test, starts):
+    labels = np.zeros(ROWS, dtype=int)
+    labels[starts[:, None] + np.arange(40)] = 1
+    return replace(
+        test, untouched=replace(test.untouched, truth=replace(test.untouched.truth, labels=labels))
+    )
+
+
+def test_nothing_passes_when_the_labels_are_meaningless():
+    """The log names stretches in which nothing happened. The cap is lifted, so that it refuses no one."""
+    test = trials(a=scorer(4), b=scorer(6, 0.03, seed=3), c=perfect)
+    quiet = [row for row in range(ROWS - 40) if not test.untouched.truth.faulty[row : row + 40].any()]
+    for seed in range(20):
+        starts = np.random.default_rng(seed).choice(quiet, size=8)
+        assert outcome(relabelled(test, starts), max_fpr=1).winner is None
+
+
+def test_labels_that_meet_real_faults_only_by_luck_seldom_pass_anything():
+    test = trials(a=scorer(4), c=perfect)
+    draws = np.random.default_rng(0).integers(ROWS - 40, size=(60, 8))
+    assert (
+        np.mean([outcome(relabelled(test, starts), max_fpr=1).winner is not None for starts in draws]) <= 0.1
+    )
+
+
+def test_resampled_f1_by_hand():
+    """One incident of four rows with three found, and one block of normal rows with one false alarm."""
+    truth = Truth(np.array([0, 1, 1, 1, 1]), np.zeros(5, dtype=int))
+    f1 = Resamples(truth, 0).f1(np.array([True, False, True, True, True]))
+    np.testing.assert_allclose(f1, np.full(1000, 6 / 8))
+
+
+def test_only_a_new_rival_unseats_a_champion_that_is_better_on_validation():
+    test, validation = trials(a=scorer(3), b=scorer(6)), trials(a=scorer(6), b=scorer(3))
+    incumbent = champion(scorer(3), test, same_as="a")
+    assert outcome(test, incumbent, validation).winner == "b"
+    assert outcome(test, replace(incumbent, outranked=frozenset("ab")), validation).winner is None
+
+
+def test_the_cap_holds_for_the_threshold_rule_that_is_served():
+    test = trials(new=scorer(4))
+    found = judge(test, test, 0.01, GateSettings(), served_rates={"new": 0.17})
+    assert found.winner is None
+    assert "17.0% of normal test rows by its own threshold rule" in reasons(found)
