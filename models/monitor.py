@@ -13,7 +13,7 @@ import pandas as pd
 from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
-from plantwatch.models.core.serialization import Parts, digest, load_parts, save_parts
+from plantwatch.models.core.serialization import SavedState, digest, load_state, save_state
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
 from plantwatch.models.scoring import explanations
@@ -79,7 +79,7 @@ class Monitor:
             history.take(learnt), held_out[learnt], seen, PrepareSettings.parse(prepare, "prepare"), max_gap
         )
 
-        own = detector_settings(detector, preset, settings or {}, beat, traits=prepared.traits)
+        own = detector_settings(detector, preset, settings or {}, beat, hints=prepared.hints)
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
         model.fit(
             prepared.training(
@@ -92,8 +92,8 @@ class Monitor:
         if alarm_settings.calibrate_on == "validation":
             scores.append(scorer.score_normal(later, np.ones(len(later), dtype=bool)))
         alarms = Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat)
-        if alarms.doubt:
-            warnings.warn(alarms.doubt, PlantwatchWarning, stacklevel=2)
+        if alarms.data_warning:
+            warnings.warn(alarms.data_warning, PlantwatchWarning, stacklevel=2)
         return cls(scorer, alarms)
 
     @property
@@ -116,7 +116,7 @@ class Monitor:
 
     @property
     def fingerprint(self) -> str:
-        return digest(self._parts())
+        return digest(self._state())
 
     def stream(self) -> Stream:
         return Stream(self.scorer, self.alarms)
@@ -128,13 +128,13 @@ class Monitor:
     def explain(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each sensor's share of each row's score. The shares of a row sum to one."""
         scored, _ = self.stream().examine(frame)
-        return self._by_sensor(shares(scored.parts), frame)
+        return self._by_sensor(shares(scored.contributions), frame)
 
     def top_sensors(self, frame: pd.DataFrame, count: int = 5) -> pd.Series:
         """The likely causes: the sensors with the largest shares of the score, over the rows in alarm if any."""
         scored, alarm = self.stream().examine(frame)
         return explanations.top_sensors(
-            scored.parts[alarm] if alarm.any() else scored.parts, self.sensors, count
+            scored.contributions[alarm] if alarm.any() else scored.contributions, self.sensors, count
         )
 
     def residuals(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -163,20 +163,20 @@ class Monitor:
         return pd.Series(scores, index=frame.index, name="score (as published)")
 
     def save(self, folder: str | PathLike[str]) -> None:
-        save_parts(Path(folder), self._parts())
+        save_state(Path(folder), self._state())
 
     @classmethod
     def load(cls, folder: str | PathLike[str], device: str = "cpu") -> Self:
-        parts = load_parts(Path(folder))
+        contributions = load_state(Path(folder))
         try:
-            monitor = cls(Scorer.from_parts(parts), Alarms.from_parts(*parts["alarms"]))
+            monitor = cls(Scorer.from_state(contributions), Alarms.from_state(*contributions["alarms"]))
         except (KeyError, TypeError, RuntimeError) as error:
             raise PlantwatchError(f"{folder} holds no whole monitor: {error!r}") from None
         monitor.scorer.detector.move_to(choose_device(device))
         return monitor
 
-    def _parts(self) -> Parts:
-        return self.scorer.parts() | {"alarms": self.alarms.parts()}
+    def _state(self) -> SavedState:
+        return self.scorer.state() | {"alarms": self.alarms.state()}
 
     def _by_sensor(self, values: Any, frame: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(values, index=frame.index, columns=list(self.sensors))

@@ -41,7 +41,7 @@ class Stream:
         """As `push`, with each sensor's part and residual."""
         scored, alarm = self.warm_up(rows)
         for row in np.flatnonzero(scored.changed):
-            sensors = likely_causes(scored.parts[row : row + 1], self._scorer.sensors)
+            sensors = likely_causes(scored.contributions[row : row + 1], self._scorer.sensors)
             when = rows["time"].iloc[row] if "time" in rows else rows.index[row]
             warnings.warn(change_report(sensors, when), PlantwatchWarning, stacklevel=3)
         return scored, alarm

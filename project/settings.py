@@ -19,7 +19,7 @@ from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
 from plantwatch.models.detectors.base import DetectorSettings
 from plantwatch.models.detectors.factory import Preset, detector_settings
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.evaluation.gate import GateSettings
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
 from plantwatch.models.scoring.control_chart import ChartSettings
@@ -117,10 +117,10 @@ class ProjectSettings(Settings):
         return str(self.models.get(name, {}).get("detector", name))
 
     def of_detector(
-        self, name: str, beat: int | None = None, traits: Traits | None = None
+        self, name: str, beat: int | None = None, hints: WindowHints | None = None
     ) -> DetectorSettings:
         overrides = {key: value for key, value in self.models.get(name, {}).items() if key != "detector"}
-        return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}", traits)
+        return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}", hints)
 
 
 def load_settings(project: Project) -> ProjectSettings:

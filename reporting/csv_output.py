@@ -13,7 +13,7 @@ from plantwatch.sources.csv_output import format_times, guard
 
 def scores_csv(history: History, score: Floats, alarm: Flags) -> str:
     """For ECG, `time` is the second of each beat's peak, in the `record` that is named last."""
-    marks = history.marks[history.judged]
+    marks = history.marks[history.scored_rows]
     table = pd.DataFrame({"time": _times(history, marks["peak"] if history.beat else marks.index)})
     table["score"], table["alarm"] = score.astype(np.float32), alarm.astype(int)
     if history.beat:
@@ -31,9 +31,9 @@ def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
         }
     )
     if history.beat:
-        records = history.marks["record"][history.judged]
+        records = history.marks["record"][history.scored_rows]
         table["record"] = [
-            guard(records.iloc[rows.start]) for rows in episodes(alarm, history.stretch[history.judged])
+            guard(records.iloc[rows.start]) for rows in episodes(alarm, history.stretch[history.scored_rows])
         ]
     return table.to_csv(index=False, lineterminator="\n")
 

@@ -8,9 +8,9 @@ from plantwatch.models.alarms.events import likely_causes
 from plantwatch.models.core.arrays import Flags, episodes
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
-from plantwatch.models.evaluation.summary import alarm_measures
+from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.stream import change_report
-from plantwatch.reporting.monitor_run import Watched
+from plantwatch.reporting.monitor_run import MonitorRun
 
 DAY_MINUTES = 24 * 60
 FEW_UNSCORED = 0.05
@@ -18,11 +18,11 @@ Tile = tuple[str, str]
 """A figure, and what it is."""
 
 
-def expectation(watched: Watched, test: Flags, after: str) -> str:
+def expectation(watched: MonitorRun, test: Flags, after: str) -> str:
     """From the monitor's record on the test span. It is named, unless the sentence that this comes `after` does so."""
     source = "" if watched.title in after else f" from {watched.title}"
     truth, step = watched.truth.only(test), watched.history.step
-    found, normal = alarm_measures(watched.alarm, truth), int(truth.normal.sum())
+    found, normal = alarm_metrics(watched.alarm, truth), int(truth.normal.sum())
     if not normal:
         return "The test span has no normal rows, so false alarms could not be counted."
     if not found["fpr"]:
@@ -39,10 +39,10 @@ def expectation(watched: Watched, test: Flags, after: str) -> str:
     return f"Expect about {alarms} a day{source}{every}."
 
 
-def tiles(watched: Watched, rows: Flags) -> list[Tile]:
+def tiles(watched: MonitorRun, rows: Flags) -> list[Tile]:
     """The monitor's record on `rows`."""
     truth, step, unit = watched.truth.only(rows), watched.history.step, watched.unit
-    found, settings, shown = alarm_measures(watched.alarm, truth), watched.monitor.alarms.settings, []
+    found, settings, shown = alarm_metrics(watched.alarm, truth), watched.monitor.alarms.settings, []
     chosen = "" if settings.threshold == "k_sigma" else f"; you chose {settings.fpr * 100:g}%"
     if truth.incidents and watched.history.beat:
         shown.append((f"{found['recall']:.0%}", "of abnormal beats found"))
@@ -58,7 +58,7 @@ def tiles(watched: Watched, rows: Flags) -> list[Tile]:
     return shown
 
 
-def outcome(watched: Watched) -> tuple[str, str]:
+def outcome(watched: MonitorRun) -> tuple[str, str]:
     """For new data: what was found, and what chance alone would bring."""
     step, settings = watched.history.step, watched.monitor.alarms.settings
     alarms, scored = (
@@ -76,9 +76,9 @@ def outcome(watched: Watched) -> tuple[str, str]:
     return found, f"Its threshold lets false alarms take up {share}."
 
 
-def cautions(watched: Watched) -> list[str]:
+def cautions(watched: MonitorRun) -> list[str]:
     """What qualifies the monitor's figures."""
-    found = [*watched.warnings, *filter(None, [watched.monitor.alarms.doubt])]
+    found = [*watched.warnings, *filter(None, [watched.monitor.alarms.data_warning])]
     if (unscored := int(np.isnan(watched.scores).sum())) > FEW_UNSCORED * len(watched.scores):
         found.append(
             f"{unscored:,} of {counted(len(watched.scores), watched.unit)} got no score, so nothing could be found in "
@@ -86,9 +86,13 @@ def cautions(watched: Watched) -> list[str]:
         )
     changed = watched.changed.nonzero()[0][:3]
     if len(changed):
-        for judged, parts in zip(changed, watched.examine(watched.rows[changed]).parts, strict=True):
+        for judged, contributions in zip(
+            changed, watched.examine(watched.rows[changed]).contributions, strict=True
+        ):
             found.append(
-                change_report(likely_causes(parts[None], watched.monitor.sensors), watched.when(judged))
+                change_report(
+                    likely_causes(contributions[None], watched.monitor.sensors), watched.when(judged)
+                )
             )
     return found
 

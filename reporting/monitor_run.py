@@ -9,14 +9,14 @@ import pandas as pd
 
 from plantwatch.models.alarms.thresholds import AlarmStream
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
-from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scorer import Scored
 from plantwatch.models.timeseries.history import History
 
 
 @dataclass(frozen=True)
-class Watched:
+class MonitorRun:
     title: str
     monitor: Monitor
     history: History
@@ -26,7 +26,7 @@ class Watched:
     scores: Floats
     alarm: Flags
     changed: Flags
-    truth: Truth
+    truth: Labels
     read: Reader
     """Any of the history's readings, of the monitor's sensors."""
     examine: Callable[[Ints], Scored]

@@ -17,14 +17,14 @@ from plantwatch.reporting import headline
 from plantwatch.reporting.charts import comparison
 from plantwatch.reporting.charts.alarm_details import cases_of
 from plantwatch.reporting.charts.detector_internals import Picture
-from plantwatch.reporting.charts.plotly_base import Chart
+from plantwatch.reporting.charts.plotly_base import Figure
 from plantwatch.reporting.charts.timeline import POINTS, timeline
 from plantwatch.reporting.markdown import on_test
-from plantwatch.reporting.monitor_run import Watched, moment
+from plantwatch.reporting.monitor_run import MonitorRun, moment
 
 
 @dataclass(frozen=True)
-class Inside:
+class DetectorDetails:
     """One detector, for those who look into it."""
 
     facts: dict[str, Any]
@@ -43,7 +43,7 @@ class Judgement:
     test: Flags
     """Which of the watched rows are of the test span."""
     curves: dict[str, pd.DataFrame]
-    timelines: dict[str, Chart]
+    timelines: dict[str, Figure]
     """Of the run's other monitors."""
 
     @property
@@ -65,13 +65,13 @@ class Judgement:
 @dataclass(frozen=True)
 class Report:
     plant: str
-    watched: Watched
+    watched: MonitorRun
     notes: Sequence[str]
     """How the files were read."""
     warnings: Sequence[str]
     """About the data."""
     drift: list[dict[str, Any]]
-    insides: dict[str, Inside]
+    insides: dict[str, DetectorDetails]
     missing: dict[str, float]
     """The share of rows without a reading, by sensor."""
     judgement: Judgement | None = None

@@ -13,8 +13,8 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes, stretch
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.stream import Stream
 from plantwatch.models.timeseries.history import History
-from plantwatch.serving.detect import Chosen
-from plantwatch.serving.warm_up import Earlier, frame_rows, joined, warmed_stream
+from plantwatch.serving.detect import LoadedMonitor
+from plantwatch.serving.warm_up import RowSource, frame_rows, joined, warmed_stream
 from plantwatch.sources.csv_output import format_times
 
 RECENT_ROWS = 25_000  # as many as any monitor warms up on
@@ -62,13 +62,13 @@ class Position:
 
 
 class Watcher:
-    def __init__(self, chosen: Chosen, known: list[Earlier], position: Position) -> None:
+    def __init__(self, chosen: LoadedMonitor, known: list[RowSource], position: Position) -> None:
         self.chosen, self.position = chosen, position
         self._known = known
         self._recent: list[pd.DataFrame] = []
         self._stream: Stream | None = None
 
-    def switch(self, chosen: Chosen, known: list[Earlier]) -> None:
+    def switch(self, chosen: LoadedMonitor, known: list[RowSource]) -> None:
         """The next rows go to another monitor, warmed up on those before them. An open alarm stays open."""
         self.chosen, self._known, self._stream = chosen, known, None
 
@@ -94,7 +94,7 @@ class Watcher:
             scored, alarm = self._stream.examine(new)
             times = format_times(new.index) if history.step else new.index.tolist()
             for run in stretches(alarm):
-                parts = scored.parts[run]
+                parts = scored.contributions[run]
                 if not alarm[run.start]:
                     yield from self.close()
                 elif self.position.start is None:

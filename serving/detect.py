@@ -21,10 +21,10 @@ from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.training_data import Progress, no_progress
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
-from plantwatch.serving.warm_up import Earlier, frame_rows, stored_rows, warmed_stream
+from plantwatch.serving.warm_up import RowSource, frame_rows, stored_rows, warmed_stream
 from plantwatch.sources.load import Loaded
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ PIECE_ROWS = 4096  # between reports of progress
 
 
 @dataclass(frozen=True)
-class Chosen:
+class LoadedMonitor:
     monitor: Monitor
     title: str
     version: int | None = None
@@ -53,13 +53,15 @@ class Detection:
     warnings: list[str]
 
 
-def choose_monitor(project: Project | None, wanted: str | None, unless: Chosen | None = None) -> Chosen:
+def choose_monitor(
+    project: Project | None, wanted: str | None, unless: LoadedMonitor | None = None
+) -> LoadedMonitor:
     """By a saved monitor's folder, an alias, a version or a detector; by default, the one in service.
 
     Returns `unless` itself if that is still the one.
     """
     if wanted and ((Path(wanted) / FACTS).is_file() or "/" in wanted):
-        return unless or Chosen(Monitor.load(wanted), wanted)
+        return unless or LoadedMonitor(Monitor.load(wanted), wanted)
     if project is None:
         raise PlantwatchError(
             f"{Path.cwd()} is not in a plantwatch project. Change to one, or give --model a saved monitor's folder."
@@ -74,10 +76,10 @@ def choose_monitor(project: Project | None, wanted: str | None, unless: Chosen |
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
     )
-    return Chosen(versions.load_monitor(store, version), str(version), version.number, notice, store)
+    return LoadedMonitor(versions.load_monitor(store, version), str(version), version.number, notice, store)
 
 
-def load_for(monitor: Monitor, paths: Sequence[Path], choices: Choices) -> Loaded:
+def load_for(monitor: Monitor, paths: Sequence[Path], choices: ProjectReader) -> Loaded:
     """Files on the monitor's own grid, whatever the project's has become."""
     scorer = monitor.scorer
     step = {"step": f"{scorer.clock.step / 1e9:.6f}s"} if scorer.clock else {}
@@ -90,14 +92,14 @@ def load_for(monitor: Monitor, paths: Sequence[Path], choices: Choices) -> Loade
     return loaded
 
 
-def known_rows(monitor: Monitor, project: Project | None) -> list[Earlier]:
+def known_rows(monitor: Monitor, project: Project | None) -> list[RowSource]:
     """The project's readings, and those of files that have arrived since its last run."""
     if project is None or monitor.scorer.clock is None:
         return []
     known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
-    fresh, choices = [shortest(project.raw / name) for name in new_files(project)], Choices.of(project)
+    fresh, choices = [shortest(project.raw / name) for name in new_files(project)], ProjectReader.of(project)
 
-    def rows_of(files: list[Path]) -> list[Earlier]:
+    def rows_of(files: list[Path]) -> list[RowSource]:
         try:
             return [frame_rows(load_for(monitor, files, choices).history.readings)] if files else []
         except PlantwatchError as error:
@@ -110,7 +112,7 @@ def known_rows(monitor: Monitor, project: Project | None) -> list[Earlier]:
 
 
 def detect(
-    monitor: Monitor, history: History, known: Sequence[Earlier] = (), progress: Progress = no_progress
+    monitor: Monitor, history: History, known: Sequence[RowSource] = (), progress: Progress = no_progress
 ) -> Detection:
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
@@ -126,15 +128,15 @@ def detect(
         for start in range(rows.start, rows.stop, size):
             found.append(stream.examine(readings.iloc[start : min(start + size, rows.stop)]))
             progress(min(start + size, rows.stop), len(history), {})
-    judged, marks = history.judged, history.marks[history.judged]
+    judged, marks = history.scored_rows, history.marks[history.scored_rows]
     scored = Scored.joined([scored for scored, _ in found])
-    parts = scored.parts[judged]
+    contributions = scored.contributions[judged]
     alarm = np.concatenate([alarm for _, alarm in found])[judged]
-    if np.isnan(parts).all():
+    if np.isnan(contributions).all():
         raise PlantwatchError(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
-    alarms = alarms_in(times, parts, alarm, history.stretch[judged], monitor.sensors)
-    return Detection(history, scored, parts.sum(axis=1), alarm, alarms, messages)
+    alarms = alarms_in(times, contributions, alarm, history.stretch[judged], monitor.sensors)
+    return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages)
 
 
 def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:

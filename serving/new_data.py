@@ -13,7 +13,7 @@ from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.models.timeseries.splits import in_zone_of
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
@@ -68,7 +68,7 @@ def review_arrivals(project: Project, settings: ProjectSettings, growing: list[s
         return Arrivals([], 0)
     if settings.ingest.layout != "auto":  # a layout's files mean something only together
         return Arrivals(files, settings.retrain.min_new_rows)
-    history = Choices.of(project).load([shortest(project.raw / name) for name in files]).history
+    history = ProjectReader.of(project).load([shortest(project.raw / name) for name in files]).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
         is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
@@ -100,7 +100,7 @@ def _with_champion(
     )
     if not read_facts(project):  # the last ingest failed, so every file seems new
         is_new = is_new & (times > test_end)
-    open_rows = is_new & ~Choices.of(project).rows_listed_in(project.incidents, history)
+    open_rows = is_new & ~ProjectReader.of(project).rows_listed_in(project.incidents, history)
     rate = float(found.alarm[open_rows].mean()) if open_rows.any() else None
     arrivals = replace(
         arrivals,

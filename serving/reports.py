@@ -12,16 +12,16 @@ from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import read_json, write_text
 from plantwatch.models.evaluation.drift import drift
-from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scorer import Scored
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
-from plantwatch.project.artifacts.evaluation_data import Judging
+from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.inputs.raw_files import read_facts
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.promotion.champion import check_grid
 from plantwatch.project.promotion.lineage import data_hash, lineage_of
@@ -30,9 +30,9 @@ from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find, load_monitor
 from plantwatch.reporting.charts.detector_internals import pictures_of
 from plantwatch.reporting.charts.timeline import FEWER_POINTS, timeline
-from plantwatch.reporting.monitor_run import Watched
-from plantwatch.reporting.page import Inside, Judgement, Report, render
-from plantwatch.serving.detect import Chosen, Detection
+from plantwatch.reporting.monitor_run import MonitorRun
+from plantwatch.reporting.page import DetectorDetails, Judgement, Report, render
+from plantwatch.serving.detect import Detection, LoadedMonitor
 from plantwatch.sources.load import Loaded
 
 
@@ -51,7 +51,7 @@ def run_report(project: Project, settings: ProjectSettings, store: Store) -> Rep
             threshold, alarm = stream.threshold, stream.over(scores, judging.recording)
             timelines[_title(gate, name)] = timeline(watched, scores, alarm, threshold, test, FEWER_POINTS)
         version = {"version": gate["versions"].get(name, "not registered"), "data_hash": data}
-        insides[name] = Inside(
+        insides[name] = DetectorDetails(
             version | lineage_of(project, settings, name),
             monitor.scorer.detector.settings.model_dump(),
             read_json(project.output("train", name) / "curves.json"),
@@ -84,7 +84,7 @@ def _title(gate: dict[str, Any], name: str) -> str:
 
 def _in_service(
     gate: dict[str, Any], results: Results, monitors: dict[str, Monitor], store: Store
-) -> Watched:
+) -> MonitorRun:
     """The champion, which may be of an earlier run; failing that, this run's winner or its baseline."""
     judging, champion = results.judging, None if is_experiment() else gate["aliases"].get("champion")
     name = next((name for name, number in gate["versions"].items() if number == champion), None)
@@ -102,7 +102,9 @@ def _in_service(
     return _watched(_title(gate, name), monitors[name], judging, scores["untouched"], scores["changed"])
 
 
-def _watched(title: str, monitor: Monitor, judging: Judging, scores: Floats, changed: Floats) -> Watched:
+def _watched(
+    title: str, monitor: Monitor, judging: EvaluationData, scores: Floats, changed: Floats
+) -> MonitorRun:
     history, read = judging.history, judging.reader("untouched", monitor.sensors)
     labels = np.empty(len(scores), dtype=np.int64)
     for span in (VALIDATION, TEST):
@@ -111,12 +113,12 @@ def _watched(title: str, monitor: Monitor, judging: Judging, scores: Floats, cha
     def examine(rows: Ints) -> Scored:
         wanted = np.zeros(len(history), dtype=bool)
         wanted[rows] = True
-        pieces = monitor.scorer.along(history, wanted, read)
+        pieces = monitor.scorer.iter_scores(history, wanted, read)
         return Scored.joined([scored.take(np.flatnonzero(wanted[among])) for among, scored in pieces])
 
     alarm = AlarmStream(monitor.alarms).over(scores, judging.recording)
-    truth = Truth(labels, judging.recording, history.step)
-    return Watched(
+    truth = Labels(labels, judging.recording, history.step)
+    return MonitorRun(
         title,
         monitor,
         history,
@@ -131,14 +133,19 @@ def _watched(title: str, monitor: Monitor, judging: Judging, scores: Floats, cha
 
 
 def write_detection_report(
-    file: Path, project: Project | None, chosen: Chosen, loaded: Loaded, found: Detection
+    file: Path, project: Project | None, chosen: LoadedMonitor, loaded: Loaded, found: Detection
 ) -> None:
     """The known incidents are those of the project's log if it has one, and else those of the files' labels."""
     monitor, history, labels = chosen.monitor, found.history, found.history.labels
     if project and project.incidents.exists() and history.step:
-        labels = np.where(Choices.of(project).rows_listed_in(project.incidents, history), INCIDENT, NORMAL)
-    rows, readings = np.flatnonzero(history.judged), history.readings.reindex(columns=list(monitor.sensors))
-    watched = Watched(
+        labels = np.where(
+            ProjectReader.of(project).rows_listed_in(project.incidents, history), INCIDENT, NORMAL
+        )
+    rows, readings = (
+        np.flatnonzero(history.scored_rows),
+        history.readings.reindex(columns=list(monitor.sensors)),
+    )
+    watched = MonitorRun(
         chosen.title,
         monitor,
         history,
@@ -146,14 +153,14 @@ def write_detection_report(
         found.score,
         found.alarm,
         found.scored.changed[rows],
-        Truth.of(labels[rows], history.stretch[rows], history.step),
+        Labels.of(labels[rows], history.stretch[rows], history.step),
         lambda among: values_of(readings.iloc[among], monitor.sensors),
         found.scored.take,
         found.warnings,
     )
     facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
     pictures = pictures_of(watched, monitor.scorer, watched.scores, watched.read)
-    inside = Inside(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
+    inside = DetectorDetails(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
     report = Report(
         load_settings(project).registry.name if project else "New data",
         watched,

@@ -12,11 +12,11 @@ from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
 from plantwatch.project.artifacts.history import StoredHistory
 
-Earlier = Callable[[pd.Timestamp, int], pd.DataFrame | None]
+RowSource = Callable[[pd.Timestamp, int], pd.DataFrame | None]
 """Gives up to so many of the rows before a time; None if its own times cannot be compared with that."""
 
 
-def stored_rows(stored: StoredHistory) -> Earlier:
+def stored_rows(stored: StoredHistory) -> RowSource:
     def earlier(start: pd.Timestamp, count: int) -> pd.DataFrame | None:
         index = stored.outline.marks.index
         if (rows := _before(index, start, count)) is None:
@@ -27,7 +27,7 @@ def stored_rows(stored: StoredHistory) -> Earlier:
     return earlier
 
 
-def frame_rows(frame: pd.DataFrame) -> Earlier:
+def frame_rows(frame: pd.DataFrame) -> RowSource:
     return lambda start, count: (
         None if (rows := _before(frame.index, start, count)) is None else frame.iloc[rows]
     )
@@ -46,7 +46,7 @@ def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return rows[~rows.index.duplicated(keep="last")].sort_index()
 
 
-def warmed_stream(monitor: Monitor, known: Sequence[Earlier], start: Any) -> Stream:
+def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> Stream:
     """A stream that has seen the known rows before `start`, as many as can still matter."""
     stream, count = monitor.stream(), monitor.scorer.memory + monitor.alarms.memory
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []

@@ -18,11 +18,11 @@ from filelock import FileLock, Timeout
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
 from plantwatch.models.stream import sensor_changes
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_tracker import Event, Position, Watcher
-from plantwatch.serving.detect import Chosen, choose_monitor, dead_sensors, known_rows, load_for
-from plantwatch.serving.warm_up import Earlier
+from plantwatch.serving.detect import LoadedMonitor, choose_monitor, dead_sensors, known_rows, load_for
+from plantwatch.serving.warm_up import RowSource
 from plantwatch.sources.live.files import Batch, FileFollower, PipeFollower
 from plantwatch.sources.load import Loaded
 
@@ -68,7 +68,7 @@ class Watch:
             self.on_notice(
                 f"Watching {self.path or 'standard input'} with {chosen.title}{after}. {chosen.notice or ''}".strip()
             )
-            choices = Choices.of(
+            choices = ProjectReader.of(
                 self.project, self.flags
             )  # once, so that a slip in params.yaml stops nothing
             heard, is_silent, wait = time.monotonic(), False, 0.0
@@ -109,7 +109,7 @@ class Watch:
                 raise PlantwatchError(f"Another `plantwatch watch` follows {self.path} already.") from None
             yield file
 
-    def _known(self, chosen: Chosen) -> list[Earlier]:
+    def _known(self, chosen: LoadedMonitor) -> list[RowSource]:
         return [] if self.cold else known_rows(chosen.monitor, self.project)
 
     def _follow_registry(self, watcher: Watcher) -> None:
@@ -123,8 +123,8 @@ class Watch:
 
     def _read(
         self,
-        chosen: Chosen,
-        choices: Choices,
+        chosen: LoadedMonitor,
+        choices: ProjectReader,
         batch: Batch,
         source: FileFollower | PipeFollower,
         scratch: str,

@@ -28,7 +28,7 @@ from plantwatch.sources.exports.times.timestamps import (
     DAY,
     MINUTE,
     NO_TIME,
-    Moments,
+    Timestamps,
     read_clock,
     read_moments,
 )
@@ -175,11 +175,11 @@ def _row_numbers(
     return first, last
 
 
-def _moments(columns: list[Column], found: Findings) -> Moments:
+def _moments(columns: list[Column], found: Findings) -> Timestamps:
     """From one column, or from a date and a time of day."""
     clocks = [column for column in columns if column.kind is Kind.CLOCK]
     column = next((column for column in columns if column not in clocks), columns[0])
-    moments = read_moments(column, AUTO, found) or Moments({"": np.full(len(column.lines), NO_TIME)})
+    moments = read_moments(column, AUTO, found) or Timestamps({"": np.full(len(column.lines), NO_TIME)})
     if clocks and column is not clocks[0]:
         clock, offsets = read_clock(clocks[0])
         clock = np.where(clocks[0].filled, clock, 0)
@@ -187,7 +187,7 @@ def _moments(columns: list[Column], found: Findings) -> Moments:
             order: np.where((days == NO_TIME) | (clock == NO_TIME), NO_TIME, days + clock)
             for order, days in moments.by_order.items()
         }
-        moments = Moments(by_order, offsets, ~clocks[0].filled)
+        moments = Timestamps(by_order, offsets, ~clocks[0].filled)
     return moments
 
 
@@ -203,7 +203,7 @@ def _times(
             whole_days & opening.whole_days
         )  # among serials with times of day, a whole one is midnight
     orders = (opening.by_order.keys() | closing.by_order.keys()) - {""} or {""}
-    both = Moments(
+    both = Timestamps(
         {order: np.array([opening.under(order), closing.under(order)]) for order in sorted(orders)}
     )
     times = both.under(_order(both, whole_days, starts[0], index, found))
@@ -217,7 +217,7 @@ def _times(
     return _stamps(times[0], opening, starts[0], zoned, found), _stamps(last, closing, ends[0], zoned, found)
 
 
-def _order(both: Moments, whole_days: Any, column: Column, index: pd.Index | None, found: Findings) -> str:
+def _order(both: Timestamps, whole_days: Any, column: Column, index: pd.Index | None, found: Findings) -> str:
     """Incidents keep no rhythm. But they end after they start, and most lie within the data."""
     orders = possible_orders(both)
     orders = [
@@ -242,7 +242,7 @@ def _order(both: Moments, whole_days: Any, column: Column, index: pd.Index | Non
 
 
 def _stamps(
-    times: Ints, moments: Moments, column: Column, zoned: bool, found: Findings
+    times: Ints, moments: Timestamps, column: Column, zoned: bool, found: Findings
 ) -> list[pd.Timestamp]:
     """Times without a zone are in the data's: the one in the settings, else the offsets of its files, else UTC."""
     offsets = np.full(len(times), np.nan) if moments.offsets is None else moments.offsets.copy()

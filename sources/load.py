@@ -19,7 +19,7 @@ from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.incidents import label_rows, read_incidents
 from plantwatch.sources.merge import agreed, merge, respell, times_of
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 __all__ = ["Loaded", "find_files", "load", "read_table"]
 
@@ -72,7 +72,7 @@ def load(
 
 def _read(
     paths: Sequence[Path], files: list[Path], settings: IngestSettings, remembered: Mapping[str, Any]
-) -> tuple[Laid, list[str]]:
+) -> tuple[LayoutData, list[str]]:
     if not files:
         raise PlantwatchError(
             f"{listed(paths)}: there are no files of readings. Put the plant's exports there."
@@ -81,7 +81,7 @@ def _read(
         tables, passed = read_together(
             files, lambda file, known: read_export(file, settings, known), remembered
         )
-        return Laid(tables), passed
+        return LayoutData(tables), passed
     from plantwatch.sources.layouts import LAYOUTS
 
     if settings.layout not in LAYOUTS:

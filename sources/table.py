@@ -45,7 +45,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Laid:
+class LayoutData:
     """What a layout makes of its files: tables, or a finished history."""
 
     tables: Sequence[Table] = ()

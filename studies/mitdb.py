@@ -25,7 +25,7 @@ from plantwatch.studies.harness.tables import by_group
 
 LEFT_OUT = ("102", "104", "107", "217")  # paced hearts, as in the paper
 FOLD_COUNT, RISK = 5, 0.04
-MOST_TRAINING = 40_000
+MAX_TRAINING = 40_000
 BRIEF = {"steps": 600}
 VARIANTS: dict[str, dict[str, Any]] = {
     "as usual": {},
@@ -58,7 +58,7 @@ def _fold(folder: Path, seed: int, split: str, fold: int) -> tuple[Ints, Ints]:
         tested = patients[order] % FOLD_COUNT == fold
     else:
         tested = (np.arange(len(order)) % FOLD_COUNT == fold) | abnormal[order]
-    return order[~tested & ~abnormal[order]][:MOST_TRAINING], order[tested]
+    return order[~tested & ~abnormal[order]][:MAX_TRAINING], order[tested]
 
 
 def folds(folder: Path, seed: int, split: str, detector: str, fold: int) -> list[Row]:

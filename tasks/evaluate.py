@@ -8,9 +8,9 @@ import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.files import read_json, replacing, write_json
-from plantwatch.models.evaluation.bootstrap import Resamples
-from plantwatch.models.evaluation.metrics import curve, ranking_measures
-from plantwatch.models.evaluation.summary import PUBLISHED_RULES, by_rule, measures_by_rate, trivial_rows
+from plantwatch.models.evaluation.bootstrap import Bootstrap
+from plantwatch.models.evaluation.metrics import curve, ranking_metrics
+from plantwatch.models.evaluation.summary import PUBLISHED_RULES, by_rule, metrics_by_rate, trivial_rows
 from plantwatch.models.timeseries.splits import SPANS, TEST, VALIDATION, describe
 from plantwatch.project.artifacts.evaluation_data import COPIES, read_scores
 from plantwatch.project.artifacts.results import Results
@@ -46,10 +46,10 @@ def evaluate(project: Project, settings: ProjectSettings) -> str:
         figures["detectors"][name] = {span: {} for span in trials} | own
     for span, found in trials.items():
         for copy, trial in zip(COPIES, (found.untouched, found.injected), strict=True):
-            resamples = Resamples(trial.truth, settings.seed)
+            resamples = Bootstrap(trial.truth, settings.seed)
             for name, entry in trial.entries.items():
                 thresholds = results.alarms[name].thresholds
-                figures["detectors"][name][span][copy] = measures_by_rate(entry.scores, thresholds, resamples)
+                figures["detectors"][name][span][copy] = metrics_by_rate(entry.scores, thresholds, resamples)
     write_json(project.reports / "metrics.json", metrics)
     write_json(project.reports / "figures.json", figures)
 
@@ -80,7 +80,7 @@ def _past_incidents(project: Project, results: Results, name: str) -> dict[str, 
     lengths = [rows.stop - rows.start for rows in results.judging.past_incidents]
     incident, alarms = np.repeat(np.arange(len(lengths)), lengths), results.alarms[name]
     alarm = (
-        alarms.steadied(read_scores(project.output("score", name), "past")["score"], incident)
+        alarms.debounced(read_scores(project.output("score", name), "past")["score"], incident)
         > alarms.threshold
     )
     recall = float(alarm.mean()) if lengths else None
@@ -100,6 +100,6 @@ def _selected(project: Project, results: Results, name: str) -> dict[str, Any]:
         looked_back = scores["published"][rows]
         figures = by_rule(looked_back, replace(own, min_rows=0, hold_rows=0), truth)
         found["score as published"] = figures | (
-            ranking_measures(looked_back, truth) if truth.incidents else {}
+            ranking_metrics(looked_back, truth) if truth.incidents else {}
         )
     return found

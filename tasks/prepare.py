@@ -14,10 +14,10 @@ from plantwatch.models.timeseries.splits import (
     normal_rows,
     split,
 )
-from plantwatch.project.artifacts.evaluation_data import write_judging
+from plantwatch.project.artifacts.evaluation_data import write_evaluation_data
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import say, warn
@@ -28,7 +28,7 @@ from plantwatch.tasks.stage import stage
 def prepare(project: Project, settings: ProjectSettings) -> str:
     stored = StoredHistory(project.ingested)
     history, sensors = stored.outline, stored.readings.names
-    choices = Choices.of(project)
+    choices = ProjectReader.of(project)
     spans = split(history, choices.in_zone(settings.split, history.marks.index))
     normal = {span: normal_rows(history, spans, span) for span in (FIT, CALIBRATION, VALIDATION, TEST)}
     # Suspects stay in calibration: cutting the alarms out of it would lower each new threshold further.
@@ -58,7 +58,7 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
         for span in (VALIDATION, TEST)
     ]
     with replacing(project.judging) as folder:
-        write_judging(folder, spans, injections, sensors)
+        write_evaluation_data(folder, spans, injections, sensors)
         write_json(folder / "drift.json", drift(usual, stored.take(test).readings, prepared.preprocessing))
 
     faults = sum(len(injection.faults) for injection in injections)

@@ -6,7 +6,7 @@ from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import counted
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.evaluation.gate import Outcome, Verdict, judge
+from plantwatch.models.evaluation.gate import Outcome, Verdict, decide
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
@@ -43,7 +43,7 @@ def promote(project: Project, settings: ProjectSettings) -> str:
         figures = read_json(project.reports / "figures.json")["detectors"]
         served = {name: found["threshold"]["fpr"] for name, found in figures.items() if "threshold" in found}
         trials = results.trials(VALIDATION), results.trials(TEST)
-        outcome = judge(*trials, fpr, settings.gate, incumbent, settings.seed, served)
+        outcome = decide(*trials, fpr, settings.gate, incumbent, settings.seed, served)
         registered: dict[str, Version] = {}
         new: list[int] = []
         waits = None

@@ -12,11 +12,11 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, counted
-from plantwatch.models.core.serialization import load_parts, save_parts
-from plantwatch.models.detectors.serialization import detector_from_parts
+from plantwatch.models.core.serialization import load_state, save_state
+from plantwatch.models.detectors.serialization import detector_from_state
 from plantwatch.models.scoring.fit import fit_scorer
 from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
-from plantwatch.project.artifacts.evaluation_data import COPIES, Judging, write_scores
+from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
 from plantwatch.project.artifacts.training_data import read_prepared
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
@@ -27,10 +27,10 @@ from plantwatch.tasks.stage import detector_stage
 @detector_stage
 def score(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
     started = time.monotonic()
-    judging, prepared = Judging(project), read_prepared(project.learning)
+    judging, prepared = EvaluationData(project), read_prepared(project.learning)
     history, spans = judging.history, judging.spans
-    weights = load_parts(project.output("train", name) / "weights")
-    detector = detector_from_parts(weights)
+    weights = load_state(project.output("train", name) / "weights")
+    detector = detector_from_state(weights)
     detector.move_to(choose_device(settings.device))
 
     with progress_bar(f"Scoring {name}") as show:
@@ -42,7 +42,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
             rows = normal_rows(history, spans, span, *warming_on)
             normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
             scores = scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
-            return {"score": scores[wanted & normal.judged]}
+            return {"score": scores[wanted & normal.scored_rows]}
 
         write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
         write_scores(folder, "validation", normal_scores(VALIDATION))
@@ -71,6 +71,6 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         judged["published"] = looked_back(spans == VALIDATION, spans == TEST)
         write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})
     write_scores(folder, "judged", judged)
-    save_parts(folder / "scorer", scorer.parts())
+    save_state(folder / "scorer", scorer.state())
     count = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
     return f"Scored {count} of validation and test with {name} in {time.monotonic() - started:.1f} s."

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
-from plantwatch.models.core.serialization import load_parts
+from plantwatch.models.core.serialization import load_state
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.project.artifacts.evaluation_data import read_scores
@@ -18,7 +18,7 @@ from plantwatch.tasks.stage import detector_stage
 @detector_stage
 def threshold(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
     source, alarm = project.output("score", name), settings.alarm
-    scorer = Scorer.from_parts(load_parts(source / "scorer"))
+    scorer = Scorer.from_state(load_state(source / "scorer"))
     spans = dict.fromkeys(["calibration", alarm.calibrate_on])
     scores = np.concatenate([read_scores(source, span)["score"] for span in spans])
     step = pd.Timedelta(scorer.clock.step) if scorer.clock else None
@@ -27,4 +27,6 @@ def threshold(project: Project, settings: ProjectSettings, name: str, folder: Pa
 
     count = int(np.isfinite(scores).sum())
     line = f"The threshold of {name} is {monitor.threshold:.3g}, for {alarm.fpr * 100:g}% of {count:,} normal scores."
-    return f"{line}\nWarning: {name}: {doubt}" if (doubt := monitor.alarms.doubt) else line
+    return (
+        f"{line}\nWarning: {name}: {data_warning}" if (data_warning := monitor.alarms.data_warning) else line
+    )

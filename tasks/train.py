@@ -10,8 +10,8 @@ from safetensors.numpy import load_file
 
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.files import hash_files, write_json
-from plantwatch.models.core.serialization import digest, save_parts
-from plantwatch.models.detectors.serialization import detector_parts
+from plantwatch.models.core.serialization import digest, save_state
+from plantwatch.models.detectors.serialization import detector_state
 from plantwatch.models.timeseries.windows import WindowPlan
 from plantwatch.project.artifacts.training_data import read_prepared, untrained_detector
 from plantwatch.project.fingerprints import path_of
@@ -55,11 +55,11 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         detector.fit(replace(training, checkpoint=checkpoint))
         checkpoint.unlink(missing_ok=True)
         seconds = time.monotonic() - started
-        parts = detector_parts(settings.kind(name), detector)
+        saved = detector_state(settings.kind(name), detector)
         run.log_metrics({"training_seconds": seconds})
-        run.tag("weights_hash", digest(parts))
+        run.tag("weights_hash", digest(saved))
 
-    save_parts(folder / "weights", parts)
+    save_state(folder / "weights", saved)
     write_json(folder / "curves.json", curves)
     steps = f": {curves[-1]['step']:,} steps on {device}" if curves else ""
     return f"Trained {name} in {seconds:.1f} s{steps}."

@@ -8,7 +8,7 @@ from plantwatch.project.inputs.raw_files import FACTS
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import validate_data
-from plantwatch.project.validation.suite import Subject
+from plantwatch.project.validation.suite import ValidationData
 from plantwatch.tasks.console import warn
 from plantwatch.tasks.stage import stage
 
@@ -19,7 +19,7 @@ SHOWN = 5
 def validate(project: Project, settings: ProjectSettings) -> str:
     stored, files = StoredHistory(project.ingested), read_json(project.ingested / FACTS)["files"]
     found = validate_data(
-        project, Subject(stored.outline, stored.readings.names, stored.readings.columns, files)
+        project, ValidationData(stored.outline, stored.readings.names, stored.readings.columns, files)
     )
     write_json(project.reports / "validation.json", {"success": not found.errors} | asdict(found))
     found.require_sound()

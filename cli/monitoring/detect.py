@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     import numpy as np
 
-    from plantwatch.project.inputs.reader import Choices
+    from plantwatch.project.inputs.reader import ProjectReader
     from plantwatch.reporting.csv_output import alarms_csv, scores_csv
     from plantwatch.reporting.progress import progress_on
     from plantwatch.serving.detect import choose_monitor, detect, known_rows, load_for
@@ -50,7 +50,7 @@ def run(arguments: Namespace) -> None:
     _check_outputs(arguments, project)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
-    loaded = load_for(monitor, arguments.paths, Choices.of(project, flags))
+    loaded = load_for(monitor, arguments.paths, ProjectReader.of(project, flags))
     tell([chosen.notice] if chosen.notice else [], loaded.warnings)
     with progress_on(sys.stderr, "Scoring") as show:
         found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project), show)

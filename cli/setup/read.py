@@ -19,11 +19,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from plantwatch.project.inputs.reader import Choices
+    from plantwatch.project.inputs.reader import ProjectReader
     from plantwatch.sources.csv_output import to_csv
     from plantwatch.sources.load import read_table
 
-    choices = Choices.of(Project.around(), reading_flags(arguments))
+    choices = ProjectReader.of(Project.around(), reading_flags(arguments))
     table = read_table(arguments.file, choices.settings, choices.decisions)
     tell(table.notes, table.warnings)
     to_csv(table, sys.stdout)

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.raw_files import facts_of, load_raw
     from plantwatch.project.settings import load_settings
     from plantwatch.project.validation.run import validate_data, write_suite
-    from plantwatch.project.validation.suite import Subject, learn_suite
+    from plantwatch.project.validation.suite import ValidationData, learn_suite
     from plantwatch.sources.disk_arrays import spilling_into
 
     project = Project.here()
@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> None:
         write_suite(project, suite)
         print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
         return
-    found = validate_data(project, Subject.of(loaded.history, files))
+    found = validate_data(project, ValidationData.of(loaded.history, files))
     tell(warnings=found.warnings)
     found.require_sound()
     print(found.summary)

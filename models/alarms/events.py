@@ -8,8 +8,8 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 from plantwatch.models.scoring.explanations import top_sensors
 
-MOST_SENSORS = 5
-LEAST_SHARE = 0.2  # of the likeliest sensor's; below it lies the noise of all the others
+MAX_SENSORS = 5
+MIN_SHARE = 0.2  # of the likeliest sensor's; below it lies the noise of all the others
 
 
 @dataclass(frozen=True)
@@ -22,20 +22,20 @@ class Alarm:
     """The likely causes, the likeliest first."""
 
 
-def likely_causes(parts: Floats, sensors: tuple[str, ...]) -> list[str]:
-    top = top_sensors(parts, sensors, MOST_SENSORS)
-    return list(top.index[top >= LEAST_SHARE * top.max()])
+def likely_causes(contributions: Floats, sensors: tuple[str, ...]) -> list[str]:
+    top = top_sensors(contributions, sensors, MAX_SENSORS)
+    return list(top.index[top >= MIN_SHARE * top.max()])
 
 
 def alarms_in(
-    times: Any, parts: Floats, alarm: Flags, recording: Ints, sensors: tuple[str, ...]
+    times: Any, contributions: Floats, alarm: Flags, recording: Ints, sensors: tuple[str, ...]
 ) -> list[Alarm]:
     return [
         Alarm(
             times[rows.start],
             times[rows.stop - 1],
-            float(np.nanmax(parts[rows].sum(axis=1))),
-            likely_causes(parts[rows], sensors),
+            float(np.nanmax(contributions[rows].sum(axis=1))),
+            likely_causes(contributions[rows], sensors),
         )
         for rows in episodes(alarm, recording)
     ]

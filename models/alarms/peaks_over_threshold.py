@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from plantwatch.models.core.arrays import Flags, Floats
 
 START = 0.98
-LEAST_PEAKS, MOST_PEAKS = 10, 2000
+MIN_PEAKS, MAX_PEAKS = 10, 2000
 
 
 def fit_tail(excesses: Floats, censored: Flags | None = None) -> tuple[float, float]:
@@ -45,14 +45,14 @@ class PeaksOverThreshold:
         self.threshold = float(np.quantile(calibration, 1 - risk, method="higher"))
         excesses = calibration[calibration > self.start] - self.start
         self.rows, self.peak_count = len(calibration), len(excesses)
-        spread = excesses[:: len(excesses) // MOST_PEAKS + 1]
-        self.peaks = deque(((float(excess), False) for excess in spread), maxlen=MOST_PEAKS)
+        spread = excesses[:: len(excesses) // MAX_PEAKS + 1]
+        self.peaks = deque(((float(excess), False) for excess in spread), maxlen=MAX_PEAKS)
         self._refit()
 
     def _refit(self) -> None:
         excesses, censored = np.array(self.peaks).reshape(-1, 2).T
         # Below the start, or with few peaks, the fit does not hold, and the empirical quantile stands.
-        if self.risk >= 1 - START or (censored == 0).sum() < LEAST_PEAKS:
+        if self.risk >= 1 - START or (censored == 0).sum() < MIN_PEAKS:
             return
         shape, scale = fit_tail(excesses, censored > 0)
         ratio = min(1.0, self.risk * self.rows / self.peak_count)

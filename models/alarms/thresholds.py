@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold
 
 STANDARD_RATES = (0.1, 0.05, 0.01)
-LEAST_SCORES, MOST_SCORES = 10, 50_000
-BLOCKS, LEAST_OVER = 8, 10
+MIN_SCORES, MAX_SCORES = 10, 50_000
+BLOCKS, MIN_OVER = 8, 10
 ENOUGH_EXCURSIONS = 3
 ROUNDING = 1e-5  # a score that ties with the threshold must not alarm for its last digit
 
@@ -65,15 +65,15 @@ class Alarms:
                 "Each beat is judged alone. Set alarm.min_duration and alarm.hold_off to 0."
             )
         scores = scores[~np.isnan(scores)]
-        if len(scores) < LEAST_SCORES:
+        if len(scores) < MIN_SCORES:
             raise PlantwatchError(
                 f"Too little data: only {len(scores)} normal rows of the calibration span got a score, and a "
-                f"threshold needs {LEAST_SCORES}. Add data, lengthen that span, or shorten the window."
+                f"threshold needs {MIN_SCORES}. Add data, lengthen that span, or shorten the window."
             )
         return cls(
             settings,
             _thresholds(scores, settings),
-            np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MOST_SCORES).round().astype(int))],
+            np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MAX_SCORES).round().astype(int))],
             in_rows(settings.min_duration, step, "alarm.min_duration"),
             in_rows(settings.hold_off, step, "alarm.hold_off"),
             _independent(scores),
@@ -85,7 +85,7 @@ class Alarms:
         return self.thresholds[self.settings.fpr]
 
     @property
-    def doubt(self) -> str | None:
+    def data_warning(self) -> str | None:
         """A warning, where there were too few normal rows for the chosen rate."""
         rate = self.settings.fpr
         if self.independent is None or self.independent * rate >= ENOUGH_EXCURSIONS:
@@ -100,7 +100,7 @@ class Alarms:
     def memory(self) -> int:
         return self.min_rows + self.hold_rows
 
-    def steadied(self, scores: Floats, recording: Ints | None = None) -> Floats:
+    def debounced(self, scores: Floats, recording: Ints | None = None) -> Floats:
         """Scores that exceed any fixed threshold just where its alarm is open; -inf for no score."""
         scores = np.where(np.isnan(scores), -np.inf, scores)
         if self.min_rows <= 1 and not self.hold_rows:
@@ -115,7 +115,7 @@ class Alarms:
                 scores[rows] = run(scores[rows], size, mode="constant", cval=-np.inf, origin=(size - 1) // 2)
         return scores
 
-    def parts(self) -> tuple[dict[str, Any], Tensors]:
+    def state(self) -> tuple[dict[str, Any], Tensors]:
         facts = {
             "settings": self.settings.model_dump(),
             "thresholds": [{"fpr": rate, "score": score} for rate, score in self.thresholds.items()],
@@ -126,7 +126,7 @@ class Alarms:
         return facts, {"calibration": self.calibration}
 
     @classmethod
-    def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         thresholds = {entry["fpr"]: entry["score"] for entry in facts["thresholds"]}
         settings = AlarmSettings.parse(facts["settings"])
         lengths = facts["min_rows"], facts["hold_rows"], facts.get("independent")
@@ -155,7 +155,7 @@ def _unsteadiness(scores: Floats, rate: float) -> float:
     their median deviation, so an unlogged incident in one block adds nothing.
     """
     # A short block says little about a rare level.
-    rate = min(0.25, max(rate, LEAST_OVER * BLOCKS / len(scores)))
+    rate = min(0.25, max(rate, MIN_OVER * BLOCKS / len(scores)))
     blocks = np.array([np.quantile(block, 1 - rate) for block in np.array_split(scores, BLOCKS)])
     found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS
     chance = (rate * (1 - rate) / len(scores)) ** 0.5
@@ -196,7 +196,7 @@ class AlarmStream:
         margins = scores - (self._tail.push(scores) if self._tail else self.threshold)
         joined = np.concatenate([self._recent, margins])
         self._recent = joined[max(0, len(joined) - self._alarms.memory) :]
-        return self._alarms.steadied(joined)[len(joined) - len(scores) :] > 0
+        return self._alarms.debounced(joined)[len(joined) - len(scores) :] > 0
 
     def over(self, scores: Floats, recording: Ints) -> Flags:
         """The alarms of whole recordings, one after another."""

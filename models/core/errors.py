@@ -1,5 +1,7 @@
-"""The error that a user can mend, and the warning that they should read."""
+"""The error and the warning that users see, and phrases for their messages."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +12,14 @@ class PlantwatchError(ValueError):
 
 class PlantwatchWarning(UserWarning):
     """Work goes on, but the result may not be what the user expects."""
+
+
+def warn(message: str) -> None:
+    """Issue a `PlantwatchWarning`, attributed to the nearest caller outside plantwatch."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("plantwatch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PlantwatchWarning, stacklevel=level)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -17,21 +17,21 @@ from plantwatch.models.core.files import read_json, replacing, write_json
 FORMAT = 2
 FACTS, TENSORS = "monitor.json", "tensors.safetensors"
 
-Parts = dict[str, tuple[dict[str, Any], Tensors]]
+SavedState = dict[str, tuple[dict[str, Any], Tensors]]
 """For each part of a monitor, its plain facts and its tensors."""
 
 
-def save_parts(folder: Path, parts: Parts) -> None:
+def save_state(folder: Path, saved: SavedState) -> None:
     if folder.exists() and not (
         folder.is_dir() and {file.name for file in folder.iterdir()} <= {FACTS, TENSORS}
     ):
         raise PlantwatchError(f"{folder} holds other things than a monitor. Save to a new or empty folder.")
     with replacing(folder) as draft:
-        write_json(draft / FACTS, {"format": FORMAT} | {name: facts for name, (facts, _) in parts.items()})
-        (draft / TENSORS).write_bytes(_packed(parts))
+        write_json(draft / FACTS, {"format": FORMAT} | {name: facts for name, (facts, _) in saved.items()})
+        (draft / TENSORS).write_bytes(_packed(saved))
 
 
-def load_parts(folder: Path) -> Parts:
+def load_state(folder: Path) -> SavedState:
     try:
         facts = read_json(folder / FACTS)
         if facts["format"] > FORMAT:
@@ -45,10 +45,10 @@ def load_parts(folder: Path) -> Parts:
     return {name: (part, under(name, tensors)) for name, part in facts.items()}
 
 
-def digest(parts: Parts) -> str:
+def digest(saved: SavedState) -> str:
     """The same for equal parts, wherever and whenever they were made."""
-    facts = json.dumps({name: facts for name, (facts, _) in parts.items()}, sort_keys=True)
-    return hashlib.sha256(facts.encode() + _packed(parts)).hexdigest()
+    facts = json.dumps({name: facts for name, (facts, _) in saved.items()}, sort_keys=True)
+    return hashlib.sha256(facts.encode() + _packed(saved)).hexdigest()
 
 
 def prefixed(prefix: str, tensors: Mapping[str, Any]) -> Tensors:
@@ -61,8 +61,8 @@ def under(prefix: str, tensors: Tensors) -> Tensors:
     return {name.removeprefix(start): tensor for name, tensor in tensors.items() if name.startswith(start)}
 
 
-def _packed(parts: Parts) -> bytes:
+def _packed(saved: SavedState) -> bytes:
     tensors: Tensors = {}
-    for name, (_, own) in parts.items():
+    for name, (_, own) in saved.items():
         tensors |= prefixed(name, own)
     return save({name: np.require(tensor, requirements="C") for name, tensor in tensors.items()})

@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Ints, Tensors
 from plantwatch.models.core.settings import Settings
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
@@ -71,7 +71,7 @@ class Detector(ABC, Generic[S]):
         self.sensors = sensors
 
     @classmethod
-    def suited_to(cls, traits: Traits) -> dict[str, Any]:
+    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
         """Settings that follow from the training rows. They override the preset, and the user's override them."""
         return {}
 

@@ -11,7 +11,7 @@ from plantwatch.models.detectors.base import Detector, DetectorSettings
 from plantwatch.models.timeseries.training_data import Progress, Rows, Training
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
-LEAST_FLOORS = 10  # a channel that barely moves in training is not scaled up until its noise floor fills ±1
+MIN_FLOORS = 10  # a channel that barely moves in training is not scaled up until its noise floor fills ±1
 
 
 class DerivedInputs(Detector[DetectorSettings]):
@@ -75,7 +75,7 @@ class DerivedInputs(Detector[DetectorSettings]):
         centred = spans[0].values - self.centre
         self.axes = np.eye(self.sensors) if self.predictor else _principal_axes(centred, self.channels)
         floor = np.sqrt(training.floor**2 @ self.axes**2)
-        self.scale = np.maximum(np.abs(centred @ self.axes).max(axis=0), LEAST_FLOORS * floor)
+        self.scale = np.maximum(np.abs(centred @ self.axes).max(axis=0), MIN_FLOORS * floor)
 
         fit, calibration, validation = (
             Rows(self._to_channels(rows.values), rows.recording) for rows in spans

@@ -8,7 +8,7 @@ from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector, DetectorSettings
 from plantwatch.models.detectors.classical.baseline import Baseline
 from plantwatch.models.detectors.derived_inputs import DerivedInputs
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.window_selection import WindowHints
 
 Preset = Literal["quick", "cpu", "paper"]
 
@@ -19,7 +19,7 @@ def detector_settings(
     overrides: Mapping[str, Any],
     beat: int | None = None,
     section: str = "settings",
-    traits: Traits | None = None,
+    hints: WindowHints | None = None,
 ) -> DetectorSettings:
     """The preset's settings for detector `name`, with `overrides`, which the user wrote under `section`."""
     address(name)
@@ -27,8 +27,8 @@ def detector_settings(
         raise PlantwatchError(f"There is no preset '{preset}'. {suggest(preset, get_args(Preset))}")
     kind = DETECTORS[name]
     values = dict(kind.presets.get(preset, {}))
-    if traits and not beat:
-        values |= kind.suited_to(traits)
+    if hints and not beat:
+        values |= kind.suited_to(hints)
     if beat and kind.reconstructs:
         values["window"] = beat
     if beat:

@@ -10,7 +10,7 @@ from plantwatch.models.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Moments:
+class WindowCovariance:
     """Of flattened windows, whose last `sensors` entries are the last row."""
 
     mean: Floats

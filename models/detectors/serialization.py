@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from plantwatch.models.core.serialization import Parts
+from plantwatch.models.core.serialization import SavedState
 from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.factory import make_detector
 
 
-def detector_parts(name: str, detector: Detector[Any]) -> Parts:
+def detector_state(name: str, detector: Detector[Any]) -> SavedState:
     facts = {"name": name, "sensors": detector.sensors, "settings": detector.settings.model_dump()}
     return {"detector": (facts, detector.tensors())}
 
 
-def detector_from_parts(parts: Parts) -> Detector[Any]:
-    facts, tensors = parts["detector"]
+def detector_from_state(saved: SavedState) -> Detector[Any]:
+    facts, tensors = saved["detector"]
     address(facts["name"])
     settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
     detector = make_detector(facts["name"], settings, facts["sensors"])

@@ -7,18 +7,18 @@ from typing import Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.linear_forecast import Moments
+from plantwatch.models.detectors.linear_forecast import WindowCovariance
 from plantwatch.models.timeseries.training_data import Rows
 from plantwatch.models.timeseries.windows import window_starts
 
 LAGS = (1, 2, 4, 8)
-LEAST_GAIN = 0.04  # the share by which more lags must lower a sensor's unexplained variance, on average
-MOST_WINDOWS, MOST_INPUTS = 10_000, 1024
+MIN_GAIN = 0.04  # the share by which more lags must lower a sensor's unexplained variance, on average
+MAX_WINDOWS, MAX_INPUTS = 10_000, 1024
 LONGEST_PERIOD, PERIODIC = 2000, 0.5
 
 
 @dataclass(frozen=True)
-class Traits:
+class WindowHints:
     lags: int
     """Earlier rows that help to forecast a row."""
     crosscheck_lags: int
@@ -30,26 +30,26 @@ class Traits:
     def of(cls, fit: Rows, floor: Floats) -> Self:
         longest = max(fit.recordings(), key=len)
         return cls(
-            _lags(fit, floor, Moments.to_forecast_error),
+            _lags(fit, floor, WindowCovariance.to_forecast_error),
             _lags(fit, floor, lambda moments: moments.to_crosscheck_error(floor)[0]),
             _period(longest[:, 0]) if longest.shape[1] == 1 else None,
         )
 
 
-def _lags(fit: Rows, floor: Floats, to_error: Callable[[Moments], Floats]) -> int:
+def _lags(fit: Rows, floor: Floats, to_error: Callable[[WindowCovariance], Floats]) -> int:
     """Forecasts are fitted on the first three quarters of the rows, and judged on the last."""
-    tried = [lags for lags in LAGS if lags * len(floor) <= MOST_INPUTS]
+    tried = [lags for lags in LAGS if lags * len(floor) <= MAX_INPUTS]
     starts = window_starts(fit.recording, max(tried, default=1) + 1)
     if len(tried) < 2 or len(starts) < 40:
         return LAGS[0]
-    ends = starts[:: -(-len(starts) // MOST_WINDOWS)] + tried[-1]
+    ends = starts[:: -(-len(starts) // MAX_WINDOWS)] + tried[-1]
     best, lowest = LAGS[0], np.inf
     for lags in tried:
         learnt, judged = np.split(fit.values[ends[:, None] + np.arange(-lags, 1)], [len(ends) * 3 // 4])
-        moments = Moments.of([learnt], floor)
+        moments = WindowCovariance.of([learnt], floor)
         errors = (judged.reshape(len(judged), -1) - moments.mean) @ to_error(moments)
         loss = np.log(np.mean(errors**2, axis=0) + floor**2).mean()
-        if loss > lowest - LEAST_GAIN:
+        if loss > lowest - MIN_GAIN:
             break
         best, lowest = lags, loss
     return best

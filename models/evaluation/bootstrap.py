@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.metrics import Truth, row_measures
+from plantwatch.models.evaluation.metrics import Labels, row_metrics
 
 RESAMPLES = 1000
 RANGE = (0.05, 0.95)
 
 
 @dataclass(frozen=True)
-class Entry:
+class ThresholdedScores:
     """One monitor on one span. A row is in alarm where its score exceeds the threshold."""
 
     scores: Floats
@@ -39,10 +39,10 @@ class Comparison:
         return min(self.wins, self.matched_wins) >= confidence
 
 
-class Resamples:
+class Bootstrap:
     """Seeded resamples of a span. Incidents are drawn whole, and normal rows apart from them in blocks."""
 
-    def __init__(self, truth: Truth, seed: int) -> None:
+    def __init__(self, truth: Labels, seed: int) -> None:
         self.truth = truth
         random = np.random.default_rng(seed)
         self._lengths = np.array([rows.stop - rows.start for rows in truth.incidents], dtype=np.int64)
@@ -70,14 +70,14 @@ class Resamples:
             "fpr_range": np.quantile(rates, RANGE).tolist(),
         }
 
-    def compare(self, ours: Entry, other: Entry) -> Comparison:
+    def compare(self, ours: ThresholdedScores, other: ThresholdedScores) -> Comparison:
         f1 = self.f1(ours.alarm)
         gains = f1 - self.f1(other.alarm)
         matched = _matched_alarms(other.scores, self.truth, int((ours.alarm & self.truth.normal).sum()))
         low, high = np.quantile(gains, RANGE).tolist()
         return Comparison(
-            f1=row_measures(ours.alarm, self.truth)["f1"],
-            other_f1=row_measures(other.alarm, self.truth)["f1"],
+            f1=row_metrics(ours.alarm, self.truth)["f1"],
+            other_f1=row_metrics(other.alarm, self.truth)["f1"],
             wins=float((gains > 0).mean()),
             matched_wins=min(float((f1 > self.f1(alarm)).mean()) for alarm in matched),
             gain=(low, high),
@@ -91,7 +91,7 @@ def _draws(count: int, random: np.random.Generator) -> Floats:
     return random.multinomial(count, np.full(count, 1 / count), size=RESAMPLES).astype(float)
 
 
-def _matched_alarms(scores: Floats, truth: Truth, false_rows: int) -> list[Flags]:
+def _matched_alarms(scores: Floats, truth: Labels, false_rows: int) -> list[Flags]:
     """The alarms of the lowest threshold with `false_rows` false ones.
 
     Where ties make that count unreachable, those of the nearest thresholds on both sides, so that a monitor

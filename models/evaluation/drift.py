@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.preprocessing.preprocessor import Preprocessing
+from plantwatch.models.preprocessing.preprocessor import Preprocessor
 
 
 def drift(
-    fit: pd.DataFrame | None, recent: pd.DataFrame, preprocessing: Preprocessing
+    fit: pd.DataFrame | None, recent: pd.DataFrame, preprocessing: Preprocessor
 ) -> list[dict[str, Any]]:
     """Each sensor's `shift` of mean, in the fit span's standard deviations, and its ratio of `spread`.
 

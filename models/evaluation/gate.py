@@ -11,8 +11,8 @@ from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import counted
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.evaluation.bootstrap import Entry, Resamples
-from plantwatch.models.evaluation.metrics import Truth, row_measures
+from plantwatch.models.evaluation.bootstrap import Bootstrap, ThresholdedScores
+from plantwatch.models.evaluation.metrics import Labels, row_metrics
 
 ENOUGH_INCIDENTS = 3
 CHAMPION = "the champion"
@@ -31,33 +31,33 @@ class GateSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Trial:
+class EvaluationSet:
     """Monitors on one copy of one span."""
 
-    truth: Truth
-    entries: Mapping[str, Entry]
+    truth: Labels
+    entries: Mapping[str, ThresholdedScores]
 
     def measures(self, name: str) -> dict[str, float]:
-        return row_measures(self.entries[name].alarm, self.truth)
+        return row_metrics(self.entries[name].alarm, self.truth)
 
 
 @dataclass(frozen=True)
-class Trials:
+class EvaluationSpan:
     """One span as it was recorded, and its copy with injected faults."""
 
-    untouched: Trial
-    injected: Trial
+    untouched: EvaluationSet
+    injected: EvaluationSet
 
     @property
     def evidence(self) -> Literal["labelled", "injected"]:
         return "labelled" if self.untouched.truth.incidents else "injected"
 
     @property
-    def deciding(self) -> Trial:
+    def deciding(self) -> EvaluationSet:
         return self.untouched if self.evidence == "labelled" else self.injected
 
-    def only(self, rows: Flags) -> "Trials":
-        return Trials(
+    def only(self, rows: Flags) -> "EvaluationSpan":
+        return EvaluationSpan(
             *(replace(trial, truth=trial.truth.only(rows)) for trial in (self.untouched, self.injected))
         )
 
@@ -66,8 +66,8 @@ class Trials:
 class Incumbent:
     """The champion, scored again on the test span."""
 
-    untouched: Entry
-    injected: Entry
+    untouched: ThresholdedScores
+    injected: ThresholdedScores
     unseen: Flags
     """The rows that are later than all it learnt from."""
     same_as: str | None = None
@@ -105,9 +105,9 @@ class Outcome:
     validation_f1: dict[str, float] = field(default_factory=dict)
 
 
-def judge(
-    validation: Trials,
-    test: Trials,
+def decide(
+    validation: EvaluationSpan,
+    test: EvaluationSpan,
     fpr: float,
     settings: GateSettings,
     incumbent: Incumbent | str | None = None,
@@ -124,7 +124,7 @@ def judge(
     if is_newer:
         incumbent = "it has learnt from all the normal rows of the test span"
     if isinstance(incumbent, Incumbent):
-        duel = Trials(
+        duel = EvaluationSpan(
             replace(test.untouched, entries={**test.untouched.entries, CHAMPION: incumbent.untouched}),
             replace(test.injected, entries={**test.injected.entries, CHAMPION: incumbent.injected}),
         ).only(incumbent.unseen)
@@ -183,7 +183,7 @@ class _Rules:
     seed: int
     served_rates: Mapping[str, float]
 
-    def within_cap(self, name: str, trials: Trials) -> Verdict:
+    def within_cap(self, name: str, trials: EvaluationSpan) -> Verdict:
         if not trials.untouched.truth.normal.any():
             return Verdict(
                 False, ["The test span has no normal rows, so its false alarms cannot be counted."]
@@ -199,7 +199,7 @@ class _Rules:
         finding = f"alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}"
         return Verdict(passed, [f"It {finding}."], None if passed else finding)
 
-    def beats_baselines(self, name: str, trials: Trials) -> Verdict:
+    def beats_baselines(self, name: str, trials: EvaluationSpan) -> Verdict:
         incidents = len(trials.untouched.truth.incidents)
         copies = {"labelled": trials.untouched} if incidents else {}
         if incidents < ENOUGH_INCIDENTS:
@@ -209,8 +209,8 @@ class _Rules:
         ]
         return sum(verdicts, Verdict(True, []))
 
-    def beats(self, name: str, other: str, trial: Trial, evidence: str) -> Verdict:
-        found = Resamples(trial.truth, self.seed).compare(trial.entries[name], trial.entries[other])
+    def beats(self, name: str, other: str, trial: EvaluationSet, evidence: str) -> Verdict:
+        found = Bootstrap(trial.truth, self.seed).compare(trial.entries[name], trial.entries[other])
         won, count = found.won(self.settings.confidence), len(trial.truth.incidents)
         cases = counted(count, "injected fault" if evidence == "injected" else "logged incident")
         reason = (

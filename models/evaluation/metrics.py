@@ -12,7 +12,7 @@ from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
 
 
 @dataclass(frozen=True)
-class Truth:
+class Labels:
     """What is known about the rows of one span. Rows that are neither normal nor incident are not counted."""
 
     labels: Ints
@@ -42,7 +42,7 @@ class Truth:
         return replace(self, labels=np.where(rows, self.labels, UNKNOWN))
 
 
-def row_measures(alarm: Flags, truth: Truth) -> dict[str, float]:
+def row_metrics(alarm: Flags, truth: Labels) -> dict[str, float]:
     """F1, recall, precision, accuracy and the false-alarm rate. A share of nothing is 0."""
     hits, false = int((alarm & truth.faulty).sum()), int((alarm & truth.normal).sum())
     faulty, normal = int(truth.faulty.sum()), int(truth.normal.sum())
@@ -55,7 +55,7 @@ def row_measures(alarm: Flags, truth: Truth) -> dict[str, float]:
     }
 
 
-def incident_measures(alarm: Flags, truth: Truth) -> dict[str, float | None]:
+def incident_metrics(alarm: Flags, truth: Labels) -> dict[str, float | None]:
     """Incidents found, the mean delay to their first alarm, and alarms that touch no incident."""
     delays = [int(alarm[rows].argmax()) for rows in truth.incidents if alarm[rows].any()]
     false = sum(bool(truth.normal[rows].all()) for rows in episodes(alarm, truth.recording))
@@ -73,7 +73,7 @@ def incident_measures(alarm: Flags, truth: Truth) -> dict[str, float | None]:
     }
 
 
-def curve(scores: Floats, truth: Truth) -> tuple[Floats, Floats, Floats]:
+def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:
     """False-alarm rate, recall and precision at every distinct threshold, from the highest down."""
     counted = truth.faulty | truth.normal
     scores = np.where(np.isnan(scores), -np.inf, scores)[counted]
@@ -88,7 +88,7 @@ def curve(scores: Floats, truth: Truth) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def ranking_measures(scores: Floats, truth: Truth) -> dict[str, float]:
+def ranking_metrics(scores: Floats, truth: Labels) -> dict[str, float]:
     """Measures that need no threshold. The best F1 picks its own with the labels, and so flatters."""
     fpr, recall, precision = curve(scores, truth)
     f1 = 2 * precision * recall / np.maximum(precision + recall, 1e-30)

@@ -13,14 +13,14 @@ from plantwatch.models.core.arrays import Floats, Ints, stretches
 
 BLOCKS = 4
 WANDERING = 0.4  # of a sensor's variance, where it lies between the blocks of the fit span
-FIRST_ROWS, MOST_ROWS = 9, 500
+FIRST_ROWS, MAX_ROWS = 9, 500
 
 Levels = tuple[Floats, int, Floats]
 """Each wandering sensor's level, the rows seen, and the first few readings."""
 
 
 @dataclass(frozen=True)
-class Recentring:
+class LevelTracking:
     sensors: Ints
     """The places of those that wander."""
     rows: int
@@ -45,7 +45,7 @@ class Recentring:
         low, high = np.quantile(values[:, sensors], [0.001, 0.999], axis=0)
         # The later spans are as long again as the fit span.
         bounds = np.array([2 * low - high, 2 * high - low])
-        rows = int(np.clip(len(values) // 8, 2, MOST_ROWS))
+        rows = int(np.clip(len(values) // 8, 2, MAX_ROWS))
         free = cls(
             sensors, rows, np.full(len(sensors), np.inf), bounds, _slope(values[:, sensors], recording)
         )

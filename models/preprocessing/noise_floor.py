@@ -10,9 +10,9 @@ from plantwatch.models.core.arrays import Floats
 
 BLOCK = 24  # readings that all fit a coarser grid than their own by chance: at most one block in 10**12
 GRIDS = 10.0 ** np.arange(-6, 1)
-MOST_BLOCKS = 2000
-STATE_SHARE, MOST_STATES = 0.01, 8
-LEAST_SHARE = 1e-4
+MAX_BLOCKS = 2000
+STATE_SHARE, MAX_STATES = 0.01, 8
+MIN_SHARE = 1e-4
 
 
 def noise_floor(readings: Floats) -> float:
@@ -23,14 +23,14 @@ def noise_floor(readings: Floats) -> float:
         return max(1e-3 * abs(low), 0.01 * _resolution(column[None, :1]))
     if ((column == low) | (column == high)).all():  # on and off: exact, however it is written
         return STATE_SHARE * min(high - low, 1.0)
-    if high - low < MOST_STATES and (column % 1 == 0).all():  # such as a valve's shut, moving and open
+    if high - low < MAX_STATES and (column % 1 == 0).all():  # such as a valve's shut, moving and open
         return STATE_SHARE
     changes = column[1:][np.diff(column) != 0]
     size = min(BLOCK, len(changes))
     blocks = changes[len(changes) % size :].reshape(-1, size)
-    spread = np.unique(np.linspace(0, len(blocks) - 1, MOST_BLOCKS).astype(int))
+    spread = np.unique(np.linspace(0, len(blocks) - 1, MAX_BLOCKS).astype(int))
     low, high = np.quantile(changes, [0.01, 0.99])
-    return max(_resolution(blocks[spread]), LEAST_SHARE * (high - low), 1e-12)
+    return max(_resolution(blocks[spread]), MIN_SHARE * (high - low), 1e-12)
 
 
 def _resolution(blocks: Floats) -> float:

@@ -12,7 +12,7 @@ from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.core.serialization import prefixed, under
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.preprocessing.imputation import Carried, carry, fill_from_others, precision_of
-from plantwatch.models.preprocessing.level_tracking import Levels, Recentring
+from plantwatch.models.preprocessing.level_tracking import Levels, LevelTracking
 from plantwatch.models.preprocessing.noise_floor import noise_floor
 from plantwatch.models.timeseries.history import History
 
@@ -44,7 +44,7 @@ class PreprocessingState:
 
 
 @dataclass(frozen=True)
-class Preprocessing:
+class Preprocessor:
     sensors: tuple[str, ...]
     settings: PrepareSettings
     max_gap: int
@@ -58,7 +58,7 @@ class Preprocessing:
     """With `centre`, takes the usual range of the filtered readings to [-1, 1]."""
     floor: Floats
     """The noise floor, in each sensor's own units."""
-    recentring: Recentring | None = None
+    recentring: LevelTracking | None = None
 
     @classmethod
     def fit(cls, fit: History, seen: list[History], settings: PrepareSettings, max_gap: int) -> Self:
@@ -85,7 +85,11 @@ class Preprocessing:
         )
 
         filtered = unscaled.transform(fit)
-        if settings.recentre and not fit.beat and (wander := Recentring.fit(filtered, fit.recording, floor)):
+        if (
+            settings.recentre
+            and not fit.beat
+            and (wander := LevelTracking.fit(filtered, fit.recording, floor))
+        ):
             unscaled = replace(unscaled, recentring=wander)
             filtered = unscaled.transform(fit)
         low, high = np.quantile(filtered, [0.001, 0.999], axis=0)  # one glitch must not squash the rest
@@ -140,7 +144,7 @@ class Preprocessing:
         detrend = 0 if self.settings.detrend == "none" else 20 * self.settings.detrend_rows
         return self.max_gap + denoise + detrend + (20 * self.recentring.rows if self.recentring else 0)
 
-    def parts(self) -> tuple[dict[str, Any], Tensors]:
+    def state(self) -> tuple[dict[str, Any], Tensors]:
         facts = {"sensors": self.sensors, "settings": self.settings.model_dump(), "max_gap": self.max_gap}
         tensors = {name: getattr(self, name) for name in _TENSORS}
         if wander := self.recentring:
@@ -149,12 +153,12 @@ class Preprocessing:
         return facts, tensors
 
     @classmethod
-    def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         rows = facts.get("level_rows")
         return cls(
             tuple(facts["sensors"]),
             PrepareSettings.parse(facts["settings"]),
             facts["max_gap"],
             **{name: tensors[name] for name in _TENSORS},
-            recentring=Recentring(rows=rows, **under("levels", tensors)) if rows else None,
+            recentring=LevelTracking(rows=rows, **under("levels", tensors)) if rows else None,
         )

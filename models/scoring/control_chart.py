@@ -12,11 +12,11 @@ from plantwatch.models.core.durations import Length
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.preprocessing.imputation import fill_from_others
 
-LEAST_NOISE = 1e-3  # of scaled residuals: standardising must not blow float32 rounding up into a score
+MIN_NOISE = 1e-3  # of scaled residuals: standardising must not blow float32 rounding up into a score
 MEMORIES, ROWS_PER_MEMORY = (3, 10), 1000
 CARRIED = 1.5  # how far above normal the carried score may be, in distances from normal to its top 1%
 
-ChartState = tuple[Floats, float]
+EwmaState = tuple[Floats, float]
 """The sensors' recent shares, and the score."""
 
 
@@ -28,7 +28,7 @@ class ChartSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Chart:
+class ControlChart:
     rows: float
     """Over which evidence accumulates."""
     mean: Floats
@@ -47,7 +47,7 @@ class Chart:
         count, columns = evidence.shape
         mean = evidence.mean(axis=0)
         covariance = (evidence - mean).T @ (evidence - mean) / count
-        noise = np.maximum(np.pad(floor, (0, columns - len(floor))), LEAST_NOISE)
+        noise = np.maximum(np.pad(floor, (0, columns - len(floor))), MIN_NOISE)
         # With few rows per column, the smallest eigenvalues are luck.
         covariance += np.diag(noise**2 + (columns / count) ** 2 * np.diag(covariance))
         precision = covariance if crosschecked else _inverse(covariance)
@@ -88,7 +88,7 @@ class Chart:
         """Back in the units of the residuals: each less what the others say it should be."""
         return standard / np.sqrt(np.diag(self.precision))
 
-    def run(self, standard: Floats, absent: Flags, state: ChartState | None) -> tuple[Floats, ChartState]:
+    def run(self, standard: Floats, absent: Flags, state: EwmaState | None) -> tuple[Floats, EwmaState]:
         """Each sensor's part of the score, [rows, sensors], and the state to go on from."""
         from scipy.signal import lfilter  # slow to import
 
@@ -97,24 +97,24 @@ class Chart:
         squares = np.square(standard)
         levels = np.log1p(squares.sum(axis=1) / median)
         recent, score = state or (np.full((1, sensors), keep * mean / sensors), mean)
-        parts = levels[:, None] * shares(np.where(absent, 0, squares[:, :sensors]))
-        parts, recent = lfilter([1 - keep], [1, -keep], parts, axis=0, zi=recent)
+        contributions = levels[:, None] * shares(np.where(absent, 0, squares[:, :sensors]))
+        contributions, recent = lfilter([1 - keep], [1, -keep], contributions, axis=0, zi=recent)
         scores = []
         for level in ((1 - keep) * levels).tolist():
             score = level + keep * (score if score < bound else bound)
             scores.append(score)
-        return np.array(scores)[:, None] * shares(parts), (recent, score)
+        return np.array(scores)[:, None] * shares(contributions), (recent, score)
 
     @property
     def memory(self) -> int:
         return round(20 * self.rows)
 
-    def parts(self) -> tuple[dict[str, Any], Tensors]:
+    def state(self) -> tuple[dict[str, Any], Tensors]:
         tensors = {name: getattr(self, name) for name in ("mean", "whitener", "precision", "usual")}
         return {"memory": self.rows, "crosschecked": self.crosschecked}, tensors
 
     @classmethod
-    def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         if "precision" not in tensors:  # format 1: a symmetric whitener, and no bound
             whitener, usual = tensors["whitener"], np.append(tensors["usual"], np.inf)
             tensors = tensors | {"precision": whitener @ whitener.T, "usual": usual}

@@ -34,9 +34,9 @@ class Inspection:
         return None if self.reconstruction is None else self.readings - self.reconstruction
 
 
-def top_sensors(parts: Floats, sensors: Sequence[str], count: int) -> pd.Series:
+def top_sensors(contributions: Floats, sensors: Sequence[str], count: int) -> pd.Series:
     """The sensors with the largest shares of the scores of these rows, largest first."""
-    total = shares(np.nansum(parts, axis=0, keepdims=True))[0]
+    total = shares(np.nansum(contributions, axis=0, keepdims=True))[0]
     return pd.Series(total, index=list(sensors), name="share").nlargest(count)
 
 

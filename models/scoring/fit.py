@@ -7,9 +7,9 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.scoring.control_chart import Chart, ChartSettings, accumulated_rows
-from plantwatch.models.scoring.level_shifts import Changes, patience
-from plantwatch.models.scoring.prepared_data import Prepared
+from plantwatch.models.scoring.control_chart import ChartSettings, ControlChart, accumulated_rows
+from plantwatch.models.scoring.level_shifts import LevelShifts, patience
+from plantwatch.models.scoring.prepared_data import PreparedData
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.dataframes import Clock
 from plantwatch.models.timeseries.history import History
@@ -18,7 +18,7 @@ BLOCK_ROWS, FIT_BLOCKS, LATER_BLOCKS = 1000, 50, 10
 
 
 def fit_scorer(
-    name: str, detector: Detector[Any], prepared: Prepared, settings: ChartSettings, history: History
+    name: str, detector: Detector[Any], prepared: PreparedData, settings: ChartSettings, history: History
 ) -> Scorer:
     """Of `history`, only the grid is used."""
     scorer = Scorer(name, prepared.preprocessing, detector, None, Clock.of(history), history.beat)
@@ -32,11 +32,11 @@ def fit_scorer(
     if charted:
         normal = later if detector.memorises else _evidence(detector, prepared.fit.recordings(), FIT_BLOCKS)
         rows = accumulated_rows(settings, sum(map(len, recordings)))
-        chart = Chart.fit(normal, prepared.floor, rows, detector.crosschecked)
+        chart = ControlChart.fit(normal, prepared.floor, rows, detector.crosschecked)
         later = (later - chart.mean) @ chart.whitener
         scorer = replace(scorer, chart=chart.bounded(later))
     rows = patience(settings.changed_after, history.step)
-    return replace(scorer, changes=Changes.fit(later, rows) if rows else None)
+    return replace(scorer, changes=LevelShifts.fit(later, rows) if rows else None)
 
 
 def _evidence(detector: Detector[Any], recordings: list[Floats], most_blocks: int) -> Floats:

@@ -48,7 +48,7 @@ class Level:
 
 
 @dataclass
-class ChangeState:
+class LevelShiftState:
     recent: Floats | None = None
     lasted: Ints | int = 0
     seen: int = 0
@@ -57,7 +57,7 @@ class ChangeState:
 
 
 @dataclass(frozen=True)
-class Changes:
+class LevelShifts:
     rows: int
     """After which a change is for good."""
     limits: Floats
@@ -75,7 +75,9 @@ class Changes:
     def memory(self) -> int:
         return self.rows + self.rows // 4
 
-    def run(self, evidence: Floats, state: ChangeState, errors: Floats | None = None) -> tuple[Floats, Flags]:
+    def run(
+        self, evidence: Floats, state: LevelShiftState, errors: Floats | None = None
+    ) -> tuple[Floats, Flags]:
         """The evidence from its nearer normal level, and the rows after which there is a new one.
 
         A detector whose evidence is bounded also gives its `errors`, which are not.
@@ -94,7 +96,7 @@ class Changes:
             start = stop
         return judged, changed
 
-    def _rows_until_change(self, evidence: Floats, state: ChangeState) -> int:
+    def _rows_until_change(self, evidence: Floats, state: LevelShiftState) -> int:
         """All of them if there is none. The state moves on by as many."""
         from scipy.signal import lfilter  # slow to import
 
@@ -112,7 +114,7 @@ class Changes:
         state.lasted[columns] = lasted[last]
         return last + 1
 
-    def _remember(self, evidence: Floats, state: ChangeState) -> None:
+    def _remember(self, evidence: Floats, state: LevelShiftState) -> None:
         """Keep a sample of what would be a change."""
         stride = -(-self.rows // SAMPLE)
         size = self.rows // stride
@@ -121,7 +123,7 @@ class Changes:
         while len(state.sample) > size:
             state.sample.popleft()
 
-    def _settle(self, state: ChangeState) -> bool:
+    def _settle(self, state: LevelShiftState) -> bool:
         """Take up a new level, unless the change still grows. Then it is looked at again a block later."""
         limits, lasting = self.limits[:-1], np.asarray(state.lasted)[:-1] >= LASTING * self.rows
         sample, errors = np.hsplit(np.array(state.sample), [len(limits)])
@@ -143,11 +145,11 @@ class Changes:
         state.level, state.recent, state.lasted = Level(offset, np.maximum(scale, 1), furthest), None, 0
         return True
 
-    def parts(self) -> tuple[dict[str, Any], Tensors]:
+    def state(self) -> tuple[dict[str, Any], Tensors]:
         return {"rows": self.rows}, {"limits": self.limits}
 
     @classmethod
-    def from_parts(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         return cls(facts["rows"], tensors["limits"])
 
 

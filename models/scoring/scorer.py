@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes, stretches
-from plantwatch.models.core.serialization import Parts
+from plantwatch.models.core.serialization import SavedState
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.detectors.serialization import detector_from_parts, detector_parts
-from plantwatch.models.preprocessing.preprocessor import CHUNK_CELLS, Preprocessing, PreprocessingState
-from plantwatch.models.scoring.control_chart import Chart, ChartState, shares
-from plantwatch.models.scoring.level_shifts import Changes, ChangeState
+from plantwatch.models.detectors.serialization import detector_from_state, detector_state
+from plantwatch.models.preprocessing.preprocessor import CHUNK_CELLS, PreprocessingState, Preprocessor
+from plantwatch.models.scoring.control_chart import ControlChart, EwmaState, shares
+from plantwatch.models.scoring.level_shifts import LevelShifts, LevelShiftState
 from plantwatch.models.timeseries.dataframes import Clock, values_of
 from plantwatch.models.timeseries.history import History
 
@@ -25,8 +25,8 @@ class ScorerState:
 
     preprocessing: PreprocessingState = field(default_factory=PreprocessingState)
     detector: Any = None
-    chart: ChartState | None = None
-    changes: ChangeState = field(default_factory=ChangeState)
+    chart: EwmaState | None = None
+    changes: LevelShiftState = field(default_factory=LevelShiftState)
     since_dead: Ints | None = None
 
 
@@ -34,7 +34,7 @@ class ScorerState:
 class Scored:
     """The first three are [rows, sensors], and NaN in rows that have no score."""
 
-    parts: Floats
+    contributions: Floats
     """Each sensor's part of the score."""
     residuals: Floats
     expected: Floats
@@ -44,27 +44,27 @@ class Scored:
 
     @property
     def score(self) -> Floats:
-        return self.parts.sum(axis=1)
+        return self.contributions.sum(axis=1)
 
     @classmethod
     def joined(cls, pieces: list["Scored"]) -> Self:
         return cls(*(np.concatenate([getattr(piece, each.name) for piece in pieces]) for each in fields(cls)))
 
     def take(self, rows: Ints) -> "Scored":
-        return Scored(self.parts[rows], self.residuals[rows], self.expected[rows], self.changed[rows])
+        return Scored(self.contributions[rows], self.residuals[rows], self.expected[rows], self.changed[rows])
 
 
 @dataclass(frozen=True)
 class Scorer:
     name: str
     """The detector's entry in DETECTORS."""
-    preprocessing: Preprocessing
+    preprocessing: Preprocessor
     detector: Detector[Any]
-    chart: Chart | None
+    chart: ControlChart | None
     """None where the detector gives its own score."""
     clock: Clock | None
     beat: int | None
-    changes: Changes | None = None
+    changes: LevelShifts | None = None
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -97,9 +97,9 @@ class Scorer:
         absent = np.isnan(raw) | estimated
         sound = ~np.isnan(evidence).any(axis=1) & (estimated.mean(axis=1) <= 0.5)
         residuals = np.where(absent, np.nan, evidence[:, :sensors])
-        parts, changed = np.full_like(values, np.nan), np.zeros(len(raw), dtype=bool)
+        contributions, changed = np.full_like(values, np.nan), np.zeros(len(raw), dtype=bool)
         if not sound.any():
-            return Scored(parts, parts, parts, changed)
+            return Scored(contributions, contributions, contributions, changed)
         errors = self.detector.errors(values, evidence)
         evidence, absent = evidence[sound], absent[sound]
         if self.chart:
@@ -112,10 +112,12 @@ class Scorer:
             unbounded = errors[sound] if self.detector.bounded else None
             evidence, changed[sound] = self.changes.run(evidence, state.changes, unbounded)
         if self.chart:
-            parts[sound], state.chart = self.chart.run(evidence, absent, state.chart)
+            contributions[sound], state.chart = self.chart.run(evidence, absent, state.chart)
         else:
-            parts[sound] = self.detector.own_score(evidence)[:, None] * shares(evidence[:, :sensors] ** 2)
-        return Scored(parts, residuals, raw - errors * self.preprocessing.scale, changed)
+            contributions[sound] = self.detector.own_score(evidence)[:, None] * shares(
+                evidence[:, :sensors] ** 2
+            )
+        return Scored(contributions, residuals, raw - errors * self.preprocessing.scale, changed)
 
     def _rests_on_estimates(self, dead: Flags, state: ScorerState) -> Flags:
         """The cells of a dead sensor, and those after its return whose window still holds estimates."""
@@ -140,13 +142,13 @@ class Scorer:
         largest = self.detector.standardised
         squares = np.nanmax(errors**2, axis=1) if largest else np.nanmean(errors**2, axis=1)
         score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
-        parts = np.full_like(beats, np.nan)
-        parts[:, -1] = score[:, None] * shares(squares)
-        parts, errors = parts.reshape(raw.shape), errors.reshape(raw.shape)
+        contributions = np.full_like(beats, np.nan)
+        contributions[:, -1] = score[:, None] * shares(squares)
+        contributions, errors = contributions.reshape(raw.shape), errors.reshape(raw.shape)
         expected = raw - self.detector.errors(beats.reshape(raw.shape), errors) * self.preprocessing.scale
-        return Scored(parts, errors, expected, np.zeros(len(raw), dtype=bool))
+        return Scored(contributions, errors, expected, np.zeros(len(raw), dtype=bool))
 
-    def along(
+    def iter_scores(
         self, history: History, wanted: Flags, read: Reader | None = None
     ) -> Iterator[tuple[Ints, Scored]]:
         """Row numbers and their results, a chunk at a time: the wanted rows, and those that warm up for them.
@@ -163,7 +165,7 @@ class Scorer:
     def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
         """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
         scores = np.full(len(history), np.nan)
-        for rows, scored in self.along(history, wanted, read):
+        for rows, scored in self.iter_scores(history, wanted, read):
             scores[rows] = scored.score
         return np.where(wanted, scores, np.nan)
 
@@ -171,7 +173,7 @@ class Scorer:
         """The same, less the alarm that leads to a change for good: logged or not, those rows were not normal."""
         scores, lead = np.full(len(history), np.nan), self.changes.memory if self.changes else 0
         wanted = wanted.copy()
-        for rows, scored in self.along(history, wanted.copy(), read):
+        for rows, scored in self.iter_scores(history, wanted.copy(), read):
             scores[rows] = scored.score
             for row in rows[scored.changed]:
                 wanted[max(0, row - lead) : row + (self.chart.memory if self.chart else 1)] = False
@@ -197,23 +199,25 @@ class Scorer:
                     pieces.append(slice(max(rows.start, near[0] - self.memory), near[-1] + 1))
         return pieces
 
-    def parts(self) -> Parts:
-        parts = {
+    def state(self) -> SavedState:
+        contributions = {
             "grid": ({"clock": asdict(self.clock) if self.clock else None, "beat": self.beat}, {}),
-            "preprocessing": self.preprocessing.parts(),
-            **detector_parts(self.name, self.detector),
+            "preprocessing": self.preprocessing.state(),
+            **detector_state(self.name, self.detector),
         }
-        return parts | {name: step.parts() for name in ("chart", "changes") if (step := getattr(self, name))}
+        return contributions | {
+            name: step.state() for name in ("chart", "changes") if (step := getattr(self, name))
+        }
 
     @classmethod
-    def from_parts(cls, parts: Parts) -> Self:
-        grid, _ = parts["grid"]
+    def from_state(cls, contributions: SavedState) -> Self:
+        grid, _ = contributions["grid"]
         return cls(
-            name=parts["detector"][0]["name"],
-            preprocessing=Preprocessing.from_parts(*parts["preprocessing"]),
-            detector=detector_from_parts(parts),
-            chart=Chart.from_parts(*parts["chart"]) if "chart" in parts else None,
+            name=contributions["detector"][0]["name"],
+            preprocessing=Preprocessor.from_state(*contributions["preprocessing"]),
+            detector=detector_from_state(contributions),
+            chart=ControlChart.from_state(*contributions["chart"]) if "chart" in contributions else None,
             clock=Clock(**grid["clock"]) if grid["clock"] else None,
             beat=grid["beat"],
-            changes=Changes.from_parts(*parts["changes"]) if "changes" in parts else None,
+            changes=LevelShifts.from_state(*contributions["changes"]) if "changes" in contributions else None,
         )

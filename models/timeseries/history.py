@@ -45,7 +45,7 @@ class History:
         return self.marks["label"].to_numpy()
 
     @property
-    def judged(self) -> Flags:
+    def scored_rows(self) -> Flags:
         """The rows that get a score and count in metrics: all of them, or each beat's last."""
         if self.beat is None:
             return np.ones(len(self), dtype=bool)

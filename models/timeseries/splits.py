@@ -63,7 +63,7 @@ def split(history: History, settings: SplitSettings) -> Ints:
     """Each row's span, as an index into SPANS. Each ECG record is split by itself, between beats."""
     if history.beat is None:
         return _split(history, settings)
-    beats = history.take(history.judged)
+    beats = history.take(history.scored_rows)
     spans = np.empty(len(beats), dtype=np.int8)
     for rows in stretches(beats.marks["record"].to_numpy()):
         spans[rows] = _split(History(beats.readings.iloc[rows], beats.marks.iloc[rows]), settings)
@@ -157,7 +157,7 @@ def describe(history: History, spans: Ints) -> dict[str, dict[str, Any]]:
     """Each span's first and last row, and its counts of rows (beats, for ECG) and incidents."""
     facts = {}
     for span, name in enumerate(SPANS):
-        rows = (spans == span) & history.judged
+        rows = (spans == span) & history.scored_rows
         first, last = (str(time) for time in history.readings.index[rows][[0, -1]])
         incidents = episodes(
             history.labels[rows] == INCIDENT, None if history.beat else history.recording[rows]

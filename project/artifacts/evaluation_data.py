@@ -11,7 +11,7 @@ import pandas as pd
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes
 from plantwatch.models.core.files import write_json
 from plantwatch.models.evaluation.fault_injection import Injection
-from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
@@ -23,7 +23,7 @@ COPIES = ("untouched", "injected")
 PAST_INCIDENTS = 50
 
 
-def write_judging(folder: Path, spans: Ints, injections: list[Injection], sensors: list[str]) -> None:
+def write_evaluation_data(folder: Path, spans: Ints, injections: list[Injection], sensors: list[str]) -> None:
     """Of the copy with faults, only the rows that differ are written. `injections` are validation's and test's."""
     folder.mkdir()
     pd.DataFrame({"span": spans}).to_parquet(folder / "spans.parquet")
@@ -40,14 +40,14 @@ def write_judging(folder: Path, spans: Ints, injections: list[Injection], sensor
     )
 
 
-class Judging:
+class EvaluationData:
     def __init__(self, project: Project) -> None:
         self.stored = StoredHistory(project.ingested)
         self.history = self.stored.outline
         self.spans: Ints = pd.read_parquet(project.judging / "spans.parquet")["span"].to_numpy()
         self.later: Flags = self.spans >= VALIDATION
         """The validation and test rows."""
-        self.counted: Flags = self.later & self.history.judged
+        self.counted: Flags = self.later & self.history.scored_rows
         """Those of them that have a score: all, or each beat's last. Scores on disk are for these rows."""
         self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
             "label"
@@ -71,7 +71,7 @@ class Judging:
         """For the counted rows: their scores, and 1 where a change was taken to be for good. `rows` limits the work."""
         found = np.full((2, len(self.history)), np.nan)
         wanted = self.later if rows is None else rows
-        for among, scored in scorer.along(self.history, wanted, self.reader(copy, scorer.sensors)):
+        for among, scored in scorer.iter_scores(self.history, wanted, self.reader(copy, scorer.sensors)):
             found[:, among] = scored.score, scored.changed
         return found[0, self.counted], found[1, self.counted]
 
@@ -90,10 +90,10 @@ class Judging:
         """Which of the counted rows lie in `span`."""
         return self.spans[self.counted] == span
 
-    def truth(self, copy: str, span: int) -> Truth:
+    def truth(self, copy: str, span: int) -> Labels:
         labels = self.history.labels if copy == "untouched" else self._injected_labels
         rows = self.in_span(span)
-        return Truth.of(labels[self.counted][rows], self.recording[rows], self.history.step)
+        return Labels.of(labels[self.counted][rows], self.recording[rows], self.history.step)
 
 
 def write_scores(folder: Path, name: str, columns: dict[str, Floats]) -> None:

@@ -11,13 +11,13 @@ import pyarrow.parquet as pq
 from plantwatch.models.core.arrays import Floats, Ints, stretches
 from plantwatch.sources.disk_arrays import release
 
-GROUP_CELLS, LEAST_GROUP_ROWS = 2**22, 4096
+GROUP_CELLS, MIN_GROUP_ROWS = 2**22, 4096
 
 
 def write_matrix(file: Path, parts: Iterable[Floats], names: Sequence[str], dtype: type = np.float64) -> None:
     """`parts` are [rows, names]. There is none of pandas' metadata, which gives some names a meaning."""
     schema = pa.schema([(name, pa.from_numpy_dtype(dtype)) for name in names])
-    size = max(LEAST_GROUP_ROWS, GROUP_CELLS // len(names))
+    size = max(MIN_GROUP_ROWS, GROUP_CELLS // len(names))
     with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
         for values in parts:
             for start in range(0, len(values), size):

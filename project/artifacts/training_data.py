@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.files import read_json, write_json
-from plantwatch.models.core.serialization import load_parts, save_parts
+from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.factory import make_detector
-from plantwatch.models.detectors.window_selection import Traits
-from plantwatch.models.preprocessing.preprocessor import Preprocessing
-from plantwatch.models.scoring.prepared_data import Prepared
+from plantwatch.models.detectors.window_selection import WindowHints
+from plantwatch.models.preprocessing.preprocessor import Preprocessor
+from plantwatch.models.scoring.prepared_data import PreparedData
 from plantwatch.models.timeseries.training_data import Rows
 from plantwatch.project.artifacts.parquet import Matrix, write_matrix
 from plantwatch.project.settings import ProjectSettings
@@ -21,9 +21,9 @@ from plantwatch.project.settings import ProjectSettings
 _SPANS = ("fit", "calibration", "validation")
 
 
-def write_prepared(folder: Path, prepared: Prepared, beat: int | None) -> None:
-    save_parts(folder / "steps", {"preprocessing": prepared.preprocessing.parts()})
-    shape = {"sensors": len(prepared.preprocessing.sensors), "beat": beat, "traits": asdict(prepared.traits)}
+def write_prepared(folder: Path, prepared: PreparedData, beat: int | None) -> None:
+    save_state(folder / "steps", {"preprocessing": prepared.preprocessing.state()})
+    shape = {"sensors": len(prepared.preprocessing.sensors), "beat": beat, "traits": asdict(prepared.hints)}
     write_json(folder / "shape.json", shape)
     for span in _SPANS:
         rows = getattr(prepared, span)
@@ -34,7 +34,7 @@ def write_prepared(folder: Path, prepared: Prepared, beat: int | None) -> None:
 def untrained_detector(folder: Path, settings: ProjectSettings, name: str) -> Detector[Any]:
     """With the settings that suit these rows."""
     shape = read_json(folder / "shape.json")
-    own = settings.of_detector(name, shape["beat"], Traits(**shape["traits"]))
+    own = settings.of_detector(name, shape["beat"], WindowHints(**shape["traits"]))
     return make_detector(settings.kind(name), own, shape["sensors"])
 
 
@@ -42,9 +42,9 @@ def read_recordings(folder: Path, span: str) -> pd.Series:
     return pd.read_parquet(folder / f"{span}-recordings.parquet")["recording"]
 
 
-def read_prepared(folder: Path) -> Prepared:
+def read_prepared(folder: Path) -> PreparedData:
     rows = []
     for span in _SPANS:
         values = Matrix(folder / f"{span}.parquet")
         rows.append(Rows(values.rows(np.arange(len(values))), read_recordings(folder, span).to_numpy()))
-    return Prepared(Preprocessing.from_parts(*load_parts(folder / "steps")["preprocessing"]), *rows)
+    return PreparedData(Preprocessor.from_state(*load_state(folder / "steps")["preprocessing"]), *rows)

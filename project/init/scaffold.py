@@ -21,11 +21,11 @@ from plantwatch.models.timeseries.splits import SplitSettings, describe, split, 
 from plantwatch.project.configure import remember_command
 from plantwatch.project.init.copy_data import copy_data
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
-from plantwatch.project.inputs.reader import Choices, remember
+from plantwatch.project.inputs.reader import ProjectReader, remember
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import write_suite
-from plantwatch.project.validation.suite import LEAST_NORMAL_ROWS, learn_suite
+from plantwatch.project.validation.suite import MIN_NORMAL_ROWS, learn_suite
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.sources.incidents import read_incidents, write_incidents
 from plantwatch.sources.load import Loaded
@@ -48,7 +48,7 @@ DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
 @dataclass(frozen=True)
-class Made:
+class NewProject:
     loaded: Loaded
     settings: ProjectSettings
     spans: dict[str, dict[str, Any]]
@@ -60,7 +60,7 @@ def make_project(
     incidents: Path | None,
     choices: Mapping[str, Any],
     starts: Mapping[str, str],
-) -> Made:
+) -> NewProject:
     """`choices` are keys of params.yaml; `starts` are those of spans. After a mistake, nothing is left behind."""
     project = Project(folder.resolve())
     name = re.sub(r"[^\w.-]+", "-", project.root.name).strip("-.")[:200] or "plant"
@@ -83,15 +83,15 @@ def make_project(
                 write_incidents(
                     project.incidents, read_incidents(log, settings.ingest, loaded.decisions, index)
                 )
-            if len(loaded.history) < LEAST_NORMAL_ROWS:
+            if len(loaded.history) < MIN_NORMAL_ROWS:
                 raise PlantwatchError(
-                    f"Too little data: there are {len(loaded.history)} rows, and at least {LEAST_NORMAL_ROWS} are "
+                    f"Too little data: there are {len(loaded.history)} rows, and at least {MIN_NORMAL_ROWS} are "
                     "needed to fit, calibrate, validate and test. Thousands are better."
                 )
             settings = settings.model_copy(update={"split": _split(loaded, starts)})
             if "detectors" not in choices and len(loaded.history.sensors) == 1:
                 settings = settings.model_copy(update={"detectors": [*BASELINES, *FOR_ONE_SIGNAL]})
-            zoned = Choices(settings.ingest, loaded.decisions).in_zone(
+            zoned = ProjectReader(settings.ingest, loaded.decisions).in_zone(
                 settings.split, loaded.history.marks.index
             )
             spans = describe(loaded.history, split(loaded.history, zoned))
@@ -101,7 +101,7 @@ def make_project(
         for path in [folder] if is_new else [folder / name for name in MADE]:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         raise
-    return Made(loaded, settings, spans)
+    return NewProject(loaded, settings, spans)
 
 
 def _split(loaded: Loaded, starts: Mapping[str, str]) -> SplitSettings:

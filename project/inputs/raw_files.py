@@ -66,7 +66,7 @@ def read_facts(project: Project) -> dict[str, Any] | None:
 
 def summarise(history: History) -> str:
     if history.beat:
-        abnormal = int((history.labels[history.judged] == INCIDENT).sum())
+        abnormal = int((history.labels[history.scored_rows] == INCIDENT).sum())
         records = counted(history.marks["record"].nunique(), "record")
         return (
             f"{counted(len(history) // history.beat, 'beat')} from {records}, {abnormal:,} of them abnormal"

@@ -20,7 +20,7 @@ from plantwatch.sources.settings import IngestSettings
 
 
 @dataclass(frozen=True)
-class Choices:
+class ProjectReader:
     settings: IngestSettings
     decisions: dict[str, Any] | None
 

@@ -5,14 +5,14 @@ user's to edit.
 """
 
 from plantwatch.models.timeseries.history import History
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.sources.incidents import Incident, write_incidents
 
 
 def add_suspects(project: Project, history: History, alarms: list[slice], note: str) -> int:
     """Add the alarms that touch none in the file, so that a repeated run adds nothing. Returns how many."""
-    choices, times = Choices.of(project), history.readings.index
+    choices, times = ProjectReader.of(project), history.readings.index
     listed = choices.rows_listed_in(project.suspects, history)
     new = [
         Incident(times[rows.start], times[rows.stop - 1], note) for rows in alarms if not listed[rows].any()

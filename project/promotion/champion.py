@@ -9,7 +9,7 @@ from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import sensor_changes
 from plantwatch.models.timeseries.dataframes import Clock
 from plantwatch.models.timeseries.splits import TEST
-from plantwatch.project.artifacts.evaluation_data import COPIES, Judging
+from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.promotion.lineage import later_than
 from plantwatch.registry.aliases import moves_of
@@ -40,7 +40,7 @@ def as_incumbent(
     return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
 
 
-def check_grid(monitor: Monitor, judging: Judging) -> list[str]:
+def check_grid(monitor: Monitor, judging: EvaluationData) -> list[str]:
     """Fails if a monitor of an earlier run cannot judge this run's rows. Returns warnings about its sensors."""
     history, scorer = judging.history, monitor.scorer
     clock = Clock.of(history)
@@ -49,6 +49,6 @@ def check_grid(monitor: Monitor, judging: Judging) -> list[str]:
     return sensor_changes(monitor.sensors, judging.stored.readings.names)
 
 
-def _score_again(monitor: Monitor, judging: Judging) -> dict[str, Floats]:
+def _score_again(monitor: Monitor, judging: EvaluationData) -> dict[str, Floats]:
     check_grid(monitor, judging)
     return {copy: judging.scores_of(monitor.scorer, copy, judging.spans == TEST)[0] for copy in COPIES}

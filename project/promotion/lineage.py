@@ -11,9 +11,9 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.files import hash_files, read_json
-from plantwatch.models.core.serialization import digest, load_parts
+from plantwatch.models.core.serialization import digest, load_state
 from plantwatch.models.timeseries.splits import TEST, in_zone_of
-from plantwatch.project.artifacts.evaluation_data import Judging
+from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.fingerprints import DETECTOR_STAGES, path_of
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
@@ -30,8 +30,8 @@ def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[s
     return {
         "params_hash": _hash([settings.model_dump(include=sections), settings.models.get(name, {})]),
         "code_hash": _hash([read_json(path_of(project, stage))["code"] for stage in stages]),
-        "weights_hash": digest({"detector": load_parts(project.output("threshold", name))["detector"]}),
-        "scorer_hash": digest(load_parts(project.output("score", name) / "scorer")),
+        "weights_hash": digest({"detector": load_state(project.output("threshold", name))["detector"]}),
+        "scorer_hash": digest(load_state(project.output("score", name) / "scorer")),
         "plantwatch": version("plantwatch"),
     }
 
@@ -42,7 +42,7 @@ def lineage_files(project: Project, name: str) -> list[Path]:
     return [*inputs, project.output("train", name) / "curves.json"]
 
 
-def learnt_until(judging: Judging) -> str:
+def learnt_until(judging: EvaluationData) -> str:
     """The last row before the test span, as JSON: its time, its number, or for ECG each record's second."""
     history, before = judging.history, judging.spans < TEST
     if history.beat:
@@ -51,7 +51,7 @@ def learnt_until(judging: Judging) -> str:
     return json.dumps(int(last) if history.step is None else last.isoformat())
 
 
-def later_than(judging: Judging, until: Any) -> Flags:
+def later_than(judging: EvaluationData, until: Any) -> Flags:
     """Which of the counted rows come after `until`, a value of `learnt_until`."""
     marks = judging.history.marks[judging.counted]
     if isinstance(until, dict):

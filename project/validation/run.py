@@ -12,7 +12,7 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, listed, suggest
 from plantwatch.models.core.files import write_text
 from plantwatch.project.paths import Project
-from plantwatch.project.validation.suite import TABLES, Subject, lacking_files, longest_flat
+from plantwatch.project.validation.suite import TABLES, ValidationData, lacking_files, longest_flat
 
 GROUP_SENSORS, GROUP_CELLS = 50, 2**24
 RELEARN = "If that is meant, run `plantwatch validate --relearn`, or edit expectations.json."
@@ -46,7 +46,7 @@ def write_suite(project: Project, suite: dict[str, Any]) -> None:
     write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
 
 
-def validate_data(project: Project, subject: Subject) -> Validation:
+def validate_data(project: Project, subject: ValidationData) -> Validation:
     import great_expectations as gx  # slow to import
     from great_expectations.data_context.types import base
 
@@ -85,7 +85,9 @@ def validate_data(project: Project, subject: Subject) -> Validation:
     return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
-def _grouped(expectations: list[Any], subject: Subject) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
+def _grouped(
+    expectations: list[Any], subject: ValidationData
+) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
     """By the table that they are run on, and the sensors that it must hold. That bounds memory and time."""
     size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(subject.outline)))
     chunks = [tuple(subject.sensors[start : start + size]) for start in range(0, len(subject.sensors), size)]
@@ -104,7 +106,7 @@ def _grouped(expectations: list[Any], subject: Subject) -> dict[tuple[str, tuple
     return groups
 
 
-def _explain(result: dict[str, Any], subject: Subject, until: Any) -> str:
+def _explain(result: dict[str, Any], subject: ValidationData, until: Any) -> str:
     """Only after a failure are the offending rows looked for."""
     table, kind, kwargs, observed = (
         result["table"],
@@ -132,7 +134,7 @@ def _explain(result: dict[str, Any], subject: Subject, until: Any) -> str:
     return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be worked out'}."
 
 
-def _column(subject: Subject, name: str) -> pd.Series:
+def _column(subject: ValidationData, name: str) -> pd.Series:
     return pd.Series(subject.columns([name])[name], subject.outline.marks.index, name=name, copy=False)
 
 

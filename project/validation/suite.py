@@ -16,7 +16,7 @@ from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.sources.disk_arrays import by_sensor
 
 TABLES = ("readings", "unchanged", "schema", "files", "summary")
-LEAST_NORMAL_ROWS = 100
+MIN_NORMAL_ROWS = 100
 PRESENT_SHARE = 0.8  # of the share of its rows in which a sensor had a reading when the suite was learnt
 RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
 
@@ -35,7 +35,7 @@ def learn_suite(history: History, files: Files) -> dict[str, Any]:
             "summary",
             "critical",
             column="normal_rows",
-            min_value=LEAST_NORMAL_ROWS,
+            min_value=MIN_NORMAL_ROWS,
         ),
     ]
     if intervals := [file["interval_seconds"] for file in files if file["interval_seconds"]]:
@@ -77,7 +77,7 @@ def _expect(kind: str, table: str, severity: str, **kwargs: Any) -> dict[str, An
 
 
 @dataclass(frozen=True)
-class Subject:
+class ValidationData:
     """The data to validate. Its readings are fetched a few sensors at a time."""
 
     outline: History
@@ -109,7 +109,7 @@ class Subject:
             return pd.DataFrame(
                 {"interval_seconds": [file["interval_seconds"] or 0.0 for file in self.files] or [0.0]}
             )
-        normal = int(((self.outline.labels != INCIDENT) & self.outline.judged).sum())
+        normal = int(((self.outline.labels != INCIDENT) & self.outline.scored_rows).sum())
         return pd.DataFrame(
             {"rows": [len(self.outline)], "normal_rows": [normal], "sensors": [len(self.sensors)]}
         )

@@ -11,12 +11,12 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.scoring.scorer import Scored
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Chart, line, numbers, places, text, thinned
-from plantwatch.reporting.monitor_run import Watched
+from plantwatch.reporting.charts.plotly_base import Figure, line, numbers, places, text, thinned
+from plantwatch.reporting.monitor_run import MonitorRun
 
 MISSED, FOUND, UNLOGGED = "missed incident", "alarm in an incident", "alarm"
-MOST_CASES, MOST_BEATS = 100, 30
-POINTS, LEAST_CONTEXT = 200, 24
+MAX_CASES, MAX_BEATS = 100, 30
+POINTS, MIN_CONTEXT = 200, 24
 PANELS, HEAT_ROWS, HEAT_LIMIT = 3, 10, 8
 USUAL_ROWS = 1000
 
@@ -31,10 +31,10 @@ class Case:
     sensors: list[str]
     extent: list[Any]
     """With its surroundings, on the timeline's axis."""
-    chart: Chart
+    chart: Figure
 
 
-def cases_of(watched: Watched) -> tuple[list[Case], int]:
+def cases_of(watched: MonitorRun) -> tuple[list[Case], int]:
     """The most telling, in time order, and how many were left out."""
     truth, scores = watched.truth, np.nan_to_num(watched.scores)
     found = [(MISSED, rows) for rows in truth.incidents if not watched.alarm[rows].any()]
@@ -47,7 +47,7 @@ def cases_of(watched: Watched) -> tuple[list[Case], int]:
         for kind in (MISSED, FOUND, UNLOGGED)
         for turn, case in enumerate(c for c in ranked if c[0] == kind)
     ]
-    kept = sorted(turns, key=lambda pair: pair[0])[: MOST_BEATS if watched.history.beat else MOST_CASES]
+    kept = sorted(turns, key=lambda pair: pair[0])[: MAX_BEATS if watched.history.beat else MAX_CASES]
     chosen = sorted((case for _, case in kept), key=lambda case: case[1].start)
     if not chosen:
         return [], 0
@@ -64,14 +64,14 @@ def cases_of(watched: Watched) -> tuple[list[Case], int]:
     return cases, len(found) - len(cases)
 
 
-def _around(watched: Watched, rows: slice) -> slice:
-    context, recording = max(LEAST_CONTEXT, (rows.stop - rows.start) // 2), watched.truth.recording
+def _around(watched: MonitorRun, rows: slice) -> slice:
+    context, recording = max(MIN_CONTEXT, (rows.stop - rows.start) // 2), watched.truth.recording
     near = np.arange(max(0, rows.start - context), min(len(recording), rows.stop + context))
     near = near[recording[near] == recording[rows.start]]
     return slice(near[0], near[-1] + 1)
 
 
-def _shown_rows(watched: Watched, rows: slice) -> Ints:
+def _shown_rows(watched: MonitorRun, rows: slice) -> Ints:
     """Of the history: the case and its surroundings, or the ticks of its highest beat."""
     if beat := watched.history.beat:
         return watched.ticks(np.array([rows.start + np.nan_to_num(watched.scores[rows]).argmax()]), beat)[0]
@@ -81,7 +81,7 @@ def _shown_rows(watched: Watched, rows: slice) -> Ints:
     ]
 
 
-def _quiet_rows(watched: Watched) -> Ints:
+def _quiet_rows(watched: MonitorRun) -> Ints:
     """Some in which nothing is wrong, if there are any: they show how large an error is usual."""
     quiet = ~watched.alarm & ~watched.truth.faulty & ~np.isnan(watched.scores)
     judged, length = np.flatnonzero(quiet if quiet.any() else ~quiet), watched.history.beat or 1
@@ -89,14 +89,14 @@ def _quiet_rows(watched: Watched) -> Ints:
 
 
 def _case(
-    watched: Watched, kind: str, rows: slice, drawn: Ints, readings: Floats, scored: Scored, usual: Floats
+    watched: MonitorRun, kind: str, rows: slice, drawn: Ints, readings: Floats, scored: Scored, usual: Floats
 ) -> Case:
     history, names, count = watched.history, watched.monitor.sensors, rows.stop - rows.start
     inside = np.ones(len(drawn), dtype=bool)
     if not history.beat:
         inside = (drawn >= watched.rows[rows.start]) & (drawn <= watched.rows[rows.stop - 1])
-    order = np.argsort(-np.nansum(scored.parts[inside], axis=0), kind="stable")[:HEAT_ROWS]
-    causes = likely_causes(scored.parts[inside], names)
+    order = np.argsort(-np.nansum(scored.contributions[inside], axis=0), kind="stable")[:HEAT_ROWS]
+    causes = likely_causes(scored.contributions[inside], names)
     x = list(range(len(drawn))) if history.beat else places(history.marks.index[drawn])
     labels = [text(names[sensor]) for sensor in order[: np.clip(len(causes), 1, PANELS)]]
     chart = _chart(
@@ -131,7 +131,7 @@ def _case(
 
 def _chart(
     x: list[Any], labels: list[str], readings: Floats, expected: Floats, usual: Floats, names: list[str]
-) -> Chart:
+) -> Figure:
     """A panel for each label, over the heat map. The columns are the likeliest sensors, in order."""
     heat_height = 50 + 18 * len(names)
     height = 125 * len(labels) + heat_height
@@ -140,7 +140,7 @@ def _chart(
     for place, (label, (low, high)) in enumerate(
         zip(labels, plotly_base.panels(len(labels), 0.26 / len(labels)), strict=True)
     ):
-        on: Chart = {"yaxis": f"y{place + 2}", "showlegend": not place}
+        on: Figure = {"yaxis": f"y{place + 2}", "showlegend": not place}
         traces.append(
             line(
                 x,

@@ -6,15 +6,15 @@ import pandas as pd
 
 from plantwatch.models.detectors import BASELINES
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Chart, axis, chart, line, numbers, text
+from plantwatch.reporting.charts.plotly_base import Figure, axis, chart, line, numbers, text
 
-MOST_DRIFT = 15
+MAX_DRIFT = 15
 _BASELINE_STYLES = dict(zip(BASELINES, ((plotly_base.INK, "dash"), (plotly_base.INK, "dot")), strict=True))
 _CANDIDATE_COLOURS = (plotly_base.BLUE, plotly_base.VERMILION, plotly_base.GREEN, plotly_base.PURPLE)
 _LOSS_COLOURS = (*_CANDIDATE_COLOURS, plotly_base.ORANGE, plotly_base.SKY)
 
 
-def f1_ranges(measures: dict[str, dict[str, Any]]) -> Chart:
+def f1_ranges(measures: dict[str, dict[str, Any]]) -> Figure:
     """Each detector's F1 at one rate, with its range, against a line at the better baseline's."""
     traces = []
     for kind, colour, symbol in (
@@ -45,7 +45,7 @@ def f1_ranges(measures: dict[str, dict[str, Any]]) -> Chart:
     )
 
 
-def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Chart:
+def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Figure:
     """The first few candidates and the baselines are drawn; a click in the legend brings any other."""
     traces, colours = [], iter(_CANDIDATE_COLOURS)
     for name, found in points.items():
@@ -57,7 +57,7 @@ def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Chart:
     return chart(traces, 340 + 6 * len(points), xaxis=across, yaxis=axis(y, range=[0, 1.02]))
 
 
-def training(steps: list[dict[str, float]]) -> Chart:
+def training(steps: list[dict[str, float]]) -> Figure:
     """A panel for each loss, since their sizes have nothing in common."""
     table = pd.DataFrame(steps).set_index("step")
     names = list(table.columns)
@@ -80,8 +80,8 @@ def training(steps: list[dict[str, float]]) -> Chart:
     )
 
 
-def drift(sensors: list[dict[str, Any]]) -> Chart:
-    shown = sensors[:MOST_DRIFT]
+def drift(sensors: list[dict[str, Any]]) -> Figure:
+    shown = sensors[:MAX_DRIFT]
     shifts = [sensor["shift"] for sensor in shown]
     notes = [
         f"{text(sensor['sensor'])}: {sensor['shift']:+.2f}, spread ×{sensor['spread']:.2f}"

@@ -8,11 +8,11 @@ from plantwatch.models.core.arrays import Flags, Floats, Reader, Tensors
 from plantwatch.models.preprocessing.preprocessor import PreprocessingState
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Chart, axis, chart, line, numbers, text
-from plantwatch.reporting.monitor_run import Watched
+from plantwatch.reporting.charts.plotly_base import Figure, axis, chart, line, numbers, text
+from plantwatch.reporting.monitor_run import MonitorRun
 
-LATENT_WINDOWS, LEAST_WINDOWS = 160, 12
-MOST_SIDE, MOST_HEADS = 48, 4
+LATENT_WINDOWS, MIN_WINDOWS = 160, 12
+MAX_SIDE, MAX_HEADS = 48, 4
 SEQUENTIAL = "Cividis"
 WHICH = ("A usual window", "The highest score")
 
@@ -21,14 +21,14 @@ WHICH = ("A usual window", "The highest score")
 class Picture:
     title: str
     caption: str
-    chart: Chart
+    chart: Figure
 
 
-def pictures_of(watched: Watched, scorer: Scorer, scores: Floats, read: Reader) -> list[Picture]:
+def pictures_of(watched: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) -> list[Picture]:
     """`scores` are the scorer's on `watched`'s rows, and `read` gives its sensors."""
     length = scorer.detector.warm_up + 1
     whole = np.flatnonzero(~np.isnan(scores) & (watched.rows >= length - 1))
-    if not scorer.detector.reconstructs or len(whole) < LEAST_WINDOWS:
+    if not scorer.detector.reconstructs or len(whole) < MIN_WINDOWS:
         return []
     ranked = whole[np.argsort(scores[whole])]
     faulty, normal = whole[watched.truth.faulty[whole]], whole[~watched.truth.faulty[whole]]
@@ -61,7 +61,7 @@ def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
     sensor = int(np.nansum(errors[1] ** 2, axis=0).argmax())
     rebuilt, x = raw - errors * scorer.preprocessing.scale, list(range(raw.shape[1]))
     traces, domains = [], plotly_base.panels(2, 0.1)
-    places: list[Chart] = [{"yaxis": "y2"}, {"showlegend": False}]
+    places: list[Figure] = [{"yaxis": "y2"}, {"showlegend": False}]
     for place, on in enumerate(places):
         traces.append(
             line(
@@ -90,7 +90,7 @@ def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
 
 
 def _attention(seen: Tensors) -> Picture:
-    layers = seen["attention"][1][:, :MOST_HEADS]
+    layers = seen["attention"][1][:, :MAX_HEADS]
     maps = {
         f"Layer {layer + 1}, head {head + 1}": layers[layer, head]
         for layer, head in np.ndindex(layers.shape[:2])
@@ -112,12 +112,12 @@ def _images(seen: Tensors) -> Picture:
     return Picture("Windows as images", caption, _squares(images))
 
 
-def _squares(images: dict[str, Floats]) -> Chart:
+def _squares(images: dict[str, Floats]) -> Figure:
     """Two to a row. A large image keeps the highest value of each patch."""
     rows = plotly_base.panels(-(-len(images) // 2), 0.3 / len(images))
     traces, headings, layout = [], [], {}
     for place, (title, image) in enumerate(images.items()):
-        starts = np.arange(0, len(image), -(-len(image) // MOST_SIDE))
+        starts = np.arange(0, len(image), -(-len(image) // MAX_SIDE))
         small = np.maximum.reduceat(np.maximum.reduceat(image, starts, axis=0), starts, axis=1)
         number, left, domain = place + 1 if place else "", 0.52 * (place % 2), rows[place // 2]
         on = {"xaxis": f"x{number}", "yaxis": f"y{number}"}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Floats, Ints
 
-Chart = dict[str, Any]
+Figure = dict[str, Any]
 
 # Okabe and Ito's set, which colour-blind readers can tell apart.
 BLUE, VERMILION, ORANGE, GREEN, PURPLE, SKY = "#0072b2", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"
@@ -45,16 +45,16 @@ def places(index: pd.Index) -> list[Any]:
 
 def line(
     x: Any, y: Any, name: str, colour: str, dash: str = "solid", width: float = 1.5, **more: Any
-) -> Chart:
+) -> Figure:
     style = {"color": colour, "dash": dash, "width": width}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style, **more}
 
 
-def axis(title: str, **more: Any) -> Chart:
+def axis(title: str, **more: Any) -> Figure:
     return {"title": {"text": title}, **more}
 
 
-def chart(traces: list[Chart], height: int, **layout: Any) -> Chart:
+def chart(traces: list[Figure], height: int, **layout: Any) -> Figure:
     return {"data": traces, "layout": {"height": height, **layout}}
 
 
@@ -63,7 +63,7 @@ def panels(count: int, gap: float) -> list[list[float]]:
     return [[max(0, 1 - (place + 1) / count), 1 - place / count - gap] for place in range(count)]
 
 
-def heading(words: str, top: float) -> Chart:
+def heading(words: str, top: float) -> Figure:
     """Above a panel, where it takes no width from a phone."""
     place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
     return {"text": f"<b>{words}</b>", "showarrow": False, **place}

@@ -6,17 +6,17 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, episodes
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Chart, axis, line, numbers, places, thinned
-from plantwatch.reporting.monitor_run import Watched
+from plantwatch.reporting.charts.plotly_base import Figure, axis, line, numbers, places, thinned
+from plantwatch.reporting.monitor_run import MonitorRun
 
 POINTS, FEWER_POINTS = 20_000, 2_500
-MOST_EPISODES = 1000
+MAX_EPISODES = 1000
 HIGHEST = 30  # thresholds: a score that goes beyond is drawn on a logarithmic scale
 
 
 def timeline(
-    watched: Watched, scores: Floats, alarm: Flags, threshold: float, test: Flags | None, points: int
-) -> Chart:
+    watched: MonitorRun, scores: Floats, alarm: Flags, threshold: float, test: Flags | None, points: int
+) -> Figure:
     """`scores` are of `watched`'s rows, by any monitor. `test` marks those of the test span."""
     index, shown = watched.places, thinned(scores, points)
     x, y = places(index[shown]), numbers(scores[shown])
@@ -53,14 +53,14 @@ def timeline(
     )
 
 
-def _stretches(watched: Watched, flags: Flags, name: str, height: float, colour: str) -> Chart:
+def _stretches(watched: MonitorRun, flags: Flags, name: str, height: float, colour: str) -> Figure:
     """Boxes with an outline, so that the shortest still shows. Very many are joined across their smallest gaps."""
     edges = np.array(
         [(rows.start, rows.stop - 1) for rows in episodes(flags, watched.truth.recording)], dtype=int
     )
     edges = edges.reshape(-1, 2)
-    if len(edges) > MOST_EPISODES:
-        cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MOST_EPISODES :])
+    if len(edges) > MAX_EPISODES:
+        cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MAX_EPISODES :])
         edges = np.column_stack([edges[np.append(0, cuts + 1), 0], edges[np.append(cuts, -1), 1]])
     x, y = (
         places(watched.places[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
@@ -69,7 +69,7 @@ def _stretches(watched: Watched, flags: Flags, name: str, height: float, colour:
     return line(x, y, name, colour, yaxis="y2", fill="toself", fillcolor=colour, hoverinfo="skip")
 
 
-def _mark(place: Any, words: str) -> Chart:
+def _mark(place: Any, words: str) -> Figure:
     label = {"text": words, "textposition": "end", "textangle": 0, "xanchor": "left", "yanchor": "top"}
     extent = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
     return {"type": "line", "line": {"color": plotly_base.GREY, "width": 1}, "label": label, **extent}

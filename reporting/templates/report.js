@@ -1,5 +1,5 @@
 const PRINT_WIDTH = "175mm";
-const LEAST_WIDTH = 240; // plotly.js throws where it has no room
+const MIN_WIDTH = 240; // plotly.js throws where it has no room
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 const AXIS = { automargin: true, fixedrange: true, zeroline: false, gridcolor: "#eef1f4", title: { standoff: 6 } };
 const STYLE = {
@@ -13,7 +13,7 @@ const STYLE = {
 // Charts are drawn once they are in sight, and again when their width has changed.
 function draw() {
   for (const chart of all(".chart")) {
-    const width = Math.max(LEAST_WIDTH, chart.clientWidth);
+    const width = Math.max(MIN_WIDTH, chart.clientWidth);
     if (chart.closest("details:not([open]), [hidden]") || chart.drawnAt === width) continue;
     chart.drawnAt = width;
     if (chart.layout) {

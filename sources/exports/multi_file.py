@@ -22,8 +22,8 @@ def read_together(
     for place, source in enumerate(sources):
         try:
             tables[place] = read(source, remembered)
-        except Ambiguous as doubt:
-            doubts[place] = doubt
+        except Ambiguous as data_warning:
+            doubts[place] = data_warning
         except NoReadings as error:
             empty.append(error)
     known = {**agreed([table.decisions for table in tables.values()]), **remembered}

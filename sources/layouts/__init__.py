@@ -13,9 +13,9 @@ from pathlib import Path
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.sources.layouts import ecg, itrust, mocap, nab, smap_msl, smd, tep, ucr, yahoo
 from plantwatch.sources.settings import IngestSettings, setting
-from plantwatch.sources.table import Laid
+from plantwatch.sources.table import LayoutData
 
-LAYOUTS: Mapping[str, Callable[[Sequence[Path], IngestSettings], Laid]] = {
+LAYOUTS: Mapping[str, Callable[[Sequence[Path], IngestSettings], LayoutData]] = {
     "tep": tep.lay,
     "nab": nab.lay,
     "smap_msl": smap_msl.lay,

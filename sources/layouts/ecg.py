@@ -17,7 +17,7 @@ from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, Hist
 from plantwatch.sources.layouts.beats import BAND, TICKS, bridged, cut_beats
 from plantwatch.sources.layouts.file_search import folder_of, none_of
 from plantwatch.sources.settings import IngestSettings, names, setting
-from plantwatch.sources.table import Laid
+from plantwatch.sources.table import LayoutData
 
 LEAD = "MLII"
 NORMAL_BEATS = list("NLR")
@@ -72,7 +72,7 @@ def read_beats(record: Path, lead: str = LEAD) -> Beats:
     return Beats(values, labels[whole], peaks[whole] / header.fs, symbols[whole].tolist())
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     leads = {record: _read_header(record).sig_name for record in _records(files)}
     lead = _choose_lead(leads, settings)
     shared = Counter(record.name for record in leads)
@@ -90,7 +90,7 @@ def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
         raise PlantwatchError(
             f"{listed(leads, 3)}: no whole beat was found in lead {lead}. Give longer records, with their .atr files."
         )
-    return Laid(history=_history(found, lead))
+    return LayoutData(history=_history(found, lead))
 
 
 def companions(files: Sequence[Path]) -> list[Path]:

@@ -16,7 +16,7 @@ from plantwatch.sources.layouts.file_search import with_suffix
 from plantwatch.sources.layouts.numeric_files import in_turn, only, without_ignored
 from plantwatch.sources.merge import merge
 from plantwatch.sources.settings import AUTO, IngestSettings, names
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 START_UP = pd.Timedelta(seconds=21_600)  # SWaT starts with empty tanks
 
@@ -63,12 +63,12 @@ def read_wadi(path: Path, settings: IngestSettings | None = None, timed: bool = 
     return without_ignored(table, settings)
 
 
-def lay_swat(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay_swat(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     files = with_suffix(files, _SUFFIXES, "SWaT's normal and attack files, as CSV or xlsx")
     return _normal_then_attacks({file: read_swat(file, settings) for file in files}, settings)
 
 
-def lay_wadi(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay_wadi(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     files = with_suffix(files, _SUFFIXES, "WADI's 14-day and attack files, as CSV")
     timed = all(_wadi_head(file)[1] for file in files)
     tables = {file: read_wadi(file, settings, timed) for file in files}
@@ -104,11 +104,11 @@ def _has_attacks(path: Path, table: Table) -> bool:
     return "attack" in path.name.lower() or (table.labels is not None and (table.labels == INCIDENT).any())
 
 
-def _normal_then_attacks(tables: dict[Path, Table], settings: IngestSettings) -> Laid:
+def _normal_then_attacks(tables: dict[Path, Table], settings: IngestSettings) -> LayoutData:
     test = [table for file, table in tables.items() if _has_attacks(file, table)]
     training = [table for file, table in tables.items() if not _has_attacks(file, table)]
     if not training or not test:
-        return Laid([*training, *test])
+        return LayoutData([*training, *test])
     training = [
         replace(table, labels=pd.Series(NORMAL, table.readings.index, name="label"))
         if table.labels is None
@@ -121,4 +121,4 @@ def _normal_then_attacks(tables: dict[Path, Table], settings: IngestSettings) ->
     narrow = [only(table, list(table.readings)[:1]) for table in (*training, *test)]
     grid = put_on_grid(merge(narrow, test[0].name), settings, {}).history.readings.index
     row = int(grid.searchsorted(min(table.readings.index[0] for table in test)))
-    return Laid([*training, *test], splits={"test": row} if row else {})
+    return LayoutData([*training, *test], splits={"test": row} if row else {})

@@ -9,7 +9,7 @@ from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.layouts.file_search import folder_of, with_suffix
 from plantwatch.sources.layouts.numeric_files import in_turn, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 SENSORS = [f"limb_{number}" for number in range(1, 5)]
 
@@ -26,7 +26,7 @@ def read_motion(path: Path) -> Table:
     return untimed(path, values, SENSORS, np.full(len(values), label))
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     takes = with_suffix(files, (".4d",), "motion files such as walk/35_01.amc.4d")
     walks = [read_motion(file) for file in takes if folder_of(file) == "walk"]
     others = [read_motion(file) for file in takes if folder_of(file) != "walk"]

@@ -13,7 +13,7 @@ from plantwatch.sources.exports import read_export
 from plantwatch.sources.layouts.file_search import check_one_series, first_file, near, with_suffix
 from plantwatch.sources.layouts.numeric_files import RESTORE, read_text
 from plantwatch.sources.settings import IngestSettings, setting
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 WINDOWS = "combined_windows.json"
 Windows = list[tuple[pd.Timestamp, pd.Timestamp]]
@@ -57,9 +57,9 @@ def read_series(path: Path, windows: Path | None = None, settings: IngestSetting
     return replace(table, labels=labels)
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     windows = first_file(file for file in files if file.name == WINDOWS)
-    return Laid([read_series(_series(files), windows, settings)])
+    return LayoutData([read_series(_series(files), windows, settings)])
 
 
 def companions(files: Sequence[Path]) -> list[Path]:

@@ -13,7 +13,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources import limits
 from plantwatch.sources.settings import IngestSettings, names, setting
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 RESTORE = f"Fetch the file again, or check {setting('layout')}."
 
@@ -79,10 +79,12 @@ def matches(sensor: str, patterns: str | tuple[str, ...]) -> bool:
     return any(fnmatchcase(sensor.casefold(), pattern.casefold()) for pattern in names(patterns))
 
 
-def in_turn(training: Sequence[Table], test: Sequence[Table], settings: IngestSettings) -> Laid:
+def in_turn(training: Sequence[Table], test: Sequence[Table], settings: IngestSettings) -> LayoutData:
     """Untimed tables end to end, less the sensors that the user leaves out."""
     tables = [without_ignored(table, settings) for table in (*training, *test)]
-    return Laid(tables, splits={"test": sum(len(t.readings) for t in training)} if training and test else {})
+    return LayoutData(
+        tables, splits={"test": sum(len(t.readings) for t in training)} if training and test else {}
+    )
 
 
 def without_ignored(table: Table, settings: IngestSettings) -> Table:

@@ -21,7 +21,7 @@ from plantwatch.sources.layouts.numeric_files import (
     untimed,
 )
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 ANOMALIES = "labeled_anomalies.csv"
 SIGNAL = "signal"
@@ -70,7 +70,7 @@ def read_channel(path: Path, anomalies: Path | None = None, commands: bool = Fal
     return table if commands else only(table, [SIGNAL])
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     anomalies = first_file(file for file in files if file.name == ANOMALIES)
     training: list[Table] = []
     test: list[Table] = []

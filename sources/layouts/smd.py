@@ -18,7 +18,7 @@ from plantwatch.sources.layouts.numeric_files import (
     untimed,
 )
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 TRAIN, TEST, LABELS, CAUSES = "train", "test", "test_label", "interpretation_label"
 
@@ -65,7 +65,7 @@ def read_causes(path: Path) -> list[Cause]:
     return causes
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     parts = _parts(files)
     labels = first_file(file for file in parts if folder_of(file) == LABELS)
     training = [read_machine(file) for file in parts if folder_of(file) == TRAIN]

@@ -8,7 +8,7 @@ from pathlib import Path
 from plantwatch.sources.layouts.file_search import near, none_of
 from plantwatch.sources.layouts.numeric_files import in_turn, labels_at, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 SENSORS = [f"XMEAS_{number}" for number in range(1, 42)] + [f"XMV_{number}" for number in range(1, 12)]
 HEALTHY_ROWS = 160  # of a test run, before its fault starts
@@ -28,7 +28,7 @@ def read_run(path: Path) -> Table:
     return untimed(path, values, SENSORS, labels_at(len(values), fault))
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     runs = sorted(
         (file for file in files if file.suffix.lower() == ".dat"), key=lambda file: file.name.lower()
     )

@@ -8,7 +8,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
 from plantwatch.sources.layouts.numeric_files import labels_at, read_matrix, untimed
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 _ENDING = re.compile(r"_(\d+)_(\d+)_(\d+)$")
 
@@ -30,8 +30,8 @@ def read_series(path: Path) -> tuple[Table, int | None]:
     return untimed(path, values, ["value"], labels_at(len(values), [(start - 1, end - 1)])), training
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     series = with_suffix(files, (".txt",), "text files such as 001_UCR_Anomaly_name_1000_1500_1600.txt")
     check_one_series(series, "series", series[0])
     table, training = read_series(series[0])
-    return Laid([table], splits={"test": training} if training else {})
+    return LayoutData([table], splits={"test": training} if training else {})

@@ -8,7 +8,7 @@ from plantwatch.sources.exports import read_export
 from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
 from plantwatch.sources.layouts.numeric_files import only, read_text
 from plantwatch.sources.settings import AUTO, IngestSettings, names, setting
-from plantwatch.sources.table import Laid, Table
+from plantwatch.sources.table import LayoutData, Table
 
 # A3 and A4 give the parts that each series was made from.
 _ANSWERS = ("changepoint", "trend", "noise", "seasonality*")
@@ -32,7 +32,7 @@ def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
     return only(table, ["value"])
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> Laid:
+def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     series = with_suffix(files, (".csv",), "Yahoo's CSV files, such as real_1.csv")
     check_one_series(series, "series", series[0])
-    return Laid([read_series(series[0], settings)])
+    return LayoutData([read_series(series[0], settings)])

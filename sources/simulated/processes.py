@@ -18,7 +18,7 @@ from plantwatch.sources.simulated.water_faults import ROWS_A_DAY
 
 Labelled = tuple[pd.DataFrame, pd.Series]
 
-ROWS, FEWEST_ROWS, MOST_ROWS = 10_000, 200, 5_000_000
+ROWS, FEWEST_ROWS, MAX_ROWS = 10_000, 200, 5_000_000
 
 # The autoregressive and moving-average coefficients of Lee, Cheon and Hwang (2021).
 COEFFICIENTS = {"ar": (0.5, 0.0), "ma": (0.0, 0.5), "arma": (0.5, 0.5)}
@@ -94,8 +94,8 @@ def _swap_among(readings: pd.DataFrame, windows: Ints, moved: float, rng: np.ran
 
 def _usual_labels(rows: int, size: float, seed: int) -> Ints:
     """Seven anomalies of 1% of the rows each: three in the usual validation span, four in the test span."""
-    if not FEWEST_ROWS <= rows <= MOST_ROWS:
-        raise PlantwatchError(f"Cannot simulate {rows:,} rows. Ask for {FEWEST_ROWS} to {MOST_ROWS:,}.")
+    if not FEWEST_ROWS <= rows <= MAX_ROWS:
+        raise PlantwatchError(f"Cannot simulate {rows:,} rows. Ask for {FEWEST_ROWS} to {MAX_ROWS:,}.")
     if not np.isfinite(size) or size == 0:
         raise PlantwatchError(f"The anomalies' size is {size}. Give a number other than 0.")
     if seed < 0:

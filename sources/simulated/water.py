@@ -23,7 +23,7 @@ from plantwatch.sources.simulated.water_physics import (
 START = pd.Timestamp("2025-01-01")
 STEP = pd.Timedelta(minutes=10)
 DEFAULT_DAYS = SCRIPTED_DAYS
-MOST_DAYS = 36_500
+MAX_DAYS = 36_500
 
 _RUN_IN = 3  # days before day 0, so that the history starts in the plant's usual rhythm
 
@@ -77,9 +77,9 @@ def _check(days: int, first_day: int, seed: int, changed_from: int | None) -> No
     for name, value in {"first day": first_day, "seed": seed, "day of the change": changed_from or 0}.items():
         if value < 0:
             raise PlantwatchError(f"The simulation's {name} is {value}. Give 0 or more.")
-    if first_day + days > MOST_DAYS:
+    if first_day + days > MAX_DAYS:
         raise PlantwatchError(
-            f"The simulation would run to day {first_day + days:,}. Ask for days before day {MOST_DAYS:,}."
+            f"The simulation would run to day {first_day + days:,}. Ask for days before day {MAX_DAYS:,}."
         )
 
 

@@ -35,7 +35,7 @@ KINDS = {
 
 
 @dataclass(frozen=True)
-class Mishap:
+class SimulatedFault:
     kind: str
     rows: range
     """Counted from the start of day 0."""
@@ -49,9 +49,9 @@ class Mishap:
         return Faults(**{self.kind: self.severity * size * grown})
 
 
-def _at(kind: str, day: int, hour: float, hours: float, severity: float = 1.0) -> Mishap:
+def _at(kind: str, day: int, hour: float, hours: float, severity: float = 1.0) -> SimulatedFault:
     start = day * ROWS_A_DAY + round(hour / HOURS)
-    return Mishap(kind, range(start, start + round(hours / HOURS)), severity)
+    return SimulatedFault(kind, range(start, start + round(hours / HOURS)), severity)
 
 
 # Laid out for the usual split, whose spans start on days 30, 39 and 48.
@@ -71,7 +71,7 @@ _SCRIPT = (
 )
 
 
-def mishaps(days: int, seed: int) -> list[Mishap]:
+def mishaps(days: int, seed: int) -> list[SimulatedFault]:
     """Those that start in the first `days` days: the scripted ones, then one every two or three days."""
     found = list(_SCRIPT)
     for day in range(SCRIPTED_DAYS, days):

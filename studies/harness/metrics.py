@@ -7,7 +7,7 @@ import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.metrics import Truth, ranking_measures, row_measures
+from plantwatch.models.evaluation.metrics import Labels, ranking_metrics, row_metrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.studies.harness.study import Row
@@ -15,17 +15,17 @@ from plantwatch.studies.harness.study import Row
 RANDOM, ALWAYS = "random scores", "always in alarm"
 
 
-def truth_of(faulty: Flags) -> Truth:
-    return Truth(faulty.astype(np.int64), np.zeros(len(faulty), dtype=np.int64))
+def truth_of(faulty: Flags) -> Labels:
+    return Labels(faulty.astype(np.int64), np.zeros(len(faulty), dtype=np.int64))
 
 
 def alarmed(alarm: Flags, faulty: Flags) -> Row:
-    found = row_measures(alarm, truth_of(faulty))
+    found = row_metrics(alarm, truth_of(faulty))
     return {key: found[key] for key in ("f1", "recall", "fpr")}
 
 
 def ranked(scores: Floats, faulty: Flags) -> Row:
-    found = ranking_measures(scores, truth_of(faulty))
+    found = ranking_metrics(scores, truth_of(faulty))
     return {"auc": found["auc"], "best_f1": found["best_f1_using_labels"]}
 
 
@@ -36,10 +36,10 @@ def trivial_scores(count: int, seed: int) -> dict[str, Floats]:
 
 def rescored(monitor: Monitor, normal: pd.DataFrame, detector: str | None = None, **settings: Any) -> Monitor:
     """The same weights under other settings of the score, with thresholds set again on `normal`."""
-    parts = monitor.scorer.parts()
-    facts, tensors = parts["detector"]
+    saved = monitor.scorer.state()
+    facts, tensors = saved["detector"]
     facts = facts | {"name": detector or facts["name"], "settings": facts["settings"] | settings}
-    scorer = Scorer.from_parts(parts | {"detector": (facts, tensors)})
+    scorer = Scorer.from_state(saved | {"detector": (facts, tensors)})
     scores = Monitor(scorer, monitor.alarms).score(normal)["score"].to_numpy()
     return Monitor(scorer, Alarms.fit(scores, monitor.alarms.settings, None, None))
 

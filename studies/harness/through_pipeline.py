@@ -12,8 +12,8 @@ from unittest.mock import patch
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.gate import GateSettings, judge
-from plantwatch.models.evaluation.metrics import ranking_measures, row_measures
+from plantwatch.models.evaluation.gate import GateSettings, decide
+from plantwatch.models.evaluation.metrics import ranking_metrics, row_metrics
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.init.scaffold import make_project
@@ -53,11 +53,11 @@ def evaluated(
 def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
     """Each detector's figures and its alarms on the test span; then those of no skill."""
     validation, test, settings = results.trials(VALIDATION), results.trials(TEST), load_settings(project)
-    outcome = judge(validation, test, settings.alarm.fpr, GateSettings(), seed=settings.seed)
+    outcome = decide(validation, test, settings.alarm.fpr, GateSettings(), seed=settings.seed)
     truth = test.untouched.truth
 
     def measures(scores: Floats, alarm: Flags) -> Row:
-        found = row_measures(alarm, truth) | ranking_measures(scores, truth)
+        found = row_metrics(alarm, truth) | ranking_metrics(scores, truth)
         return {key: found[key] for key in ("f1", "recall", "fpr", "auc")}
 
     for name, entry in test.untouched.entries.items():

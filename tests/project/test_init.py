@@ -115,9 +115,9 @@ def test_params_saved_on_windows_mean_the_same(trained):
 def test_training_depends_on_no_code_that_comes_after_it_or_beside_it(trained_once):
     project = Project(trained_once)
     depends = fingerprint(project, "train@pca", read_params(project))
-    assert all(f'.{module}"' in depends for module in ("pca", "base", "windows", "preprocessing"))
+    assert all(f'.{module}"' in depends for module in ("pca", "base", "windows", "preprocessor"))
     assert not any(
-        f'.{module}"' in depends for module in ("beatgan", "neural", "lstm", "chart", "alarms", "gate")
+        f".{module}" in depends for module in ("beatgan", "neural", "lstm", "control_chart", "alarms", "gate")
     )
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plantwatch.models import Monitor
-from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.reporting.charts.plotly_base import thinned
 from plantwatch.reporting.headline import expectation
 from plantwatch.reporting.markdown import escaped
@@ -177,6 +177,6 @@ def test_the_page_goes_by_the_monitors_own_threshold_rule(tmp_path):
 )
 def test_the_false_alarms_to_expect(in_alarm, sentence):
     rows, hour = np.arange(100), pd.Timedelta("1h")
-    truth = Truth((rows // 4 == 5).astype(int), 0 * rows, hour)
+    truth = Labels((rows // 4 == 5).astype(int), 0 * rows, hour)
     watched = SimpleNamespace(title="pca", truth=truth, history=truth, alarm=np.isin(rows, in_alarm))
     assert expectation(watched, rows >= 0, "") == sentence

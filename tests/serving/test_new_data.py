@@ -6,7 +6,7 @@ import time
 import pandas as pd
 
 from plantwatch.project.artifacts.history import StoredHistory
-from plantwatch.project.inputs.reader import Choices
+from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import UNSETTLED, Project
 from plantwatch.project.settings import load_settings
 from plantwatch.serving.new_data import growing_files, review_arrivals
@@ -80,5 +80,5 @@ def test_a_suspect_typed_without_a_zone_is_in_the_plants_as_an_incident_is(tmp_p
     (root / "suspects.csv").write_text("start,end\n2025-01-02 12:00,2025-01-02 12:00\n")
     run_stages(root, until="ingest")
     history = StoredHistory(Project(root).ingested).outline
-    listed = Choices.of(Project(root)).rows_listed_in(root / "suspects.csv", history)
+    listed = ProjectReader.of(Project(root)).rows_listed_in(root / "suspects.csv", history)
     assert list(history.marks.index[listed]) == [pd.Timestamp("2025-01-02 11:00Z")]

@@ -28,7 +28,7 @@ def test_small_chunks_and_row_groups_change_no_result(trained, monkeypatch):
     for module in (scorer, preprocessor):
         monkeypatch.setattr(module, "CHUNK_CELLS", 1)
     monkeypatch.setattr(parquet, "GROUP_CELLS", 1)
-    monkeypatch.setattr(parquet, "LEAST_GROUP_ROWS", 37)
+    monkeypatch.setattr(parquet, "MIN_GROUP_ROWS", 37)
     monkeypatch.setattr(run, "GROUP_CELLS", 1)
     monkeypatch.setattr(disk_arrays, "MEMORY_BYTES", 0)
     pieces = results()
@@ -55,7 +55,7 @@ def test_loading_through_a_scratch_file_gives_the_same_history(tmp_path, monkeyp
 
 def test_a_matrix_gives_any_rows_and_columns_by_any_name(tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "GROUP_CELLS", 1)
-    monkeypatch.setattr(parquet, "LEAST_GROUP_ROWS", 10)
+    monkeypatch.setattr(parquet, "MIN_GROUP_ROWS", 10)
     values, names = np.arange(285.0).reshape(95, 3), ["a", "a.b", "__index_level_0__"]
     write_matrix(tmp_path / "m.parquet", [values[:33], values[33:]], names)
     matrix, rows = Matrix(tmp_path / "m.parquet"), np.array([0, 9, 10, 32, 33, 94])
@@ -65,7 +65,7 @@ def test_a_matrix_gives_any_rows_and_columns_by_any_name(tmp_path, monkeypatch):
 
 
 def test_a_long_history_is_learnt_from_evenly_spread_blocks(monkeypatch):
-    monkeypatch.setattr(prepared_data, "MOST_CELLS", 4 * 1600)
+    monkeypatch.setattr(prepared_data, "MAX_CELLS", 4 * 1600)
     kept = prepared_data.sample(np.arange(10_000) >= 2000, 4, None)
     assert kept.sum() == 1600
     assert kept[[2000, 9999]].all()

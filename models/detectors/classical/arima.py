@@ -16,7 +16,7 @@ from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSet
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import window_starts
 
-MOST_ROWS, BLOCKS = 20_000, 10
+MAX_ROWS, BLOCKS = 20_000, 10
 LONG_ORDER = 20
 NORMAL_TOP = 2.576  # 1% of normal errors are more standard deviations out than this
 SETTLING_TICKS, SETTLING_STARTS = 200, 200
@@ -59,7 +59,7 @@ class Arima(Baseline[ArimaSettings]):
     def _usual_error(self, training: Training) -> Floats:
         """The root mean square, or more for heavy tails: such a sensor would else set the threshold for all."""
         squares, count, sample = np.zeros(self.sensors), 0, []
-        every = -(-len(training.fit.values) // MOST_ROWS)
+        every = -(-len(training.fit.values) // MAX_ROWS)
         for rows in training.fit.recordings():
             errors = self.evidence(rows)[0][self.warm_up :]
             squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
@@ -99,9 +99,9 @@ class Arima(Baseline[ArimaSettings]):
         if len(starts) < 10 * lags:  # too little to estimate past errors from
             lags, max_q = max_p + 1, 0
             starts = window_starts(recording, lags + 1)
-        if len(starts) > MOST_ROWS:  # a few long blocks, since errors are filtered along the rows
-            blocks = np.linspace(0, len(starts) - MOST_ROWS // BLOCKS, BLOCKS).astype(np.int64)
-            starts = starts[blocks[:, None] + np.arange(MOST_ROWS // BLOCKS)].ravel()
+        if len(starts) > MAX_ROWS:  # a few long blocks, since errors are filtered along the rows
+            blocks = np.linspace(0, len(starts) - MAX_ROWS // BLOCKS, BLOCKS).astype(np.int64)
+            starts = starts[blocks[:, None] + np.arange(MAX_ROWS // BLOCKS)].ravel()
             used = np.zeros(len(series), dtype=bool)
             used[starts[:, None] + np.arange(lags + 1)] = True
             series, starts = series[used], np.cumsum(used)[starts] - 1

@@ -11,7 +11,7 @@ from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSet
 from plantwatch.models.timeseries.training_data import Rows, Training
 
 LEVEL_QUANTILE = 0.99
-LEAST_LEVEL = 2.5  # about the level of white noise
+MIN_LEVEL = 2.5  # about the level of white noise
 
 
 class CusumSettings(BaselineSettings):
@@ -37,7 +37,7 @@ class Cusum(Baseline[CusumSettings]):
 
     def _level(self, training: Training, sensor: int) -> float:
         sums = self._unbounded(training.fit, sensor, np.zeros(2))
-        level = max(float(np.quantile(np.maximum(*sums.T), LEVEL_QUANTILE)), LEAST_LEVEL)
+        level = max(float(np.quantile(np.maximum(*sums.T), LEVEL_QUANTILE)), MIN_LEVEL)
         # A sum that reaches its bound on normal rows would put the threshold there, and little could alarm.
         highest = float(self._unbounded(training.calibration, sensor, sums[-1]).max(initial=0))
         return highest if highest >= self.settings.bound * level else level

@@ -7,11 +7,11 @@ from pydantic import PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import Presets, WindowDetector, WindowSettings
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.offline.reconstruction_errors import smoothed
 from plantwatch.models.timeseries.training_data import Training
 
-MOST_CELLS = 2**24  # of the kept windows, before they are projected
+MAX_CELLS = 2**24  # of the kept windows, before they are projected
 DISTANCE_CELLS = 2**21
 TIE = 1e-12  # above float64's rounding, so that the batch cannot decide between windows that are equally near
 FLAT = 0.05  # of a scaled reading: a flatter window has no shape to speak of
@@ -45,16 +45,14 @@ class Nearest(WindowDetector[NearestSettings]):
     published_scores = ("centred",)
 
     @classmethod
-    def suited_to(cls, traits: Traits) -> dict[str, Any]:
+    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
         return (
-            {"window": traits.period, "shapes": True}
-            if traits.period
-            else {"window": max(traits.lags, 2) + 1}
+            {"window": hints.period, "shapes": True} if hints.period else {"window": max(hints.lags, 2) + 1}
         )
 
     def fit(self, training: Training) -> None:
         settings, count = self.settings, len(training.plan)
-        kept = min(count, settings.kept, max(2, MOST_CELLS // (settings.window * self.sensors)))
+        kept = min(count, settings.kept, max(2, MAX_CELLS // (settings.window * self.sensors)))
         chosen = np.sort(np.random.default_rng(training.seed).choice(count, kept, replace=False))
         flat = self._normalised(training.windows(chosen).astype(float))[0].reshape(kept, -1)
         centred = flat - flat.mean(axis=0)

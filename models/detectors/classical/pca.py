@@ -7,8 +7,8 @@ from pydantic import Field, PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import WindowDetector, WindowSettings
-from plantwatch.models.detectors.linear_forecast import Moments
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.linear_forecast import WindowCovariance
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 
 
@@ -28,11 +28,11 @@ class DynamicPca(WindowDetector[PcaSettings]):
     settings_class = PcaSettings
 
     @classmethod
-    def suited_to(cls, traits: Traits) -> dict[str, Any]:
-        return {"window": max(traits.lags, 2) + 1}  # it takes two rows to show a trend
+    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
+        return {"window": max(hints.lags, 2) + 1}  # it takes two rows to show a trend
 
     def fit(self, training: Training) -> None:
-        moments = Moments.of(training.batches(), training.floor)
+        moments = WindowCovariance.of(training.batches(), training.floor)
         self.mean, covariance, size = moments.mean, moments.covariance, len(moments.mean)
         spread = np.sqrt(np.diag(covariance))
         variances, directions = np.linalg.eigh(covariance / np.outer(spread, spread))  # smallest first

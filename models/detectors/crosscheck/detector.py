@@ -10,7 +10,7 @@ from torch import Tensor
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import Presets
 from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
-from plantwatch.models.detectors.linear_forecast import Moments
+from plantwatch.models.detectors.linear_forecast import WindowCovariance
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -18,12 +18,12 @@ from plantwatch.models.detectors.neural.base import (
     Optimizers,
     descend,
 )
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 
 TRIAL_WINDOWS = 4096
 WORST_LOSS = 20  # so that a few wild rows do not decide a trial
-LEAST_GAIN = 0.01
+MIN_GAIN = 0.01
 
 
 class CrosscheckSettings(NeuralSettings):
@@ -63,11 +63,11 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         self.extras = tuple(f"spread_{sensor}" for sensor in range(sensors))
 
     @classmethod
-    def suited_to(cls, traits: Traits) -> dict[str, Any]:
-        return {"window": traits.crosscheck_lags + 1}
+    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
+        return {"window": hints.crosscheck_lags + 1}
 
     def fit(self, training: Training) -> None:
-        moments = Moments.of(training.batches(), training.floor)
+        moments = WindowCovariance.of(training.batches(), training.floor)
         to_error, unit = moments.to_crosscheck_error(training.floor)
         self._linear = {"mean": moments.mean, "to_error": to_error, "unit": unit}
         super().fit(training)
@@ -76,7 +76,7 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         with self.scoring():
             with_networks = self._trial(seen, unseen)
             self.network.trusted.zero_()
-            self.network.trusted.copy_(with_networks < self._trial(seen, unseen) - LEAST_GAIN)
+            self.network.trusted.copy_(with_networks < self._trial(seen, unseen) - MIN_GAIN)
 
     def _trial(self, seen: Tensor, unseen: Tensor) -> Tensor:
         """[sensors]: the loss on unseen windows, at the scale that the chart will take from the seen ones."""
@@ -106,9 +106,9 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
 
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
         errors, log_spread = self._errors(batch)
-        surprise = (errors.square() / 2 + log_spread).mean()  # a Gaussian's negative log-likelihood
-        descend(optimizers["networks"], surprise)
-        return {"surprise": surprise}
+        nll = (errors.square() / 2 + log_spread).mean()  # a Gaussian's negative log-likelihood
+        descend(optimizers["networks"], nll)
+        return {"surprise": nll}
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
         """Only the networks' part of the expected row. `judge` adds the linear one, unclipped and in float64."""

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-MOST_GROUPS = 64  # beyond so many sensors, several share a network, which keeps the cost linear in them
-LEAST_LOG_SPREAD, MOST_LOG_SPREAD = -1.5, 2.0
+MAX_GROUPS = 64  # beyond so many sensors, several share a network, which keeps the cost linear in them
+MIN_LOG_SPREAD, MAX_LOG_SPREAD = -1.5, 2.0
 INPUT_LIMIT = 2.0
 
 
@@ -20,7 +20,7 @@ class CrosscheckNetwork(nn.Module):
 
     def __init__(self, sensors: int, window: int, hidden: int) -> None:
         super().__init__()
-        inputs, self.groups = window * sensors, min(sensors, MOST_GROUPS)
+        inputs, self.groups = window * sensors, min(sensors, MAX_GROUPS)
         members = -(-sensors // self.groups)
         self.first = nn.Parameter(2 * torch.randn(inputs, self.groups, hidden) / inputs**0.5)
         self.first_bias = nn.Parameter(torch.zeros(self.groups, 1, hidden))
@@ -46,4 +46,4 @@ class CrosscheckNetwork(nn.Module):
         outputs = silu(hidden.transpose(0, 1) + self.first_bias) @ self.second + self.second_bias
         # [groups, batch, 2 × members] to [2, batch, members × groups], in which the sensors are in order
         outputs = outputs.unflatten(2, (2, -1)).permute(2, 1, 3, 0).flatten(2)[..., : len(self.unit)]
-        return outputs[0] * self.trusted, outputs[1].clamp(LEAST_LOG_SPREAD, MOST_LOG_SPREAD) * self.trusted
+        return outputs[0] * self.trusted, outputs[1].clamp(MIN_LOG_SPREAD, MAX_LOG_SPREAD) * self.trusted

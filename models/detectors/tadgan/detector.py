@@ -35,7 +35,7 @@ from plantwatch.models.timeseries.windows import window_starts
 USUAL_WINDOWS = 1024
 CACHED_STATES = 640_000  # an LSTM whose states for a batch outgrow the cache takes over twice as long
 CRITIC_CELLS = 2**20
-LEAST_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
+MIN_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
 
 
 class TadGanSettings(NeuralSettings):
@@ -214,7 +214,9 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
             for start in range(0, len(values) - self.warm_up, size)
         ]
         with self.scoring():
-            verdicts = torch.cat([self.network.critic_x.along(self.to_batch(piece)) for piece in pieces])
+            verdicts = torch.cat(
+                [self.network.critic_x.iter_scores(self.to_batch(piece)) for piece in pieces]
+            )
         critic = reconstruction_errors.median_of_windows(verdicts.cpu().numpy(), self.settings.window)
         return reconstruction_errors.smoothed(
             _departure(critic, *_usual_critic(critic)), self.settings.smoothing
@@ -222,11 +224,11 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
 
 
 def _usual_error(errors: Floats) -> tuple[float, float]:
-    return float(errors.mean()), max(float(errors.std()), LEAST_SPREAD)
+    return float(errors.mean()), max(float(errors.std()), MIN_SPREAD)
 
 
 def _usual_critic(critic: Floats) -> tuple[float, float]:
-    return reconstruction_errors.interquartile_mean(critic), max(float(critic.std()), LEAST_SPREAD)
+    return reconstruction_errors.interquartile_mean(critic), max(float(critic.std()), MIN_SPREAD)
 
 
 # Section 4.3 multiplies plain z-scores, and two negative ones would make a large score. These are at least one.

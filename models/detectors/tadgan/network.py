@@ -71,7 +71,7 @@ class Critic(nn.Module):
             :, 0
         ]
 
-    def along(self, rows: Tensor) -> Tensor:
+    def iter_scores(self, rows: Tensor) -> Tensor:
         """[rows, channels] to the verdict on every window of them. Windows that overlap share their convolutions."""
         return conv2d(self._features(rows[None])[-1], *self._head()).flatten()
 

@@ -18,7 +18,7 @@ from plantwatch.sources.exports.shapes.header import find_header, head_rows
 from plantwatch.sources.exports.sheet import Column, Sheet
 from plantwatch.sources.settings import AUTO, setting
 
-_MOST_ROWS = 2**20  # Excel's own limit
+_MAX_ROWS = 2**20  # Excel's own limit
 
 
 def read_workbook(data: bytes, found: Findings) -> Iterator[Sheet]:
@@ -78,7 +78,7 @@ def _rows(sheet: Any, found: Findings) -> list[Sequence[Any]]:
         rows.append(row[:reach])
         width = max(width, reach)
         limits.check_cells(found.name, len(rows), width)
-        if len(rows) > _MOST_ROWS:
+        if len(rows) > _MAX_ROWS:
             raise found.refusal("a sheet has more rows than Excel allows. Save the readings as CSV.")
     return rows
 

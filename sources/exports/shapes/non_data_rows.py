@@ -18,7 +18,7 @@ _CUT_SHORT = re.compile(
     r"(?i)resize to show|truncat|\blimit|exceed|too many|more (rows|records|values|data)|only the first|^(\.\.\.|…)$"
 )
 _DECORATION = re.compile(r"#(?![A-Z/0]+[!?]?(,|$)|#+(,|$))|```|[-=_+|,\s]+$|\(\d+ rows?( affected)?\)")
-_MOST_SHARE = 0.02
+_MAX_SHARE = 0.02
 _ALWAYS_BORNE = 3
 _LONGEST_FOOTER = 20
 
@@ -45,7 +45,7 @@ def account_for_strays(sheet: Sheet, sound: Flags, lack: str) -> None:
     """Say why each row that is neither `sound` nor blank is left out, or stop. `lack` is what such rows lack."""
     found, titles = sheet.found, [column.name.casefold() for column in sheet.columns]
     first, last = np.flatnonzero(sound)[[0, -1]]
-    most = max(_ALWAYS_BORNE, _MOST_SHARE * len(sound))
+    most = max(_ALWAYS_BORNE, _MAX_SHARE * len(sound))
     harmless, lost = [], []
     for row in np.flatnonzero(~sound & sheet.filled).tolist():
         cells, line = sheet.row(row), int(sheet.lines[row])

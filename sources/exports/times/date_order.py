@@ -7,13 +7,13 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Ints
 from plantwatch.sources.exports.diagnostics import Ambiguous, Findings
 from plantwatch.sources.exports.sheet import Column
-from plantwatch.sources.exports.times.timestamps import DAY, NO_TIME, Moments
+from plantwatch.sources.exports.times.timestamps import DAY, NO_TIME, Timestamps
 from plantwatch.sources.settings import AUTO, setting
 
 WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def possible_orders(moments: Moments) -> list[str]:
+def possible_orders(moments: Timestamps) -> list[str]:
     """The orders under which most cells are dates."""
     faults = {order: int((times == NO_TIME).sum()) for order, times in moments.by_order.items()}
     return [order for order, count in faults.items() if count == min(faults.values())]
@@ -31,7 +31,7 @@ def either_order(column: Column, rows: Flags, found: Findings) -> Ambiguous:
     )
 
 
-def in_order(moments: Moments, column: Column, found: Findings) -> Ints:
+def in_order(moments: Timestamps, column: Column, found: Findings) -> Ints:
     """The moments of a file of readings, under the order that the settings, the calendar or the rhythm give."""
     if "" in moments.by_order:
         return moments.under("")
@@ -55,7 +55,7 @@ def in_order(moments: Moments, column: Column, found: Findings) -> Ints:
     return times
 
 
-def _choose(moments: Moments, column: Column, found: Findings) -> str:
+def _choose(moments: Timestamps, column: Column, found: Findings) -> str:
     known = found.remembered.get("date_order")
     orders = possible_orders(moments)
     distinct = {order: np.unique(moments.under(order)[moments.under(order) != NO_TIME]) for order in orders}

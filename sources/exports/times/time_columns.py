@@ -17,7 +17,7 @@ from plantwatch.sources.exports.times.timestamps import (
     MINUTE,
     NO_TIME,
     SECOND,
-    Moments,
+    Timestamps,
     added,
     compose,
     offset_minutes,
@@ -32,7 +32,7 @@ from plantwatch.sources.settings import AUTO, setting
 @dataclass(frozen=True)
 class Timing:
     columns: list[Column]
-    moments: Moments | None
+    moments: Timestamps | None
     """None where the columns hold no dates, such as seconds since the start."""
 
 
@@ -97,14 +97,14 @@ def find_timing(sheet: Sheet) -> Timing:
     return Timing(clocks[:1] + named, None)
 
 
-def join_moments(columns: list[Column], pattern: str, found: Findings) -> Moments | None:
+def join_moments(columns: list[Column], pattern: str, found: Findings) -> Timestamps | None:
     """The moments in one column, in a date and a time of day, or in year, month, day and so on."""
     if len(columns) > 2:
         parts = np.array([as_numbers(column) for column in columns[:6]])
         valid = (np.abs(parts) < 10_000).all(axis=0)
         parts = np.where(valid, parts, 0)
         clock = sum(part * size for part, size in zip(parts[3:], (HOUR, MINUTE, SECOND), strict=False))
-        return Moments({"": added(compose(*parts[:3].astype(np.int64)), np.rint(clock).astype(np.int64))})
+        return Timestamps({"": added(compose(*parts[:3].astype(np.int64)), np.rint(clock).astype(np.int64))})
     if len(columns) == 2 and "%" in pattern:
         text = pc.binary_join_element_wise(
             columns[0].text, columns[1].text, pc.cast(" ", columns[0].text.type)
@@ -118,7 +118,7 @@ def join_moments(columns: list[Column], pattern: str, found: Findings) -> Moment
     rows = np.arange(len(clock))
     same_day = ~columns[0].filled & (clock != NO_TIME) & (clock > np.roll(clock, 1))
     dated = np.maximum.accumulate(np.where(same_day, 0, rows))
-    return Moments({order: added(days[dated], clock) for order, days in moments.by_order.items()}, offsets)
+    return Timestamps({order: added(days[dated], clock) for order, days in moments.by_order.items()}, offsets)
 
 
 def unreadable(column: Column, found: Findings) -> Exception:
@@ -184,7 +184,7 @@ def _calendar(sheet: Sheet) -> list[Column]:
     return columns if len(columns) >= 3 else []
 
 
-def _with_named_zone(moments: Moments, columns: list[Column]) -> Moments:
+def _with_named_zone(moments: Timestamps, columns: list[Column]) -> Timestamps:
     """Heed a zone in the header, as in `Time (UTC)` or `Date Time, GMT+01:00`."""
     zone = re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[+-][0-9:]+)?(?![a-z])", " ".join(c.name for c in columns))
     if not zone or moments.offsets is not None:
@@ -204,4 +204,4 @@ def _with_milliseconds(timing: Timing, sheet: Sheet) -> Timing:
         order: np.where(times == NO_TIME, times, times + extra)
         for order, times in timing.moments.by_order.items()
     }
-    return Timing([*timing.columns, column], Moments(by_order, timing.moments.offsets))
+    return Timing([*timing.columns, column], Timestamps(by_order, timing.moments.offsets))

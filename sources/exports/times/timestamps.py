@@ -34,7 +34,7 @@ UNKNOWN_ZONE = np.inf
 
 
 @dataclass(frozen=True)
-class Moments:
+class Timestamps:
     by_order: dict[str, Ints]
     """The moments under each order of day, month and year, or under '' alone if the spelling leaves no doubt.
     NO_TIME stands for a cell that is no time."""
@@ -49,7 +49,7 @@ class Moments:
         return self.by_order.get(order, next(iter(self.by_order.values())))
 
 
-def read_moments(column: Column, pattern: str, found: Findings) -> Moments | None:
+def read_moments(column: Column, pattern: str, found: Findings) -> Timestamps | None:
     """`pattern` is a value of ingest.time_format. None for numbers that are no dates."""
     if column.is_timestamps:
         return _from_arrow(column.cells)
@@ -103,12 +103,12 @@ def _bounded(moments: Ints) -> Ints:
     return np.where((moments > _EARLIEST) & (moments < _LATEST), moments, NO_TIME)
 
 
-def _from_arrow(cells: Any) -> Moments:
+def _from_arrow(cells: Any) -> Timestamps:
     moments = _bounded(pc.fill_null(cells.cast(pa.int64()), NO_TIME).to_numpy())
-    return Moments({"": moments}, np.zeros(len(moments)) if cells.type.tz else None)
+    return Timestamps({"": moments}, np.zeros(len(moments)) if cells.type.tz else None)
 
 
-def _from_pattern(column: Column, pattern: str, found: Findings) -> Moments:
+def _from_pattern(column: Column, pattern: str, found: Findings) -> Timestamps:
     try:
         zoned = "%z" in pattern.lower()
         times = pd.to_datetime(column.text.to_pandas(), format=pattern, errors="coerce", utc=zoned)
@@ -117,7 +117,7 @@ def _from_pattern(column: Column, pattern: str, found: Findings) -> Moments:
     return _from_arrow(pa.array(times.dt.as_unit("us")))
 
 
-def _from_numbers(column: Column, unit: str, found: Findings) -> Moments | None:
+def _from_numbers(column: Column, unit: str, found: Findings) -> Timestamps | None:
     if unit == "auto" and all(
         re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell) for cell in column.sample
     ):
@@ -140,11 +140,11 @@ def _from_numbers(column: Column, unit: str, found: Findings) -> Moments | None:
     spelt = "a spreadsheet's day serials" if unit == "excel" else f"{unit} since 1970, in UTC"
     found.note(f"times are read as {spelt}; see {setting('time_format')}.", column=column.name)
     if unit == "excel":
-        return Moments(
+        return Timestamps(
             {"": _from_days(numbers - _EXCEL_1970)},
             whole_days=np.full(len(numbers), not np.nansum(numbers % 1)),
         )
-    return Moments({"": _whole(numbers * _EPOCH_UNITS[unit])}, np.zeros(len(numbers)))
+    return Timestamps({"": _whole(numbers * _EPOCH_UNITS[unit])}, np.zeros(len(numbers)))
 
 
 def _whole(moments: Floats) -> Ints:
@@ -209,7 +209,7 @@ def _offsets(zones: Any) -> Floats | None:
     return None if np.isnan(offsets).all() else offsets
 
 
-def _from_text(text: Any) -> Moments:
+def _from_text(text: Any) -> Timestamps:
     text = _lower(text)
     parts = _extract(text, MOMENT)
     odd = flags(parts["a"].is_null())
@@ -243,4 +243,4 @@ def _from_text(text: Any) -> Moments:
         if possible.any()
     ]
     by_order = {order: under(order) for order in orders} if len(orders) > 1 else {"": under("dmy")}
-    return Moments(by_order, _offsets(parts["zone"]), flags(pc.equal(parts["hour"], "")))
+    return Timestamps(by_order, _offsets(parts["zone"]), flags(pc.equal(parts["hour"], "")))

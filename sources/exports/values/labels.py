@@ -13,7 +13,7 @@ from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.exports.vocabulary import plain
 from plantwatch.sources.settings import AUTO, NONE, names, setting
 
-_MOST_CLASSES = 50
+_MAX_CLASSES = 50
 
 
 def find_labels(columns: Sequence[Column], found: Findings) -> tuple[Ints | None, list[Column]]:
@@ -62,7 +62,7 @@ def _is_answer(column: Column, found: Findings) -> bool:
     if not named and column.kind is not Kind.TEXT:
         return False
     texts = column.coded[0]
-    if len(texts) > _MOST_CLASSES:
+    if len(texts) > _MAX_CLASSES:
         return False
     meanings = set(map(_meaning, texts)) - {""}
     if not named:

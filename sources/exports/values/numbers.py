@@ -72,13 +72,16 @@ def _unshown_decimal(columns: Sequence[Column], found: Findings) -> str | None:
         mostly = marked.sum() > 0.9 * column.filled.sum()
         if mark == "." and (separator == "," or (mostly and separator != ";")):
             return mark
-        doubt = f"the {_MARK_NAMES[mark]} in {cell} may mark decimals or thousands"
+        data_warning = f"the {_MARK_NAMES[mark]} in {cell} may mark decimals or thousands"
         if not mostly or (mark == "," and separator != ";"):
             raise Ambiguous(
-                found.say(f"{doubt}. Set {setting('decimal')} to point or comma.", line, column.name)
+                found.say(f"{data_warning}. Set {setting('decimal')} to point or comma.", line, column.name)
             )
         found.guess(
-            "decimal", f"{doubt}; taken as decimals. If not, set {setting('decimal')}.", line, column.name
+            "decimal",
+            f"{data_warning}; taken as decimals. If not, set {setting('decimal')}.",
+            line,
+            column.name,
         )
         return mark
     return None

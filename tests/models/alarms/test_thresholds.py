@@ -41,7 +41,7 @@ def test_minimum_duration_and_hold_off_by_hand():
         alarms = fitted(np.ones(50), step, **settings)
         stream = AlarmStream(alarms)
         row_by_row = np.concatenate([stream.push(scores[row : row + 1]) for row in range(len(scores))])
-        for alarm in (row_by_row, alarms.steadied(scores) > alarms.threshold):
+        for alarm in (row_by_row, alarms.debounced(scores) > alarms.threshold):
             assert "".join(map(str, alarm.astype(int))) == expected
 
 

@@ -10,15 +10,15 @@ from sklearn.neighbors import NearestNeighbors
 
 from plantwatch.models import Monitor
 from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
-from plantwatch.models.detectors.linear_forecast import Moments
-from plantwatch.models.detectors.window_selection import Traits
+from plantwatch.models.detectors.linear_forecast import WindowCovariance
+from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Rows
 from tests.plants import small_plant
 
 
 def test_the_closed_form_is_a_regression_of_each_sensor_on_all_else():
     windows = np.random.default_rng(0).standard_normal((5000, 2, 3)).cumsum(axis=1).cumsum(axis=2)
-    moments, flat = Moments.of([windows[:900], windows[900:]], np.zeros(3)), windows.reshape(5000, 6)
+    moments, flat = WindowCovariance.of([windows[:900], windows[900:]], np.zeros(3)), windows.reshape(5000, 6)
     to_error, spread = moments.to_crosscheck_error(np.zeros(3))
     for sensor in range(3):
         others, own = np.delete(flat, 3 + sensor, axis=1), flat[:, 3 + sensor]
@@ -86,5 +86,5 @@ def test_the_lags_are_those_of_the_process(coefficients, lags):
     values = lfilter(
         [1], np.append(1, -np.array(coefficients)), np.random.default_rng(0).standard_normal(4000)
     )
-    traits = Traits.of(Rows(values[:, None], np.zeros(4000, dtype=int)), np.array([1e-3]))
-    assert (traits.lags, traits.crosscheck_lags) == (lags, lags)
+    hints = WindowHints.of(Rows(values[:, None], np.zeros(4000, dtype=int)), np.array([1e-3]))
+    assert (hints.lags, hints.crosscheck_lags) == (lags, lags)

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plantwatch.models.evaluation.bootstrap import Entry, Resamples
-from plantwatch.models.evaluation.gate import GateSettings, Incumbent, Trial, Trials, judge
-from plantwatch.models.evaluation.metrics import Truth
+from plantwatch.models.evaluation.bootstrap import Bootstrap, ThresholdedScores
+from plantwatch.models.evaluation.gate import EvaluationSet, EvaluationSpan, GateSettings, Incumbent, decide
+from plantwatch.models.evaluation.metrics import Labels
 
 ROWS = 4000
 
@@ -14,7 +14,7 @@ def truth_with(incidents, length=40):
     labels = np.zeros(ROWS, dtype=int)
     for start in np.linspace(200, ROWS - 300, incidents).astype(int):
         labels[start : start + length] = 1
-    return Truth(labels, np.zeros(ROWS, dtype=int))
+    return Labels(labels, np.zeros(ROWS, dtype=int))
 
 
 def scorer(skill, rate=0.01, seed=0):
@@ -22,26 +22,28 @@ def scorer(skill, rate=0.01, seed=0):
 
     def entry(truth):
         scores = np.random.default_rng(seed).normal(size=ROWS) + skill * truth.faulty
-        return Entry(scores, float(np.quantile(scores[truth.normal], 1 - rate)))
+        return ThresholdedScores(scores, float(np.quantile(scores[truth.normal], 1 - rate)))
 
     return entry
 
 
 def perfect(truth):
-    return Entry(truth.faulty.astype(float), 0.5)
+    return ThresholdedScores(truth.faulty.astype(float), 0.5)
 
 
 def trials(incidents=8, on_injected=None, **candidates):
     scorers = {"cusum": scorer(2, seed=1), "arima": scorer(1, seed=2)} | candidates
     real, injected = truth_with(incidents), truth_with(15, 25)
-    return Trials(
-        Trial(real, {name: make(real) for name, make in scorers.items()}),
-        Trial(injected, {name: make(injected) for name, make in (scorers | (on_injected or {})).items()}),
+    return EvaluationSpan(
+        EvaluationSet(real, {name: make(real) for name, make in scorers.items()}),
+        EvaluationSet(
+            injected, {name: make(injected) for name, make in (scorers | (on_injected or {})).items()}
+        ),
     )
 
 
 def outcome(test, incumbent=None, validation=None, **settings):
-    return judge(validation or test, test, 0.01, GateSettings(**settings), incumbent)
+    return decide(validation or test, test, 0.01, GateSettings(**settings), incumbent)
 
 
 def champion(make, test, **more):
@@ -82,7 +84,7 @@ def test_random_scores_that_alarm_more_often_are_refused():
         blind = {"cusum": scorer(0, 0.002, 100 + seed), "arima": scorer(0, 0.002, 200 + seed)}
         test = trials(new=scorer(0, 0.045, seed), **blind)
         entries = test.untouched.entries
-        naive_wins += Resamples(test.untouched.truth, 0).compare(entries["new"], entries["cusum"]).wins >= 0.9
+        naive_wins += Bootstrap(test.untouched.truth, 0).compare(entries["new"], entries["cusum"]).wins >= 0.9
         assert outcome(test).winner is None
     assert naive_wins > 20  # so it is the comparison at the same rate that refuses them
 
@@ -90,7 +92,7 @@ def test_random_scores_that_alarm_more_often_are_refused():
 def test_cusum_with_a_looser_threshold_is_refused():
     test = trials(new=scorer(2, 0.025, seed=1))
     entries = test.untouched.entries
-    compared = Resamples(test.untouched.truth, 0).compare(entries["new"], entries["cusum"])
+    compared = Bootstrap(test.untouched.truth, 0).compare(entries["new"], entries["cusum"])
     assert compared.f1 > compared.other_f1
     assert compared.matched_wins == 0
     assert outcome(test, confidence=0.5).winner is None
@@ -99,7 +101,7 @@ def test_cusum_with_a_looser_threshold_is_refused():
 def test_a_saturating_baseline_is_not_silenced_by_the_move():
     truth = truth_with(8)
     flat = np.where(truth.faulty | (np.arange(ROWS) < 30), 1.0, 0.0)
-    found = Resamples(truth, 0).compare(scorer(2, 0.001)(truth), Entry(flat, 1.0))
+    found = Bootstrap(truth, 0).compare(scorer(2, 0.001)(truth), ThresholdedScores(flat, 1.0))
     assert (found.wins, found.matched_wins) == (1, 0)
 
 
@@ -133,7 +135,9 @@ def test_the_champion_is_compared_only_on_rows_that_it_has_not_learnt_from():
     early = np.arange(ROWS) < ROWS / 2
 
     def knows_the_early_rows(truth):
-        return Entry(np.where(early, 9.0 * truth.faulty - 1, scorer(3.2, seed=7)(truth).scores), 2.4)
+        return ThresholdedScores(
+            np.where(early, 9.0 * truth.faulty - 1, scorer(3.2, seed=7)(truth).scores), 2.4
+        )
 
     incumbent = champion(knows_the_early_rows, test)
     assert outcome(test, incumbent).winner is None
@@ -203,8 +207,8 @@ def test_labels_that_meet_real_faults_only_by_luck_seldom_pass_anything():
 
 def test_resampled_f1_by_hand():
     """One incident of four rows with three found, and one block of normal rows with one false alarm."""
-    truth = Truth(np.array([0, 1, 1, 1, 1]), np.zeros(5, dtype=int))
-    f1 = Resamples(truth, 0).f1(np.array([True, False, True, True, True]))
+    truth = Labels(np.array([0, 1, 1, 1, 1]), np.zeros(5, dtype=int))
+    f1 = Bootstrap(truth, 0).f1(np.array([True, False, True, True, True]))
     np.testing.assert_allclose(f1, np.full(1000, 6 / 8))
 
 
@@ -217,6 +221,6 @@ def test_only_a_new_rival_unseats_a_champion_that_is_better_on_validation():
 
 def test_the_cap_holds_for_the_threshold_rule_that_is_served():
     test = trials(new=scorer(4))
-    found = judge(test, test, 0.01, GateSettings(), served_rates={"new": 0.17})
+    found = decide(test, test, 0.01, GateSettings(), served_rates={"new": 0.17})
     assert found.winner is None
     assert "17.0% of normal test rows by its own threshold rule" in reasons(found)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn import metrics as reference
 
-from plantwatch.models.evaluation.metrics import Truth, incident_measures, ranking_measures, row_measures
+from plantwatch.models.evaluation.metrics import Labels, incident_metrics, ranking_metrics, row_metrics
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -12,8 +12,8 @@ def test_measures_match_scikit_learn(seed):
     random = np.random.default_rng(seed)
     labels = random.choice([0, 1, -999], size=500, p=[0.7, 0.2, 0.1])
     scores = (random.normal(size=500) + (labels == 1)).round(1)  # with ties
-    truth, known, alarm = Truth.of(labels, 0 * labels), labels != -999, scores > 1
-    found = row_measures(alarm, truth) | ranking_measures(scores, truth)
+    truth, known, alarm = Labels.of(labels, 0 * labels), labels != -999, scores > 1
+    found = row_metrics(alarm, truth) | ranking_metrics(scores, truth)
     labels, scores, alarm = labels[known], scores[known], alarm[known]
     assert found == pytest.approx(
         {
@@ -33,13 +33,13 @@ def test_measures_match_scikit_learn(seed):
 
 def test_one_row_of_an_incident_earns_one_row():
     labels = np.array([0, 1, 1, 1, 1, 0])
-    assert row_measures(np.arange(6) == 2, Truth.of(labels, 0 * labels))["recall"] == 0.25
+    assert row_metrics(np.arange(6) == 2, Labels.of(labels, 0 * labels))["recall"] == 0.25
 
 
 def test_incidents_delay_and_false_alarms_by_hand():
     labels = np.array([0, 0, 1, 1, 1, 0, 0, 1, 1, 0, 1, 1, 0])
     alarm = np.array([1, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1, 0, 1], dtype=bool)
-    assert incident_measures(alarm, Truth.of(labels, 0 * labels, timedelta(hours=2))) == {
+    assert incident_metrics(alarm, Labels.of(labels, 0 * labels, timedelta(hours=2))) == {
         "incidents": 3,
         "incidents_found": 2,
         "delay_rows": 1,
@@ -51,6 +51,6 @@ def test_incidents_delay_and_false_alarms_by_hand():
 
 def test_unknown_rows_are_normal_only_where_nothing_else_is():
     recording = np.zeros(3, dtype=int)
-    assert Truth.of(np.array([-999, 1, 0]), recording).normal.tolist() == [False, False, True]
-    assert Truth.of(np.array([-999, 1, -999]), recording).normal.tolist() == [True, False, True]
-    assert Truth.of(np.array([-999, 0, 0]), recording).normal.all()
+    assert Labels.of(np.array([-999, 1, 0]), recording).normal.tolist() == [False, False, True]
+    assert Labels.of(np.array([-999, 1, -999]), recording).normal.tolist() == [True, False, True]
+    assert Labels.of(np.array([-999, 0, 0]), recording).normal.all()

@@ -13,8 +13,8 @@ from scipy.signal import lfilter
 
 from plantwatch.models import Monitor, PlantwatchWarning
 from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings
-from plantwatch.models.preprocessing.level_tracking import Recentring
-from plantwatch.models.scoring.level_shifts import Changes, ChangeState, patience
+from plantwatch.models.preprocessing.level_tracking import LevelTracking
+from plantwatch.models.scoring.level_shifts import LevelShifts, LevelShiftState, patience
 from tests.plants import assert_same_scores, small_plant
 
 NORMAL = small_plant(6000)
@@ -126,11 +126,13 @@ def test_a_change_during_calibration_does_not_blind_the_monitor():
 @given(st.integers(0, 1000), st.lists(st.integers(1, 599), unique=True, max_size=6), st.integers(1, 200))
 def test_changes_do_not_depend_on_how_the_rows_are_cut(seed, cuts, rows):
     random = np.random.default_rng(seed)
-    changes = Changes.fit(random.standard_normal((500, 3)), rows)
+    changes = LevelShifts.fit(random.standard_normal((500, 3)), rows)
     evidence = random.standard_normal((600, 3)) + np.repeat(random.choice([0, 9], (3, 3)), 200, axis=0)
-    state = ChangeState()
+    state = LevelShiftState()
     pieces = [changes.run(piece, state) for piece in np.split(evidence, sorted(cuts))]
-    for whole, joined in zip(changes.run(evidence, ChangeState()), zip(*pieces, strict=True), strict=True):
+    for whole, joined in zip(
+        changes.run(evidence, LevelShiftState()), zip(*pieces, strict=True), strict=True
+    ):
         np.testing.assert_allclose(np.concatenate(joined), whole)
 
 
@@ -150,7 +152,7 @@ def test_a_season_raises_no_alarm_but_a_faster_drift_does(detector):
 
 
 def test_a_level_is_the_running_mean_and_no_reading_pulls_it_beyond_its_reach():
-    recentring = Recentring(
+    recentring = LevelTracking(
         np.array([0]), 2, reach=np.array([3.0]), bounds=np.array([[0], [8]]), slope=np.zeros(1)
     )
     # The level is 8, its bound; the median 7.5; then 6. Rows ten and eleven have gains of 512/1023 and 1024/2047.
@@ -174,7 +176,7 @@ def test_a_recording_that_starts_in_a_fault_alarms_and_one_that_starts_with_a_gl
 def test_recentring_does_not_depend_on_how_the_rows_are_cut(seed, cut):
     values = np.random.default_rng(seed).standard_t(2, (200, 2)).cumsum(axis=0)
     reach, bounds, slope = np.array([5.0, 500.0]), np.array([[-1, -9], [1, 9]]), np.array([0.1, 0])
-    recentring = Recentring(np.array([0, 1]), 20, reach, bounds, slope)
+    recentring = LevelTracking(np.array([0, 1]), 20, reach, bounds, slope)
     first, state = recentring.apply(values[:cut], None)
     joined = np.vstack([first, recentring.apply(values[cut:], state)[0]])
     np.testing.assert_allclose(joined, recentring.apply(values, None)[0], atol=1e-9)
@@ -183,7 +185,7 @@ def test_recentring_does_not_depend_on_how_the_rows_are_cut(seed, cut):
 @pytest.mark.parametrize("turn", [0, -1])
 def test_a_level_keeps_up_when_the_season_stands_or_turns(turn):
     warm = warming(NORMAL, 0).to_numpy()
-    recentring = Recentring.fit(warm, np.zeros(6000, dtype=int), np.full(4, 1e-3))
+    recentring = LevelTracking.fit(warm, np.zeros(6000, dtype=int), np.full(4, 1e-3))
     later = shifted(small_plant(20_000), "temperature", slice(None), 12 + turn * 0.002 * np.arange(20_000))
     centred, _ = recentring.apply(later.to_numpy(), None)
     assert centred[-1000:, 3].mean() == pytest.approx((turn - 1) * 0.002 * 500, abs=0.05)
@@ -191,4 +193,4 @@ def test_a_level_keeps_up_when_the_season_stands_or_turns(turn):
 
 def test_steady_and_two_state_sensors_are_not_recentred():
     values = np.column_stack([small_plant(900), np.arange(900) > 500])
-    assert Recentring.fit(values, np.zeros(900, dtype=int), np.full(5, 1e-3)) is None
+    assert LevelTracking.fit(values, np.zeros(900, dtype=int), np.full(5, 1e-3)) is None

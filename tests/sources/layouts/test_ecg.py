@@ -56,8 +56,8 @@ def test_each_beat_is_a_recording_with_one_label(tmp_path):
     assert beats_of(history).argmax(axis=1).tolist() == [140] * 12
     assert history.recording.tolist() == np.repeat(range(12), 320).tolist()
     assert history.labels.tolist() == np.repeat([0, 0, 1, 0, 1, 1] * 2, 320).tolist()
-    assert history.marks.record[history.judged].tolist() == ["100"] * 6 + ["114"] * 6
-    assert history.marks.peak[history.judged].tolist() == [1, 2, 3, 4, 5, 6] * 2
+    assert history.marks.record[history.scored_rows].tolist() == ["100"] * 6 + ["114"] * 6
+    assert history.marks.peak[history.scored_rows].tolist() == [1, 2, 3, 4, 5, 6] * 2
 
 
 def test_a_record_without_the_lead_is_left_out(tmp_path):
@@ -96,7 +96,7 @@ def test_without_annotations_beats_are_found_and_unlabelled(tmp_path):
     write_record(tmp_path, "100").with_suffix(".atr").unlink()
     with pytest.warns(PlantwatchWarning, match="no labels"):
         history = read(tmp_path)
-    assert history.marks.peak[history.judged].tolist() == pytest.approx([1, 2, 3, 4, 5, 6], abs=0.01)
+    assert history.marks.peak[history.scored_rows].tolist() == pytest.approx([1, 2, 3, 4, 5, 6], abs=0.01)
     assert set(history.labels) == {UNKNOWN}
 
 
@@ -132,7 +132,7 @@ def test_a_missing_or_damaged_part_is_named(tmp_path, suffix, content, cause):
 def test_the_real_sample(public_data):
     folder = public_data / "mitdb-sample"
     history = read(folder)
-    marks, beats = history.marks[history.judged], beats_of(history)
+    marks, beats = history.marks[history.scored_rows], beats_of(history)
     # PhysioNet's tables count 2,273, 1,879 and 2,955 beats. Those at a record's ends are not whole.
     assert marks.groupby("record").size().tolist() == pytest.approx([2273, 1879, 2955], abs=3)
     assert marks.groupby("record").label.sum().tolist() == pytest.approx([34, 59, 1369], abs=2)
