@@ -140,7 +140,7 @@ class Monitor:
     def residuals(self, frame: pd.DataFrame) -> pd.DataFrame:
         """What the detector could not explain, in each sensor's own units. A baseline gives its statistic."""
         scored, _ = self.stream().examine(frame)
-        scale = 1 if self.scorer.detector.standardised else self.scorer.preprocessing.scale
+        scale = 1 if self.scorer.detector.output.standardised else self.scorer.preprocessing.scale
         return self._by_sensor(scored.residuals * scale, frame)
 
     def inspect(self, frame: pd.DataFrame) -> explanations.Inspection:
@@ -154,12 +154,12 @@ class Monitor:
     def look_back(self, frame: pd.DataFrame) -> pd.Series:
         """The `as published` score that the detector's settings name, for one recording. It is not causal."""
         detector = self.scorer.detector
-        if detector.settings.score not in detector.published_scores:
+        if detector.settings.score not in detector.output.offline_scores:
             raise PlantwatchError(
                 f"This monitor's score is '{detector.settings.score}', which is causal: use score(). "
-                f"The published scores of {self.detector} are: {', '.join(detector.published_scores) or 'none'}."
+                f"The published scores of {self.detector} are: {', '.join(detector.output.offline_scores) or 'none'}."
             )
-        scores = detector.look_back(explanations.scaled(self.scorer, frame))
+        scores = detector.offline_score(explanations.scaled(self.scorer, frame))
         return pd.Series(scores, index=frame.index, name="score (as published)")
 
     def save(self, folder: str | PathLike[str]) -> None:

@@ -149,7 +149,7 @@ def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:
 
 
 def _why_unscored(monitor: Monitor, history: History) -> str:
-    window, longest = monitor.scorer.detector.warm_up + 1, max(map(len, history.recordings()))
+    window, longest = monitor.scorer.detector.warm_up_rows + 1, max(map(len, history.recordings()))
     if longest >= window:
         return "No row could be scored: more than half of the sensors have no readings."
     span = f" ({format_duration(window * history.step)})" if history.step else ""

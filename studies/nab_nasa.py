@@ -95,7 +95,7 @@ def _scores(label: str, training: pd.DataFrame, test: pd.DataFrame, seed: int) -
     monitor = Monitor.fit(training, detector, preset="quick", seed=seed, settings=settings, **plain)  # type: ignore[arg-type]
     model = monitor.scorer.detector
     if isinstance(model, TadGan):
-        variants = model.variants(explanations.scaled(monitor.scorer, test), model.published_scores)
+        variants = model.variants(explanations.scaled(monitor.scorer, test), model.output.offline_scores)
         return {f"tadgan, {name}": scores for name, scores in variants.items()}
     scores = (monitor.score(test)["score"] if detector == "arima" else monitor.look_back(test)).to_numpy()
     # The others smooth their own. T2IVAE's paper does not, but a network this small is too noisy without.

@@ -61,9 +61,9 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
     if np.isnan(judged["untouched"]).all():
         raise PlantwatchError(
             f"{name} gave no score to any validation or test row: its losses diverged, or no recording there is "
-            f"longer than its window of {detector.warm_up + 1} rows."
+            f"longer than its window of {detector.warm_up_rows + 1} rows."
         )
-    if detector.settings.score in detector.published_scores and not history.beat:
+    if detector.settings.score in detector.output.offline_scores and not history.beat:
 
         def looked_back(*rows: Flags) -> Floats:
             return np.concatenate([scorer.look_back(judging.stored.take(part)) for part in rows])

@@ -90,9 +90,11 @@ def latent_search(name: str, batched: bool) -> Timing:
     """The `cpu` preset's evidence on 51 sensors, for a whole recording at once or for window after window."""
     detector = _untrained(name, "cpu", SEARCH_SENSORS)
     count = 2048 if batched else 64
-    values = np.stack([readings(count + detector.warm_up, seed) for seed in range(SEARCH_SENSORS)], axis=1)
+    values = np.stack(
+        [readings(count + detector.warm_up_rows, seed) for seed in range(SEARCH_SENSORS)], axis=1
+    )
     if batched:
-        return _timed(lambda: detector.evidence(values), units=count)
+        return _timed(lambda: detector.residuals(values), units=count)
     windows = np.concatenate(detector.batches(values))
     return _timed(lambda: [detector.judge(window[None]) for window in windows], units=count)
 

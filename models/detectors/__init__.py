@@ -1,6 +1,7 @@
 """The table of detectors. A class is imported on first use, since torch is slow to load.
 
 - `base`: the contract that every detector meets
+- `old_names`: lets detectors written for release 0.1 keep their names for it
 - `factory`: makes a detector from a name, a preset and overrides
 - `derived_inputs`: runs any detector on principal components or LSTM residuals
 - `window_selection`: chooses the window from the training rows

@@ -1,7 +1,8 @@
-"""The detector contract: learn normal behaviour, then say what could not be explained in each row."""
+"""The detector contract: learn normal behaviour, then give each row's residuals."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Ints, Tensors
 from plantwatch.models.core.settings import Settings
+from plantwatch.models.detectors.old_names import OldNames
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
@@ -43,92 +45,41 @@ S = TypeVar("S", bound=DetectorSettings)
 W = TypeVar("W", bound=WindowSettings)
 
 
-class Detector(ABC, Generic[S]):
-    """Input is checked and preprocessed before it gets here: it is finite, and in the order of training."""
+@dataclass(frozen=True)
+class OutputSpec:
+    """Describes a detector's output. The defaults mean one residual per sensor, in scaled readings."""
 
-    settings_class: ClassVar[type[DetectorSettings]]
-    presets: ClassVar[Presets] = {}
-    """How `quick` and `paper` differ from the defaults. For ECG, `beats` and then `<preset>_beats` apply too."""
+    extras: tuple[str, ...] = ()
+    """Names of the columns that follow the sensors' residuals, such as a critic's output."""
     standardised: bool = False
-    """Whether the evidence is a statistic in each sensor's in-control level, and not a residual."""
+    """Whether each residual is a statistic divided by its in-control level, and not in scaled readings."""
     bounded: bool = False
-    """Whether the evidence stops growing with a fault's size. Then `errors` must not."""
+    """Whether the residuals stop growing with the size of a fault. `Detector.errors` must then keep growing."""
+    crosschecked: bool = False
+    """Whether each residual already allows for the other sensors in its row. If not, the control chart does that."""
+    memorises: bool = False
+    """Whether the residuals of training rows are near zero. The control chart is then fitted on later rows."""
+    own_scores: tuple[str, ...] = ()
+    """Names of the causal scores that `own_score` can give in place of the control chart."""
+    offline_scores: tuple[str, ...] = ()
+    """Names of the scores that `offline_score` can give. They use later rows, so they never raise alarms."""
     reconstructs: bool = False
     """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
-    crosschecked: bool = False
-    """Whether each residual already allows for the other sensors in its row. If not, the chart sees to that."""
-    memorises: bool = False
-    """Whether it leaves no residual on the rows that it learnt from. The chart is then fitted on later ones."""
-    extras: tuple[str, ...] = ()
-    """Names of the columns of evidence that follow the residuals, such as a critic's output."""
-    own_scores: tuple[str, ...] = ()
-    """Causal scores that `own_score` gives, for use in place of the chart."""
-    published_scores: tuple[str, ...] = ()
-    """Scores that `look_back` gives. They use later rows, so they never raise alarms or reach the gate."""
 
-    def __init__(self, settings: S, sensors: int) -> None:
-        self.settings = settings
-        self.sensors = sensors
 
-    @classmethod
-    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
-        """Settings that follow from the training rows. They override the preset, and the user's override them."""
-        return {}
+class OptionalAbilities:
+    """What a detector may offer besides residuals. Its `OutputSpec` says which of these it has."""
 
-    @property
-    def warm_up(self) -> int:
-        """Rows at the start of a recording that get no evidence."""
-        return 0
-
-    @property
-    def memory(self) -> int:
-        """Rows after which it no longer matters where the recording began."""
-        return self.warm_up
-
-    def plan(self, recording: Ints, seed: int) -> WindowPlan:
-        """The windows to train on."""
-        return plan_windows(recording, self.warm_up + 1)
-
-    @abstractmethod
-    def fit(self, training: Training) -> None:
-        """Learn normal behaviour. The same training gives the same result."""
-
-    @abstractmethod
-    def evidence(self, values: Floats, state: Any = None) -> tuple[Floats, Any]:
-        """[rows, sensors] to [rows, sensors + extras], NaN while warming up, and the state to go on from.
-
-        The state is None at the start of a recording. A row's evidence depends on no later row.
-        """
-
-    @abstractmethod
-    def tensors(self) -> Tensors:
-        """All that was learnt."""
-
-    @abstractmethod
-    def restore(self, tensors: Tensors) -> None:
-        """Take back what `tensors` gave."""
-
-    def move_to(self, device: str) -> None:
-        """Compute on `device` from now on, where the detector can."""
-
-    def errors(self, values: Floats, evidence: Floats) -> Floats:
-        """A new array, [rows, sensors]: each reading less what was expected, or NaN if the evidence does not tell."""
-        return np.full_like(values, np.nan) if self.standardised else evidence[:, : self.sensors].copy()
-
-    def for_chart(self, evidence: Floats) -> Floats:
-        """What the chart is to judge: a column per sensor, and any more."""
-        return evidence
-
-    def own_score(self, evidence: Floats) -> Floats:
-        """[rows, sensors + extras] to [rows]: the score of `own_scores` that the settings name."""
+    def own_score(self, residuals: Floats, /) -> Floats:
+        """Turn residuals, [rows, sensors + extras], into the causal score that `settings.score` names, [rows]."""
         raise NotImplementedError
 
-    def look_back(self, values: Floats) -> Floats:
-        """A whole recording, [rows, sensors], to [rows]: the named score of `published_scores`."""
+    def offline_score(self, values: Floats, /) -> Floats:
+        """Turn a whole recording, [rows, sensors], into the non-causal score that `settings.score` names, [rows]."""
         raise NotImplementedError
 
     def inspect(self, windows: Floats) -> Tensors:
-        """What the detector makes of [windows, length, sensors], as far as it has these to show.
+        """Return the model's internal values for [windows, length, sensors], under any of these keys.
 
         `reconstruction` [windows, length, sensors]; `latent` [windows, size];
         `attention` [windows, layers, heads, length, length]; `images` [windows, channels, 2, size, size].
@@ -136,31 +87,103 @@ class Detector(ABC, Generic[S]):
         return {}
 
 
-class WindowDetector(Detector[W]):
-    """A detector that judges each row by the window that ends in it."""
+class Detector(OptionalAbilities, OldNames, ABC, Generic[S]):
+    """A model of normal behaviour. A subclass must write `fit`, `residuals`, `tensors` and `restore`.
 
-    batch_cells: ClassVar[int] = 2**18
-    """Windows are judged in batches of about this many readings."""
+    Its input is already checked and preprocessed: it is finite and scaled, with the sensors in training's order.
+    """
+
+    settings_class: ClassVar[type[DetectorSettings]]
+    presets: ClassVar[Presets] = {}
+    """How `quick` and `paper` differ from the defaults. For ECG, `beats` and then `<preset>_beats` apply too."""
+    output: OutputSpec = OutputSpec()
+
+    def __init__(self, settings: S, sensors: int) -> None:
+        self.settings = settings
+        self.sensors = sensors
+
+    # The core contract.
+
+    @abstractmethod
+    def fit(self, training: Training) -> None:
+        """Learn normal behaviour. The same training data and seed give the same result."""
+
+    @abstractmethod
+    def residuals(self, values: Floats, state: Any = None) -> tuple[Floats, Any]:
+        """Take the next rows of a recording, [rows, sensors]. Return their residuals and the next call's state.
+
+        The residuals are [rows, sensors + extras], NaN in the first `warm_up_rows` of the recording, and depend
+        on no later row. The state is None at the start of a recording.
+        """
+
+    @abstractmethod
+    def tensors(self) -> Tensors:
+        """Return all that was learnt, as named arrays."""
+
+    @abstractmethod
+    def restore(self, tensors: Tensors) -> None:
+        """Load the arrays that `tensors` returned."""
+
+    # Defaults that suit most detectors.
+
+    @classmethod
+    def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
+        """Return settings chosen from the training rows. They override the preset, and the user's override them."""
+        return {}
 
     @property
-    def warm_up(self) -> int:
+    def warm_up_rows(self) -> int:
+        """The number of rows at the start of a recording that get no residuals."""
+        return 0
+
+    @property
+    def history_rows(self) -> int:
+        """The number of earlier rows that can affect a row's residuals."""
+        return self.warm_up_rows
+
+    def plan(self, recording: Ints, seed: int) -> WindowPlan:
+        """Choose the training windows, given the number of each row's recording."""
+        return plan_windows(recording, self.warm_up_rows + 1)
+
+    def errors(self, values: Floats, residuals: Floats, /) -> Floats:
+        """Return each scaled reading minus its expected value, as a new array [rows, sensors]. NaN if unknown."""
+        if self.output.standardised:
+            return np.full_like(values, np.nan)
+        return residuals[:, : self.sensors].copy()
+
+    def chart_inputs(self, residuals: Floats, /) -> Floats:
+        """Turn residuals into the columns for the control chart: one per sensor, then any others."""
+        return residuals
+
+    def move_to(self, device: str) -> None:
+        """Compute on `device` from now on, if the detector can."""
+
+
+class WindowDetector(Detector[W]):
+    """A sliding-window detector. A subclass writes `judge` in place of `residuals`."""
+
+    batch_cells: ClassVar[int] = 2**18
+    """`judge` gets batches of about this many readings."""
+
+    @abstractmethod
+    def judge(self, windows: Floats) -> Floats:
+        """Take [windows, length, sensors]. Return the residuals of each last row, [windows, sensors + extras]."""
+
+    @property
+    def warm_up_rows(self) -> int:
         return self.settings.window - 1
 
     def plan(self, recording: Ints, seed: int) -> WindowPlan:
         settings = self.settings
         return plan_windows(recording, settings.window, settings.stride, settings.warped_copies, seed)
 
-    @abstractmethod
-    def judge(self, windows: Floats) -> Floats:
-        """[windows, length, sensors] to the evidence on each one's last row, [windows, sensors + extras]."""
-
-    def evidence(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
+    def residuals(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
         rows = values if state is None else np.concatenate([state, values])
-        found = np.full((len(values), self.sensors + len(self.extras)), np.nan)
+        residuals = np.full((len(values), self.sensors + len(self.output.extras)), np.nan)
         if batches := self.batches(rows):
-            judged = np.concatenate([self.judge(batch) for batch in batches])
-            found[len(values) - len(judged) :] = judged
-        return found, rows[max(0, len(rows) - self.warm_up) :].copy()
+            scored = np.concatenate([self.judge(batch) for batch in batches])
+            residuals[len(values) - len(scored) :] = scored
+        return residuals, rows[max(0, len(rows) - self.warm_up_rows) :].copy()
 
     def batches(self, values: Floats) -> list[Floats]:
         """Every window of one recording, as views of shape [windows, length, sensors]."""

@@ -18,7 +18,7 @@ class DerivedInputs(Detector[DetectorSettings]):
     """The inner detector watches channels: (readings - prediction - centre) @ axes / scale.
 
     For components there is no prediction, and for residuals the axes are the sensors. The axes are orthonormal,
-    so the inner detector's evidence goes back to the sensors along them, and can be had from there again.
+    so the inner detector's residuals goes back to the sensors along them, and can be had from there again.
     """
 
     def __init__(self, kind: type[Detector[Any]], settings: DetectorSettings, sensors: int) -> None:
@@ -26,22 +26,20 @@ class DerivedInputs(Detector[DetectorSettings]):
         self.predictor = _predictor(settings, sensors) if settings.inputs == "lstm_residuals" else None
         self.channels = sensors if self.predictor else min(settings.input_components, sensors)
         self.inner = kind(settings, self.channels)
-        self.reconstructs, self.standardised, self.extras = kind.reconstructs, kind.standardised, kind.extras
-        self.memorises = kind.memorises
-        self.own_scores, self.published_scores = kind.own_scores, kind.published_scores
+        self.output = self.inner.output
 
     @property
     def _lead(self) -> int:
         """Rows at the start of a recording that the inner detector never sees."""
-        return self.predictor.warm_up if self.predictor else 0
+        return self.predictor.warm_up_rows if self.predictor else 0
 
     @property
-    def warm_up(self) -> int:
-        return self._lead + self.inner.warm_up
+    def warm_up_rows(self) -> int:
+        return self._lead + self.inner.warm_up_rows
 
     @property
-    def memory(self) -> int:
-        return self._lead + self.inner.memory
+    def history_rows(self) -> int:
+        return self._lead + self.inner.history_rows
 
     def _seen(self, recording: Ints) -> Flags:
         seen = np.ones(len(recording), dtype=bool)
@@ -51,7 +49,9 @@ class DerivedInputs(Detector[DetectorSettings]):
 
     def plan(self, recording: Ints, seed: int) -> WindowPlan:
         """The inner detector's windows, by their rows in the readings."""
-        plan_windows(recording, self.warm_up + 1)  # so that too little data is reported with the whole length
+        plan_windows(
+            recording, self.warm_up_rows + 1
+        )  # so that too little data is reported with the whole length
         seen = self._seen(recording)
         plan = self.inner.plan(recording[seen], seed)
         return replace(plan, starts=np.flatnonzero(seen)[plan.starts])
@@ -89,7 +89,7 @@ class DerivedInputs(Detector[DetectorSettings]):
         """The rows less their prediction, without those that have none yet."""
         if not self.predictor:
             return values, None
-        residuals, state = self.predictor.evidence(values, state)
+        residuals, state = self.predictor.residuals(values, state)
         return residuals[~np.isnan(residuals[:, 0])], state
 
     def _unexplained_rows(self, rows: Rows) -> Rows:
@@ -101,27 +101,27 @@ class DerivedInputs(Detector[DetectorSettings]):
 
     @property
     def _units(self) -> Floats | float:
-        """What one unit of the inner detector's evidence is, in units of ours."""
-        return 1.0 if self.standardised else self.scale
+        """What one unit of the inner detector's residuals is, in units of ours."""
+        return 1.0 if self.output.standardised else self.scale
 
-    def evidence(
+    def residuals(
         self, values: Floats, state: tuple[Any, Any] | None = None
     ) -> tuple[Floats, tuple[Any, Any]]:
         predictor_state, inner_state = state or (None, None)
         unexplained, predictor_state = self._unexplained(values, predictor_state)
-        found = np.full((len(values), self.sensors + len(self.extras)), np.nan)
+        found = np.full((len(values), self.sensors + len(self.output.extras)), np.nan)
         if len(unexplained):
-            inner, inner_state = self.inner.evidence(self._to_channels(unexplained), inner_state)
+            inner, inner_state = self.inner.residuals(self._to_channels(unexplained), inner_state)
             residuals, extras = np.hsplit(inner, [self.channels])
             found[-len(inner) :] = np.hstack([(residuals * self._units) @ self.axes.T, extras])
         return found, (predictor_state, inner_state)
 
-    def own_score(self, evidence: Floats) -> Floats:
-        residuals, extras = np.hsplit(evidence, [self.sensors])
+    def own_score(self, residuals: Floats) -> Floats:
+        residuals, extras = np.hsplit(residuals, [self.sensors])
         return self.inner.own_score(np.hstack([residuals @ self.axes / self._units, extras]))
 
-    def look_back(self, values: Floats) -> Floats:
-        scores = self.inner.look_back(self._to_channels(self._unexplained(values)[0]))
+    def offline_score(self, values: Floats) -> Floats:
+        scores = self.inner.offline_score(self._to_channels(self._unexplained(values)[0]))
         return np.concatenate([np.full(self._lead, np.nan), scores])
 
     def inspect(self, windows: Floats) -> Tensors:

@@ -29,24 +29,28 @@ def detector_settings(
     values = dict(kind.presets.get(preset, {}))
     if hints and not beat:
         values |= kind.suited_to(hints)
-    if beat and kind.reconstructs:
+    if beat and kind.output.reconstructs:
         values["window"] = beat
     if beat:
         values |= {**kind.presets.get("beats", {}), **kind.presets.get(f"{preset}_beats", {})}
     settings = kind.settings_class.parse(values | dict(overrides), section)
-    scores = [*(() if issubclass(kind, Baseline) else ["chart"]), *kind.own_scores, *kind.published_scores]
+    scores = [
+        *(() if issubclass(kind, Baseline) else ["chart"]),
+        *kind.output.own_scores,
+        *kind.output.offline_scores,
+    ]
     if settings.score not in scores:
         raise PlantwatchError(
             f"{section}.score: {name} has no score '{settings.score}'. {suggest(settings.score, scores)}"
         )
-    if kind.crosschecked and settings.inputs != "readings":
+    if kind.output.crosschecked and settings.inputs != "readings":
         raise PlantwatchError(
             f"{section}.inputs: {name} checks sensors against each other, so it takes only readings."
         )
     if settings.inputs != "lstm_residuals":
         return settings
     lstm = _input_lstm(preset, settings.input_lstm, f"{section}.input_lstm")
-    if beat and kind.reconstructs:  # the LSTM's warm-up and the window together make the beat
+    if beat and kind.output.reconstructs:  # the LSTM's warm-up and the window together make the beat
         values["window"] = max(1, beat - lstm["window"] + 1)
     return kind.settings_class.parse(values | dict(overrides) | {"input_lstm": lstm}, section)
 

@@ -42,7 +42,7 @@ def top_sensors(contributions: Floats, sensors: Sequence[str], count: int) -> pd
 
 def scaled(scorer: Scorer, frame: pd.DataFrame) -> Floats:
     """The frame as one recording, as the detector gets it. It must hold a window."""
-    length = scorer.detector.warm_up + 1
+    length = scorer.detector.warm_up_rows + 1
     if len(frame) < length:
         raise PlantwatchError(
             f"A window of {scorer.name} is {length} rows, and only {len(frame)} were given."
@@ -51,7 +51,7 @@ def scaled(scorer: Scorer, frame: pd.DataFrame) -> Floats:
 
 
 def inspect(scorer: Scorer, frame: pd.DataFrame) -> Inspection:
-    length, steps = scorer.detector.warm_up + 1, scorer.preprocessing
+    length, steps = scorer.detector.warm_up_rows + 1, scorer.preprocessing
     window = scaled(scorer, frame)[None, -length:]
     found = {name: array[0] for name, array in scorer.detector.inspect(window).items()}
 
@@ -65,7 +65,7 @@ def inspect(scorer: Scorer, frame: pd.DataFrame) -> Inspection:
 
 
 def latents(scorer: Scorer, frame: pd.DataFrame) -> pd.DataFrame:
-    values, length = scaled(scorer, frame), scorer.detector.warm_up + 1
+    values, length = scaled(scorer, frame), scorer.detector.warm_up_rows + 1
     ends = np.arange((scorer.beat or length) - 1, len(values), scorer.beat or 1)
     vectors = []
     for start in range(0, len(ends), BATCH):

@@ -22,17 +22,19 @@ def fit_scorer(
 ) -> Scorer:
     """Of `history`, only the grid is used."""
     scorer = Scorer(name, prepared.preprocessing, detector, None, Clock.of(history), history.beat)
-    charted = detector.settings.score not in detector.own_scores
-    if history.beat or not (charted or detector.standardised):
+    charted = detector.settings.score not in detector.output.own_scores
+    if history.beat or not (charted or detector.output.standardised):
         return scorer
     recordings = [*prepared.calibration.recordings(), *prepared.validation.recordings()]
     later = _evidence(detector, recordings, LATER_BLOCKS)
     if not len(later):  # which the threshold will report
         later = _evidence(detector, prepared.fit.recordings(), LATER_BLOCKS)
     if charted:
-        normal = later if detector.memorises else _evidence(detector, prepared.fit.recordings(), FIT_BLOCKS)
+        normal = (
+            later if detector.output.memorises else _evidence(detector, prepared.fit.recordings(), FIT_BLOCKS)
+        )
         rows = accumulated_rows(settings, sum(map(len, recordings)))
-        chart = ControlChart.fit(normal, prepared.floor, rows, detector.crosschecked)
+        chart = ControlChart.fit(normal, prepared.floor, rows, detector.output.crosschecked)
         later = (later - chart.mean) @ chart.whitener
         scorer = replace(scorer, chart=chart.bounded(later))
     rows = patience(settings.changed_after, history.step)
@@ -41,13 +43,13 @@ def fit_scorer(
 
 def _evidence(detector: Detector[Any], recordings: list[Floats], most_blocks: int) -> Floats:
     """What the chart gets, from all rows or from evenly spread blocks of them."""
-    size = max(BLOCK_ROWS, detector.memory)
+    size = max(BLOCK_ROWS, detector.history_rows)
     if sum(map(len, recordings)) > most_blocks * size:
-        reach = detector.warm_up
+        reach = detector.warm_up_rows
         blocks = [
             rows[at : at + size + reach] for rows in recordings for at in range(0, len(rows) - reach, size)
         ]
         recordings = blocks[:: max(1, sum(map(len, blocks)) // (most_blocks * (size + reach)))]
-    found = [detector.evidence(rows)[0] for rows in recordings]
-    evidence = np.concatenate([np.empty((0, detector.sensors + len(detector.extras))), *found])
-    return detector.for_chart(evidence[~np.isnan(evidence).any(axis=1)])
+    found = [detector.residuals(rows)[0] for rows in recordings]
+    evidence = np.concatenate([np.empty((0, detector.sensors + len(detector.output.extras))), *found])
+    return detector.chart_inputs(evidence[~np.isnan(evidence).any(axis=1)])

@@ -73,8 +73,8 @@ class Scorer:
     @property
     def memory(self) -> int:
         """Rows to warm up on, after which scores are those of the whole recording."""
-        steps = (self.preprocessing, self.detector, self.chart, self.changes)
-        return 0 if self.beat else sum(step.memory for step in steps if step)
+        steps = (self.preprocessing, self.chart, self.changes)
+        return 0 if self.beat else self.detector.history_rows + sum(step.memory for step in steps if step)
 
     @property
     def _chunk_rows(self) -> int:
@@ -92,7 +92,7 @@ class Scorer:
     def _rows(self, raw: Floats, state: ScorerState) -> Scored:
         sensors = len(self.sensors)
         values, dead = self.preprocessing.apply(raw, state.preprocessing)
-        evidence, state.detector = self.detector.evidence(values, state.detector)
+        evidence, state.detector = self.detector.residuals(values, state.detector)
         estimated = self._rests_on_estimates(dead, state)
         absent = np.isnan(raw) | estimated
         sound = ~np.isnan(evidence).any(axis=1) & (estimated.mean(axis=1) <= 0.5)
@@ -103,13 +103,14 @@ class Scorer:
         errors = self.detector.errors(values, evidence)
         evidence, absent = evidence[sound], absent[sound]
         if self.chart:
-            evidence = self.chart.standardise(self.detector.for_chart(evidence), absent)
+            evidence = self.chart.standardise(self.detector.chart_inputs(evidence), absent)
             if not self.chart.crosschecked:
                 errors[sound] = self.chart.errors(evidence)[:, :sensors]
         else:
             evidence[:, :sensors][absent] = 0
         if self.changes:
-            unbounded = errors[sound] if self.detector.bounded else None
+            known = not np.isnan(errors[sound]).all()  # CUSUM on derived inputs gives no errors
+            unbounded = errors[sound] if self.detector.output.bounded and known else None
             evidence, changed[sound] = self.changes.run(evidence, state.changes, unbounded)
         if self.chart:
             contributions[sound], state.chart = self.chart.run(evidence, absent, state.chart)
@@ -123,7 +124,7 @@ class Scorer:
         """The cells of a dead sensor, and those after its return whose window still holds estimates."""
         if state.since_dead is None and not dead.any():
             return dead
-        rows, reach = np.arange(len(dead))[:, None], self.detector.warm_up
+        rows, reach = np.arange(len(dead))[:, None], self.detector.warm_up_rows
         before = reach if state.since_dead is None else state.since_dead
         since = rows - np.maximum.accumulate(np.where(dead, rows, -1 - before), axis=0)
         state.since_dead = since[-1] if since[-1].min() < reach else None
@@ -135,11 +136,11 @@ class Scorer:
         beats = np.stack(
             [self.preprocessing.apply(one, PreprocessingState())[0] for one in raw.reshape(shape)]
         )
-        if self.detector.reconstructs and self.detector.warm_up == beat - 1:
+        if self.detector.output.reconstructs and self.detector.warm_up_rows == beat - 1:
             errors = beats - self.detector.inspect(beats)["reconstruction"]
         else:
-            errors = np.stack([self.detector.evidence(one)[0][:, : shape[2]] for one in beats])
-        largest = self.detector.standardised
+            errors = np.stack([self.detector.residuals(one)[0][:, : shape[2]] for one in beats])
+        largest = self.detector.output.standardised
         squares = np.nanmax(errors**2, axis=1) if largest else np.nanmean(errors**2, axis=1)
         score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
         contributions = np.full_like(beats, np.nan)
@@ -183,8 +184,8 @@ class Scorer:
         """The detector's `as published` score, recording by recording; NaN where one is shorter than a window."""
         scores, values = np.full(len(history), np.nan), self.preprocessing.transform(history)
         for rows in stretches(history.recording):
-            if rows.stop - rows.start > self.detector.warm_up:
-                scores[rows] = self.detector.look_back(values[rows])
+            if rows.stop - rows.start > self.detector.warm_up_rows:
+                scores[rows] = self.detector.offline_score(values[rows])
         return scores
 
     def _pieces(self, history: History, wanted: Flags) -> list[slice]:

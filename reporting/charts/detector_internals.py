@@ -26,9 +26,9 @@ class Picture:
 
 def pictures_of(watched: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) -> list[Picture]:
     """`scores` are the scorer's on `watched`'s rows, and `read` gives its sensors."""
-    length = scorer.detector.warm_up + 1
+    length = scorer.detector.warm_up_rows + 1
     whole = np.flatnonzero(~np.isnan(scores) & (watched.rows >= length - 1))
-    if not scorer.detector.reconstructs or len(whole) < MIN_WINDOWS:
+    if not scorer.detector.output.reconstructs or len(whole) < MIN_WINDOWS:
         return []
     ranked = whole[np.argsort(scores[whole])]
     faulty, normal = whole[watched.truth.faulty[whole]], whole[~watched.truth.faulty[whole]]

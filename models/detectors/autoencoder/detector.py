@@ -9,7 +9,7 @@ from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.autoencoder.network import DenseAutoencoder
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -46,9 +46,7 @@ class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
         "cpu_beats": {"steps": 8000},
         "paper_beats": {"steps": 50_000},
     }
-    reconstructs = True
-    own_scores = ("paper",)
-    published_scores = ("smoothed",)
+    output = OutputSpec(reconstructs=True, own_scores=("paper",), offline_scores=("smoothed",))
 
     def build(self) -> DenseAutoencoder:
         settings = self.settings
@@ -69,9 +67,9 @@ class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
         rebuilt, latent = self.network(batch)
         return {"reconstruction": rebuilt, "latent": latent}
 
-    def own_score(self, evidence: Floats) -> Floats:
-        return np.linalg.norm(evidence, axis=1)
+    def own_score(self, residuals: Floats) -> Floats:
+        return np.linalg.norm(residuals, axis=1)
 
-    def look_back(self, values: Floats) -> Floats:
+    def offline_score(self, values: Floats) -> Floats:
         windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
         return smoothed(point_error(values, mean_of_windows(windows, values.shape)), self.settings.smoothing)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import mse_loss, softplus
 
 from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.base import OutputSpec
 from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw_loss
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -61,8 +62,7 @@ F = TypeVar("F", bound=FeatureMatchingSettings)
 class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
     """Algorithm 1, whichever layers the three networks are made of."""
 
-    reconstructs = True
-    own_scores = ("paper",)
+    output = OutputSpec(reconstructs=True, own_scores=("paper",))
 
     def optimizers(self) -> Optimizers:
         network, rate = self.network, self.settings.learning_rate
@@ -103,6 +103,6 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
         rebuilt, latent = self.network(batch)
         return {"reconstruction": rebuilt, "latent": latent}
 
-    def own_score(self, evidence: Floats) -> Floats:
+    def own_score(self, residuals: Floats) -> Floats:
         """The last tick's error (Eq. 2, section 4.2.2)."""
-        return np.linalg.norm(evidence, axis=1)
+        return np.linalg.norm(residuals, axis=1)

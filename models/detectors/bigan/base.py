@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import mse_loss, softplus
 
 from plantwatch.models.core.arrays import Floats
+from plantwatch.models.detectors.base import OutputSpec
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -61,9 +62,7 @@ B = TypeVar("B", bound=BiGanSettings)
 
 
 class BiGan(NeuralDetector[B, BiGanNetwork]):
-    reconstructs = True
-    extras = ("window_error", "realness")
-    own_scores = ("paper",)
+    output = OutputSpec(reconstructs=True, extras=("window_error", "realness"), own_scores=("paper",))
 
     @abstractmethod
     def prior(self, like: Tensor) -> Tensor:
@@ -105,7 +104,7 @@ class BiGan(NeuralDetector[B, BiGanNetwork]):
         latent = self.network.encoder(batch)
         return {"reconstruction": self.network.generator(latent), "latent": latent.flatten(1)}
 
-    def own_score(self, evidence: Floats) -> Floats:
+    def own_score(self, residuals: Floats) -> Floats:
         """The window's L1 error, and the cross-entropy of calling it real (Eq. 4.5, 5.12)."""
         weight = self.settings.score_weight
-        return weight * evidence[:, -2] + (1 - weight) * np.logaddexp(0, -evidence[:, -1])
+        return weight * residuals[:, -2] + (1 - weight) * np.logaddexp(0, -residuals[:, -1])

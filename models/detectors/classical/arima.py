@@ -20,7 +20,7 @@ MAX_ROWS, BLOCKS = 20_000, 10
 LONG_ORDER = 20
 NORMAL_TOP = 2.576  # 1% of normal errors are more standard deviations out than this
 SETTLING_TICKS, SETTLING_STARTS = 200, 200
-SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `memory`
+SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `history_rows`
 
 
 class ArimaSettings(BaselineSettings):
@@ -36,11 +36,11 @@ class Arima(Baseline[ArimaSettings]):
     settings_class = ArimaSettings
 
     @property
-    def warm_up(self) -> int:
+    def warm_up_rows(self) -> int:
         return self.settings.max_p + 1
 
     @property
-    def memory(self) -> int:
+    def history_rows(self) -> int:
         return 1000
 
     def fit(self, training: Training) -> None:
@@ -61,7 +61,7 @@ class Arima(Baseline[ArimaSettings]):
         squares, count, sample = np.zeros(self.sensors), 0, []
         every = -(-len(training.fit.values) // MAX_ROWS)
         for rows in training.fit.recordings():
-            errors = self.evidence(rows)[0][self.warm_up :]
+            errors = self.residuals(rows)[0][self.warm_up_rows :]
             squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
             sample.append(np.abs(errors[::every]))
         return np.maximum(
@@ -125,7 +125,7 @@ class Arima(Baseline[ArimaSettings]):
         _, ar, ma = best
         return np.pad(ar, (0, size - len(ar))), np.pad(ma, (0, size - len(ma)))
 
-    def evidence(
+    def residuals(
         self, values: Floats, state: tuple[Floats, int] | None = None
     ) -> tuple[Floats, tuple[Floats, int]]:
         centred = values - self.mean
@@ -137,13 +137,13 @@ class Arima(Baseline[ArimaSettings]):
             errors[:, sensor], delays[sensor] = lfilter(
                 self.ar[sensor], self.ma[sensor], centred[:, sensor], zi=delays[sensor]
             )
-        errors[: max(0, self.warm_up - seen)] = np.nan
+        errors[: max(0, self.warm_up_rows - seen)] = np.nan
         early = self.settling[seen : seen + len(values)]
         errors[: len(early)] /= early
         return errors / self.spread, (delays, seen + len(values))
 
-    def errors(self, values: Floats, evidence: Floats) -> Floats:
-        return evidence * self.spread
+    def errors(self, values: Floats, residuals: Floats) -> Floats:
+        return residuals * self.spread
 
     def tensors(self) -> Tensors:
         return {name: getattr(self, name) for name in ("mean", "ar", "ma", "spread", "settling")}

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Detector, DetectorSettings
+from plantwatch.models.detectors.base import Detector, DetectorSettings, OutputSpec
 
 
 class BaselineSettings(DetectorSettings):
@@ -17,10 +17,9 @@ B = TypeVar("B", bound=BaselineSettings)
 
 
 class Baseline(Detector[B]):
-    """Its evidence is in each sensor's own in-control level, not in scaled readings."""
+    """Its residuals is in each sensor's own in-control level, not in scaled readings."""
 
-    standardised = True
-    own_scores = ("largest",)
+    output = OutputSpec(standardised=True, own_scores=("largest",))
 
-    def own_score(self, evidence: Floats) -> Floats:
-        return np.abs(evidence).max(axis=1)
+    def own_score(self, residuals: Floats) -> Floats:
+        return np.abs(residuals).max(axis=1)

@@ -1,6 +1,7 @@
 """The first baseline: a two-sided tabular CUSUM per sensor (Page, 1954), bounded so that it recovers."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -23,10 +24,10 @@ class CusumSettings(BaselineSettings):
 
 class Cusum(Baseline[CusumSettings]):
     settings_class = CusumSettings
-    bounded = True
+    output = replace(Baseline.output, bounded=True)
 
     @property
-    def memory(self) -> int:
+    def history_rows(self) -> int:
         return 20_000
 
     def fit(self, training: Training) -> None:
@@ -56,7 +57,7 @@ class Cusum(Baseline[CusumSettings]):
         standard = (values.astype(float) - self.mean[sensors]) / self.spread[sensors]
         return np.stack([standard, -standard], axis=1) - self.settings.slack
 
-    def evidence(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
+    def residuals(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
         start = np.zeros((2, self.sensors)) if state is None else state
         increments = self._increments(values) / self.level
         sums = bounded_sums(increments, self.settings.bound, start)
@@ -66,7 +67,7 @@ class Cusum(Baseline[CusumSettings]):
         upper, lower = np.maximum(increments, 0).swapaxes(0, 1)
         return np.where(upper >= lower, upper, -lower), sums[-1].copy()
 
-    def errors(self, values: Floats, evidence: Floats) -> Floats:
+    def errors(self, values: Floats, residuals: Floats) -> Floats:
         return values - self.mean
 
     def tensors(self) -> Tensors:

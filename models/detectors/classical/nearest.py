@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Tensors
-from plantwatch.models.detectors.base import Presets, WindowDetector, WindowSettings
+from plantwatch.models.detectors.base import OutputSpec, Presets, WindowDetector, WindowSettings
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.offline.reconstruction_errors import smoothed
 from plantwatch.models.timeseries.training_data import Training
@@ -38,11 +38,13 @@ class Nearest(WindowDetector[NearestSettings]):
         "beats": {"neighbours": 1},
         "cpu_beats": {"kept": 50_000},
     }
-    reconstructs = True
-    memorises = True
-    extras = ("distance",)
-    own_scores = ("distance",)
-    published_scores = ("centred",)
+    output = OutputSpec(
+        reconstructs=True,
+        memorises=True,
+        extras=("distance",),
+        own_scores=("distance",),
+        offline_scores=("centred",),
+    )
 
     @classmethod
     def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
@@ -87,13 +89,13 @@ class Nearest(WindowDetector[NearestSettings]):
         distance = np.sqrt(np.mean((errors / self._normalised(windows)[2]) ** 2, axis=(1, 2)))
         return np.column_stack([errors[:, -1], distance])
 
-    def own_score(self, evidence: Floats) -> Floats:
-        return evidence[:, -1]
+    def own_score(self, residuals: Floats) -> Floats:
+        return residuals[:, -1]
 
-    def look_back(self, values: Floats) -> Floats:
+    def offline_score(self, values: Floats) -> Floats:
         """The distance of the window around each row."""
         after = self.settings.window // 2
-        return smoothed(np.append(self.evidence(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
+        return smoothed(np.append(self.residuals(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
 
     def tensors(self) -> Tensors:
         return {"windows": self.windows, "axes": self._axes.astype(np.float32)}

@@ -1,5 +1,6 @@
 """Each sensor from the others now and from the recent past. A spoofed one then disagrees with its neighbours."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
 from plantwatch.models.detectors.linear_forecast import WindowCovariance
 from plantwatch.models.detectors.neural.base import (
@@ -55,12 +56,12 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         "quick": {"steps": 300, "hidden": 8, "learning_rate": 1e-2},
         "paper": {"steps": 30_000, "hidden": 32, "batch_size": 256},
     }
-    crosschecked = True
+    output = OutputSpec(crosschecked=True)
     _linear: dict[str, Floats] | None = None
 
     def __init__(self, settings: CrosscheckSettings, sensors: int) -> None:
         super().__init__(settings, sensors)
-        self.extras = tuple(f"spread_{sensor}" for sensor in range(sensors))
+        self.output = replace(self.output, extras=tuple(f"spread_{sensor}" for sensor in range(sensors)))
 
     @classmethod
     def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
@@ -121,10 +122,10 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         )
 
     def judge(self, windows: Floats) -> Floats:
-        evidence = super().judge(np.asarray(windows, dtype=float))
+        residuals = super().judge(np.asarray(windows, dtype=float))
         linear_error = (windows.reshape(len(windows), -1) - self._mean) @ self._to_error
-        evidence[:, : self.sensors] += linear_error - windows[:, -1]
-        return evidence
+        residuals[:, : self.sensors] += linear_error - windows[:, -1]
+        return residuals
 
-    def for_chart(self, evidence: Floats) -> Floats:
-        return evidence[:, : self.sensors] / evidence[:, self.sensors :]
+    def chart_inputs(self, residuals: Floats) -> Floats:
+        return residuals[:, : self.sensors] / residuals[:, self.sensors :]

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.lstm.network import LstmNetwork
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -46,9 +46,7 @@ class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
         "quick_beats": {"steps": 100, "batch_size": 16},
         "cpu_beats": {"steps": 3000, "batch_size": 16},
     }
-    reconstructs = True
-    own_scores = ("paper",)
-    published_scores = ("smoothed",)
+    output = OutputSpec(reconstructs=True, own_scores=("paper",), offline_scores=("smoothed",))
 
     def build(self) -> LstmNetwork:
         return LstmNetwork(self.sensors, self.settings.hidden, self.settings.layers)
@@ -69,8 +67,8 @@ class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
         predicted, state = self.network(batch)
         return {"reconstruction": predicted, "latent": state}
 
-    def own_score(self, evidence: Floats) -> Floats:
-        return np.linalg.norm(evidence, axis=1)
+    def own_score(self, residuals: Floats) -> Floats:
+        return np.linalg.norm(residuals, axis=1)
 
-    def look_back(self, values: Floats) -> Floats:
-        return smoothed(self.own_score(self.evidence(values)[0]), self.settings.smoothing)
+    def offline_score(self, values: Floats) -> Floats:
+        return smoothed(self.own_score(self.residuals(values)[0]), self.settings.smoothing)

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.lstm_gan.network import LstmGanNetwork, mmd
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -76,9 +76,7 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         "quick_beats": {"steps": 30, "batch_size": 16},
         "cpu_beats": {"steps": 1000, "batch_size": 16, "hidden": 32},
     }
-    reconstructs = True
-    extras = ("window_error", "discrimination")
-    own_scores = ("paper",)
+    output = OutputSpec(reconstructs=True, extras=("window_error", "discrimination"), own_scores=("paper",))
 
     @abstractmethod
     def mismatch(self, batch: Tensor) -> Mismatch:
@@ -146,7 +144,7 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         latents = self.search(batch)
         return {"reconstruction": self.network.generator(latents), "latent": latents.flatten(1)}
 
-    def own_score(self, evidence: Floats) -> Floats:
+    def own_score(self, residuals: Floats) -> Floats:
         """Eq. 4, 8."""
         weight = self.settings.score_weight
-        return (1 - weight) * evidence[:, -2] + weight * evidence[:, -1]
+        return (1 - weight) * residuals[:, -2] + weight * residuals[:, -1]

@@ -49,7 +49,7 @@ M = TypeVar("M", bound=nn.Module)
 
 
 class NeuralDetector(WindowDetector[N], Generic[N, M]):
-    """A subclass gives the network, one training step, and the evidence for a batch.
+    """A subclass gives the network, one training step, and the residuals for a batch.
 
     Batches are float32 tensors of shape [windows, length, sensors] on the network's device.
     """
@@ -196,9 +196,9 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
             self.prepare_scoring()
 
 
-def adam(modules: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Optimizer:
+def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Optimizer:
     """Adam for these parts, fused where the device can: small networks spend much of a step in the update."""
-    weights = [weight for part in modules for weight in part.parameters()]
+    weights = [weight for part in parts for weight in part.parameters()]
     return torch.optim.Adam(weights, rate, (momentum, 0.999), fused=weights[0].device.type in ("cpu", "cuda"))
 
 

@@ -1,5 +1,6 @@
 """T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE that ends as its own critic."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -55,7 +56,7 @@ class T2ivaeNetwork(Nvae):
 
 
 class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
-    """Neither image changes with an offset, so the evidence is each channel's image error, beside the readings."""
+    """Neither image changes with an offset, so the residuals is each channel's image error, beside the readings."""
 
     settings_class = T2ivaeSettings
     presets: ClassVar[Presets] = {
@@ -73,18 +74,19 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         },
         "cpu_beats": {"image_size": 32, "steps": 1200, "batch_size": 32},
     }
-    reconstructs = True
-    own_scores = ("paper",)
-    published_scores = ("centred",)
+    output = OutputSpec(reconstructs=True, own_scores=("paper",), offline_scores=("centred",))
 
     def __init__(self, settings: T2ivaeSettings, sensors: int) -> None:
         super().__init__(settings, sensors)
         self._directions: Floats = np.eye(sensors, min(sensors, settings.channels))
-        self.extras = tuple(f"image_error_{channel}" for channel in range(self._directions.shape[1]))
+        self.output = replace(
+            self.output,
+            extras=tuple(f"image_error_{channel}" for channel in range(self._directions.shape[1])),
+        )
 
     def fit(self, training: Training) -> None:
         covariance = np.atleast_2d(np.cov(training.fit.values, rowvar=False)) + np.diag(training.floor**2)
-        channels = len(self.extras)
+        channels = len(self.output.extras)
         directions = (
             np.eye(channels)
             if channels == self.sensors
@@ -114,7 +116,7 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         network, settings = self.network, self.settings
         places = torch.arange(len(batch), device=batch.device)
         images = as_images(
-            self._series(batch)[places, (places + step) % len(self.extras)]
+            self._series(batch)[places, (places + step) % len(self.output.extras)]
         )  # one channel of each
         rebuilt, divergence, _ = network(images)
         losses = {"reconstruction": _error(rebuilt, images), "kl": divergence.mean()}
@@ -154,15 +156,15 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
             "images": images.unflatten(0, (len(batch), -1)),
         }
 
-    def own_score(self, evidence: Floats) -> Floats:
+    def own_score(self, residuals: Floats) -> Floats:
         """The mean squared error of the images of the window that ends in each row (section 3.4)."""
-        return np.square(evidence[:, self.sensors :]).mean(axis=1)
+        return np.square(residuals[:, self.sensors :]).mean(axis=1)
 
-    def look_back(self, values: Floats) -> Floats:
+    def offline_score(self, values: Floats) -> Floats:
         """The same, of the window around each row. The first and last rows are held."""
         after = self.settings.window // 2
-        padded = np.pad(values, ((self.warm_up - after, after), (0, 0)), mode="edge")
-        return self.own_score(self.evidence(padded)[0][self.warm_up :])
+        padded = np.pad(values, ((self.warm_up_rows - after, after), (0, 0)), mode="edge")
+        return self.own_score(self.residuals(padded)[0][self.warm_up_rows :])
 
 
 def _error(rebuilt: Tensor, images: Tensor) -> Tensor:

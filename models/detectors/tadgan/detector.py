@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import Presets
+from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -111,10 +111,12 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
             "learning_rate": 2e-3,
         },
     }
-    reconstructs = True
-    extras = ("critic",)
-    own_scores = ("paper",)
-    published_scores = ("point", "area", "dtw", "critic", "point_critic", "area_critic", "dtw_critic")
+    output = OutputSpec(
+        reconstructs=True,
+        extras=("critic",),
+        own_scores=("paper",),
+        offline_scores=("point", "area", "dtw", "critic", "point_critic", "area_critic", "dtw_critic"),
+    )
 
     def build(self) -> TadGanNetwork:
         settings = self.settings
@@ -157,8 +159,8 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         length = self.settings.window
         starts = window_starts(training.fit.recording, length)
         starts = starts[:: math.ceil(len(starts) / USUAL_WINDOWS)]
-        evidence = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
-        usual = [_usual_error(np.linalg.norm(evidence[:, :-1], axis=1)), _usual_critic(evidence[:, -1])]
+        residuals = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
+        usual = [_usual_error(np.linalg.norm(residuals[:, :-1], axis=1)), _usual_critic(residuals[:, -1])]
         self.network.usual.copy_(torch.tensor(usual))
 
     def batches(self, values: Floats) -> list[Floats]:
@@ -177,13 +179,13 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         latent = self.network.encoder(batch)
         return {"reconstruction": self.network.generator(latent), "latent": latent}
 
-    def own_score(self, evidence: Floats) -> Floats:
+    def own_score(self, residuals: Floats) -> Floats:
         """`point_critic`, from the one window that ends in the row."""
-        errors, critic = np.linalg.norm(evidence[:, :-1], axis=1), evidence[:, -1]
+        errors, critic = np.linalg.norm(residuals[:, :-1], axis=1), residuals[:, -1]
         usual_error, usual_critic = self.network.usual.tolist()
         return _excess(errors, *usual_error) * _departure(critic, *usual_critic)
 
-    def look_back(self, values: Floats) -> Floats:
+    def offline_score(self, values: Floats) -> Floats:
         return self.variants(values, [self.settings.score])[self.settings.score]
 
     def variants(self, values: Floats, names: Sequence[str]) -> dict[str, Floats]:
@@ -210,8 +212,8 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
     def _critic_score(self, values: Floats) -> Floats:
         size = max(self.settings.window, CRITIC_CELLS // max(self.sensors, self.settings.critic_width))
         pieces = [
-            values[start : start + size + self.warm_up]
-            for start in range(0, len(values) - self.warm_up, size)
+            values[start : start + size + self.warm_up_rows]
+            for start in range(0, len(values) - self.warm_up_rows, size)
         ]
         with self.scoring():
             verdicts = torch.cat(

@@ -25,7 +25,7 @@ def test_any_window_and_any_number_of_sensors(name, window, sensors):
     detector.network.eval()
     values = np.random.default_rng(0).normal(size=(window, sensors))
     assert detector.inspect(values[None])["reconstruction"].shape == (1, window, sensors)
-    assert np.isfinite(detector.own_score(detector.evidence(values)[0][-1:]))
+    assert np.isfinite(detector.own_score(detector.residuals(values)[0][-1:]))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -83,7 +83,7 @@ def test_t2ivaes_published_score_is_centred():
     detector = untrained("t2ivae", 1, window=8)
     detector.network.eval()
     spike = 3.0 * (np.arange(40) == 20)[:, None]
-    scores = detector.look_back(spike)
+    scores = detector.offline_score(spike)
     assert np.flatnonzero(~np.isclose(scores, scores[0], rtol=1e-4)).tolist() == list(range(16, 24))
 
 

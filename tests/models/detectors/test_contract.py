@@ -39,7 +39,7 @@ def fit_briefly(name, normal=NORMAL[:300], seed=0, **settings):
 
 
 def test_scores_line_up_with_the_rows(monitor, scores):
-    warm_up = monitor.scorer.detector.warm_up
+    warm_up = monitor.scorer.detector.warm_up_rows
     assert scores.index.equals(LATER.index)
     assert list(scores.columns) == ["score", "alarm"]
     assert scores["score"][:warm_up].isna().all()

@@ -76,7 +76,7 @@ def test_nearest_compares_the_shapes_of_one_period_on_a_signal_that_repeats():
     alarm = monitor.score(wave[5000:])["alarm"]
     assert alarm.loc[5505:5549].all()
     assert alarm.loc[:5499].mean() < 0.05
-    assert Monitor.fit(wave[:5000], "nearest", settings={"window": 9}).scorer.detector.warm_up == 8
+    assert Monitor.fit(wave[:5000], "nearest", settings={"window": 9}).scorer.detector.warm_up_rows == 8
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,9 @@ def monitor(monitors, request):
 
 def test_scores_are_causal_and_can_be_streamed(monitor):
     scores, stream = monitor.score(FAULTY), monitor.stream()
-    assert scores["score"].isna().tolist() == [row < monitor.scorer.detector.warm_up for row in range(200)]
+    assert scores["score"].isna().tolist() == [
+        row < monitor.scorer.detector.warm_up_rows for row in range(200)
+    ]
     cuts = [0, 1, 2, 2, 6, 9, 70, 71, 200]
     assert_same_scores(pd.concat([stream.push(FAULTY[a:b]) for a, b in pairwise(cuts)]), scores)
 
@@ -73,8 +75,8 @@ def test_missing_readings_silence_nothing(monitor):
 
 def test_warm_up_and_memory_add_up(monitors):
     gan, cusum = (monitors[f"{name} on residuals"].scorer.detector for name in ("tadgan", "cusum"))
-    assert gan.warm_up == gan.memory == 5 + gan.settings.window - 1
-    assert (cusum.warm_up, cusum.memory) == (5, 5 + cusum.inner.memory)
+    assert gan.warm_up_rows == gan.history_rows == 5 + gan.settings.window - 1
+    assert (cusum.warm_up_rows, cusum.history_rows) == (5, 5 + cusum.inner.history_rows)
 
 
 def test_cusum_on_the_first_component_is_the_plain_one_on_that_series():
@@ -88,7 +90,7 @@ def test_cusum_on_the_first_component_is_the_plain_one_on_that_series():
         detector = make_detector("cusum", detector_settings("cusum", "cpu", settings), values.shape[1])
         spans = [Rows(part, np.zeros(len(part), dtype=int)) for part in np.split(values, [300, 400])]
         detector.fit(Training(*spans, floor, detector.plan(spans[0].recording, 0)))
-        return detector.own_score(detector.evidence(values)[0])
+        return detector.own_score(detector.residuals(values)[0])
 
     floor = np.array([0.1, 0.3])
     plain = scores({}, centred @ axis[:, None], np.linalg.norm(floor * axis, keepdims=True))
@@ -116,7 +118,7 @@ def test_looking_back_and_inside(monitors):
     residuals = monitor.inspect(FAULTY[:125]).residuals
     assert residuals.notna().all(axis=1).tolist() == [row >= 5 for row in range(len(residuals))]
     np.testing.assert_allclose(residuals.iloc[-1], monitor.residuals(FAULTY).iloc[124], atol=1e-4)
-    assert monitor.latents(FAULTY[:30]).shape == (30 - monitor.scorer.detector.warm_up, 20)
+    assert monitor.latents(FAULTY[:30]).shape == (30 - monitor.scorer.detector.warm_up_rows, 20)
 
 
 def test_beats_are_judged_on_residuals():
@@ -162,3 +164,13 @@ def test_crosscheck_refuses_derived_inputs_before_any_training():
 def test_nearest_on_components_sets_its_chart_on_rows_that_it_has_not_kept():
     monitor = Monitor.fit(small_plant(), "nearest", settings={"inputs": "components", "neighbours": 1})
     assert monitor.threshold < 2
+
+
+def test_cusum_on_components_is_bounded_and_still_accepts_a_lasting_level_shift():
+    monitor = Monitor.fit(NORMAL, "cusum", settings={"inputs": "components"}, chart={"changed_after": 100})
+    assert monitor.scorer.detector.output.bounded
+    shifted = small_plant(600, seed=1, start="2025-02-01")
+    shifted.iloc[100:, 0] += 5 * NORMAL.iloc[:, 0].std()
+    alarms = monitor.score(shifted)["alarm"]
+    assert alarms.iloc[110:190].all()
+    assert alarms.iloc[400:].mean() < 0.2

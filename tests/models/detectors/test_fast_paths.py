@@ -101,14 +101,14 @@ def test_the_critic_along_a_recording_in_pieces(rows, monkeypatch):
     )
     detector, seen = untrained("tadgan", 3, score="critic"), []
     values = np.random.default_rng(0).normal(size=(rows, 3))
-    detector.look_back(values)
+    detector.offline_score(values)
     windows = detector.to_batch(np.concatenate(detector.batches(values)))
     assert_close(seen[0], plain_critic(detector.network.critic_x)(windows))
 
 
 def test_tadgans_small_batches(monkeypatch):
     detector, values = untrained("tadgan", 2), np.random.default_rng(0).normal(size=(60, 2))
-    whole = detector.evidence(values)[0]
+    whole = detector.residuals(values)[0]
     monkeypatch.setattr(tadgan, "CACHED_STATES", 1)
     assert len(detector.batches(values)) > 1
-    assert_close(detector.evidence(values)[0][detector.warm_up :], whole[detector.warm_up :])
+    assert_close(detector.residuals(values)[0][detector.warm_up_rows :], whole[detector.warm_up_rows :])

@@ -75,7 +75,7 @@ def test_memory_that_runs_out_later(monkeypatch):
     detector = monitor.scorer.detector
     monkeypatch.setattr(detector, "to_batch", run_out_of_memory)
     monkeypatch.setattr(detector.network, "to", run_out_of_memory)
-    for use in (monitor.inspect, monitor.look_back, lambda _: detector.evidence(NORMAL.to_numpy())):
+    for use in (monitor.inspect, monitor.look_back, lambda _: detector.residuals(NORMAL.to_numpy())):
         with pytest.raises(PlantwatchError, match="out of memory while scoring"):
             use(NORMAL)
     with pytest.raises(PlantwatchError, match="out of memory while loading"):

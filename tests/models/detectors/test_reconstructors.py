@@ -48,9 +48,9 @@ def test_any_window_and_any_number_of_sensors(name, window, sensors):
     values = np.random.default_rng(0).normal(size=(window, sensors))
     rebuilt = detector.inspect(values[None])["reconstruction"][0]
     assert rebuilt.shape == values.shape
-    np.testing.assert_allclose(detector.evidence(values)[0][-1, :sensors], (values - rebuilt)[-1], atol=1e-6)
-    for score in detector.published_scores:
-        assert np.isfinite(with_score(detector, score).look_back(values)[-1])
+    np.testing.assert_allclose(detector.residuals(values)[0][-1, :sensors], (values - rebuilt)[-1], atol=1e-6)
+    for score in detector.output.offline_scores:
+        assert np.isfinite(with_score(detector, score).offline_score(values)[-1])
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -149,7 +149,9 @@ def test_tadgans_own_score_is_causal_and_saved(tadgan, tmp_path):
 def test_tadgans_seven_variants(tadgan):
     detector, steps = tadgan.scorer.detector, tadgan.scorer.preprocessing
     values = (FAULTY[list(tadgan.sensors)].to_numpy() - steps.centre) / steps.scale
-    found = {score: with_score(detector, score).look_back(values) for score in detector.published_scores}
+    found = {
+        score: with_score(detector, score).offline_score(values) for score in detector.output.offline_scores
+    }
     assert len({scores.tobytes() for scores in found.values()}) == 7
     for score, scores in found.items():
         assert 95 <= scores.argmax() < 125, score

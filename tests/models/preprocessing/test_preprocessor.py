@@ -37,7 +37,7 @@ def test_filters_are_causal_start_quietly_and_spread_no_nan(denoise, detrend, tm
     later.iloc[50, 1] = np.nan
     whole, stream = monitor.score(later), monitor.stream()
     assert_same_scores(pd.concat([stream.push(later[row : row + 17]) for row in range(0, 200, 17)]), whole)
-    assert whole["score"][monitor.scorer.detector.warm_up :].notna().all()
+    assert whole["score"][monitor.scorer.detector.warm_up_rows :].notna().all()
     steady = np.full((20, 1), 5.0)
     np.testing.assert_allclose(denoiser(denoise, 5)(steady, None)[0], steady)
 
