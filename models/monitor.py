@@ -1,8 +1,7 @@
 """The monitor: raw readings in, scores and alarms out."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -10,17 +9,19 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.devices import choose_device
-from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.serialization import SavedState, digest, load_state, save_state
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
 from plantwatch.models.scoring import explanations
-from plantwatch.models.scoring.control_chart import ChartSettings, shares
-from plantwatch.models.scoring.fit import fit_scorer
 from plantwatch.models.scoring.prepared_data import prepare_rows, sample
+from plantwatch.models.scoring.scored import shares, top_sensors
 from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.models.scoring.steps.base import Step
+from plantwatch.models.scoring.steps.fit_inputs import ChartSettings
 from plantwatch.models.stream import Stream
 from plantwatch.models.timeseries.dataframes import as_history
 from plantwatch.models.timeseries.training_data import Progress, no_progress
@@ -30,7 +31,7 @@ Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Monitor:
-    """Fitted preprocessing, a detector, the residual chart and thresholds."""
+    """A fitted list of steps, from raw readings to alarms. Make one with `fit` or `load`."""
 
     scorer: Scorer
     alarms: Alarms
@@ -86,18 +87,29 @@ class Monitor:
                 model.plan(prepared.fit.recording, seed), seed, device, progress, alarm_settings.calibrate_on
             )
         )
-        scorer = fit_scorer(detector, model, prepared, chart_settings, history)
+        scorer = Scorer.fit(detector, model, prepared, chart_settings, history)
 
         scores = [scorer.score_normal(history, held_out)]
         if alarm_settings.calibrate_on == "validation":
             scores.append(scorer.score_normal(later, np.ones(len(later), dtype=bool)))
         alarms = Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat)
         if alarms.data_warning:
-            warnings.warn(alarms.data_warning, PlantwatchWarning, stacklevel=2)
+            warn(alarms.data_warning)
         return cls(scorer, alarms)
 
     @property
+    def steps(self) -> tuple[Step, ...]:
+        """All steps, in the order in which they run."""
+        return (*self.scorer.steps, self.alarms)
+
+    @property
+    def history_rows(self) -> int:
+        """How many earlier rows can still affect a score or an alarm."""
+        return sum(step.history_rows for step in self.steps)
+
+    @property
     def detector(self) -> str:
+        """The detector's name."""
         return self.scorer.name
 
     @property
@@ -106,20 +118,22 @@ class Monitor:
 
     @property
     def threshold(self) -> float:
-        """At the chosen false-alarm rate."""
+        """The threshold for the chosen false-alarm rate."""
         return self.alarms.threshold
 
     @property
     def thresholds(self) -> dict[float, float]:
-        """By false-alarm rate: 10%, 5%, 1% and the chosen one."""
+        """The thresholds for false-alarm rates of 10%, 5%, 1% and the chosen rate."""
         return dict(self.alarms.thresholds)
 
     @property
     def fingerprint(self) -> str:
+        """A hash of all settings and fitted state."""
         return digest(self._state())
 
     def stream(self) -> Stream:
-        return Stream(self.scorer, self.alarms)
+        """A new stream, which scores rows as they arrive."""
+        return Stream(replace(self.scorer, steps=self.steps))
 
     def score(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Columns `score` and `alarm` on the frame's own index. Warm-up rows are NaN and False."""
@@ -133,7 +147,7 @@ class Monitor:
     def top_sensors(self, frame: pd.DataFrame, count: int = 5) -> pd.Series:
         """The likely causes: the sensors with the largest shares of the score, over the rows in alarm if any."""
         scored, alarm = self.stream().examine(frame)
-        return explanations.top_sensors(
+        return top_sensors(
             scored.contributions[alarm] if alarm.any() else scored.contributions, self.sensors, count
         )
 
@@ -163,13 +177,15 @@ class Monitor:
         return pd.Series(scores, index=frame.index, name="score (as published)")
 
     def save(self, folder: str | PathLike[str]) -> None:
+        """Write the monitor to a new or empty folder, or over a saved monitor."""
         save_state(Path(folder), self._state())
 
     @classmethod
     def load(cls, folder: str | PathLike[str], device: str = "cpu") -> Self:
-        contributions = load_state(Path(folder))
+        """Read a monitor that any release has saved. Its detector computes on `device`."""
+        saved = load_state(Path(folder))
         try:
-            monitor = cls(Scorer.from_state(contributions), Alarms.from_state(*contributions["alarms"]))
+            monitor = cls(Scorer.from_state(saved), Alarms.from_state(*saved["alarms"]))
         except (KeyError, TypeError, RuntimeError) as error:
             raise PlantwatchError(f"{folder} holds no whole monitor: {error!r}") from None
         monitor.scorer.detector.move_to(choose_device(device))

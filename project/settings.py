@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from plantwatch.models.alarms.thresholds import AlarmSettings
+from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
@@ -22,7 +22,7 @@ from plantwatch.models.detectors.factory import Preset, detector_settings
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.evaluation.gate import GateSettings
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
-from plantwatch.models.scoring.control_chart import ChartSettings
+from plantwatch.models.scoring.steps.fit_inputs import ChartSettings
 from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project

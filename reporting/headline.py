@@ -4,12 +4,12 @@ from datetime import timedelta
 
 import numpy as np
 
-from plantwatch.models.alarms.events import likely_causes
 from plantwatch.models.core.arrays import Flags, episodes
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.evaluation.summary import alarm_metrics
-from plantwatch.models.stream import change_report
+from plantwatch.models.scoring.scored import likely_causes
+from plantwatch.models.scoring.steps.level_shifts import change_report
 from plantwatch.reporting.monitor_run import MonitorRun
 
 DAY_MINUTES = 24 * 60

@@ -11,7 +11,7 @@ from plantwatch.models.alarms.thresholds import AlarmStream
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.scoring.scorer import Scored
+from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.timeseries.history import History
 
 

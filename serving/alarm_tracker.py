@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms.events import likely_causes
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes, stretches
 from plantwatch.models.core.files import read_json, write_json
+from plantwatch.models.scoring.scored import likely_causes
 from plantwatch.models.stream import Stream
 from plantwatch.models.timeseries.history import History
 from plantwatch.serving.detect import LoadedMonitor

@@ -15,7 +15,7 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, listed
 from plantwatch.models.core.serialization import FACTS
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.scoring.scorer import Scored
+from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.stream import sensor_changes
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.training_data import Progress, no_progress

@@ -14,7 +14,7 @@ from plantwatch.models.core.files import read_json, write_text
 from plantwatch.models.evaluation.drift import drift
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.scoring.scorer import Scored
+from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.models.timeseries.splits import TEST, VALIDATION

@@ -48,7 +48,7 @@ def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> Stream:
     """A stream that has seen the known rows before `start`, as many as can still matter."""
-    stream, count = monitor.stream(), monitor.scorer.memory + monitor.alarms.memory
+    stream, count = monitor.stream(), monitor.history_rows
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
     if found and all(frame is None for frame in found):
         cause = "Of these files' times and the project's, only one has a zone, so the monitor starts cold."

@@ -11,7 +11,7 @@ import pandas as pd
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, listed
-from plantwatch.models.timeseries.dataframes import held_for
+from plantwatch.models.timeseries.grid import held_for
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources import limits
 from plantwatch.sources.disk_arrays import by_sensor, gathered, room

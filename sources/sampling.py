@@ -3,20 +3,9 @@
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.timeseries.grid import usual_step
 
 _SECOND = 1_000_000
-_ROUND_STEPS = np.array(
-    [
-        *(count * size for size in (1000, 10_000, 100_000) for count in (1, 2, 2.5, 4, 5)),
-        *(
-            count * size
-            for size in (_SECOND, 60 * _SECOND)
-            for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
-        ),
-        *(hours * 3600 * _SECOND for hours in (1, 2, 3, 4, 6, 8, 12, 24, 168)),
-    ],
-    dtype=np.int64,
-)
 _ENOUGH = 200_000  # intervals to judge a rhythm by
 
 
@@ -27,16 +16,7 @@ def median_step(times: Ints, values: Floats, sparse: bool) -> int | None:
         stride = max(1, values.size // (50 * _ENOUGH))
         own = np.concatenate([np.diff(times[~np.isnan(sensor)])[::stride] for sensor in values])
         intervals = own if len(own) else intervals
-    if not len(intervals):
-        return None
-    step = int(np.quantile(intervals, 0.5, method="lower"))
-    if (intervals == step).mean() > 0.5:
-        return step
-    # A clock that jitters gives 59.98 s, and a grid with that step would drift through the readings.
-    nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()])
-    if abs(nearest - step) <= 0.1 * step:
-        return nearest
-    return round(step / _SECOND) * _SECOND if step > 5 * _SECOND else step
+    return usual_step(intervals, _SECOND)
 
 
 def phase_of(times: Ints, step: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms.thresholds import STANDARD_RATES
+from plantwatch.models.alarms.calibration import STANDARD_RATES
 from plantwatch.models.monitor import Monitor
 from plantwatch.sources.simulated import multistage
 from plantwatch.sources.simulated.processes import COEFFICIENTS, arma

@@ -4,7 +4,6 @@ Rows are scored from the raw readings by the very code that serves, so figures c
 """
 
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,8 @@ from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.serialization import detector_from_state
-from plantwatch.models.scoring.fit import fit_scorer
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
 from plantwatch.project.artifacts.training_data import read_prepared
@@ -34,7 +34,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
     detector.move_to(choose_device(settings.device))
 
     with progress_bar(f"Scoring {name}") as show:
-        scorer = fit_scorer(weights["detector"][0]["name"], detector, prepared, settings.chart, history)
+        scorer = Scorer.fit(weights["detector"][0]["name"], detector, prepared, settings.chart, history)
         read = judging.reader("untouched", scorer.sensors)
 
         def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
@@ -50,7 +50,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         for rows in judging.past_incidents:
             past[rows] = True
         write_scores(
-            folder, "past", {"score": replace(scorer, changes=None).score_history(history, past, read)[past]}
+            folder, "past", {"score": scorer.without(LevelShifts).score_history(history, past, read)[past]}
         )
         judged: dict[str, Floats] = {}
         for done, copy in enumerate(COPIES, start=1):

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
-from plantwatch.models.scoring.explanations import top_sensors
-
-MAX_SENSORS = 5
-MIN_SHARE = 0.2  # of the likeliest sensor's; below it lies the noise of all the others
+from plantwatch.models.scoring.scored import likely_causes
 
 
 @dataclass(frozen=True)
@@ -20,11 +17,6 @@ class Alarm:
     peak_score: float
     sensors: list[str]
     """The likely causes, the likeliest first."""
-
-
-def likely_causes(contributions: Floats, sensors: tuple[str, ...]) -> list[str]:
-    top = top_sensors(contributions, sensors, MAX_SENSORS)
-    return list(top.index[top >= MIN_SHARE * top.max()])
 
 
 def alarms_in(

@@ -14,7 +14,7 @@ from plantwatch.models.core.arrays import Tensors
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import read_json, replacing, write_json
 
-FORMAT = 2
+FORMAT = 3
 FACTS, TENSORS = "monitor.json", "tensors.safetensors"
 
 SavedState = dict[str, tuple[dict[str, Any], Tensors]]

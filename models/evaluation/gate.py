@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from plantwatch.models.alarms.thresholds import Fraction
+from plantwatch.models.alarms.settings import Fraction
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import counted
 from plantwatch.models.core.settings import Settings

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold
-from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings, AlarmStream
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, ranking_metrics, row_metrics

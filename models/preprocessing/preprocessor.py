@@ -138,8 +138,8 @@ class Preprocessor:
         return filters
 
     @property
-    def memory(self) -> int:
-        """Rows after which it no longer matters where the recording began."""
+    def history_rows(self) -> int:
+        """How many earlier rows can still affect a value."""
         denoise = 0 if self.settings.denoise == "none" else 10 * self.settings.denoise_rows
         detrend = 0 if self.settings.detrend == "none" else 20 * self.settings.detrend_rows
         return self.max_gap + denoise + detrend + (20 * self.recentring.rows if self.recentring else 0)

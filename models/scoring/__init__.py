@@ -1,9 +1,9 @@
 """From readings to scores.
 
-- `scorer`: runs preprocessing, the detector and the chart
-- `control_chart`: the EWMA chart of residuals
-- `level_shifts`: accepts a lasting shift as the new level
-- `fit`: fits the chart and the level shifts
-- `prepared_data`: the preprocessed rows to learn from
-- `explanations`: likely causes, and what a detector sees
+- `scorer`: runs a list of steps over rows, and fits that list
+- `steps/`: the steps, and the table that lists them
+- `scored`: the result for a stretch of rows, and its likely causes
+- `upgrades`: reads monitors that were saved in an earlier format
+- `prepared_data`: the preprocessed rows that detectors learn from
+- `explanations`: what a detector sees in a window
 """

@@ -1,6 +1,5 @@
-"""Looking inside a detector: likely causes, reconstructions, latent vectors and attention."""
+"""Looking inside a detector: reconstructions, latent vectors and attention."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.preprocessing.preprocessor import PreprocessingState
-from plantwatch.models.scoring.control_chart import shares
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.dataframes import values_of
 
@@ -32,12 +30,6 @@ class Inspection:
     @property
     def residuals(self) -> pd.DataFrame | None:
         return None if self.reconstruction is None else self.readings - self.reconstruction
-
-
-def top_sensors(contributions: Floats, sensors: Sequence[str], count: int) -> pd.Series:
-    """The sensors with the largest shares of the scores of these rows, largest first."""
-    total = shares(np.nansum(contributions, axis=0, keepdims=True))[0]
-    return pd.Series(total, index=list(sensors), name="share").nlargest(count)
 
 
 def scaled(scorer: Scorer, frame: pd.DataFrame) -> Floats:

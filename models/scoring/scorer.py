@@ -1,187 +1,144 @@
-"""Raw readings to scores: preprocessing, a detector and the chart, run along one recording at a time."""
+"""The scorer: a list of steps that turns raw readings into scores, one recording at a time."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Self
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes, stretches
 from plantwatch.models.core.serialization import SavedState
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.detectors.serialization import detector_from_state, detector_state
-from plantwatch.models.preprocessing.preprocessor import CHUNK_CELLS, PreprocessingState, Preprocessor
-from plantwatch.models.scoring.control_chart import ControlChart, EwmaState, shares
-from plantwatch.models.scoring.level_shifts import LevelShifts, LevelShiftState
-from plantwatch.models.timeseries.dataframes import Clock, values_of
+from plantwatch.models.preprocessing.preprocessor import CHUNK_CELLS, Preprocessor
+from plantwatch.models.scoring.prepared_data import PreparedData
+from plantwatch.models.scoring.scored import Scored
+from plantwatch.models.scoring.steps.base import Block, Step
+from plantwatch.models.scoring.steps.control_chart import ControlChart
+from plantwatch.models.scoring.steps.fit_inputs import ChartSettings, FitInputs
+from plantwatch.models.scoring.steps.level_shifts import LevelShifts
+from plantwatch.models.scoring.steps.residuals import Residuals
+from plantwatch.models.scoring.steps.scaling import Scaling
+from plantwatch.models.scoring.steps.table import steps_for
+from plantwatch.models.scoring.upgrades import upgraded
+from plantwatch.models.timeseries.dataframes import beats_of, values_of
+from plantwatch.models.timeseries.grid import Clock
 from plantwatch.models.timeseries.history import History
 
 BEAT_BATCH = 128
 
+StreamStates = dict[str, Any]
+"""Each step's stream state, by the step's key. It is empty at the start of a stream."""
 
-@dataclass
-class ScorerState:
-    """Where a recording has got to."""
-
-    preprocessing: PreprocessingState = field(default_factory=PreprocessingState)
-    detector: Any = None
-    chart: EwmaState | None = None
-    changes: LevelShiftState = field(default_factory=LevelShiftState)
-    since_dead: Ints | None = None
-
-
-@dataclass(frozen=True)
-class Scored:
-    """The first three are [rows, sensors], and NaN in rows that have no score."""
-
-    contributions: Floats
-    """Each sensor's part of the score."""
-    residuals: Floats
-    expected: Floats
-    """The readings that would have raised no suspicion, in the sensors' own units."""
-    changed: Flags
-    """[rows]: where what is off normal was taken to have changed for good."""
-
-    @property
-    def score(self) -> Floats:
-        return self.contributions.sum(axis=1)
-
-    @classmethod
-    def joined(cls, pieces: list["Scored"]) -> Self:
-        return cls(*(np.concatenate([getattr(piece, each.name) for piece in pieces]) for each in fields(cls)))
-
-    def take(self, rows: Ints) -> "Scored":
-        return Scored(self.contributions[rows], self.residuals[rows], self.expected[rows], self.changed[rows])
+S = TypeVar("S", bound=Step)
 
 
 @dataclass(frozen=True)
 class Scorer:
-    name: str
-    """The detector's entry in DETECTORS."""
-    preprocessing: Preprocessor
-    detector: Detector[Any]
-    chart: ControlChart | None
-    """None where the detector gives its own score."""
+    """A monitor without its thresholds. The pipeline's metrics and live alarms both come from `run`."""
+
+    steps: tuple[Step, ...]
     clock: Clock | None
+    """The time grid of the training data, where that had times."""
     beat: int | None
-    changes: LevelShifts | None = None
+    """For ECG, the ticks in a beat."""
+
+    @classmethod
+    def fit(
+        cls,
+        name: str,
+        detector: Detector[Any],
+        prepared: PreparedData,
+        settings: ChartSettings,
+        history: History,
+    ) -> Self:
+        """Fit each step of the table around a trained detector. Of `history`, only the time grid is used."""
+        inputs = FitInputs(name, detector, prepared, settings, history.step, history.beat)
+        steps = [kind.fit(inputs) for kind in steps_for(history.beat)]
+        return cls(tuple(step for step in steps if step), history.clock, history.beat)
+
+    def step(self, kind: type[S]) -> S | None:
+        """Its step of this class, if it has one."""
+        return next((step for step in self.steps if isinstance(step, kind)), None)
+
+    def without(self, kind: type[Step]) -> Self:
+        return replace(self, steps=tuple(step for step in self.steps if not isinstance(step, kind)))
+
+    @property
+    def preprocessing(self) -> Preprocessor:
+        return next(step.preprocessor for step in self.steps if isinstance(step, Scaling))
+
+    @property
+    def detector(self) -> Detector[Any]:
+        return next(step.detector for step in self.steps if isinstance(step, Residuals))
+
+    @property
+    def name(self) -> str:
+        """The detector's entry in DETECTORS."""
+        return next(step.name for step in self.steps if isinstance(step, Residuals))
 
     @property
     def sensors(self) -> tuple[str, ...]:
         return self.preprocessing.sensors
 
     @property
-    def memory(self) -> int:
-        """Rows to warm up on, after which scores are those of the whole recording."""
-        steps = (self.preprocessing, self.chart, self.changes)
-        return 0 if self.beat else self.detector.history_rows + sum(step.memory for step in steps if step)
+    def history_rows(self) -> int:
+        """How many earlier rows can still affect a score. Warming up on these gives the scores of one long run."""
+        return sum(step.history_rows for step in self.steps)
 
     @property
     def _chunk_rows(self) -> int:
         return BEAT_BATCH * self.beat if self.beat else max(256, CHUNK_CELLS // len(self.sensors))
 
-    def run(self, raw: Floats, state: ScorerState) -> Scored:
-        """Score the next rows of a recording, [rows, sensors]; or, for ECG, whole beats end to end."""
-        size = self._chunk_rows
-        chunks = [raw[start : start + size] for start in range(0, len(raw), size)]
-        pieces = [
-            self._beats(chunk, self.beat) if self.beat else self._rows(chunk, state) for chunk in chunks
-        ]
-        return Scored.joined([Scored(raw[:0], raw[:0], raw[:0], np.zeros(0, dtype=bool)), *pieces])
+    def run(self, raw: Floats, streams: StreamStates) -> Scored:
+        """Score the next rows of a recording, [rows, sensors], and update `streams`."""
+        if self.beat:
+            beats_of(len(raw), self.beat)
+        pieces, size = [Scored.empty(raw.shape[1])], self._chunk_rows
+        for start in range(0, len(raw), size):
+            block = Block(raw[start : start + size], self.beat or 1)
+            for step in self.steps:
+                streams[step.key] = step.run(block, streams.get(step.key))
+            pieces.append(block.result())
+        return Scored.joined(pieces)
 
-    def _rows(self, raw: Floats, state: ScorerState) -> Scored:
-        sensors = len(self.sensors)
-        values, dead = self.preprocessing.apply(raw, state.preprocessing)
-        evidence, state.detector = self.detector.residuals(values, state.detector)
-        estimated = self._rests_on_estimates(dead, state)
-        absent = np.isnan(raw) | estimated
-        sound = ~np.isnan(evidence).any(axis=1) & (estimated.mean(axis=1) <= 0.5)
-        residuals = np.where(absent, np.nan, evidence[:, :sensors])
-        contributions, changed = np.full_like(values, np.nan), np.zeros(len(raw), dtype=bool)
-        if not sound.any():
-            return Scored(contributions, contributions, contributions, changed)
-        errors = self.detector.errors(values, evidence)
-        evidence, absent = evidence[sound], absent[sound]
-        if self.chart:
-            evidence = self.chart.standardise(self.detector.chart_inputs(evidence), absent)
-            if not self.chart.crosschecked:
-                errors[sound] = self.chart.errors(evidence)[:, :sensors]
-        else:
-            evidence[:, :sensors][absent] = 0
-        if self.changes:
-            known = not np.isnan(errors[sound]).all()  # CUSUM on derived inputs gives no errors
-            unbounded = errors[sound] if self.detector.output.bounded and known else None
-            evidence, changed[sound] = self.changes.run(evidence, state.changes, unbounded)
-        if self.chart:
-            contributions[sound], state.chart = self.chart.run(evidence, absent, state.chart)
-        else:
-            contributions[sound] = self.detector.own_score(evidence)[:, None] * shares(
-                evidence[:, :sensors] ** 2
-            )
-        return Scored(contributions, residuals, raw - errors * self.preprocessing.scale, changed)
-
-    def _rests_on_estimates(self, dead: Flags, state: ScorerState) -> Flags:
-        """The cells of a dead sensor, and those after its return whose window still holds estimates."""
-        if state.since_dead is None and not dead.any():
-            return dead
-        rows, reach = np.arange(len(dead))[:, None], self.detector.warm_up_rows
-        before = reach if state.since_dead is None else state.since_dead
-        since = rows - np.maximum.accumulate(np.where(dead, rows, -1 - before), axis=0)
-        state.since_dead = since[-1] if since[-1].min() < reach else None
-        return since <= reach
-
-    def _beats(self, raw: Floats, beat: int) -> Scored:
-        """A beat's score stands at its last tick: a baseline's largest, or else the root mean squared error."""
-        shape = (-1, beat, len(self.sensors))
-        beats = np.stack(
-            [self.preprocessing.apply(one, PreprocessingState())[0] for one in raw.reshape(shape)]
-        )
-        if self.detector.output.reconstructs and self.detector.warm_up_rows == beat - 1:
-            errors = beats - self.detector.inspect(beats)["reconstruction"]
-        else:
-            errors = np.stack([self.detector.residuals(one)[0][:, : shape[2]] for one in beats])
-        largest = self.detector.output.standardised
-        squares = np.nanmax(errors**2, axis=1) if largest else np.nanmean(errors**2, axis=1)
-        score = np.sqrt(squares.max(axis=1) if largest else squares.mean(axis=1))
-        contributions = np.full_like(beats, np.nan)
-        contributions[:, -1] = score[:, None] * shares(squares)
-        contributions, errors = contributions.reshape(raw.shape), errors.reshape(raw.shape)
-        expected = raw - self.detector.errors(beats.reshape(raw.shape), errors) * self.preprocessing.scale
-        return Scored(contributions, errors, expected, np.zeros(len(raw), dtype=bool))
+    def restarted(self, streams: StreamStates) -> StreamStates:
+        """The stream states with which the next recording begins."""
+        return {step.key: step.restart(streams.get(step.key)) for step in self.steps}
 
     def iter_scores(
         self, history: History, wanted: Flags, read: Reader | None = None
     ) -> Iterator[tuple[Ints, Scored]]:
-        """Row numbers and their results, a chunk at a time: the wanted rows, and those that warm up for them.
+        """Yield row numbers and their results in chunks: the `wanted` rows, and the rows that warm up for them.
 
-        With `read`, the readings of this scorer's sensors come from it.
+        The readings come from `read` if that is given, and otherwise from `history`.
         """
         for piece in self._pieces(history, wanted):
-            state = ScorerState()
+            streams: StreamStates = {}
             for start in range(piece.start, piece.stop, self._chunk_rows):
                 rows = np.arange(start, min(start + self._chunk_rows, piece.stop))
                 raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
-                yield rows, self.run(raw, state)
+                yield rows, self.run(raw, streams)
 
     def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
-        """A score for each row, NaN outside `wanted`. Warms up on the rows before them in their recording."""
+        """A score for each row of `history`, and NaN outside `wanted`."""
         scores = np.full(len(history), np.nan)
         for rows, scored in self.iter_scores(history, wanted, read):
             scores[rows] = scored.score
         return np.where(wanted, scores, np.nan)
 
     def score_normal(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
-        """The same, less the alarm that leads to a change for good: logged or not, those rows were not normal."""
-        scores, lead = np.full(len(history), np.nan), self.changes.memory if self.changes else 0
-        wanted = wanted.copy()
-        for rows, scored in self.iter_scores(history, wanted.copy(), read):
+        """Scores to set a threshold on. Rows that led to a lasting level shift were not normal, and are NaN."""
+        shifts, chart = self.step(LevelShifts), self.step(ControlChart)
+        before, after = shifts.history_rows if shifts else 0, chart.history_rows if chart else 1
+        scores, normal = np.full(len(history), np.nan), wanted.copy()
+        for rows, scored in self.iter_scores(history, wanted, read):
             scores[rows] = scored.score
             for row in rows[scored.changed]:
-                wanted[max(0, row - lead) : row + (self.chart.memory if self.chart else 1)] = False
-        return np.where(wanted, scores, np.nan)
+                normal[max(0, row - before) : row + after] = False
+        return np.where(normal, scores, np.nan)
 
     def look_back(self, history: History) -> Floats:
-        """The detector's `as published` score, recording by recording; NaN where one is shorter than a window."""
+        """The detector's offline (`as published`) score. NaN in a recording that is shorter than a window."""
         scores, values = np.full(len(history), np.nan), self.preprocessing.transform(history)
         for rows in stretches(history.recording):
             if rows.stop - rows.start > self.detector.warm_up_rows:
@@ -189,36 +146,26 @@ class Scorer:
         return scores
 
     def _pieces(self, history: History, wanted: Flags) -> list[slice]:
-        """What must be run, each from a fresh state, to score the wanted rows."""
-        if self.beat:
+        """The stretches to run, each from a fresh state, in order to score the wanted rows."""
+        if self.beat:  # beats share no state, so many run at once
             return episodes(wanted)
-        pieces = []
+        pieces, warm_up = [], self.history_rows
         for rows in stretches(history.recording):
             inside = rows.start + np.flatnonzero(wanted[rows])
-            for near in np.split(inside, np.flatnonzero(np.diff(inside) > self.memory + 1) + 1):
+            for near in np.split(inside, np.flatnonzero(np.diff(inside) > warm_up + 1) + 1):
                 if len(near):
-                    pieces.append(slice(max(rows.start, near[0] - self.memory), near[-1] + 1))
+                    pieces.append(slice(max(rows.start, near[0] - warm_up), near[-1] + 1))
         return pieces
 
     def state(self) -> SavedState:
-        contributions = {
-            "grid": ({"clock": asdict(self.clock) if self.clock else None, "beat": self.beat}, {}),
-            "preprocessing": self.preprocessing.state(),
-            **detector_state(self.name, self.detector),
-        }
-        return contributions | {
-            name: step.state() for name in ("chart", "changes") if (step := getattr(self, name))
-        }
+        grid = {"clock": asdict(self.clock) if self.clock else None, "beat": self.beat}
+        return {"grid": (grid, {})} | {step.key: step.state() for step in self.steps}
 
     @classmethod
-    def from_state(cls, contributions: SavedState) -> Self:
-        grid, _ = contributions["grid"]
-        return cls(
-            name=contributions["detector"][0]["name"],
-            preprocessing=Preprocessor.from_state(*contributions["preprocessing"]),
-            detector=detector_from_state(contributions),
-            chart=ControlChart.from_state(*contributions["chart"]) if "chart" in contributions else None,
-            clock=Clock(**grid["clock"]) if grid["clock"] else None,
-            beat=grid["beat"],
-            changes=LevelShifts.from_state(*contributions["changes"]) if "changes" in contributions else None,
-        )
+    def from_state(cls, saved: SavedState) -> Self:
+        saved = upgraded(saved)
+        grid, _ = saved["grid"]
+        if missing := {Scaling.key, Residuals.key} - set(saved):
+            raise KeyError(min(missing))
+        steps = [kind.from_state(*saved[kind.key]) for kind in steps_for(grid["beat"]) if kind.key in saved]
+        return cls(tuple(steps), Clock(**grid["clock"]) if grid["clock"] else None, grid["beat"])

@@ -1,6 +1,7 @@
 """Readings in time.
 
 - `history`: a plant's readings with their labels
+- `grid`: the time grid
 - `dataframes`: checks a user's DataFrame, and puts it on the time grid
 - `splits`: the fit, calibration, validation and test spans
 - `windows`: training windows

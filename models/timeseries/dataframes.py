@@ -1,34 +1,14 @@
 """A user's DataFrame, checked once and laid on the monitor's time grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.models.timeseries.grid import Clock, bridge, usual_step
 from plantwatch.models.timeseries.history import NORMAL, History
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The grid of the training data, in nanoseconds."""
-
-    step: int
-    phase: int
-
-    @classmethod
-    def of(cls, history: History) -> Self | None:
-        if history.step is None:
-            return None
-        step = pd.Timedelta(history.step).value
-        return cls(step, history.readings.index[0].value % step)
-
-    def slots(self, times: Ints) -> Ints:
-        """The nearest point of the grid to each time."""
-        return (times - self.phase + self.step // 2) // self.step
 
 
 def times_of(frame: pd.DataFrame) -> Ints | None:
@@ -71,25 +51,6 @@ def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
     return values
 
 
-def held_for(slots: Ints, max_gap: int) -> tuple[Ints, Flags]:
-    """For rows in rising, distinct slots: the ticks that each stands for, and whether it ends a recording."""
-    gaps = np.diff(slots, append=slots[-1] + 1)
-    ends = gaps > max_gap + 1
-    return np.where(ends, 1, gaps), ends
-
-
-def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
-    """Lay rows with rising slots on the grid. The first row in a slot stands for it.
-
-    Returns, for each tick of the grid, the row whose readings it holds and its recording; and each row's tick.
-    """
-    first = np.diff(slots, prepend=slots[0] - 1) > 0
-    lengths, ends = held_for(slots[first], max_gap)
-    recording: Ints = np.cumsum(ends) - ends
-    ticks = (np.cumsum(lengths) - lengths)[np.cumsum(first) - 1]
-    return np.repeat(np.flatnonzero(first), lengths), np.repeat(recording, lengths), ticks
-
-
 def as_history(
     frames: pd.DataFrame | Sequence[pd.DataFrame], max_gap: int, beat: int | None, like: History | None = None
 ) -> History:
@@ -128,4 +89,5 @@ def _median_step(times: list[Ints | None]) -> pd.Timedelta | None:
     if any(part is None for part in times):
         return None
     intervals = np.concatenate([np.diff(np.unique(part)) for part in times if part is not None])
-    return pd.Timedelta(np.sort(intervals)[(len(intervals) - 1) // 2]) if len(intervals) else None
+    step = usual_step(intervals.astype(np.int64), second=10**9)
+    return None if step is None else pd.Timedelta(step)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Ints, stretches
+from plantwatch.models.timeseries.grid import Clock
 
 NORMAL, INCIDENT, UNKNOWN = 0, 1, -999
 
@@ -35,6 +36,14 @@ class History:
     @property
     def sensors(self) -> list[str]:
         return list(self.readings.columns)
+
+    @property
+    def clock(self) -> Clock | None:
+        """The time grid, where there are times."""
+        if self.step is None:
+            return None
+        step = pd.Timedelta(self.step).value
+        return Clock(step, self.readings.index[0].value % step)
 
     @property
     def recording(self) -> Ints:

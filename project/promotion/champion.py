@@ -7,7 +7,6 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.evaluation.gate import Incumbent
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import sensor_changes
-from plantwatch.models.timeseries.dataframes import Clock
 from plantwatch.models.timeseries.splits import TEST
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData
 from plantwatch.project.artifacts.results import Results
@@ -43,7 +42,7 @@ def as_incumbent(
 def check_grid(monitor: Monitor, judging: EvaluationData) -> list[str]:
     """Fails if a monitor of an earlier run cannot judge this run's rows. Returns warnings about its sensors."""
     history, scorer = judging.history, monitor.scorer
-    clock = Clock.of(history)
+    clock = history.clock
     if (scorer.clock and scorer.clock.step, scorer.beat) != (clock and clock.step, history.beat):
         raise PlantwatchError("it was trained on another time step")
     return sensor_changes(monitor.sensors, judging.stored.readings.names)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from plantwatch.models.alarms.events import likely_causes
 from plantwatch.models.core.arrays import Floats, Ints, episodes
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
-from plantwatch.models.scoring.scorer import Scored
+from plantwatch.models.scoring.scored import Scored, likely_causes
 from plantwatch.reporting.charts import plotly_base
 from plantwatch.reporting.charts.plotly_base import Figure, line, numbers, places, text, thinned
 from plantwatch.reporting.monitor_run import MonitorRun

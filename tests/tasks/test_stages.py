@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import Monitor, PlantwatchError
+from plantwatch.models.scoring.steps.control_chart import ControlChart
 from tests.plants import assert_same_scores
 from tests.projects import (
     DAY,
@@ -123,7 +124,7 @@ def test_a_published_score_is_reported_beside_the_chart(trained):
     )
     run_stages(trained)
     assert 0 < report_of(trained, "figures")["detectors"]["tadgan"]["score as published"]["auc"] < 1
-    assert monitors_of(trained)["tadgan"].scorer.chart is not None
+    assert monitors_of(trained)["tadgan"].scorer.step(ControlChart) is not None
     assert "tadgan, score as published" in (trained / "reports" / "report.html").read_text()
 
 

@@ -6,7 +6,8 @@ from scipy import stats
 
 from plantwatch.models import PlantwatchError
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold, fit_tail
-from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings, AlarmStream
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
 
 
 def fitted(scores, step=None, **settings):

@@ -11,6 +11,7 @@ from plantwatch.models import Monitor
 from plantwatch.models.detectors.lstm_gan.network import mmd
 from plantwatch.models.detectors.t2ivae.images import as_images
 from plantwatch.models.detectors.t2ivae.network import residual_kl
+from plantwatch.models.scoring.steps.control_chart import ControlChart
 from tests.models.detectors.test_reconstructors import FAULTY, NORMAL, gradient, step, untrained
 
 BIGANS, SEARCHERS = ["marugan", "tdad", "stdad"], ["madgan", "tanogan"]
@@ -38,7 +39,7 @@ def test_the_ecg_preset_takes_a_whole_beat(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_papers_own_score_finds_the_start_of_a_fault(name):
     monitor = Monitor.fit(NORMAL, name, preset="quick", settings={"score": "paper", "steps": 40})
-    assert monitor.scorer.chart is None
+    assert monitor.scorer.step(ControlChart) is None
     assert monitor.score(FAULTY)["alarm"][100:104].any()
 
 

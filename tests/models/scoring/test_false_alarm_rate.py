@@ -1,4 +1,4 @@
-"""What keeps the chosen false-alarm rate true: margins, re-centring, and changes for good."""
+"""What keeps the chosen false-alarm rate true: margins, re-centring, and lasting level shifts."""
 
 import warnings
 from datetime import timedelta
@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from plantwatch.models import Monitor, PlantwatchWarning
-from plantwatch.models.alarms.thresholds import Alarms, AlarmSettings
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.preprocessing.level_tracking import LevelTracking
-from plantwatch.models.scoring.level_shifts import LevelShifts, LevelShiftState, patience
+from plantwatch.models.scoring.steps.level_shifts import LevelShifts, LevelShiftState, shift_rows
 from tests.plants import assert_same_scores, small_plant
 
 NORMAL = small_plant(6000)
@@ -67,15 +68,15 @@ def test_an_alarm_closes_as_soon_after_a_huge_fault_as_after_a_large_one():
     ("step", "rows"), [(None, 1000), ("1s", 43_200), ("1min", 1000), ("10min", 1000), ("1h", 168), ("1D", 50)]
 )
 def test_a_change_is_for_good_after_longer_than_an_incident_lasts(step, rows):
-    assert patience("auto", step and pd.Timedelta(step)) == rows
-    assert patience("2h", timedelta(minutes=10)) == 12
+    assert shift_rows("auto", step and pd.Timedelta(step)) == rows
+    assert shift_rows("2h", timedelta(minutes=10)) == 12
 
 
 @pytest.mark.parametrize("detector", ["cusum", "arima", "pca", "crosscheck", "nearest"])
 def test_a_sensor_that_moves_for_good_is_reported_once_and_hides_nothing(detector):
     monitor = Monitor.fit(NORMAL, detector, preset="quick", chart={"changed_after": 500})
     moved = shifted(shifted(LATER, "temperature", slice(300, None), 3), "pressure", slice(2000, 2030), 3)
-    with pytest.warns(PlantwatchWarning, match="temperature.*changed for good from 2025-03-06") as said:
+    with pytest.warns(PlantwatchWarning, match="temperature.*lasting level shift.* from 2025-03-06") as said:
         found = monitor.score(moved)
     assert len(said) == 1
     assert found["alarm"][310:790].all()
@@ -87,7 +88,7 @@ def test_a_sensor_that_moves_for_good_is_reported_once_and_hides_nothing(detecto
         assert_same_scores(pd.concat([stream.push(moved[a:b]) for a, b in pairwise(cuts)]), found)
 
 
-@pytest.mark.filterwarnings("ignore:.*changed for good")
+@pytest.mark.filterwarnings("ignore:.*lasting level shift")
 @pytest.mark.parametrize("detector", ["cusum", "arima", "pca"])
 def test_a_passing_fault_during_a_change_does_not_become_normal(detector):
     monitor = Monitor.fit(NORMAL, detector, chart={"changed_after": 500})
@@ -97,7 +98,7 @@ def test_a_passing_fault_during_a_change_does_not_become_normal(detector):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*changed for good")
+@pytest.mark.filterwarnings("ignore:.*lasting level shift")
 @pytest.mark.parametrize("detector", ["cusum", "pca"])
 def test_a_repair_raises_no_alarm_but_a_growing_fault_and_a_second_move_do(detector):
     monitor, moved = Monitor.fit(NORMAL, detector, chart={"changed_after": 500}), slice(300, 1500)
@@ -126,12 +127,12 @@ def test_a_change_during_calibration_does_not_blind_the_monitor():
 @given(st.integers(0, 1000), st.lists(st.integers(1, 599), unique=True, max_size=6), st.integers(1, 200))
 def test_changes_do_not_depend_on_how_the_rows_are_cut(seed, cuts, rows):
     random = np.random.default_rng(seed)
-    changes = LevelShifts.fit(random.standard_normal((500, 3)), rows)
+    changes = LevelShifts.of(random.standard_normal((500, 3)), rows)
     evidence = random.standard_normal((600, 3)) + np.repeat(random.choice([0, 9], (3, 3)), 200, axis=0)
     state = LevelShiftState()
-    pieces = [changes.run(piece, state) for piece in np.split(evidence, sorted(cuts))]
+    pieces = [changes.adjust(piece, state) for piece in np.split(evidence, sorted(cuts))]
     for whole, joined in zip(
-        changes.run(evidence, LevelShiftState()), zip(*pieces, strict=True), strict=True
+        changes.adjust(evidence, LevelShiftState()), zip(*pieces, strict=True), strict=True
     ):
         np.testing.assert_allclose(np.concatenate(joined), whole)
 

@@ -1,10 +1,11 @@
-"""A change for good ends in one report, and not in an alarm that never closes and hides all others.
+"""Lasting level shifts: one long alarm and one warning, in place of an alarm that never closes and hides others.
 
-Evidence that has been off normal for long enough gets a second normal level: where it has settled. The first stays
-normal too, so a repair raises no alarm. A fault that is still growing has not settled, and stays in alarm.
+Residuals that have been abnormal for long enough get a second normal level, where they have settled. The first level
+stays normal too, so a repair raises no alarm. A fault that is still growing has not settled, and stays in alarm.
 """
 
 from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, Self
@@ -13,16 +14,22 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
 from plantwatch.models.core.durations import in_rows
+from plantwatch.models.core.errors import listed
+from plantwatch.models.scoring.scored import LEVEL_SHIFT, Scored, likely_causes
+from plantwatch.models.scoring.steps.base import Block, ScoringStep
+from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
 USUAL_ROWS, SHORTEST, LONGEST = 1000, timedelta(hours=12), timedelta(days=7)
-OFF_SHARE = 0.25  # of the recent rows: normal evidence is beyond its limit in 1% of them
-RECENT = 16  # so many times shorter than the change, which is how long a pause may be
+OFF_SHARE = 0.25  # of the recent rows: normal residuals exceed their limit in 1% of them
+RECENT = (
+    16  # "recent" is this many times shorter than a lasting shift; a shorter pause does not end the shift
+)
 SAMPLE, BLOCKS = 500, 5
-LASTING = 0.9  # of the change's rows: a column that was off for fewer has a fault of its own
+LASTING = 0.9  # of the shift's rows; a column that was abnormal in fewer has a separate fault
 GROWTH = 0.5  # standard deviations, over the last two blocks
 
 
-def patience(setting: int | str, step: timedelta | None) -> int:
+def shift_rows(setting: int | str, step: timedelta | None) -> int:
     """`chart.changed_after` in rows. `auto` is longer than nearly any incident, at any rate of sampling."""
     if setting != "auto":
         return in_rows(setting, step, "chart.changed_after")
@@ -36,15 +43,15 @@ class Level:
     offset: Floats
     scale: Floats
     furthest: Floats | None
-    """Where evidence is bounded and so cannot show a further move: the largest error that this level explains."""
+    """For bounded statistics, which cannot show a further move: the largest error that this level explains."""
 
-    def judge(self, evidence: Floats, errors: Floats | None) -> Floats:
-        """The evidence from the nearer of the two levels."""
-        moved = (evidence - self.offset) / self.scale
-        nearer = np.abs(moved) < np.abs(evidence)
+    def apply(self, residuals: Floats, errors: Floats | None) -> Floats:
+        """Measure each residual from the nearer of its two normal levels."""
+        moved = (residuals - self.offset) / self.scale
+        nearer = np.abs(moved) < np.abs(residuals)
         if errors is not None and self.furthest is not None:
             nearer &= np.sign(self.offset) * errors <= self.furthest
-        return np.where(nearer, moved, evidence)
+        return np.where(nearer, moved, residuals)
 
 
 @dataclass
@@ -57,52 +64,74 @@ class LevelShiftState:
 
 
 @dataclass(frozen=True)
-class LevelShifts:
+class LevelShifts(ScoringStep):
+    key = "changes"
+
     rows: int
-    """After which a change is for good."""
+    """How many rows a shift must last."""
     limits: Floats
-    """What normal evidence exceeds in 1% of its rows: each column, and last their sum of squares."""
+    """The 99th percentile of normal residuals: for each column, and last for their sum of squares."""
 
     @classmethod
-    def fit(cls, normal: Floats, rows: int) -> Self:
-        """`normal` is standardised evidence, [rows, columns]. A change in under half of it raises no limit."""
+    def fit(cls, inputs: FitInputs) -> Self | None:
+        if not (inputs.charted or inputs.detector.output.standardised):
+            return None
+        rows = shift_rows(inputs.settings.changed_after, inputs.time_step)
+        return cls.of(inputs.held_out, rows) if rows else None
+
+    @classmethod
+    def of(cls, normal: Floats, rows: int) -> Self:
+        """From standardised residuals, [rows, columns]. A shift in under half of them raises no limit."""
         blocks = np.array_split(normal, min(BLOCKS, len(normal)))
         limits = np.median([np.quantile(_sizes(block), 0.99, axis=0) for block in blocks], axis=0)
         least = np.median([np.quantile(np.abs(block).max(axis=1), 0.9) for block in blocks])
         return cls(rows, np.maximum(limits, max(least, 1.0)))  # for sensors that never move
 
     @property
-    def memory(self) -> int:
+    def history_rows(self) -> int:
         return self.rows + self.rows // 4
 
-    def run(
-        self, evidence: Floats, state: LevelShiftState, errors: Floats | None = None
-    ) -> tuple[Floats, Flags]:
-        """The evidence from its nearer normal level, and the rows after which there is a new one.
+    def run(self, block: Block, stream: LevelShiftState | None) -> LevelShiftState:
+        stream = stream or LevelShiftState()
+        errors = block.errors[block.scorable] if block.detector.output.bounded else None
+        if errors is not None and np.isnan(errors).all():  # CUSUM on derived inputs gives no errors
+            errors = None
+        block.marks[LEVEL_SHIFT] = accepted = np.zeros(len(block.raw), dtype=bool)
+        block.statistics, accepted[block.scorable] = self.adjust(block.statistics, stream, errors)
+        return stream
 
-        A detector whose evidence is bounded also gives its `errors`, which are not.
+    def warnings(self, scored: Scored, sensors: tuple[str, ...], when: Callable[[int], Any]) -> Iterator[str]:
+        for row in np.flatnonzero(scored.changed).tolist():
+            yield change_report(likely_causes(scored.contributions[row : row + 1], sensors), when(row))
+
+    def adjust(
+        self, residuals: Floats, state: LevelShiftState, errors: Floats | None = None
+    ) -> tuple[Floats, Flags]:
+        """Returns the residuals from their nearer normal level, and the rows at which a new level was accepted.
+
+        A detector whose statistic is bounded also gives its `errors`, which are not bounded.
         """
-        judged, changed, start = np.empty_like(evidence), np.zeros(len(evidence), dtype=bool), 0
-        both = evidence if errors is None else np.hstack([evidence, errors])
-        while start < len(evidence):
-            rest = evidence[start:]
+        adjusted, changed, start = np.empty_like(residuals), np.zeros(len(residuals), dtype=bool), 0
+        both = residuals if errors is None else np.hstack([residuals, errors])
+        while start < len(residuals):
+            rest = residuals[start:]
             if state.level:
-                rest = state.level.judge(rest, None if errors is None else errors[start:])
-            stop = start + self._rows_until_change(rest, state)
-            judged[start:stop] = rest[: stop - start]
+                rest = state.level.apply(rest, None if errors is None else errors[start:])
+            stop = start + self._rows_until_shift(rest, state)
+            adjusted[start:stop] = rest[: stop - start]
             self._remember(both[start:stop], state)
             if np.max(state.lasted) >= self.rows:
-                changed[stop - 1] = self._settle(state)
+                changed[stop - 1] = self._accept(state)
             start = stop
-        return judged, changed
+        return adjusted, changed
 
-    def _rows_until_change(self, evidence: Floats, state: LevelShiftState) -> int:
-        """All of them if there is none. The state moves on by as many."""
+    def _rows_until_shift(self, residuals: Floats, state: LevelShiftState) -> int:
+        """The rows up to the next lasting shift, or all rows if there is none. Advances `state` over them."""
         from scipy.signal import lfilter  # slow to import
 
         keep = 1 - min(1.0, RECENT / self.rows)
         before = np.zeros(len(self.limits)) if state.recent is None else state.recent
-        beyond = (_sizes(evidence) > self.limits).astype(float)
+        beyond = (_sizes(residuals) > self.limits).astype(float)
         recent, _ = lfilter([1 - keep], [1, -keep], beyond, axis=0, zi=keep * before[None])
         off = recent > OFF_SHARE
         columns, rows = np.flatnonzero(off.any(axis=0)), np.arange(len(off))[:, None]
@@ -114,17 +143,17 @@ class LevelShifts:
         state.lasted[columns] = lasted[last]
         return last + 1
 
-    def _remember(self, evidence: Floats, state: LevelShiftState) -> None:
-        """Keep a sample of what would be a change."""
+    def _remember(self, residuals: Floats, state: LevelShiftState) -> None:
+        """Keep a sample of the recent rows, from which a new level would be estimated."""
         stride = -(-self.rows // SAMPLE)
         size = self.rows // stride
-        state.sample.extend(evidence[-state.seen % stride :: stride][-size:].copy())
-        state.seen += len(evidence)
+        state.sample.extend(residuals[-state.seen % stride :: stride][-size:].copy())
+        state.seen += len(residuals)
         while len(state.sample) > size:
             state.sample.popleft()
 
-    def _settle(self, state: LevelShiftState) -> bool:
-        """Take up a new level, unless the change still grows. Then it is looked at again a block later."""
+    def _accept(self, state: LevelShiftState) -> bool:
+        """Accept the new level and return True. A shift that is still growing is tried again a block later."""
         limits, lasting = self.limits[:-1], np.asarray(state.lasted)[:-1] >= LASTING * self.rows
         sample, errors = np.hsplit(np.array(state.sample), [len(limits)])
         if _growing(errors if errors.size else sample)[lasting].any():
@@ -153,8 +182,15 @@ class LevelShifts:
         return cls(facts["rows"], tensors["limits"])
 
 
-def _sizes(evidence: Floats) -> Floats:
-    return np.column_stack([np.abs(evidence), np.einsum("ij,ij->i", evidence, evidence)])
+def change_report(sensors: list[str], when: object) -> str:
+    return (
+        f"{listed(sensors)}: a lasting level shift, accepted as the new normal from {when}. The new level raises "
+        "no more alarms, so that other faults can show. Repair it, or log the incident and retrain."
+    )
+
+
+def _sizes(residuals: Floats) -> Floats:
+    return np.column_stack([np.abs(residuals), np.einsum("ij,ij->i", residuals, residuals)])
 
 
 def _growing(sample: Floats) -> Flags:

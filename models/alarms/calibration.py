@@ -1,0 +1,50 @@
+"""Choosing thresholds from the scores of normal rows."""
+
+import numpy as np
+
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.core.arrays import Floats
+
+STANDARD_RATES = (0.1, 0.05, 0.01)
+BLOCKS, MIN_OVER = 8, 10
+ROUNDING = 1e-5  # a score that ties with the threshold must not alarm because of its last digit
+
+
+def fixed_rate(normal_scores: Floats, rate: float) -> float:
+    """The lowest threshold that at most a share `rate` of the scores exceed."""
+    threshold = float(np.quantile(normal_scores, 1 - rate, method="higher"))
+    return threshold + ROUNDING * abs(threshold)
+
+
+def thresholds_for(scores: Floats, settings: AlarmSettings) -> dict[float, float]:
+    """A threshold for each rate: the quantile plus a margin.
+
+    None lies above the highest normal score, since that could silence a bounded statistic such as CUSUM.
+    """
+    highest = fixed_rate(scores, 0)
+    return {
+        rate: min(fixed_rate(scores, rate) + settings.margin * _standard_error(scores, rate), highest)
+        for rate in (*STANDARD_RATES, settings.fpr)
+    }
+
+
+def _standard_error(scores: Floats, rate: float) -> float:
+    """The standard error that autocorrelation and a wandering plant add to a threshold.
+
+    It is the spread of the thresholds of blocks of time, less what independent scores would explain. The spread is
+    a median absolute deviation, so an unlogged incident in one block adds nothing.
+    """
+    # A short block says little about a rare level.
+    rate = min(0.25, max(rate, MIN_OVER * BLOCKS / len(scores)))
+    blocks = np.array([np.quantile(block, 1 - rate) for block in np.array_split(scores, BLOCKS)])
+    found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS
+    chance = (rate * (1 - rate) / len(scores)) ** 0.5
+    low, high = np.quantile(scores, [1 - rate - chance, 1 - rate + chance])
+    return float(np.sqrt(max(0, found - ((high - low) / 2) ** 2)))
+
+
+def effective_sample_size(scores: Floats) -> int:
+    """Effective sample size, from the mean run length above the 90th percentile."""
+    high = scores > np.quantile(scores, 0.9)
+    runs = np.count_nonzero(np.diff(high, prepend=False) & high)
+    return int(min(len(scores), len(scores) * runs / (0.9 * high.sum()))) if runs else len(scores)

@@ -1,0 +1,79 @@
+"""What a monitor found in a stretch of rows, and the sensors that contributed most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
+
+LEVEL_SHIFT = "level_shift"
+MAX_SENSORS = 5
+MIN_SHARE = 0.2  # of the likeliest sensor's contribution; smaller ones are noise
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Results by row. The first three fields are [rows, sensors]."""
+
+    contributions: Floats
+    """Each sensor's part of the score. NaN in rows without a score."""
+    residuals: Floats
+    """The detector's output."""
+    expected: Floats
+    """The readings that the monitor expected, in the sensors' own units."""
+    marks: Tensors
+    """What single steps report about each row, by name."""
+
+    @classmethod
+    def empty(cls, sensors: int) -> Self:
+        nothing = np.empty((0, sensors))
+        return cls(nothing, nothing, nothing, {})
+
+    @property
+    def score(self) -> Floats:
+        return self.contributions.sum(axis=1)
+
+    @property
+    def changed(self) -> Flags:
+        """The rows at which a lasting level shift was accepted."""
+        return self.flags(LEVEL_SHIFT)
+
+    def flags(self, mark: str) -> Flags:
+        """A mark that is true or false for each row. All false if no step sets it."""
+        return self.marks[mark] if mark in self.marks else np.zeros(len(self.contributions), dtype=bool)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Scored"]) -> Self:
+        """Results of one monitor, end to end."""
+        pieces = [piece for piece in pieces if len(piece.contributions)] or pieces[:1]
+        return cls(
+            np.concatenate([piece.contributions for piece in pieces]),
+            np.concatenate([piece.residuals for piece in pieces]),
+            np.concatenate([piece.expected for piece in pieces]),
+            {name: np.concatenate([piece.marks[name] for piece in pieces]) for name in pieces[0].marks},
+        )
+
+    def take(self, rows: Ints) -> "Scored":
+        marks = {name: mark[rows] for name, mark in self.marks.items()}
+        return Scored(self.contributions[rows], self.residuals[rows], self.expected[rows], marks)
+
+
+def shares(weights: Floats) -> Floats:
+    """Each row as fractions that sum to one. A row of zeros gets equal fractions."""
+    weights = weights + 1e-30
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def top_sensors(contributions: Floats, sensors: Sequence[str], count: int) -> pd.Series:
+    """The `count` sensors that contribute most to these rows' scores, with their shares, largest first."""
+    total = shares(np.nansum(contributions, axis=0, keepdims=True))[0]
+    return pd.Series(total, index=list(sensors), name="share").nlargest(count)
+
+
+def likely_causes(contributions: Floats, sensors: Sequence[str]) -> list[str]:
+    """The few sensors to look at for these rows, the likeliest first."""
+    top = top_sensors(contributions, sensors, MAX_SENSORS)
+    return list(top.index[top >= MIN_SHARE * top.max()])

@@ -1,0 +1,13 @@
+"""The steps of a monitor. To add one, write its module here and list its class in `table`.
+
+- `table`: which steps a monitor has, in order, for plant rows and for ECG beats
+- `base`: the `Step` contract, and the `Block` of rows that passes through the steps
+- `fit_inputs`: what a step may learn from
+- `scaling`: fills, filters and scales the readings
+- `residuals`: runs the detector
+- `whitening`: standardises each residual, given the others
+- `level_shifts`: accepts a lasting level shift as a second normal level
+- `control_chart`: the EWMA chart, which gives the score
+- `own_score`: a baseline's or a paper's own score, in place of the chart
+- `beats`: the steps for ECG, which score each beat as a whole
+"""

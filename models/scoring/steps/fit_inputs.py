@@ -1,0 +1,78 @@
+"""What a step may learn from: the trained detector, and its residuals on normal rows."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.durations import Length
+from plantwatch.models.core.settings import Settings
+from plantwatch.models.detectors.base import Detector
+from plantwatch.models.scoring.prepared_data import PreparedData
+
+BLOCK_ROWS, FIT_BLOCKS, HELD_OUT_BLOCKS = 1000, 50, 10
+
+
+class ChartSettings(Settings):
+    memory: Literal["auto"] | Annotated[float, Field(ge=1)] = "auto"
+    """The span of the EWMA, in rows. A longer span finds smaller shifts, but later. `auto` is 3 to 10: one for each 1,000 normal rows of calibration and validation."""  # noqa: E501
+    changed_after: Literal["auto"] | Length = "auto"
+    """How long a level shift must last before it is accepted as normal; 0 for never. `auto` is 1,000 rows, but from 12 hours to 7 days, and at least 50 rows."""  # noqa: E501
+
+
+@dataclass
+class FitInputs:
+    """Handed to each step's `fit` in turn. No test row is in it."""
+
+    name: str
+    """The detector's entry in DETECTORS."""
+    detector: Detector[Any]
+    prepared: PreparedData
+    settings: ChartSettings
+    time_step: timedelta | None
+    beat: int | None
+    held_out_rows: int = field(init=False)
+    """How many normal rows calibration and validation have."""
+
+    def __post_init__(self) -> None:
+        self.held_out_rows = len(self.prepared.calibration.values) + len(self.prepared.validation.values)
+
+    @property
+    def charted(self) -> bool:
+        """Whether the control chart gives the score, and not the detector itself."""
+        return self.detector.settings.score not in self.detector.output.own_scores
+
+    @cached_property
+    def seen(self) -> Floats:
+        """[rows, columns]: the residuals on rows that the detector learnt from."""
+        return self._residuals(self.prepared.fit.recordings(), FIT_BLOCKS)
+
+    @cached_property
+    def held_out(self) -> Floats:
+        """[rows, columns]: the residuals on calibration and validation.
+
+        A step that transforms residuals replaces this, so that later steps learn from what they will get.
+        """
+        recordings = [*self.prepared.calibration.recordings(), *self.prepared.validation.recordings()]
+        residuals = self._residuals(recordings, HELD_OUT_BLOCKS)
+        # With none, setting the threshold will fail with a clear message.
+        return residuals if len(residuals) else self.seen
+
+    def _residuals(self, recordings: list[Floats], max_blocks: int) -> Floats:
+        """From all rows, or from evenly spread blocks where they are many."""
+        detector = self.detector
+        size, overlap = max(BLOCK_ROWS, detector.history_rows), detector.warm_up_rows
+        if sum(map(len, recordings)) > max_blocks * size:
+            blocks = [
+                rows[at : at + size + overlap]
+                for rows in recordings
+                for at in range(0, len(rows) - overlap, size)
+            ]
+            recordings = blocks[:: max(1, sum(map(len, blocks)) // (max_blocks * (size + overlap)))]
+        found = [detector.residuals(rows)[0] for rows in recordings]
+        residuals = np.concatenate([np.empty((0, detector.sensors + len(detector.output.extras))), *found])
+        return detector.chart_inputs(residuals[~np.isnan(residuals).any(axis=1)])

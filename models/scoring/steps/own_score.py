@@ -1,0 +1,33 @@
+"""The step that takes the detector's own score in place of the control chart's, as the baselines do."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from plantwatch.models.core.arrays import Tensors
+from plantwatch.models.scoring.scored import shares
+from plantwatch.models.scoring.steps.base import Block, ScoringStep
+from plantwatch.models.scoring.steps.fit_inputs import FitInputs
+
+
+@dataclass(frozen=True)
+class OwnScore(ScoringStep):
+    """The score is divided among the sensors in proportion to their squared residuals."""
+
+    key = "own_score"
+
+    @classmethod
+    def fit(cls, inputs: FitInputs) -> Self | None:
+        return None if inputs.charted else cls()
+
+    def run(self, block: Block, stream: None) -> None:
+        if block.scorable.any():
+            squares = block.statistics[:, : block.raw.shape[1]] ** 2
+            score = block.detector.own_score(block.statistics)
+            block.contributions[block.scorable] = score[:, None] * shares(squares)
+
+    def state(self) -> tuple[dict[str, Any], Tensors]:
+        return {}, {}
+
+    @classmethod
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+        return cls()

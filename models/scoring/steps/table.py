@@ -1,0 +1,24 @@
+"""Which steps a monitor has, in the order in which they run. `alarms.thresholds.Alarms` follows them."""
+
+from plantwatch.models.scoring.steps.base import ScoringStep
+from plantwatch.models.scoring.steps.beats import BeatResiduals, BeatScaling, BeatScore
+from plantwatch.models.scoring.steps.control_chart import ControlChart
+from plantwatch.models.scoring.steps.level_shifts import LevelShifts
+from plantwatch.models.scoring.steps.own_score import OwnScore
+from plantwatch.models.scoring.steps.residuals import Residuals
+from plantwatch.models.scoring.steps.scaling import Scaling
+from plantwatch.models.scoring.steps.whitening import Whitening
+
+PLANT_STEPS: tuple[type[ScoringStep], ...] = (
+    Scaling,
+    Residuals,
+    Whitening,
+    LevelShifts,
+    ControlChart,
+    OwnScore,
+)
+ECG_STEPS: tuple[type[ScoringStep], ...] = (BeatScaling, BeatResiduals, BeatScore)
+
+
+def steps_for(beat: int | None) -> tuple[type[ScoringStep], ...]:
+    return ECG_STEPS if beat else PLANT_STEPS
