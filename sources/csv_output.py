@@ -9,17 +9,18 @@ import pandas as pd
 
 from plantwatch.sources.table import Table
 
-# Text that already looks guarded is guarded again, so that taking one guard off always restores it.
+# Text that already has the apostrophe gets another, so that removing one always restores it.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _ROWS_AT_ONCE = 20_000
 
 
 def guard(text: str) -> str:
-    """`text` as a cell that a spreadsheet shows instead of running it."""
+    """Prefix `text` with an apostrophe if a spreadsheet would run it as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def unguard(cell: str) -> str:
+    """Remove the apostrophe that `guard` added, if any."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

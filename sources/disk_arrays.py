@@ -1,4 +1,4 @@
-"""Room for readings that do not fit in memory: a scratch file, mapped, whose pages the system may drop."""
+"""Memory-mapped arrays in a temporary file, for histories that do not fit in memory."""
 
 import mmap
 import os
@@ -16,7 +16,7 @@ from plantwatch.models.core.arrays import Floats
 from plantwatch.sources import limits
 
 MEMORY_BYTES = 2**29
-SCRATCH_BYTES = 8 * 8 * limits.CELLS  # every copy that loading makes, at the limit; unused parts take no disk
+SCRATCH_BYTES = 8 * 8 * limits.CELLS  # room for every copy made in loading; the file is sparse
 
 
 @dataclass
@@ -45,7 +45,7 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def spilling_into(folder: Path) -> Iterator[None]:
-    """Meanwhile, readings beyond MEMORY_BYTES go to a file in `folder`. Their arrays stay valid afterwards."""
+    """Within this block, arrays beyond MEMORY_BYTES are backed by a file in `folder`. They stay valid after it."""
     folder.mkdir(parents=True, exist_ok=True)
     scratch = _Scratch(folder)
     token = _scratch.set(scratch)
@@ -58,7 +58,7 @@ def spilling_into(folder: Path) -> Iterator[None]:
 
 
 def room(sensors: int, rows: int) -> Floats:
-    """An unfilled [sensors, rows]."""
+    """Return an uninitialised array [sensors, rows], on disk if the memory budget is used up."""
     scratch, size = _scratch.get(), 8 * sensors * rows
     if scratch and scratch.in_memory + size > MEMORY_BYTES:
         return np.frombuffer(scratch.take(size)).reshape(sensors, rows)
@@ -68,20 +68,21 @@ def room(sensors: int, rows: int) -> Floats:
 
 
 def release() -> None:
-    """Give back the memory behind the scratch file. What is needed again is read again."""
+    """Drop the temporary file's pages from memory. The system reads them again when they are needed."""
     scratch = _scratch.get()
     if scratch and scratch.pages:
         scratch.pages.madvise(mmap.MADV_DONTNEED, 0, scratch.used)
 
 
 def by_sensor(values: Floats) -> Iterator[Floats]:
+    """Iterate over the rows of [sensors, rows], and release mapped memory after each."""
     for sensor in values:
         yield sensor
         release()
 
 
 def gathered(sensors: Iterable[Floats], count: int, rows: int) -> Floats:
-    """[count, rows], from one sensor's readings at a time."""
+    """Stack the sensors' readings into a new array [count, rows], one sensor at a time."""
     values = room(count, rows)
     for target, source in zip(by_sensor(values), sensors, strict=True):
         target[:] = source

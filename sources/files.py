@@ -13,29 +13,30 @@ _NO_DATA = re.compile(
 
 
 def is_data(name: str) -> bool:
+    """Whether a file or folder of this name may hold readings. Hidden files, READMEs and the like do not."""
     return not _NO_DATA.fullmatch(name)
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
-    """A key by which 2.csv comes before 10.csv."""
+    """Natural sort key: 2.csv comes before 10.csv."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
 
 
 def find_files(paths: Sequence[Path]) -> list[Path]:
-    """The files among `paths` and the data files under its folders, each once."""
-    found: dict[str, Path] = {}
+    """Return the files in `paths` and the data files under its folders, each once."""
+    files: dict[str, Path] = {}
     for path in map(Path, paths):
         try:
             if not path.exists():
                 raise PlantwatchError(f"{path}: there is no such file or folder. Check the path.")
             for file in _walk(path, set()) if path.is_dir() else [path]:
-                found.setdefault(os.path.realpath(file), file)
+                files.setdefault(os.path.realpath(file), file)
         except OSError as error:
             raise PlantwatchError(
                 f"{error.filename or path}: cannot be opened ({error.strerror}). Check its path and permissions."
             ) from None
-    return list(found.values())
+    return list(files.values())
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:

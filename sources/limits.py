@@ -1,4 +1,4 @@
-"""Sizes far above real use, beyond which a file is refused before it can exhaust the machine."""
+"""Size limits, far above real use. A file beyond them is refused before it can exhaust the machine."""
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.settings import setting
@@ -9,13 +9,13 @@ CELLS = 1_000_000_000
 FILE_BYTES = 8 * 2**30
 ARCHIVE_MEMBERS = 10_000
 
-# Readings pack to between a third and a fiftieth of their size. What packs far better is not readings.
+# Readings compress 3 to 50 times. A file that compresses far better does not hold readings.
 PACKING = 200
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
 
 
 def unpacked_bytes(packed: int) -> int:
-    """The most that a file of this size may unpack to."""
+    """Return the largest unpacked size allowed for an archive of `packed` bytes."""
     return min(FILE_BYTES, max(ALWAYS_UNPACKED_BYTES, PACKING * packed))
 
 

@@ -13,11 +13,11 @@ from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.exports.multi_file import read_together
-from plantwatch.sources.file_summary import FileFacts, inventory
+from plantwatch.sources.file_summary import FileSummary, summarise_files
 from plantwatch.sources.files import find_files
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.incidents import label_rows, read_incidents
-from plantwatch.sources.merge import agreed, merge, respell, times_of
+from plantwatch.sources.merge import merge, merge_decisions, times_of, unify_letter_case
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
@@ -26,26 +26,28 @@ __all__ = ["Loaded", "find_files", "load", "read_table"]
 
 @dataclass(frozen=True)
 class Loaded:
+    """A plant's history, with the reader's notes, warnings and decisions."""
+
     history: History
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     decisions: dict[str, Any] = field(default_factory=dict)
-    """Fit for JSON. Given back as `remembered`, they read and grid later files as these were."""
+    """How the files were read, as JSON values. Pass them as `remembered` to read later files the same way."""
 
     splits: dict[str, int] = field(default_factory=dict)
     """The rows at which `calibration`, `validation` and `test` start, where the data set has its own."""
 
-    files: tuple[FileFacts, ...] = ()
+    files: tuple[FileSummary, ...] = ()
 
 
 def read_table(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
-    """One file, or one folder's files, as understood: sorted by time, with no gaps filled."""
-    laid, passed = _read([path], find_files([path]), settings, remembered or {})
-    if laid.history is not None:
-        return Table(laid.history.readings, laid.history.marks["label"], str(path))
-    table = merge(laid.tables, str(path))
-    return replace(table, warnings=(*passed, *table.warnings))
+    """Read one file or folder into a table, sorted by time, without putting it on the time grid."""
+    data, skipped = _read([path], find_files([path]), settings, remembered or {})
+    if data.history is not None:
+        return Table(data.history.readings, data.history.marks["label"], str(path))
+    table = merge(data.tables, str(path))
+    return replace(table, warnings=(*skipped, *table.warnings))
 
 
 def load(
@@ -54,20 +56,24 @@ def load(
     incidents: Path | None = None,
     remembered: Mapping[str, Any] | None = None,
 ) -> Loaded:
+    """Read files and folders into a history on a regular time grid, labelled by the log `incidents` if given.
+
+    `remembered` is `Loaded.decisions` from an earlier call.
+    """
     remembered = remembered or {}
     log = incidents and os.path.realpath(incidents)
     files = [file for file in find_files(paths) if os.path.realpath(file) != log]
-    laid, passed = _read(paths, files, settings, remembered)
-    if laid.history is not None:
-        loaded = Loaded(laid.history)
+    data, skipped = _read(paths, files, settings, remembered)
+    if data.history is not None:
+        loaded = Loaded(data.history)
     else:
-        tables = respell(laid.tables, remembered.get("sensors", ()))
+        tables = unify_letter_case(data.tables, remembered.get("sensors", ()))
         loaded = _join(tables, listed(paths, 3), settings, remembered)
-        loaded = replace(loaded, warnings=(*passed, *loaded.warnings, *_changed_sensors(tables)))
-        loaded = replace(loaded, files=inventory(tables, loaded.decisions.get("held", ())))
+        loaded = replace(loaded, warnings=(*skipped, *loaded.warnings, *_changed_sensors(tables)))
+        loaded = replace(loaded, files=summarise_files(tables, loaded.decisions.get("held", ())))
     if incidents is not None:
         loaded = _labelled(loaded, incidents, settings)
-    return replace(loaded, notes=_condensed(loaded.notes, files), splits=dict(laid.splits))
+    return replace(loaded, notes=_merge_notes(loaded.notes, files), splits=dict(data.splits))
 
 
 def _read(
@@ -78,10 +84,10 @@ def _read(
             f"{listed(paths)}: there are no files of readings. Put the plant's exports there."
         )
     if settings.layout == AUTO:
-        tables, passed = read_together(
+        tables, skipped = read_together(
             files, lambda file, known: read_export(file, settings, known), remembered
         )
-        return LayoutData(tables), passed
+        return LayoutData(tables), skipped
     from plantwatch.sources.layouts import LAYOUTS
 
     if settings.layout not in LAYOUTS:
@@ -95,11 +101,11 @@ def _join(
     tables: Sequence[Table], name: str, settings: IngestSettings, remembered: Mapping[str, Any]
 ) -> Loaded:
     table = merge(tables, name)
-    decisions = agreed([remembered, table.decisions, {"sensors": list(table.readings.columns)}])
+    decisions = merge_decisions([remembered, table.decisions, {"sensors": list(table.readings.columns)}])
     if table.timed:
         grid = put_on_grid(table, settings, remembered, tables)
         notes, warnings = table.notes + grid.notes, table.warnings + grid.warnings
-        return Loaded(grid.history, notes, warnings, agreed([decisions, grid.decisions]))
+        return Loaded(grid.history, notes, warnings, merge_decisions([decisions, grid.decisions]))
     index = pd.RangeIndex(len(table.readings), name="time")
     marks = {
         "recording": np.repeat(np.arange(len(tables)), [len(each.readings) for each in tables]),
@@ -122,7 +128,7 @@ def _changed_sensors(tables: Sequence[Table]) -> list[str]:
         for place in sorted(order, key=lambda place: spans[place][1])
         for sensor in tables[place].readings
     }
-    # Files that lie side by side, each with its own sensors, add and retire nothing.
+    # Files that cover the same period with different sensors add and retire nothing.
     first_end, last_start = min(end for _, end in spans), max(start for start, _ in spans)
     warnings = []
     for place, table in enumerate(tables):
@@ -160,8 +166,8 @@ def _labelled(loaded: Loaded, path: Path, settings: IngestSettings) -> Loaded:
     )
 
 
-def _condensed(notes: Sequence[str], files: Sequence[Path]) -> tuple[str, ...]:
-    """Say once what holds for many files."""
+def _merge_notes(notes: Sequence[str], files: Sequence[Path]) -> tuple[str, ...]:
+    """Merge notes that differ only in the file's name."""
     names = set(map(str, files))
     groups: dict[str, list[str]] = {}
     for note in notes:

@@ -1,4 +1,4 @@
-"""Several tables as one: files that follow each other, overlap, arrive twice or hold different sensors."""
+"""Merge tables from files that follow each other, overlap, arrive twice or hold different sensors."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,8 +17,8 @@ from plantwatch.sources.disk_arrays import by_sensor, gathered, release
 from plantwatch.sources.settings import setting
 from plantwatch.sources.table import Table
 
-SPOILT = np.inf
-"""In working arrays, a reading that was logged as bad. Unlike NaN, it ends the holding of the last reading."""
+BAD_READING = np.inf
+"""Marks a reading that was logged as bad. NaN means not logged, and the last reading may be held over that."""
 
 
 def index_of(times: Ints, zoned: bool) -> pd.DatetimeIndex:
@@ -27,7 +27,7 @@ def index_of(times: Ints, zoned: bool) -> pd.DatetimeIndex:
 
 
 def times_of(table: Table) -> Ints:
-    """Microseconds since 1970."""
+    """Return the table's times in microseconds since 1970."""
     return np.asarray(table.readings.index.as_unit("us").asi8)
 
 
@@ -36,17 +36,17 @@ def is_zoned(table: Table) -> bool:
 
 
 def values_of(table: Table) -> Floats:
-    """[sensors, rows], with SPOILT. Not to be written to."""
+    """Return the readings as [sensors, rows], with BAD_READING for bad ones. Do not write to the array."""
     values = table.readings.to_numpy(dtype=np.float64).T
     if table.spoilt is None:
         return np.asarray(values)
-    return gathered(map(np.where, table.spoilt.to_numpy().T, repeat(SPOILT), values), *values.shape)
+    return gathered(map(np.where, table.spoilt.to_numpy().T, repeat(BAD_READING), values), *values.shape)
 
 
 def table_of(
     times: Ints | None, zoned: bool, sensors: list[str], values: Floats, labels: Ints | None
 ) -> Table:
-    """Takes over `values`, which is [sensors, rows] and may hold SPOILT."""
+    """Build a table from `values` [sensors, rows], which may hold BAD_READING. The array is changed in place."""
     index = pd.RangeIndex(values.shape[1], name="time") if times is None else index_of(times, zoned)
     spoilt = None
     if any(np.isinf(sensor).any() for sensor in by_sensor(values)):
@@ -59,12 +59,12 @@ def table_of(
 
 
 def differ(one: Floats, other: Floats) -> Flags:
-    """Where both are readings, and further apart than single precision explains."""
+    """Return where both arrays hold a reading and the two differ by more than float32 rounding."""
     return np.isfinite(one) & np.isfinite(other) & ~np.isclose(one, other, rtol=1e-6, atol=0)
 
 
-def agreed(decisions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The decisions of several files as one set. Where they differ, the last file's stand: the next will be like it."""
+def merge_decisions(decisions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Merge the decisions of several files. The last file wins a conflict, since new files will be most like it."""
     merged: dict[str, Any] = {}
     for key, value in (item for each in decisions for item in each.items()):
         if key == "utc_offsets":
@@ -73,13 +73,13 @@ def agreed(decisions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
                 change for place, change in enumerate(value) if not place or change[1] != value[place - 1][1]
             ]
         elif key == "encoding" and value.startswith("utf"):
-            value = merged.get(key, value)  # only a code page is ever in doubt
+            value = merged.get(key, value)  # only a code page needs remembering
         merged[key] = {**merged.get(key, {}), **value} if isinstance(value, dict) else value
     return merged
 
 
-def respell(tables: Sequence[Table], known: Iterable[str] = ()) -> list[Table]:
-    """Give a sensor one spelling, where names differ in letter case only and never stand side by side."""
+def unify_letter_case(tables: Sequence[Table], known: Iterable[str] = ()) -> list[Table]:
+    """Give one spelling to names that differ only in letter case, unless one file has both. `known` names win."""
     known = list(known)
     groups = [known, *(list(table.readings.columns) for table in tables)]
     distinct = {
@@ -103,11 +103,11 @@ def respell(tables: Sequence[Table], known: Iterable[str] = ()) -> list[Table]:
 
 
 def merge(tables: Sequence[Table], name: str) -> Table:
-    """One table. Without times, rows follow each other; with them, the file that ends later wins an overlap."""
+    """Merge tables into one. Without times they are concatenated; with times, the later file wins an overlap."""
     if len(tables) == 1:
         return tables[0]
     _check_alike(tables)
-    tables = respell(tables)
+    tables = unify_letter_case(tables)
     timed = tables[0].timed
     if timed:
         tables = sorted(tables, key=lambda table: table.readings.index[-1])
@@ -157,7 +157,7 @@ def merge(tables: Sequence[Table], name: str) -> Table:
         name=name,
         notes=(*(note for table in tables for note in table.notes), *notes),
         warnings=(*(warning for table in tables for warning in table.warnings), *warnings),
-        decisions=agreed([table.decisions for table in tables]),
+        decisions=merge_decisions([table.decisions for table in tables]),
         guessed=tuple(key for table in tables for key in table.guessed),
         sparse=any(table.sparse for table in tables),
     )

@@ -20,7 +20,7 @@ UTC_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.I
 
 
 def _text(value: Any) -> Any:
-    """YAML makes numbers of names such as 2024, and null of an empty value."""
+    """Convert a setting to text: YAML reads a name such as 2024 as a number, and an empty value as null."""
     if value is None:
         return AUTO
     text = str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
@@ -48,17 +48,19 @@ Word = BeforeValidator(_word)
 def parse_step(text: str) -> timedelta:
     step = parse_duration(text)
     if not step or step > timedelta(days=366):
-        raise ValueError(f"'{text}' is no step. Write auto, or a length such as 500ms, 1s, 10min, 1h or 1d.")
+        raise ValueError(
+            f"'{text}' is not a step. Write auto, or a length such as 500ms, 1s, 10min, 1h or 1d."
+        )
     return step
 
 
 def names(value: str | tuple[str, ...]) -> tuple[str, ...]:
-    """The entries of a list setting; auto has none."""
+    """Return the entries of a list setting, or none for `auto`."""
     return () if isinstance(value, str) else value
 
 
 def setting(name: str) -> str:
-    """A setting as messages name it."""
+    """Format a setting's key and flag for a message."""
     return f"ingest.{name} (flag --{name.replace('_', '-')})"
 
 
@@ -112,7 +114,7 @@ class IngestSettings(Settings):
     """In a tall file, the column or columns that hold the reading."""
 
     quality_column: Text = AUTO
-    """The column that says whether its row's readings are good, or none to heed no quality flags."""
+    """The column of quality flags, or none to ignore all quality flags."""
 
     good_quality: Names = "auto"
     """The quality flags that mean good, such as 192 or Good. Any other makes the reading missing."""
@@ -152,7 +154,7 @@ class IngestSettings(Settings):
             if encoding != AUTO:
                 "a".encode(codecs.lookup(encoding).name)
         except (LookupError, ValueError):
-            raise ValueError(f"'{encoding}' is no encoding. Try utf-8, utf-16 or cp1252.") from None
+            raise ValueError(f"'{encoding}' is not an encoding. Try utf-8, utf-16 or cp1252.") from None
         return encoding
 
     @field_validator("separator")
@@ -160,7 +162,7 @@ class IngestSettings(Settings):
     def _check_separator(cls, separator: str) -> str:
         mark = _SEPARATORS.get(separator.lower(), separator)
         if mark != AUTO and (len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0'):
-            raise ValueError(f"'{separator}' is no separator. Write comma, semicolon, tab, pipe or space.")
+            raise ValueError(f"'{separator}' is not a separator. Write comma, semicolon, tab, pipe or space.")
         return mark
 
     @field_validator("decimal")
@@ -168,7 +170,7 @@ class IngestSettings(Settings):
     def _check_decimal(cls, decimal: str) -> str:
         mark = _DECIMALS.get(decimal.lower(), decimal)
         if mark not in (AUTO, ".", ","):
-            raise ValueError(f"'{decimal}' is no decimal mark. Write point or comma.")
+            raise ValueError(f"'{decimal}' is not a decimal mark. Write point or comma.")
         return mark
 
     @field_validator("time_format")
@@ -178,7 +180,7 @@ class IngestSettings(Settings):
             return pattern
         if pattern.lower() not in (AUTO, "s", "ms", "us", "ns", "excel"):
             raise ValueError(
-                f"'{pattern}' is no time format. Write s, ms, us, ns, excel or a pattern with %."
+                f"'{pattern}' is not a time format. Write s, ms, us, ns, excel or a pattern with %."
             )
         return pattern.lower()
 
@@ -193,6 +195,6 @@ class IngestSettings(Settings):
             ZoneInfo(zone)
         except (KeyError, ValueError, OSError):
             raise ValueError(
-                f"'{zone}' is no time zone. Write a name such as Europe/Berlin, or an offset such as '+01:00'."
+                f"'{zone}' is not a time zone. Write a name such as Europe/Berlin, or an offset such as '+01:00'."
             ) from None
         return zone

@@ -1,4 +1,4 @@
-"""One file as understood, before it is merged with others and put on a grid."""
+"""The readings of one file, before they are merged with others and put on the time grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,6 +11,8 @@ from plantwatch.models.timeseries.history import History
 
 @dataclass(frozen=True)
 class Table:
+    """The readings and labels of one or more files, with the reader's notes, warnings and decisions."""
+
     readings: pd.DataFrame
     """One float64 column per sensor; NaN is a missing reading. The index is named `time`. It holds rising
     times (in UTC if they have a zone), or row numbers where the file has no times."""
@@ -28,16 +30,16 @@ class Table:
     """What may be wrong with the file."""
 
     decisions: dict[str, Any] = field(default_factory=dict)
-    """How the file was read, fit for JSON. Given back as `remembered`, it settles what other files leave open."""
+    """How the file was read, as JSON values. Passed as `remembered`, they resolve ambiguities in other files."""
 
     guessed: tuple[str, ...] = ()
-    """The decisions that the file left open. Other files of the plant may settle them."""
+    """The keys of decisions that had to be guessed. Other files of the plant may resolve them."""
 
     spoilt: pd.DataFrame | None = None
     """True where a reading is NaN because it was logged as bad, rather than not logged. None if nowhere."""
 
     sparse: bool = False
-    """Whether each tag has its own times, so that a NaN may only mean that it had nothing new to say."""
+    """Whether each tag has its own times (a tall file), so that NaN may only mean that its value did not change."""
 
     @property
     def timed(self) -> bool:
@@ -46,7 +48,7 @@ class Table:
 
 @dataclass(frozen=True)
 class LayoutData:
-    """What a layout makes of its files: tables, or a finished history."""
+    """The result of reading a layout's files: tables, or a finished history."""
 
     tables: Sequence[Table] = ()
     """In order. They are merged and put on a grid like any other."""

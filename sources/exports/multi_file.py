@@ -1,10 +1,10 @@
-"""Reading several files or sheets of one plant, so that each settles what the others leave open."""
+"""Read several files or sheets of one plant, and resolve each one's ambiguities from the others."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from plantwatch.sources.exports.diagnostics import Ambiguous, NoReadings
-from plantwatch.sources.merge import agreed
+from plantwatch.sources.exports.diagnostics import AmbiguousError, NoReadingsError
+from plantwatch.sources.merge import merge_decisions
 from plantwatch.sources.table import Table
 
 Source = TypeVar("Source")
@@ -15,24 +15,24 @@ def read_together(
     read: Callable[[Source, Mapping[str, Any]], Table],
     remembered: Mapping[str, Any],
 ) -> tuple[list[Table], list[str]]:
-    """The tables in order, and a warning for each source that holds no readings."""
+    """Return the tables in order, and a warning for each source that holds no readings."""
     tables: dict[int, Table] = {}
-    doubts: dict[int, Ambiguous] = {}
-    empty: list[NoReadings] = []
+    ambiguous: dict[int, AmbiguousError] = {}
+    empty: list[NoReadingsError] = []
     for place, source in enumerate(sources):
         try:
             tables[place] = read(source, remembered)
-        except Ambiguous as data_warning:
-            doubts[place] = data_warning
-        except NoReadings as error:
+        except AmbiguousError as error:
+            ambiguous[place] = error
+        except NoReadingsError as error:
             empty.append(error)
-    known = {**agreed([table.decisions for table in tables.values()]), **remembered}
-    if doubts and "date_order" not in known and len(sources) > 1:
-        known |= _order_of_days([sources[place] for place in doubts], read, known)
+    known = {**merge_decisions([table.decisions for table in tables.values()]), **remembered}
+    if ambiguous and "date_order" not in known and len(sources) > 1:
+        known |= _order_of_days([sources[place] for place in ambiguous], read, known)
     for place, source in enumerate(sources):
-        if place in doubts and known == remembered:
-            raise doubts[place]
-        if place in doubts or (place in tables and known.keys() & set(tables[place].guessed)):
+        if place in ambiguous and known == remembered:
+            raise ambiguous[place]
+        if place in ambiguous or (place in tables and known.keys() & set(tables[place].guessed)):
             tables[place] = read(source, known)
     if not tables:
         raise empty[0]
@@ -42,7 +42,7 @@ def read_together(
 def _order_of_days(
     sources: Sequence[Source], read: Callable[[Source, Mapping[str, Any]], Table], known: Mapping[str, Any]
 ) -> dict[str, str]:
-    """Files of one day each show nothing alone, but follow each other under one order only."""
+    """Find the date order of daily files: the one under which more of them are on consecutive days."""
     neighbours = {}
     for order in ("dmy", "mdy"):
         tables = [read(source, {**known, "date_order": order}) for source in sources]

@@ -1,11 +1,11 @@
-"""How numbers and times are spelt. The patterns suit both Python's and Arrow's regular expressions."""
+"""Regular expressions for numbers and times, valid in both Python and Arrow, and a cell's kind by them."""
 
 import re
 import unicodedata
 from enum import Enum
 from functools import lru_cache
 
-from plantwatch.sources.exports.vocabulary import plain
+from plantwatch.sources.exports.vocabulary import normalise
 
 _MONTH_NAMES = [
     "january januar jänner janvier enero gennaio janeiro januari",
@@ -21,7 +21,7 @@ _MONTH_NAMES = [
     "november novembre noviembre novembro",
     "december dezember décembre diciembre dicembre dezembro",
 ]
-_MONTHS = {plain(name): month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_MONTHS = {normalise(name): month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 NUMBER = (
     r"^(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[.,]?[0-9]|[ '’][0-9]{3})*\.?)(?P<power>(?:[eE][-+]?[0-9]+)?)"
@@ -35,13 +35,13 @@ _CLOCK = (
 )
 _ZONE = r" ?(?P<zone>(?:utc|gmt)? ?[+-][0-9]{1,2}(?::?[0-9]{2})?|[a-z]{1,4})?(?: ?[(\[][^)\]]*[)\]])?"
 _PART = r"[0-9]{1,4}|[a-zà-ÿ]{3,10}"
-MOMENT = (
+TIMESTAMP = (
     rf"^(?P<a>{_PART})(?:st|nd|rd|th)?[-/. ]{{1,2}}(?P<b>{_PART})(?:st|nd|rd|th)?[-/., ]{{1,2}}"
     rf"(?P<c>[0-9]{{4}}|[0-9]{{1,2}})\.?(?:(?:[t_:]|,? +(?:- |at )?|-){_CLOCK}{_ZONE})?$"
 )
-CLOCK = rf"^{_CLOCK}{_ZONE}$"
+TIME_OF_DAY = rf"^{_CLOCK}{_ZONE}$"
 
-# Rarer spellings, and how to turn each into one that MOMENT knows.
+# Rarer formats, each with a rewrite into a form that TIMESTAMP matches.
 _DATE = r"^((?:19|20)[0-9]{2})([01][0-9])([0-3][0-9])"
 REWRITES = [
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|^(?:mo|di|mi|do|fr|sa|so)\.?,? +|^(?:l?dt#|')", ""),
@@ -57,42 +57,42 @@ REWRITES = [
 ]
 
 
-class Kind(Enum):
+class CellKind(Enum):
     EMPTY = 0
     NUMBER = 1
-    MOMENT = 2
-    CLOCK = 3
+    TIMESTAMP = 2
+    TIME_OF_DAY = 3
     TEXT = 4
 
 
 def month_of(word: str) -> int:
-    """The month that a word or its start names, or 0."""
-    months = {month for name, month in _MONTHS.items() if name.startswith(plain(word))}
+    """Return the month (1 to 12) that a name or abbreviation stands for, or 0."""
+    months = {month for name, month in _MONTHS.items() if name.startswith(normalise(word))}
     return months.pop() if len(months) == 1 else 0
 
 
 @lru_cache(maxsize=2**16)
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if not text:
-        return Kind.EMPTY
+        return CellKind.EMPTY
     if len(text) > 80:
-        return Kind.TEXT
+        return CellKind.TEXT
     if re.fullmatch(r"[-+]?[0-9]*[.,]?[0-9]+", text):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     lower = text.lower()
-    if ":" in text and re.match(CLOCK, lower):
-        return Kind.CLOCK
+    if ":" in text and re.match(TIME_OF_DAY, lower):
+        return CellKind.TIME_OF_DAY
     if re.search("[0-9]{2}", text):
         for pattern, replacement in REWRITES:
             lower = re.sub(pattern, replacement, lower)
-        date = re.match(MOMENT, lower)
+        date = re.match(TIMESTAMP, lower)
         if (
             date
             and all(date[part].isdigit() or month_of(date[part]) for part in "ab")
             and len(date["b"]) != 3 * date["b"].isdigit()
         ):
-            return Kind.MOMENT
+            return CellKind.TIMESTAMP
     number = re.match(NUMBER, text)
     # 10FT101 is a tag, not ten of some unit.
-    return Kind.NUMBER if number and not re.search("[0-9]{2}|_", number["unit"]) else Kind.TEXT
+    return CellKind.NUMBER if number and not re.search("[0-9]{2}|_", number["unit"]) else CellKind.TEXT

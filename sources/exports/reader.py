@@ -1,4 +1,4 @@
-"""One export, from its path to a table."""
+"""Read one export: open it, find its times, labels and sensors, and return a table."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,104 +15,114 @@ from plantwatch.models.timeseries.history import UNKNOWN
 from plantwatch.sources import limits
 from plantwatch.sources.disk_arrays import gathered
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import Findings, NoReadings
+from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
 from plantwatch.sources.exports.formats.open_file import open_sheets
 from plantwatch.sources.exports.multi_file import read_together
-from plantwatch.sources.exports.patterns import Kind
-from plantwatch.sources.exports.shapes.long import Tall, find_tall, read_tall
-from plantwatch.sources.exports.shapes.non_data_rows import account_for_strays
+from plantwatch.sources.exports.patterns import CellKind
+from plantwatch.sources.exports.shapes.non_data_rows import report_dropped_rows
+from plantwatch.sources.exports.shapes.tall import TallColumns, find_tall, read_tall
 from plantwatch.sources.exports.shapes.time_value_pairs import split_pairs
 from plantwatch.sources.exports.shapes.wide import is_ignored, read_wide
-from plantwatch.sources.exports.sheet import Column, Sheet, flags
-from plantwatch.sources.exports.times.date_order import in_order
-from plantwatch.sources.exports.times.duplicates import settle, warn_of_repeats
-from plantwatch.sources.exports.times.time_columns import find_timing, unreadable
-from plantwatch.sources.exports.times.time_zones import believable, to_utc
+from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.times.date_order import resolve_date_order
+from plantwatch.sources.exports.times.duplicates import sort_and_deduplicate, warn_of_repeats
+from plantwatch.sources.exports.times.time_columns import find_time_columns, unreadable_time_error
+from plantwatch.sources.exports.times.time_zones import to_utc
 from plantwatch.sources.exports.times.timestamps import NO_TIME
+from plantwatch.sources.exports.times.wrong_clocks import plausible_rows
 from plantwatch.sources.exports.values.labels import find_labels
-from plantwatch.sources.merge import merge, respell, table_of
+from plantwatch.sources.merge import merge, table_of, unify_letter_case
 from plantwatch.sources.settings import AUTO, IngestSettings, parse_step, setting
 from plantwatch.sources.table import Table
 
 
 def read_export(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
-    """The file as understood, sorted by time. `remembered` decisions settle what it leaves ambiguous."""
-    found = Findings(str(path), settings, remembered or {})
-    sheets = [part for sheet in open_sheets(Path(path), found) for part in _parts(sheet, found)]
+    """Read one file into a table sorted by time. `remembered` decisions resolve its ambiguities."""
+    context = ReadContext(str(path), settings, remembered or {})
+    sheets = [part for sheet in open_sheets(Path(path), context) for part in _parts(sheet, context)]
     if len(sheets) > 1:
         # Sheets of notes or summaries, beside those with times.
         dated = [sheet for sheet in sheets if any(map(_may_be_time, sheet.columns))]
         for sheet in sheets if dated else ():
             if sheet not in dated:
-                found.notes.append(sheet.found.say("has no times, and is left out."))
+                context.notes.append(sheet.context.message("has no times, and is left out."))
         sheets = dated or sheets
     if not sheets:
-        raise NoReadings(found.say("it holds no readings. Export it again."))
-    tables, passed = read_together(sheets, _read_sheet, found.remembered)
-    table = merge(tables, found.name)
-    notes, warnings = (*found.notes, *table.notes), (*found.warnings, *passed, *table.warnings)
+        raise NoReadingsError(context.message("it holds no readings. Export it again."))
+    tables, skipped = read_together(sheets, _read_sheet, context.remembered)
+    table = merge(tables, context.name)
+    notes, warnings = (*context.notes, *table.notes), (*context.warnings, *skipped, *table.warnings)
     table = replace(table, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
-    return respell([table], found.remembered.get("sensors", ()))[0]
+    return unify_letter_case([table], context.remembered.get("sensors", ()))[0]
 
 
-def _parts(sheet: Sheet, found: Findings) -> list[Sheet]:
+def _parts(sheet: Sheet, context: ReadContext) -> list[Sheet]:
     parts = split_pairs(sheet)
-    if sheet.found is not found:
-        found.notes.extend(sheet.found.notes)
-        found.warnings.extend(sheet.found.warnings)
+    if sheet.context is not context:
+        context.notes.extend(sheet.context.notes)
+        context.warnings.extend(sheet.context.warnings)
     return parts
 
 
 def _may_be_time(column: Column) -> bool:
-    return len(column.lines) > 0 and (column.kind is Kind.MOMENT or vocabulary.names_time(column.name))
+    return len(column.lines) > 0 and (
+        column.kind is CellKind.TIMESTAMP or vocabulary.is_time_name(column.name)
+    )
 
 
 def _read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
-    found = replace(sheet.found.part(sheet.found.name), remembered=remembered)
-    sheet = Sheet(sheet.columns, found)
+    context = replace(sheet.context.for_part(sheet.context.name), remembered=remembered)
+    sheet = Sheet(sheet.columns, context)
     if not sheet.filled.any():
-        raise NoReadings(found.say("there are names but no rows of readings. Export a period that has some."))
-    timing = find_timing(sheet)
+        raise NoReadingsError(
+            context.message("there are names but no rows of readings. Export a period that has some.")
+        )
+    timing = find_time_columns(sheet)
     clock = [sheet.columns.index(column) for column in timing.columns]
-    if timing.moments is None:
+    if timing.timestamps is None:
         times, offsets = None, None
-        sound = _rows_with_values(sheet)
-        account_for_strays(sheet, sound, "number")
-        passed = (
+        valid = _rows_with_values(sheet)
+        report_dropped_rows(sheet, valid, "number")
+        skipped = (
             f" Left out, as it gives no dates: {listed(c.name for c in timing.columns)}." if clock else ""
         )
-        found.note(f"no column holds times, so the rows are counted; see {setting('time_column')}.{passed}")
+        context.note(
+            f"no column holds times, so the rows are counted; see {setting('time_column')}.{skipped}"
+        )
     else:
-        times, offsets = in_order(timing.moments, timing.columns[0], found), timing.moments.offsets
-        sound = (times != NO_TIME) & ~_bookkeeping(sheet)
-        if not sound.any():
-            raise unreadable(timing.columns[0], found)
-        account_for_strays(sheet, sound, "readable time")
-        found.decisions["time_column"] = [column.name for column in timing.columns]
-    if not sound.all():
-        sheet = Sheet([column.take(sound) for column in sheet.columns], found)
-        times, offsets = (None if part is None else part[sound] for part in (times, offsets))  # type: ignore[assignment]
+        times, offsets = (
+            resolve_date_order(timing.timestamps, timing.columns[0], context),
+            timing.timestamps.offsets,
+        )
+        valid = (times != NO_TIME) & ~_wincc_status_rows(sheet)
+        if not valid.any():
+            raise unreadable_time_error(timing.columns[0], context)
+        report_dropped_rows(sheet, valid, "readable time")
+        context.decisions["time_column"] = [column.name for column in timing.columns]
+    if not valid.all():
+        sheet = Sheet([column.take(valid) for column in sheet.columns], context)
+        times, offsets = (None if part is None else part[valid] for part in (times, offsets))  # type: ignore[assignment]
 
     columns = [column for place, column in enumerate(sheet.columns) if place not in clock]
-    if ignored := [column.name for column in columns if is_ignored(column.name, found)]:
-        found.note(f"left out by {setting('ignore_columns')}: {listed(ignored)}.")
+    if ignored := [column.name for column in columns if is_ignored(column.name, context)]:
+        context.note(f"left out by {setting('ignore_columns')}: {listed(ignored)}.")
         columns = [column for column in columns if column.name not in ignored]
-    labels, answers = find_labels(columns, found)
-    columns = [column for column in columns if column not in answers]
+    labels, label_columns = find_labels(columns, context)
+    columns = [column for column in columns if column not in label_columns]
     if times is None:
-        return _finish(None, False, read_wide(columns, sheet), labels, found)
+        return _finish(None, False, read_wide(columns, sheet), labels, context)
 
     tall = find_tall(columns, times, sheet)
     column = sheet.columns[clock[0]]
-    keep = believable(times, column, found, in_sequence=tall is None)
-    times, zoned = to_utc(times, offsets, column, found, tall.sensors()[1] if tall else None)
+    keep = plausible_rows(times, column, context, in_sequence=tall is None)
+    times, zoned = to_utc(times, offsets, column, context, tall.sensors()[1] if tall else None)
     if tall:
         return _pivot(tall, times, zoned, keep, labels, sheet)
     readings = read_wide(columns, sheet)
     rows = _oldest_first(times, keep)
-    settled = settle(times, readings, labels, rows, sheet.lines)
-    warn_of_repeats([settled], zoned, sheet)
-    return _finish(settled.times, zoned, settled.readings, settled.labels, found)
+    sorted_rows = sort_and_deduplicate(times, readings, labels, rows, sheet.lines)
+    warn_of_repeats([sorted_rows], zoned, sheet)
+    return _finish(sorted_rows.times, zoned, sorted_rows.readings, sorted_rows.labels, context)
 
 
 def _oldest_first(times: Ints, keep: Flags) -> Ints:
@@ -122,63 +132,67 @@ def _oldest_first(times: Ints, keep: Flags) -> Ints:
 
 
 def _rows_with_values(sheet: Sheet) -> Flags:
-    """In a sheet without times, the rows of readings."""
-    sound = np.zeros(len(sheet.lines), dtype=bool)
+    """Return which rows of a sheet without times hold readings."""
+    valid = np.zeros(len(sheet.lines), dtype=bool)
     for column in sheet.columns:
         if column.is_numbers:
-            sound |= column.filled
-        elif column.kind is Kind.NUMBER:
-            sound |= flags(pc.match_substring_regex(column.text, r"^[-+−]?[.,]?[0-9]"))
+            valid |= column.filled
+        elif column.kind is CellKind.NUMBER:
+            valid |= to_mask(pc.match_substring_regex(column.text, r"^[-+−]?[.,]?[0-9]"))
     first = sheet.columns[0]
     if not first.is_numbers:
-        words, places = first.coded
-        sound &= ~np.array([vocabulary.plain(word) in vocabulary.SUMMARY for word in words])[places]
-    if not sound.any():
-        raise NoReadings(
-            sheet.found.say(
+        words, places = first.factorized
+        valid &= ~np.array([vocabulary.normalise(word) in vocabulary.SUMMARY for word in words])[places]
+    if not valid.any():
+        raise NoReadingsError(
+            sheet.context.message(
                 f"it holds neither times nor numbers. If it is a table of readings, set {setting('separator')} or "
                 f"{setting('header_row')}; if not, move it out of the data folder."
             )
         )
-    for row in np.flatnonzero(~sound & sheet.filled)[:10_000].tolist():
+    for row in np.flatnonzero(~valid & sheet.filled)[:10_000].tolist():
         # Without times, leaving out a row of missing readings would shift all later rows.
-        sound[row] = all(
-            vocabulary.plain(cell) in vocabulary.NO_READING and "`" not in cell for cell in sheet.row(row)
+        valid[row] = all(
+            vocabulary.normalise(cell) in vocabulary.NO_READING and "`" not in cell for cell in sheet.row(row)
         )
     if len(sheet.columns) == 1:
-        first_row, last_row = np.flatnonzero(sound)[[0, -1]]
-        sound[first_row:last_row] |= ~sheet.filled[first_row:last_row]
-    return sound
+        first_row, last_row = np.flatnonzero(valid)[[0, -1]]
+        valid[first_row:last_row] |= ~sheet.filled[first_row:last_row]
+    return valid
 
 
-def _bookkeeping(sheet: Sheet) -> Flags:
-    """WinCC logs its own starts and stops as if they were tags."""
+def _wincc_status_rows(sheet: Sheet) -> Flags:
+    """Return WinCC's `$RT_` rows, which log its own starts and stops as if they were tags."""
     for column in sheet.columns:
-        if column.word == "varname":
-            return flags(pc.starts_with(column.text, "$RT_"))
+        if column.key == "varname":
+            return to_mask(pc.starts_with(column.text, "$RT_"))
     return np.zeros(len(sheet.lines), dtype=bool)
 
 
-def _pivot(tall: Tall, times: Ints, zoned: bool, keep: Flags, labels: Ints | None, sheet: Sheet) -> Table:
-    found = sheet.found
+def _pivot(
+    tall: TallColumns, times: Ints, zoned: bool, keep: Flags, labels: Ints | None, sheet: Sheet
+) -> Table:
+    context = sheet.context
     logged = read_tall(tall, sheet)
-    settled = [
-        settle(times[rows], {name: values}, None, _oldest_first(times[rows], keep[rows]), sheet.lines[rows])
+    sorted_rows = [
+        sort_and_deduplicate(
+            times[rows], {name: values}, None, _oldest_first(times[rows], keep[rows]), sheet.lines[rows]
+        )
         for name, (rows, values) in logged.items()
     ]
-    warn_of_repeats(settled, zoned, sheet)
+    warn_of_repeats(sorted_rows, zoned, sheet)
     step = 1
-    if len(np.unique(times)) * len(logged) > limits.CELLS and found.settings.step != AUTO:
+    if len(np.unique(times)) * len(logged) > limits.CELLS and context.settings.step != AUTO:
         # Many tags with times of their own make a table that is nearly all empty. The grid needs far less.
-        step = round(parse_step(found.settings.step).total_seconds() * 1e6)
-        found.note(
-            f"too many distinct times to keep; each is moved on to the next step of {found.settings.step}."
+        step = round(parse_step(context.settings.step).total_seconds() * 1e6)
+        context.note(
+            f"too many distinct times to keep; each is moved on to the next step of {context.settings.step}."
         )
     times = -(-times // step) * step
     index = np.unique(times[keep])
-    limits.check_cells(found.name, len(index), len(logged))
+    limits.check_cells(context.name, len(index), len(logged))
     readings = {}
-    for part in settled:
+    for part in sorted_rows:
         for name, values in part.readings.items():
             readings[name] = np.full(len(index), np.nan)
             readings[name][np.searchsorted(index, -(-part.times // step) * step)] = values
@@ -190,23 +204,23 @@ def _pivot(tall: Tall, times: Ints, zoned: bool, keep: Flags, labels: Ints | Non
             Column(name, pa.array(values, from_pandas=True), np.arange(len(index)))
             for name, values in readings.items()
         ]
-        labels, answers = find_labels(tags, found)
-        readings = {tag.name: readings[tag.name] for tag in tags if tag not in answers}
-    return replace(_finish(index, zoned, readings, labels, found), sparse=True)
+        labels, label_columns = find_labels(tags, context)
+        readings = {tag.name: readings[tag.name] for tag in tags if tag not in label_columns}
+    return replace(_finish(index, zoned, readings, labels, context), sparse=True)
 
 
 def _finish(
-    times: Ints | None, zoned: bool, readings: dict[str, Floats], labels: Ints | None, found: Findings
+    times: Ints | None, zoned: bool, readings: dict[str, Floats], labels: Ints | None, context: ReadContext
 ) -> Table:
     if not readings:
-        raise NoReadings(
-            found.say(
+        raise NoReadingsError(
+            context.message(
                 f"no column holds readings. If the file is a table of them, set {setting('separator')} or "
                 f"{setting('header_row')}; if it is an incident log, name it incidents.csv."
             )
         )
     if "time" in readings:
-        raise PlantwatchError(found.say("a sensor cannot be named 'time'. Rename it."))
+        raise PlantwatchError(context.message("a sensor cannot be named 'time'. Rename it."))
     rows = len(next(iter(readings.values())))
     table = table_of(times, zoned, list(readings), gathered(readings.values(), len(readings), rows), labels)
     if dead := [
@@ -214,13 +228,13 @@ def _finish(
         for name, values in readings.items()
         if not np.isfinite(values[:1]).any() and not np.isfinite(values).any()
     ]:
-        found.warn(f"{counted(len(dead), 'sensor')} without a single reading: {listed(dead)}.")
-    decisions = {key: value for key, value in found.decisions.items() if key not in found.guessed}
+        context.warn(f"{counted(len(dead), 'sensor')} without a single reading: {listed(dead)}.")
+    decisions = {key: value for key, value in context.decisions.items() if key not in context.guessed}
     return replace(
         table,
-        name=found.name,
-        notes=tuple(found.notes),
-        warnings=tuple(found.warnings),
+        name=context.name,
+        notes=tuple(context.notes),
+        warnings=tuple(context.warnings),
         decisions=decisions,
-        guessed=tuple(found.guessed),
+        guessed=tuple(context.guessed),
     )

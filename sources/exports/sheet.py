@@ -1,4 +1,4 @@
-"""Named columns of cells, as any kind of file gives them before their meaning is known."""
+"""`Sheet` and `Column`: a file's cells, in the same form for every file format, before they are parsed."""
 
 import re
 import unicodedata
@@ -15,26 +15,29 @@ import pyarrow.compute as pc
 from plantwatch.models.core.arrays import Flags, Ints
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.csv_output import unguard
-from plantwatch.sources.exports.diagnostics import Findings, quoted
-from plantwatch.sources.exports.patterns import Kind, kind_of
-from plantwatch.sources.exports.vocabulary import plain
+from plantwatch.sources.exports.diagnostics import ReadContext, quoted
+from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import setting
 
 _SAMPLE = 40
 
 
-def tidy(name: str) -> str:
-    """A name without stray spaces, invisible characters or a guard against spreadsheets."""
+def clean_name(name: str) -> str:
+    """Remove extra spaces, invisible characters and the apostrophe that guards a formula."""
     visible = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]", "", name)
     return unguard(" ".join(unicodedata.normalize("NFC", visible).split()))
 
 
-def flags(array: Any) -> Flags:
+def to_mask(array: Any) -> Flags:
+    """Convert an Arrow boolean array to NumPy, with False for null."""
     return np.asarray(pc.fill_null(array, False).to_numpy(zero_copy_only=False))
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One named column of unparsed cells. Columns compare by identity."""
+
     name: str
     cells: Any
     """An Arrow array of float64, timestamps or text."""
@@ -43,8 +46,9 @@ class Column:
     """Each row's line in the file."""
 
     @property
-    def word(self) -> str:
-        return plain(self.name)
+    def key(self) -> str:
+        """The name in the form used for comparison; see `vocabulary.normalise`."""
+        return normalise(self.name)
 
     @property
     def is_numbers(self) -> bool:
@@ -64,7 +68,7 @@ class Column:
     @cached_property
     def filled(self) -> Flags:
         typed = self.is_numbers or self.is_timestamps
-        return flags(self.cells.is_valid() if typed else pc.not_equal(self.text, ""))
+        return to_mask(self.cells.is_valid() if typed else pc.not_equal(self.text, ""))
 
     @cached_property
     def sample(self) -> list[str]:
@@ -74,16 +78,16 @@ class Column:
         return list(self.text.take(rows).to_pylist())
 
     @cached_property
-    def kind(self) -> Kind:
+    def kind(self) -> CellKind:
         """What most filled cells hold."""
         if self.is_numbers or self.is_timestamps:
-            return Kind.NUMBER if self.is_numbers else Kind.MOMENT
+            return CellKind.NUMBER if self.is_numbers else CellKind.TIMESTAMP
         kinds = Counter(map(kind_of, self.sample))
-        return min(kinds, key=lambda kind: (-kinds[kind], kind.value), default=Kind.EMPTY)
+        return min(kinds, key=lambda kind: (-kinds[kind], kind.value), default=CellKind.EMPTY)
 
     @cached_property
-    def coded(self) -> tuple[list[str], Ints]:
-        """The distinct texts, and each row's place among them."""
+    def factorized(self) -> tuple[list[str], Ints]:
+        """The distinct texts, and each row's index into them."""
         coded = self.text.dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy()
 
@@ -92,7 +96,7 @@ class Column:
         return "" if value is None else str(value).strip()
 
     def first(self, rows: Flags) -> tuple[str, int]:
-        """For a message: the first of these cells, quoted, and its line."""
+        """Return the first cell among `rows`, quoted, and its line, for use in a message."""
         row = rows.argmax()
         return quoted(self.cell(row)), int(self.lines[row])
 
@@ -103,8 +107,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Sheet:
+    """Columns of equal length, with the context of the file that they came from."""
+
     columns: Sequence[Column]
-    found: Findings
+    context: ReadContext
 
     @property
     def lines(self) -> Ints:
@@ -123,14 +129,14 @@ class Sheet:
         return [column.cell(row) for column in self.columns]
 
     def named(self, name: str, key: str) -> Column:
-        """The column that the setting `key` names, or numbers from 1."""
-        for spelt in (tidy, lambda text: tidy(text).casefold()):
+        """Return the column with this name or number (from 1). `key` is the setting that gave it."""
+        for spelt in (clean_name, lambda text: clean_name(text).casefold()):
             for column in self.columns:
                 if spelt(column.name) == spelt(name):
                     return column
         if name.isdecimal() and 1 <= int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
-        raise self.found.refusal(
+        raise self.context.error(
             f"there is no column {quoted(name)}, which {setting(key)} names. "
             f"Choose from: {listed((column.name for column in self.columns), 12)}."
         )

@@ -1,4 +1,4 @@
-"""The words that plant systems use for columns and states. All are compared as `plain` leaves them."""
+"""The words that plant systems use for columns and states. All are compared after `normalise`."""
 
 import re
 import unicodedata
@@ -6,13 +6,13 @@ from functools import lru_cache
 
 
 @lru_cache(maxsize=2**16)
-def plain(text: str) -> str:
-    """Letters and digits only, in lower case and without accents."""
+def normalise(text: str) -> str:
+    """Reduce text to its letters and digits, in lower case and without accents."""
     return "".join(char for char in unicodedata.normalize("NFKD", text.casefold()) if char.isalnum())
 
 
 def _words(text: str) -> frozenset[str]:
-    return frozenset(map(plain, text.split()))
+    return frozenset(map(normalise, text.split()))
 
 
 TIME = _words("""
@@ -72,7 +72,7 @@ LABEL = _words("""
     attackflag attacklabel normalattack incident isincident incidentflag outlier isoutlier groundtruth
     faultlabel isfault faultnumber
 """)
-OTHER_ANSWERS = _words("changepoint ischangepoint")
+OTHER_LABELS = _words("changepoint ischangepoint")
 PERHAPS_LABEL = _words("fault failure class target y")
 NORMAL_WORDS = _words("normal ok no false none good healthy benign nominal noattack")
 INCIDENT_WORDS = _words("attack anomaly anomalous abnormal incident fault faulty failure yes true bad")
@@ -105,7 +105,7 @@ UNITS = _words("""
 """) | {""}
 
 
-def names_time(name: str) -> bool:
+def is_time_name(name: str) -> bool:
     """Whether a column's name says that it holds times: `Timestamp`, `time_ms`, `Date/Time (UTC)`."""
-    word = plain(re.split(r"[(\[]", name)[0])
+    word = normalise(re.split(r"[(\[]", name)[0])
     return word in TIME or _TIME_SUFFIX.sub("", word) in TIME - {"t", "dt"}

@@ -1,4 +1,4 @@
-"""The file layouts of public data sets. Each module has `lay`, and `companions` if it needs further files.
+"""The file layouts of public data sets. Each module has `read_layout`, and `companions` if it needs further files.
 
 - `tep`, `smd`, `nab`, `smap_msl`, `ucr`, `yahoo`, `mocap`: one data set each
 - `itrust`: SWaT and WADI
@@ -16,26 +16,26 @@ from plantwatch.sources.settings import IngestSettings, setting
 from plantwatch.sources.table import LayoutData
 
 LAYOUTS: Mapping[str, Callable[[Sequence[Path], IngestSettings], LayoutData]] = {
-    "tep": tep.lay,
-    "nab": nab.lay,
-    "smap_msl": smap_msl.lay,
-    "smap": smap_msl.lay,
-    "msl": smap_msl.lay,
-    "smd": smd.lay,
-    "mocap": mocap.lay,
-    "ucr": ucr.lay,
-    "wfdb": ecg.lay,
-    "mitdb": ecg.lay,
-    "swat": itrust.lay_swat,
-    "wadi": itrust.lay_wadi,
-    "yahoo": yahoo.lay,
+    "tep": tep.read_layout,
+    "nab": nab.read_layout,
+    "smap_msl": smap_msl.read_layout,
+    "smap": smap_msl.read_layout,
+    "msl": smap_msl.read_layout,
+    "smd": smd.read_layout,
+    "mocap": mocap.read_layout,
+    "ucr": ucr.read_layout,
+    "wfdb": ecg.read_layout,
+    "mitdb": ecg.read_layout,
+    "swat": itrust.read_swat_layout,
+    "wadi": itrust.read_wadi_layout,
+    "yahoo": yahoo.read_layout,
 }
 
-_COMPANIONS = {module.lay: module.companions for module in (tep, nab, smap_msl, smd, ecg)}
+_COMPANIONS = {module.read_layout: module.companions for module in (tep, nab, smap_msl, smd, ecg)}
 
 
 def companions(layout: str, paths: Sequence[Path]) -> list[Path]:
-    """The further files that a project needs beside the files `paths`: labels, twins, a record's other parts.
+    """Return the other files that belong with `paths`: labels, the matching train or test file, a record's parts.
 
     Every layout finds its files again when each is copied as <its folder's name>/<its name> into one folder.
     """
@@ -43,11 +43,11 @@ def companions(layout: str, paths: Sequence[Path]) -> list[Path]:
         raise PlantwatchError(
             f"{setting('layout')}: there is no layout '{layout}'. {suggest(layout, LAYOUTS)}"
         )
-    lay = LAYOUTS[layout]
+    read_layout = LAYOUTS[layout]
     for path in paths:
-        if not path.exists() and not (lay is ecg.lay and ecg.part(path, ".hea").is_file()):
+        if not path.exists() and not (read_layout is ecg.read_layout and ecg.part(path, ".hea").is_file()):
             raise PlantwatchError(f"{path}: there is no such file or folder. Check the path.")
-    further = _COMPANIONS[lay](paths) if lay in _COMPANIONS else []
+    further = _COMPANIONS[read_layout](paths) if read_layout in _COMPANIONS else []
     given = set(map(os.path.realpath, paths))
     found = (Path(os.path.normpath(file.absolute())) for file in further if file.is_file())
     return [file for file in dict.fromkeys(found) if os.path.realpath(file) not in given]

@@ -1,4 +1,4 @@
-"""From an ECG lead to beats, as in BeatGAN (Liu et al. 2023)."""
+"""Cut an ECG lead into beats, as in BeatGAN (Liu et al. 2023)."""
 
 from fractions import Fraction
 
@@ -15,7 +15,7 @@ _TAPS = 109  # 0.3 s
 
 
 def filtered(lead: Floats, rate: float) -> Floats:
-    """The lead at RATE and within BAND. Neither step delays it, so annotations stay on their peaks."""
+    """Resample the lead to RATE and band-pass it to BAND, with zero phase so that annotations stay on their peaks."""
     from scipy.signal import filtfilt, firwin, resample_poly
 
     ratio = Fraction(RATE) / Fraction(rate).limit_denominator(100)
@@ -37,14 +37,14 @@ def cut_beats(lead: Floats, rate: float, peaks: Ints) -> tuple[Floats, Flags]:
     if not whole.any():
         return np.empty((0, TICKS)), whole
     ticks = np.rint(peaks[whole] * RATE / rate).astype(np.int64)[:, None] + np.arange(-BEFORE, AFTER)
-    beats = filtered(bridged(lead), rate).take(ticks, mode="clip")
+    beats = filtered(interpolated(lead), rate).take(ticks, mode="clip")
     low, high = beats.min(axis=1, keepdims=True), beats.max(axis=1, keepdims=True)
     flat = high - low < 1e-9  # a lead that has come off; scaling would blow its rounding errors up
     return np.where(flat, 0.0, 2 * (beats - low) / np.where(flat, 1.0, high - low) - 1), whole
 
 
-def bridged(lead: Floats) -> Floats:
-    """With straight lines over missing samples, which would spread through a filter."""
+def interpolated(lead: Floats) -> Floats:
+    """Interpolate linearly over missing samples, which would otherwise spread through a filter."""
     known = np.flatnonzero(np.isfinite(lead))
     if len(known) in (0, len(lead)):
         return np.nan_to_num(lead)

@@ -14,8 +14,8 @@ import pandas as pd
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, listed
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, History
-from plantwatch.sources.layouts.beats import BAND, TICKS, bridged, cut_beats
-from plantwatch.sources.layouts.file_search import folder_of, none_of
+from plantwatch.sources.layouts.beats import BAND, TICKS, cut_beats, interpolated
+from plantwatch.sources.layouts.file_search import folder_of, wrong_files_error
 from plantwatch.sources.settings import IngestSettings, names, setting
 from plantwatch.sources.table import LayoutData
 
@@ -40,11 +40,12 @@ class Beats:
 
 
 def part(record: Path, suffix: str) -> Path:
-    """A file of the record, which is named by any of its files or without a suffix."""
+    """Return the record's file with this suffix. `record` is any of its files, or its name without a suffix."""
     return record.parent / (_name(record) + suffix)
 
 
 def read_beats(record: Path, lead: str = LEAD) -> Beats:
+    """Read one lead of a WFDB record, and return its filtered, scaled and labelled beats."""
     import wfdb
 
     header = _read_header(record)
@@ -72,7 +73,7 @@ def read_beats(record: Path, lead: str = LEAD) -> Beats:
     return Beats(values, labels[whole], peaks[whole] / header.fs, symbols[whole].tolist())
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     leads = {record: _read_header(record).sig_name for record in _records(files)}
     lead = _choose_lead(leads, settings)
     shared = Counter(record.name for record in leads)
@@ -109,10 +110,10 @@ def _name(record: Path) -> str:
 
 
 def _records(files: Sequence[Path]) -> list[Path]:
-    """Their header files."""
+    """Return the header file of each record among `files`."""
     records = [part(file, ".hea") for file in files if file.suffix in _PARTS or part(file, ".hea").is_file()]
     if not records:
-        raise none_of(files, "WFDB records, each a .hea, a .dat and an .atr file")
+        raise wrong_files_error(files, "WFDB records, each a .hea, a .dat and an .atr file")
     # A signal file need not be named after its record.
     signals = {
         part(record.parent / name, ".hea")
@@ -177,7 +178,7 @@ def _find_peaks(signal: Floats, rate: float) -> Ints:
 
     if len(signal) < 2 * rate:  # too short for the detector's filters
         return np.empty(0, dtype=np.int64)
-    return np.asarray(xqrs_detect(bridged(signal), rate, verbose=False), dtype=np.int64)
+    return np.asarray(xqrs_detect(interpolated(signal), rate, verbose=False), dtype=np.int64)
 
 
 def _history(records: dict[str, Beats], lead: str) -> History:

@@ -1,4 +1,4 @@
-"""Telling a data set's files apart, and finding those that belong with them."""
+"""Sort a data set's files by role, and find the files that belong with them."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -26,11 +26,11 @@ def with_suffix(files: Sequence[Path], suffixes: tuple[str, ...], expected: str)
     """The files of readings. The others are the licences, notes and labels that data sets come with."""
     found = [file for file in files if file.name.lower().endswith(suffixes)]
     if not found:
-        raise none_of(files, expected)
+        raise wrong_files_error(files, expected)
     return found
 
 
-def none_of(files: Sequence[Path], expected: str) -> PlantwatchError:
+def wrong_files_error(files: Sequence[Path], expected: str) -> PlantwatchError:
     return PlantwatchError(
         f"{listed(files, 3)}: this layout takes {expected}, and there are none. "
         f"Give those, or change {setting('layout')}."

@@ -13,7 +13,7 @@ from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.layouts.file_search import with_suffix
-from plantwatch.sources.layouts.numeric_files import in_turn, only, without_ignored
+from plantwatch.sources.layouts.numeric_files import select_sensors, train_then_test, without_ignored
 from plantwatch.sources.merge import merge
 from plantwatch.sources.settings import AUTO, IngestSettings, names
 from plantwatch.sources.table import LayoutData, Table
@@ -26,7 +26,7 @@ _WITHOUT_HOURS = re.compile(r"[^,;]*[,;][^,;]*[,;]\W*\d\d?:\d\d\.\d+\W")
 
 
 def read_swat(path: Path, settings: IngestSettings | None = None) -> Table:
-    """One file. That of normal running, known by its name, loses its start-up as in the papers."""
+    """Read one SWaT file. A file with "normal" in its name loses its first six hours of start-up, as in the papers."""
     table = read_export(path, _unless_set(settings or IngestSettings(), date_order="dmy"))
     if not table.timed or "normal" not in path.name.lower() or _has_attacks(path, table):
         return table
@@ -46,7 +46,7 @@ def read_swat(path: Path, settings: IngestSettings | None = None) -> Table:
 
 
 def read_wadi(path: Path, settings: IngestSettings | None = None, timed: bool = True) -> Table:
-    """One file of either release. The 2019 one has lost its hours, so its rows are counted and not timed."""
+    """Read one WADI file of either release. The 2019 times lack their hours, so those rows are only counted."""
     settings = settings or IngestSettings()
     header, has_hours = _wadi_head(path)
     settings = _unless_set(settings, date_order="mdy", header_row=header or AUTO)
@@ -63,12 +63,12 @@ def read_wadi(path: Path, settings: IngestSettings | None = None, timed: bool = 
     return without_ignored(table, settings)
 
 
-def lay_swat(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_swat_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     files = with_suffix(files, _SUFFIXES, "SWaT's normal and attack files, as CSV or xlsx")
     return _normal_then_attacks({file: read_swat(file, settings) for file in files}, settings)
 
 
-def lay_wadi(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_wadi_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     files = with_suffix(files, _SUFFIXES, "WADI's 14-day and attack files, as CSV")
     timed = all(_wadi_head(file)[1] for file in files)
     tables = {file: read_wadi(file, settings, timed) for file in files}
@@ -76,7 +76,7 @@ def lay_wadi(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     for file, table in tables.items():
         if logged and (empty := [name for name in table.readings if name not in logged]):
             tables[file] = replace(
-                only(table, [name for name in table.readings if name in logged]),
+                select_sensors(table, [name for name in table.readings if name in logged]),
                 notes=(*table.notes, f"{file}: empty columns are left out: {listed(empty)}."),
                 warnings=tuple(text for text in table.warnings if "without a single reading" not in text),
             )
@@ -116,9 +116,9 @@ def _normal_then_attacks(tables: dict[Path, Table], settings: IngestSettings) ->
         for table in training
     ]
     if not all(table.timed for table in (*training, *test)):
-        return in_turn(training, test, settings)
+        return train_then_test(training, test, settings)
     # Splits count rows of the grid, which bridges gaps and may have a longer step. One sensor shows where they fall.
-    narrow = [only(table, list(table.readings)[:1]) for table in (*training, *test)]
+    narrow = [select_sensors(table, list(table.readings)[:1]) for table in (*training, *test)]
     grid = put_on_grid(merge(narrow, test[0].name), settings, {}).history.readings.index
     row = int(grid.searchsorted(min(table.readings.index[0] for table in test)))
     return LayoutData([*training, *test], splits={"test": row} if row else {})

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.layouts.file_search import folder_of, with_suffix
-from plantwatch.sources.layouts.numeric_files import in_turn, read_matrix, untimed
+from plantwatch.sources.layouts.numeric_files import read_matrix, table_without_times, train_then_test
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import LayoutData, Table
 
@@ -17,21 +17,21 @@ _LABELS = {"walk": NORMAL, "run": INCIDENT, "jump": INCIDENT, "other": INCIDENT}
 
 
 def read_motion(path: Path) -> Table:
-    """One take, labelled by its folder: walking is normal."""
+    """Read one motion file, labelled by its folder: walking is normal."""
     values, label = read_matrix(path), _LABELS.get(folder_of(path))
     if label is None:
-        return untimed(
+        return table_without_times(
             path, values, SENSORS, None, [f"has no labels: its folder is none of {', '.join(_LABELS)}."]
         )
-    return untimed(path, values, SENSORS, np.full(len(values), label))
+    return table_without_times(path, values, SENSORS, np.full(len(values), label))
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     takes = with_suffix(files, (".4d",), "motion files such as walk/35_01.amc.4d")
     walks = [read_motion(file) for file in takes if folder_of(file) == "walk"]
     others = [read_motion(file) for file in takes if folder_of(file) != "walk"]
     if not others:
-        return in_turn(walks, [], settings)
+        return train_then_test(walks, [], settings)
     # A test span without walking would show no false alarms, so it gets the last fifth of the walks.
     kept = max(1, len(walks) * 4 // 5)
-    return in_turn(walks[:kept], walks[kept:] + others, settings)
+    return train_then_test(walks[:kept], walks[kept:] + others, settings)

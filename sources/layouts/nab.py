@@ -11,7 +11,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.layouts.file_search import check_one_series, first_file, near, with_suffix
-from plantwatch.sources.layouts.numeric_files import RESTORE, read_text
+from plantwatch.sources.layouts.numeric_files import FETCH_AGAIN, read_text
 from plantwatch.sources.settings import IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
@@ -20,7 +20,7 @@ Windows = list[tuple[pd.Timestamp, pd.Timestamp]]
 
 
 def read_windows(path: Path) -> dict[str, Windows]:
-    """The first and last times of each anomaly, by the series' folder and file name."""
+    """Read the first and last time of each anomaly, keyed by the series' folder and file name."""
     text = read_text(path)
     try:
         return {
@@ -29,12 +29,12 @@ def read_windows(path: Path) -> dict[str, Windows]:
         }
     except (ValueError, TypeError, AttributeError) as error:
         raise PlantwatchError(
-            f"{path}: holds no pairs of times for each series ({error}). {RESTORE}"
+            f"{path}: holds no pairs of times for each series ({error}). {FETCH_AGAIN}"
         ) from None
 
 
 def read_series(path: Path, windows: Path | None = None, settings: IngestSettings | None = None) -> Table:
-    """One series, labelled from `windows` or from the file of them at its usual place."""
+    """Read one series. Its labels come from the file `windows`, or from that file at its usual place."""
     table = read_export(path, settings or IngestSettings())
     if not table.timed:
         raise PlantwatchError(
@@ -57,7 +57,7 @@ def read_series(path: Path, windows: Path | None = None, settings: IngestSetting
     return replace(table, labels=labels)
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     windows = first_file(file for file in files if file.name == WINDOWS)
     return LayoutData([read_series(_series(files), windows, settings)])
 
@@ -74,5 +74,5 @@ def _series(files: Sequence[Path]) -> Path:
 
 
 def _find_windows(series: Path) -> Path | None:
-    """In NAB's own tree, in a project's, or beside the series."""
+    """Look for the windows file in NAB's own tree, in a project's, and beside the series."""
     return first_file(near(series, place, WINDOWS) for place in ("../../labels", "../labels", "."))

@@ -12,13 +12,13 @@ from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.layouts.file_search import check_one_series, first_file, folder_of, near, with_suffix
 from plantwatch.sources.layouts.numeric_files import (
-    RESTORE,
-    in_turn,
+    FETCH_AGAIN,
     labels_at,
     matches,
-    only,
     read_text,
-    untimed,
+    select_sensors,
+    table_without_times,
+    train_then_test,
 )
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import LayoutData, Table
@@ -35,7 +35,7 @@ class Channel:
 
 
 def read_channels(path: Path) -> dict[str, Channel]:
-    """The labels of every channel. One that is listed twice, as P-2 is, has the anomalies of both lines."""
+    """Read the labels of every channel. One that is listed twice, as P-2 is, gets the anomalies of both lines."""
     channels: dict[str, Channel] = {}
     for line, row in enumerate(csv.DictReader(read_text(path).splitlines()), 2):
         try:
@@ -43,42 +43,44 @@ def read_channels(path: Path) -> dict[str, Channel]:
             channels.setdefault(row["chan_id"], Channel(row["spacecraft"], [])).anomalies.extend(anomalies)
         except (KeyError, ValueError, TypeError):
             raise PlantwatchError(
-                f"{path}, line {line}: has no chan_id, spacecraft and anomaly_sequences. {RESTORE}"
+                f"{path}, line {line}: has no chan_id, spacecraft and anomaly_sequences. {FETCH_AGAIN}"
             ) from None
     return channels
 
 
 def read_channel(path: Path, anomalies: Path | None = None, commands: bool = False) -> Table:
-    """One training or test file. The commands are what the spacecraft was told, and so left out unless asked for."""
+    """Read one training or test file. The columns of commands to the spacecraft are kept only with `commands`."""
     values = _read_array(path)
     sensors = [SIGNAL, *(f"command_{number}" for number in range(1, values.shape[1]))]
     anomalies = anomalies or _find_anomalies(path)
     if folder_of(path) == "train":
-        table = untimed(path, values, sensors, labels_at(len(values)))
+        table = table_without_times(path, values, sensors, labels_at(len(values)))
     elif anomalies is None:
-        table = untimed(path, values, sensors, None, [f"has no labels, since {ANOMALIES} was not found."])
+        table = table_without_times(
+            path, values, sensors, None, [f"has no labels, since {ANOMALIES} was not found."]
+        )
     elif channel := read_channels(anomalies).get(path.stem):
         if any(not 0 <= first < len(values) for first, _ in channel.anomalies):
             raise PlantwatchError(
                 f"{path}: has {len(values):,} rows, but {anomalies} has an anomaly outside them. "
                 "Keep training files in a folder named train, and test files whole."
             )
-        table = untimed(path, values, sensors, labels_at(len(values), channel.anomalies))
+        table = table_without_times(path, values, sensors, labels_at(len(values), channel.anomalies))
     else:
         warning = f"{path}: has no labels, since {anomalies} does not list the channel {path.stem}."
-        table = replace(untimed(path, values, sensors, None), warnings=(warning,))
-    return table if commands else only(table, [SIGNAL])
+        table = replace(table_without_times(path, values, sensors, None), warnings=(warning,))
+    return table if commands else select_sensors(table, [SIGNAL])
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     anomalies = first_file(file for file in files if file.name == ANOMALIES)
     training: list[Table] = []
     test: list[Table] = []
     for file in _arrays(files):
         table = read_channel(file, anomalies, commands=True)
         kept = [name for name in table.readings if name == SIGNAL or matches(name, settings.keep_columns)]
-        (training if folder_of(file) == "train" else test).append(only(table, kept))
-    return in_turn(training, test, settings)
+        (training if folder_of(file) == "train" else test).append(select_sensors(table, kept))
+    return train_then_test(training, test, settings)
 
 
 def companions(files: Sequence[Path]) -> list[Path]:
@@ -95,7 +97,7 @@ def _arrays(files: Sequence[Path]) -> list[Path]:
 
 
 def _find_anomalies(array: Path) -> Path | None:
-    """In the data set's own tree, or in any folder beside the array's, as in a project."""
+    """Look for the labels file in the data set's own tree, and in the folders beside the array's."""
     usual = [near(array, place, ANOMALIES) for place in ("..", ".", "../..")]
     return first_file(usual) or first_file(sorted(near(array, "..").glob(f"*/{ANOMALIES}")))
 
@@ -106,8 +108,8 @@ def _read_array(path: Path) -> Floats:
         values = np.array(np.lib.format.open_memmap(path, mode="r"), dtype=np.float64)
     except (OSError, ValueError, TypeError, EOFError) as error:
         raise PlantwatchError(
-            f"{path}: cannot be read as a NumPy array of numbers ({error}). {RESTORE}"
+            f"{path}: cannot be read as a NumPy array of numbers ({error}). {FETCH_AGAIN}"
         ) from None
     if values.ndim not in (1, 2) or not values.size:
-        raise PlantwatchError(f"{path}: has the shape {values.shape}, not rows by columns. {RESTORE}")
+        raise PlantwatchError(f"{path}: has the shape {values.shape}, not rows by columns. {FETCH_AGAIN}")
     return values.reshape(len(values), -1)

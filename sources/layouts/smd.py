@@ -8,14 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.layouts.file_search import check_one_series, first_file, folder_of, near, none_of
+from plantwatch.sources.layouts.file_search import (
+    check_one_series,
+    first_file,
+    folder_of,
+    near,
+    wrong_files_error,
+)
 from plantwatch.sources.layouts.numeric_files import (
-    RESTORE,
-    in_turn,
+    FETCH_AGAIN,
     labels_at,
     read_matrix,
     read_text,
-    untimed,
+    table_without_times,
+    train_then_test,
 )
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import LayoutData, Table
@@ -34,45 +40,45 @@ class Cause:
 
 
 def read_machine(path: Path, labels: Path | None = None) -> Table:
-    """One training or test file. A test file's labels are `labels`, or the file at their usual place."""
+    """Read one training or test file. Test labels come from the file `labels`, or from its usual place."""
     values = read_matrix(path)
     sensors = [f"metric_{number}" for number in range(1, values.shape[1] + 1)]
     if folder_of(path) == TRAIN:
-        return untimed(path, values, sensors, labels_at(len(values)))
+        return table_without_times(path, values, sensors, labels_at(len(values)))
     labels = labels or first_file([near(path, "..", LABELS, path.name)])
     if labels is None:
-        return untimed(
+        return table_without_times(
             path, values, sensors, None, [f"has no labels, since {LABELS}/{path.name} was not found."]
         )
     flags = read_matrix(labels)
     if flags.shape != (len(values), 1) or not np.isin(flags, (0, 1)).all():
         raise PlantwatchError(
             f"{labels}: should hold a 0 or a 1 for each of the {len(values):,} rows of {path}, "
-            f"and has {len(flags):,} lines. {RESTORE}"
+            f"and has {len(flags):,} lines. {FETCH_AGAIN}"
         )
-    return untimed(path, values, sensors, flags[:, 0].astype(np.int64))
+    return table_without_times(path, values, sensors, flags[:, 0].astype(np.int64))
 
 
 def read_causes(path: Path) -> list[Cause]:
-    """The metrics behind each incident, from a file in interpretation_label."""
+    """Read the metrics behind each incident from a file in interpretation_label."""
     causes = []
     for number, line in enumerate(read_text(path).splitlines(), 1):
         if cause := _CAUSE.fullmatch(line.strip()):
             sensors = tuple(f"metric_{metric}" for metric in cause[3].split(","))
             causes.append(Cause(int(cause[1]), int(cause[2]), sensors))
         elif line.strip():
-            raise PlantwatchError(f"{path}, line {number}: is not of the form 10-20:1,2,3. {RESTORE}")
+            raise PlantwatchError(f"{path}, line {number}: is not of the form 10-20:1,2,3. {FETCH_AGAIN}")
     return causes
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     parts = _parts(files)
     labels = first_file(file for file in parts if folder_of(file) == LABELS)
     training = [read_machine(file) for file in parts if folder_of(file) == TRAIN]
     test = [read_machine(file, labels) for file in parts if folder_of(file) not in (TRAIN, LABELS, CAUSES)]
     if not training and not test:
-        raise none_of(files, _EXPECTED)
-    return in_turn(training, test, settings)
+        raise wrong_files_error(files, _EXPECTED)
+    return train_then_test(training, test, settings)
 
 
 def companions(files: Sequence[Path]) -> list[Path]:
@@ -86,7 +92,7 @@ _EXPECTED = "a machine's readings, such as train/machine-1-1.txt and test/machin
 def _parts(files: Sequence[Path]) -> list[Path]:
     parts = [file for file in files if file.suffix.lower() == ".txt"]
     if not parts:
-        raise none_of(files, _EXPECTED)
+        raise wrong_files_error(files, _EXPECTED)
     example = next((file for file in parts if folder_of(file) == TRAIN), parts[0])
     check_one_series((file.stem for file in parts), "machines", example)
     return parts

@@ -5,8 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from plantwatch.sources.layouts.file_search import near, none_of
-from plantwatch.sources.layouts.numeric_files import in_turn, labels_at, read_matrix, untimed
+from plantwatch.sources.layouts.file_search import near, wrong_files_error
+from plantwatch.sources.layouts.numeric_files import (
+    labels_at,
+    read_matrix,
+    table_without_times,
+    train_then_test,
+)
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import LayoutData, Table
 
@@ -18,26 +23,26 @@ _FIT, _CALIBRATION = "d00.dat", "d00_te.dat"
 
 
 def read_run(path: Path) -> Table:
-    """One run, labelled by its file's name."""
+    """Read one run, labelled by its file's name."""
     values, run = read_matrix(path), _RUN.fullmatch(path.name)
     if values.shape[0] == len(SENSORS) != values.shape[1]:  # d00.dat has a line for each sensor
         values = values.T
     if run is None:
-        return untimed(path, values, SENSORS, None)
+        return table_without_times(path, values, SENSORS, None)
     fault = [(HEALTHY_ROWS if run[2] else 0, len(values))] if int(run[1]) else []
-    return untimed(path, values, SENSORS, labels_at(len(values), fault))
+    return table_without_times(path, values, SENSORS, labels_at(len(values), fault))
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     runs = sorted(
         (file for file in files if file.suffix.lower() == ".dat"), key=lambda file: file.name.lower()
     )
     if not runs:
-        raise none_of(files, "Tennessee Eastman runs such as d00.dat and d01_te.dat")
+        raise wrong_files_error(files, "Tennessee Eastman runs such as d00.dat and d01_te.dat")
     healthy = [file for file in runs if file.name.lower() in (_FIT, _CALIBRATION)]
     rest = [file for file in runs if file not in healthy]
     if not healthy or healthy[0].name.lower() != _FIT:
-        return in_turn([], [read_run(file) for file in (*healthy, *rest)], settings)
+        return train_then_test([], [read_run(file) for file in (*healthy, *rest)], settings)
 
     training = [read_run(file) for file in healthy]
     test = [file for file in rest if not _is_faulty_training_run(file)] or rest
@@ -46,16 +51,16 @@ def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
             f"The {len(rest) - len(test)} training runs with faults are left out: the test is the _te runs."
         )
         training[0] = replace(training[0], notes=(note,))
-    laid = in_turn(training, [read_run(file) for file in test], settings)
+    data = train_then_test(training, [read_run(file) for file in test], settings)
     if len(training) != 2 or not test:
-        return laid
+        return data
     fit, calibration = (len(table.readings) for table in training)
     # The usual protocol has no validation span, so it takes the last quarter of the healthy test run.
-    return replace(laid, splits={"calibration": fit, "validation": fit + calibration * 3 // 4, **laid.splits})
+    return replace(data, splits={"calibration": fit, "validation": fit + calibration * 3 // 4, **data.splits})
 
 
 def companions(files: Sequence[Path]) -> list[Path]:
-    """The healthy runs, unless they are given."""
+    """Return the paths of the healthy runs that are not among `files`."""
     missing = sorted({_FIT, _CALIBRATION} - {file.name.lower() for file in files})
     runs = [file for file in files if _RUN.fullmatch(file.name)]
     return [near(file, name) for file in runs[:1] for name in missing]

@@ -6,20 +6,21 @@ from pathlib import Path
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
-from plantwatch.sources.layouts.numeric_files import only, read_text
+from plantwatch.sources.layouts.numeric_files import read_text, select_sensors
 from plantwatch.sources.settings import AUTO, IngestSettings, names, setting
 from plantwatch.sources.table import LayoutData, Table
 
 # A3 and A4 give the parts that each series was made from.
-_ANSWERS = ("changepoint", "trend", "noise", "seasonality*")
+_COMPONENTS = ("changepoint", "trend", "noise", "seasonality*")
 
 
 def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
+    """Read one series and its labels."""
     settings = settings or IngestSettings()
     head = [line.split(",") for line in read_text(path).splitlines()[:2]]
     # A1 numbers its rows in the timestamp column. The others have seconds since 1970 there.
     numbered = len(head) == 2 and head[1][0].strip() in ("0", "1") and settings.time_column == AUTO
-    ignored = (*names(settings.ignore_columns), *_ANSWERS, *(["timestamp"] if numbered else []))
+    ignored = (*names(settings.ignore_columns), *_COMPONENTS, *(["timestamp"] if numbered else []))
     chosen = {"ignore_columns": ignored, "keep_columns": ("value",)} | (
         {"time_column": ()} if numbered else {}
     )
@@ -29,10 +30,10 @@ def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
             f"{path}: has no column 'value' as Yahoo's series do, but {listed(table.readings)}. "
             f"Check {setting('layout')}."
         )
-    return only(table, ["value"])
+    return select_sensors(table, ["value"])
 
 
-def lay(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
+def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     series = with_suffix(files, (".csv",), "Yahoo's CSV files, such as real_1.csv")
     check_one_series(series, "series", series[0])
     return LayoutData([read_series(series[0], settings)])

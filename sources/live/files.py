@@ -1,4 +1,4 @@
-"""Following exports as they are written: a file, a folder or a pipe. A line is read only once it is whole."""
+"""Tail exports while they are written: a file, a folder or a pipe. Only complete lines are read."""
 
 import os
 import select
@@ -11,13 +11,13 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.load import find_files
 
 HEAD_BYTES, OVERLAP_BYTES = 2**14, 2**17
-FINISHED_SECONDS = 30  # after which a last line without a line break is taken for whole
+FINISHED_SECONDS = 30  # after this, a last line without a line break counts as complete
 PACKED = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b")
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Copies of the files that have changed, and of the one before them, for the rows that lead up to theirs."""
+    """Copies of the files that changed, and of the file before them, which supplies the warm-up rows."""
 
     files: list[Path]
     is_final: bool
@@ -54,7 +54,7 @@ class FileFollower:
         return Batch([copy for copy in copies if copy], all(marks[file][2] for file in changed))
 
     def discard(self, file: Path) -> None:
-        """Do not bring a copy that could not be read along with others again."""
+        """Leave this unreadable copy out of later batches."""
         self._latest = [kept for kept in self._latest if self._place(kept) != file]
 
     def _place(self, file: Path) -> Path:
@@ -109,7 +109,7 @@ class PipeFollower:
         return Batch([copy], self.has_ended) if copy else None
 
     def discard(self, file: Path) -> None:
-        """A pipe has nothing else to bring along."""
+        """Does nothing: a pipe's batch has only one file."""
 
     def _arrived(self, wait: float) -> Iterator[bytes]:
         for _ in range(256):  # so that a fast writer does not keep its rows from being scored

@@ -11,7 +11,7 @@ GITHUB = "https://raw.githubusercontent.com"
 class Publisher:
     credit: str
     base: str
-    """A file's address is this, then its path."""
+    """The base URL. A file's path is appended to it."""
     archives: dict[str, str] = field(default_factory=dict)
     """The address of a zip file, by the ending of the paths that come from it."""
 
@@ -47,7 +47,7 @@ PUBLISHERS = {
 
 
 def hashes_of(name: str) -> dict[str, str]:
-    """By each file's path within the set."""
+    """Return the SHA-256 of each file of the data set `name`, keyed by its path within the set."""
     lines = (Path(__file__).with_name("hashes") / f"{name}.txt").read_text(encoding="utf-8").splitlines()
     return {path: digest for digest, path in map(str.split, lines)}
 

@@ -16,9 +16,9 @@ TIMEOUT_SECONDS = 60
 
 
 def fetch(name: str, data: Path, mirror: str | None, progress: Progress) -> int:
-    """Into `data`/`name`. Files that are there and right stay. Returns how many were downloaded.
+    """Download a data set into `data`/`name`, and return how many files were downloaded.
 
-    A `mirror` serves a folder that this function has filled.
+    Files that are there with the right hash are kept. `mirror` is the URL of a folder that this function has filled.
     """
     hashes, downloaded = hashes_of(name), 0
     download = lru_cache(maxsize=1)(_download)  # an archive serves many files in a row
@@ -42,7 +42,7 @@ def fetch(name: str, data: Path, mirror: str | None, progress: Progress) -> int:
 
 
 def _address(name: str, path: str) -> tuple[str, bool]:
-    """And whether it is that of a zip file."""
+    """Return a file's URL, and whether that is a zip file which contains it."""
     publisher = PUBLISHERS[name]
     archive = next((address for ending, address in publisher.archives.items() if path.endswith(ending)), None)
     return archive or f"{publisher.base}/{path}", archive is not None
@@ -66,5 +66,5 @@ def _member(archive: bytes, path: str, address: str) -> bytes:
             return files.read(min(names, key=len))
     except (zipfile.BadZipFile, ValueError):
         raise PlantwatchError(
-            f"{address} is no zip file that holds {path}. Name a copy with --mirror."
+            f"{address} is not a zip file that holds {path}. Name a copy with --mirror."
         ) from None

@@ -17,7 +17,7 @@ def usual_folder() -> Path:
 
 
 def find(name: str, data: Path) -> Path:
-    """The folder with all of a set's files. An archive `name`.tar.xz is unpacked into the user's cache."""
+    """Return the folder with all of a data set's files. An archive `name`.tar.xz is unpacked into the user's cache."""
     folder, archive = data / name, data / f"{name}.tar.xz"
     if not folder.is_dir() and archive.is_file():
         folder = _unpacked(archive) / name

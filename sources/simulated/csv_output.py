@@ -1,4 +1,4 @@
-"""Simulations as files that a project can take."""
+"""Write simulations as CSV files that a project can read."""
 
 from pathlib import Path
 from typing import Any

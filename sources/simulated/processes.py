@@ -18,7 +18,7 @@ from plantwatch.sources.simulated.water_faults import ROWS_A_DAY
 
 Labelled = tuple[pd.DataFrame, pd.Series]
 
-ROWS, FEWEST_ROWS, MAX_ROWS = 10_000, 200, 5_000_000
+ROWS, MIN_ROWS, MAX_ROWS = 10_000, 200, 5_000_000
 
 # The autoregressive and moving-average coefficients of Lee, Cheon and Hwang (2021).
 COEFFICIENTS = {"ar": (0.5, 0.0), "ma": (0.0, 0.5), "arma": (0.5, 0.5)}
@@ -27,16 +27,16 @@ COEFFICIENTS = {"ar": (0.5, 0.0), "ma": (0.0, 0.5), "arma": (0.5, 0.5)}
 AMPLITUDES = {"low": (0.1, 0.5), "high": (0.5, 0.9)}
 FREQUENCIES = {"low": (1.0, 5.0), "high": (5.0, 10.0)}
 
-_RUN_IN = 200
+_BURN_IN = 200
 
 
 def arma(constants: Floats, phi: float, psi: float, seed: int = 0) -> Floats:
     """x[t] = constants[t] + phi x[t-1] + e[t] + psi e[t-1] with standard normal e (Lee et al., Eq. 14)."""
     from scipy.signal import lfilter
 
-    constants = np.pad(constants, (_RUN_IN, 0), mode="edge")
+    constants = np.pad(constants, (_BURN_IN, 0), mode="edge")
     shocks = np.random.default_rng(seed).standard_normal(len(constants) + 1)
-    return np.asarray(lfilter([1.0], [1.0, -phi], constants + shocks[1:] + psi * shocks[:-1]))[_RUN_IN:]
+    return np.asarray(lfilter([1.0], [1.0, -phi], constants + shocks[1:] + psi * shocks[:-1]))[_BURN_IN:]
 
 
 def sine_waves(
@@ -94,8 +94,8 @@ def _swap_among(readings: pd.DataFrame, windows: Ints, moved: float, rng: np.ran
 
 def _usual_labels(rows: int, size: float, seed: int) -> Ints:
     """Seven anomalies of 1% of the rows each: three in the usual validation span, four in the test span."""
-    if not FEWEST_ROWS <= rows <= MAX_ROWS:
-        raise PlantwatchError(f"Cannot simulate {rows:,} rows. Ask for {FEWEST_ROWS} to {MAX_ROWS:,}.")
+    if not MIN_ROWS <= rows <= MAX_ROWS:
+        raise PlantwatchError(f"Cannot simulate {rows:,} rows. Ask for {MIN_ROWS} to {MAX_ROWS:,}.")
     if not np.isfinite(size) or size == 0:
         raise PlantwatchError(f"The anomalies' size is {size}. Give a number other than 0.")
     if seed < 0:

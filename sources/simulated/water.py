@@ -8,15 +8,15 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.simulated.water_faults import KINDS, ROWS_A_DAY, SCRIPTED_DAYS, mishaps
+from plantwatch.sources.simulated.water_faults import KINDS, ROWS_A_DAY, SCRIPTED_DAYS, scheduled_faults
 from plantwatch.sources.simulated.water_physics import (
     HOURS,
     REFITTED,
     SENSORS,
+    Disturbances,
     Faults,
     HighLift,
     State,
-    Surroundings,
     advance,
 )
 
@@ -25,16 +25,16 @@ STEP = pd.Timedelta(minutes=10)
 DEFAULT_DAYS = SCRIPTED_DAYS
 MAX_DAYS = 36_500
 
-_RUN_IN = 3  # days before day 0, so that the history starts in the plant's usual rhythm
+_BURN_IN = 3  # burn-in days before day 0, so that the history starts in steady operation
 
 # The town's demand as a share of its mean, every two hours from midnight.
 _WEEKDAY = (0.70, 0.60, 0.62, 1.00, 1.35, 1.15, 1.08, 1.02, 1.08, 1.30, 1.20, 0.90)
 _WEEKEND = (0.74, 0.62, 0.60, 0.76, 1.12, 1.30, 1.15, 1.02, 1.04, 1.20, 1.12, 0.90)
 _MEAN_DEMAND = 150.0
 
-# How each of the Surroundings wanders: its standard deviation, and the hours for which it remembers.
+# Each of the Disturbances is an AR(1) process, with this standard deviation and time constant in hours.
 _SPREAD = np.array([0.05, 0.25, 0.06, 0.012])
-_MEMORY = np.array([2.0, 12.0, 8.0, 6.0])
+_TIME_CONSTANTS = np.array([2.0, 12.0, 8.0, 6.0])
 
 
 def simulate_plant(
@@ -47,26 +47,26 @@ def simulate_plant(
     """
     _check(days, first_day, seed, changed_from)
     first, stop = first_day * ROWS_A_DAY, (first_day + days) * ROWS_A_DAY
-    happened = mishaps(first_day + days, seed) if incidents else []
-    faults = {row: mishap.faults(row) for mishap in happened for row in mishap.rows}
+    happened = scheduled_faults(first_day + days, seed) if incidents else []
+    faults = {row: fault.faults(row) for fault in happened for row in fault.rows}
 
     state, healthy, kept = State(), Faults(), []
-    for day, (surroundings, noise) in zip(range(-_RUN_IN, first_day + days), _days(seed), strict=False):
+    for day, (disturbances, noise) in zip(range(-_BURN_IN, first_day + days), _days(seed), strict=False):
         pump = REFITTED if changed_from is not None and day >= changed_from else HighLift()
         rows = []
-        for row, outside, errors in zip(count(day * ROWS_A_DAY), surroundings.tolist(), noise.tolist()):
-            state, read = advance(state, pump, Surroundings(*outside), faults.get(row, healthy), errors)
+        for row, outside, errors in zip(count(day * ROWS_A_DAY), disturbances.tolist(), noise.tolist()):
+            state, read = advance(state, pump, Disturbances(*outside), faults.get(row, healthy), errors)
             rows.append(read)
         if day >= first_day:
             kept.append(np.array(rows))
 
     times = pd.date_range(START + first * STEP, periods=stop - first, freq=STEP, name="time")
     readings = pd.DataFrame(np.concatenate(kept), index=times, columns=list(SENSORS))
-    logged = [mishap for mishap in happened if mishap.rows.stop > first]
+    logged = [fault for fault in happened if fault.rows.stop > first]
     log = {
-        "start": pd.to_datetime([START + mishap.rows[0] * STEP for mishap in logged]).as_unit(times.unit),
-        "end": pd.to_datetime([START + mishap.rows[-1] * STEP for mishap in logged]).as_unit(times.unit),
-        "note": pd.array([KINDS[mishap.kind].note for mishap in logged], dtype="str"),
+        "start": pd.to_datetime([START + fault.rows[0] * STEP for fault in logged]).as_unit(times.unit),
+        "end": pd.to_datetime([START + fault.rows[-1] * STEP for fault in logged]).as_unit(times.unit),
+        "note": pd.array([KINDS[fault.kind].note for fault in logged], dtype="str"),
     }
     return readings.round({tag: sensor.decimals for tag, sensor in SENSORS.items()}), pd.DataFrame(log)
 
@@ -84,18 +84,18 @@ def _check(days: int, first_day: int, seed: int, changed_from: int | None) -> No
 
 
 def _days(seed: int) -> Iterator[tuple[Floats, Floats]]:
-    """Each day's surroundings (rows, 4) and sensor noise (rows, sensors), from the start of the run-in."""
-    kept = np.exp(-HOURS / _MEMORY)
+    """Yield each day's disturbances [rows, 4] and sensor noise [rows, sensors], from the start of the burn-in."""
+    kept = np.exp(-HOURS / _TIME_CONSTANTS)
     hours = np.arange(ROWS_A_DAY) * HOURS
     noise = np.array([sensor.noise for sensor in SENSORS.values()])
     last = np.zeros(len(_SPREAD))
-    for day in count(-_RUN_IN):
-        rng = np.random.default_rng([seed, day + _RUN_IN, 0])
+    for day in count(-_BURN_IN):
+        rng = np.random.default_rng([seed, day + _BURN_IN, 0])
         wander = rng.standard_normal((ROWS_A_DAY, len(_SPREAD))) * _SPREAD * np.sqrt(1 - kept**2)
         for row in wander:
             row += kept * last
             last = row
         profile = _WEEKEND if (START.day_of_week + day) % 7 >= 5 else _WEEKDAY
         demand = _MEAN_DEMAND * np.interp(hours, np.arange(0, 24, 2), profile, period=24) * (1 + wander[:, 0])
-        surroundings = np.column_stack([demand, wander[:, 1], 0.8 + wander[:, 2], wander[:, 3]])
-        yield surroundings, rng.standard_normal((ROWS_A_DAY, len(SENSORS))) * noise
+        disturbances = np.column_stack([demand, wander[:, 1], 0.8 + wander[:, 2], wander[:, 3]])
+        yield disturbances, rng.standard_normal((ROWS_A_DAY, len(SENSORS))) * noise

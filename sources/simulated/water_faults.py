@@ -11,26 +11,30 @@ ROWS_A_DAY = round(24 / HOURS)
 SCRIPTED_DAYS = 60
 
 
-class Kind(NamedTuple):
+class FaultKind(NamedTuple):
     size: float
     rise: float
     """The share of the incident that the fault takes to reach its size."""
     note: str
-    aftermath: float = 0.0
-    """The share of the incident that follows the repair, where the plant is slow to come right."""
+    recovery: float = 0.0
+    """The share of the incident after the repair, in which the plant recovers."""
 
 
 # By the field of `Faults` that each sets.
 KINDS = {
-    "tower_spoof": Kind(0.35, 0.1, "Spoofed level: LT301 reads high and the tower runs low", 0.2),
-    "valve_stuck": Kind(1.0, 0.0, "Stuck valve: ZT201 does not follow the clearwell's level", 0.25),
-    "main_leak": Kind(22.0, 0.0, "Leak: water is lost between FT301 and the tower (LT301)"),
-    "probe_drift": Kind(0.3, 0.4, "Drifting probe: AT201 reads high and too little chlorine is dosed", 0.35),
-    "pump_wear": Kind(0.05, 0.15, "Worn pump: P301 needs more speed (ST301) and power (JT301) for its flow"),
-    "clearwell_freeze": Kind(
+    "tower_spoof": FaultKind(0.35, 0.1, "Spoofed level: LT301 reads high and the tower runs low", 0.2),
+    "valve_stuck": FaultKind(1.0, 0.0, "Stuck valve: ZT201 does not follow the clearwell's level", 0.25),
+    "main_leak": FaultKind(22.0, 0.0, "Leak: water is lost between FT301 and the tower (LT301)"),
+    "probe_drift": FaultKind(
+        0.3, 0.4, "Drifting probe: AT201 reads high and too little chlorine is dosed", 0.35
+    ),
+    "pump_wear": FaultKind(
+        0.05, 0.15, "Worn pump: P301 needs more speed (ST301) and power (JT301) for its flow"
+    ),
+    "clearwell_freeze": FaultKind(
         1.0, 0.0, "Spoofed level: LT201 is held while the clearwell's level moves", 0.25
     ),
-    "meter_drift": Kind(0.1, 0.4, "Drifting meter: FT201 reads high"),
+    "meter_drift": FaultKind(0.1, 0.4, "Drifting meter: FT201 reads high"),
 }
 
 
@@ -42,8 +46,8 @@ class SimulatedFault:
     severity: float = 1.0
 
     def faults(self, row: int) -> Faults:
-        size, rise, _, aftermath = KINDS[self.kind]
-        if self.rows.stop - row <= aftermath * len(self.rows):
+        size, rise, _, recovery = KINDS[self.kind]
+        if self.rows.stop - row <= recovery * len(self.rows):
             return Faults()
         grown = min(1.0, (row - self.rows.start + 1) / max(1.0, rise * len(self.rows)))
         return Faults(**{self.kind: self.severity * size * grown})
@@ -71,13 +75,13 @@ _SCRIPT = (
 )
 
 
-def mishaps(days: int, seed: int) -> list[SimulatedFault]:
-    """Those that start in the first `days` days: the scripted ones, then one every two or three days."""
-    found = list(_SCRIPT)
+def scheduled_faults(days: int, seed: int) -> list[SimulatedFault]:
+    """Return the faults that start in the first `days` days: the scripted ones, then one every two or three days."""
+    faults = list(_SCRIPT)
     for day in range(SCRIPTED_DAYS, days):
         if day % 5 in (1, 3):
             rng = np.random.default_rng([seed, day, 1])
             kind = list(KINDS)[rng.integers(len(KINDS))]
             # Each ends on the day of its start, so that a day's export holds it whole.
-            found.append(_at(kind, day, rng.uniform(3, 16), rng.uniform(4, 7), rng.uniform(0.8, 1.2)))
-    return [mishap for mishap in found if mishap.rows.start < days * ROWS_A_DAY]
+            faults.append(_at(kind, day, rng.uniform(3, 16), rng.uniform(4, 7), rng.uniform(0.8, 1.2)))
+    return [fault for fault in faults if fault.rows.start < days * ROWS_A_DAY]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 HOURS = 1 / 6  # one step
 BAR = 0.0981  # per metre of water
 RAW_AREA, CLEARWELL_AREA, TOWER_AREA = 250.0, 120.0, 110.0  # m²
-BRIM = 5.0  # every tank overflows here
+TANK_HEIGHT = 5.0  # every tank overflows here
 INTAKE_STARTS, INTAKE_STOPS = 2.4, 3.6
 CHLORINE_TARGET = 1.2
 HYPOCHLORITE = 120.0  # g of chlorine per litre
@@ -60,10 +60,10 @@ class HighLift:
 REFITTED = HighLift(shutoff=68.0, droop=2.0e-4, efficiency=0.81, tower_target=3.6)
 
 
-class Surroundings(NamedTuple):
+class Disturbances(NamedTuple):
     demand: float
     river: float
-    """Its level, above the usual."""
+    """The river's level above normal."""
     chlorine_demand: float
     fouling: float
     """The share of the filter's usual flow that it holds back."""
@@ -102,43 +102,43 @@ class State(NamedTuple):
 
 
 def advance(
-    was: State, pump: HighLift, outside: Surroundings, faults: Faults, noise: Sequence[float]
+    previous: State, pump: HighLift, outside: Disturbances, faults: Faults, noise: Sequence[float]
 ) -> tuple[State, list[float]]:
-    """The state one step on, and the readings of SENSORS, to which `noise` is added."""
+    """Simulate one step. Returns the new state, and the readings of SENSORS with `noise` added."""
     # The controllers know the readings only, so a false reading moves the real plant.
-    running = was.lt101 < (INTAKE_STOPS if was.running else INTAKE_STARTS)
-    valve = was.valve if faults.valve_stuck else _within(0.5 + 0.7 * (2.5 - was.lt201), 0.05, 1.0)
-    speed = _within(0.82 + 0.14 * (pump.tower_target - was.lt301), 0.6, 1.0)
-    dose = _within(was.dose + 0.25 * (CHLORINE_TARGET - was.at201), 0.0, 5.0)
+    running = previous.lt101 < (INTAKE_STOPS if previous.running else INTAKE_STARTS)
+    valve = previous.valve if faults.valve_stuck else _clip(0.5 + 0.7 * (2.5 - previous.lt201), 0.05, 1.0)
+    speed = _clip(0.82 + 0.14 * (pump.tower_target - previous.lt301), 0.6, 1.0)
+    dose = _clip(previous.dose + 0.25 * (CHLORINE_TARGET - previous.at201), 0.0, 5.0)
 
     # Each pump runs where its curve meets that of its pipe: static lift plus friction.
-    lift = 12.0 + was.raw - outside.river
+    lift = 12.0 + previous.raw - outside.river
     intake = _flow(30.0 - lift, 1.2e-4 + 0.7e-4) if running else 0.0
-    filtered = 150.0 * valve * (1 - outside.fouling) * sqrt(max(was.raw + 3.5 - was.clearwell, 0.0))
-    filtered = min(filtered, was.raw * RAW_AREA / HOURS)
-    static = 30.0 + was.tower - was.clearwell
+    filtered = 150.0 * valve * (1 - outside.fouling) * sqrt(max(previous.raw + 3.5 - previous.clearwell, 0.0))
+    filtered = min(filtered, previous.raw * RAW_AREA / HOURS)
+    static = 30.0 + previous.tower - previous.clearwell
     pumped = _flow(pump.shutoff * (1 - faults.pump_wear) * speed**2 - static, pump.droop + 2.4e-4)
-    pumped = min(pumped, was.clearwell * CLEARWELL_AREA / HOURS)
+    pumped = min(pumped, previous.clearwell * CLEARWELL_AREA / HOURS)
     head = static + 2.4e-4 * pumped**2
     power = 9.81 * pumped / 3600 * head / (pump.efficiency * (1 - faults.pump_wear)) + 3.0 * speed**3
     delivered = max(pumped - faults.main_leak, 0.0)
-    supplied = min(outside.demand, was.tower * TOWER_AREA / HOURS)
+    supplied = min(outside.demand, previous.tower * TOWER_AREA / HOURS)
 
-    raw = _within(was.raw + (intake - filtered) * HOURS / RAW_AREA, 0.0, BRIM)
-    clearwell = _within(was.clearwell + (filtered - pumped) * HOURS / CLEARWELL_AREA, 0.0, BRIM)
-    tower = _within(was.tower + (delivered - supplied) * HOURS / TOWER_AREA, 0.0, BRIM)
+    raw = _clip(previous.raw + (intake - filtered) * HOURS / RAW_AREA, 0.0, TANK_HEIGHT)
+    clearwell = _clip(previous.clearwell + (filtered - pumped) * HOURS / CLEARWELL_AREA, 0.0, TANK_HEIGHT)
+    tower = _clip(previous.tower + (delivered - supplied) * HOURS / TOWER_AREA, 0.0, TANK_HEIGHT)
 
     # Dosing is paced by the flow meter. The clearwell is a stirred tank in which chlorine decays by 5% an hour.
     metered = filtered * (1 + faults.meter_drift)
     hypochlorite = dose * metered / HYPOCHLORITE
     dosed = max(hypochlorite * HYPOCHLORITE / max(filtered, 1.0) - outside.chlorine_demand, 0.0)
-    renewed = filtered * HOURS / max(was.clearwell * CLEARWELL_AREA + filtered * HOURS, 1.0)
-    chlorine = (was.chlorine + renewed * (dosed - was.chlorine)) * (1 - 0.05 * HOURS)
+    renewed = filtered * HOURS / max(previous.clearwell * CLEARWELL_AREA + filtered * HOURS, 1.0)
+    chlorine = (previous.chlorine + renewed * (dosed - previous.chlorine)) * (1 - 0.05 * HOURS)
 
     exact = (
         float(running),
         intake,
-        BAR * (12.0 + was.raw + 0.7e-4 * intake**2),
+        BAR * (12.0 + previous.raw + 0.7e-4 * intake**2),
         raw,
         100 * valve,
         metered,
@@ -148,7 +148,7 @@ def advance(
         chlorine,
         100 * speed,
         power,
-        BAR * (head + was.clearwell),
+        BAR * (head + previous.clearwell),
         pumped,
         tower + faults.tower_spoof,
         supplied,
@@ -157,7 +157,7 @@ def advance(
     # Meters cut off at low flow, so a stopped pump reads exactly zero.
     read = [value + error if value else 0.0 for value, error in zip(exact, noise, strict=True)]
     if faults.clearwell_freeze:
-        read[_LT201] = was.lt201 + 0.3 * noise[_LT201]
+        read[_LT201] = previous.lt201 + 0.3 * noise[_LT201]
     seen = read[_LT101], read[_LT201], read[_LT301], read[_AT201]
     return State(raw, clearwell, tower, chlorine, running, valve, dose, *seen), read
 
@@ -170,5 +170,5 @@ def _flow(spare_head: float, resistance: float) -> float:
     return sqrt(spare_head / resistance) if spare_head > 0 else 0.0
 
 
-def _within(value: float, least: float, most: float) -> float:
-    return least if value < least else most if value > most else value
+def _clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value

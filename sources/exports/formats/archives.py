@@ -1,4 +1,4 @@
-"""A file's bytes, out of whatever archive they came in."""
+"""Unpack gzip, bzip2, xz and zip files in memory, within size limits."""
 
 import bz2
 import gzip
@@ -21,11 +21,11 @@ _STREAMS: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_DEEPEST = 3
+_MAX_DEPTH = 3
 
 
 def unpack(path: Path) -> Iterator[tuple[str, bytes]]:
-    """The name and content of the file, or of each data file in it. Nothing is written to disk."""
+    """Yield the name and content of the file, or of each data file in an archive. Nothing is written to disk."""
     try:
         if path.stat().st_size > limits.FILE_BYTES:
             raise PlantwatchError(
@@ -36,43 +36,47 @@ def unpack(path: Path) -> Iterator[tuple[str, bytes]]:
         raise PlantwatchError(
             f"{path}: cannot be opened ({error.strerror}). Give the path of a file that you may read."
         ) from None
-    room = most = limits.unpacked_bytes(len(data))
+    remaining = limit = limits.unpacked_bytes(len(data))
 
-    def take(size: int) -> None:
-        nonlocal room
-        room -= size
-        if room < 0:
+    def charge(size: int) -> None:
+        nonlocal remaining
+        remaining -= size
+        if remaining < 0:
             raise PlantwatchError(
-                f"{path}: unpacks to more than {most // 2**20:,} MB, the limit for a file of its size. "
+                f"{path}: unpacks to more than {limit // 2**20:,} MB, the limit for a file of its size. "
                 "If it does hold readings, unpack it first, or save it as CSV."
             )
 
-    yield from _contents(str(path), data, take, depth=0)
+    yield from _contents(str(path), data, charge, depth=0)
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
 
 
-def _contents(name: str, data: bytes, take: Callable[[int], None], depth: int) -> Iterator[tuple[str, bytes]]:
+def _contents(
+    name: str, data: bytes, charge: Callable[[int], None], depth: int
+) -> Iterator[tuple[str, bytes]]:
     opener = next((opener for magic, opener in _STREAMS.items() if data.startswith(magic)), None)
     if not opener and not data.startswith(ZIP):
         yield name, data
         return
-    if depth == _DEEPEST:
+    if depth == _MAX_DEPTH:
         raise PlantwatchError(f"{name}: holds archives within archives. Unpack it first.")
     try:
         if opener:
-            yield from _contents(name, _drain(opener(io.BytesIO(data)), take), take, depth + 1)
+            yield from _contents(name, _read_all(opener(io.BytesIO(data)), charge), charge, depth + 1)
             return
         archive = zipfile.ZipFile(io.BytesIO(data))
-        take(sum(member.file_size for member in archive.infolist()))  # zipfile reads no more than is declared
+        charge(
+            sum(member.file_size for member in archive.infolist())
+        )  # zipfile reads no more than is declared
         if is_workbook(archive):
             yield name, data
             return
         for member in _members(name, archive):
-            content = _drain(archive.open(member), lambda size: None)
-            yield from _contents(f"{name}/{member.filename}", content, take, depth + 1)
+            content = _read_all(archive.open(member), lambda size: None)
+            yield from _contents(f"{name}/{member.filename}", content, charge, depth + 1)
     except PlantwatchError:
         raise
     except _DAMAGE as error:
@@ -95,10 +99,10 @@ def _members(name: str, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     return sorted(members, key=lambda member: natural_order(member.filename))
 
 
-def _drain(stream: Any, take: Callable[[int], None]) -> bytes:
+def _read_all(stream: Any, charge: Callable[[int], None]) -> bytes:
     pieces = []
     with stream:
         while piece := stream.read(2**22):
-            take(len(piece))
+            charge(len(piece))
             pieces.append(piece)
     return b"".join(pieces)

@@ -1,4 +1,4 @@
-"""Text with separators, as a sheet. Python reads the first rows to learn the dialect, and Arrow reads the rest."""
+"""Read CSV and other delimited text. Python's `csv` finds the dialect in the first rows; Arrow reads the rest."""
 
 import re
 from collections import Counter
@@ -14,13 +14,13 @@ from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import Findings, quoted
+from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.formats.separators import find_separator, spaces_to_tabs, split_rows
-from plantwatch.sources.exports.patterns import Kind, kind_of
+from plantwatch.sources.exports.patterns import CellKind, kind_of
 from plantwatch.sources.exports.shapes.header import find_header, head_rows
-from plantwatch.sources.exports.shapes.non_data_rows import is_remark, refuse_failure
-from plantwatch.sources.exports.sheet import Column, Sheet, flags
-from plantwatch.sources.exports.values.numbers import shown_decimal
+from plantwatch.sources.exports.shapes.non_data_rows import is_comment_or_total, refuse_failure
+from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.values.numbers import evident_decimal
 from plantwatch.sources.settings import AUTO, names, setting
 
 _HEAD_BYTES = 2 * limits.LINE_BYTES
@@ -28,18 +28,18 @@ _NULLS = ["", "NaN", "nan", "NA", "NULL", "null"]
 _WORDS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 
-def read_delimited(data: bytes, found: Findings) -> Sheet:
-    """`data` is UTF-8."""
-    _check_text(data, found)
+def read_delimited(data: bytes, context: ReadContext) -> Sheet:
+    """Parse UTF-8 text into a sheet."""
+    _check_text(data, context)
     if declared := re.match(rb'"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE):
         data = data[declared.end() :]
-    separator = found.settings.separator
+    separator = context.settings.separator
     if separator == AUTO:
-        separator = declared[1].decode("latin-1") if declared else find_separator(_head(data, found))
-    found.decisions["separator"] = separator
-    if separator != "," or found.decisions["encoding"] != "utf-8":
-        found.note(
-            f"read as {found.decisions['encoding']} with {_WORDS.get(separator, separator)} between cells."
+        separator = declared[1].decode("latin-1") if declared else find_separator(_head(data, context))
+    context.decisions["separator"] = separator
+    if separator != "," or context.decisions["encoding"] != "utf-8":
+        context.note(
+            f"read as {context.decisions['encoding']} with {_WORDS.get(separator, separator)} between cells."
         )
     if separator == " ":
         data, separator = spaces_to_tabs(data), "\t"
@@ -48,40 +48,40 @@ def read_delimited(data: bytes, found: Findings) -> Sheet:
             padded, separator.encode() + b'"', data
         )  # Arrow sees a quote only at a cell's very start
 
-    head = _head(data, found)
+    head = _head(data, context)
     rows, lines = split_rows(head, separator)
-    header = find_header(rows, lines, found)
+    header = find_header(rows, lines, context)
     for row, start in zip(rows[: header.body], lines, strict=False):
         for cell in row:
-            _check_quote(cell, separator, len(header.names), start, found)
+            _check_quote(cell, separator, len(header.names), start, context)
     line = lines[header.body] if header.body < len(rows) else len(head) + 1
     body = pa.py_buffer(data).slice(sum(map(len, head[: line - 1])))
     options = {"delimiter": separator, "ignore_empty_lines": False, "newlines_in_values": b'"' in data}
     sample = rows[header.body :]
     widths = Counter(len(row) for row in sample if len(row) >= len(header.names))
-    width = widths.most_common(1)[0][0] if widths and not found.is_log else len(header.names)
-    limits.check_sensors(found.name, width)
+    width = widths.most_common(1)[0][0] if widths and not context.is_incident_log else len(header.names)
+    limits.check_sensors(context.name, width)
     titles = header.names + [""] * (width - len(header.names))
 
-    table, short = _read_clean(body, titles, sample, options, found), np.zeros(0, dtype=int)
+    table, short = _read_clean(body, titles, sample, options, context), np.zeros(0, dtype=int)
     if table is None:
-        table, short = _read_ragged(body, titles, line, options, found)
+        table, short = _read_ragged(body, titles, line, options, context)
     numbers: Ints = np.arange(line, line + len(table))
     if options["newlines_in_values"]:
-        numbers = _count_broken_lines(table, numbers, separator, found)
+        numbers = _count_broken_lines(table, numbers, separator, context)
     sheet = Sheet(
-        [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)], found
+        [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)], context
     )
     for column in sheet.columns[len(header.names) :]:
         if column.filled.any():
-            raise _too_many_cells(width, len(header.names), column.first(column.filled)[1], found)
+            raise _too_many_cells_error(width, len(header.names), column.first(column.filled)[1], context)
     sheet = replace(sheet, columns=sheet.columns[: len(header.names)])
-    return sheet if found.is_log else _without_unfinished_rows(sheet, short, data)
+    return sheet if context.is_incident_log else _without_unfinished_rows(sheet, short, data)
 
 
-def _check_text(data: bytes, found: Findings) -> None:
+def _check_text(data: bytes, context: ReadContext) -> None:
     if re.match(rb'\s*(<(\?xml|!doctype|html|table)|\{\s*"|\[\s*[\[{]|%PDF)', data[:200], re.IGNORECASE):
-        raise found.refusal(
+        raise context.error(
             "this is JSON, XML, PDF or a web page, not a table. Export the readings as CSV, or, if it holds none, "
             "move it out of the data folder."
         )
@@ -91,7 +91,7 @@ def _check_text(data: bytes, found: Findings) -> None:
         end = data.rfind(b"\n", start, stop)
         end = end if end >= 0 else data.rfind(b"\r", start, stop)
         if end < 0:
-            raise found.refusal(
+            raise context.error(
                 f"the line is longer than the limit of {limits.LINE_BYTES // 2**20} MB. "
                 "Export the readings with a row for each time.",
                 data.count(b"\n", 0, start) + 1,
@@ -99,9 +99,9 @@ def _check_text(data: bytes, found: Findings) -> None:
         start = end + 1
 
 
-def _head(data: bytes, found: Findings) -> list[bytes]:
+def _head(data: bytes, context: ReadContext) -> list[bytes]:
     lines = data[:_HEAD_BYTES].splitlines(keepends=True)
-    return (lines[:-1] if len(data) > _HEAD_BYTES else lines)[: head_rows(found)]
+    return (lines[:-1] if len(data) > _HEAD_BYTES else lines)[: head_rows(context)]
 
 
 def _read(body: Any, types: list[Any], options: dict[str, Any], decimal: str = ".", **more: Any) -> Any:
@@ -122,22 +122,26 @@ def _read(body: Any, types: list[Any], options: dict[str, Any], decimal: str = "
 
 
 def _read_clean(
-    body: Any, titles: list[str], sample: list[list[str]], options: dict[str, Any], found: Findings
+    body: Any, titles: list[str], sample: list[list[str]], options: dict[str, Any], context: ReadContext
 ) -> Any:
-    """The fast path: Arrow converts the numbers as it reads. None if the file turns out not to allow it."""
+    """Fast path, in which Arrow converts numbers as it reads. Returns None if the file does not allow that."""
     rows = [row for row in sample[:50] if len(row) == len(titles)]
-    decimal = found.settings.decimal
+    decimal = context.settings.decimal
     if decimal == AUTO:
         cells = pa.array([cell.strip() for row in rows for cell in row], pa.string())
-        decimal = shown_decimal([cells]) or ("." if options["delimiter"] == "," else AUTO)
+        decimal = evident_decimal([cells]) or ("." if options["delimiter"] == "," else AUTO)
     if decimal == AUTO:
         return None
     number = re.compile(rf" *[-+]?[0-9]*{re.escape(decimal)}?[0-9]+([eE][-+]?[0-9]+)? *|{'|'.join(_NULLS)}")
-    spelt = {*map(vocabulary.plain, names(found.settings.time_column)), *vocabulary.TAG, *vocabulary.NOTE}
+    spelt = {
+        *map(vocabulary.normalise, names(context.settings.time_column)),
+        *vocabulary.TAG,
+        *vocabulary.NOTE,
+    }
     types = [
         pa.float64()
         if all(number.fullmatch(row[place]) for row in rows)
-        and not (vocabulary.names_time(title) or vocabulary.plain(title) in spelt)  # 0800 is not 800
+        and not (vocabulary.is_time_name(title) or vocabulary.normalise(title) in spelt)  # 0800 is not 800
         else pa.string()
         for place, title in enumerate(titles)
     ]
@@ -148,17 +152,17 @@ def _read_clean(
     if pa.float64() in types and any(
         decimal in cell for row in rows for cell in row if number.fullmatch(cell)
     ):
-        found.decisions["decimal"] = decimal
+        context.decisions["decimal"] = decimal
     return table
 
 
 def _read_ragged(
-    body: Any, titles: list[str], line: int, options: dict[str, Any], found: Findings
+    body: Any, titles: list[str], line: int, options: dict[str, Any], context: ReadContext
 ) -> tuple[Any, Ints]:
-    """Every cell as text, with short rows filled up; and which rows were short."""
+    """Slow path: read every cell as text and pad short rows. Returns the table and the short rows' positions."""
     odd: dict[int, str] = {}
     width = len(titles)
-    ends_in_text = found.is_log and vocabulary.plain(titles[-1]) in vocabulary.NOTE
+    ends_in_text = context.is_incident_log and vocabulary.normalise(titles[-1]) in vocabulary.NOTE
 
     def keep(row: Any) -> str:
         odd[row.number - 1] = row.text
@@ -167,56 +171,60 @@ def _read_ragged(
     try:
         table = _read(body, [pa.string()] * width, options, invalid_row_handler=keep)
     except pa.ArrowInvalid:
-        raise found.refusal(
+        raise context.error(
             'a quote (") opens and is never closed. Remove it, or export the file again.'
         ) from None
-    mended, short = [], []
+    padded, short = [], []
     for row, text in odd.items():
         cells = next(iter(split_rows(text.encode().splitlines(keepends=True), options["delimiter"])[0]), [])
         if ends_in_text:
             cells[width - 1 :] = [options["delimiter"].join(cells[width - 1 :]).rstrip(options["delimiter"])]
-        if any(cell.strip() for cell in cells[width:]) and not is_remark(cells):
-            refuse_failure([cells], line + row, found)
-            raise _too_many_cells(len(cells), width, line + row, found)
+        if any(cell.strip() for cell in cells[width:]) and not is_comment_or_total(cells):
+            refuse_failure([cells], line + row, context)
+            raise _too_many_cells_error(len(cells), width, line + row, context)
         short += [row] if len(cells) < width else []
-        mended.append((cells + [""] * width)[:width])
+        padded.append((cells + [""] * width)[:width])
     if odd:
         whole = np.delete(np.arange(len(table) + len(odd)), list(odd))
         extra = pa.table(
-            [pa.array(cells, pa.string()) for cells in zip(*mended, strict=True)], schema=table.schema
+            [pa.array(cells, pa.string()) for cells in zip(*padded, strict=True)], schema=table.schema
         )
         table = pa.concat_tables([table, extra]).take(np.argsort(np.concatenate([whole, list(odd)])))
     return table, np.array(short, dtype=int)
 
 
-def _too_many_cells(cells: int, named: int, line: int, found: Findings) -> Exception:
-    return found.refusal(
+def _too_many_cells_error(cells: int, named: int, line: int, context: ReadContext) -> Exception:
+    return context.error(
         f"the row has {cells} cells, but the header names {named}. Two rows may have run together, or a decimal comma "
-        f"or a text needs quotes. Mend the line, or set {setting('separator')} or {setting('header_row')}.",
+        f"or a text needs quotes. Fix the line, or set {setting('separator')} or {setting('header_row')}.",
         line,
     )
 
 
-def _count_broken_lines(table: Any, lines: Ints, separator: str, found: Findings) -> Ints:
-    """Allow for line breaks in quoted cells, and refuse those that have swallowed rows."""
+def _count_broken_lines(table: Any, lines: Ints, separator: str, context: ReadContext) -> Ints:
+    """Correct line numbers for line breaks in quoted cells, and refuse an unclosed quote that hides rows."""
     breaks = np.zeros(len(lines), dtype=int)
     for cells in table.columns:
         if not pa.types.is_string(cells.type):
             continue
-        for row in np.flatnonzero(flags(pc.match_substring_regex(cells, "[\r\n]"))):
+        for row in np.flatnonzero(to_mask(pc.match_substring_regex(cells, "[\r\n]"))):
             cell = cells[row].as_py()
-            _check_quote(cell, separator, len(table.columns), int(lines[row]), found)
+            _check_quote(cell, separator, len(table.columns), int(lines[row]), context)
             breaks[row] += len(re.findall(r"\r\n?|\n", cell))
     return lines + np.cumsum(breaks) - breaks
 
 
-def _check_quote(cell: str, separator: str, width: int, line: int, found: Findings) -> None:
+def _check_quote(cell: str, separator: str, width: int, line: int, context: ReadContext) -> None:
     """Refuse a quoted cell whose further lines look like rows."""
     for text in filter(None, cell.splitlines()[1:20]):
         kinds = [kind_of(part.strip('"')) for part in text.split(separator)]
-        values = kinds.count(Kind.NUMBER) + kinds.count(Kind.MOMENT)
-        if len(kinds) >= min(2, width) and values and (Kind.MOMENT in kinds or values >= len(kinds) / 2):
-            raise found.refusal(
+        values = kinds.count(CellKind.NUMBER) + kinds.count(CellKind.TIMESTAMP)
+        if (
+            len(kinds) >= min(2, width)
+            and values
+            and (CellKind.TIMESTAMP in kinds or values >= len(kinds) / 2)
+        ):
+            raise context.error(
                 f'a quote (") opens before {quoted(cell.splitlines()[0])} and is not closed on that line, which '
                 "hides the rows after it. Remove it, or export the file again.",
                 line,
@@ -224,24 +232,26 @@ def _check_quote(cell: str, separator: str, width: int, line: int, found: Findin
 
 
 def _without_unfinished_rows(sheet: Sheet, short: Ints, data: bytes) -> Sheet:
-    """Warn of short rows of readings. The last, if it has no line end either, is still being written."""
-    found, last = sheet.found, len(sheet.lines) - 1
+    """Warn of rows with too few cells. Drop a short last row without a line end: it is still being written."""
+    context, last = sheet.context, len(sheet.lines) - 1
     suspects = [row for row in short[:1000].tolist() if _starts_like_readings(sheet.row(row))]
     if last in short[-1:] and _starts_like_readings(sheet.row(last)) and not data.endswith((b"\n", b"\r")):
-        found.warn(
+        context.warn(
             "the last row is cut short and left out. The file may still be being written; if not, export it again.",
             int(sheet.lines[last]),
         )
         suspects = [row for row in suspects if row != last]
         sheet = replace(sheet, columns=[column.take(np.arange(last)) for column in sheet.columns])
     if suspects:
-        found.warn(
+        context.warn(
             f"fewer cells than names, in {counted(len(suspects) + len(short[1000:]), 'row')} from here on. The last "
-            "columns are taken to be the missing ones; if that is wrong, mend the rows.",
+            "columns are taken to be the missing ones; if that is wrong, fix the rows.",
             int(sheet.lines[suspects[0]]),
         )
     return sheet
 
 
 def _starts_like_readings(cells: list[str]) -> bool:
-    return not is_remark(cells) and any(kind_of(cell) in (Kind.NUMBER, Kind.MOMENT) for cell in cells[:3])
+    return not is_comment_or_total(cells) and any(
+        kind_of(cell) in (CellKind.NUMBER, CellKind.TIMESTAMP) for cell in cells[:3]
+    )

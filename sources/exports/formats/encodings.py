@@ -1,43 +1,43 @@
-"""From bytes in any encoding to UTF-8."""
+"""Detect a text file's encoding, and convert it to UTF-8."""
 
 import codecs
 import re
 from itertools import islice
 
-from plantwatch.sources.exports.diagnostics import Findings, quoted
-from plantwatch.sources.exports.vocabulary import names_time
+from plantwatch.sources.exports.diagnostics import ReadContext, quoted
+from plantwatch.sources.exports.vocabulary import is_time_name
 from plantwatch.sources.settings import AUTO, setting
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
-_SIGNS = "[\xa0°µ²³±·×‰€–—‘’“”„«»§®©™ºª½]"
-_WESTERN = re.compile(f"{_SIGNS}{{0,2}}[À-ÖØ-öø-ÿŒœ]{{0,3}}{_SIGNS}?")
+_SYMBOLS = "[\xa0°µ²³±·×‰€–—‘’“”„«»§®©™ºª½]"
+_WESTERN = re.compile(f"{_SYMBOLS}{{0,2}}[À-ÖØ-öø-ÿŒœ]{{0,3}}{_SYMBOLS}?")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
-_STRAY = re.compile("[\udc80-\udcff]")
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def to_utf8(data: bytes, found: Findings) -> bytes:
+def to_utf8(data: bytes, context: ReadContext) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or _unmarked_utf16(data[:4096])
     if not encoding and len(_CONTROL.findall(data[:4096])) > 8 + len(data[:4096]) // 100:
-        raise found.refusal(
+        raise context.error(
             "this is not text, Parquet or an .xlsx workbook. Export the readings as CSV, or, if it holds none, "
             "move it out of the data folder. ECG records need --layout wfdb, and other public sets their own layout."
         )
     if encoding:
-        data = _decode(data, encoding, found).encode()
+        data = _decode(data, encoding, context).encode()
     elif data.isascii():
         encoding = "utf-8"
     else:
-        text, encoding = _decode_unmarked(data, found)
+        text, encoding = _decode_unmarked(data, context)
         data = text.replace("\ufeff", "").encode()
-    found.decisions["encoding"] = encoding
+    context.decisions["encoding"] = encoding
     return _without_padding(data)
 
 
@@ -48,42 +48,44 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _decode(data: bytes, encoding: str, found: Findings) -> str:
+def _decode(data: bytes, encoding: str, context: ReadContext) -> str:
     try:
         return data.decode(encoding)
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         if start and len(data) - start < 4:  # cut in the middle of a character; the last row will show it
             return data[:start].decode(encoding) + "\ufffd"
-        raise found.refusal(
+        raise context.error(
             f"the text is not valid {encoding}. Export it again, or set {setting('encoding')}.",
             data.count(b"\n", 0, start) + 1,
         ) from None
 
 
-def _decode_unmarked(data: bytes, found: Findings) -> tuple[str, str]:
-    if found.settings.encoding != AUTO and not _is_valid(data, "utf-8"):
-        return _decode(data, found.settings.encoding, found), found.settings.encoding
+def _decode_unmarked(data: bytes, context: ReadContext) -> tuple[str, str]:
+    if context.settings.encoding != AUTO and not _is_valid(data, "utf-8"):
+        return _decode(data, context.settings.encoding, context), context.settings.encoding
     text = data.decode("utf-8", "surrogateescape")
-    stray = _STRAY.search(text)
-    if not stray:
+    invalid = _INVALID_BYTE.search(text)
+    if not invalid:
         return text, "utf-8"
     lines = (line for line in data.splitlines() if not line.isascii())
     sample = b"\n".join(dict.fromkeys(islice(lines, 2000)))[:100_000]
-    line = text.count("\n", 0, stray.start()) + 1
+    line = text.count("\n", 0, invalid.start()) + 1
     seen = sample.decode("utf-8", "surrogateescape")
-    if len(re.findall("[\x80-\u017f\u0370-\u04ff\u2000-\ud7ff]", seen)) >= len(_STRAY.findall(seen)):
-        found.warn("UTF-8 is mixed with another encoding; the stray bytes are read as cp1252.", line)
-        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text), "utf-8"
-    encoding = _code_page(sample, line, found)
+    if len(re.findall("[\x80-\u017f\u0370-\u04ff\u2000-\ud7ff]", seen)) >= len(_INVALID_BYTE.findall(seen)):
+        context.warn("UTF-8 is mixed with another encoding; the other bytes are read as cp1252.", line)
+        return _INVALID_BYTE.sub(
+            lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
+        ), "utf-8"
+    encoding = _code_page(sample, line, context)
     return data.decode(encoding, "replace"), encoding
 
 
-def _code_page(sample: bytes, line: int, found: Findings) -> str:
-    known = found.remembered.get("encoding", "utf-8")
+def _code_page(sample: bytes, line: int, context: ReadContext) -> str:
+    known = context.remembered.get("encoding", "utf-8")
     if not known.startswith("utf") and _is_valid(sample, known):
         return str(known)
-    # Detectors need more text than a header gives, and take a lone ü or ³ for any script at all.
+    # Charset detection needs more text than a header, and takes a lone ü or ³ for any script.
     if all(map(_WESTERN.fullmatch, re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace")))):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -91,16 +93,16 @@ def _code_page(sample: bytes, line: int, found: Findings) -> str:
     cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\n"]', sample)) if not cell.isascii()]
     words = b" ".join(cells)
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    # A word for the time, in any script, says more than the statistics of a few names.
+    # A column name that decodes to a word for "time" is better evidence than statistics.
     fitting = (
-        page for page in _CODE_PAGES for cell in cells[:20] if names_time(cell.decode(page, "replace"))
+        page for page in _CODE_PAGES for cell in cells[:20] if is_time_name(cell.decode(page, "replace"))
     )
     encoding = next(
         (page for page in fitting if _is_valid(sample, page)), best.encoding if best else "cp1252"
     )
-    found.guess(
+    context.guess(
         "encoding",
-        f"the text is not UTF-8 and is taken for {encoding}, which gives {quoted(words.decode(encoding, 'replace'))}. "
+        f"the text is not UTF-8 and is read as {encoding}, which gives {quoted(words.decode(encoding, 'replace'))}. "
         f"If that is garbled, set {setting('encoding')}, or save the file as UTF-8.",
         line,
     )
@@ -116,7 +118,7 @@ def _is_valid(data: bytes, encoding: str) -> bool:
 
 
 def _without_padding(data: bytes) -> bytes:
-    """Drop the NULs that pad cells and files. Inside a number they mark lost bytes, and must spoil it."""
+    """Remove NUL padding. A NUL inside a number marks lost bytes, so that number is made unreadable."""
     if b"\0" in data:
         data = re.sub(rb"\0+", b"\0", data)
         data = re.sub(rb"(?<=[\d.])\0(?=[\d.])", "\ufffd".encode(), data).replace(b"\0", b"")

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.sources import limits
-from plantwatch.sources.exports.diagnostics import Findings, quoted
+from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.shapes.header import find_header, head_rows
 from plantwatch.sources.exports.sheet import Column, Sheet
 from plantwatch.sources.settings import AUTO, setting
@@ -21,11 +21,11 @@ from plantwatch.sources.settings import AUTO, setting
 _MAX_ROWS = 2**20  # Excel's own limit
 
 
-def read_workbook(data: bytes, found: Findings) -> Iterator[Sheet]:
-    sheets = _cells(data, found)
+def read_workbook(data: bytes, context: ReadContext) -> Iterator[Sheet]:
+    sheets = _cells(data, context)
     for title, rows in sheets.items():
-        part = found.part(f"{found.name}, sheet {quoted(title)}") if len(sheets) > 1 else found
-        head = [[_text(cell) for cell in row] for row in rows[: head_rows(found)]]
+        part = context.for_part(f"{context.name}, sheet {quoted(title)}") if len(sheets) > 1 else context
+        head = [[_text(cell) for cell in row] for row in rows[: head_rows(context)]]
         if not any(cell.strip() for row in head for cell in row):
             continue
         header = find_header(head, range(1, len(head) + 1), part)
@@ -37,49 +37,49 @@ def read_workbook(data: bytes, found: Findings) -> Iterator[Sheet]:
         )
 
 
-def _cells(data: bytes, found: Findings) -> dict[str, list[Sequence[Any]]]:
+def _cells(data: bytes, context: ReadContext) -> dict[str, list[Sequence[Any]]]:
     import openpyxl
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no readings
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            return {sheet.title: _rows(sheet, found) for sheet in _chosen(book.worksheets, found)}
+            return {sheet.title: _rows(sheet, context) for sheet in _chosen(book.worksheets, context)}
     except PlantwatchError:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
-        raise found.refusal(
-            f"it is damaged, or no .xlsx workbook ({quoted(error)}). Save it again as .xlsx or CSV."
+        raise context.error(
+            f"it is damaged, or not an .xlsx workbook ({quoted(error)}). Save it again as .xlsx or CSV."
         ) from None
 
 
-def _chosen(sheets: list[Any], found: Findings) -> list[Any]:
-    wanted = found.settings.sheet
+def _chosen(sheets: list[Any], context: ReadContext) -> list[Any]:
+    wanted = context.settings.sheet
     if wanted == AUTO:
         if hidden := [sheet.title for sheet in sheets if sheet.sheet_state != "visible"]:
-            found.note(f"hidden sheets are left out: {listed(hidden)}.")
+            context.note(f"hidden sheets are left out: {listed(hidden)}.")
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     chosen = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
     chosen = chosen or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == wanted]
     if not chosen:
-        raise found.refusal(
+        raise context.error(
             f"there is no sheet {quoted(wanted)}, which {setting('sheet')} names. "
             f"Choose from: {listed((sheet.title for sheet in sheets), 12)}."
         )
     return chosen
 
 
-def _rows(sheet: Any, found: Findings) -> list[Sequence[Any]]:
+def _rows(sheet: Any, context: ReadContext) -> list[Sequence[Any]]:
     sheet.reset_dimensions()  # many programs declare a wrong size, and rows beyond it would be lost
     rows: list[Sequence[Any]] = []
     width = 0
     for row in sheet.iter_rows(values_only=True):
-        reach = next((place for place in range(len(row), 0, -1) if row[place - 1] is not None), 0)
-        rows.append(row[:reach])
-        width = max(width, reach)
-        limits.check_cells(found.name, len(rows), width)
+        filled = next((place for place in range(len(row), 0, -1) if row[place - 1] is not None), 0)
+        rows.append(row[:filled])
+        width = max(width, filled)
+        limits.check_cells(context.name, len(rows), width)
         if len(rows) > _MAX_ROWS:
-            raise found.refusal("a sheet has more rows than Excel allows. Save the readings as CSV.")
+            raise context.error("a sheet has more rows than Excel allows. Save the readings as CSV.")
     return rows
 
 
@@ -96,10 +96,12 @@ def _array(cells: Sequence[Any]) -> Any:
         cell is None or type(cell) is float or (type(cell) is int and abs(cell) < 2**53) for cell in cells
     ):
         return pa.array(cells, pa.float64())
-    return pa.array([_unmarked(cell) if type(cell) is float else _text(cell) for cell in cells], pa.string())
+    return pa.array(
+        [_without_decimal_mark(cell) if type(cell) is float else _text(cell) for cell in cells], pa.string()
+    )
 
 
-def _unmarked(number: float) -> str:
-    """2.5 as 25e-1, which reads the same whatever decimal mark the column's text cells have."""
+def _without_decimal_mark(number: float) -> str:
+    """Write 2.5 as 25e-1, which reads the same whatever decimal mark the column's text cells have."""
     sign, digits, exponent = Decimal(repr(number)).as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"

@@ -1,4 +1,4 @@
-"""From a path to sheets of cells. The kind of file is told by its content, never by its name."""
+"""Open a file as sheets of cells. The format is detected from the content, never from the name."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,58 +10,56 @@ import pyarrow.parquet
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources import limits
-from plantwatch.sources.exports.diagnostics import Findings, NoReadings, quoted
+from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext, quoted
 from plantwatch.sources.exports.formats.archives import ZIP, unpack
 from plantwatch.sources.exports.formats.delimited import read_delimited
 from plantwatch.sources.exports.formats.encodings import to_utf8
 from plantwatch.sources.exports.formats.excel import read_workbook
-from plantwatch.sources.exports.sheet import Column, Sheet, tidy
+from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
 
 
-def open_sheets(path: Path, found: Findings) -> Iterator[Sheet]:
+def open_sheets(path: Path, context: ReadContext) -> Iterator[Sheet]:
     """One sheet for a plain file; any number for a workbook or an archive."""
     for name, data in unpack(path):
-        part = found if name == found.name else found.part(name)
+        part = context if name == context.name else context.for_part(name)
         if data.startswith(ZIP):
             yield from read_workbook(data, part)
         elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15"):
             yield _read_parquet(data, part)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise part.refusal(
-                "this is an old .xls workbook, or one with a password. Save it as .xlsx or CSV."
-            )
+            raise part.error("this is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
         else:
             try:
                 yield read_delimited(to_utf8(data, part), part)
-            except NoReadings as error:
-                if part is found:
+            except NoReadingsError as error:
+                if part is context:
                     raise
-                found.warnings.append(str(error))
+                context.warnings.append(str(error))
 
 
-def _read_parquet(data: bytes, found: Findings) -> Sheet:
+def _read_parquet(data: bytes, context: ReadContext) -> Sheet:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        limits.check_cells(found.name, file.metadata.num_rows, file.metadata.num_columns)
+        limits.check_cells(context.name, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
         table.validate(full=True)
         lines = np.arange(1, len(table) + 1)
         columns = []
         for name, cells in zip(table.column_names, table.columns, strict=True):
-            if (plain := _plain(cells)) is None:
-                found.note(f"holds {cells.type} rather than numbers, and is left out.", column=name)
+            if (converted := _to_basic_type(cells)) is None:
+                context.note(f"holds {cells.type} rather than numbers, and is left out.", column=name)
             else:
-                columns.append(Column(tidy(name), plain, lines))
+                columns.append(Column(clean_name(name), converted, lines))
     except PlantwatchError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise found.refusal(
+        raise context.error(
             f"the Parquet file is damaged or still being written ({quoted(error)}). Copy or export it again."
         ) from None
-    return Sheet(columns, found)
+    return Sheet(columns, context)
 
 
-def _plain(cells: Any) -> Any:
+def _to_basic_type(cells: Any) -> Any:
     """The cells as float64, timestamps or text; None if they are none of these."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)

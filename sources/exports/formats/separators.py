@@ -1,11 +1,11 @@
-"""What stands between the cells of a text file."""
+"""Detect the separator of a delimited text file, and split lines at it."""
 
 import csv
 import re
 from collections.abc import Iterable
 
 from plantwatch.sources import limits
-from plantwatch.sources.exports.patterns import Kind, kind_of
+from plantwatch.sources.exports.patterns import CellKind, kind_of
 
 _SEPARATORS = "\t;|, "
 
@@ -35,22 +35,22 @@ def spaces_to_tabs(data: bytes) -> bytes:
 
 
 def find_separator(head: list[bytes]) -> str:
-    """The one that leaves the largest share of whole numbers and times."""
+    """Return the separator under which the largest share of cells are numbers or times."""
     head = [line[:2000].rstrip() for line in head if line.strip()]
     late = head[len(head) // 2 :][-30:]
 
-    def merit(separator: str) -> tuple[float, int]:
+    def rank(separator: str) -> tuple[float, int]:
         lines, mark = ([*map(spaces_to_tabs, late)], "\t") if separator == " " else (late, separator)
         rows = [split_rows([line], mark, padded=True)[0][0] for line in lines if line]
         split = [[kind_of(cell) for cell in row[:40] if cell.strip()] for row in rows if len(row) > 1]
-        values = sum(1 - kinds.count(Kind.TEXT) / len(kinds) for kinds in split if kinds)
+        values = sum(1 - kinds.count(CellKind.TEXT) / len(kinds) for kinds in split if kinds)
         # A space is also part of names and notes, so it must do clearly better.
         return (0.7 * values, 0) if separator == " " else (values, len(split))
 
-    best = max(_SEPARATORS, key=merit)
-    if not any(merit(best)):
+    best = max(_SEPARATORS, key=rank)
+    if not any(rank(best)):
         return next((mark for mark in "\t;," if any(mark.encode() in line for line in head)), ",")
-    lone_name = head and b"," not in head[0] and kind_of(head[0].decode(errors="replace")) is Kind.TEXT
+    lone_name = head and b"," not in head[0] and kind_of(head[0].decode(errors="replace")) is CellKind.TEXT
     if best == "," and lone_name and all(re.fullmatch(rb"-?\d+(,\d+)?", line) for line in head[1:]):
         return ";"  # a single column with decimal commas
     return best

@@ -3,6 +3,6 @@
 - `header`: finds the row of names
 - `non_data_rows`: footers, totals and repeated headers
 - `wide`: a column for each sensor
-- `long`: a row for each tag and time
+- `tall`: a row for each tag and time
 - `time_value_pairs`: a time column for each sensor
 """

@@ -8,9 +8,9 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import Findings, quoted
-from plantwatch.sources.exports.patterns import Kind, kind_of
-from plantwatch.sources.exports.sheet import Sheet, tidy
+from plantwatch.sources.exports.diagnostics import ReadContext, quoted
+from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.sheet import Sheet, clean_name
 from plantwatch.sources.settings import setting
 
 _FAILED = re.compile(r"(?i)\b(error|exception|failed|failure|timed out|timeout|aborted|fehler|ORA-\d+)\b")
@@ -18,66 +18,69 @@ _CUT_SHORT = re.compile(
     r"(?i)resize to show|truncat|\blimit|exceed|too many|more (rows|records|values|data)|only the first|^(\.\.\.|…)$"
 )
 _DECORATION = re.compile(r"#(?![A-Z/0]+[!?]?(,|$)|#+(,|$))|```|[-=_+|,\s]+$|\(\d+ rows?( affected)?\)")
-_MAX_SHARE = 0.02
-_ALWAYS_BORNE = 3
+_MAX_DROPPED_SHARE = 0.02
+_MAX_DROPPED_ROWS = 3
 _LONGEST_FOOTER = 20
 
 
-def is_remark(cells: Sequence[str]) -> bool:
-    """Whether a row is a comment, a rule, a total or a logger's bookkeeping. #N/A in place of a time is none."""
+def is_comment_or_total(cells: Sequence[str]) -> bool:
+    """Whether a row is a comment, a ruled line, a total or a logger's own entry. A row starting #N/A is not."""
     text = _joined(cells)
-    summary = vocabulary.plain(re.split(r"[ :,]", text)[0]) in vocabulary.SUMMARY
+    summary = vocabulary.normalise(re.split(r"[ :,]", text)[0]) in vocabulary.SUMMARY
     return summary or "$RT_" in text or bool(_DECORATION.match(text))
 
 
-def refuse_failure(rows: Sequence[Sequence[str]], line: int, found: Findings) -> None:
-    """Stop if the first of `rows` is an error message; the next may give its cause."""
-    if all(kind_of(cell) is not Kind.MOMENT for cell in rows[0]) and _FAILED.search(_joined(rows[0])):
+def refuse_failure(rows: Sequence[Sequence[str]], line: int, context: ReadContext) -> None:
+    """Raise if the first of `rows` is an error message. The second may give its cause."""
+    if all(kind_of(cell) is not CellKind.TIMESTAMP for cell in rows[0]) and _FAILED.search(_joined(rows[0])):
         message = quoted(": ".join(filter(None, map(_joined, rows))), 120)
-        raise found.refusal(
+        raise context.error(
             f"the query or export failed part-way, so readings are missing. It says {message}. "
             "Export it again, perhaps for a shorter period.",
             line,
         )
 
 
-def account_for_strays(sheet: Sheet, sound: Flags, lack: str) -> None:
-    """Say why each row that is neither `sound` nor blank is left out, or stop. `lack` is what such rows lack."""
-    found, titles = sheet.found, [column.name.casefold() for column in sheet.columns]
-    first, last = np.flatnonzero(sound)[[0, -1]]
-    most = max(_ALWAYS_BORNE, _MAX_SHARE * len(sound))
+def report_dropped_rows(sheet: Sheet, valid: Flags, lack: str) -> None:
+    """Report the rows that are neither `valid` nor blank, or raise if they show a broken export.
+
+    `lack` says what they lack, such as "readable time".
+    """
+    context, titles = sheet.context, [column.name.casefold() for column in sheet.columns]
+    first, last = np.flatnonzero(valid)[[0, -1]]
+    most = max(_MAX_DROPPED_ROWS, _MAX_DROPPED_SHARE * len(valid))
     harmless, lost = [], []
-    for row in np.flatnonzero(~sound & sheet.filled).tolist():
+    for row in np.flatnonzero(~valid & sheet.filled).tolist():
         cells, line = sheet.row(row), int(sheet.lines[row])
-        text, spelt = _joined(cells), [tidy(cell).casefold() for cell in cells]
-        values = any(kind_of(cell) in (Kind.NUMBER, Kind.MOMENT) for cell in cells)
+        text, spelt = _joined(cells), [clean_name(cell).casefold() for cell in cells]
+        values = any(kind_of(cell) in (CellKind.NUMBER, CellKind.TIMESTAMP) for cell in cells)
         if spelt == titles or (row < first and not values):
             harmless.append(row)
         elif _CUT_SHORT.search(text):
-            found.warn(
+            context.warn(
                 f"the export was cut short: it says {quoted(text)}. The rows before are read; export the rest too.",
                 line,
             )
-        elif is_remark(cells):
+        elif is_comment_or_total(cells):
             harmless.append(row)
         else:
             if not values or row > last:
-                refuse_failure([cells, sheet.row(row + 1) if row + 1 < len(sound) else []], line, found)
+                refuse_failure([cells, sheet.row(row + 1) if row + 1 < len(valid) else []], line, context)
             if not values and row < last and _is_header(spelt, titles):
-                raise found.refusal(
+                raise context.error(
                     f"a second table with other columns starts here: {quoted(text)}. Save each in its own file.",
                     line,
                 )
             lost.append(row)
             if len(lost) > most + _LONGEST_FOOTER * (row > last):
-                raise found.refusal(
-                    f"{quoted(_joined(sheet.row(lost[0])))} has no {lack}, nor have many more rows. Mend them, "
+                raise context.error(
+                    f"{quoted(_joined(sheet.row(lost[0])))} has no {lack}, nor have many more rows. Fix them, "
                     f"or set {setting('time_format')} or {setting('header_row')}.",
                     int(sheet.lines[lost[0]]),
                 )
     for rows, say, kind in (
-        (harmless, found.note, "of headings, totals or remarks"),
-        (lost, found.warn, f"with no {lack}"),
+        (harmless, context.note, "of headings, totals or remarks"),
+        (lost, context.warn, f"with no {lack}"),
     ):
         if rows:
             shown = quoted(_joined(sheet.row(rows[0])))

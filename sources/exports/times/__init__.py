@@ -4,5 +4,7 @@
 - `timestamps`: parses them
 - `date_order`: day first or month first
 - `time_zones`: local time to UTC
+- `wrong_clocks`: rows from a clock that was reset or had jumped
+- `incident_times`: the starts and ends in an incident log
 - `duplicates`: rows that are out of order or share a time
 """

@@ -1,11 +1,11 @@
-"""Whether 01/02 is in January or February."""
+"""Decide the order of day, month and year in dates such as 01/02/25."""
 
 import re
 
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Ints
-from plantwatch.sources.exports.diagnostics import Ambiguous, Findings
+from plantwatch.sources.exports.diagnostics import AmbiguousError, ReadContext
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.exports.times.timestamps import DAY, NO_TIME, Timestamps
 from plantwatch.sources.settings import AUTO, setting
@@ -13,16 +13,16 @@ from plantwatch.sources.settings import AUTO, setting
 WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def possible_orders(moments: Timestamps) -> list[str]:
-    """The orders under which most cells are dates."""
-    faults = {order: int((times == NO_TIME).sum()) for order, times in moments.by_order.items()}
+def possible_orders(timestamps: Timestamps) -> list[str]:
+    """Return the date orders under which the most cells are valid dates."""
+    faults = {order: int((times == NO_TIME).sum()) for order, times in timestamps.by_order.items()}
     return [order for order, count in faults.items() if count == min(faults.values())]
 
 
-def either_order(column: Column, rows: Flags, found: Findings) -> Ambiguous:
+def ambiguous_date_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
     cell, line = column.first(rows)
-    return Ambiguous(
-        found.say(
+    return AmbiguousError(
+        context.message(
             f"the date {cell} is ambiguous: it may have the day or the month first, and nothing in the file decides. "
             f"Set {setting('date_order')} to dmy or mdy, or write dates as 2025-03-01.",
             line,
@@ -31,15 +31,15 @@ def either_order(column: Column, rows: Flags, found: Findings) -> Ambiguous:
     )
 
 
-def in_order(moments: Timestamps, column: Column, found: Findings) -> Ints:
-    """The moments of a file of readings, under the order that the settings, the calendar or the rhythm give."""
-    if "" in moments.by_order:
-        return moments.under("")
-    given = found.settings.date_order
-    order = given if given in moments.by_order else _choose(moments, column, found)
-    times = moments.under(order)
-    for other in {"dmy", "mdy"} & moments.by_order.keys():
-        contrary = (times == NO_TIME) & (moments.under(other) != NO_TIME)
+def resolve_date_order(timestamps: Timestamps, column: Column, context: ReadContext) -> Ints:
+    """Return the times under the date order given by the settings, the calendar or the regular interval."""
+    if "" in timestamps.by_order:
+        return timestamps.under("")
+    given = context.settings.date_order
+    order = given if given in timestamps.by_order else _choose(timestamps, column, context)
+    times = timestamps.under(order)
+    for other in {"dmy", "mdy"} & timestamps.by_order.keys():
+        contrary = (times == NO_TIME) & (timestamps.under(other) != NO_TIME)
         if contrary.any():
             cell, line = column.first(contrary)
             cure = (
@@ -47,7 +47,7 @@ def in_order(moments: Timestamps, column: Column, found: Findings) -> Ints:
                 if given != AUTO
                 else "The file mixes both; export it again"
             )
-            raise found.refusal(
+            raise context.error(
                 f"{cell} is a date with the {WORDS[other]}, but the others are read {WORDS[order]}. {cure}.",
                 line,
                 column.name,
@@ -55,23 +55,25 @@ def in_order(moments: Timestamps, column: Column, found: Findings) -> Ints:
     return times
 
 
-def _choose(moments: Timestamps, column: Column, found: Findings) -> str:
-    known = found.remembered.get("date_order")
-    orders = possible_orders(moments)
-    distinct = {order: np.unique(moments.under(order)[moments.under(order) != NO_TIME]) for order in orders}
+def _choose(timestamps: Timestamps, column: Column, context: ReadContext) -> str:
+    known = context.remembered.get("date_order")
+    orders = possible_orders(timestamps)
+    distinct = {
+        order: np.unique(timestamps.under(order)[timestamps.under(order) != NO_TIME]) for order in orders
+    }
     intervals = np.diff(distinct[orders[0]])
     within_days = intervals[np.diff(distinct[orders[0]] // DAY) == 0]
-    # Crossing midnight in the usual stride is plain evidence. Twelve daily rows could also be monthly ones.
+    # Prefer the order with the fewest gaps. Daily rows alone cannot decide: they could be monthly.
     if len(within_days) or known not in orders:
-        stride = 2 * within_days.max() if len(within_days) else 1.5 * DAY
-        breaks = {order: int((np.diff(times) > stride).sum()) for order, times in distinct.items()}
+        longest_interval = 2 * within_days.max() if len(within_days) else 1.5 * DAY
+        breaks = {order: int((np.diff(times) > longest_interval).sum()) for order, times in distinct.items()}
         orders = [order for order in orders if breaks[order] == min(breaks.values())]
     if known in orders:
         orders = [known]
     elif len(orders) > 1 and "ymd" in orders:
         orders.remove("ymd")  # two-digit years seldom come first
     if len(orders) > 1:
-        differ = moments.under(orders[0]) != moments.under(orders[1])
+        differ = timestamps.under(orders[0]) != timestamps.under(orders[1])
         if not differ.any():
             return orders[0]
         spans = {order: int(np.ptp(distinct[order])) for order in orders}
@@ -81,8 +83,8 @@ def _choose(moments: Timestamps, column: Column, found: Findings) -> str:
         if re.match(r"'\d+\.\d+\.", cell):
             order, reason = "dmy", "as is usual with points"
         elif spans[other] <= 5 * spans[order] or len(np.unique(distinct[order] // DAY)) < 3:
-            raise either_order(column, differ, found)
-        found.guess(
+            raise ambiguous_date_error(column, differ, context)
+        context.guess(
             "date_order",
             f"dates such as {cell} fit either order; they are read {WORDS[order]}, {reason}. "
             f"If that is wrong, set {setting('date_order')}.",
@@ -90,8 +92,8 @@ def _choose(moments: Timestamps, column: Column, found: Findings) -> str:
             column.name,
         )
         return order
-    if "mdy" not in moments.by_order and orders[0] == "dmy":
+    if "mdy" not in timestamps.by_order and orders[0] == "dmy":
         return "dmy"  # 03-Mar-25 says nothing about how the plant would write 03/01/25
-    found.decisions["date_order"] = orders[0]
-    found.note(f"dates are read {WORDS[orders[0]]}; see {setting('date_order')}.", column=column.name)
+    context.decisions["date_order"] = orders[0]
+    context.note(f"dates are read {WORDS[orders[0]]}; see {setting('date_order')}.", column=column.name)
     return orders[0]

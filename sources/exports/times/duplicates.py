@@ -1,4 +1,4 @@
-"""Rows of one file that are out of order or share a time."""
+"""Sort the rows of one file by time, and merge those that share a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,25 +15,29 @@ from plantwatch.sources.settings import setting
 
 
 @dataclass(frozen=True)
-class Settled:
+class SortedRows:
+    """Rows sorted by time, one for each time, and what had to be changed to get them."""
+
     times: Ints
     readings: dict[str, Floats]
     labels: Ints | None
     repeats: int = 0
     conflicts: dict[str, Ints] = field(default_factory=dict)
-    """For each sensor, the times of the readings that lost to an earlier one."""
+    """For each sensor, the times at which a second, different reading was dropped."""
 
     line: int | None = None
-    """Where the first of those stands."""
+    """The line of the first conflict."""
 
-    shuffled: bool = False
+    was_unsorted: bool = False
 
 
-def settle(times: Ints, readings: dict[str, Floats], labels: Ints | None, rows: Ints, lines: Ints) -> Settled:
-    """Sort `rows` by time. Of several readings for one time the first stands, as it would have in a live feed."""
+def sort_and_deduplicate(
+    times: Ints, readings: dict[str, Floats], labels: Ints | None, rows: Ints, lines: Ints
+) -> SortedRows:
+    """Sort `rows` by time. Of several readings for one time the first is kept, as in a live feed."""
     if len(rows) == len(times) and (np.diff(times) > 0).all():
-        return Settled(times, readings, labels)
-    shuffled = bool((np.diff(times[rows]) < 0).any())
+        return SortedRows(times, readings, labels)
+    was_unsorted = bool((np.diff(times[rows]) < 0).any())
     rows = rows[np.argsort(times[rows], kind="stable")]
     ordered = times[rows]
     new = np.diff(ordered, prepend=ordered[:1] - 1) > 0
@@ -50,11 +54,11 @@ def settle(times: Ints, readings: dict[str, Floats], labels: Ints | None, rows: 
         if (lost := differ(values, kept[name][group])).any():
             conflicts[name], line = ordered[lost], line or int(lines[rows[lost.argmax()]])
     labels = None if labels is None else np.maximum.reduceat(labels[rows], starts)
-    return Settled(ordered[starts], kept, labels, len(rows) - len(starts), conflicts, line, shuffled)
+    return SortedRows(ordered[starts], kept, labels, len(rows) - len(starts), conflicts, line, was_unsorted)
 
 
-def warn_of_repeats(parts: Sequence[Settled], zoned: bool, sheet: Sheet) -> None:
-    found = sheet.found
+def warn_of_repeats(parts: Sequence[SortedRows], zoned: bool, sheet: Sheet) -> None:
+    context = sheet.context
     conflicts = {name: times for part in parts for name, times in part.conflicts.items()}
     repeats = counted(sum(part.repeats for part in parts), "row")
     if conflicts:
@@ -66,12 +70,12 @@ def warn_of_repeats(parts: Sequence[Settled], zoned: bool, sheet: Sheet) -> None
             hint = (
                 f"This looks like the hour that repeats when the clocks go back: set {setting('time_zone')}."
             )
-        found.warn(
+        context.warn(
             f"{repeats} with a repeated time, first {stamps.min()}, and {counted(len(times), 'conflicting reading')} "
             f"of {listed(conflicts)}. The earlier reading is kept. {hint}",
             min(part.line for part in parts if part.line),
         )
     elif any(part.repeats for part in parts):
-        found.note(f"{repeats} with a repeated time and no conflicting readings merged.")
-    if any(part.shuffled for part in parts):
-        found.note("the rows are not in order of time, and are sorted.")
+        context.note(f"{repeats} with a repeated time and no conflicting readings merged.")
+    if any(part.was_unsorted for part in parts):
+        context.note("the rows are not in order of time, and are sorted.")

@@ -1,4 +1,4 @@
-"""From cells to moments, in microseconds since 1970 by the clock on the wall."""
+"""Parse cells into timestamps: microseconds since 1970 in local time, with any UTC offset kept apart."""
 
 import re
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
-from plantwatch.sources.exports.diagnostics import Findings
-from plantwatch.sources.exports.patterns import CLOCK, MOMENT, REWRITES, Kind, month_of
-from plantwatch.sources.exports.sheet import Column, flags
-from plantwatch.sources.exports.values.numbers import as_numbers, shown_decimal
+from plantwatch.sources.exports.diagnostics import ReadContext
+from plantwatch.sources.exports.patterns import REWRITES, TIME_OF_DAY, TIMESTAMP, CellKind, month_of
+from plantwatch.sources.exports.sheet import Column, to_mask
+from plantwatch.sources.exports.values.numbers import as_numbers, evident_decimal
 from plantwatch.sources.settings import UTC_OFFSET, setting
 
 SECOND = 1_000_000
@@ -35,9 +35,13 @@ UNKNOWN_ZONE = np.inf
 
 @dataclass(frozen=True)
 class Timestamps:
+    """A column's parsed times, under every date order that it allows."""
+
     by_order: dict[str, Ints]
-    """The moments under each order of day, month and year, or under '' alone if the spelling leaves no doubt.
-    NO_TIME stands for a cell that is no time."""
+    """The times under each order of day, month and year, or under '' alone if the format is unambiguous.
+
+    NO_TIME stands for a cell that is not a time.
+    """
 
     offsets: Floats | None = None
     """Minutes ahead of UTC, NaN where a cell gives none; None if none does."""
@@ -49,14 +53,14 @@ class Timestamps:
         return self.by_order.get(order, next(iter(self.by_order.values())))
 
 
-def read_moments(column: Column, pattern: str, found: Findings) -> Timestamps | None:
-    """`pattern` is a value of ingest.time_format. None for numbers that are no dates."""
+def parse_timestamps(column: Column, pattern: str, context: ReadContext) -> Timestamps | None:
+    """Parse a column by `pattern`, a value of ingest.time_format. Returns None for numbers that are not dates."""
     if column.is_timestamps:
         return _from_arrow(column.cells)
     if "%" in pattern:
-        return _from_pattern(column, pattern, found)
-    if column.kind is Kind.NUMBER or pattern != "auto":
-        return _from_numbers(column, pattern, found)
+        return _from_pattern(column, pattern, context)
+    if column.kind is CellKind.NUMBER or pattern != "auto":
+        return _from_numbers(column, pattern, context)
     if all(len(cell) > 10 for cell in column.sample) and column.sample:
         zone = "UTC" if column.sample[0].endswith(("Z", "+00:00")) else None
         try:
@@ -69,62 +73,63 @@ def read_moments(column: Column, pattern: str, found: Findings) -> Timestamps | 
     return _from_text(column.text)
 
 
-def read_clock(column: Column) -> tuple[Ints, Floats | None]:
-    """Times of day, and their offsets."""
-    if column.kind is Kind.NUMBER and all(
+def parse_time_of_day(column: Column) -> tuple[Ints, Floats | None]:
+    """Return times of day in microseconds since midnight, and their UTC offsets."""
+    if column.kind is CellKind.NUMBER and all(
         re.fullmatch(r"0|0?[.,]\d+|\d+e-\d+", cell) for cell in column.sample
     ):
         days = as_numbers(column, "," if "," in "".join(column.sample) else ".")
         return _from_days(days), None
     text = pc.replace_substring_regex(_lower(column.text), r"^(?:1899-12-3.|1900-01-01)[t ]", "")
-    if column.kind is Kind.NUMBER and (width := max(map(len, column.sample))) > 2:  # 0800 or 080000
+    if column.kind is CellKind.NUMBER and (width := max(map(len, column.sample))) > 2:  # 0800 or 080000
         text = pc.utf8_lpad(text, width + width % 2, "0")
         text = pc.utf8_rtrim(pc.replace_substring_regex(text, r"(\d\d)", r"\1:"), ":")
-    parts = _extract(text, CLOCK)
+    parts = _extract(text, TIME_OF_DAY)
     clock, valid = _clock(parts)
-    return np.where(valid & column.filled & flags(parts["hour"].is_valid()), clock, NO_TIME), _offsets(
+    return np.where(valid & column.filled & to_mask(parts["hour"].is_valid()), clock, NO_TIME), _offsets(
         parts["zone"]
     )
 
 
-def compose(year: Ints, month: Ints, day: Ints) -> Ints:
-    """Midnight of each date; NO_TIME where the calendar has no such day."""
+def compose_date(year: Ints, month: Ints, day: Ints) -> Ints:
+    """Return midnight of each date, or NO_TIME where the calendar has no such day."""
     valid = (year > 1700) & (year < 2260) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + np.where(valid, day - 1, 0)
     return np.where(valid & (days.astype("datetime64[M]") == months), days.astype(np.int64) * DAY, NO_TIME)
 
 
-def added(moments: Ints, later: Ints) -> Ints:
-    return np.where((moments == NO_TIME) | (later == NO_TIME), NO_TIME, moments + later)
+def add_times(timestamps: Ints, later: Ints) -> Ints:
+    """Add two arrays of microseconds. NO_TIME in either gives NO_TIME."""
+    return np.where((timestamps == NO_TIME) | (later == NO_TIME), NO_TIME, timestamps + later)
 
 
-def _bounded(moments: Ints) -> Ints:
-    return np.where((moments > _EARLIEST) & (moments < _LATEST), moments, NO_TIME)
+def _bounded(timestamps: Ints) -> Ints:
+    return np.where((timestamps > _EARLIEST) & (timestamps < _LATEST), timestamps, NO_TIME)
 
 
 def _from_arrow(cells: Any) -> Timestamps:
-    moments = _bounded(pc.fill_null(cells.cast(pa.int64()), NO_TIME).to_numpy())
-    return Timestamps({"": moments}, np.zeros(len(moments)) if cells.type.tz else None)
+    timestamps = _bounded(pc.fill_null(cells.cast(pa.int64()), NO_TIME).to_numpy())
+    return Timestamps({"": timestamps}, np.zeros(len(timestamps)) if cells.type.tz else None)
 
 
-def _from_pattern(column: Column, pattern: str, found: Findings) -> Timestamps:
+def _from_pattern(column: Column, pattern: str, context: ReadContext) -> Timestamps:
     try:
         zoned = "%z" in pattern.lower()
         times = pd.to_datetime(column.text.to_pandas(), format=pattern, errors="coerce", utc=zoned)
     except (ValueError, re.error) as error:
-        raise found.refusal(f"{setting('time_format')} is no pattern for times: {error}.") from None
+        raise context.error(f"{setting('time_format')} is not a pattern for times: {error}.") from None
     return _from_arrow(pa.array(times.dt.as_unit("us")))
 
 
-def _from_numbers(column: Column, unit: str, found: Findings) -> Timestamps | None:
+def _from_numbers(column: Column, unit: str, context: ReadContext) -> Timestamps | None:
     if unit == "auto" and all(
         re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell) for cell in column.sample
     ):
         compact = _from_text(column.text)
         if (compact.under("") != NO_TIME).sum() > 0.9 * column.filled.sum():
             return compact
-    numbers = as_numbers(column, shown_decimal([pa.array(column.sample, pa.string())]) or ".")
+    numbers = as_numbers(column, evident_decimal([pa.array(column.sample, pa.string())]) or ".")
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if np.isnan(numbers).all():
         return None
@@ -136,9 +141,9 @@ def _from_numbers(column: Column, unit: str, found: Findings) -> Timestamps | No
         unit = next((name for name, (first, last) in seconds.items() if first > 6.3e8 and last < 3e9), "")
         if not unit:
             return None
-    found.decisions["time_format"] = unit
+    context.decisions["time_format"] = unit
     spelt = "a spreadsheet's day serials" if unit == "excel" else f"{unit} since 1970, in UTC"
-    found.note(f"times are read as {spelt}; see {setting('time_format')}.", column=column.name)
+    context.note(f"times are read as {spelt}; see {setting('time_format')}.", column=column.name)
     if unit == "excel":
         return Timestamps(
             {"": _from_days(numbers - _EXCEL_1970)},
@@ -147,23 +152,23 @@ def _from_numbers(column: Column, unit: str, found: Findings) -> Timestamps | No
     return Timestamps({"": _whole(numbers * _EPOCH_UNITS[unit])}, np.zeros(len(numbers)))
 
 
-def _whole(moments: Floats) -> Ints:
-    valid = (moments > _EARLIEST) & (moments < _LATEST)
-    return np.where(valid, np.rint(np.where(valid, moments, 0)).astype(np.int64), NO_TIME)
+def _whole(timestamps: Floats) -> Ints:
+    valid = (timestamps > _EARLIEST) & (timestamps < _LATEST)
+    return np.where(valid, np.rint(np.where(valid, timestamps, 0)).astype(np.int64), NO_TIME)
 
 
 def _from_days(days: Floats) -> Ints:
-    """Days are written to a few places, which leaves 01:00 as 00:59:59.97. Undo as much as that explains."""
+    """Convert day serials to microseconds. Their few decimals turn 01:00 into 00:59:59.97, so round that off."""
     known = days[np.abs(days) < 1e6]
     places = next((places for places in range(4, 9) if np.allclose(known, known.round(places), 0, 1e-10)), 9)
-    slack = 0.51 * DAY / 10**places + 1000
+    tolerance = 0.51 * DAY / 10**places + 1000
     fitting = (
-        grain
-        for grain in (MINUTE, SECOND)
-        if (np.abs(known * DAY - np.rint(known * DAY / grain) * grain) <= slack).all()
+        resolution
+        for resolution in (MINUTE, SECOND)
+        if (np.abs(known * DAY - np.rint(known * DAY / resolution) * resolution) <= tolerance).all()
     )
-    grain = next(fitting, 1000)
-    return _whole(np.rint(days * DAY / grain) * grain)
+    resolution = next(fitting, 1000)
+    return _whole(np.rint(days * DAY / resolution) * resolution)
 
 
 def _lower(text: Any) -> Any:
@@ -211,13 +216,13 @@ def _offsets(zones: Any) -> Floats | None:
 
 def _from_text(text: Any) -> Timestamps:
     text = _lower(text)
-    parts = _extract(text, MOMENT)
-    odd = flags(parts["a"].is_null())
+    parts = _extract(text, TIMESTAMP)
+    odd = to_mask(parts["a"].is_null())
     if odd.any():
         rewritten = text.filter(odd)
         for pattern, replacement in REWRITES:
             rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
-        parts = _extract(pc.replace_with_mask(text, pa.array(odd), rewritten), MOMENT)
+        parts = _extract(pc.replace_with_mask(text, pa.array(odd), rewritten), TIMESTAMP)
     a, b, c = (
         _each(parts[name], lambda part: int(part) if part.isdigit() else month_of(part)) for name in "abc"
     )
@@ -234,13 +239,15 @@ def _from_text(text: Any) -> Timestamps:
         year = np.where(year_first, a, c)
         year = np.where(long_a | long_c, year, year + np.where(year < 69, 2000, 1900))
         day = np.where(year_first, c, np.where(month_first, b, a))
-        return added(compose(year, np.where(month_first, a, b), day), clock)
+        return add_times(compose_date(year, np.where(month_first, a, b), day), clock)
 
-    doubtful = (a > 0) & ~long_a & ~named_a
+    ambiguous = (a > 0) & ~long_a & ~named_a
     orders = [
         order
-        for order, possible in zip(ORDERS, (doubtful, doubtful & ~named_b, doubtful & ~long_c), strict=True)
+        for order, possible in zip(
+            ORDERS, (ambiguous, ambiguous & ~named_b, ambiguous & ~long_c), strict=True
+        )
         if possible.any()
     ]
     by_order = {order: under(order) for order in orders} if len(orders) > 1 else {"": under("dmy")}
-    return Timestamps(by_order, _offsets(parts["zone"]), flags(pc.equal(parts["hour"], "")))
+    return Timestamps(by_order, _offsets(parts["zone"]), to_mask(pc.equal(parts["hour"], "")))

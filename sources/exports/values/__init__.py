@@ -1,6 +1,8 @@
 """From cells to readings and labels.
 
-- `numbers`: decimal marks, units and states as words
+- `readings`: a sensor's column, with states as words and missing readings
+- `numbers`: numbers and their decimal marks
+- `units`: units inside cells
 - `missing_codes`: numbers that mean "no value"
 - `quality_flags`: marks bad readings as missing
 - `labels`: columns that mark incidents

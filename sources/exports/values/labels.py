@@ -1,4 +1,4 @@
-"""Columns that say when the plant was in trouble. They must never become sensors, nor a sensor one of them."""
+"""Find and read label columns, which mark incidents. A label must never become a sensor, nor the reverse."""
 
 from collections.abc import Sequence
 
@@ -7,61 +7,63 @@ import numpy as np
 from plantwatch.models.core.arrays import Ints
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import Findings
-from plantwatch.sources.exports.patterns import Kind
+from plantwatch.sources.exports.diagnostics import ReadContext
+from plantwatch.sources.exports.patterns import CellKind
 from plantwatch.sources.exports.sheet import Column
-from plantwatch.sources.exports.vocabulary import plain
+from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import AUTO, NONE, names, setting
 
 _MAX_CLASSES = 50
 
 
-def find_labels(columns: Sequence[Column], found: Findings) -> tuple[Ints | None, list[Column]]:
-    """Each row's label if there are any, and all the columns that hold answers rather than readings."""
-    wanted = found.settings.label_column
-    answers = [column for column in columns if _is_answer(column, found)]
+def find_labels(columns: Sequence[Column], context: ReadContext) -> tuple[Ints | None, list[Column]]:
+    """Return each row's label (None without a label column), and all columns that hold labels of any kind."""
+    wanted = context.settings.label_column
+    label_columns = [column for column in columns if _is_label(column, context)]
     if wanted in (AUTO, NONE):
-        usable = [column for column in answers if column.word not in vocabulary.OTHER_ANSWERS]
+        usable = [column for column in label_columns if column.key not in vocabulary.OTHER_LABELS]
         chosen = usable[0] if usable and wanted == AUTO else None
     else:
         # Files for detection have no labels, so a missing column is no mistake.
         chosen = next((column for column in columns if column.name.casefold() == wanted.casefold()), None)
-        if chosen is None and not found.remembered.get("sensors"):
-            found.warn(f"there is no column '{wanted}', which {setting('label_column')} names, so no labels.")
-        answers += [chosen] if chosen and chosen not in answers else []
+        if chosen is None and not context.remembered.get("sensors"):
+            context.warn(
+                f"there is no column '{wanted}', which {setting('label_column')} names, so no labels."
+            )
+        label_columns += [chosen] if chosen and chosen not in label_columns else []
     for column in columns:
-        if column in answers and column is not chosen:
-            found.note(f"holds labels, and is left out; see {setting('keep_columns')}.", column=column.name)
-        elif wanted == AUTO and _may_be_answer(column, found):
-            found.warn(
+        if column in label_columns and column is not chosen:
+            context.note(f"holds labels, and is left out; see {setting('keep_columns')}.", column=column.name)
+        elif wanted == AUTO and _may_be_label(column, context):
+            context.warn(
                 f"is read as a sensor. If it marks incidents, set {setting('label_column')}.",
                 column=column.name,
             )
-    return (_labels(chosen, found) if chosen else None), answers
+    return (_labels(chosen, context) if chosen else None), label_columns
 
 
 def _meaning(text: str) -> float | str:
     try:
         number = float(text.replace(",", "."))
     except ValueError:
-        return plain(text)
+        return normalise(text)
     return number if np.isfinite(number) else ""
 
 
-def _may_be_answer(column: Column, found: Findings) -> bool:
-    named = column.word in vocabulary.PERHAPS_LABEL and not found.is_sensor(column.name)
-    return named and set(map(_meaning, column.coded[0])) <= {0, 1, ""}
+def _may_be_label(column: Column, context: ReadContext) -> bool:
+    named = column.key in vocabulary.PERHAPS_LABEL and not context.is_sensor(column.name)
+    return named and set(map(_meaning, column.factorized[0])) <= {0, 1, ""}
 
 
-def _is_answer(column: Column, found: Findings) -> bool:
-    if found.is_sensor(column.name):
+def _is_label(column: Column, context: ReadContext) -> bool:
+    if context.is_sensor(column.name):
         return False
-    if column.name == found.remembered.get("label_column"):
+    if column.name == context.remembered.get("label_column"):
         return True
-    named = column.word in vocabulary.LABEL | vocabulary.OTHER_ANSWERS or column.word.startswith("attacklab")
-    if not named and column.kind is not Kind.TEXT:
+    named = column.key in vocabulary.LABEL | vocabulary.OTHER_LABELS or column.key.startswith("attacklab")
+    if not named and column.kind is not CellKind.TEXT:
         return False
-    texts = column.coded[0]
+    texts = column.factorized[0]
     if len(texts) > _MAX_CLASSES:
         return False
     meanings = set(map(_meaning, texts)) - {""}
@@ -72,22 +74,22 @@ def _is_answer(column: Column, found: Findings) -> bool:
     return bool(meanings & (vocabulary.NORMAL_WORDS | vocabulary.INCIDENT_WORDS | {0, 1}))
 
 
-def _labels(column: Column, found: Findings) -> Ints:
-    texts, places = column.coded
+def _labels(column: Column, context: ReadContext) -> Ints:
+    texts, places = column.factorized
     meanings = [_meaning(text) for text in texts]
     unknown = {UNKNOWN, "", "unknown", "na", "null"}
     seen = set(meanings) - unknown
-    incidents = set(map(_meaning, names(found.settings.incident_labels)))
+    incidents = set(map(_meaning, names(context.settings.incident_labels)))
     if not incidents:
         incidents = seen - vocabulary.NORMAL_WORDS - {0}
-        known = found.remembered.get("normal_label")
+        known = context.remembered.get("normal_label")
         if seen <= {1, -1} and (-1 in seen or "-1" in column.name or known is not None):
             # WADI and scikit-learn write 1 for normal and -1 for an anomaly; others, the reverse.
             ones = np.array([meaning == 1 for meaning in meanings])[places].mean()
             normal = known or (1 if "-1" in column.name or ones >= 0.5 else -1)
-            incidents, found.decisions["normal_label"] = {-normal}, normal
+            incidents, context.decisions["normal_label"] = {-normal}, normal
             if not known:
-                found.warn(
+                context.warn(
                     f"{-normal} is taken to mark incidents. If it does not, set {setting('incident_labels')}.",
                     column=column.name,
                 )
@@ -96,7 +98,7 @@ def _labels(column: Column, found: Findings) -> Ints:
             and not seen & (vocabulary.NORMAL_WORDS | {0})
             and not seen <= vocabulary.INCIDENT_WORDS | {1}
         ):
-            found.warn(
+            context.warn(
                 f"no label means normal, so all mark incidents. Name those that do in {setting('incident_labels')}.",
                 column=column.name,
             )
@@ -105,8 +107,8 @@ def _labels(column: Column, found: Findings) -> Ints:
         for meaning in meanings
     ]
     labels: Ints = np.array(table)[places]
-    found.decisions["label_column"] = column.name
-    found.note(
+    context.decisions["label_column"] = column.name
+    context.note(
         f"holds the labels; see {setting('label_column')}.",
         column=column.name,
     )

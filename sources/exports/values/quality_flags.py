@@ -9,9 +9,9 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import Ambiguous, Findings
+from plantwatch.sources.exports.diagnostics import AmbiguousError, ReadContext
 from plantwatch.sources.exports.sheet import Column
-from plantwatch.sources.exports.vocabulary import plain
+from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import NONE, names, setting
 
 FLAG_NAMES = vocabulary.QUALITY | vocabulary.VALIDITY | vocabulary.STATUS
@@ -24,14 +24,16 @@ _SCHEMES: dict[str, Callable[[Floats], Flags]] = {
 }
 
 
-def shows_quality(column: Column, found: Findings) -> bool:
+def shows_quality(column: Column, context: ReadContext) -> bool:
     """Whether a column's cells, and not only its name, show it to be quality flags rather than a sensor."""
-    if column.name in found.remembered.get("quality", {}):
+    if column.name in context.remembered.get("quality", {}):
         return True
-    if found.is_sensor(column.name):
+    if context.is_sensor(column.name):
         return False
-    texts = [text for text in column.coded[0] if text]
-    if texts and all(plain(text).startswith(("good", "bad", "uncertain", "questionable")) for text in texts):
+    texts = [text for text in column.factorized[0] if text]
+    if texts and all(
+        normalise(text).startswith(("good", "bad", "uncertain", "questionable")) for text in texts
+    ):
         return True
     codes = _codes(texts)
     usual = (codes == 192) | (codes == 0) | ((codes % 4 == 0) & (codes < 100)) | np.isin(codes, (216, 512))
@@ -41,32 +43,36 @@ def shows_quality(column: Column, found: Findings) -> bool:
     )
 
 
-def good_rows(column: Column, layout: Sequence[str], found: Findings) -> Flags:
-    """The rows that `column` does not flag. `layout` holds the names of all columns, as `plain` leaves them."""
-    texts, places = column.coded
+def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Flags:
+    """Return the rows whose flag in `column` is good. `layout` holds the normalised names of all columns."""
+    texts, places = column.factorized
     codes = _codes(texts)
-    if given := names(found.settings.good_quality):
+    if given := names(context.settings.good_quality):
         scheme = "settings"
-        good = np.isin(codes, _codes(given)) | np.array([plain(text) in map(plain, given) for text in texts])
+        good = np.isin(codes, _codes(given)) | np.array(
+            [normalise(text) in map(normalise, given) for text in texts]
+        )
     elif np.isnan(codes).all():
         scheme = "words"
-        good = np.array([plain(text).startswith(vocabulary.GOOD) for text in texts])
+        good = np.array([normalise(text).startswith(vocabulary.GOOD) for text in texts])
         unknown = ~good & np.array(
-            [bool(text) and not plain(text).startswith(vocabulary.BAD) for text in texts]
+            [bool(text) and not normalise(text).startswith(vocabulary.BAD) for text in texts]
         )
         if unknown[places].mean() > 0.5:
-            raise _undecided(column, unknown[places], found)
+            raise _ambiguous_flag_error(column, unknown[places], context)
     else:
-        scheme = _scheme(codes[~np.isnan(codes)], column, layout, found)
-        good = _SCHEMES[scheme](codes) | np.array([plain(text).startswith(vocabulary.GOOD) for text in texts])
+        scheme = _scheme(codes[~np.isnan(codes)], column, layout, context)
+        good = _SCHEMES[scheme](codes) | np.array(
+            [normalise(text).startswith(vocabulary.GOOD) for text in texts]
+        )
     good = (good | np.array([not text for text in texts]))[places]
-    if "quality" not in found.guessed:
-        found.decisions.setdefault("quality", {})[column.name] = scheme
+    if "quality" not in context.guessed:
+        context.decisions.setdefault("quality", {})[column.name] = scheme
     if good.all():
-        found.note("holds quality flags, all of them good.", column=column.name)
+        context.note("holds quality flags, all of them good.", column=column.name)
     else:
         cell, line = column.first(~good)
-        (found.warn if good.mean() < 0.5 else found.note)(
+        (context.warn if good.mean() < 0.5 else context.note)(
             f"bad quality such as {cell} in {counted(int((~good).sum()), 'row')}, read as missing; "
             f"see {setting('good_quality')}.",
             line,
@@ -75,25 +81,25 @@ def good_rows(column: Column, layout: Sequence[str], found: Findings) -> Flags:
     return np.asarray(good)
 
 
-def flagged_sensors(columns: Sequence[Column], found: Findings) -> dict[Column, list[Column]]:
-    """In a wide file, each column of quality flags and the columns that it speaks for."""
-    if found.settings.quality_column == NONE:
+def flagged_sensors(columns: Sequence[Column], context: ReadContext) -> dict[Column, list[Column]]:
+    """Map each column of quality flags in a wide file to the columns that it applies to."""
+    if context.settings.quality_column == NONE:
         return {}
-    by_word = {column.word: column for column in columns}
+    by_word = {column.key: column for column in columns}
     by_word |= {
         word.removesuffix("value"): column for word, column in by_word.items() if word.endswith("value")
     }
-    bare = [column for column in columns if re.sub(r"\d+$", "", column.word) in FLAG_NAMES]
+    bare = [column for column in columns if re.sub(r"\d+$", "", column.key) in FLAG_NAMES]
     flagged = {}
     for place, column in enumerate(columns):
         stems = [
-            (column.word.removesuffix(word), column.word.removeprefix(word)) for word in sorted(FLAG_NAMES)
+            (column.key.removesuffix(word), column.key.removeprefix(word)) for word in sorted(FLAG_NAMES)
         ]
         owners = [
             by_word[stem]
             for pair in stems
             for stem in pair
-            if stem and stem != column.word and stem in by_word
+            if stem and stem != column.key and stem in by_word
         ]
         if column in bare:
             owners = (
@@ -101,11 +107,11 @@ def flagged_sensors(columns: Sequence[Column], found: Findings) -> dict[Column, 
             )
         elif not owners:
             continue
-        said = column.word.endswith(("quality", "validity")) and not found.is_sensor(column.name)
-        if shows_quality(column, found) or (said and names(found.settings.good_quality)):
+        said = column.key.endswith(("quality", "validity")) and not context.is_sensor(column.name)
+        if shows_quality(column, context) or (said and names(context.settings.good_quality)):
             flagged[column] = owners if column in bare else owners[:1]
-        elif said and len(column.coded[0]) <= 5:
-            found.warn(
+        elif said and len(column.factorized[0]) <= 5:
+            context.warn(
                 f"is read as a sensor. If it holds quality flags, name the good ones in {setting('good_quality')}.",
                 column=column.name,
             )
@@ -123,32 +129,32 @@ def _codes(texts: Sequence[str]) -> Floats:
     return np.array([code(unicodedata.normalize("NFKC", text)) for text in texts], dtype=float)
 
 
-def _scheme(codes: Floats, column: Column, layout: Sequence[str], found: Findings) -> str:
-    if column.word in vocabulary.VALIDITY or column.word.endswith("validity"):
+def _scheme(codes: Floats, column: Column, layout: Sequence[str], context: ReadContext) -> str:
+    if column.key in vocabulary.VALIDITY or column.key.endswith("validity"):
         return "validity"
     is_aveva = "qualitydetail" in layout or {"datetime", "tagname"} <= set(layout)
-    if is_aveva and column.word == "quality" and np.isin(codes, (0, 1, 10, 12, 16, 17, 133)).all():
+    if is_aveva and column.key == "quality" and np.isin(codes, (0, 1, 10, 12, 16, 17, 133)).all():
         return "AVEVA"
-    if _SCHEMES["OPC DA"](codes).any() or column.word in ("opcquality", "dataintegrity"):
+    if _SCHEMES["OPC DA"](codes).any() or column.key in ("opcquality", "dataintegrity"):
         return "OPC DA"
-    if column.word == "statuscode" or (np.abs(codes) >= 2**30).any():
+    if column.key == "statuscode" or (np.abs(codes) >= 2**30).any():
         return "OPC UA"
-    if (known := found.remembered.get("quality", {}).get(column.name)) in _SCHEMES:
+    if (known := context.remembered.get("quality", {}).get(column.name)) in _SCHEMES:
         return str(known)
     if codes.tolist() in ([0], [1]):
-        found.guess(
+        context.guess(
             "quality",
             f"every flag is {codes[0]:g}, which is taken as good. If it is not, set {setting('good_quality')}.",
             column=column.name,
         )
         return "validity" if codes[0] else "OPC UA"
-    raise _undecided(column, column.filled, found)
+    raise _ambiguous_flag_error(column, column.filled, context)
 
 
-def _undecided(column: Column, rows: Flags, found: Findings) -> Ambiguous:
+def _ambiguous_flag_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
     cell, line = column.first(rows)
-    return Ambiguous(
-        found.say(
+    return AmbiguousError(
+        context.message(
             f"the quality flag {cell} means good in some systems and bad in others. Name the good flags in "
             f"{setting('good_quality')}, or set {setting('quality_column')} to none.",
             line,

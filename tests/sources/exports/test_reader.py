@@ -223,7 +223,7 @@ def test_a_row_still_being_written_is_left_out(tmp_path):
         (clean().to_parquet()[:900], "Parquet file is damaged"),
         (hourly("a,b", "1,5,2,5", "1,6,2,6"), "line 2: the row has 5 cells"),
         (hourly("a,b", "1,2", '"3,4', "5,6", "7,8"), "line 3: a quote"),
-        (hourly("a", "1.5", "2.5", '"3,5"'), "line 4, column 'a': '3,5' is no number"),
+        (hourly("a", "1.5", "2.5", '"3,5"'), "line 4, column 'a': '3,5' is not a number"),
         ('"Report\n' + hourly("a", 1, '"2"', 3), "line 1: a quote"),
         (hourly("a", 1, 2) + "ERROR: connection lost\n", "line 4: the query or export failed"),
         ("time,a\n" + "1" * (limits.LINE_BYTES + 1), "line 2: the line is longer"),

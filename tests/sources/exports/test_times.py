@@ -178,7 +178,7 @@ def test_the_repeated_hour_without_a_zone_names_the_setting(tmp_path):
     [
         (["2025-03-30 02:30"], "Europe/Berlin", "skipped that hour"),
         (["2025-03-01 00:00Z", "2025-03-01 01:00"], "auto", "line 3.*has no zone"),
-        (["2025-03-01 00:00 CST"], "auto", "could be several"),
+        (["2025-03-01 00:00 CST"], "auto", "ambiguous or unknown zone"),
     ],
 )
 def test_doubtful_zones_are_refused(tmp_path, stamps, zone, cause):

@@ -62,7 +62,12 @@ def test_files_and_archives_arrive_once_and_a_damaged_file_again(site, tmp_path)
     ("name", "content", "cause", "kept"),
     [
         ("labels.csv", "a,b\n1,3\n", "its hash differs", set()),
-        ("all.zip", "<html>Please log in</html>", "is no zip file that holds test/A.npy", {"nab/labels.csv"}),
+        (
+            "all.zip",
+            "<html>Please log in</html>",
+            "is not a zip file that holds test/A.npy",
+            {"nab/labels.csv"},
+        ),
         ("all.zip", None, "cannot be downloaded: File not found", {"nab/labels.csv"}),
     ],
 )
