@@ -25,7 +25,7 @@ def healthy():
 def during(plant, word):
     """The rows in which each such fault acts, without those of the recovery."""
     readings, log = plant
-    (acting,) = {1 - kind.aftermath for kind in KINDS.values() if word in kind.note}
+    (acting,) = {1 - kind.recovery for kind in KINDS.values() if word in kind.note}
     logged = [readings[start:end] for start, end, note in log.itertuples(index=False) if word in note]
     found = [rows[: int(acting * len(rows))] for rows in logged]
     assert found
