@@ -2,7 +2,7 @@
 
 - `main`: the table of commands, and exit statuses
 - `flags`: arguments that several commands share
-- `terminal`: messages and signals
+- `terminal`: stopping on a signal
 - `completion`: shell completion
 - `setup/`: commands that make a project and check its inputs
 - `training/`: commands that retrain and manage versions

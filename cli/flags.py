@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from plantwatch.cli.terminal import tell
+from plantwatch.models.core.errors import warn
 
 
 def positive(text: str) -> int:
@@ -56,8 +56,9 @@ def reading_flags(arguments: Namespace) -> dict[str, Any]:
 
 def warn_of_idle(arguments: Namespace, names: Sequence[str], why: str) -> None:
     """Say so if any of these flags was given, since it has no effect."""
-    given = [name for name in names if (value := getattr(arguments, name)) is not None and value is not False]
-    tell(warnings=[f"--{name.replace('_', '-')} has no effect: {why}." for name in given])
+    for name in names:
+        if (value := getattr(arguments, name)) is not None and value is not False:
+            warn(f"--{name.replace('_', '-')} has no effect: {why}.")
 
 
 def scoring_flags(arguments: Namespace) -> dict[str, Any]:

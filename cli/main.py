@@ -3,13 +3,12 @@
 import argparse
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
 from typing import Any
 
-from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, suggest
+from plantwatch.models.core.errors import PlantwatchError, suggest
+from plantwatch.project.log import Console, log, logging_to
 from plantwatch.project.telemetry import stay_offline
 
 # Each command's module under plantwatch.cli, and its line of help.
@@ -30,6 +29,7 @@ COMMANDS = {
     "completion": ("completion", "print a script that completes these commands in your shell"),
     "stage": ("training.stage", "run one stage of dvc.yaml (DVC calls this)"),
 }
+SERVICES = ("watch", "schedule", "retrain")  # they run unattended, so their log lines have a time and a level
 EXAMPLE = """example:
   plantwatch init plant --data exports/ --incidents incidents.csv
   cd plant && dvc repro
@@ -68,36 +68,32 @@ def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns the exit status: 0, 2 for a user's mistake, or 1 for any other failure."""
     argv = sys.argv[1:] if argv is None else argv
     stay_offline()
-    if argv and not argv[0].startswith("-") and argv[0] not in COMMANDS:
-        print(f"Error: there is no command '{argv[0]}'. {suggest(argv[0], COMMANDS)}", file=sys.stderr)
-        return 2
+    console = Console(sys.stderr, service=bool(argv) and argv[0] in SERVICES)
+    with logging_to(console, library_warnings=False):
+        return _run(argv)
+
+
+def _run(argv: Sequence[str]) -> int:
     if not argv:
         build_parser([]).print_help(sys.stderr)
         return 2
+    if not argv[0].startswith("-") and argv[0] not in COMMANDS:
+        log.error(f"there is no command '{argv[0]}'. {suggest(argv[0], COMMANDS)}")
+        return 2
     arguments = build_parser(argv[:1]).parse_args(argv)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", PlantwatchWarning)
-            warnings.showwarning = partial(_show_once, set())
-            return arguments.run(arguments) or 0
+        return arguments.run(arguments) or 0
     except PlantwatchError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        log.error(str(error))
         return 2
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        place = f"{error.filename}: {error.strerror}" if error.filename else error
-        print(f"Error: {place}", file=sys.stderr)
+        log.error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return 2 if error.filename else 1
     except KeyboardInterrupt:
         return 130
-
-
-def _show_once(shown: set[str], message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    """Our own warnings, that is. The libraries' are not the user's concern."""
-    if issubclass(category, PlantwatchWarning) and str(message) not in shown:
-        shown.add(str(message))
-        print(f"Warning: {message}", file=sys.stderr)

@@ -5,23 +5,24 @@ import traceback
 from contextlib import closing
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from pkgutil import resolve_name
 from uuid import UUID
 
 from prefect import flow, runtime
 from prefect.client.schemas.objects import State
 from prefect.states import Completed, Failed
 
-from plantwatch.flows.runtime.parallel_stages import SideBySide
+from plantwatch.flows.runtime.parallel_stages import ParallelStages
 from plantwatch.flows.runtime.prefect_flush import flush
 from plantwatch.flows.runtime.prefect_server import Server
 from plantwatch.flows.runtime.stage_socket import Request, Requests
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project import fingerprints
 from plantwatch.project.artifacts.failures import note_stop
+from plantwatch.project.log import log
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
-from plantwatch.tasks.console import say, speaking_to
+from plantwatch.project.stages import STAGES
+from plantwatch.tasks.console import speaking_to
 
 
 @dataclass
@@ -54,7 +55,7 @@ def pipeline() -> State:
 def _serve_all() -> State:
     this = _this_run.get()
     this.id = UUID(runtime.flow_run.id)
-    with closing(SideBySide(this.project)) as dask:
+    with closing(ParallelStages(this.project)) as dask:
         for request in this.requests:
             status = _serve(this.project, request, dask, this.tasks)
             this.requests.answer(request, status)
@@ -65,27 +66,27 @@ def _serve_all() -> State:
     return Completed()
 
 
-def _serve(project: Project, request: Request, dask: SideBySide, tasks: list[str]) -> int:
+def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list[str]) -> int:
     """Run one stage, and return its exit status."""
-    try:
-        before = _params_of_this_run(project, request.name)
-        task = resolve_name(f"plantwatch.tasks.{request.stage}:{request.stage}")
-        tasks.append(request.name)
-        with speaking_to(request.out):
+    with speaking_to(request.out, request.err):
+        try:
+            before = _params_of_this_run(project, request.name)
+            task = STAGES[request.stage].task()
+            tasks.append(request.name)
             if request.detector:
                 line = dask.collect(request.stage, request.detector) or task(project, request.detector)
             else:
                 line = task(project)
             if read_params(project) != before:  # DVC would record the new values against these outputs
                 raise PlantwatchError(f"params.yaml changed while {request.name} ran. Run `dvc repro` again.")
-            say(line)
-        return 0
-    except PlantwatchError as error:
-        status, message = 2, str(error)
-    except Exception as error:
-        traceback.print_exc()
-        status, message = 1, _explain(project, error)
-    print(f"Error: {message}", file=request.err, flush=True)
+            log.info(line)
+            return 0
+        except PlantwatchError as error:
+            status, message = 2, str(error)
+        except Exception as error:
+            traceback.print_exc()
+            status, message = 1, _explain(project, error)
+        log.error(message)
     note_stop(project, request.name, message, status)
     return status
 

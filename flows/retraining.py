@@ -22,19 +22,24 @@ from plantwatch.models.core.files import read_json
 from plantwatch.models.timeseries.splits import is_start
 from plantwatch.project.artifacts.failures import stop_file
 from plantwatch.project.inputs.raw_files import new_files, read_facts
+from plantwatch.project.log import IN_SERVICE, log, relay
 from plantwatch.project.paths import UNSETTLED, Project
 from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
 from plantwatch.project.telemetry import stay_offline
 from plantwatch.reporting.markdown import digest, escaped
 from plantwatch.serving.new_data import Arrivals, growing_files, review_arrivals
-from plantwatch.tasks.console import say, warn
+from plantwatch.tasks.console import speaking_to
 
 
 @flow(name="retrain", persist_result=False)
 def retrain(folder: str = ".") -> State:
     """Take up new files in data/raw, run the DVC pipeline and apply the gate."""
     stay_offline()
-    project = Project(Path(folder).resolve())
+    with speaking_to(sys.stdout, sys.stderr, service=True):
+        return _retrain_or_fail(Project(Path(folder).resolve()))
+
+
+def _retrain_or_fail(project: Project) -> State:
     name = project.root.name
     try:
         settings = load_settings(project)
@@ -45,7 +50,7 @@ def retrain(folder: str = ".") -> State:
         return _end(name, "Skipped", "Another retraining of this project is under way.")
     except Exception as error:
         message = str(error) if isinstance(error, PlantwatchError | OSError) else repr(error)
-        print(f"Error: {message}", file=sys.stderr, flush=True)
+        log.error(message)
         _publish(name, f"**The run failed.** {escaped(message)}")
         _emit(name, "failed", {"message": message})
         # The state's name tells those who call this whether the data or the machine was at fault.
@@ -62,7 +67,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
             project
         ):
             return _end(name, "Skipped", waiting)
-        say(waiting)
+        log.info(waiting)
     arrivals = _retried(review, settings.retrain)(project, settings, growing)
     if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
         return _end(
@@ -71,8 +76,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
             f"Only {counted(arrivals.rows, 'new row')}, and retrain.min_new_rows is {settings.retrain.min_new_rows}.",
         )
     warnings = [*arrivals.warnings, *fixed_split_warning(settings)]
-    for warning in warnings:
-        warn(warning)
+    relay(warnings=warnings)
     if arrivals.has_changed:
         _emit(name, "plant-changed", {"message": arrivals.warnings[-1], "alarm_rate": arrivals.alarm_rate})
 
@@ -85,8 +89,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
 
     gate, figures = (read_json(project.reports / file) for file in ("gate.json", "figures.json"))
     health = arrivals.sentences()
-    for sentence in health:
-        say(sentence)
+    relay(health)
     _publish(name, digest(gate, figures, health, warnings))
     outcome = "promoted" if gate["promoted"] else "awaiting-approval" if gate["winner"] else "refused"
     _emit(
@@ -118,7 +121,7 @@ def reproduce(project: Project, growing: list[str]) -> None:
     stop_file(project).unlink(missing_ok=True)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT__")}
     environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment[UNSETTLED] = json.dumps(growing)
+    environment |= {UNSETTLED: json.dumps(growing), IN_SERVICE: "1"}
     command = [sys.executable, "-P", "-m", "dvc", "repro", "--quiet"]
     with subprocess.Popen(command, cwd=project.root, env=environment, stdin=subprocess.DEVNULL) as dvc:
         try:
@@ -146,7 +149,7 @@ def _may_pass(_: Task[Any, Any], __: TaskRun, state: State) -> bool:
 
 
 def _end(plant: str, name: str, message: str) -> State:
-    say(message)
+    log.info(message)
     _publish(plant, escaped(message))
     return Completed(name=name, message=message)
 

@@ -3,7 +3,10 @@
 - `paths`: where each file lies
 - `params`, `settings`: params.yaml as plain values, and as typed settings
 - `configure`: the first stage of every run
-- `fingerprints`: hashes of each stage's code, by which DVC sees a change
+- `stages`: the table of the pipeline's stages
+- `fingerprints`: the code and optional settings that each stage depends on
+- `code_hashes`: hashes modules and follows their imports
+- `log`: the logger that shows notes, warnings and errors
 - `telemetry`: stops the libraries from calling home
 - `init/`: makes a new project
 - `inputs/`: the files that the user provides

@@ -16,7 +16,7 @@ from plantwatch.project.paths import Project
 
 def configure(project: Project) -> str:
     params = read_params(project)
-    stamp, checked = project.state / "checked", f"{settings_code()} {params!a}"
+    stamp, checked = project.state / "checked", f"{settings_code(project)} {params!a}"
     # The check takes seconds, so it is made once for each content. A named device can go away at any time.
     if params.get("device") not in ("auto", "cpu") or not stamp.exists() or stamp.read_text() != checked:
         from plantwatch.project.settings import check_settings

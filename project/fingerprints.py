@@ -1,88 +1,104 @@
-"""What each stage depends on that dvc.yaml cannot name: its code, and settings that may be absent.
+"""What each stage depends on that dvc.yaml cannot name: its code, and optional settings.
 
 An installed package has no files in the project for `deps`. So the first stage of every run writes one
-fingerprint per stage, and each stage depends on its own. This runs even when nothing has changed, and therefore
-imports nothing heavy: imports are followed in the source text.
+fingerprint file per stage, and each stage depends on its own. This runs even when nothing has changed, so it
+imports nothing heavy.
 """
 
-import hashlib
 import json
 import os
-import re
 import uuid
-from collections.abc import Iterable
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import OUR_MODULES, address
+from plantwatch.project.code_hashes import CodeHashes, short_hash
 from plantwatch.project.paths import Project, is_experiment, unsettled_files
+from plantwatch.project.stages import STAGES, stages_in_order
 
-SHARED_STAGES = ("ingest", "validate", "prepare", "evaluate", "promote", "report")
-DETECTOR_STAGES = ("windows", "train", "score", "threshold")
+# Keys of params.yaml that a stage reads, but that dvc.yaml does not list for it. DVC fails on a listed key that
+# is absent, and an existing project keeps its dvc.yaml, so every new key goes here.
+OPTIONAL_SETTINGS = {
+    "prepare": ("ingest.max_gap",),
+    "train": ("alarm.calibrate_on",),
+    "score": ("chart",),
+}
 
-# These reach every part of the package, and change no result.
+# These modules change no result. Most of them import nearly all others.
 _NOT_FOLLOWED = frozenset(
-    {__name__, "plantwatch.project.settings", "plantwatch.models.detectors", "plantwatch.tasks.stage"}
+    {
+        __name__,
+        "plantwatch.models.detectors",
+        "plantwatch.project.log",
+        "plantwatch.project.settings",
+        "plantwatch.tasks.console",
+        "plantwatch.tasks.stage",
+    }
 )
-_IMPORT = re.compile(r"^\s*from (plantwatch[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
-_LAYOUTS = "plantwatch.sources.layouts"
-
-
-def stages_in_order(detectors: list[str]) -> list[str]:
-    """By their names in DVC."""
-    each = [f"{stage}@{name}" for stage in DETECTOR_STAGES for name in detectors]
-    return [*SHARED_STAGES[:3], *each, *SHARED_STAGES[3:]]
 
 
 def path_of(project: Project, stage: str) -> Path:
-    """`stage` is its name in DVC, such as `train@beatgan`."""
+    """The fingerprint file of a stage, given by its DVC name, such as `train@beatgan`."""
     return project.state / "fingerprints" / f"{stage}.json"
 
 
 def write_fingerprints(project: Project, params: dict[str, Any]) -> None:
+    """Write the fingerprint file of every stage."""
     _note_registry(project)
     for name in stages_in_order(params["detectors"]):
         write_text(path_of(project, name), fingerprint(project, name, params))
+    _code_hashes(project.state).save()
 
 
 def fingerprint(project: Project, name: str, params: dict[str, Any]) -> str:
+    """The JSON text that changes whenever the stage with the DVC name `name` must run again."""
     stage, _, detector = name.partition("@")
-    code = _code([f"plantwatch.tasks.{stage}"], _NOT_FOLLOWED | OUR_MODULES)
-    settings: dict[str, Any] = {}
+    hashes = _code_hashes(project.state)
+    code = hashes.of([STAGES[stage].module], _NOT_FOLLOWED | OUR_MODULES)
+    given = {key: _look_up(params, key) for key in OPTIONAL_SETTINGS.get(stage, ())}
+    settings = {key: value for key, value in given.items() if value not in (None, {})}
     if detector:
-        settings["model"] = model = (params.get("models") or {}).get(detector) or {}
-        kinds = [
-            model.get("detector", detector),
-            *(["lstm"] if model.get("inputs") == "lstm_residuals" else []),
-        ]
-        code |= _code([address(kind).partition(":")[0] for kind in kinds], _NOT_FOLLOWED)
-    if stage == "ingest":
-        settings["unsettled"] = unsettled_files()
-    if stage == "prepare":
-        settings["max_gap"] = (params.get("ingest") or {}).get("max_gap")
-    if stage == "train":
-        settings["calibrate_on"] = (params.get("alarm") or {}).get("calibrate_on")
-    if stage == "score":
-        settings["chart"] = params.get("chart") or {}
-    if (
-        stage == "promote"
-    ):  # its work is not done until it is done outside an experiment, and in this registry
-        servers = [os.environ.get(f"MLFLOW_{kind}_URI", "") for kind in ("TRACKING", "REGISTRY")]
-        settings["experiment"] = is_experiment()
-        settings["registry"] = _hash((" ".join(servers) if any(servers) else _registry_id(project)).encode())
+        settings["model"] = model = _look_up(params, f"models.{detector}") or {}
+        kinds = [model.get("detector", detector)]
+        if model.get("inputs") == "lstm_residuals":
+            kinds.append("lstm")
+        code |= hashes.of([address(kind).partition(":")[0] for kind in kinds], _NOT_FOLLOWED)
+    settings |= _environment(project, stage)
     return json.dumps({"settings": settings, "code": code}, indent=1, sort_keys=True, default=str) + "\n"
 
 
-def settings_code() -> str:
+def settings_code(project: Project) -> str:
     """One hash of the code that decides whether params.yaml is valid."""
-    return _hash(json.dumps(_code(["plantwatch.project.settings", *OUR_MODULES], frozenset())).encode())
+    code = _code_hashes(project.state).of(["plantwatch.project.settings", *OUR_MODULES])
+    return short_hash(json.dumps(code).encode())
+
+
+@cache
+def _code_hashes(state: Path) -> CodeHashes:
+    return CodeHashes(state / "code-hashes.json")
+
+
+def _look_up(params: Any, dotted_key: str) -> Any:
+    for key in dotted_key.split("."):
+        params = (params or {}).get(key)
+    return params
+
+
+def _environment(project: Project, stage: str) -> dict[str, Any]:
+    """What a stage depends on outside params.yaml and the project's files."""
+    if stage == "ingest":
+        return {"unsettled": unsettled_files()}
+    if stage == "promote":  # it must run again after an experiment, and for another registry
+        servers = [os.environ.get(f"MLFLOW_{kind}_URI", "") for kind in ("TRACKING", "REGISTRY")]
+        registry = " ".join(servers) if any(servers) else _registry_id(project)
+        return {"experiment": is_experiment(), "registry": short_hash(registry.encode())}
+    return {}
 
 
 def _note_registry(project: Project) -> None:
-    """A registry that was deleted is a new one, and has to be filled again."""
+    """Give a missing registry a new id, so that `promote` fills it again."""
     if not (project.root / "mlflow.db").exists():
         write_text(project.state / "registry-id", uuid.uuid4().hex)
 
@@ -90,65 +106,3 @@ def _note_registry(project: Project) -> None:
 def _registry_id(project: Project) -> str:
     file = project.state / "registry-id"
     return file.read_text() if file.exists() else ""
-
-
-def _code(modules: Iterable[str], skipped: frozenset[str]) -> dict[str, str]:
-    """The hashes of `modules` and of all that they import from plantwatch."""
-    hashes, waiting = {}, list(modules)
-    while waiting:
-        module = waiting.pop()
-        if module not in hashes:
-            hashes[module], imported = _read(module)
-            waiting += imported - skipped
-    return dict(sorted(hashes.items()))
-
-
-@cache
-def _read(module: str) -> tuple[str, frozenset[str]]:
-    """A module's hash, with its templates, and the modules that it imports."""
-    file = _file_of(module)
-    if not module.startswith("plantwatch."):  # a detector from another package: all of that package
-        return _hash(*(path.read_bytes() for path in _package_files(module))), frozenset()
-    if file is None:
-        raise ModuleNotFoundError(module)
-    source = file.read_bytes()
-    imported = set()
-    for package, bracketed, plain in _IMPORT.findall(source.decode()):
-        for name in re.findall(r"\w+", (bracketed or plain).partition("#")[0]):
-            imported.add(f"{package}.{name}" if _file_of(f"{package}.{name}") else package)
-    if module == _LAYOUTS:  # it may name its modules in strings
-        imported |= {f"{module}.{path.stem}" for path in file.parent.glob("[!_]*.py")}
-    templates = sorted(file.parent.glob("templates/*")) if b'"templates"' in source else []
-    return _hash(source, *(path.read_bytes() for path in templates)), frozenset(filter(_file_of, imported))
-
-
-@cache
-def _file_of(module: str) -> Path | None:
-    top, *inner = module.split(".")
-    if top != "plantwatch" or not inner:
-        return None
-    base = _folder_of(f"{top}.{inner[0]}").joinpath(*inner[1:])
-    found = [path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file()]
-    return found[0] if found and module.islower() else None  # `Monitor` is no module, on any file system
-
-
-@cache
-def _folder_of(package: str) -> Path:
-    spec = find_spec(package)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(package)
-    return Path(spec.origin).parent
-
-
-def _package_files(module: str) -> list[Path]:
-    spec = find_spec(module.partition(".")[0])
-    if spec is None:
-        raise ModuleNotFoundError(module)
-    folders = spec.submodule_search_locations or ()
-    return sorted(path for folder in folders for path in Path(folder).rglob("*.py")) or [
-        Path(str(spec.origin))
-    ]
-
-
-def _hash(*contents: bytes) -> str:
-    return hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]

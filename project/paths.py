@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Self
 
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.stages import STAGES
 
 UNSETTLED = "PLANTWATCH_UNSETTLED"
-_FOLDERS = {"windows": "windows", "train": "trained", "score": "scores", "threshold": "monitors"}
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,9 @@ class Project:
         return self.state / "ahead"
 
     def output(self, stage: str, detector: str) -> Path:
-        return (self.waiting if stage in self.ahead else self.root / "data") / _FOLDERS[stage] / detector
+        """The folder that one of the per-detector stages writes for `detector`."""
+        parent = self.waiting if stage in self.ahead else self.root / "data"
+        return parent / str(STAGES[stage].folder) / detector
 
 
 def unsettled_files() -> list[str]:

@@ -1,8 +1,11 @@
 """Scoring new readings with a registered monitor.
 
-- `detect`: scores files
-- `watch_loop`: follows a live source
-- `alarm_tracker`: opens and closes live alarms, and remembers the position
+- `monitor_choice`: chooses and loads the monitor
+- `reading`: reads files on the monitor's time grid
+- `detect`: scores a whole history
+- `watch_loop`: polls a live source and the registry
+- `watcher`: scores live rows, and reports alarms as they open and close
+- `watch_position`: what `watch` remembers across restarts
 - `warm_up`: feeds a monitor the rows that precede the new ones
 - `new_data`: reviews new files before a retraining
 - `reports`: gathers what a report shows

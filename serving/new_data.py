@@ -17,7 +17,8 @@ from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.serving.detect import detect, known_rows
+from plantwatch.serving.detect import detect
+from plantwatch.serving.reading import known_rows
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ from plantwatch.reporting.charts.detector_internals import pictures_of
 from plantwatch.reporting.charts.timeline import FEWER_POINTS, timeline
 from plantwatch.reporting.monitor_run import MonitorRun
 from plantwatch.reporting.page import DetectorDetails, Judgement, Report, render
-from plantwatch.serving.detect import Detection, LoadedMonitor
+from plantwatch.serving.detect import Detection
+from plantwatch.serving.monitor_choice import LoadedMonitor
 from plantwatch.sources.load import Loaded
 
 

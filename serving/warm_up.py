@@ -1,13 +1,12 @@
 """Warming a monitor up on the rows before those that it is to judge."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.errors import PlantwatchWarning
+from plantwatch.models.core.errors import warn
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
 from plantwatch.project.artifacts.history import StoredHistory
@@ -52,7 +51,7 @@ def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> S
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
     if found and all(frame is None for frame in found):
         cause = "Of these files' times and the project's, only one has a zone, so the monitor starts cold."
-        warnings.warn(f"{cause} Check --time-zone.", PlantwatchWarning, stacklevel=2)
+        warn(f"{cause} Check --time-zone.")
     if frames := [frame for frame in found if frame is not None]:
         stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
     return stream

@@ -4,7 +4,6 @@ import hashlib
 import signal
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,13 +15,16 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from plantwatch.models.core.durations import format_duration
-from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.stream import sensor_changes
 from plantwatch.project.inputs.reader import ProjectReader
+from plantwatch.project.log import log
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_tracker import Event, Position, Watcher
-from plantwatch.serving.detect import LoadedMonitor, choose_monitor, dead_sensors, known_rows, load_for
+from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
+from plantwatch.serving.reading import dead_sensors, known_rows, load_for
 from plantwatch.serving.warm_up import RowSource
+from plantwatch.serving.watch_position import Position
+from plantwatch.serving.watcher import Event, Watcher
 from plantwatch.sources.live.files import Batch, FileFollower, PipeFollower
 from plantwatch.sources.load import Loaded
 
@@ -37,7 +39,6 @@ class Watch:
     model: str | None
     flags: dict[str, Any]
     on_event: Callable[[Event], None]
-    on_notice: Callable[[str], None]
     interval: float = 1.0
     silence: timedelta | None = None
     once: bool = False
@@ -65,7 +66,7 @@ class Watch:
                 else PipeFollower(sys.stdin.fileno(), Path(scratch), shorten)
             )
             after = "" if watcher.position.last is None else f", after {watcher.position.last}"
-            self.on_notice(
+            log.info(
                 f"Watching {self.path or 'standard input'} with {chosen.title}{after}. {chosen.notice or ''}".strip()
             )
             choices = ProjectReader.of(
@@ -79,12 +80,10 @@ class Watch:
                     self._pass_on(watcher.feed(loaded.history, _whole_until(loaded, batch)), watcher, saved)
                 if watcher.position.last != before:
                     if is_silent:
-                        self.on_notice("Data is arriving again.")
+                        log.info("Data is arriving again.")
                     heard, is_silent = time.monotonic(), False
                 elif not is_silent and time.monotonic() - heard > silence.total_seconds():
-                    self.on_notice(
-                        f"Warning: no data has arrived for {format_duration(silence)}. The last row was {before}."
-                    )
+                    warn(f"No data has arrived for {format_duration(silence)}. The last row was {before}.")
                     is_silent = True
                 if self.once and self.path:
                     return
@@ -117,9 +116,9 @@ class Watch:
             chosen = choose_monitor(self.project, self.model, unless=watcher.chosen)
             if chosen is not watcher.chosen:
                 watcher.switch(chosen, self._known(chosen))
-                self.on_notice(f"Now watching with {chosen.title}.")
+                log.info(f"Now watching with {chosen.title}.")
         except Exception as error:  # whatever is wrong with the registry, the plant must stay watched
-            _warn(f"Staying with {watcher.chosen.title}, since the registry cannot be read: {error}")
+            warn(f"Staying with {watcher.chosen.title}, since the registry cannot be read: {error}")
 
     def _read(
         self,
@@ -149,7 +148,7 @@ class Watch:
                     raise PlantwatchError(str(error).replace(f"{scratch}/", "")) from None
                 found, loaded = [f"Passed over: {error}"] if is_last_try and not is_young else [], None
             for message in found:
-                _warn(message.replace(f"{scratch}/", ""))
+                warn(message.replace(f"{scratch}/", ""))
             return loaded
 
         loaded = attempt(batch.files, len(batch.files) == 1) if batch.files else None
@@ -180,7 +179,3 @@ def _whole_until(loaded: Loaded, batch: Batch) -> Any:
     seconds = index.as_unit("ns").asi8 / 1e9
     whole = index[seconds < newest.last if newest.is_sparse else seconds <= newest.last]
     return whole[-1] if len(whole) else index[0] - loaded.history.step
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PlantwatchWarning, stacklevel=1)

@@ -5,10 +5,10 @@ from plantwatch.models.core.files import replacing
 from plantwatch.project.inputs.dvc_cache import note_raw_version
 from plantwatch.project.inputs.raw_files import load_raw, raw_files, summarise, write_ingested
 from plantwatch.project.inputs.reader import remember
+from plantwatch.project.log import relay
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.sources.disk_arrays import spilling_into
-from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage
 
 
@@ -18,10 +18,7 @@ def ingest(project: Project, settings: ProjectSettings) -> str:
     sizes, before = raw_files(project), _state(project)
     with spilling_into(project.state), replacing(project.ingested) as folder:
         loaded = load_raw(project, settings.ingest)
-        for note in loaded.notes:
-            say(note)
-        for warning in loaded.warnings:
-            warn(warning)
+        relay(loaded.notes, loaded.warnings)
         write_ingested(folder, loaded, sizes)
         if changed := {name for name, _ in before.items() ^ _state(project).items()}:
             # DVC would record the files as they are now against the rows that were read before.

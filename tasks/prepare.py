@@ -1,6 +1,6 @@
 """Split by time, make the copy with injected faults, and fit the preprocessing on the fit span."""
 
-from plantwatch.models.core.errors import listed
+from plantwatch.models.core.errors import listed, warn
 from plantwatch.models.core.files import replacing, write_json
 from plantwatch.models.evaluation.drift import drift
 from plantwatch.models.evaluation.fault_injection import inject
@@ -18,9 +18,9 @@ from plantwatch.project.artifacts.evaluation_data import write_evaluation_data
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
 from plantwatch.project.inputs.reader import ProjectReader
+from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.tasks.console import say, warn
 from plantwatch.tasks.stage import stage
 
 
@@ -44,7 +44,7 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
         settings.ingest.max_gap,
     )
     if fit.sum() < normal[FIT].sum():
-        say(
+        log.info(
             f"Detectors learn from {fit.sum():,} of the fit span's {normal[FIT].sum():,} rows, in evenly spread blocks."
         )
     if unread := sorted(set(sensors) - set(prepared.preprocessing.sensors)):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from plantwatch.models.core.devices import choose_device
-from plantwatch.models.core.errors import counted
+from plantwatch.models.core.errors import counted, warn
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate import Outcome, Verdict, decide
@@ -18,7 +18,7 @@ from plantwatch.registry import aliases
 from plantwatch.registry.register import Submission, register
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import Version, holders, versions
-from plantwatch.tasks.console import progress_bar, warn
+from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import stage
 
 

@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import chdir
-from pkgutil import resolve_name
 
 from plantwatch.project.configure import configure
-from plantwatch.project.fingerprints import stages_in_order
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
+from plantwatch.project.stages import STAGES, stages_in_order
 
 
-def run_stages(project: Project, until: str = "report") -> Iterator[tuple[str, str]]:
-    """Yields each stage's name in DVC and its line, as it ends."""
+def run_stages(project: Project, until: str = "report", first: str = "ingest") -> Iterator[tuple[str, str]]:
+    """Run the stages from `first` to `until`. Yields each one's DVC name and summary line as it ends."""
     configure(project)
-    names = stages_in_order(read_params(project)["detectors"])
-    last = max(place for place, name in enumerate(names) if name.partition("@")[0] == until)
-    for name in names[: last + 1]:
+    for name in stages_in_order(read_params(project)["detectors"], first, until):
         stage, *detector = name.split("@")
         with chdir(project.root):
-            line = resolve_name(f"plantwatch.tasks.{stage}:{stage}").fn(project, *detector)
+            line = STAGES[stage].task().fn(project, *detector)
         yield name, line

@@ -8,13 +8,13 @@ from typing import Any
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import replacing, write_text
 from plantwatch.models.detectors import BASELINES
 from plantwatch.project.artifacts.failures import FAILURE, failure_in
-from plantwatch.project.fingerprints import DETECTOR_STAGES
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
+from plantwatch.project.stages import DETECTOR_STAGES
 
 _OF_THE_DETECTOR = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
 
@@ -54,7 +54,8 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
                 failure = f"It failed in {name}. {cause}"
         with replacing(project.output(name, detector)) as folder:
             write_text(folder / FAILURE, failure)
-        return f"Warning: {detector} is left out of this run. {failure}"
+        warn(f"{detector} is left out of this run. {failure}")
+        return f"Skipped {name} for {detector}."
 
     return _as_task(run, name, f"{name}@{{detector}}")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
+from plantwatch.models.core.errors import warn
 from plantwatch.models.core.serialization import load_state
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scorer import Scorer
@@ -26,7 +27,6 @@ def threshold(project: Project, settings: ProjectSettings, name: str, folder: Pa
     monitor.save(folder)
 
     count = int(np.isfinite(scores).sum())
-    line = f"The threshold of {name} is {monitor.threshold:.3g}, for {alarm.fpr * 100:g}% of {count:,} normal scores."
-    return (
-        f"{line}\nWarning: {name}: {data_warning}" if (data_warning := monitor.alarms.data_warning) else line
-    )
+    if data_warning := monitor.alarms.data_warning:
+        warn(f"{name}: {data_warning}")
+    return f"The threshold of {name} is {monitor.threshold:.3g}, for {alarm.fpr * 100:g}% of {count:,} normal scores."

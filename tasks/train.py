@@ -15,11 +15,12 @@ from plantwatch.models.detectors.serialization import detector_state
 from plantwatch.models.timeseries.windows import WindowPlan
 from plantwatch.project.artifacts.training_data import read_prepared, untrained_detector
 from plantwatch.project.fingerprints import path_of
+from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked
-from plantwatch.tasks.console import progress_bar, say
+from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import detector_stage
 
 
@@ -51,7 +52,7 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         )
         checkpoint = _checkpoint(project, name, params)
         if checkpoint.exists():
-            say(f"Resuming {name} from its checkpoint.")
+            log.info(f"Resuming {name} from its checkpoint.")
         detector.fit(replace(training, checkpoint=checkpoint))
         checkpoint.unlink(missing_ok=True)
         seconds = time.monotonic() - started

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from plantwatch.models.core.errors import warn
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import FACTS
@@ -9,7 +10,6 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import validate_data
 from plantwatch.project.validation.suite import ValidationData
-from plantwatch.tasks.console import warn
 from plantwatch.tasks.stage import stage
 
 SHOWN = 5

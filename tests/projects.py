@@ -18,6 +18,7 @@ import psutil
 from ruamel.yaml import YAML
 
 from plantwatch.cli.main import main
+from plantwatch.project.log import Console, logging_to
 from plantwatch.project.paths import Project
 from plantwatch.tasks import run_in_process
 from tests.plants import small_plant
@@ -77,7 +78,7 @@ def set_params(root, **sections):
 
 def run_stages(root, until="report"):
     """Every stage's own function, without DVC or a Prefect server. Returns all that they said."""
-    with redirect_stdout(io.StringIO()) as said:
+    with redirect_stdout(io.StringIO()) as said, logging_to(Console(said)):
         for _, line in run_in_process.run_stages(Project(root), until):
             print(line)
     return said.getvalue()

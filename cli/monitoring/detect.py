@@ -9,9 +9,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
-from plantwatch.cli.terminal import tell
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.files import write_text
+from plantwatch.project.log import log, relay
 from plantwatch.project.paths import Project
 
 
@@ -44,14 +44,16 @@ def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.reader import ProjectReader
     from plantwatch.reporting.csv_output import alarms_csv, scores_csv
     from plantwatch.reporting.progress import progress_on
-    from plantwatch.serving.detect import choose_monitor, detect, known_rows, load_for
+    from plantwatch.serving.detect import detect
+    from plantwatch.serving.monitor_choice import choose_monitor
+    from plantwatch.serving.reading import known_rows, load_for
 
     project, flags = Project.around(), scoring_flags(arguments)
     _check_outputs(arguments, project)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
     loaded = load_for(monitor, arguments.paths, ProjectReader.of(project, flags))
-    tell([chosen.notice] if chosen.notice else [], loaded.warnings)
+    relay([chosen.notice] if chosen.notice else [], loaded.warnings)
     with progress_on(sys.stderr, "Scoring") as show:
         found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project), show)
 
@@ -67,13 +69,13 @@ def run(arguments: Namespace) -> None:
         f"{chosen.title} raised {counted(len(found.alarms), 'alarm')}: {found.alarm.sum():,} of "
         f"{counted(len(found.alarm), unit)} are in alarm, and {unscored:,} went unscored."
     )
-    tell(warnings=found.warnings)
-    tell([summary])
+    relay(warnings=found.warnings)
+    log.info(summary)
     if arguments.report:
         from plantwatch.serving.reports import write_detection_report
 
         write_detection_report(arguments.report, project, chosen, loaded, found)
-        tell([f"The report is {arguments.report}"])
+        log.info(f"The report is {arguments.report}")
 
 
 def _check_outputs(arguments: Namespace, project: Project | None) -> None:

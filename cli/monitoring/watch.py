@@ -9,9 +9,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
-from plantwatch.cli.terminal import stop_on_sigterm, tell
-from plantwatch.models.core.durations import parse_duration
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.models.core.durations import positive_duration
 from plantwatch.project.paths import Project
 
 
@@ -38,14 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from plantwatch.serving.watch_loop import Watch
 
-    lengths = {
-        flag: parse_duration(text) for flag in ("interval", "silence") if (text := getattr(arguments, flag))
-    }
-    for flag in (flag for flag, length in lengths.items() if not length):
-        raise PlantwatchError(
-            f"--{flag} should be a length of time, such as 30s or 2h, not '{getattr(arguments, flag)}'."
-        )
-    interval = lengths.get("interval")
+    interval = positive_duration(arguments.interval, "--interval")
+    silence = positive_duration(arguments.silence, "--silence") if arguments.silence else None
     stop_on_sigterm()
     Watch(
         project=Project.around(),
@@ -53,9 +46,8 @@ def run(arguments: Namespace) -> None:
         model=arguments.model,
         flags=scoring_flags(arguments),
         on_event=lambda event: print(json.dumps(event, ensure_ascii=False), flush=True),
-        on_notice=lambda notice: tell([notice]),
-        interval=interval.total_seconds() if interval else 1.0,
-        silence=lengths.get("silence"),
+        interval=interval.total_seconds(),
+        silence=silence,
         once=arguments.once,
         cold=arguments.cold,
         from_start=arguments.from_start,

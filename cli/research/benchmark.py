@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from plantwatch.cli.flags import add_data_folder, positive
-from plantwatch.cli.terminal import tell
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.log import log
 from plantwatch.studies import STUDIES, study_named
 
 
@@ -67,7 +67,8 @@ def run(arguments: Namespace) -> int:
                         failures = sweep(name, jobs, folders, file, dask)
                     finally:
                         flush(server, None)
-                tell([f"Error: {name} {job}: {error}" for job, error in failures.items()])
+                for job, cause in failures.items():
+                    log.error(f"{name} {job}: {cause}")
                 status |= bool(failures)
             if file.exists():
                 print(f"## {name}\n\n{chosen.shown(read_results(file))}", flush=True)

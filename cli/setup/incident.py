@@ -6,7 +6,6 @@ example:
 
 from argparse import ArgumentParser, Namespace
 
-from plantwatch.cli.terminal import tell
 from plantwatch.project.paths import Project
 
 
@@ -21,6 +20,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.incident_log import log_incident
 
-    incident, notes = log_incident(Project.here(), arguments.start, arguments.end, arguments.note)
-    tell(notes)
+    incident = log_incident(Project.here(), arguments.start, arguments.end, arguments.note)
     print(f"The log has the incident from {incident.start} to {incident.end}. The next run takes it up.")

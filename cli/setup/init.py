@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from plantwatch.cli.flags import add_reading_flags, reading_flags
-from plantwatch.cli.terminal import tell
 from plantwatch.models.core.errors import counted
 from plantwatch.models.detectors import BASELINES
+from plantwatch.project.log import relay
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> None:
     starts = {span: f"row {start}" if start.isdigit() else start for span, start in given.items() if start}
     made = make_project(arguments.folder, arguments.data, arguments.incidents, choices, starts)
 
-    tell(made.loaded.notes, made.loaded.warnings)
+    relay(made.loaded.notes, made.loaded.warnings)
     history, fpr = made.loaded.history, made.settings.alarm.fpr
     print(f"Read {summarise(history)}.\n")
     for name, span in made.spans.items():

@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from plantwatch.cli.flags import add_reading_flags, reading_flags
-from plantwatch.cli.terminal import tell
+from plantwatch.project.log import relay
 from plantwatch.project.paths import Project
 
 
@@ -25,5 +25,5 @@ def run(arguments: Namespace) -> None:
 
     choices = ProjectReader.of(Project.around(), reading_flags(arguments))
     table = read_table(arguments.file, choices.settings, choices.decisions)
-    tell(table.notes, table.warnings)
+    relay(table.notes, table.warnings)
     to_csv(table, sys.stdout)

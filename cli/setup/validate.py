@@ -6,8 +6,8 @@ example:
 
 from argparse import ArgumentParser, Namespace
 
-from plantwatch.cli.terminal import tell
 from plantwatch.models.core.errors import counted
+from plantwatch.project.log import relay
 from plantwatch.project.paths import Project
 
 
@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
     project = Project.here()
     with spilling_into(project.state):
         loaded = load_raw(project, load_settings(project).ingest)
-    tell(warnings=loaded.warnings)
+    relay(warnings=loaded.warnings)
     files = facts_of(loaded)["files"]
     if arguments.relearn:
         suite = learn_suite(loaded.history, files)
@@ -35,6 +35,6 @@ def run(arguments: Namespace) -> None:
         print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
         return
     found = validate_data(project, ValidationData.of(loaded.history, files))
-    tell(warnings=found.warnings)
+    relay(warnings=found.warnings)
     found.require_sound()
     print(found.summary)

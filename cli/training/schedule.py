@@ -8,9 +8,10 @@ import os
 from argparse import ArgumentParser, Namespace
 
 from plantwatch.cli.flags import add_host
-from plantwatch.cli.terminal import stop_on_sigterm, tell
+from plantwatch.cli.terminal import stop_on_sigterm
 from plantwatch.flows.runtime.prefect_server import PREFECT_PORT, prefect_server
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.log import log, relay
 from plantwatch.project.paths import Project
 
 
@@ -52,11 +53,10 @@ def run(arguments: Namespace) -> None:
             cause = error.errors()[0]["msg"].removeprefix("Value error, ").partition(" (")[0]
             raise PlantwatchError(f'{cause}. For two in the morning, write --cron "0 2 * * *".') from None
         server.wait()
-        tell(warnings=fixed_split_warning(settings))
-        print(
+        relay(warnings=fixed_split_warning(settings))
+        log.info(
             f"Retraining {settings.registry.name} at '{schedule.cron}' ({schedule.timezone}). Prefect is at "
-            f"{server.url.removesuffix('/api')}. Stop with Ctrl-C.",
-            flush=True,
+            f"{server.url.removesuffix('/api')}. Stop with Ctrl-C."
         )
         retrain.serve(
             name=settings.registry.name,

@@ -4,18 +4,18 @@ example:
   dvc repro train@pca
 """
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.artifacts.failures import note_stop
-from plantwatch.project.fingerprints import DETECTOR_STAGES, SHARED_STAGES
+from plantwatch.project.log import Console, log, logging_to
 from plantwatch.project.paths import Project
+from plantwatch.project.stages import DETECTOR_STAGES, STAGES
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "stage", choices=["configure", *SHARED_STAGES, *DETECTOR_STAGES], metavar="STAGE", help="%(choices)s"
-    )
+    parser.add_argument("stage", choices=["configure", *STAGES], metavar="STAGE", help="%(choices)s")
     parser.add_argument(
         "detector", nargs="?", metavar="DETECTOR", help="for the stages that each detector has"
     )
@@ -31,7 +31,8 @@ def run(arguments: Namespace) -> int:
         from plantwatch.project.configure import configure
 
         try:
-            print(configure(project))
+            with logging_to(Console(sys.stdout), library_warnings=False):
+                log.info(configure(project))
         except PlantwatchError as error:
             note_stop(project, "configure", str(error), 2)
             raise

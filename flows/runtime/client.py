@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 
+from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 
 LONGEST_SOCKET_FOLDER = 70
@@ -37,10 +38,9 @@ def request(project: Project, stage: str, detector: str | None) -> int:
         except ConnectionError:
             answer = b""
     if not answer:
-        print(
+        log.error(
             "The worker ended without an answer; it may have run out of memory. "
-            f"See {project.state / 'worker.log'}. `dvc repro` goes on from here.",
-            file=sys.stderr,
+            f"See {project.state / 'worker.log'}. `dvc repro` goes on from here."
         )
     return int(answer or 1)
 
@@ -58,7 +58,7 @@ def _start_worker(project: Project, owner: int, pointer: Path) -> str:
     """Returns the address of its socket, in a folder that only this user can open."""
     short = len(tempfile.gettempdir()) <= LONGEST_SOCKET_FOLDER
     address = str(Path(tempfile.mkdtemp(prefix="plantwatch-", dir=None if short else "/tmp")) / "socket")
-    with socket.socket(socket.AF_UNIX) as listener, (project.state / "worker.log").open("w") as log:
+    with socket.socket(socket.AF_UNIX) as listener, (project.state / "worker.log").open("w") as output:
         listener.bind(address)
         listener.listen()
         pointer.unlink(missing_ok=True)
@@ -75,8 +75,8 @@ def _start_worker(project: Project, owner: int, pointer: Path) -> str:
             ],
             cwd=project.root,
             stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
+            stdout=output,
+            stderr=output,
             pass_fds=[listener.fileno()],
             start_new_session=True,
         )

@@ -9,7 +9,6 @@ import shutil
 import time
 from contextlib import ExitStack
 from dataclasses import replace
-from pkgutil import resolve_name
 from typing import Any
 
 from prefect import task
@@ -17,16 +16,18 @@ from prefect.cache_policies import NO_CACHE
 
 from plantwatch.flows.runtime.dask_cluster import dask_runner, on_worker
 from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.project.log import Recorder, log, logging_to
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
-from plantwatch.tasks.console import progress_bar, say
+from plantwatch.project.stages import STAGES
+from plantwatch.tasks.console import progress_bar
 
-STAGES = ("windows", "train", "score")
+ON_DASK = tuple(name for name, stage in STAGES.items() if stage.on_dask)
 POLL_SECONDS = 0.2
 
 
-class SideBySide:
+class ParallelStages:
     def __init__(self, project: Project) -> None:
         self._project = project
         self._cluster = ExitStack()
@@ -35,7 +36,7 @@ class SideBySide:
 
     def collect(self, stage: str, detector: str) -> str | None:
         """Put a stage's output in place and return its line; or None, if it is to be run here."""
-        if stage not in STAGES:
+        if stage not in ON_DASK:
             return None
         if self._started is None:
             self._started, self._params = {}, read_params(self._project)
@@ -50,7 +51,9 @@ class SideBySide:
             while not future.wrapped_future.done():
                 show(sum(other.done() for other in futures), len(futures), {})
                 time.sleep(POLL_SECONDS)
-        line = future.result()[stage]
+        line, messages = future.result()[stage]
+        for level, message in messages:
+            log.log(level, message)
         shutil.rmtree(self._project.output(stage, detector), ignore_errors=True)
         self._project.output(stage, detector).parent.mkdir(exist_ok=True)
         ahead.output(stage, detector).rename(self._project.output(stage, detector))
@@ -62,7 +65,7 @@ class SideBySide:
             return
         shutil.rmtree(self._project.waiting, ignore_errors=True)
         self._cluster.callback(shutil.rmtree, self._project.waiting, ignore_errors=True)
-        say(f"Running {listed(stale, 20)} side by side on Dask.")
+        log.info(f"Running {listed(stale, 20)} side by side on Dask.")
         runner = self._cluster.enter_context(dask_runner(settings.dask))
         for detector, stages in stale.items():
             ahead = replace(self._project, ahead=stages)
@@ -84,22 +87,24 @@ def _stale_stages(project: Project, detectors: list[str]) -> dict[str, tuple[str
     with Repo(str(project.root)) as repo:
         known = {stage.addressing: stage for stage in repo.index.stages}
         for detector in detectors:
-            for place, name in enumerate(STAGES):
+            for place, name in enumerate(ON_DASK):
                 changed = (dependency.status() for dependency in known[f"{name}@{detector}"].deps)
                 if not project.output(name, detector).exists() or any(changed):
-                    stale[detector] = STAGES[place:]
+                    stale[detector] = ON_DASK[place:]
                     break
     return stale
 
 
 @task(task_run_name="{detector} on Dask", cache_policy=NO_CACHE, persist_result=False)
-def run_ahead(project: Project, detector: str) -> dict[str, str]:
-    """Runs on a Dask worker. Returns each stage's line."""
+def run_ahead(project: Project, detector: str) -> dict[str, tuple[str, list[tuple[int, str]]]]:
+    """Run a detector's stages on a Dask worker. Returns each stage's summary line and what it logged."""
     if not project.params.exists():
         raise PlantwatchError(
             f"A Dask worker cannot see {project.root}. Mount it at the same path on every worker."
         )
+    results = {}
     with on_worker():
-        return {
-            name: resolve_name(f"plantwatch.tasks.{name}:{name}")(project, detector) for name in project.ahead
-        }
+        for name in project.ahead:
+            with logging_to(recorder := Recorder()):
+                results[name] = STAGES[name].task()(project, detector), recorder.messages
+    return results

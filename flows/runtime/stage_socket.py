@@ -13,6 +13,8 @@ from typing import TextIO
 
 import psutil
 
+from plantwatch.project.log import Console, log, logging_to
+
 POLL_SECONDS, GRACE_SECONDS = 0.05, 15
 IDLE_SECONDS = 600  # DVC can be a library in a process that lives on
 
@@ -61,7 +63,8 @@ class Requests:
     def refuse(self, message: str) -> None:
         """Fail the waiting request, if there is one, when the worker cannot even begin."""
         if self._open is None and (request := next(iter(self), None)):
-            print(message, file=request.err, flush=True)
+            with logging_to(Console(request.err)):
+                log.error(message)
             self.answer(request, 1)
 
     def _owner_lives(self) -> bool:

@@ -14,9 +14,10 @@ from plantwatch.models.core.files import hash_files, read_json
 from plantwatch.models.core.serialization import digest, load_state
 from plantwatch.models.timeseries.splits import TEST, in_zone_of
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
-from plantwatch.project.fingerprints import DETECTOR_STAGES, path_of
+from plantwatch.project.fingerprints import path_of
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
+from plantwatch.project.stages import DETECTOR_STAGES
 
 
 def data_hash(project: Project) -> str:

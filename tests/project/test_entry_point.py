@@ -39,5 +39,5 @@ def test_it_joins_by_an_entry_point(module, trained):
     project = Project(trained)
     before = fingerprints.fingerprint(project, "train@steady", read_params(project))
     module.write_text(module.read_text() + "# changed\n")
-    fingerprints._read.cache_clear()
+    fingerprints._code_hashes.cache_clear()
     assert fingerprints.fingerprint(project, "train@steady", read_params(project)) != before

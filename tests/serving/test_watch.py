@@ -127,7 +127,7 @@ def test_a_long_tall_file_is_followed_through_silence_and_a_kill(trained):
         eventually(lambda: any(event["start"].startswith(f"2025-02-0{day}T12") for event in watch.events))
 
     with Running(trained, "live.csv", "--silence", "1s") as watch:
-        watch.says("no data has arrived for 1s. The last row was 2025-02-03T12:50:00")
+        watch.says("WARNING No data has arrived for 1s. The last row was 2025-02-03T12:50:00")
         append(cuts[0], cuts[1], 4)
         watch.says("Data is arriving again")
     with Running(trained, "live.csv") as watch:

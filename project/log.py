@@ -1,0 +1,95 @@
+"""The "plantwatch" logger, which shows every note, warning and error.
+
+Code writes a note with `log.info` and a warning with `models.core.errors.warn`. A command, a stage or a flow
+decides with `logging_to` where they appear.
+"""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any, TextIO
+
+from plantwatch.models.core.errors import PlantwatchWarning, warn
+
+log = logging.getLogger("plantwatch")
+
+IN_SERVICE = "PLANTWATCH_IN_SERVICE"
+"""A service sets this environment variable for the stages that it starts, so that they log as it does."""
+
+
+class Console(logging.Handler):
+    """Prints messages to `out`, and errors to `err` if that is given.
+
+    A person sees "Warning: ..." and "Error: ...". For a `service`, every line starts with its time and level.
+    """
+
+    def __init__(self, out: TextIO, err: TextIO | None = None, service: bool = False) -> None:
+        super().__init__()
+        self.out, self.err, self.service = out, err or out, service or IN_SERVICE in os.environ
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = _with_time_and_level(record) if self.service else for_people(record)
+        print(text, file=self.err if record.levelno >= logging.ERROR else self.out, flush=True)
+
+
+class Recorder(logging.Handler):
+    """Keeps each message with its level, so that another process can show it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append((record.levelno, record.getMessage()))
+
+
+def for_people(record: logging.LogRecord) -> str:
+    """The message, after "Warning: " or "Error: " unless it is a note."""
+    label = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
+    return label + record.getMessage()
+
+
+def _with_time_and_level(record: logging.LogRecord) -> str:
+    time = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="seconds")
+    return "\n".join(f"{time} {record.levelname} {line}" for line in record.getMessage().split("\n"))
+
+
+@contextmanager
+def logging_to(*handlers: logging.Handler, library_warnings: bool = True) -> Iterator[None]:
+    """Send the log to `handlers` alone, and log each distinct `PlantwatchWarning` once.
+
+    Python shows the warnings of other libraries as usual, unless `library_warnings` is false.
+    """
+    logged: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, PlantwatchWarning):
+            if library_warnings:
+                show_other(message, category, *place, **more)
+        elif str(message) not in logged:
+            logged.add(str(message))
+            log.warning(str(message))
+
+    before = log.handlers, log.propagate, log.level
+    log.handlers, log.propagate = list(handlers), False
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PlantwatchWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.handlers, log.propagate, level = before
+        log.setLevel(level)
+
+
+def relay(notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+    """Issue notes and warnings that were returned as data, because a report or a file also stores them."""
+    for note in notes:
+        log.info(note)
+    for warning in warnings:
+        warn(warning)

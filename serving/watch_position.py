@@ -1,0 +1,57 @@
+"""The position of `plantwatch watch`: which rows it has scored, and its open alarm."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.alarms.events import Alarm, AlarmGatherer
+from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.core.files import read_json, write_json
+
+
+@dataclass
+class Position:
+    """How far `watch` has got. It is saved after every event, so that a restart neither repeats nor misses one."""
+
+    last: Any = None
+    """The last row that was scored: its time in ISO 8601, or its number."""
+    scored: list[list[int]] = field(default_factory=list)
+    """The first and last row of each range that has been scored, in nanoseconds or as row numbers."""
+    alarms: AlarmGatherer = field(default_factory=AlarmGatherer)
+
+    @classmethod
+    def read(cls, file: Path | None) -> Self:
+        """The position in `file`, or the starting position if there is no such file."""
+        if not (file and file.exists()):
+            return cls()
+        saved = read_json(file)
+        alarm = Alarm(saved["start"], saved["last"], saved["peak_score"], saved["parts"])
+        return cls(saved["last"], saved["scored"], AlarmGatherer(None if alarm.start is None else alarm))
+
+    def write(self, file: Path | None) -> None:
+        if file:
+            alarm = self.alarms.open or Alarm(None, None)
+            saved = {"start": alarm.start, "peak_score": alarm.peak_score, "parts": alarm.contributions}
+            write_json(file, {"last": self.last, "scored": self.scored} | saved)
+
+    @property
+    def row(self) -> Any:
+        """`last` as a timestamp or a row number."""
+        return pd.Timestamp(self.last) if isinstance(self.last, str) else self.last
+
+    def is_new(self, rows: Ints) -> Flags:
+        """Which of `rows` have not been scored."""
+        firsts, lasts = np.array([[-(2**63), -(2**63)], *self.scored]).T
+        return rows > lasts[np.searchsorted(firsts, rows, side="right") - 1]
+
+    def advance(self, last: Any, first_row: int, last_row: int) -> None:
+        """Mark the rows from `first_row` to `last_row` as scored. `last` is `last_row` as events show it."""
+        touching = [pair for pair in self.scored if pair[0] <= last_row and pair[1] >= first_row]
+        rows = [first_row, last_row, *(row for pair in touching for row in pair)]
+        self.scored = sorted(
+            [[min(rows), max(rows)], *(pair for pair in self.scored if pair not in touching)]
+        )
+        self.last = last
