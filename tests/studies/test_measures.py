@@ -20,7 +20,7 @@ def test_the_competitions_score_by_hand():
 
 
 @pytest.mark.slow
-def test_the_competitions_entries_get_their_offline_scores(public_data):
+def test_the_competitions_entries_get_their_published_scores(public_data):
     if not (entries := sorted(public_data.glob("batadal/entries/*.csv"))):
         pytest.skip("the competition's entries are not among the public data")
     readings, attacked = read_file(public_data / "batadal", "test_dataset")
