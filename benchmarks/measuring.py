@@ -1,11 +1,15 @@
 """Measures a row, each side in a fresh process, and keeps the result so that a stopped run can go on."""
 
+import hashlib
 import json
 import os
 import platform
 import subprocess
 import tempfile
+import tomllib
 from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import distributions
 from pathlib import Path
 
 import psutil
@@ -37,16 +41,34 @@ class Result:
 
 
 def result_of(row: Row, threads: int, fresh: bool) -> Result:
+    """Return the stored result if the code, threads and hardware are unchanged. Otherwise measure the row."""
     file = RESULTS / f"{row.name}.json"
     if file.exists() and not fresh:
         kept = json.loads(file.read_text())
-        if (kept["threads"], kept["hardware"]) == (threads, hardware()):
+        if (kept["threads"], kept["hardware"], kept.get("code")) == (threads, hardware(), code_hash()):
             return Result(Timing(**kept["ours"]), Timing(**kept["theirs"]), threads, hardware())
     RESULTS.mkdir(parents=True, exist_ok=True)
+    code = code_hash()
     result = Result(measure(row.ours, threads), measure(row.theirs, threads), threads, hardware())
     with replacing(file) as draft:
-        draft.write_text(json.dumps(asdict(result), indent=2))
+        draft.write_text(json.dumps(asdict(result) | {"code": code}, indent=2))
     return result
+
+
+def code_hash(checkout: Path = CHECKOUT) -> str:
+    """A hash of plantwatch's source, the benchmarks' source and the versions of all installed libraries."""
+    setup = tomllib.loads((checkout / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+    digest = hashlib.sha256(_library_versions().encode())
+    for folder in ("benchmarks", *setup["package-dir"].values()):
+        for file in sorted((checkout / folder).rglob("*")):
+            if file.is_file() and "__pycache__" not in file.parts:
+                digest.update(bytes(file.relative_to(checkout)) + b"\0" + file.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def _library_versions() -> str:
+    return " ".join(sorted(f"{library.name}=={library.version}" for library in distributions()))
 
 
 def measure(side: Side, threads: int) -> Timing:

@@ -1,4 +1,4 @@
-"""What a row of the speed table is. Any module of this package adds rows by listing them in `ROWS`."""
+"""The definition of a row of the speed table. A module of this package adds rows by listing them in `ROWS`."""
 
 import importlib
 import pkgutil
@@ -14,6 +14,8 @@ RESULTS = CHECKOUT / "build" / "benchmarks"
 
 @dataclass(frozen=True)
 class Side:
+    """One of the two pieces of work that a row compares."""
+
     function: str
     """`module:function`. It runs in a process of its own, and returns a `benchmarks.timing.Timing`."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
@@ -24,6 +26,8 @@ class Side:
 
 @dataclass(frozen=True)
 class Row:
+    """A speed comparison, with the ratio that it must reach (floor) and the ratio that we aim for (goal)."""
+
     name: str
     work: str
     against: str
@@ -39,7 +43,7 @@ class Row:
 
 
 def all_rows() -> dict[str, Row]:
-    """Imports every module beside this one, so those keep their heavy imports in `benchmarks.sides`."""
+    """Return the rows of all modules in this folder. Heavy imports belong in `benchmarks.sides`."""
     names = [found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)])]
     modules = [importlib.import_module(f"benchmarks.{name}") for name in names if name != "__main__"]
     return {row.name: row for module in modules for row in getattr(module, "ROWS", ())}

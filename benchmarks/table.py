@@ -47,15 +47,15 @@ def _cells(row: Row, result: Result) -> tuple[str, ...]:
         f"`{row.name}`",
         row.work,
         row.against,
-        _figure(row, found),
-        *(_figure(row, target) + (f", {gb:g} GB" if gb else "") for target, gb in targets.values()),
+        _ratio_text(row, found),
+        *(_ratio_text(row, target) + (f", {gb:g} GB" if gb else "") for target, gb in targets.values()),
         met[-1] if met else "**neither**",
         _cost(result.ours),
         _cost(result.theirs),
     )
 
 
-def _figure(row: Row, value: float) -> str:
+def _ratio_text(row: Row, value: float) -> str:
     if row.kind == "share":
         return f"{value:.0%}"
     return f"{'at ' if row.kind == 'within' else ''}{float(f'{value:.3g}'):g}×"

@@ -16,12 +16,12 @@ class Timing:
     wall: float
     """Seconds for one unit of work."""
     cpu: float
-    """The same in processor time, with that of the child processes that were waited for."""
+    """Processor seconds for one unit of work, including the child processes that have ended."""
     note: str = ""
     """Printed under the table."""
     device: str = "cpu"
     peak_gb: float = 0
-    """Unless the side gives it: the peak resident memory of its largest process."""
+    """Peak memory. By default, the peak resident memory of the side's largest process."""
 
 
 def timed(work: Callable[[], object], repeats: int = 3, warm_up: int = 1, units: float = 1) -> Timing:

@@ -18,7 +18,7 @@ from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.studies.harness.metrics import alarmed
+from plantwatch.studies.harness.metrics import metrics_of_alarms
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 from plantwatch.studies.harness.through_pipeline import COLUMNS, evaluated, outcomes, served_by, with_serving
@@ -56,7 +56,7 @@ def attacks() -> pd.DataFrame:
 
 
 def read_file(folder: Path, name: str) -> tuple[pd.DataFrame, Flags]:
-    """Its readings, and which rows are under attack."""
+    """Return the readings of one BATADAL file, and which rows are under attack."""
     readings = load([folder / f"BATADAL_{name}.csv"], IngestSettings()).history.readings
     during = [
         readings.index.to_series().between(attack.start, attack.end) for attack in attacks().itertuples()
@@ -70,18 +70,18 @@ def competition_score(alarm: Flags, attacked: Flags) -> float:
         alarm[rows].argmax() / (rows.stop - rows.start) if alarm[rows].any() else 1.0
         for rows in episodes(attacked)
     ]
-    found = alarmed(alarm, attacked)
+    found = metrics_of_alarms(alarm, attacked)
     return float(1 - np.mean(delays) + (found["recall"] + 1 - found["fpr"]) / 2) / 2
 
 
 def _devices_named(project: Project, results: Results, detector: str) -> int:
-    """The test attacks in which a sensor of an involved device is among the three with most of the score."""
+    """Count the test attacks in which a sensor of an attacked device is among the three largest contributions."""
     judging, monitor = results.judging, Monitor.load(project.output("threshold", detector))
     test = judging.stored.take(judging.spans == TEST).readings
-    parts = monitor.explain(test).mul(monitor.score(test)["score"], axis=0)
+    contributions = monitor.explain(test).mul(monitor.score(test)["score"], axis=0)
     named = 0
     for attack in attacks().query(f"start > '{STARTS['test']}'").itertuples():
-        top = parts.loc[attack.start : attack.end].sum().nlargest(3).index
+        top = contributions.loc[attack.start : attack.end].sum().nlargest(3).index
         named += any(sensor.partition("_")[2] in attack.note.split() for sensor in top)
     return named
 

@@ -11,7 +11,13 @@ from plantwatch.models.offline import thresholds
 from plantwatch.sources.layouts.tep import read_run
 from plantwatch.sources.simulated.processes import swap_rows
 from plantwatch.studies.batadal import read_file
-from plantwatch.studies.harness.metrics import ALWAYS, alarmed, ranked, rescored, trivial_scores
+from plantwatch.studies.harness.metrics import (
+    ALWAYS,
+    metrics_of_alarms,
+    metrics_of_scores,
+    rescored,
+    trivial_scores,
+)
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 
@@ -42,18 +48,25 @@ def swapped(batadal: Path, tep: Path, seed: int, data: str) -> list[Row]:
         # MARU-GAN's own score is that of the whole window that ends in a row.
         windows[label] = scores[:, -1] if label == "marugan, own score" else scores.mean(axis=1)
     return [
-        {"detector": name, "f1": alarmed(thresholds.top(scores, SHARE) | (name == ALWAYS), faulty)["f1"]}
+        {
+            "detector": name,
+            "f1": metrics_of_alarms(thresholds.top(scores, SHARE) | (name == ALWAYS), faulty)["f1"],
+        }
         for name, scores in (windows | trivial_scores(len(faulty), seed)).items()
     ]
 
 
 def attention(folder: Path, seed: int, detector: str, window: int) -> list[Row]:
-    """The thesis's own score, from BATADAL's normal year, on its validation file."""
+    """Fit on BATADAL's normal year, and test the thesis's own score on its validation file."""
     (year, _), (test, attacked) = (read_file(folder, name) for name in ("dataset03", "dataset04"))
     if detector == "trivial":
         scores = trivial_scores(len(test), seed)
         return [
-            {"detector": name, **alarmed(each > 0.99, attacked), **ranked(each, attacked)}
+            {
+                "detector": name,
+                **metrics_of_alarms(each > 0.99, attacked),
+                **metrics_of_scores(each, attacked),
+            }
             for name, each in scores.items()
         ]
     monitor = Monitor.fit(year, detector, seed=seed, settings=ATTENTION_SETTINGS | {"window": window})
@@ -66,8 +79,8 @@ def attention(folder: Path, seed: int, detector: str, window: int) -> list[Row]:
     return [
         {
             "weight": weight,
-            **alarmed(scores["alarm"].to_numpy(), attacked),
-            **ranked(scores["score"].to_numpy(), attacked),
+            **metrics_of_alarms(scores["alarm"].to_numpy(), attacked),
+            **metrics_of_scores(scores["score"].to_numpy(), attacked),
         }
         for weight, scores in found.items()
     ]

@@ -1,4 +1,4 @@
-"""BeatGAN's experiments on MIT-BIH. Normal beats are dealt into five folds; all abnormal ones are tested in each."""
+"""BeatGAN's experiments on MIT-BIH. Normal beats are split into five folds; all abnormal ones are tested in each."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -14,10 +14,10 @@ from plantwatch.sources.layouts.ecg import read_beats
 from plantwatch.studies.harness.metrics import (
     ALWAYS,
     RANDOM,
-    alarmed,
     beat_scores,
     fit_beats,
-    ranked,
+    metrics_of_alarms,
+    metrics_of_scores,
     trivial_scores,
 )
 from plantwatch.studies.harness.study import Row, Study
@@ -39,7 +39,7 @@ PUBLISHED = [("BeatGAN", "0.945", "0.816"), ("its GRU form", "0.836", "0.691"), 
 
 @lru_cache(maxsize=1)
 def _all_beats(folder: Path) -> tuple[Floats, Flags, Ints]:
-    """[beats, ticks, 1], which are abnormal, and each one's patient. Records 201 and 202 are of one man."""
+    """Return the beats, [beats, ticks, 1], which are abnormal, and their patients. 201 and 202 are one patient."""
     files = [file for file in sorted(folder.glob("*.hea")) if file.stem not in LEFT_OUT]
     records = [read_beats(file) for file in files]
     patients = pd.factorize(np.array([file.stem.replace("202", "201") for file in files]))[0]
@@ -65,7 +65,7 @@ def folds(folder: Path, seed: int, split: str, detector: str, fold: int) -> list
     (beats, abnormal, _), (training, test) = _all_beats(folder), _fold(folder, seed, split, fold)
     if detector == "trivial":
         return [
-            {"detector": name, **ranked(each, abnormal[test])}
+            {"detector": name, **metrics_of_scores(each, abnormal[test])}
             for name, each in trivial_scores(len(test), seed).items()
         ]
     monitor = fit_beats(beats[training], detector, seed)
@@ -74,21 +74,24 @@ def folds(folder: Path, seed: int, split: str, detector: str, fold: int) -> list
         "pot": PeaksOverThreshold(normal, RISK).push(scores),
         "sigma": normal.mean() + 3 * normal.std(),
     }
-    f1 = {f"f1_{rule}": alarmed(scores > level, abnormal[test])["f1"] for rule, level in thresholds.items()}
-    return [ranked(scores, abnormal[test]) | f1]
+    f1 = {
+        f"f1_{rule}": metrics_of_alarms(scores > level, abnormal[test])["f1"]
+        for rule, level in thresholds.items()
+    }
+    return [metrics_of_scores(scores, abnormal[test]) | f1]
 
 
 def training_variant(folder: Path, seed: int, variant: str) -> list[Row]:
-    """On the first fold, with a short training. Half of the abnormal beats are kept for contaminating it."""
+    """Test a variant of training on the first fold. Half of the abnormal beats are kept to contaminate it."""
     (beats, abnormal, _), (training, test) = _all_beats(folder), _fold(folder, seed, "beats", 0)
     spare = test[abnormal[test]][::2]
     training, test = training[:20_000], np.setdiff1d(test, spare)
     if variant in (RANDOM, ALWAYS):
-        return [ranked(trivial_scores(len(test), seed)[variant], abnormal[test])]
+        return [metrics_of_scores(trivial_scores(len(test), seed)[variant], abnormal[test])]
     count = round(CONTAMINATION.get(variant, 0) * len(training))
     training[:count] = spare[:count]
     monitor = fit_beats(beats[training], "beatgan", seed, settings=BRIEF | VARIANTS.get(variant, {}))
-    return [ranked(beat_scores(monitor, beats[test]), abnormal[test])]
+    return [metrics_of_scores(beat_scores(monitor, beats[test]), abnormal[test])]
 
 
 _RANKING = {"AUC": ("auc", ".3f"), "Best F1, using labels": ("best_f1", ".3f")}

@@ -1,4 +1,4 @@
-"""BeatGAN's two small experiments: walking against other motion, and what it makes of unfamiliar sine waves."""
+"""BeatGAN's two small experiments: walking against other motion, and its error on unfamiliar sine waves."""
 
 from itertools import product
 from pathlib import Path
@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from plantwatch.models.core.arrays import Floats
 from plantwatch.sources.layouts.mocap import read_motion
 from plantwatch.sources.simulated.processes import AMPLITUDES, FREQUENCIES, sine_waves
-from plantwatch.studies.harness.metrics import beat_scores, fit_beats, ranked, trivial_scores
+from plantwatch.studies.harness.metrics import beat_scores, fit_beats, metrics_of_scores, trivial_scores
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 
@@ -42,11 +42,11 @@ def motion(folder: Path, seed: int, detector: str) -> list[Row]:
     unusual = np.arange(len(test)) >= len(walking)
     if detector == "trivial":
         return [
-            {"detector": name, **ranked(each, unusual)}
+            {"detector": name, **metrics_of_scores(each, unusual)}
             for name, each in trivial_scores(len(test), seed).items()
         ]
     monitor = fit_beats(_windows(walks[:-TESTED_WALKS]), detector, seed, settings=MOTION_SETTINGS[detector])
-    return [ranked(beat_scores(monitor, test), unusual)]
+    return [metrics_of_scores(beat_scores(monitor, test), unusual)]
 
 
 def _waves(kind: str, count: int, seed: int) -> Floats:

@@ -121,7 +121,7 @@ def _rows(subset: str, faulty: Flags, alarms: Iterator[tuple[str, Flags]]) -> li
 
 
 def nab_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
-    """Trained on the series that it tests, as in both papers."""
+    """Run one NAB series. Detectors train on the series that they are tested on, as in both papers."""
     file = next(folder.glob(f"data/*/{series}.csv"))
     table = nab.read_series(file)
     assert table.labels is not None
@@ -153,8 +153,8 @@ def _table(results: pd.DataFrame) -> str:
         for name, found in rows.groupby("detector", sort=False):
             each = [f"{pooled_f1(_counts(found[found['subset'] == subset])):.2f}" for subset in subsets]
             lines.append([name, *each, f"{pooled_f1(_counts(found)):.2f}", f"{mean_f1(_counts(found)):.2f}"])
-        for name, figures in PUBLISHED.items() if not tables else ():
-            lines.append([f"*{name}, published*", *(f"{figures[subset]:.2f}" for subset in subsets), "", ""])
+        for name, f1 in PUBLISHED.items() if not tables else ():
+            lines.append([f"*{name}, published*", *(f"{f1[subset]:.2f}" for subset in subsets), "", ""])
         tables.append(
             markdown_table(
                 [f"{rows['series'].nunique()} series", *subsets, "Pooled", "Mean of series"], lines

@@ -10,7 +10,7 @@ from plantwatch.models.alarms.calibration import STANDARD_RATES
 from plantwatch.models.monitor import Monitor
 from plantwatch.sources.simulated import multistage
 from plantwatch.sources.simulated.processes import COEFFICIENTS, arma
-from plantwatch.studies.harness.metrics import alarmed, rescored, trivial_scores
+from plantwatch.studies.harness.metrics import metrics_of_alarms, rescored, trivial_scores
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 
@@ -29,12 +29,12 @@ def _simulate(process: str, shifts: Any, seed: int) -> pd.DataFrame:
 
 
 def _monitors(process: str, inputs: str, seed: int) -> Iterator[tuple[str, int | None, Monitor]]:
-    """Each with its name and its search steps. Both GANs have the same weights, as in the paper."""
+    """Yield each monitor with its name and its search steps. Both GANs have the same weights, as in the paper."""
     normal = _simulate(process, np.zeros(10_000 if process == "multistage" else TRAINING_ROWS), 100 * seed)
-    watched: dict[str, Any] = {"inputs": inputs, "input_lstm": {"steps": 500}}
+    input_settings: dict[str, Any] = {"inputs": inputs, "input_lstm": {"steps": 500}}
     suffix = "" if inputs == "readings" else " on an LSTM's residuals"
-    yield f"cusum{suffix}", None, Monitor.fit(normal, "cusum", seed=seed, settings=watched)
-    gan = Monitor.fit(normal, "madgan", seed=seed, settings=GAN | watched | {"search_steps": 0})
+    yield f"cusum{suffix}", None, Monitor.fit(normal, "cusum", seed=seed, settings=input_settings)
+    gan = Monitor.fit(normal, "madgan", seed=seed, settings=GAN | input_settings | {"search_steps": 0})
     for name in ("madgan", "tanogan"):
         for steps in SEARCH_STEPS if process == "ar" else (USUAL_STEPS,):
             yield name + suffix, steps, rescored(gan, normal[-4000:], name, search_steps=steps)
@@ -53,11 +53,12 @@ def run(seed: int, process: str, inputs: str) -> list[Row]:
         for size, frames in tests.items():
             scores = np.concatenate([monitor.score(frame)["score"] for frame in frames])
             for rate in STANDARD_RATES:
-                found = alarmed(scores > monitor.thresholds[rate], faulty)
+                found = metrics_of_alarms(scores > monitor.thresholds[rate], faulty)
                 rows.append({"detector": name, "steps": steps, "size": size, "rate": rate, **found})
     for name, scores in trivial_scores(len(faulty), seed).items() if process == "ar" else ():
         rows += [
-            {"detector": name, "size": size, "rate": 0.01, **alarmed(scores > 0.99, faulty)} for size in sizes
+            {"detector": name, "size": size, "rate": 0.01, **metrics_of_alarms(scores > 0.99, faulty)}
+            for size in sizes
         ]
     return rows
 

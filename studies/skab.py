@@ -11,7 +11,7 @@ from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.sources.load import read_table
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.studies.harness.metrics import alarmed, ranked, trivial_scores
+from plantwatch.studies.harness.metrics import metrics_of_alarms, metrics_of_scores, trivial_scores
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 
@@ -28,25 +28,30 @@ def run(folder: Path, seed: int, detector: str) -> list[Row]:
         assert table.labels is not None
         labels.append(table.labels.to_numpy()[TRAINING_ROWS:] == INCIDENT)
         if detector != "trivial":
-            scores.append(_in_thresholds(table.readings.reset_index(drop=True), detector, seed))
+            scores.append(_relative_scores(table.readings.reset_index(drop=True), detector, seed))
     faulty = np.concatenate(labels)
     if detector == "trivial":
         return [
-            _measures(name, each / 0.99, faulty) for name, each in trivial_scores(len(faulty), seed).items()
+            _metrics(name, each / 0.99, faulty) for name, each in trivial_scores(len(faulty), seed).items()
         ]
-    return [_measures(detector, np.concatenate(scores), faulty)]
+    return [_metrics(detector, np.concatenate(scores), faulty)]
 
 
-def _in_thresholds(readings: pd.DataFrame, detector: str, seed: int) -> Floats:
-    """So that the experiments' scores can share one curve."""
+def _relative_scores(readings: pd.DataFrame, detector: str, seed: int) -> Floats:
+    """Return scores divided by their threshold, so that all experiments can share one curve."""
     monitor = Monitor.fit(readings[:TRAINING_ROWS], detector, seed=seed)
     return np.nan_to_num(monitor.score(readings)["score"].to_numpy()[TRAINING_ROWS:]) / monitor.threshold
 
 
-def _measures(name: str, scores: Floats, faulty: Flags) -> Row:
+def _metrics(name: str, scores: Floats, faulty: Flags) -> Row:
     points = {f"f1_at_{rate}": scores > np.quantile(scores[~faulty], 1 - rate) for rate in CURVE}
-    curve = {key: alarmed(alarm, faulty)["f1"] for key, alarm in points.items() if alarm.any()}
-    return {"detector": name, **alarmed(scores > 1, faulty), "auc": ranked(scores, faulty)["auc"], **curve}
+    curve = {key: metrics_of_alarms(alarm, faulty)["f1"] for key, alarm in points.items() if alarm.any()}
+    return {
+        "detector": name,
+        **metrics_of_alarms(scores > 1, faulty),
+        "auc": metrics_of_scores(scores, faulty)["auc"],
+        **curve,
+    }
 
 
 def _table(results: pd.DataFrame) -> str:

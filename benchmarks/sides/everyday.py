@@ -18,7 +18,7 @@ from plantwatch.sources.settings import IngestSettings
 
 
 def read_csv(ours: bool) -> Timing:
-    """From the file to a checked table of float64; or to Arrow's table."""
+    """Time reading a CSV file: into our checked table of float64, or into an Arrow table."""
     pa.set_cpu_count(threads())
     with TemporaryDirectory() as folder:
         file = Path(folder) / "clean.csv"

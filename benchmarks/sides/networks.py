@@ -54,7 +54,7 @@ def tadgan_intervals() -> Timing:
         intervals,
         "Both sides scale the series, pass every 100-row window through encoder, generator and critic, multiply "
         "the DTW error by the critic's score, and threshold in sliding windows. Over the windows that hold a row, "
-        "ours takes the mean reconstruction and the median verdict; Orion takes the median and a kernel density's "
+        "ours takes the mean reconstruction and the critic's median; Orion takes the median and a kernel density's "
         "mode. Neither time includes imports or training; both peaks do.",
     )
 
@@ -87,7 +87,7 @@ def matrix_multiply() -> Timing:
 
 
 def latent_search(name: str, batched: bool) -> Timing:
-    """The `cpu` preset's evidence on 51 sensors, for a whole recording at once or for window after window."""
+    """Time the `cpu` preset's residuals on 51 sensors, for a whole recording at once or for window after window."""
     detector = _untrained(name, "cpu", SEARCH_SENSORS)
     count = 2048 if batched else 64
     values = np.stack(
@@ -109,7 +109,7 @@ def _untrained(name: str, preset: str, sensors: int, beat: int | None = None) ->
 
 
 def _beat_operations() -> int:
-    """Two for each multiplication and addition in the encoder's and the decoder's layers."""
+    """Count the floating-point operations of the encoder and the decoder for one beat."""
     network, counts = _untrained("beatgan", "paper", 1, beat=BEAT).network, []
 
     def count(layer: Any, given: tuple[torch.Tensor], made: torch.Tensor) -> None:

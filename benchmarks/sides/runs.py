@@ -1,4 +1,4 @@
-"""Whole runs of `dvc repro`. The worker is no child of DVC, so its time and memory are found by watching."""
+"""Whole runs of `dvc repro`. The worker is not a child of DVC, so its time and memory are polled."""
 
 import shutil
 import sqlite3
@@ -55,7 +55,7 @@ def whole(rows: int, sensors: int) -> Timing:
 
 
 def overhead(ours: bool) -> Timing:
-    """The stages' own work is what their functions take in a process that has run them before.
+    """Time `dvc repro` minus the stages' own work, which is their time in a process that has run them before.
 
     So every import counts against us, with the Prefect server and the creation of the registry.
     """
@@ -117,7 +117,7 @@ def _own_work(root: Path) -> float:
 
 
 def _repro(root: Path) -> Timing:
-    """The memory is the most that DVC, the worker and Prefect's server held together."""
+    """Time one `dvc repro`. Its memory is the peak of DVC, the worker and Prefect's server together."""
     others: dict[int, float] = {}
     workers: list[psutil.Process] = []
     peak, before, started = 0, psutil.Process().cpu_times(), time.perf_counter()

@@ -1,4 +1,5 @@
 """Commands for public data sets.
 
-- `fetch`, `benchmark`: one command each
+- `fetch`: downloads them
+- `benchmark`: measures accuracy on them
 """

@@ -1,4 +1,4 @@
-"""Measure accuracy on public data, and print the tables as Markdown. A run that was stopped goes on from there.
+"""Measure accuracy on public data, and print the tables as Markdown. A stopped run resumes where it ended.
 
 example:
   plantwatch fetch batadal && plantwatch benchmark batadal --dask 2
@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seeds", type=positive, metavar="N", help="default: 3 for plants, 1 for the papers' experiments")
     add("--only", default="", metavar="TEXT", help="run just the jobs that have this in their name")
     add("--dask", default="none", metavar="WHERE", help="a number of local workers, or a scheduler's address")
-    add("--fresh", action="store_true", help="run again what the folder holds, as after an upgrade")
+    add("--fresh", action="store_true", help="ignore the stored results, as after an upgrade")
 
 
 def run(arguments: Namespace) -> int:

@@ -1,7 +1,7 @@
 """The table of detectors. A class is imported on first use, since torch is slow to load.
 
 - `base`: the contract that every detector meets
-- `old_names`: lets detectors written for release 0.1 keep their names for it
+- `old_names`: keeps detectors that were written for release 0.1 working
 - `factory`: makes a detector from a name, a preset and overrides
 - `derived_inputs`: runs any detector on principal components or LSTM residuals
 - `window_selection`: chooses the window from the training rows
@@ -9,7 +9,7 @@
 - `serialization`: saves and loads a detector
 - `classical/`: CUSUM, ARIMA, PCA and nearest neighbours
 - `neural/`: the base class and training loop of all networks
-- the other folders: a family of networks each
+- each other folder: one family of networks
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 BASELINES = ("cusum", "arima")
 ENTRY_POINTS = "plantwatch.detectors"
 
-_OURS = {
+_BUILT_IN = {
     "cusum": "plantwatch.models.detectors.classical.cusum:Cusum",
     "arima": "plantwatch.models.detectors.classical.arima:Arima",
     "pca": "plantwatch.models.detectors.classical.pca:DynamicPca",
@@ -43,40 +43,42 @@ _OURS = {
     "crosscheck": "plantwatch.models.detectors.crosscheck.detector:Crosscheck",
     "nearest": "plantwatch.models.detectors.classical.nearest:Nearest",
 }
-OUR_NAMES = tuple(_OURS)
-OUR_MODULES = frozenset(place.partition(":")[0] for place in _OURS.values())
+OUR_NAMES = tuple(_BUILT_IN)
+OUR_MODULES = frozenset(place.partition(":")[0] for place in _BUILT_IN.values())
 
 
 @cache
-def _theirs() -> dict[str, str]:
+def _from_entry_points() -> dict[str, str]:
     from importlib.metadata import entry_points
 
     found = entry_points(group=ENTRY_POINTS)
-    return {entry.name: f"{entry.module}:{entry.attr}" for entry in found if entry.name not in _OURS}
+    return {entry.name: f"{entry.module}:{entry.attr}" for entry in found if entry.name not in _BUILT_IN}
 
 
 def address(name: str) -> str:
-    """Where a detector's class is, as `module:class`."""
-    found = _OURS.get(name) or _theirs().get(name)
+    """Return where a detector's class is, as `module:class`. An unknown name raises `PlantwatchError`."""
+    found = _BUILT_IN.get(name) or _from_entry_points().get(name)
     if found is None:
         raise PlantwatchError(f"There is no detector '{name}'. {suggest(name, DETECTORS)}")
     return found
 
 
 class _Catalogue(Mapping[str, "type[Detector[Any]]"]):
+    """A mapping from names to detector classes, which imports each class on first use."""
+
     def __getitem__(self, name: str) -> "type[Detector[Any]]":
         if name not in self:
             raise KeyError(name)
         return resolve_name(address(name))
 
     def __contains__(self, name: object) -> bool:
-        return name in _OURS or name in _theirs()
+        return name in _BUILT_IN or name in _from_entry_points()
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*_OURS, *_theirs()])
+        return iter([*_BUILT_IN, *_from_entry_points()])
 
     def __len__(self) -> int:
-        return len(_OURS) + len(_theirs())
+        return len(_BUILT_IN) + len(_from_entry_points())
 
 
 DETECTORS: Mapping[str, "type[Detector[Any]]"] = _Catalogue()

@@ -20,19 +20,21 @@ Presets = Mapping[str, Mapping[str, Any]]
 
 
 class DetectorSettings(Settings):
-    """What every detector takes. A subclass's defaults are its `cpu` preset."""
+    """The settings of every detector. The defaults of a subclass are its `cpu` preset."""
 
     score: str = "chart"
     """`chart`, or one of the detector's own scores."""
     inputs: Literal["readings", "components", "lstm_residuals"] = "readings"
-    """What the detector watches: the readings, their principal components, or a fitted LSTM's residuals."""
+    """The detector's input: the readings, their principal components, or a fitted LSTM's residuals."""
     input_components: PositiveInt = 5
-    """How many principal components, where `inputs` is `components`."""
+    """The number of principal components, if `inputs` is `components`."""
     input_lstm: dict[str, Any] = Field(default_factory=dict)
-    """Overrides of the `lstm` detector's preset, where `inputs` is `lstm_residuals`."""
+    """Overrides of the `lstm` detector's preset, if `inputs` is `lstm_residuals`."""
 
 
 class WindowSettings(DetectorSettings):
+    """The settings of every sliding-window detector."""
+
     window: PositiveInt = 32
     """Rows in a window."""
     stride: PositiveInt = 1
@@ -186,7 +188,7 @@ class WindowDetector(Detector[W]):
         return residuals, rows[max(0, len(rows) - self.warm_up_rows) :].copy()
 
     def batches(self, values: Floats) -> list[Floats]:
-        """Every window of one recording, as views of shape [windows, length, sensors]."""
+        """Return every window of one recording, in batches: views of shape [windows, length, sensors]."""
         length = self.settings.window
         if len(values) < length:
             return []

@@ -1,4 +1,4 @@
-"""Any detector, watching principal components or a fitted LSTM's residuals (Lee, Cheon and Hwang, 2021)."""
+"""Runs any detector on principal components or on a fitted LSTM's residuals (Lee, Cheon and Hwang, 2021)."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,10 +15,10 @@ MIN_FLOORS = 10  # a channel that barely moves in training is not scaled up unti
 
 
 class DerivedInputs(Detector[DetectorSettings]):
-    """The inner detector watches channels: (readings - prediction - centre) @ axes / scale.
+    """A wrapper that gives the inner detector derived channels, and maps its residuals back to the sensors.
 
-    For components there is no prediction, and for residuals the axes are the sensors. The axes are orthonormal,
-    so the inner detector's residuals goes back to the sensors along them, and can be had from there again.
+    channels = (readings - prediction - centre) @ axes / scale. For components there is no prediction. For LSTM
+    residuals the axes are the sensors. The axes are orthonormal, so their transpose maps back.
     """
 
     def __init__(self, kind: type[Detector[Any]], settings: DetectorSettings, sensors: int) -> None:
@@ -29,22 +29,22 @@ class DerivedInputs(Detector[DetectorSettings]):
         self.output = self.inner.output
 
     @property
-    def _lead(self) -> int:
+    def _predictor_rows(self) -> int:
         """Rows at the start of a recording that the inner detector never sees."""
         return self.predictor.warm_up_rows if self.predictor else 0
 
     @property
     def warm_up_rows(self) -> int:
-        return self._lead + self.inner.warm_up_rows
+        return self._predictor_rows + self.inner.warm_up_rows
 
     @property
     def history_rows(self) -> int:
-        return self._lead + self.inner.history_rows
+        return self._predictor_rows + self.inner.history_rows
 
     def _seen(self, recording: Ints) -> Flags:
         seen = np.ones(len(recording), dtype=bool)
         for rows in stretches(recording):
-            seen[rows][: self._lead] = False
+            seen[rows][: self._predictor_rows] = False
         return seen
 
     def plan(self, recording: Ints, seed: int) -> WindowPlan:
@@ -69,7 +69,8 @@ class DerivedInputs(Detector[DetectorSettings]):
             progress = _within(progress, before, 0, "")
 
         spans = [
-            self._unexplained_rows(rows) for rows in (training.fit, training.calibration, training.validation)
+            self._span_minus_prediction(rows)
+            for rows in (training.fit, training.calibration, training.validation)
         ]
         self.centre = spans[0].values.mean(axis=0)
         centred = spans[0].values - self.centre
@@ -85,33 +86,33 @@ class DerivedInputs(Detector[DetectorSettings]):
         inner = replace(training, fit=fit, calibration=calibration, validation=validation)
         self.inner.fit(replace(inner, floor=floor / self.scale, plan=plan, progress=progress))
 
-    def _unexplained(self, values: Floats, state: Any = None) -> tuple[Floats, Any]:
-        """The rows less their prediction, without those that have none yet."""
+    def _minus_prediction(self, values: Floats, state: Any = None) -> tuple[Floats, Any]:
+        """Subtract the LSTM's prediction, if there is an LSTM, and drop the rows that it cannot predict yet."""
         if not self.predictor:
             return values, None
         residuals, state = self.predictor.residuals(values, state)
         return residuals[~np.isnan(residuals[:, 0])], state
 
-    def _unexplained_rows(self, rows: Rows) -> Rows:
-        pieces = [self._unexplained(values)[0] for values in rows.recordings()]
+    def _span_minus_prediction(self, rows: Rows) -> Rows:
+        pieces = [self._minus_prediction(values)[0] for values in rows.recordings()]
         return Rows(np.concatenate([rows.values[:0], *pieces]), rows.recording[self._seen(rows.recording)])
 
-    def _to_channels(self, unexplained: Floats) -> Floats:
-        return (unexplained - self.centre) @ self.axes / self.scale
+    def _to_channels(self, remainder: Floats) -> Floats:
+        return (remainder - self.centre) @ self.axes / self.scale
 
     @property
     def _units(self) -> Floats | float:
-        """What one unit of the inner detector's residuals is, in units of ours."""
+        """The factor from the inner detector's residuals to this detector's."""
         return 1.0 if self.output.standardised else self.scale
 
     def residuals(
         self, values: Floats, state: tuple[Any, Any] | None = None
     ) -> tuple[Floats, tuple[Any, Any]]:
         predictor_state, inner_state = state or (None, None)
-        unexplained, predictor_state = self._unexplained(values, predictor_state)
+        remainder, predictor_state = self._minus_prediction(values, predictor_state)
         found = np.full((len(values), self.sensors + len(self.output.extras)), np.nan)
-        if len(unexplained):
-            inner, inner_state = self.inner.residuals(self._to_channels(unexplained), inner_state)
+        if len(remainder):
+            inner, inner_state = self.inner.residuals(self._to_channels(remainder), inner_state)
             residuals, extras = np.hsplit(inner, [self.channels])
             found[-len(inner) :] = np.hstack([(residuals * self._units) @ self.axes.T, extras])
         return found, (predictor_state, inner_state)
@@ -121,18 +122,22 @@ class DerivedInputs(Detector[DetectorSettings]):
         return self.inner.own_score(np.hstack([residuals @ self.axes / self._units, extras]))
 
     def offline_score(self, values: Floats) -> Floats:
-        scores = self.inner.offline_score(self._to_channels(self._unexplained(values)[0]))
-        return np.concatenate([np.full(self._lead, np.nan), scores])
+        scores = self.inner.offline_score(self._to_channels(self._minus_prediction(values)[0]))
+        return np.concatenate([np.full(self._predictor_rows, np.nan), scores])
 
     def inspect(self, windows: Floats) -> Tensors:
-        """The reconstruction is the readings less what the inner detector missed, and NaN in the rows that only
-        the LSTM reads. Latent vectors, attention and images are of the channels.
+        """Return the inner detector's internal values, with the reconstruction mapped back to the sensors.
+
+        The reconstruction is NaN in the rows that only the LSTM reads. Latent vectors, attention and images are
+        those of the channels.
         """
-        channels = self._to_channels(np.stack([self._unexplained(window)[0] for window in windows]))
+        channels = self._to_channels(np.stack([self._minus_prediction(window)[0] for window in windows]))
         found = self.inner.inspect(channels)
         if "reconstruction" in found:
             missed = np.full(windows.shape, np.nan)
-            missed[:, self._lead :] = ((channels - found["reconstruction"]) * self.scale) @ self.axes.T
+            missed[:, self._predictor_rows :] = (
+                (channels - found["reconstruction"]) * self.scale
+            ) @ self.axes.T
             found["reconstruction"] = windows - missed
         return found
 
@@ -160,13 +165,13 @@ def _predictor(settings: DetectorSettings, sensors: int) -> Detector[Any]:
 
 
 def _principal_axes(centred: Floats, count: int) -> Floats:
-    """[sensors, count], largest variance first. Each points toward its main sensor, so that signs repeat."""
+    """Principal axes, [sensors, count], largest variance first. Each has its largest loading positive."""
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :count]
     return axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(count)])
 
 
 def _within(progress: Progress, before: int, after: int, prefix: str) -> Progress:
-    """Report one training as a part of a longer one."""
+    """Return a progress callback that reports one training as a part of a longer one."""
 
     def report(done: int, total: int, losses: dict[str, float]) -> None:
         progress(

@@ -1,4 +1,4 @@
-"""From a name, a preset and the user's overrides to a detector that is ready to be fitted."""
+"""Builds an untrained detector from a name, a preset and the user's overrides."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
@@ -21,7 +21,10 @@ def detector_settings(
     section: str = "settings",
     hints: WindowHints | None = None,
 ) -> DetectorSettings:
-    """The preset's settings for detector `name`, with `overrides`, which the user wrote under `section`."""
+    """Return the checked settings of detector `name`: its preset, then what `hints` suggest, then `overrides`.
+
+    `beat` is the length of an ECG beat in rows. `section` names the place of the overrides in error messages.
+    """
     address(name)
     if preset not in get_args(Preset):
         raise PlantwatchError(f"There is no preset '{preset}'. {suggest(preset, get_args(Preset))}")
@@ -56,7 +59,7 @@ def detector_settings(
 
 
 def _input_lstm(preset: str, overrides: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """All of the LSTM's settings, so that a saved monitor does not depend on what the preset later becomes."""
+    """Return all of the input LSTM's settings, so that a saved monitor does not change when the preset does."""
     general = set(DetectorSettings.model_fields)
     if misplaced := sorted(general & set(overrides)):
         raise PlantwatchError(
@@ -66,6 +69,7 @@ def _input_lstm(preset: str, overrides: Mapping[str, Any], section: str) -> dict
 
 
 def make_detector(name: str, settings: DetectorSettings, sensors: int) -> Detector[Any]:
+    """Return an untrained detector, wrapped in `DerivedInputs` unless its input is the readings."""
     kind = DETECTORS[name]
     return (
         kind(settings, sensors) if settings.inputs == "readings" else DerivedInputs(kind, settings, sensors)

@@ -1,4 +1,4 @@
-"""Windows as one Gaussian, and the linear forecasts that follow from it in closed form."""
+"""Linear least-squares forecasts in closed form, from the mean and covariance of windows."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from plantwatch.models.core.arrays import Floats
 
 @dataclass(frozen=True)
 class WindowCovariance:
-    """Of flattened windows, whose last `sensors` entries are the last row."""
+    """The mean and covariance of flattened windows. The last `sensors` entries are a window's last row."""
 
     mean: Floats
     covariance: Floats
@@ -19,7 +19,7 @@ class WindowCovariance:
 
     @classmethod
     def of(cls, batches: Iterable[Floats], floor: Floats) -> Self:
-        """From batches of [windows, length, sensors]. The floor goes on as ridge, and more where rows are few."""
+        """Estimate from batches of [windows, length, sensors], with the noise floor as ridge, and shrinkage."""
         total: Any = 0.0
         products: Any = 0.0
         count = 0
@@ -32,13 +32,16 @@ class WindowCovariance:
         return cls(mean, covariance + np.diag(np.resize(floor**2, len(mean)) + shrinkage), len(floor))
 
     def to_forecast_error(self) -> Floats:
-        """[length × sensors, sensors]: takes a centred window to its last row, less what the rows before foretell."""
+        """The matrix, [length × sensors, sensors], from a centred window to the forecast error of its last row."""
         past = slice(0, len(self.mean) - self.sensors)
         weights = np.linalg.solve(self.covariance[past, past], self.covariance[past, past.stop :])
         return np.vstack([-weights, np.eye(self.sensors)])
 
     def to_crosscheck_error(self, floor: Floats) -> tuple[Floats, Floats]:
-        """The same, less also what the other sensors say in that row; and the spread of that error."""
+        """The matrix from a centred window to each sensor's error, given the earlier rows and the other sensors.
+
+        Also returns the standard deviation of that error, [sensors].
+        """
         to_error = self.to_forecast_error()
         precision = np.linalg.inv(to_error.T @ self.covariance @ to_error + np.diag(floor**2))
         return to_error @ precision / np.diag(precision), 1 / np.sqrt(np.diag(precision))

@@ -1,4 +1,4 @@
-"""A fitted detector as plain facts and tensors."""
+"""Converts a fitted detector to and from JSON values and tensors."""
 
 from typing import Any
 

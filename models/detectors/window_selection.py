@@ -1,4 +1,4 @@
-"""What the training rows say about the window that suits them."""
+"""Chooses a window length from the training rows: by hold-out forecast error, and by autocorrelation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,12 +19,14 @@ LONGEST_PERIOD, PERIODIC = 2000, 0.5
 
 @dataclass(frozen=True)
 class WindowHints:
+    """Properties of the training rows from which a detector can choose its window."""
+
     lags: int
-    """Earlier rows that help to forecast a row."""
+    """The number of earlier rows that help to forecast a row."""
     crosscheck_lags: int
-    """Those that still help once the row's other sensors are known."""
+    """The number of earlier rows that help when the row's other sensors are known too."""
     period: int | None
-    """In rows, where there is a single sensor and it repeats."""
+    """The period in rows, if there is a single sensor and it is periodic."""
 
     @classmethod
     def of(cls, fit: Rows, floor: Floats) -> Self:
@@ -37,7 +39,7 @@ class WindowHints:
 
 
 def _lags(fit: Rows, floor: Floats, to_error: Callable[[WindowCovariance], Floats]) -> int:
-    """Forecasts are fitted on the first three quarters of the rows, and judged on the last."""
+    """Choose the number of lags. Forecasts are fitted on the first three quarters, and tested on the last."""
     tried = [lags for lags in LAGS if lags * len(floor) <= MAX_INPUTS]
     starts = window_starts(fit.recording, max(tried, default=1) + 1)
     if len(tried) < 2 or len(starts) < 40:
@@ -45,9 +47,9 @@ def _lags(fit: Rows, floor: Floats, to_error: Callable[[WindowCovariance], Float
     ends = starts[:: -(-len(starts) // MAX_WINDOWS)] + tried[-1]
     best, lowest = LAGS[0], np.inf
     for lags in tried:
-        learnt, judged = np.split(fit.values[ends[:, None] + np.arange(-lags, 1)], [len(ends) * 3 // 4])
-        moments = WindowCovariance.of([learnt], floor)
-        errors = (judged.reshape(len(judged), -1) - moments.mean) @ to_error(moments)
+        fitted, held_out = np.split(fit.values[ends[:, None] + np.arange(-lags, 1)], [len(ends) * 3 // 4])
+        moments = WindowCovariance.of([fitted], floor)
+        errors = (held_out.reshape(len(held_out), -1) - moments.mean) @ to_error(moments)
         loss = np.log(np.mean(errors**2, axis=0) + floor**2).mean()
         if loss > lowest - MIN_GAIN:
             break
@@ -56,13 +58,17 @@ def _lags(fit: Rows, floor: Floats, to_error: Callable[[WindowCovariance], Float
 
 
 def _period(readings: Floats) -> int | None:
-    """The first peak of the autocorrelation that is nearly its highest, once it has been below zero."""
+    """Return the lag of the first autocorrelation peak that is nearly the highest and follows a negative value."""
     from scipy.signal import correlate, find_peaks  # slow to import
 
     centred = readings[: 100 * LONGEST_PERIOD].astype(float)
     centred -= centred.mean()
-    alike = correlate(centred, centred)[len(centred) - 1 :][: min(LONGEST_PERIOD, len(centred) // 4) + 2]
-    peaks, _ = find_peaks(alike, height=PERIODIC * alike[0], prominence=PERIODIC * alike[0] / 2)
-    if not len(peaks) or alike[: peaks[0]].min() >= 0:
+    autocorrelation = correlate(centred, centred)[len(centred) - 1 :][
+        : min(LONGEST_PERIOD, len(centred) // 4) + 2
+    ]
+    peaks, _ = find_peaks(
+        autocorrelation, height=PERIODIC * autocorrelation[0], prominence=PERIODIC * autocorrelation[0] / 2
+    )
+    if not len(peaks) or autocorrelation[: peaks[0]].min() >= 0:
         return None
-    return int(peaks[alike[peaks] >= 0.9 * alike[peaks].max()][0])
+    return int(peaks[autocorrelation[peaks] >= 0.9 * autocorrelation[peaks].max()][0])

@@ -8,15 +8,16 @@ BATCH_CELLS = 2**15  # so that a batch's diagonals stay in the processor's cache
 
 
 def dtw(first: Floats, second: Floats) -> Floats:
-    """[pairs, n, sensors] and [pairs, m, sensors] to [pairs]: the root of the least sum of squared distances
-    along a warping path. All sensors share the path.
+    """Return the DTW distance, [pairs], between [pairs, n, sensors] and [pairs, m, sensors].
+
+    It is the square root of the smallest sum of squared distances along a warping path. All sensors share the path.
     """
     size = max(64, BATCH_CELLS // (first.shape[1] * first.shape[2]))
-    sums = [_least_sums(first[at : at + size], second[at : at + size]) for at in range(0, len(first), size)]
+    sums = [_path_costs(first[at : at + size], second[at : at + size]) for at in range(0, len(first), size)]
     return np.sqrt(np.concatenate([np.empty(0), *sums]))
 
 
-def _least_sums(first: Floats, second: Floats) -> Floats:
+def _path_costs(first: Floats, second: Floats) -> Floats:
     """Fills the table by anti-diagonals, each of which needs only the two before it."""
     pairs, n, m = len(first), first.shape[1], second.shape[1]
     # [ticks, sensors, pairs]. With `second` reversed, a diagonal's ticks are a plain slice of each.

@@ -1,6 +1,6 @@
 """TadGAN's errors between a whole recording and its reconstruction (Geiger et al., sections 4 and 5.2).
 
-All of them look at later rows, so they serve only the scores that are marked `as published`.
+All of them use later rows, so they serve only the offline scores, which the manual marks `as published`.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from plantwatch.models.offline.dtw import dtw
 
 
 def mean_of_windows(batches: Iterable[Floats], shape: tuple[int, ...]) -> Floats:
-    """Batches of a recording's every window in order, [windows, length, sensors], to each row's mean."""
+    """Average overlapping windows into one value per row. `batches` hold every window of a recording, in order."""
     total, count, start = np.zeros(shape), np.zeros((shape[0], 1)), 0
     for batch in batches:
         for tick in range(batch.shape[1]):
@@ -26,13 +26,13 @@ def mean_of_windows(batches: Iterable[Floats], shape: tuple[int, ...]) -> Floats
 
 
 def median_of_windows(values: Floats, length: int) -> Floats:
-    """One value for every window, [windows], to the median of the windows that hold each row, [rows]."""
+    """Take one value per window, [windows]. Return the median over the windows that hold each row, [rows]."""
     padded = pd.Series(np.pad(values.astype(float), (0, length - 1), constant_values=np.nan))
     return padded.rolling(length, min_periods=1).median().to_numpy()
 
 
 def point_error(values: Floats, rebuilt: Floats) -> Floats:
-    """Like the other errors, two of [rows, sensors] to [rows]."""
+    """The Euclidean distance, [rows], between readings and their reconstruction, each [rows, sensors]."""
     return np.linalg.norm(values - rebuilt, axis=1)
 
 
@@ -49,7 +49,7 @@ def dtw_error(values: Floats, rebuilt: Floats, reach: int) -> Floats:
 
 
 def _around(values: Floats, reach: int) -> Floats:
-    """[rows, sensors] to a view [rows, 2 × reach + 1, sensors]. The first and last rows are held."""
+    """A view of each row's neighbourhood, [rows, 2 × reach + 1, sensors]. Edge rows are repeated as padding."""
     padded = np.pad(values, ((reach, reach), (0, 0)), mode="edge")
     return sliding_window_view(padded, 2 * reach + 1, axis=0).transpose(0, 2, 1)
 

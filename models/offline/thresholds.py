@@ -1,4 +1,4 @@
-"""The papers' threshold rules. Each looks at a whole series, so they serve looking back and never the gate.
+"""The papers' threshold rules. Each uses a whole series, so none is causal and the gate uses none.
 
 Each takes one score per row, NaN where there is none, and flags rows. An unscored row is never flagged.
 """
@@ -34,17 +34,17 @@ def windowed(
     for start in [*range(0, last, max(1, round(step * len(scored)))), last]:
         rows = scored[start : start + size]
         part = scores[rows]
-        over = _spread(rows[part > interquartile_mean(part) + sigmas * part.std()], rows, padding)
-        flags[rows] |= _standing_out(part, over, least_drop) if least_drop else over
+        over = _dilated(rows[part > interquartile_mean(part) + sigmas * part.std()], rows, padding)
+        flags[rows] |= _pruned_by_drop(part, over, least_drop) if least_drop else over
     return flags
 
 
-def _spread(marked: Ints, rows: Ints, padding: int) -> Flags:
+def _dilated(marked: Ints, rows: Ints, padding: int) -> Flags:
     """Which of `rows` lie within `padding` of a marked one. Both are sorted row numbers."""
     return np.searchsorted(marked, rows - padding) < np.searchsorted(marked, rows + padding, side="right")
 
 
-def _standing_out(scores: Floats, flags: Flags, least_drop: float) -> Flags:
+def _pruned_by_drop(scores: Floats, flags: Flags, least_drop: float) -> Flags:
     """Hundman's pruning: rank the peaks, then the highest unflagged score, and keep all above the last big drop."""
     ranked, peaks = _ranked(scores, flags)
     below = np.append(peaks, scores[~flags].max() if not flags.all() else -np.inf)[1:]

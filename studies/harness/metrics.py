@@ -1,4 +1,4 @@
-"""What the studies that need no project share: measures from plain arrays, and a trained monitor scored another way."""
+"""Metrics from plain arrays, and other helpers for the studies that need no project."""
 
 from typing import Any
 
@@ -15,27 +15,27 @@ from plantwatch.studies.harness.study import Row
 RANDOM, ALWAYS = "random scores", "always in alarm"
 
 
-def truth_of(faulty: Flags) -> Labels:
+def labels_of(faulty: Flags) -> Labels:
     return Labels(faulty.astype(np.int64), np.zeros(len(faulty), dtype=np.int64))
 
 
-def alarmed(alarm: Flags, faulty: Flags) -> Row:
-    found = row_metrics(alarm, truth_of(faulty))
+def metrics_of_alarms(alarm: Flags, faulty: Flags) -> Row:
+    found = row_metrics(alarm, labels_of(faulty))
     return {key: found[key] for key in ("f1", "recall", "fpr")}
 
 
-def ranked(scores: Floats, faulty: Flags) -> Row:
-    found = ranking_metrics(scores, truth_of(faulty))
+def metrics_of_scores(scores: Floats, faulty: Flags) -> Row:
+    found = ranking_metrics(scores, labels_of(faulty))
     return {"auc": found["auc"], "best_f1": found["best_f1_using_labels"]}
 
 
 def trivial_scores(count: int, seed: int) -> dict[str, Floats]:
-    """Scores without skill, for thresholds between 0 and 1."""
+    """Return two scores without skill: uniform random numbers, and all ones."""
     return {RANDOM: np.random.default_rng(seed).random(count), ALWAYS: np.ones(count)}
 
 
 def rescored(monitor: Monitor, normal: pd.DataFrame, detector: str | None = None, **settings: Any) -> Monitor:
-    """The same weights under other settings of the score, with thresholds set again on `normal`."""
+    """Return a monitor with the same weights and other score settings. Its thresholds are set again on `normal`."""
     saved = monitor.scorer.state()
     facts, tensors = saved["detector"]
     facts = facts | {"name": detector or facts["name"], "settings": facts["settings"] | settings}
@@ -45,7 +45,7 @@ def rescored(monitor: Monitor, normal: pd.DataFrame, detector: str | None = None
 
 
 def fit_beats(beats: Floats, detector: str, seed: int, **options: Any) -> Monitor:
-    """From [beats, ticks, sensors], of which the last tenth sets the thresholds."""
+    """Fit a monitor on [beats, ticks, sensors]. The last tenth of the beats sets the thresholds."""
     return Monitor.fit(as_frame(beats), detector, seed=seed, beat=beats.shape[1], calibration=0.1, **options)
 
 

@@ -1,4 +1,4 @@
-"""What a study is, and its results as one small CSV file."""
+"""The definition of a study, and its CSV file of results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Study:
+    """A benchmark: its jobs, the function that runs one, and the table of their results."""
+
     data: tuple[str, ...]
     """The public sets that it reads."""
     cases: Sequence[Row]
@@ -22,15 +24,16 @@ class Study:
     work: Callable[..., list[Row]]
     """Takes the sets' folders, then `seed` and a case by name. Returns rows of results."""
     table: Callable[[pd.DataFrame], str]
-    """From all rows, with their cases and seeds as columns, to Markdown."""
+    """Takes all rows of results, with their cases and seeds as columns. Returns Markdown."""
     seeds: int = 1
 
     def jobs(self, seeds: int | None = None) -> dict[str, Row]:
+        """Return the arguments of each job, by the job's name."""
         jobs = [{**case, "seed": seed} for seed in range(seeds or self.seeds) for case in self.cases]
         return {" ".join(map(str, job.values())): job for job in jobs}
 
     def shown(self, results: pd.DataFrame) -> str:
-        """The table, in the order of the jobs and not that in which they ended."""
+        """Return the Markdown table, with the results in the order of the jobs."""
         order = {job: place for place, job in enumerate(self.jobs(int(results["seed"].max()) + 1))}
         return self.table(results.sort_values("job", key=lambda jobs: jobs.map(order), kind="stable"))
 
@@ -49,7 +52,7 @@ def read_results(file: Path) -> pd.DataFrame:
 
 
 def add_results(file: Path, name: str, job: Row, rows: list[Row]) -> None:
-    """In place of any that the job had."""
+    """Write the rows of job `name` to `file`, replacing any earlier rows of that job."""
     known, new = read_results(file), pd.DataFrame([{"job": name, **job, **row} for row in rows])
     results = pd.concat([known[known["job"] != name], new]) if len(known) else new
     write_text(file, results.to_csv(index=False, float_format="%.5g", lineterminator="\n"))

@@ -8,7 +8,7 @@ from plantwatch.reporting.markdown import markdown_table
 
 
 def spread(values: pd.Series, form: str = ".2f") -> str:
-    """The mean, and the range where that shows in the digits given."""
+    """Format the mean, with the range in brackets if its ends differ in the digits shown."""
     values = values.dropna()
     if values.empty:
         return ""
@@ -22,7 +22,10 @@ def by_group(
     columns: Mapping[str, tuple[str, str]],
     more: Iterable[Sequence[str]] = (),
 ) -> str:
-    """A row for each group of `keys`, in the order of the results, then `more`. Both map a heading to a column."""
+    """Return a Markdown table with a row for each group of `keys`, then the rows in `more`.
+
+    `keys` maps a heading to a column. `columns` maps a heading to a column and its format.
+    """
     results = results.reindex(columns=[*keys.values(), *{column for column, _ in columns.values()}])
     rows: list[Sequence[str]] = [
         [*map(str, group), *(spread(found[column], form) for column, form in columns.values())]

@@ -24,9 +24,9 @@ def module(tmp_path, monkeypatch):
     )
     (site / "acme.py").write_text(re.search(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)[1])
     monkeypatch.syspath_prepend(site)
-    detectors._theirs.cache_clear()
+    detectors._from_entry_points.cache_clear()
     yield site / "acme.py"
-    detectors._theirs.cache_clear()
+    detectors._from_entry_points.cache_clear()
 
 
 def test_it_joins_by_an_entry_point(module, trained):

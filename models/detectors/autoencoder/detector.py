@@ -29,7 +29,7 @@ class AutoencoderSettings(NeuralSettings):
     learning_rate: PositiveFloat = 2e-3
     """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 128
     """Units of the layer on each side of the latent vector."""
     latent: PositiveInt = 20
@@ -39,6 +39,8 @@ class AutoencoderSettings(NeuralSettings):
 
 
 class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
+    """A dense autoencoder. The residual is the reconstruction error of a window's last row."""
+
     settings_class = AutoencoderSettings
     presets: ClassVar[Presets] = {
         "quick": {"window": 8, "steps": 800, "hidden": 64, "learning_rate": 5e-3},

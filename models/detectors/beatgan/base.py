@@ -28,21 +28,21 @@ class FeatureMatchingSettings(NeuralSettings):
     warped_copies: NonNegativeInt = 2
     """Time-warped copies of each training window."""
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     latent: PositiveInt = 20
     """Size of the latent vector."""
     adversarial_weight: NonNegativeFloat = 0.1
     """The weight of feature matching, λ in Eq. 9."""
     reconstruction_loss: Distance = "mse"
-    """How a window and its reconstruction are compared in training. `soft_dtw` forgives changes of speed."""
+    """The loss between a window and its reconstruction. `soft_dtw` tolerates changes of speed."""
     feature_loss: Distance = "mse"
-    """How the discriminator's features of the two are compared."""
+    """The loss between the discriminator's features of a window and of its reconstruction."""
     soft_dtw_gamma: PositiveFloat = 0.1
-    """The softness of SoftDTW's minimum. Near zero, it is DTW."""
+    """SoftDTW's smoothing γ. Near zero, SoftDTW equals DTW."""
 
 
 class BeatGanNetwork(nn.Module):
-    """The discriminator is an encoder with one output, a logit."""
+    """BeatGAN's encoder, decoder and discriminator. The discriminator is an encoder with one output, a logit."""
 
     def __init__(self, encoder: nn.Module, decoder: nn.Module, discriminator: nn.Module) -> None:
         super().__init__()
@@ -60,7 +60,7 @@ F = TypeVar("F", bound=FeatureMatchingSettings)
 
 
 class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
-    """Algorithm 1, whichever layers the three networks are made of."""
+    """An autoencoder trained with feature matching (Algorithm 1). A subclass chooses the layers."""
 
     output = OutputSpec(reconstructs=True, own_scores=("paper",))
 
@@ -77,21 +77,24 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
 
         real, _ = discriminator(batch)
         fake, _ = discriminator(rebuilt.detach())
-        told_apart = softplus(-real).mean() + softplus(fake).mean()  # Eq. 10, negated
-        descend(optimizers["discriminator"], told_apart)
+        discriminator_loss = softplus(-real).mean() + softplus(fake).mean()  # Eq. 10, negated
+        descend(optimizers["discriminator"], discriminator_loss)
 
         with torch.no_grad():
             _, features = discriminator(batch)
         reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
         matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
         descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
-        return {"reconstruction": reconstruction, "feature_matching": matching, "discriminator": told_apart}
+        return {
+            "reconstruction": reconstruction,
+            "feature_matching": matching,
+            "discriminator": discriminator_loss,
+        }
 
     def _distance(self, kind: Distance, found: Tensor, wanted: Tensor) -> Tensor:
         if kind == "soft_dtw":
-            with autocast(
-                found.device, enabled=False
-            ):  # its distances are small differences of large squares
+            # float32, because the distances are small differences of large squares.
+            with autocast(found.device, enabled=False):
                 return soft_dtw_loss(found.float(), wanted.float(), self.settings.soft_dtw_gamma)
         return mse_loss(found, wanted)
 
@@ -104,5 +107,5 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
         return {"reconstruction": rebuilt, "latent": latent}
 
     def own_score(self, residuals: Floats) -> Floats:
-        """The last tick's error (Eq. 2, section 4.2.2)."""
+        """The Euclidean norm of the last row's error (Eq. 2, section 4.2.2)."""
         return np.linalg.norm(residuals, axis=1)

@@ -29,6 +29,8 @@ class BeatGanSettings(FeatureMatchingSettings):
 
 
 class BeatGan(FeatureMatchingGan[BeatGanSettings]):
+    """BeatGAN with 1-D convolutional networks."""
+
     settings_class = BeatGanSettings
     presets: ClassVar[Presets] = {
         "quick": {"window": 8, "steps": 250, "batch_size": 32},

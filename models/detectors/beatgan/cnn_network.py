@@ -9,7 +9,7 @@ LEAK = 0.2
 
 
 class ConvEncoder(nn.Module):
-    """Halves the length and doubles the channels at each level, then spans what is left (Fig. 4)."""
+    """Strided convolutions that halve the length and double the channels, then a linear layer (Fig. 4)."""
 
     def __init__(self, sensors: int, window: int, width: int, levels: int, outputs: int) -> None:
         super().__init__()
@@ -31,7 +31,7 @@ class ConvEncoder(nn.Module):
 
 
 class ConvDecoder(nn.Module):
-    """The encoder's mirror. Its output is linear, since readings may leave the range of training."""
+    """Transposed convolutions. The output is linear, since readings may leave the range of training."""
 
     def __init__(self, sensors: int, window: int, width: int, levels: int, latent: int) -> None:
         super().__init__()

@@ -12,6 +12,8 @@ from plantwatch.models.detectors.beatgan.cnn_network import LEAK, ConvDecoder, C
 
 
 class Convolution:
+    """A 1-D convolution of features laid out as [ticks, batch, channels]."""
+
     def __init__(self, weight: Tensor, bias: Tensor, stride: int = 1, padding: int = 0) -> None:
         """`weight` is [outputs, inputs, ticks]."""
         self.weight, self.bias = weight[..., None].clone(memory_format=torch.channels_last), bias.clone()
@@ -38,6 +40,8 @@ class Doubling:
 
 
 class FoldedAutoencoder:
+    """The encoder and decoder for inference, with batch normalisation folded into the weights."""
+
     @torch.no_grad()
     def __init__(self, encoder: ConvEncoder, decoder: ConvDecoder) -> None:
         self.padding, self.window = encoder.padding, decoder.window
@@ -75,7 +79,7 @@ class FoldedAutoencoder:
         return features[-1 - self.window : -1].transpose(0, 1)
 
     def last_row(self, latent: Tensor) -> Tensor:
-        """The last row of `decode`, [batch, sensors]. At every level, only the last tick has a part in it."""
+        """The last row of `decode`, [batch, sensors]. At every level, it depends on the last tick alone."""
         tick = latent @ self.spread_weight[-1:] + self.spread_bias
         for double in self.doublings:
             tick = double.last(leaky_relu_(tick, LEAK))
@@ -87,7 +91,7 @@ def _with_next(layers: nn.Sequential) -> list[tuple[nn.Module, nn.Module | None]
 
 
 def _folded(weight: Tensor, bias: Tensor | None, after: nn.Module | None) -> tuple[Tensor, Tensor]:
-    """Weights [outputs, ., .] and biases that also do the work of `after`, if that is a batch normalisation."""
+    """Return the weights, [outputs, ., .], and biases with `after` folded in, if it is a batch normalisation."""
     bias = weight.new_zeros(len(weight)) if bias is None else bias
     if not isinstance(after, nn.BatchNorm1d):
         return weight, bias

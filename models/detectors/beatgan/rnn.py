@@ -27,6 +27,8 @@ class BeatGanRnnSettings(FeatureMatchingSettings):
 
 
 class BeatGanRnn(FeatureMatchingGan[BeatGanRnnSettings]):
+    """BeatGAN with GRU networks."""
+
     settings_class = BeatGanRnnSettings
     presets: ClassVar[Presets] = {
         "quick": {"window": 6, "steps": 250, "batch_size": 32, "hidden": 32, "learning_rate": 1e-2},

@@ -23,7 +23,7 @@ class GruEncoder(nn.Module):
 
 
 class GruDecoder(nn.Module):
-    """The latent vector sets the first state, and is the input at every step."""
+    """A GRU decoder. The latent vector sets its first state, and is its input at every step."""
 
     def __init__(self, sensors: int, window: int, hidden: int, fold: int, latent: int) -> None:
         super().__init__()
@@ -35,5 +35,5 @@ class GruDecoder(nn.Module):
     def forward(self, latent: Tensor) -> Tensor:
         """[batch, latent] to [batch, window, sensors]."""
         states, _ = self.body(latent[:, None].expand(-1, self.steps, -1), self.start(latent).tanh()[None])
-        # Newest tick first: the encoder remembers it best, and it is the one that is judged.
+        # Newest tick first: the encoder remembers it best, and it is the one that is scored.
         return self.head(states).reshape(len(latent), -1, self.sensors)[:, : self.window].flip(1)

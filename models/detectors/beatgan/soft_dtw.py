@@ -8,10 +8,9 @@ BARRED = 1e12  # the cost of a cell outside the table; infinity would make gradi
 
 
 def soft_dtw(first: Tensor, second: Tensor, gamma: float) -> Tensor:
-    """[batch, n, channels] and [batch, m, channels] to [batch]: the soft minimum, over all warping paths,
-    of the summed squared distances. It tends to DTW as `gamma` falls to zero.
+    """SoftDTW of [batch, n, channels] and [batch, m, channels], as [batch]. It tends to DTW as `gamma` falls.
 
-    A cell needs only the two anti-diagonals before its own, so the table takes n + m - 1 array steps.
+    A cell of the cost table needs only the two anti-diagonals before its own, so it takes n + m - 1 array steps.
     """
     squares = first.square().sum(2)[:, :, None] + second.square().sum(2)[:, None, :]
     diagonals = _anti_diagonals(torch.baddbmm(squares, first, second.transpose(1, 2), alpha=-2) / -gamma)
@@ -24,7 +23,7 @@ def soft_dtw(first: Tensor, second: Tensor, gamma: float) -> Tensor:
 
 
 def _anti_diagonals(table: Tensor) -> tuple[Tensor, ...]:
-    """[batch, n, m] to n + m - 1 of [batch, n]. Rows read back one cell shorter each move one to the right."""
+    """Split [batch, n, m] into its n + m - 1 anti-diagonals, each [batch, n], by padding and reshaping."""
     batch, rows, columns = table.shape
     count = rows + columns - 1
     padded = pad(table, (0, rows), value=-BARRED).flatten(1)
@@ -32,7 +31,7 @@ def _anti_diagonals(table: Tensor) -> tuple[Tensor, ...]:
 
 
 def soft_dtw_loss(found: Tensor, wanted: Tensor, gamma: float) -> Tensor:
-    """A stand-in for the mean squared error of two [batch, ticks, channels], on the same scale.
+    """The SoftDTW divergence of two [batch, ticks, channels], on the scale of a mean squared error.
 
     Plain SoftDTW can be negative, and is lower for a blurred copy of `wanted` than for `wanted` itself.
     Taking away each side's SoftDTW with itself leaves zero, and no gradient, where the two are equal.

@@ -1,4 +1,4 @@
-"""The game that MARU-GAN, TDAD and STDAD share (Maru, 2023): a discriminator sees a window and its latent."""
+"""The BiGAN training that MARU-GAN, TDAD and STDAD share (Maru, 2023)."""
 
 from abc import abstractmethod
 from typing import Annotated, TypeVar
@@ -23,13 +23,13 @@ from plantwatch.models.detectors.neural.base import (
 
 class BiGanSettings(NeuralSettings):
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     discriminator_rate: PositiveFloat = 1e-3
     """The discriminator's learning rate."""
     joint_units: NonNegativeInt = 32
-    """Hidden units between the discriminator's output and its two inputs. With none, it cannot relate them."""
+    """Units of the discriminator's hidden layer. With 0, it cannot relate a window to its latent vector."""
     reconstruction_weight: NonNegativeFloat = 50
-    """The weight of a reconstruction term, which the thesis's game lacks. Without it, an inverse comes slowly."""
+    """The weight of a reconstruction term, which the thesis lacks. It makes the encoder learn much faster."""
     score_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     """In the `paper` score, the weight α of the reconstruction error; the discriminator's loss has the rest."""
 
@@ -62,11 +62,13 @@ B = TypeVar("B", bound=BiGanSettings)
 
 
 class BiGan(NeuralDetector[B, BiGanNetwork]):
+    """A bidirectional GAN: the discriminator sees a window together with its latent vector."""
+
     output = OutputSpec(reconstructs=True, extras=("window_error", "realness"), own_scores=("paper",))
 
     @abstractmethod
     def prior(self, like: Tensor) -> Tensor:
-        """Random latents, shaped as `like`."""
+        """Return random latent vectors in the shape of `like`."""
 
     def optimizers(self) -> Optimizers:
         network, settings = self.network, self.settings
@@ -83,12 +85,15 @@ class BiGan(NeuralDetector[B, BiGanNetwork]):
         windows, latents = torch.cat([batch, generated[: len(batch)]]), torch.cat([encoded, drawn])
 
         real, fake = network.discriminator(windows.detach(), latents.detach()).chunk(2)
-        told_apart = softplus(-real).mean() + softplus(fake).mean()  # Eq. 4.4, 5.11
-        descend(optimizers["discriminator"], told_apart)
+        discriminator_loss = softplus(-real).mean() + softplus(fake).mean()  # Eq. 4.4, 5.11
+        descend(optimizers["discriminator"], discriminator_loss)
 
-        # Eq. 4.2 and 4.3 with the labels swapped, which has their optimum and a gradient when far from it.
+        # Eq. 4.2 and 4.3 in the non-saturating form: the labels are swapped, and the optimum is the same.
         real, fake = network.discriminator(windows, latents).chunk(2)
-        losses = {"discriminator": told_apart, "adversarial": softplus(real).mean() + softplus(-fake).mean()}
+        losses = {
+            "discriminator": discriminator_loss,
+            "adversarial": softplus(real).mean() + softplus(-fake).mean(),
+        }
         if weight:
             losses["reconstruction"] = mse_loss(generated[len(batch) :], batch)
         descend(optimizers["generator"], losses["adversarial"] + weight * losses.get("reconstruction", 0))
@@ -105,6 +110,6 @@ class BiGan(NeuralDetector[B, BiGanNetwork]):
         return {"reconstruction": self.network.generator(latent), "latent": latent.flatten(1)}
 
     def own_score(self, residuals: Floats) -> Floats:
-        """The window's L1 error, and the cross-entropy of calling it real (Eq. 4.5, 5.12)."""
+        """The weighted sum of the window's L1 error and the discriminator's cross-entropy (Eq. 4.5, 5.12)."""
         weight = self.settings.score_weight
         return weight * residuals[:, -2] + (1 - weight) * np.logaddexp(0, -residuals[:, -1])

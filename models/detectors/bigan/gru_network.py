@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 
 class RecurrentEncoder(nn.Module):
-    """The latent is the last hidden state of every layer (Fig. 4.4)."""
+    """A GRU encoder. The latent vector is the last hidden state of every layer (Fig. 4.4)."""
 
     def __init__(self, sensors: int, hidden: int, layers: int) -> None:
         super().__init__()
@@ -17,7 +17,7 @@ class RecurrentEncoder(nn.Module):
 
 
 class RecurrentGenerator(nn.Module):
-    """The latent is the first hidden state, and each row is made from the row made before it (Fig. 4.5)."""
+    """An autoregressive GRU generator. The latent vector is its first hidden state (Fig. 4.5)."""
 
     def __init__(self, sensors: int, window: int, hidden: int, layers: int) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""MARU-GAN (Maru, 2023, chapter 4): a recurrent BiGAN, for rows that are usual alone but not in their order."""
+"""MARU-GAN (Maru, 2023, chapter 4): a recurrent BiGAN, which finds normal rows in an abnormal order."""
 
 from typing import ClassVar
 
@@ -29,6 +29,8 @@ class MaruGanSettings(BiGanSettings):
 
 
 class MaruGan(BiGan[MaruGanSettings]):
+    """A BiGAN with a GRU encoder and a GRU generator."""
+
     settings_class = MaruGanSettings
     presets: ClassVar[Presets] = {
         "quick": {"window": 4, "steps": 200, "hidden": 12, "batch_size": 32, "learning_rate": 1e-2},
@@ -56,5 +58,5 @@ class MaruGan(BiGan[MaruGanSettings]):
         )
 
     def prior(self, like: Tensor) -> Tensor:
-        """Uniform, as a GRU's states lie within ±1 and could be told from normal draws at a glance."""
+        """Draw uniformly from ±1, the range of a GRU's states. Gaussian draws would be easy to tell from them."""
         return 2 * torch.rand_like(like) - 1

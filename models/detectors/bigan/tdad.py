@@ -6,6 +6,8 @@ from plantwatch.models.detectors.bigan.transformer_base import AttentionGan
 
 
 class Tdad(AttentionGan):
+    """A transformer BiGAN with softmax attention."""
+
     @staticmethod
     def normalise(scores: Tensor, dim: int) -> Tensor:
         return scores.softmax(dim)

@@ -36,7 +36,7 @@ class AttentionSettings(BiGanSettings):
     feed_forward: PositiveInt = 64
     """Hidden units of each block's feed-forward network."""
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """In the encoder and the generator."""
+    """The dropout rate of the encoder and the generator."""
 
     @model_validator(mode="after")
     def _check_heads(self) -> Self:
@@ -48,6 +48,8 @@ class AttentionSettings(BiGanSettings):
 
 
 class AttentionGan(BiGan[AttentionSettings]):
+    """A BiGAN with a transformer encoder and generator. A subclass chooses the attention function."""
+
     settings_class = AttentionSettings
     presets: ClassVar[Presets] = {
         "quick": {

@@ -10,6 +10,8 @@ from torch import Tensor, nn
 
 @dataclass(frozen=True)
 class Shape:
+    """The sizes of a transformer, and its attention function."""
+
     window: int
     width: int
     heads: int
@@ -35,7 +37,7 @@ class Block(nn.Module):
         self.dropout = nn.Dropout(shape.dropout)
 
     def forward(self, ticks: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
-        """Both [batch, window, width]. Also returns the attention, [batch, heads, window, window]."""
+        """Map queries and memory, each [batch, window, width], to the output and the attention weights."""
         parts = (self.queries(ticks), *self.keys_and_values(memory).chunk(2, dim=-1))
         queries, keys, values = (part.unflatten(-1, (self.heads, -1)).transpose(1, 2) for part in parts)
         attention = self.normalise(queries @ keys.mT / math.sqrt(keys.shape[-1]), -1)  # Eq. 5.1
@@ -44,6 +46,8 @@ class Block(nn.Module):
 
 
 class Stack(nn.Module):
+    """Transformer blocks with sinusoidal position encodings."""
+
     positions: Tensor
 
     def __init__(self, shape: Shape) -> None:
@@ -72,7 +76,7 @@ class TransformerEncoder(Stack):
 
 
 class TransformerGenerator(Stack):
-    """A start token at every position attends to the latent. The window itself is never an input."""
+    """A transformer decoder. A start token at each position attends to the latent, never to the window."""
 
     def __init__(self, sensors: int, shape: Shape) -> None:
         super().__init__(shape)

@@ -1,6 +1,6 @@
 """Detectors without a network.
 
-- `cusum`, `arima`: the baselines, built on baseline
+- `cusum`, `arima`: the baselines, which share `baseline`
 - `pca`: dynamic PCA
 - `nearest`: nearest neighbours
 """

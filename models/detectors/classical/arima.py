@@ -18,7 +18,7 @@ from plantwatch.models.timeseries.windows import window_starts
 
 MAX_ROWS, BLOCKS = 20_000, 10
 LONG_ORDER = 20
-NORMAL_TOP = 2.576  # 1% of normal errors are more standard deviations out than this
+GAUSSIAN_99 = 2.576  # the 99th percentile of the absolute value of a standard Gaussian
 SETTLING_TICKS, SETTLING_STARTS = 200, 200
 SMALLEST_ROOT = 1.02  # of the moving-average part, so that an error is forgotten within `history_rows`
 
@@ -31,7 +31,7 @@ class ArimaSettings(BaselineSettings):
 
 
 class Arima(Baseline[ArimaSettings]):
-    """Per sensor, error = (ar(B) / ma(B)) (reading - mean). Differencing is multiplied into `ar`."""
+    """An ARIMA model per sensor: error = (ar(B) / ma(B)) (reading - mean). `ar` includes any differencing."""
 
     settings_class = ArimaSettings
 
@@ -53,11 +53,11 @@ class Arima(Baseline[ArimaSettings]):
         self.ar, self.ma = (np.stack(side) for side in zip(*models, strict=True))
         self.spread = np.ones(self.sensors)
         self.settling: Floats = np.ones((1, self.sensors))
-        self.spread = np.hypot(self._usual_error(training), training.floor)
+        self.spread = np.hypot(self._error_scale(training), training.floor)
         self.settling = self._settling(values, recording)
 
-    def _usual_error(self, training: Training) -> Floats:
-        """The root mean square, or more for heavy tails: such a sensor would else set the threshold for all."""
+    def _error_scale(self, training: Training) -> Floats:
+        """Each sensor's RMS error, raised for heavy tails, so that no such sensor sets the threshold for all."""
         squares, count, sample = np.zeros(self.sensors), 0, []
         every = -(-len(training.fit.values) // MAX_ROWS)
         for rows in training.fit.recordings():
@@ -65,13 +65,14 @@ class Arima(Baseline[ArimaSettings]):
             squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
             sample.append(np.abs(errors[::every]))
         return np.maximum(
-            np.sqrt(squares / count), np.quantile(np.concatenate(sample), 0.99, axis=0) / NORMAL_TOP
+            np.sqrt(squares / count), np.quantile(np.concatenate(sample), 0.99, axis=0) / GAUSSIAN_99
         )
 
     def _settling(self, values: Floats, recording: Ints) -> Floats:
-        """[ticks, sensors]: how much larger errors are at the start of a recording, where past ones are guessed.
+        """The start-up transient, [ticks, sensors]: how much larger errors are at the start of a recording.
 
-        Unscaled, those of a calibration span that incidents have cut up would set the threshold.
+        Incidents cut a calibration span into many recordings. Without this factor, their starts would set the
+        threshold.
         """
         ticks = min(SETTLING_TICKS, max(rows.stop - rows.start for rows in stretches(recording)) // 2)
         starts = window_starts(recording, ticks)
@@ -79,7 +80,7 @@ class Arima(Baseline[ArimaSettings]):
         settling = np.ones((ticks + 1, self.sensors))
         for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
             centred = values[rows, sensor].astype(float) - self.mean[sensor]
-            delays = self._first_delays[sensor] * centred[:, :1]
+            delays = self._initial_state[sensor] * centred[:, :1]
             errors, _ = lfilter(self.ar[sensor], self.ma[sensor], centred, zi=delays)
             sizes = np.sqrt(np.mean(errors**2, axis=0))
             settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
@@ -87,11 +88,12 @@ class Arima(Baseline[ArimaSettings]):
         return settling
 
     @property
-    def _first_delays(self) -> Floats:
-        """The filters' state for a first reading of one, as if that had always held and had been foreseen."""
+    def _initial_state(self) -> Floats:
+        """The filters' initial state for a signal that has always been 1, with no past errors."""
         return np.cumsum(self.ar[:, :0:-1], axis=1)[:, ::-1]
 
     def _best_model(self, series: Floats, recording: Ints) -> tuple[Floats, Floats]:
+        """Return the `ar` and `ma` polynomials of the order with the lowest BIC."""
         max_p, max_q = self.settings.max_p, self.settings.max_q
         size = max(max_p + 2, max_q + 1)
         lags = max(LONG_ORDER, size) + max_q
@@ -130,7 +132,7 @@ class Arima(Baseline[ArimaSettings]):
     ) -> tuple[Floats, tuple[Floats, int]]:
         centred = values - self.mean
         if state is None:
-            state = self._first_delays * centred[0][:, None], 0
+            state = self._initial_state * centred[0][:, None], 0
         delays, seen = state[0].copy(), state[1]
         errors = np.empty_like(centred)
         for sensor in range(self.sensors):

@@ -1,4 +1,4 @@
-"""What the baselines share: a statistic per sensor, of which the largest is the score."""
+"""The base class of CUSUM and ARIMA: one statistic per sensor, of which the largest is the score."""
 
 from typing import TypeVar
 
@@ -10,14 +10,14 @@ from plantwatch.models.detectors.base import Detector, DetectorSettings, OutputS
 
 class BaselineSettings(DetectorSettings):
     score: str = "largest"
-    """`largest`: the sensor that is furthest out."""
+    """`largest`: the largest absolute statistic of any sensor."""
 
 
 B = TypeVar("B", bound=BaselineSettings)
 
 
 class Baseline(Detector[B]):
-    """Its residuals is in each sensor's own in-control level, not in scaled readings."""
+    """A univariate control chart per sensor. Each residual is divided by its sensor's in-control level."""
 
     output = OutputSpec(standardised=True, own_scores=("largest",))
 

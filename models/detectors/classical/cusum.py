@@ -17,12 +17,14 @@ MIN_LEVEL = 2.5  # about the level of white noise
 
 class CusumSettings(BaselineSettings):
     slack: PositiveFloat = 0.5
-    """The shift that is let pass, k, in standard deviations."""
+    """The allowance k: the shift that is ignored, in standard deviations."""
     bound: Annotated[float, Field(gt=1)] = 1.5
-    """The most that a sum carries to the next row, in in-control levels."""
+    """The upper limit of the sum that is carried to the next row, as a multiple of its in-control level."""
 
 
 class Cusum(Baseline[CusumSettings]):
+    """A two-sided tabular CUSUM per sensor. The residual is the larger of the two sums, with its sign."""
+
     settings_class = CusumSettings
     output = replace(Baseline.output, bounded=True)
 
@@ -44,7 +46,7 @@ class Cusum(Baseline[CusumSettings]):
         return highest if highest >= self.settings.bound * level else level
 
     def _unbounded(self, rows: Rows, sensor: int, start: Floats) -> Floats:
-        """[rows, 2]. The first recording goes on from `start`."""
+        """One sensor's upper and lower sums without a limit, [rows, 2]. The first recording begins at `start`."""
         sums: list[Floats] = [np.empty((0, 2))]
         for values in rows.recordings():
             climb = start + np.cumsum(self._increments(values[:, sensor], sensor), axis=0)
@@ -53,7 +55,7 @@ class Cusum(Baseline[CusumSettings]):
         return np.concatenate(sums)
 
     def _increments(self, values: Floats, sensors: int | slice = slice(None)) -> Floats:
-        """[rows, 2, sensors]: for the upper sum and the lower."""
+        """The increments of the upper and the lower sum, [rows, 2, sensors]."""
         standard = (values.astype(float) - self.mean[sensors]) / self.spread[sensors]
         return np.stack([standard, -standard], axis=1) - self.settings.slack
 
@@ -61,7 +63,7 @@ class Cusum(Baseline[CusumSettings]):
         start = np.zeros((2, self.sensors)) if state is None else state
         increments = self._increments(values) / self.level
         sums = bounded_sums(increments, self.settings.bound, start)
-        # Only what is carried on is bounded, so that no threshold is ever out of a row's reach.
+        # Only the carried sum is limited, so a single large reading can still exceed any threshold.
         increments[0] += start
         increments[1:] += sums[:-1]
         upper, lower = np.maximum(increments, 0).swapaxes(0, 1)

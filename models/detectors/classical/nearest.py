@@ -1,4 +1,4 @@
-"""Each window against the closest normal ones. It needs no training, and suits signals that repeat."""
+"""k-nearest neighbours of windows. It trains no model, and suits operating modes and periodic signals."""
 
 from typing import Any, ClassVar
 
@@ -14,23 +14,25 @@ from plantwatch.models.timeseries.training_data import Training
 MAX_CELLS = 2**24  # of the kept windows, before they are projected
 DISTANCE_CELLS = 2**21
 TIE = 1e-12  # above float64's rounding, so that the batch cannot decide between windows that are equally near
-FLAT = 0.05  # of a scaled reading: a flatter window has no shape to speak of
+FLAT = 0.05  # of a scaled reading: keeps z-normalisation from magnifying a flat window's noise
 
 
 class NearestSettings(WindowSettings):
     window: PositiveInt = 3
     """Rows in a window. Unless you set it, it is chosen from the training rows."""
     shapes: bool = False
-    """Whether windows are compared without their level and size. Chosen for a single sensor that repeats."""
+    """Whether windows are z-normalised, so that only their shapes count. Chosen for a single periodic sensor."""
     kept: PositiveInt = 10_000
-    """The most normal windows to keep."""
+    """The maximum number of normal windows to keep."""
     components: PositiveInt = 50
-    """The principal components by which the nearest are found."""
+    """The number of principal components in which distances are measured."""
     neighbours: PositiveInt = 3
-    """How many of the nearest are averaged."""
+    """The number of neighbours that are averaged."""
 
 
 class Nearest(WindowDetector[NearestSettings]):
+    """Expects each window to be the mean of its nearest normal windows, found by their principal components."""
+
     settings_class = NearestSettings
     presets: ClassVar[Presets] = {
         "quick": {"kept": 2000},
@@ -62,7 +64,7 @@ class Nearest(WindowDetector[NearestSettings]):
         self.restore({"windows": flat.astype(np.float32), "axes": axes.astype(np.float32)})
 
     def _normalised(self, windows: Floats) -> tuple[Floats, Floats | float, Floats | float]:
-        """The windows as they are compared, with the level and the size that were taken out."""
+        """Return the windows as they are compared, and the mean and the scale that were removed."""
         if not self.settings.shapes:
             return windows, 0.0, 1.0
         level, size = windows.mean(axis=1, keepdims=True), np.hypot(windows.std(axis=1, keepdims=True), FLAT)
@@ -93,7 +95,7 @@ class Nearest(WindowDetector[NearestSettings]):
         return residuals[:, -1]
 
     def offline_score(self, values: Floats) -> Floats:
-        """The distance of the window around each row."""
+        """The smoothed distance of the window that is centred on each row."""
         after = self.settings.window // 2
         return smoothed(np.append(self.residuals(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
 

@@ -20,9 +20,10 @@ class PcaSettings(WindowSettings):
 
 
 class DynamicPca(WindowDetector[PcaSettings]):
-    """Retained directions keep their own variance and discarded ones share theirs, which makes the window
-    a Gaussian (probabilistic PCA). The residual is the last row, less its mean given the rows before it.
-    Its whitened size is what that row adds to Hotelling's T² and to the squared prediction error together.
+    """Probabilistic PCA of windows. The residual is the last row minus its mean given the earlier rows.
+
+    Retained components keep their own variance, and discarded ones share theirs. The whitened size of the residual
+    is what the last row adds to Hotelling's T² and to the squared prediction error together.
     """
 
     settings_class = PcaSettings

@@ -1,4 +1,4 @@
-"""Each sensor from the others now and from the recent past. A spoofed one then disagrees with its neighbours."""
+"""Analytical redundancy: predicts each sensor from the other sensors in its row and from the recent past."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -22,8 +22,8 @@ from plantwatch.models.detectors.neural.base import (
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 
-TRIAL_WINDOWS = 4096
-WORST_LOSS = 20  # so that a few wild rows do not decide a trial
+COMPARISON_WINDOWS = 4096
+MAX_LOSS = 20  # so that a few outliers do not decide the comparison
 MIN_GAIN = 0.01
 
 
@@ -37,18 +37,18 @@ class CrosscheckSettings(NeuralSettings):
     learning_rate: PositiveFloat = 5e-3
     """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 16
     """Units of each sensor's network."""
     weight_decay: NonNegativeFloat = 0.05
-    """How hard the networks are pulled toward the linear model."""
+    """AdamW's weight decay, which pulls the result toward the linear model."""
 
 
 class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
-    """A linear model in closed form, and for each sensor a small network that learns what that leaves.
+    """A linear regression for each sensor, and a small network that learns its remaining error.
 
-    The network also learns how closely the sensor can be known in the plant's present mode: a flow is exact
-    while its pump is off. It is kept only for the sensors where it does better on rows that it has not seen.
+    The network also predicts the standard deviation of that error in the plant's present mode: a flow is exact
+    while its pump is off. It is kept only for the sensors where it does better on held-out rows.
     """
 
     settings_class = CrosscheckSettings
@@ -72,18 +72,20 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         to_error, unit = moments.to_crosscheck_error(training.floor)
         self._linear = {"mean": moments.mean, "to_error": to_error, "unit": unit}
         super().fit(training)
-        seen = self.spread_windows([training.fit], TRIAL_WINDOWS)
-        unseen = self.spread_windows([training.validation, training.calibration, training.fit], TRIAL_WINDOWS)
+        seen = self.spread_windows([training.fit], COMPARISON_WINDOWS)
+        unseen = self.spread_windows(
+            [training.validation, training.calibration, training.fit], COMPARISON_WINDOWS
+        )
         with self.scoring():
-            with_networks = self._trial(seen, unseen)
+            with_networks = self._held_out_loss(seen, unseen)
             self.network.trusted.zero_()
-            self.network.trusted.copy_(with_networks < self._trial(seen, unseen) - MIN_GAIN)
+            self.network.trusted.copy_(with_networks < self._held_out_loss(seen, unseen) - MIN_GAIN)
 
-    def _trial(self, seen: Tensor, unseen: Tensor) -> Tensor:
-        """[sensors]: the loss on unseen windows, at the scale that the chart will take from the seen ones."""
+    def _held_out_loss(self, seen: Tensor, unseen: Tensor) -> Tensor:
+        """Each sensor's loss on `unseen` windows, at the scale that the control chart will take from `seen`."""
         scale = self._errors(seen)[0].square().mean(dim=0).sqrt() + 1e-3
         errors, log_spread = self._errors(unseen)
-        return (((errors / scale).square() / 2).clamp(max=WORST_LOSS) + log_spread).mean(dim=0) + scale.log()
+        return (((errors / scale).square() / 2).clamp(max=MAX_LOSS) + log_spread).mean(dim=0) + scale.log()
 
     def build(self) -> CrosscheckNetwork:
         network = CrosscheckNetwork(self.sensors, self.settings.window, self.settings.hidden)
@@ -101,7 +103,7 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         }
 
     def _errors(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        """What is left, in its expected spread, and the logarithm of that. Each is [batch, sensors]."""
+        """The standardised errors and the logarithm of their standard deviation, each [batch, sensors]."""
         expected, log_spread = self.network(batch)
         return (self.network.linear_error(batch) - expected) * (-log_spread).exp(), log_spread
 
@@ -112,7 +114,7 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         return {"surprise": nll}
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        """Only the networks' part of the expected row. `judge` adds the linear one, unclipped and in float64."""
+        """Return only the networks' part of the expected row. `judge` adds the linear part, in float64."""
         expected, log_spread = self.network(batch)
         return expected * self.network.unit, log_spread.exp()
 

@@ -1,4 +1,4 @@
-"""Many small networks side by side, each blind to the present readings of the sensors that it judges."""
+"""Many small networks in one module. None sees the present readings of the sensors that it predicts."""
 
 import torch
 from torch import Tensor, nn
@@ -10,10 +10,12 @@ INPUT_LIMIT = 2.0
 
 
 class CrosscheckNetwork(nn.Module):
+    """A masked one-hidden-layer network per sensor, with the linear model in its buffers."""
+
     mean: Tensor
     to_error: Tensor
     unit: Tensor
-    """With `mean` and `to_error`, the linear model: the spread of its error."""
+    """The standard deviation of the linear model's error. `mean` and `to_error` are that model."""
     trusted: Tensor
     """[sensors]: 1 where the network has proved better than the linear model alone, else 0."""
     visible: Tensor
@@ -35,12 +37,12 @@ class CrosscheckNetwork(nn.Module):
         self.register_buffer("trusted", torch.ones(sensors))
 
     def linear_error(self, windows: Tensor) -> Tensor:
-        """[batch, sensors], in its own spread."""
+        """The linear model's standardised error, [batch, sensors]."""
         with torch.autocast(windows.device.type if windows.is_cuda else "cpu", enabled=False):
             return (windows.flatten(1) - self.mean) @ self.to_error / self.unit
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        """The linear error to expect, and the logarithm of its spread. Each is [batch, sensors]."""
+        """Predict the linear model's error and its log standard deviation, each [batch, sensors]."""
         inputs = (windows.flatten(1) - self.mean).clamp(-INPUT_LIMIT, INPUT_LIMIT)
         hidden = (inputs @ (self.first * self.visible).flatten(1)).unflatten(1, (self.groups, -1))
         outputs = silu(hidden.transpose(0, 1) + self.first_bias) @ self.second + self.second_bias

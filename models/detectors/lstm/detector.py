@@ -29,7 +29,7 @@ class LstmSettings(NeuralSettings):
     learning_rate: PositiveFloat = 5e-3
     """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 64
     """Units of each layer."""
     layers: PositiveInt = 1
@@ -39,6 +39,8 @@ class LstmSettings(NeuralSettings):
 
 
 class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
+    """An LSTM forecaster. The residual is the one-step prediction error."""
+
     settings_class = LstmSettings
     presets: ClassVar[Presets] = {
         "quick": {"window": 12, "steps": 500, "hidden": 32, "learning_rate": 1e-2},
@@ -55,7 +57,7 @@ class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
         return {"predictor": adam([self.network], self.settings.learning_rate)}
 
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        """Every row of a window is a lesson, and not only the last."""
+        """Train on the prediction of every row of a window, not only the last."""
         prediction = mse_loss(self.network(batch)[0], batch)
         descend(optimizers["predictor"], prediction)
         return {"prediction": prediction}

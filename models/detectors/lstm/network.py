@@ -11,8 +11,9 @@ class LstmNetwork(nn.Module):
         self.head = nn.Linear(hidden, sensors)
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        """[batch, window, sensors] to each row as foreseen from the rows before it in its window, and the
-        state [batch, hidden] from which the last was foreseen. The first row is foreseen from a row of zeros.
+        """Predict each row of [batch, window, sensors] from the rows before it; the first from a row of zeros.
+
+        Also returns the state, [batch, hidden], from which the last row was predicted.
         """
         states, _ = self.body(pad(windows, (0, 0, 1, 0))[:, :-1])
         return self.head(states), states[:, -1]

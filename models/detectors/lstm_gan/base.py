@@ -1,4 +1,4 @@
-"""What MAD-GAN and TAnoGAN share: one LSTM-GAN, and a search for the latent that best makes each window."""
+"""What MAD-GAN and TAnoGAN share: an LSTM GAN, and a gradient search for each window's latent vector."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from plantwatch.models.detectors.neural.base import (
 )
 
 Mismatch = Callable[[Tensor], Tensor]
-"""From generated windows to each one's distance from the window that is searched for, [batch]."""
+"""A function from generated windows to their distances from the target windows, [batch]."""
 
 LATENT_GRID = 2**-12
 
@@ -40,13 +40,13 @@ class LatentSearchSettings(NeuralSettings):
     latent: PositiveInt = 15
     """Size of the latent at each tick."""
     discriminator_updates: PositiveInt = 1
-    """Of each training step."""
+    """Updates of the discriminator in each training step."""
     generator_updates: PositiveInt = 1
-    """Of each training step."""
+    """Updates of the generator in each training step."""
     instance_noise: NonNegativeFloat = 1.0
-    """Added to all that the discriminator trains on. Without it, exact on/off readings give every fake away."""
+    """Noise on the discriminator's training inputs. Without it, exact on/off readings reveal every fake."""
     search_steps: NonNegativeInt = 10
-    """Steps of the search for a window's latent, Γ. With many, anomalies are made well too."""
+    """Steps of the search for a window's latent, Γ. With many, anomalies are reconstructed well too."""
     search_rate: PositiveFloat = 0.3
     """The size of a search step, in standard deviations of the latent."""
     score_weight: Annotated[float, Field(ge=0, le=1)] = 0.3
@@ -54,6 +54,8 @@ class LatentSearchSettings(NeuralSettings):
 
 
 class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
+    """A GAN without an encoder. It reconstructs a window by searching the latent space."""
+
     settings_class = LatentSearchSettings
     presets: ClassVar[Presets] = {
         "quick": {
@@ -80,11 +82,11 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
 
     @abstractmethod
     def mismatch(self, batch: Tensor) -> Mismatch:
-        """What the search descends."""
+        """Return the loss that the search minimises for the windows in `batch`."""
 
     @abstractmethod
-    def discrimination(self, batch: Tensor, made: Tensor) -> Tensor:
-        """[batch]: the discriminator's part of the score."""
+    def discrimination(self, batch: Tensor, generated: Tensor) -> Tensor:
+        """Return the discriminator's part of the score, [batch]."""
 
     def build(self) -> LstmGanNetwork:
         return LstmGanNetwork(self.sensors, self.settings.hidden, self.settings.latent)
@@ -98,14 +100,14 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         shape = (*batch.shape[:2], self.settings.latent)
         for _ in range(self.settings.discriminator_updates):
             with torch.no_grad():
-                made = generator(torch.randn(shape, device=batch.device))
-            real, fake = self._realness(torch.cat([batch, made])).chunk(2)
-            told_apart = softplus(-real).mean() + softplus(fake).mean()
-            descend(optimizers["discriminator"], told_apart)
+                generated = generator(torch.randn(shape, device=batch.device))
+            real, fake = self._realness(torch.cat([batch, generated])).chunk(2)
+            discriminator_loss = softplus(-real).mean() + softplus(fake).mean()
+            descend(optimizers["discriminator"], discriminator_loss)
         for _ in range(self.settings.generator_updates):
             adversarial = softplus(-self._realness(generator(torch.randn(shape, device=batch.device)))).mean()
             descend(optimizers["generator"], adversarial)
-        return {"discriminator": told_apart, "adversarial": adversarial}
+        return {"discriminator": discriminator_loss, "adversarial": adversarial}
 
     def _realness(self, windows: Tensor) -> Tensor:
         return self.network.discriminator(windows + self.settings.instance_noise * torch.randn_like(windows))
@@ -116,10 +118,10 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         return {"mmd": mmd(validation, self.network.generator(latents.to(validation.device)))}
 
     def search(self, batch: Tensor) -> Tensor:
-        """All windows' latents at once. Each starts at zero, and its steps are scaled by its own gradient alone.
+        """Find each window's latent vector by normalised gradient descent from zero.
 
-        Each step magnifies the last one's rounding, which differs with the size of the batch. So steps are
-        worked out in float64 and end on a grid far coarser than that rounding, which wipes it out.
+        Each step magnifies rounding errors, which depend on the size of the batch. So the steps use float64, and
+        end on a grid that is far coarser than those errors.
         """
         settings, precise = self.settings, copy(self)
         precise.network = deepcopy(self.network).double()
@@ -129,22 +131,22 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         with torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
             for step in range(settings.search_steps):
                 latents.requires_grad_()
-                (slope,) = torch.autograd.grad(mismatch(generator(latents)).sum(), latents)
-                size = (slope.square().mean(dim=(1, 2), keepdim=True) + 1e-8).sqrt()
+                (gradient,) = torch.autograd.grad(mismatch(generator(latents)).sum(), latents)
+                size = (gradient.square().mean(dim=(1, 2), keepdim=True) + 1e-8).sqrt()
                 rate = settings.search_rate * (1 - step / settings.search_steps)
-                latents = ((latents.detach() - rate * slope / size) / LATENT_GRID).round() * LATENT_GRID
+                latents = ((latents.detach() - rate * gradient / size) / LATENT_GRID).round() * LATENT_GRID
         return latents.to(batch.dtype)
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        made = self.network.generator(self.search(batch))
-        error = (batch - made).abs().sum(dim=(1, 2))  # Eq. 3, 5
-        return made[:, -1], torch.stack([error, self.discrimination(batch, made)], dim=1)
+        generated = self.network.generator(self.search(batch))
+        error = (batch - generated).abs().sum(dim=(1, 2))  # Eq. 3, 5
+        return generated[:, -1], torch.stack([error, self.discrimination(batch, generated)], dim=1)
 
     def reveal(self, batch: Tensor) -> dict[str, Tensor]:
         latents = self.search(batch)
         return {"reconstruction": self.network.generator(latents), "latent": latents.flatten(1)}
 
     def own_score(self, residuals: Floats) -> Floats:
-        """Eq. 4, 8."""
+        """The weighted sum of the window's L1 error and the discriminator's part (Eq. 4, 8)."""
         weight = self.settings.score_weight
         return (1 - weight) * residuals[:, -2] + weight * residuals[:, -1]

@@ -6,12 +6,14 @@ from plantwatch.models.detectors.lstm_gan.base import LatentSearchGan, Mismatch
 
 
 class MadGan(LatentSearchGan):
-    def mismatch(self, batch: Tensor) -> Mismatch:
-        """Eq. 2, with the covariance normalised: otherwise any window is best matched by the most extreme."""
-        wanted = _standardised(batch)
-        return lambda made: 1 - (wanted * _standardised(made)).mean(dim=1)
+    """An LSTM GAN whose latent search maximises the correlation with the window."""
 
-    def discrimination(self, batch: Tensor, made: Tensor) -> Tensor:
+    def mismatch(self, batch: Tensor) -> Mismatch:
+        """One minus the correlation (Eq. 2). With plain covariance, the most extreme window would match best."""
+        wanted = _standardised(batch)
+        return lambda generated: 1 - (wanted * _standardised(generated)).mean(dim=1)
+
+    def discrimination(self, batch: Tensor, generated: Tensor) -> Tensor:
         """1 - D. With D itself, as Eq. 4 is printed, windows that look real would score as anomalous."""
         return (-self.network.discriminator(batch)).sigmoid().mean(dim=(1, 2))
 

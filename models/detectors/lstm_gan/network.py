@@ -1,4 +1,4 @@
-"""The LSTM-GAN of Lee, Cheon and Hwang (2021), and the measure by which its epoch is chosen."""
+"""The LSTM-GAN of Lee, Cheon and Hwang (2021), and the maximum mean discrepancy that chooses its epoch."""
 
 import torch
 from torch import Tensor, nn
@@ -30,7 +30,7 @@ class LstmGanNetwork(nn.Module):
 def mmd(real: Tensor, generated: Tensor) -> Tensor:
     """The unbiased squared maximum mean discrepancy of two equally large sets of windows.
 
-    The kernel is Gaussian, and as wide as the median distance between real windows, so that one epoch's figure
+    The kernel is Gaussian, and as wide as the median distance between real windows, so that one epoch's value
     can be compared with another's.
     """
     count = len(real)

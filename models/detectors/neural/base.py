@@ -1,4 +1,4 @@
-"""What all deep detectors share: their settings, their device and the one training loop."""
+"""The base class of the neural detectors, with their settings and their one training loop."""
 
 import math
 from abc import abstractmethod
@@ -32,6 +32,8 @@ VALIDATION_WINDOWS = 256
 
 
 class NeuralSettings(WindowSettings):
+    """The settings of every neural detector."""
+
     steps: PositiveInt = 2000
     """Training steps."""
     batch_size: PositiveInt = 64
@@ -39,7 +41,7 @@ class NeuralSettings(WindowSettings):
     learning_rate: PositiveFloat = 1e-3
     """The optimisers' step size."""
     anneal: bool = False
-    """Whether the learning rate falls to zero along half a cosine, which gains most in short trainings."""
+    """Whether the learning rate falls to zero by cosine annealing. It helps most in short trainings."""
     mixed_precision: bool = False
     """Whether to train in bfloat16 where that is safe: not with recurrent layers. Weights and scores stay float32."""
 
@@ -49,42 +51,46 @@ M = TypeVar("M", bound=nn.Module)
 
 
 class NeuralDetector(WindowDetector[N], Generic[N, M]):
-    """A subclass gives the network, one training step, and the residuals for a batch.
+    """A sliding-window detector with a torch network.
 
-    Batches are float32 tensors of shape [windows, length, sensors] on the network's device.
+    A subclass writes `build`, `optimizers`, `train_step` and `examine`. Batches are float32 tensors of shape
+    [windows, length, sensors] on the network's device.
     """
 
     network: M
 
     @abstractmethod
     def build(self) -> M:
-        """A fresh network, with all that scoring needs among its parameters and buffers."""
+        """Return an untrained network. Its parameters and buffers must hold all that scoring needs."""
 
     @abstractmethod
     def optimizers(self) -> Optimizers:
-        """The optimisers of `self.network`, by name."""
+        """Return the optimisers of `self.network`, by name."""
 
     @abstractmethod
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        """Update the network once. `step` counts from 0. Reads no value back from the device."""
+        """Update the network once, and return the losses by name. `step` counts from 0.
+
+        Read no value back from the device here: that would make each step wait for a GPU.
+        """
 
     @abstractmethod
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The expected last row [windows, sensors], and the `extras` [windows, extras] if there are any.
+        """Return each window's expected last row [windows, sensors], and its extras [windows, extras] or None.
 
         Runs in evaluation mode without gradients, and draws no random numbers.
         """
 
     def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        """What `inspect` returns."""
+        """Return the network's internal values for a batch, under the keys that `inspect` describes."""
         return {}
 
     def epoch_losses(self, validation: Tensor) -> Losses:
-        """Nothing, or one named loss on held-out windows: the weights with the lowest are then kept."""
+        """Return one named loss on held-out windows, or none. Training keeps the weights with the lowest."""
         return {}
 
     def prepare_scoring(self) -> None:
-        """Called whenever the network has been trained, loaded or moved: the place to derive a faster form of it."""
+        """Called after the network is trained, loaded or moved. Build any faster form of it here."""
 
     @property
     def device(self) -> torch.device:
@@ -92,7 +98,10 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
 
     def fit(self, training: Training) -> None:
         cure = f"Lower this detector's batch_size (now {self.settings.batch_size}) or window"
-        with torch.random.fork_rng(devices=range(torch.cuda.device_count())), _room("training", cure):
+        with (
+            torch.random.fork_rng(devices=range(torch.cuda.device_count())),
+            _explain_out_of_memory("training", cure),
+        ):
             torch.manual_seed(training.seed)
             self.network = self.build().to(training.device)
             with self._threads():
@@ -141,7 +150,7 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
             self.network.load_state_dict(run.best)
 
     def spread_windows(self, spans: list[Rows], most: int = VALIDATION_WINDOWS) -> Tensor:
-        """Evenly spread windows, from the first of the spans that is long enough to have any."""
+        """Return up to `most` evenly spaced windows, from the first span that is long enough."""
         length = self.settings.window
         for rows in spans:
             starts = window_starts(rows.recording, length)
@@ -151,17 +160,18 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         return self.to_batch(rows.values[starts[:, None] + np.arange(length)])
 
     def to_batch(self, values: Floats) -> Tensor:
+        """Copy readings to the network's device, in float32 and clipped to the input limit."""
         return as_batch(values).to(self.device)
 
     @contextmanager
     def scoring(self) -> Iterator[None]:
-        """Surrounds every use of the trained network."""
-        with _room("scoring"), torch.no_grad(), full_precision(self.device), self._threads():
+        """A context for every use of the trained network: no gradients, and full float32 precision."""
+        with _explain_out_of_memory("scoring"), torch.no_grad(), full_precision(self.device), self._threads():
             yield
 
     @contextmanager
     def _threads(self) -> Iterator[None]:
-        """One for a small network. More would only wait for each other, ten times over on a busy machine."""
+        """Use one thread for a small network. More threads only wait for each other, above all on a busy machine."""
         before = torch.get_num_threads()
         if sum(weight.numel() for weight in self.network.parameters()) * self.settings.window < SMALL_NETWORK:
             torch.set_num_threads(1)
@@ -191,19 +201,19 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
         self.prepare_scoring()
 
     def move_to(self, device: str) -> None:
-        with _room("loading the network"):
+        with _explain_out_of_memory("loading the network"):
             self.network.to(device)
             self.prepare_scoring()
 
 
 def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Optimizer:
-    """Adam for these parts, fused where the device can: small networks spend much of a step in the update."""
+    """Return Adam for the modules `parts`. It is fused where possible, which speeds up small networks."""
     weights = [weight for part in parts for weight in part.parameters()]
     return torch.optim.Adam(weights, rate, (momentum, 0.999), fused=weights[0].device.type in ("cpu", "cuda"))
 
 
 def descend(optimizer: Optimizer, loss: Tensor) -> None:
-    """One step down `loss`. Only the optimiser's own parameters get gradients."""
+    """Take one gradient step on `loss`. Only the optimiser's own parameters get gradients."""
     optimizer.zero_grad()
     with autocast(loss.device, enabled=False):  # which is meant for forward passes alone
         loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
@@ -211,7 +221,7 @@ def descend(optimizer: Optimizer, loss: Tensor) -> None:
 
 
 @contextmanager
-def _room(doing: str, cure: str = "Choose a smaller preset") -> Iterator[None]:
+def _explain_out_of_memory(doing: str, cure: str = "Choose a smaller preset") -> Iterator[None]:
     try:
         yield
     except torch.OutOfMemoryError as error:

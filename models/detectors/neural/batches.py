@@ -1,4 +1,4 @@
-"""Gets batches of training windows to the device, without making a step wait for it."""
+"""Moves batches of training windows to the device, so that no training step waits for a copy."""
 
 from collections.abc import Callable
 
@@ -10,23 +10,23 @@ from torch import Tensor
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.timeseries.training_data import Training
 
-INPUT_LIMIT = 4.0  # normal readings lie within ±1; a network is not asked about what lies far outside
+INPUT_LIMIT = 4.0  # normal readings lie within ±1; inputs far outside are clipped
 ROOM_FOR_ROWS = 0.25  # of a GPU's free memory; the rest is for the network
 COPY_CELLS = 2**22
 
 Feed = Callable[[Ints], Tensor]
-"""From entries of the plan to their windows, [chosen, length, sensors], in float32 on the device."""
+"""From indices into the window plan to those windows, [chosen, length, sensors], in float32 on the device."""
 
 
 def as_batch(values: Floats) -> Tensor:
-    """A float32 copy on the CPU, within the limit."""
+    """Return a float32 tensor on the CPU, clipped to ±INPUT_LIMIT."""
     return torch.from_numpy(
         np.clip(values, -INPUT_LIMIT, INPUT_LIMIT, out=np.empty(values.shape, np.float32))
     )
 
 
 def feed(training: Training) -> Feed:
-    """Rows that fit are kept on the GPU. Otherwise they stay where they are, perhaps in a file."""
+    """Return the source of training batches. The rows are kept on the GPU if they fit there."""
     device = torch.device(training.device)
     if (
         device.type == "cuda"
@@ -37,7 +37,7 @@ def feed(training: Training) -> Feed:
 
 
 def resident_feed(training: Training, device: torch.device) -> Feed:
-    """`Training.windows` on the device, to which each step sends only row numbers."""
+    """Return a source of batches that keeps all rows on the device. Each step sends only row numbers."""
     values, plan = training.fit.values, training.plan
     kept = torch.empty(values.shape, dtype=torch.float32, device=device)
     size = max(1, COPY_CELLS // values.shape[1])
@@ -57,10 +57,10 @@ def resident_feed(training: Training, device: torch.device) -> Feed:
 
 
 def _copy(values: NDArray[np.generic]) -> Tensor:
-    """torch will not share a read-only array."""
+    """Copy an array to a tensor, because torch cannot share a read-only array."""
     return torch.from_numpy(np.array(values))
 
 
 def _send(tensor: Tensor, device: torch.device) -> Tensor:
-    """A copy from pageable memory would wait for all the work that the GPU has queued."""
+    """Copy through pinned memory. A copy from pageable memory would wait for all work that the GPU has queued."""
     return (tensor.pin_memory() if device.type == "cuda" else tensor).to(device, non_blocking=True)

@@ -1,4 +1,4 @@
-"""The state of a training in progress. Resumed from a checkpoint, it ends as if it had never stopped."""
+"""Training checkpoints. A resumed training gives the same weights as one that never stopped."""
 
 import io
 import math
@@ -19,6 +19,8 @@ CHECKPOINT_SECONDS = 5
 
 @dataclass
 class TrainingRun:
+    """The state of a training in progress."""
+
     network: nn.Module
     optimizers: dict[str, Optimizer]
     random: np.random.Generator
@@ -34,6 +36,7 @@ class TrainingRun:
         return self.curve[-1][0] if self.curve else 0
 
     def keep(self, file: Path | None) -> None:
+        """Write a checkpoint to `file`, at most once in CHECKPOINT_SECONDS."""
         if file is None or time.monotonic() - self._kept_at < CHECKPOINT_SECONDS:
             return
         state = {
@@ -51,6 +54,7 @@ class TrainingRun:
         self._kept_at = time.monotonic()
 
     def resume(self, file: Path | None) -> None:
+        """Load the checkpoint in `file`, if there is a readable one."""
         if file is None or not file.exists():
             return
         try:

@@ -1,6 +1,5 @@
-"""The precision in which networks compute: perhaps reduced in training, and always float32 for scores."""
+"""Mixed precision: training may use bfloat16, and scoring always uses float32."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
@@ -8,20 +7,18 @@ from typing import Any
 import torch
 from torch import nn
 
-from plantwatch.models.core.errors import PlantwatchWarning
+from plantwatch.models.core.errors import warn
 
 
 def can_mix(network: nn.Module, device: torch.device) -> bool:
-    """Whether bfloat16 is safe here, with a warning if not. It has float32's range, so no loss needs scaling."""
+    """Return whether bfloat16 is safe here, and warn if not. It has float32's range, so losses need no scaling."""
     if any(isinstance(part, nn.RNNBase) for part in network.modules()):
         reason = "this detector has recurrent layers, in which rounding builds up from row to row"
     elif device.type == "cuda" and torch.cuda.get_device_capability(device)[0] < 8:
         reason = "this GPU has no bfloat16"
     else:
         return True
-    warnings.warn(
-        f"mixed_precision is ignored: {reason}. Training in float32.", PlantwatchWarning, stacklevel=2
-    )
+    warn(f"mixed_precision is ignored: {reason}. Training in float32.")
     return False
 
 
@@ -34,7 +31,7 @@ def autocast(device: torch.device, enabled: bool) -> AbstractContextManager[Any]
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Real float32, whatever the process has chosen.
+    """Force IEEE float32, whatever precision the process has chosen.
 
     cuDNN uses TF32 by default. It keeps three digits, so a score would depend on its batch and its device.
     """
@@ -51,7 +48,7 @@ def full_precision(device: torch.device) -> Iterator[None]:
 
 
 def _without_tf32(undo: ExitStack, library: Any, kinds: list[Any]) -> None:
-    """By the older switch, which sets the newer ones too: torch raises an error wherever the two disagree."""
+    """Turn TF32 off by the older switch, which also sets the newer ones. torch fails if they disagree."""
     if any(kind.fp32_precision == "tf32" for kind in kinds):
         for kind in kinds:
             undo.callback(setattr, kind, "fp32_precision", kind.fp32_precision)

@@ -1,4 +1,4 @@
-"""T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE that ends as its own critic."""
+"""T2IVAE (Xu et al.): windows as images, reconstructed by a hierarchical VAE with introspective training."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar
@@ -35,11 +35,11 @@ class T2ivaeSettings(NeuralSettings):
     image_size: Annotated[int, Field(gt=0, multiple_of=16)] = 16
     """The side of the images. A longer window is averaged down to it, and a shorter one stretched."""
     channels: PositiveInt = 8
-    """The series that become images: the sensors if there are no more than this, else their principal components."""
+    """The maximum number of series that become images. With more sensors, principal components are used."""
     width: PositiveInt = 24
-    """Channels of the cells."""
+    """Channels of the VAE's residual cells."""
     expansion: PositiveInt = 2
-    """How much a decoder cell widens them."""
+    """The factor by which a decoder cell multiplies its channels."""
     introspective_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The share of the steps, at the end, that are adversarial."""
     adversarial_weight: NonNegativeFloat = 0.005
@@ -47,16 +47,20 @@ class T2ivaeSettings(NeuralSettings):
     kl_weight: NonNegativeFloat = 0.1
     """β in Eq. 12."""
     margin: NonNegativeFloat = 30
-    """m in Eq. 12: the KL divergence up to which the encoder pushes made images away."""
+    """m in Eq. 12: the KL divergence up to which the encoder pushes generated images away."""
 
 
 class T2ivaeNetwork(Nvae):
     directions: Tensor
-    """[sensors, channels]: takes readings to series with a spread of one."""
+    """The projection, [sensors, channels], from readings to series with unit variance."""
 
 
 class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
-    """Neither image changes with an offset, so the residuals is each channel's image error, beside the readings."""
+    """A VAE of Gramian angular fields and recurrence plots.
+
+    An offset changes neither image. So the output is the scaled readings themselves, then each channel's image
+    error.
+    """
 
     settings_class = T2ivaeSettings
     presets: ClassVar[Presets] = {
@@ -146,7 +150,7 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         series = self._series(batch).flatten(0, 1)
         images = as_images(series)
         rebuilt, _, latents = self.network(images)
-        # A tick is reconstructed where the reconstructed recurrence plot puts it, from all the others.
+        # Each tick's value is recovered from its reconstructed distances to all other ticks.
         sides = (series[:, :, None] - series[:, None, :]).sign()
         missed = (sides * (images[:, 1] - rebuilt[:, 1])).mean(dim=2).unflatten(0, (len(batch), -1))
         missed = adaptive_avg_pool1d(missed, batch.shape[1]).mT @ torch.linalg.pinv(self.network.directions)
@@ -161,12 +165,12 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         return np.square(residuals[:, self.sensors :]).mean(axis=1)
 
     def offline_score(self, values: Floats) -> Floats:
-        """The same, of the window around each row. The first and last rows are held."""
+        """The images' mean squared error for the window centred on each row. Edge rows are repeated as padding."""
         after = self.settings.window // 2
         padded = np.pad(values, ((self.warm_up_rows - after, after), (0, 0)), mode="edge")
         return self.own_score(self.residuals(padded)[0][self.warm_up_rows :])
 
 
 def _error(rebuilt: Tensor, images: Tensor) -> Tensor:
-    """Eq. 8, per image."""
+    """Half the summed squared error of an image, averaged over the batch (Eq. 8)."""
     return (rebuilt - images).square().sum(dim=(1, 2, 3)).mean() / 2

@@ -1,4 +1,4 @@
-"""A series as two images (Xu et al., section 3.1)."""
+"""Turns a series into a Gramian angular field and a recurrence plot (Xu et al., section 3.1)."""
 
 import torch
 from torch import Tensor

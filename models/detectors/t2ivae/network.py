@@ -3,16 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-GROUP_CHANNELS = (
-    8,
-    4,
-    2,
-)  # at 1/16, 1/8 and 1/4 of the image's side: 128, 256 and 512 values for a side of 64
+GROUP_CHANNELS = (8, 4, 2)  # at 1/16, 1/8 and 1/4 of the image's side
 LOG_LIMIT = 5
 
 
 def residual_kl(shift: Tensor, log_ratio: Tensor, prior_log_spread: Tensor) -> Tensor:
-    """Eq. 9, for a posterior whose mean is the prior's plus `shift`, and whose spread is the prior's times a ratio."""
+    """The KL divergence (Eq. 9) of a Gaussian posterior, given as a shift and a log scale relative to the prior."""
     return ((shift * (-prior_log_spread).exp()).square() + (2 * log_ratio).exp() - 2 * log_ratio - 1) / 2
 
 
@@ -43,7 +39,7 @@ def encoder_cell(width: int) -> Cell:
 
 
 def decoder_cell(width: int, expansion: int) -> Cell:
-    """Widens, convolves each channel by itself, and narrows again."""
+    """An inverted residual cell with a depthwise convolution."""
     wide = width * expansion
     return Cell(
         width,
@@ -88,6 +84,8 @@ class TopDown(nn.Module):
 
 
 class Nvae(nn.Module):
+    """A hierarchical VAE with three groups of latent variables."""
+
     def __init__(self, width: int, expansion: int, side: int) -> None:
         super().__init__()
         self.encoder = BottomUp(width)

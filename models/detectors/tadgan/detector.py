@@ -32,7 +32,7 @@ from plantwatch.models.offline import reconstruction_errors
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import window_starts
 
-USUAL_WINDOWS = 1024
+REFERENCE_WINDOWS = 1024
 CACHED_STATES = 640_000  # an LSTM whose states for a batch outgrow the cache takes over twice as long
 CRITIC_CELLS = 2**20
 MIN_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
@@ -46,7 +46,7 @@ class TadGanSettings(NeuralSettings):
     learning_rate: PositiveFloat = 5e-3
     """The optimisers' step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero along half a cosine."""
+    """Whether the learning rate falls to zero by cosine annealing."""
     latent: PositiveInt = 20
     """Size of the latent vector."""
     encoder_hidden: PositiveInt = 32
@@ -68,10 +68,12 @@ class TadGanSettings(NeuralSettings):
     error_reach: PositiveInt = 5
     """Rows to each side over which the `area` and `dtw` scores compare the curves."""
     smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
-    """The share of a recording over which the published scores are averaged."""
+    """The share of a recording over which the offline scores are averaged."""
 
 
 class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
+    """An LSTM encoder and generator, trained against one critic on windows and one on latent vectors."""
+
     settings_class = TadGanSettings
     presets: ClassVar[Presets] = {
         "quick": {
@@ -154,13 +156,16 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         return {"cycle": cycle, "wasserstein_x": distance_x, "wasserstein_z": distance_z, "penalty": penalty}
 
     def fit(self, training: Training) -> None:
-        """Also notes the usual errors and critic values, since a causal z-score cannot use the recording's."""
+        """Train, then store the centre and spread of the error and of the critic, for causal z-scores."""
         super().fit(training)
         length = self.settings.window
         starts = window_starts(training.fit.recording, length)
-        starts = starts[:: math.ceil(len(starts) / USUAL_WINDOWS)]
+        starts = starts[:: math.ceil(len(starts) / REFERENCE_WINDOWS)]
         residuals = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
-        usual = [_usual_error(np.linalg.norm(residuals[:, :-1], axis=1)), _usual_critic(residuals[:, -1])]
+        usual = [
+            _error_statistics(np.linalg.norm(residuals[:, :-1], axis=1)),
+            _critic_statistics(residuals[:, -1]),
+        ]
         self.network.usual.copy_(torch.tensor(usual))
 
     def batches(self, values: Floats) -> list[Floats]:
@@ -180,23 +185,25 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         return {"reconstruction": self.network.generator(latent), "latent": latent}
 
     def own_score(self, residuals: Floats) -> Floats:
-        """`point_critic`, from the one window that ends in the row."""
+        """The causal form of `point_critic`, from the one window that ends in each row."""
         errors, critic = np.linalg.norm(residuals[:, :-1], axis=1), residuals[:, -1]
-        usual_error, usual_critic = self.network.usual.tolist()
-        return _excess(errors, *usual_error) * _departure(critic, *usual_critic)
+        error_statistics, critic_statistics = self.network.usual.tolist()
+        return _one_sided_z(errors, *error_statistics) * _two_sided_z(critic, *critic_statistics)
 
     def offline_score(self, values: Floats) -> Floats:
         return self.variants(values, [self.settings.score])[self.settings.score]
 
     def variants(self, values: Floats, names: Sequence[str]) -> dict[str, Floats]:
-        """Any of the seven scores of Table 1, from one pass of each network."""
+        """Return the named scores of Table 1 for a whole recording, from one pass of each network."""
         found = {"critic": self._critic_score(values)} if any("critic" in name for name in names) else {}
         if measures := {name.partition("_")[0] for name in names} - {"critic"}:
             windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
             rebuilt = reconstruction_errors.mean_of_windows(windows, values.shape)
             for measure in measures:
                 found[measure] = errors = self._errors(values, rebuilt, measure)
-                found[f"{measure}_critic"] = _excess(errors, *_usual_error(errors)) * found.get("critic", 1)
+                found[f"{measure}_critic"] = _one_sided_z(errors, *_error_statistics(errors)) * found.get(
+                    "critic", 1
+                )
         return {name: found[name] for name in names}
 
     def _errors(self, values: Floats, rebuilt: Floats, measure: str) -> Floats:
@@ -216,27 +223,27 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
             for start in range(0, len(values) - self.warm_up_rows, size)
         ]
         with self.scoring():
-            verdicts = torch.cat(
-                [self.network.critic_x.iter_scores(self.to_batch(piece)) for piece in pieces]
+            values_by_window = torch.cat(
+                [self.network.critic_x.sliding_scores(self.to_batch(piece)) for piece in pieces]
             )
-        critic = reconstruction_errors.median_of_windows(verdicts.cpu().numpy(), self.settings.window)
+        critic = reconstruction_errors.median_of_windows(values_by_window.cpu().numpy(), self.settings.window)
         return reconstruction_errors.smoothed(
-            _departure(critic, *_usual_critic(critic)), self.settings.smoothing
+            _two_sided_z(critic, *_critic_statistics(critic)), self.settings.smoothing
         )
 
 
-def _usual_error(errors: Floats) -> tuple[float, float]:
+def _error_statistics(errors: Floats) -> tuple[float, float]:
     return float(errors.mean()), max(float(errors.std()), MIN_SPREAD)
 
 
-def _usual_critic(critic: Floats) -> tuple[float, float]:
+def _critic_statistics(critic: Floats) -> tuple[float, float]:
     return reconstruction_errors.interquartile_mean(critic), max(float(critic.std()), MIN_SPREAD)
 
 
 # Section 4.3 multiplies plain z-scores, and two negative ones would make a large score. These are at least one.
-def _excess(errors: Floats, centre: float, spread: float) -> Floats:
+def _one_sided_z(errors: Floats, centre: float, spread: float) -> Floats:
     return 1 + np.maximum(errors - centre, 0) / spread
 
 
-def _departure(critic: Floats, centre: float, spread: float) -> Floats:
+def _two_sided_z(critic: Floats, centre: float, spread: float) -> Floats:
     return 1 + np.abs(critic - centre) / spread

@@ -10,7 +10,7 @@ from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, linear
 LEAK = 0.2
 KERNEL = 5
 
-Critique = Callable[[Tensor], Tensor]
+CriticFunction = Callable[[Tensor], Tensor]
 
 
 class Encoder(nn.Module):
@@ -27,8 +27,9 @@ class Encoder(nn.Module):
 
 
 class Generator(nn.Module):
-    """Two bidirectional LSTM layers, the first at half the window's length. The output is linear, since
-    readings may leave the range of training.
+    """Two bidirectional LSTM layers, the first at half the window's length.
+
+    The output is linear, since readings may leave the range of training.
     """
 
     def __init__(self, sensors: int, window: int, hidden: int, latent: int, dropout: float) -> None:
@@ -49,8 +50,10 @@ class Generator(nn.Module):
 
 
 class Critic(nn.Module):
-    """1-D convolutions and a linear head. It has no batch normalisation, since the gradient penalty is per
-    window, and nothing recurrent, of which cuDNN gives no second derivative.
+    """A Wasserstein critic: 1-D convolutions and a linear head.
+
+    It has no batch normalisation, since the gradient penalty is per window. It has no recurrent layer, for which
+    cuDNN gives no second derivative.
     """
 
     def __init__(self, channels: int, length: int, width: int, layers: int) -> None:
@@ -71,14 +74,14 @@ class Critic(nn.Module):
             :, 0
         ]
 
-    def iter_scores(self, rows: Tensor) -> Tensor:
-        """[rows, channels] to the verdict on every window of them. Windows that overlap share their convolutions."""
+    def sliding_scores(self, rows: Tensor) -> Tensor:
+        """Return the critic's value for every window of [rows, channels]. Overlapping windows share work."""
         return conv2d(self._features(rows[None])[-1], *self._head()).flatten()
 
     def slope(self, samples: Tensor) -> Tensor:
-        """Each verdict's gradient by its own sample, which can in turn be differentiated by the weights.
+        """Return the gradient of the critic with respect to each sample. It is differentiable in the weights.
 
-        The critic is linear between its kinks, so this is the head carried back through the convolutions.
+        The critic is piecewise linear, so this is the head's weights passed back through the convolutions.
         Autograd finds the same, but its second pass then carries zeros through the whole critic.
         """
         with torch.no_grad():
@@ -104,7 +107,7 @@ class Critic(nn.Module):
         return [layer for layer in self.body if isinstance(layer, nn.Conv1d)]
 
     def _head(self) -> tuple[Tensor, Tensor]:
-        """Its weights as an image, [1, width, 1, length], and its bias."""
+        """Return the linear head's weights as an image, [1, width, 1, length], and its bias."""
         head = self.body[-1]
         assert isinstance(head, nn.Linear)
         return head.weight.view(1, self._convolutions()[-1].out_channels, 1, -1), head.bias
@@ -123,13 +126,13 @@ class TadGanNetwork(nn.Module):
         self.register_buffer("usual", torch.ones(2, 2))
 
 
-def wasserstein(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
+def wasserstein(critic: CriticFunction, real: Tensor, fake: Tensor) -> Tensor:
     """The critic's estimate of the Wasserstein distance, V_X or V_Z."""
     on_real, on_fake = critic(torch.cat([real, fake])).chunk(2)
     return on_real.mean() - on_fake.mean()
 
 
-def gradient_penalty(critic: Critique, real: Tensor, fake: Tensor) -> Tensor:
+def gradient_penalty(critic: CriticFunction, real: Tensor, fake: Tensor) -> Tensor:
     """The mean of (‖∇critic‖ - 1)² at a random point between each real sample and its fake."""
     share = torch.rand(len(real), *[1] * (real.dim() - 1), device=real.device, dtype=real.dtype)
     between = torch.lerp(real, fake, share).detach()
