@@ -19,6 +19,8 @@ from prefect.states import Completed, Failed
 
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.core.files import read_json
+from plantwatch.models.evaluation.gate_record import GateRecord
+from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.timeseries.splits import is_start
 from plantwatch.project.artifacts.failures import stop_file
 from plantwatch.project.inputs.raw_files import new_files, read_facts
@@ -26,7 +28,7 @@ from plantwatch.project.log import IN_SERVICE, log, relay
 from plantwatch.project.paths import UNSETTLED, Project
 from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
 from plantwatch.project.telemetry import stay_offline
-from plantwatch.reporting.markdown import digest, escaped
+from plantwatch.reporting.markdown import escaped, run_summary
 from plantwatch.serving.new_data import Arrivals, growing_files, review_arrivals
 from plantwatch.tasks.console import speaking_to
 
@@ -87,19 +89,20 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     if report.stat().st_mtime_ns == written:
         return _end(name, "Skipped", "Nothing is new.")
 
-    gate, figures = (read_json(project.reports / file) for file in ("gate.json", "figures.json"))
+    gate = GateRecord.read(project.reports / "gate.json")
+    metrics = RunMetrics.read(project.reports / "figures.json")
     health = arrivals.sentences()
     relay(health)
-    _publish(name, digest(gate, figures, health, warnings))
-    outcome = "promoted" if gate["promoted"] else "awaiting-approval" if gate["winner"] else "refused"
+    _publish(name, run_summary(gate, metrics, health, warnings))
+    outcome = "promoted" if gate.promoted else "awaiting-approval" if gate.winner else "refused"
     _emit(
         name,
         outcome,
-        {"message": gate["summary"]} | {key: gate[key] for key in ("champion", "winner", "aliases")},
+        {"message": gate.summary, "champion": gate.champion, "winner": gate.winner, "aliases": gate.aliases},
     )
-    if gate["warnings"]:
-        _emit(name, "champion-failing", {"message": " ".join(gate["warnings"])})
-    return Completed(message=gate["summary"])
+    if gate.warnings:
+        _emit(name, "champion-failing", {"message": " ".join(gate.warnings)})
+    return Completed(message=gate.summary)
 
 
 def fixed_split_warning(settings: ProjectSettings) -> list[str]:

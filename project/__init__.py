@@ -7,6 +7,7 @@
 - `fingerprints`: the code and optional settings that each stage depends on
 - `code_hashes`: hashes modules and follows their imports
 - `log`: the logger that shows notes, warnings and errors
+- `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
 - `init/`: makes a new project
 - `inputs/`: the files that the user provides

@@ -20,7 +20,7 @@ from plantwatch.models.detectors import BASELINES, address
 from plantwatch.models.detectors.base import DetectorSettings
 from plantwatch.models.detectors.factory import Preset, detector_settings
 from plantwatch.models.detectors.window_selection import WindowHints
-from plantwatch.models.evaluation.gate import GateSettings
+from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
 from plantwatch.models.scoring.steps.fit_inputs import ChartSettings
 from plantwatch.models.timeseries.splits import SplitSettings

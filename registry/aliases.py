@@ -1,4 +1,4 @@
-"""Moving aliases, and the history of who moved which, when and why."""
+"""Moves aliases between versions, and records who moved each alias, when and why."""
 
 import getpass
 import json
@@ -17,6 +17,8 @@ PENDING, HOLD, MOVED = "pending_moves", "rollback_hold", "moved"
 
 @dataclass(frozen=True)
 class Move:
+    """One change of an alias, from version `before` to `version`."""
+
     time: str
     alias: str
     version: int | None
@@ -25,7 +27,7 @@ class Move:
     who: str
     why: str
     evidence: str | None = None
-    """What the gate's choice rested on."""
+    """Whether the gate chose the version on `labelled` incidents or on `injected` faults."""
 
 
 def move(
@@ -36,10 +38,10 @@ def move(
     evidence: str | None = None,
     hold: bool | None = None,
 ) -> None:
-    """Move aliases together, and set or lift the hold of a rollback.
+    """Move several aliases as one transaction. `hold` sets or clears the need for approval after a rollback.
 
     MLflow moves one alias at a time, so the whole plan is stored first. If the process is killed, the next
-    to change the registry finishes it.
+    process that changes the registry finishes the plan.
     """
     with store.locked():
         finish_moves(store)
@@ -59,6 +61,7 @@ def move(
 
 
 def finish_moves(store: Store) -> None:
+    """Carry out the stored plan of moves, if there is one. Repeating this is safe."""
     model, client = registered_model(store), store.client
     if model is None or PENDING not in model.tags:
         return
@@ -82,26 +85,26 @@ def moves_of(version: Version) -> list[Move]:
 
 
 def history(store: Store) -> list[Move]:
-    """Oldest first."""
+    """Every move of an alias, oldest first."""
     return sorted(
         (step for version in versions(store) for step in moves_of(version)), key=lambda step: step.time
     )
 
 
 def is_held(store: Store) -> bool:
-    """Whether a rollback still waits for someone to approve a successor."""
+    """Whether a new champion needs approval because of an earlier rollback."""
     model = registered_model(store)
     return model is not None and model.tags.get(HOLD) == "true"
 
 
 def chosen_on(version: Version) -> str | None:
-    """The evidence on which the gate last chose this version, or else that of its verdict."""
+    """The evidence on which the gate last chose this version. If it never did, the evidence of its verdict."""
     chosen = [step.evidence for step in moves_of(version) if step.evidence]
     return chosen[-1] if chosen else version.tags.get("evidence")
 
 
-def crown(store: Store, version: Version, who: str, why: str, evidence: str | None = None) -> None:
-    """Make `version` the champion, and the one that it replaces `previous`."""
+def set_champion(store: Store, version: Version, who: str, why: str, evidence: str | None = None) -> None:
+    """Make `version` the champion. The old champion gets the alias `previous`."""
     with store.locked():
         finish_moves(store)
         champion = holders(store).get("champion")
@@ -112,13 +115,14 @@ def crown(store: Store, version: Version, who: str, why: str, evidence: str | No
 
 
 def approve(store: Store, version: Version, note: str = "") -> None:
+    """Make `version` the champion on a person's decision, whether or not it passed the gate."""
     load_monitor(store, version)  # a champion must load
     overruled = "" if version.fact("passed") else ", although it did not pass the gate"
-    crown(store, version, _user(), f"Approved{overruled}. {note}".strip())
+    set_champion(store, version, _user(), f"Approved{overruled}. {note}".strip())
 
 
 def roll_back(store: Store, note: str = "") -> Version:
-    """Put `previous` back. That holds until the next approval."""
+    """Make `previous` the champion again, and return it. The next champion will need approval."""
     with store.locked():
         finish_moves(store)
         held = holders(store)

@@ -1,4 +1,4 @@
-"""MLflow's own pages, served from this process so that they end with it."""
+"""Serves the MLflow UI from this process, so that it stops when the process does."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ from plantwatch.registry.store import ARTIFACTS, Store
 
 
 def serve_pages(store: Store, listener: socket.socket, ready: Callable[[], None]) -> None:
-    """Until interrupted. If the user has an MLflow server of their own, this only waits."""
+    """Serve until interrupted. If the user has an MLflow server of their own, this only waits."""
     if store.uri.startswith("http"):
         ready()
         signal.pause()

@@ -1,4 +1,4 @@
-"""A saved monitor, wrapped as an MLflow pyfunc that brings its own code."""
+"""Packages a monitor as an MLflow pyfunc model that includes the code to run it."""
 
 import shutil
 from importlib.metadata import version

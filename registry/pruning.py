@@ -1,4 +1,4 @@
-"""Freeing the files of versions that no one will load again."""
+"""Deletes the model files and reports of old versions."""
 
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
@@ -8,9 +8,9 @@ from plantwatch.registry.versions import MODEL, Version, set_tags, versions
 
 
 def prune_versions(store: Store, latest: set[int] | None) -> list[Version]:
-    """Keeps the `latest` versions, by default each detector's newest, and all that ever held an alias.
+    """Delete the large files of old versions, and return those versions. Metrics, verdict and lineage stay.
 
-    A pruned version keeps its figures, verdict and lineage.
+    The `latest` versions (by default each detector's newest) and all that ever held an alias are left whole.
     """
     pruned = []
     with store.locked():

@@ -1,4 +1,4 @@
-"""Registering a monitor with its figures, verdict and lineage, and never twice."""
+"""Registers a monitor with its metrics, verdict and lineage. The same monitor is never registered twice."""
 
 import json
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from plantwatch.models.evaluation.gate import Verdict
+from plantwatch.models.evaluation.gate_rules import Verdict
 from plantwatch.models.monitor import Monitor
 from plantwatch.registry.packaging import package
 from plantwatch.registry.store import Store
@@ -17,22 +17,24 @@ from plantwatch.registry.versions import MODEL, Version, find, registered_model,
 
 @dataclass(frozen=True)
 class Submission:
+    """A monitor and everything that is stored with it in the registry."""
+
     detector: str
     monitor: Monitor
     verdict: Verdict
     evidence: str
-    figures: Mapping[str, float]
-    """Flat, as MLflow's metrics are."""
+    metrics: Mapping[str, float]
+    """By their names in MLflow."""
     spans: Mapping[str, Any]
     lineage: Mapping[str, str]
-    """Its `fingerprint`, the hashes of its data, parameters and code, and whatever else never changes."""
+    """The tags that never change, such as `fingerprint` and the hashes of its data, parameters and code."""
     files: list[Path]
     """Kept with the version, in the folder `lineage`."""
 
     @property
-    def standing(self) -> dict[str, str]:
-        """The tags that change when the same monitor is judged again."""
-        tags = {name: f"{self.figures[f'test_{name}']:.4f}" for name in ("f1", "fpr")}
+    def verdict_tags(self) -> dict[str, str]:
+        """The tags that change when the same monitor goes through the gate again."""
+        tags = {name: f"{self.metrics[f'test_{name}']:.4f}" for name in ("f1", "fpr")}
         return tags | {"passed": json.dumps(self.verdict.passed), "evidence": self.evidence}
 
     @property
@@ -42,7 +44,7 @@ class Submission:
 
 
 def register(store: Store, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
-    """The monitor's version, and whether it is new. One that is already there gets the new verdict."""
+    """Return the monitor's version, and whether it is new. A version among `known` only gets the new verdict."""
     client, fingerprint = store.client, submission.lineage["fingerprint"]
     spans = {"spans": json.dumps(submission.spans)}  # those of the verdict in its description
     version = next((version for version in known if version.tags.get("fingerprint") == fingerprint), None)
@@ -53,7 +55,7 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         if "champion" not in version.aliases or not submission.verdict.passed or not version.fact("passed"):
             client.update_model_version(store.name, str(version.number), submission.description)
             set_tags(store, version, spans)
-        set_tags(store, version, submission.standing)
+        set_tags(store, version, submission.verdict_tags)
         return version, False
 
     if registered_model(store) is None:
@@ -70,14 +72,14 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
     with tracked(
         store, submission.detector, params, tags | {"mlflow.note.content": submission.description}
     ) as run:
-        run.log_metrics(submission.figures)
+        run.log_metrics(submission.metrics)
         _log_files(store, run.id, submission)
-    # The version and all its tags appear in one step, once its files are whole.
+    # The version and all its tags appear in one step, after its files are complete.
     created = client.create_model_version(
         store.name,
         f"{client.get_run(run.id).info.artifact_uri}/{MODEL}",
         run.id,
-        tags | submission.standing | spans,
+        tags | submission.verdict_tags | spans,
         description=submission.description,
     )
     return find(store, str(created.version)), True
@@ -91,6 +93,6 @@ def _log_files(store: Store, run: str, submission: Submission) -> None:
 
 
 def attach(store: Store, version: Version, file: Path) -> None:
-    """Keep `file` with a version that has none of that name yet."""
+    """Store `file` with a version, unless it already has a file of that name."""
     if file.name not in {artifact.path for artifact in store.client.list_artifacts(version.run)}:
         store.client.log_artifact(version.run, str(file))

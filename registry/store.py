@@ -26,10 +26,12 @@ _PATH_COLUMNS = (
 
 @dataclass(frozen=True)
 class Store:
+    """One plant's registered model in MLflow. The connection opens at first use."""
+
     root: Path
     """The project folder."""
     name: str
-    """Of the registered model, and of the experiment."""
+    """The name of the registered model, and of the experiment."""
 
     @property
     def is_local(self) -> bool:
@@ -48,7 +50,7 @@ class Store:
 
     @contextmanager
     def locked(self, what: str = "registry") -> Iterator[None]:
-        """Keep the project's other processes out. The lock ends with its process, however that ends."""
+        """Hold a file lock against the project's other processes. It is released even if this process is killed."""
         with FileLock(self.root / ".plantwatch" / f"{what}.lock", is_singleton=True):
             yield
 
@@ -63,7 +65,7 @@ class Store:
                 where = DATABASE if self.is_local else "the server in MLFLOW_TRACKING_URI"
                 raise ConnectionError(f"MLflow cannot open {where}: {error.message}") from error
             if self.is_local:
-                self._follow_move()
+                self._update_paths()
         return client
 
     @cached_property
@@ -80,8 +82,8 @@ class Store:
             )
         return found.experiment_id
 
-    def _follow_move(self) -> None:
-        """MLflow keeps absolute paths, so those of a project that was moved or restored point to its old place."""
+    def _update_paths(self) -> None:
+        """Rewrite the absolute paths in MLflow's database after the project folder was moved or restored."""
         here = (self.root / ARTIFACTS).as_uri()
         with closing(sqlite3.connect(self.root / DATABASE, timeout=60)) as database, database:
             places = database.execute("SELECT artifact_location FROM experiments").fetchall()

@@ -1,4 +1,4 @@
-"""MLflow runs: one for each training, and one behind each version."""
+"""MLflow runs: one for each training, and one for each registered version."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -13,6 +13,8 @@ from plantwatch.registry.store import Store
 
 @dataclass(frozen=True)
 class Run:
+    """An open MLflow run."""
+
     store: Store
     id: str
 
@@ -27,6 +29,7 @@ class Run:
 
 @contextmanager
 def tracked(store: Store, name: str, params: Mapping[str, Any], tags: Mapping[str, str]) -> Iterator[Run]:
+    """Open an MLflow run for the length of a `with` block. It is marked as failed if the block raises."""
     client = store.client
     run = Run(store, client.create_run(store.experiment, run_name=name, tags=dict(tags)).info.run_id)
     status = "FAILED"

@@ -24,6 +24,8 @@ MODEL, MONITOR = "model", "model/artifacts/monitor"
 
 @dataclass(frozen=True)
 class Version:
+    """One registered monitor. `description` is its verdict, and `run` the id of its MLflow run."""
+
     number: int
     aliases: tuple[str, ...]
     created: datetime
@@ -37,11 +39,11 @@ class Version:
 
     @property
     def reasons(self) -> list[str]:
-        """Its newest verdict, in sentences."""
+        """The sentences of the version's newest verdict."""
         return [line.removeprefix("- ") for line in self.description.splitlines() if line.startswith("- ")]
 
     def fact(self, tag: str) -> Any:
-        """A tag that holds JSON, or None."""
+        """The value of a tag that holds JSON, or None if the tag is absent."""
         return json.loads(self.tags.get(tag, "null"))
 
     def __str__(self) -> str:
@@ -58,7 +60,7 @@ def registered_model(store: Store) -> RegisteredModel | None:
 
 
 def versions(store: Store) -> list[Version]:
-    """Oldest first."""
+    """Every version of the model, oldest first."""
     model = registered_model(store)
     if model is None:
         return []
@@ -91,7 +93,7 @@ def _version(entry: ModelVersion, model: RegisteredModel) -> Version:
 
 
 def find(store: Store, wanted: str) -> Version:
-    """By alias, by number, or the newest of a detector."""
+    """Find a version by alias or number, or the newest version of a detector by the detector's name."""
     known = versions(store)
     if not known:
         raise PlantwatchError("The registry is empty. Run `dvc repro` to train and register monitors.")
@@ -111,13 +113,13 @@ def find(store: Store, wanted: str) -> Version:
 
 
 def in_service(store: Store) -> Version:
-    """The champion, or else the better baseline."""
+    """The version in service: the champion, or the baseline if there is no champion."""
     held = holders(store)
     return held.get("champion") or held.get("baseline") or find(store, "champion")
 
 
 def load_monitor(store: Store, version: Version, device: str = "cpu") -> "Monitor":
-    from plantwatch.models.monitor import Monitor  # listing versions needs no science
+    from plantwatch.models.monitor import Monitor  # slow to import, and not needed to list versions
 
     if "pruned" in version.tags:
         raise PlantwatchError(f"The files of {version} were pruned. Only its verdict is kept.")

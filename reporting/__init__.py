@@ -1,7 +1,7 @@
 """Outputs for people.
 
 - `page`: the HTML report, filled from templates/
-- `headline`: the report's opening sentences
+- `headline`: the report's opening sentences, main metrics and warnings
 - `monitor_run`: one monitor's scores and alarms, which a report is about
 - `charts/`: the report's figures
 - `markdown`: a run's summary for Prefect

@@ -1,4 +1,4 @@
-"""scores.csv and alarms.csv."""
+"""The contents of scores.csv and alarms.csv."""
 
 import json
 
@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.alarms.events import Alarm
-from plantwatch.models.core.arrays import Flags, Floats, episodes
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 from plantwatch.models.timeseries.history import History
+from plantwatch.models.timeseries.units import unit_of
 from plantwatch.sources.csv_output import format_times, guard
 
 
 def scores_csv(history: History, score: Floats, alarm: Flags) -> str:
-    """For ECG, `time` is the second of each beat's peak, in the `record` that is named last."""
-    marks = history.marks[history.scored_rows]
-    table = pd.DataFrame({"time": _times(history, marks["peak"] if history.beat else marks.index)})
+    """One line for each scored row. For ECG, `time` is the second of a beat's peak in its `record`."""
+    rows = np.flatnonzero(history.scored_rows)
+    table = pd.DataFrame({"time": _times(history, unit_of(history).locate(rows)["time"])})
     table["score"], table["alarm"] = score.astype(np.float32), alarm.astype(int)
-    if history.beat:
-        table["record"] = [guard(record) for record in marks["record"]]
-    return table.to_csv(index=False, lineterminator="\n")
+    return _as_csv(table, history, rows)
 
 
 def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
+    """One line for each of `alarms`. `alarm` marks the scored rows that are in them."""
     table = pd.DataFrame(
         {
             "start": _times(history, [found.start for found in alarms]),
@@ -30,11 +30,15 @@ def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
             "sensors": [json.dumps(found.sensors, ensure_ascii=False) for found in alarms],
         }
     )
-    if history.beat:
-        records = history.marks["record"][history.scored_rows]
-        table["record"] = [
-            guard(records.iloc[rows.start]) for rows in episodes(alarm, history.stretch[history.scored_rows])
-        ]
+    scored = np.flatnonzero(history.scored_rows)
+    starts = [rows.start for rows in episodes(alarm, history.stretch[scored])]
+    return _as_csv(table, history, scored[starts])
+
+
+def _as_csv(table: pd.DataFrame, history: History, rows: Ints) -> str:
+    """Append the columns other than `time` that identify `rows`, and format the table."""
+    for name, column in unit_of(history).locate(rows).drop(columns="time").items():
+        table[name] = [guard(value) for value in column]
     return table.to_csv(index=False, lineterminator="\n")
 
 

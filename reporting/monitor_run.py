@@ -1,4 +1,4 @@
-"""What one monitor made of a stretch of a plant's history: the subject of a report."""
+"""One monitor's scores and alarms on a part of a plant's history."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,56 +13,49 @@ from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.timeseries.history import History
+from plantwatch.models.timeseries.units import ScoredUnit, unit_of
 
 
 @dataclass(frozen=True)
 class MonitorRun:
+    """The subject of a report: a monitor's scores and alarms, with the labels and access to the readings."""
+
     title: str
     monitor: Monitor
     history: History
-    """Its readings may be left out."""
+    """Its readings may be absent. Use `read` to get them."""
     rows: Ints
-    """Those of the history that were judged: rows, or each beat's last. The next four have an entry for each."""
+    """The scored rows of the history. `scores`, `alarm`, `changed` and `truth` have one entry for each."""
     scores: Floats
     alarm: Flags
     changed: Flags
+    """Where the monitor reported a lasting level shift."""
     truth: Labels
     read: Reader
-    """Any of the history's readings, of the monitor's sensors."""
+    """Returns the readings of the monitor's sensors in the given rows of the history."""
     examine: Callable[[Ints], Scored]
-    """The monitor's results for any rows that it judged, or any ticks of those beats."""
+    """Returns the scores, contributions and expected readings for the given rows of the history."""
     warnings: Sequence[str] = ()
-    """Such as of sensors that it misses."""
+    """Warnings from scoring, such as about sensors that are missing from the data."""
 
-    @property
-    def unit(self) -> str:
-        return "beat" if self.history.beat else "row"
+    @cached_property
+    def unit(self) -> ScoredUnit:
+        return unit_of(self.history)
 
     @cached_property
     def threshold(self) -> float:
-        """By the monitor's own rule."""
+        """The threshold under the monitor's own threshold rule."""
         return AlarmStream(self.monitor.alarms).threshold
 
     @cached_property
-    def places(self) -> pd.Index:
-        """Where each judged row lies along an axis: its time, or its number."""
-        return pd.RangeIndex(len(self.rows)) if self.history.beat else self.history.marks.index[self.rows]
+    def axis(self) -> pd.Index:
+        """The position of each score on a figure's x axis."""
+        return self.unit.axis(self.rows)
 
-    def when(self, judged: int) -> str:
-        if self.history.beat:
-            beat = self.history.marks.iloc[self.rows[judged]]
-            return f"record {beat['record']}, {int(beat['peak'] // 60)}:{int(beat['peak'] % 60):02d}"
-        return moment(self.places[judged])
+    def when(self, scored: int) -> str:
+        """The time of score number `scored`, for a person to read."""
+        return self.unit.describe(self.rows[scored])
 
-    def ticks(self, judged: Ints, length: int) -> Ints:
-        """[judged, length]: the history's rows in the window that ends in each."""
-        return self.rows[judged, None] + np.arange(1 - length, 1)
-
-
-def moment(place: object) -> str:
-    """A time without idle digits, or a row's number."""
-    if isinstance(place, str):
-        place = int(place) if place.isdigit() else pd.Timestamp(place)
-    if not isinstance(place, pd.Timestamp):
-        return f"row {place:,}"
-    return place.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00") + (" UTC" if place.tz else "")
+    def window_rows(self, scored: Ints, length: int) -> Ints:
+        """The history's rows in the window that ends at each of these scores: [scored, length]."""
+        return self.rows[scored, None] + np.arange(1 - length, 1)

@@ -13,84 +13,85 @@ from plotly.offline import get_plotlyjs
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.detectors import BASELINES
+from plantwatch.models.evaluation.drift import SensorDrift
+from plantwatch.models.evaluation.gate_record import GateRecord
+from plantwatch.models.evaluation.run_metrics import RunMetrics
+from plantwatch.models.timeseries.units import format_position
 from plantwatch.reporting import headline
 from plantwatch.reporting.charts import comparison
-from plantwatch.reporting.charts.alarm_details import cases_of
-from plantwatch.reporting.charts.detector_internals import Picture
+from plantwatch.reporting.charts.alarm_details import select_cases
+from plantwatch.reporting.charts.detector_internals import CaptionedFigure
 from plantwatch.reporting.charts.plotly_base import Figure
 from plantwatch.reporting.charts.timeline import POINTS, timeline
-from plantwatch.reporting.markdown import on_test
-from plantwatch.reporting.monitor_run import MonitorRun, moment
+from plantwatch.reporting.monitor_run import MonitorRun
 
 
 @dataclass(frozen=True)
 class DetectorDetails:
-    """One detector, for those who look into it."""
+    """One detector's lineage, settings, training losses and internal views."""
 
-    facts: dict[str, Any]
+    lineage: dict[str, Any]
     """Its version, and the hashes of what it was made from."""
     settings: dict[str, Any]
     losses: list[dict[str, float]]
-    pictures: list[Picture]
+    figures: list[CaptionedFigure]
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """What only a run of the pipeline has."""
+class Evaluation:
+    """The comparison of detectors, which only the report of a pipeline run has."""
 
-    gate: dict[str, Any]
-    figures: dict[str, Any]
+    gate: GateRecord
+    metrics: RunMetrics
     test: Flags
-    """Which of the watched rows are of the test span."""
+    """Which of the report's scored rows are in the test span."""
     curves: dict[str, pd.DataFrame]
     timelines: dict[str, Figure]
-    """Of the run's other monitors."""
+    """The timelines of the monitors that are not in service, by title."""
 
     @property
     def order(self) -> list[str]:
         """The candidates by their F1 on the test span, then the baselines."""
-        f1 = {name: self.at(name, f"{self.figures['fpr']:g}")["f1"] for name in self.figures["detectors"]}
-        return sorted(f1, key=lambda name: (name in BASELINES, -f1[name]))
+        return sorted(
+            self.metrics.detectors, key=lambda name: (name in BASELINES, -self.metrics.on_test(name).f1)
+        )
 
     @property
     def rates(self) -> list[str]:
-        return sorted(
-            self.figures["detectors"][BASELINES[0]]["test"]["untouched"]["rates"], key=float, reverse=True
-        )
-
-    def at(self, name: str, rate: str) -> dict[str, Any]:
-        return on_test(self.figures, name, rate)
+        """The keys of the false-alarm rates that have metrics, highest first."""
+        return sorted(self.metrics.test_copy(BASELINES[0]).rates, key=float, reverse=True)
 
 
 @dataclass(frozen=True)
 class Report:
+    """The contents of a report. `run` is the monitor that it is about."""
+
     plant: str
-    watched: MonitorRun
+    run: MonitorRun
     notes: Sequence[str]
     """How the files were read."""
     warnings: Sequence[str]
-    """About the data."""
-    drift: list[dict[str, Any]]
-    insides: dict[str, DetectorDetails]
+    """Warnings about the quality of the data."""
+    drift: list[SensorDrift]
+    detectors: dict[str, DetectorDetails]
     missing: dict[str, float]
     """The share of rows without a reading, by sensor."""
-    judgement: Judgement | None = None
+    evaluation: Evaluation | None = None
 
 
 def render(report: Report) -> str:
-    watched, judgement = report.watched, report.judgement
-    cases, left_out = cases_of(watched)
-    test = judgement.test if judgement else None
-    timelines = {
-        watched.title: timeline(watched, watched.scores, watched.alarm, watched.threshold, test, POINTS)
-    }
-    if judgement:
-        summary = judgement.gate["summary"]
-        decision = summary, headline.expectation(watched, judgement.test, summary)
-        timelines |= judgement.timelines
+    """The report as HTML."""
+    run, evaluation = report.run, report.evaluation
+    cases, left_out = select_cases(run)
+    test = evaluation.test if evaluation else None
+    timelines = {run.title: timeline(run, run.scores, run.alarm, run.threshold, test, POINTS)}
+    if evaluation:
+        summary = evaluation.gate.summary
+        decision = summary, headline.expectation(run, evaluation.test, summary)
+        timelines |= evaluation.timelines
     else:
-        decision = headline.outcome(watched)
-    wandering = watched.monitor.scorer.preprocessing.recentring
+        decision = headline.outcome(run)
+    drifting = run.monitor.scorer.preprocessing.recentring
 
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("templates")),
@@ -100,20 +101,20 @@ def render(report: Report) -> str:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"percent": "{:.1%}".format, "fixed": "{:.2f}".format}
-    templates.filters |= {"moment": moment, "counted": counted, "listed": listed}
+    templates.filters |= {"position": format_position, "counted": counted, "listed": listed}
     templates.filters["zipped"] = lambda names: [(name, name) for name in names]
     return templates.get_template("report.html").render(
         report=report,
-        watched=watched,
-        judgement=judgement,
+        run=run,
+        evaluation=evaluation,
         decision=decision,
-        cautions=[*(judgement.gate["warnings"] if judgement else ()), *headline.cautions(watched)],
-        tiles=headline.tiles(watched, watched.rows >= 0 if test is None else test),
+        warnings=[*(evaluation.gate.warnings if evaluation else ()), *headline.warnings_about(run)],
+        tiles=headline.tiles(run, run.rows >= 0 if test is None else test),
         timelines=timelines,
         cases=cases,
         left_out=left_out,
-        wandering=[watched.monitor.sensors[place] for place in wandering.sensors] if wandering else [],
+        drifting=[run.monitor.sensors[place] for place in drifting.sensors] if drifting else [],
         baselines=BASELINES,
-        comparing=comparison,
+        comparison=comparison,
         plotly=Markup(get_plotlyjs()),
     )

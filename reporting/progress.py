@@ -1,4 +1,4 @@
-"""Progress, with the time remaining."""
+"""Progress bars with the time remaining."""
 
 import time
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ PIPED_SECONDS = 10
 
 @contextmanager
 def progress_on(stream: TextIO, title: str) -> Iterator[Progress]:
-    """A bar on a terminal; anywhere else, a plain line now and then."""
+    """Show progress as a bar if `stream` is a terminal, and otherwise as a line every few seconds."""
     shape = "{desc}: {percentage:3.0f}% |{bar}| {remaining} left"
     with tqdm(
         desc=title, total=1, file=stream, leave=False, disable=not stream.isatty(), bar_format=shape

@@ -8,5 +8,5 @@
 - `watch_position`: what `watch` remembers across restarts
 - `warm_up`: feeds a monitor the rows that precede the new ones
 - `new_data`: reviews new files before a retraining
-- `reports`: gathers what a report shows
+- `detection_report`: the report of `detect`
 """

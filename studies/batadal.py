@@ -76,8 +76,8 @@ def competition_score(alarm: Flags, attacked: Flags) -> float:
 
 def _devices_named(project: Project, results: Results, detector: str) -> int:
     """Count the test attacks in which a sensor of an attacked device is among the three largest contributions."""
-    judging, monitor = results.judging, Monitor.load(project.output("threshold", detector))
-    test = judging.stored.take(judging.spans == TEST).readings
+    data, monitor = results.data, Monitor.load(project.output("threshold", detector))
+    test = data.stored.take(data.spans == TEST).readings
     contributions = monitor.explain(test).mul(monitor.score(test)["score"], axis=0)
     named = 0
     for attack in attacks().query(f"start > '{STARTS['test']}'").itertuples():
@@ -94,7 +94,7 @@ def run(folder: Path, seed: int, detectors: str | None = None) -> list[Row]:
         log = Path(scratch) / "incidents.csv"
         attacks().to_csv(log, index=False)
         with evaluated(sorted(folder.glob("BATADAL_*.csv")), log, choices, STARTS) as (project, results):
-            attacked = results.judging.truth("untouched", TEST).faulty
+            attacked = results.data.truth("untouched", TEST).faulty
             return [
                 row
                 | {"s": competition_score(alarm, attacked)}

@@ -59,7 +59,8 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
     ]
     with replacing(project.judging) as folder:
         write_evaluation_data(folder, spans, injections, sensors)
-        write_json(folder / "drift.json", drift(usual, stored.take(test).readings, prepared.preprocessing))
+        moved = drift(usual, stored.take(test).readings, prepared.preprocessing)
+        write_json(folder / "drift.json", [sensor.as_json() for sensor in moved])
 
     faults = sum(len(injection.faults) for injection in injections)
     unit = "beats" if history.beat else "rows"

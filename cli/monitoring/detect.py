@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> None:
     relay(warnings=found.warnings)
     log.info(summary)
     if arguments.report:
-        from plantwatch.serving.reports import write_detection_report
+        from plantwatch.serving.detection_report import write_detection_report
 
         write_detection_report(arguments.report, project, chosen, loaded, found)
         log.info(f"The report is {arguments.report}")

@@ -1,4 +1,4 @@
-"""Review and steer the versions of the plant's model.
+"""Review and manage the versions of the plant's model.
 
 example:
   plantwatch registry list
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plantwatch.models.core.errors import PlantwatchError, counted
-from plantwatch.models.core.files import read_json, replacing
+from plantwatch.models.core.files import replacing
 from plantwatch.models.detectors import BASELINES
 from plantwatch.project.paths import Project
 
@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _list(store: "Store", arguments: Namespace) -> None:
-    """show every version, with its aliases and test figures"""
+    """show every version, with its aliases and test metrics"""
     from plantwatch.registry.versions import versions
 
     rows = [_row(version) for version in versions(store)]
@@ -70,7 +70,7 @@ def _list(store: "Store", arguments: Namespace) -> None:
     cells = [["version", "detector", "aliases", "gate", "F1", "false alarms", "evidence", "registered (UTC)"]]
     for row in rows:
         gate = "baseline" if row["baseline"] else "passed" if row["passed"] else "refused"
-        figures = [f"{row['f1']:.2f}", f"{row['fpr']:.1%}"] if row["f1"] is not None else ["", ""]
+        metrics = [f"{row['f1']:.2f}", f"{row['fpr']:.1%}"] if row["f1"] is not None else ["", ""]
         registered = row["created"][:16].replace("T", " ") + (" (pruned)" if row["pruned"] else "")
         cells.append(
             [
@@ -78,7 +78,7 @@ def _list(store: "Store", arguments: Namespace) -> None:
                 row["detector"],
                 ", ".join(row["aliases"]),
                 gate,
-                *figures,
+                *metrics,
                 row["evidence"],
                 registered,
             ]
@@ -110,7 +110,7 @@ def _why(store: "Store", arguments: Namespace) -> None:
     version = find(store, arguments.version)
     holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
     verdict = "passed the gate" if version.fact("passed") else "did not pass the gate"
-    print(f"{version} {'is there to be beaten' if version.detector in BASELINES else verdict}.{holds}\n")
+    print(f"{version} {'is a baseline' if version.detector in BASELINES else verdict}.{holds}\n")
     for reason in version.reasons:
         print(f"- {reason}")
     print()
@@ -161,7 +161,7 @@ def _sentence(move: "Move") -> str:
 
 
 def _inputs(store: "Store", arguments: Namespace) -> None:
-    """bring back the raw data and settings that a version was made from"""
+    """restore the raw data and settings that a version was made from"""
     from plantwatch.project.inputs.dvc_cache import bring_back
     from plantwatch.registry.versions import download, find
 
@@ -176,12 +176,13 @@ def _inputs(store: "Store", arguments: Namespace) -> None:
 
 def _prune(store: "Store", arguments: Namespace) -> None:
     """free the files of old versions that never held an alias, and unused cache"""
+    from plantwatch.models.evaluation.gate_record import GateRecord
     from plantwatch.project.inputs.dvc_cache import prune_cache
     from plantwatch.registry.pruning import prune_versions
 
     project = Project(store.root)
     gate = project.reports / "gate.json"
-    pruned = prune_versions(store, set(read_json(gate)["versions"].values()) if gate.exists() else None)
+    pruned = prune_versions(store, set(GateRecord.read(gate).versions.values()) if gate.exists() else None)
     print(
         f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
         "Verdicts and raw data are kept."

@@ -2,6 +2,7 @@
 
 - `arrays`: array types, and runs of equal values
 - `errors`: the error and the warning that users see
+- `records`: the base of typed results that are stored as JSON
 - `settings`: the base of typed settings
 - `durations`: lengths such as `30min`
 - `files`: atomic writes

@@ -1,10 +1,14 @@
 """Measuring monitors, and deciding which one serves.
 
-- `gate`: the rules for promotion
-- `bootstrap`: paired resampling of F1
-- `metrics`: F1, the false-alarm rate and the like
+- `gate`: `decide`, which applies the rules for promotion and picks the winner
+- `gate_rules`: the gate's settings, and each rule with its reasons
+- `gate_record`: the contents of gate.json
+- `scored_spans`: the gate's input: monitors' scores on one span, with its labels
+- `bootstrap`: the paired bootstrap of F1
+- `metrics`: F1, the false-alarm rate, AUC and the like
 - `overlap_f1`: the papers' event-wise F1
-- `summary`: all metrics of one monitor
+- `summary`: computes all metrics of one monitor on one span
+- `run_metrics`: the contents of figures.json and metrics.json
 - `fault_injection`: synthetic faults, for plants with few incidents
 - `drift`: how far each sensor has moved
 """

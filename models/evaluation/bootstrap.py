@@ -1,4 +1,4 @@
-"""Whether one monitor beats another: F1 in paired resamples of a span, twice."""
+"""Paired block bootstrap of F1, to test whether one monitor is better than another."""
 
 import math
 from dataclasses import dataclass
@@ -7,31 +7,22 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.evaluation.metrics import Labels, row_metrics
+from plantwatch.models.evaluation.scored_spans import ThresholdedScores
 
 RESAMPLES = 1000
 RANGE = (0.05, 0.95)
 
 
 @dataclass(frozen=True)
-class ThresholdedScores:
-    """One monitor on one span. A row is in alarm where its score exceeds the threshold."""
-
-    scores: Floats
-    threshold: float
-
-    @property
-    def alarm(self) -> Flags:
-        return self.scores > self.threshold
-
-
-@dataclass(frozen=True)
 class Comparison:
+    """One monitor against another, on the span as recorded and in its resamples."""
+
     f1: float
     other_f1: float
     wins: float
     """The share of resamples with the higher F1, against the other at its own threshold."""
     matched_wins: float
-    """The same, with the other's threshold moved to give the same false-alarm rate."""
+    """The share of resamples with the higher F1, when the other's threshold gives the same false-alarm rate."""
     gain: tuple[float, float]
     """The 5th and 95th percentiles of the gain in F1 over the other at its own threshold."""
 
@@ -40,7 +31,7 @@ class Comparison:
 
 
 class Bootstrap:
-    """Seeded resamples of a span. Incidents are drawn whole, and normal rows apart from them in blocks."""
+    """Seeded block bootstrap of a span. Incidents are drawn whole. Normal rows are drawn separately, in blocks."""
 
     def __init__(self, truth: Labels, seed: int) -> None:
         self.truth = truth
@@ -52,7 +43,7 @@ class Bootstrap:
         self._block_draws = _draws(len(self._block_starts), random)
 
     def f1(self, alarm: Flags) -> Floats:
-        """[RESAMPLES]"""
+        """F1 of `alarm` in each resample: [RESAMPLES]."""
         hits = np.add.reduceat(
             alarm[self.truth.faulty], np.cumsum(self._lengths) - self._lengths, dtype=float
         )
@@ -62,40 +53,45 @@ class Bootstrap:
     def _false_rows(self, alarm: Flags) -> Floats:
         return self._block_draws @ np.add.reduceat(alarm[self.truth.normal], self._block_starts, dtype=float)
 
-    def ranges(self, alarm: Flags) -> dict[str, list[float]]:
-        """The 5th and 95th percentiles of F1 and of the false-alarm rate."""
-        rates = self._false_rows(alarm) / np.maximum(1, self._false_rows(np.ones_like(alarm)))
-        return {
-            "f1_range": np.quantile(self.f1(alarm), RANGE).tolist(),
-            "fpr_range": np.quantile(rates, RANGE).tolist(),
-        }
+    def f1_range(self, alarm: Flags) -> tuple[float, float]:
+        """The 5th and 95th percentiles of F1."""
+        return _range(self.f1(alarm))
+
+    def fpr_range(self, alarm: Flags) -> tuple[float, float]:
+        """The 5th and 95th percentiles of the false-alarm rate."""
+        return _range(self._false_rows(alarm) / np.maximum(1, self._false_rows(np.ones_like(alarm))))
 
     def compare(self, ours: ThresholdedScores, other: ThresholdedScores) -> Comparison:
+        """Compare F1 twice: with `other` at its own threshold, and at the false-alarm rate of `ours`."""
         f1 = self.f1(ours.alarm)
         gains = f1 - self.f1(other.alarm)
         matched = _matched_alarms(other.scores, self.truth, int((ours.alarm & self.truth.normal).sum()))
-        low, high = np.quantile(gains, RANGE).tolist()
         return Comparison(
-            f1=row_metrics(ours.alarm, self.truth)["f1"],
-            other_f1=row_metrics(other.alarm, self.truth)["f1"],
+            f1=row_metrics(ours.alarm, self.truth).f1,
+            other_f1=row_metrics(other.alarm, self.truth).f1,
             wins=float((gains > 0).mean()),
             matched_wins=min(float((f1 > self.f1(alarm)).mean()) for alarm in matched),
-            gain=(low, high),
+            gain=_range(gains),
         )
 
 
+def _range(values: Floats) -> tuple[float, float]:
+    low, high = np.quantile(values, RANGE).tolist()
+    return low, high
+
+
 def _draws(count: int, random: np.random.Generator) -> Floats:
-    """[RESAMPLES, count]: how often each unit is drawn."""
+    """How often each of `count` items is drawn in each resample: [RESAMPLES, count]."""
     if not count:
         return np.zeros((RESAMPLES, 0))
     return random.multinomial(count, np.full(count, 1 / count), size=RESAMPLES).astype(float)
 
 
 def _matched_alarms(scores: Floats, truth: Labels, false_rows: int) -> list[Flags]:
-    """The alarms of the lowest threshold with `false_rows` false ones.
+    """The alarms at the lowest threshold that puts `false_rows` normal rows in alarm.
 
-    Where ties make that count unreachable, those of the nearest thresholds on both sides, so that a monitor
-    that saturates is not silenced by the move.
+    If tied scores make that count impossible, the alarms at the nearest threshold on each side are returned.
+    Otherwise a monitor whose score saturates would be compared with no alarms at all.
     """
     scores = np.where(np.isnan(scores), -np.inf, scores)
     normal = np.sort(scores[truth.normal])[::-1]

@@ -1,20 +1,25 @@
-"""How far each sensor has moved since the fit span."""
-
-from typing import Any
+"""Drift: the change in each sensor's mean and standard deviation since the fit span."""
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.core.records import Record
 from plantwatch.models.preprocessing.preprocessor import Preprocessor
 
 
-def drift(
-    fit: pd.DataFrame | None, recent: pd.DataFrame, preprocessing: Preprocessor
-) -> list[dict[str, Any]]:
-    """Each sensor's `shift` of mean, in the fit span's standard deviations, and its ratio of `spread`.
+class SensorDrift(Record):
+    sensor: str
+    shift: float
+    """The change of the mean, in standard deviations of the fit span."""
+    spread: float
+    """The recent standard deviation divided by that of the fit span."""
 
-    The largest shift comes first. Sensors with no recent readings are left out. Without `fit`, its spread is the one
-    that the preprocessing keeps, which is too small for a sensor that was often missing.
+
+def drift(fit: pd.DataFrame | None, recent: pd.DataFrame, preprocessing: Preprocessor) -> list[SensorDrift]:
+    """Compare `recent` readings with those of the fit span. The largest shift comes first.
+
+    Sensors with no recent readings are left out. Without `fit`, the standard deviations come from `preprocessing`;
+    those are too small for a sensor that was often missing.
     """
     names, floor = list(preprocessing.sensors), preprocessing.floor
     if fit is None:
@@ -26,7 +31,7 @@ def drift(
         np.hypot(recent[names].std(ddof=0), floor) / before,
     )
     found = [
-        {"sensor": name, "shift": round(float(shift[name]), 3), "spread": round(float(spread[name]), 3)}
+        SensorDrift(sensor=name, shift=round(float(shift[name]), 3), spread=round(float(spread[name]), 3))
         for name in shift.dropna().index
     ]
-    return sorted(found, key=lambda entry: -abs(entry["shift"]))
+    return sorted(found, key=lambda entry: -abs(entry.shift))

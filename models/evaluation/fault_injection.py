@@ -1,4 +1,4 @@
-"""Injected faults: evidence for plants that have logged too few incidents."""
+"""Synthetic fault injection, to evaluate monitors on plants that have logged too few incidents."""
 
 from dataclasses import dataclass
 
@@ -7,18 +7,21 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, History
+from plantwatch.models.timeseries.units import unit_of
 
 KINDS = [
     *((kind, size) for kind in ("bias", "drift", "spike", "noise") for size in (1, 2, 4)),
     *((kind, 0) for kind in ("stuck", "replay", "swapped rows")),
 ]
-ROOM = 9  # fault lengths from one fault to the next, which puts about a tenth of the rows in faults
-REACH = 100  # fault lengths back, from within which rows are replayed or swapped
-SHORTEST, LONGEST, SPIKE = 4, 200, 2
+SPACING = 9  # fault lengths from one fault to the next, which puts about a tenth of the rows in faults
+MAX_LOOKBACK = 100  # replayed and swapped rows come from at most this many fault lengths earlier
+MIN_ROWS, MAX_ROWS, SPIKE_ROWS = 4, 200, 2
 
 
 @dataclass(frozen=True)
 class Fault:
+    """One injected fault, from row `first` to row `last` of the history."""
+
     first: int
     last: int
     kind: str
@@ -29,18 +32,18 @@ class Fault:
 
 @dataclass(frozen=True)
 class Injection:
-    """How a copy with faults differs from the history."""
+    """The rows in which the copy with injected faults differs from the history."""
 
     labels: Ints
-    """Of the span's rows. The faults are the incidents there, and real incidents are unknown."""
+    """A label for each row of the span. Injected faults are incidents, and real incidents are unknown."""
     rows: Ints
     values: Floats
-    """[rows, sensors]"""
+    """The new readings of `rows`: [rows, sensors]."""
     faults: list[Fault]
 
 
 def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed: list[int]) -> Injection:
-    """Faults for `span`, made from that span's own rows and the spread of `fit`."""
+    """Inject faults into the normal rows of `span`. Their sizes are in standard deviations of `fit`."""
     random = np.random.default_rng(seed)
     clean = span & (history.labels != INCIDENT)
     labels = np.where(clean, NORMAL, UNKNOWN).astype(np.int16)
@@ -49,21 +52,26 @@ def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed:
     sensors = np.flatnonzero(analogue if analogue.any() else spread > 0 if spread.any() else spread == 0)
 
     rows = np.flatnonzero(clean)
-    length = history.beat or int(np.clip(len(rows) // (ROOM * len(KINDS)), SHORTEST, LONGEST))
+    unit = unit_of(history)
+    length = unit.length
+    if unit.is_sequential:
+        length = int(np.clip(len(rows) // (SPACING * len(KINDS)), MIN_ROWS, MAX_ROWS))
     blocks = rows[: len(rows) // length * length].reshape(-1, length)
     whole = blocks[:, -1] - blocks[:, 0] == length - 1
     blocks = blocks[whole & (history.recording[blocks[:, 0]] == history.recording[blocks[:, -1]])]
-    places = np.arange(min(ROOM // 2, len(blocks) // 2), len(blocks), ROOM)
+    places = np.arange(min(SPACING // 2, len(blocks) // 2), len(blocks), SPACING)
     kinds = np.concatenate([random.permutation(len(KINDS)) for _ in range(len(places) // len(KINDS) + 1)])
 
     faults, values = [], [read(rows[:0])]
     for place, (kind, size) in zip(places, (KINDS[entry] for entry in kinds), strict=False):
-        block = blocks[place][:SPIKE] if kind == "spike" and not history.beat else blocks[place]
+        block = blocks[place][:SPIKE_ROWS] if kind == "spike" and unit.is_sequential else blocks[place]
         original = read(block)
-        elsewhere = read(blocks[(place - random.integers(1, np.clip(len(blocks), 2, REACH))) % len(blocks)])
+        earlier = read(
+            blocks[(place - random.integers(1, np.clip(len(blocks), 2, MAX_LOOKBACK))) % len(blocks)]
+        )
         for sensor in random.permutation(sensors):  # until the fault changes something
             shift = random.choice([-1, 1]) * size * (spread[sensor] or 1)
-            faulty = _faulty(original, kind, sensor, shift, elsewhere, random)
+            faulty = _faulty(original, kind, sensor, shift, earlier, random)
             if not np.array_equal(faulty, original, equal_nan=True):
                 labels[block] = INCIDENT
                 values.append(faulty)
@@ -74,13 +82,13 @@ def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed:
 
 
 def _faulty(
-    rows: Floats, kind: str, sensor: int, size: float, elsewhere: Floats, random: np.random.Generator
+    rows: Floats, kind: str, sensor: int, size: float, earlier: Floats, random: np.random.Generator
 ) -> Floats:
     rows = rows.copy()
     if kind == "bias":
         rows[:, sensor] += size
     elif kind == "spike":
-        rows[:SPIKE, sensor] += size
+        rows[:SPIKE_ROWS, sensor] += size
     elif kind == "drift":
         rows[:, sensor] += size * np.arange(1, len(rows) + 1) / len(rows)
     elif kind == "noise":
@@ -88,7 +96,7 @@ def _faulty(
     elif kind == "stuck":
         rows[:, sensor] = rows[0, sensor]
     elif kind == "replay":
-        rows[:, sensor] = elsewhere[:, sensor]
+        rows[:, sensor] = earlier[:, sensor]
     else:
-        rows = random.permutation(elsewhere)
+        rows = random.permutation(earlier)
     return rows

@@ -1,4 +1,4 @@
-"""How well alarms and scores match the truth. Rows are counted one by one, without point adjustment."""
+"""Detection metrics. Rows are counted one by one, without point adjustment."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.core.records import Record
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
 
 
 @dataclass(frozen=True)
 class Labels:
-    """What is known about the rows of one span. Rows that are neither normal nor incident are not counted."""
+    """The ground truth for the rows of one span. Rows that are neither normal nor incident are not counted."""
 
     labels: Ints
     recording: Ints
@@ -21,7 +22,7 @@ class Labels:
 
     @classmethod
     def of(cls, labels: Ints, recording: Ints, step: timedelta | None = None) -> Self:
-        """Unknown rows count as normal where the span lacks known incidents, or known normal rows."""
+        """Build the labels. Unknown rows count as normal, unless the span has both incident and normal rows."""
         if not ((labels == INCIDENT).any() and (labels == NORMAL).any()):
             labels = np.where(labels == UNKNOWN, NORMAL, labels)
         return cls(labels, recording, step)
@@ -39,42 +40,73 @@ class Labels:
         return episodes(self.faulty, self.recording)
 
     def only(self, rows: Flags) -> Self:
+        """The same labels with every row outside `rows` left uncounted."""
         return replace(self, labels=np.where(rows, self.labels, UNKNOWN))
 
 
-def row_metrics(alarm: Flags, truth: Labels) -> dict[str, float]:
-    """F1, recall, precision, accuracy and the false-alarm rate. A share of nothing is 0."""
+class RowMetrics(Record):
+    """Metrics that count rows. A ratio with nothing to count is 0."""
+
+    f1: float
+    recall: float
+    precision: float
+    accuracy: float
+    fpr: float
+    """The realised false-alarm rate: the share of normal rows that are in alarm."""
+
+
+class IncidentMetrics(Record):
+    """Metrics that count whole incidents and whole alarms. Those in units of time are None without times."""
+
+    incidents: int
+    incidents_found: int
+    """Incidents with at least one row in alarm."""
+    delay_rows: float | None
+    """The mean time to first alarm, over the incidents that were found."""
+    delay_minutes: float | None
+    false_alarms: int
+    """Alarms that lie wholly on normal rows."""
+    false_alarms_per_day: float | None
+
+
+class RankingMetrics(Record):
+    """Metrics that need no threshold."""
+
+    auc: float
+    average_precision: float
+    best_f1_using_labels: float
+    """F1 at the best threshold. That is chosen with the labels, so it is optimistic."""
+
+
+def row_metrics(alarm: Flags, truth: Labels) -> RowMetrics:
     hits, false = int((alarm & truth.faulty).sum()), int((alarm & truth.normal).sum())
     faulty, normal = int(truth.faulty.sum()), int(truth.normal.sum())
-    return {
-        "f1": 2 * hits / max(1, hits + false + faulty),
-        "recall": hits / max(1, faulty),
-        "precision": hits / max(1, hits + false),
-        "accuracy": (hits + normal - false) / max(1, faulty + normal),
-        "fpr": false / max(1, normal),
-    }
+    return RowMetrics(
+        f1=2 * hits / max(1, hits + false + faulty),
+        recall=hits / max(1, faulty),
+        precision=hits / max(1, hits + false),
+        accuracy=(hits + normal - false) / max(1, faulty + normal),
+        fpr=false / max(1, normal),
+    )
 
 
-def incident_metrics(alarm: Flags, truth: Labels) -> dict[str, float | None]:
-    """Incidents found, the mean delay to their first alarm, and alarms that touch no incident."""
+def incident_metrics(alarm: Flags, truth: Labels) -> IncidentMetrics:
     delays = [int(alarm[rows].argmax()) for rows in truth.incidents if alarm[rows].any()]
     false = sum(bool(truth.normal[rows].all()) for rows in episodes(alarm, truth.recording))
     delay = float(np.mean(delays)) if delays else None
     days = truth.step and int(truth.normal.sum()) * truth.step / timedelta(days=1)
-    return {
-        "incidents": len(truth.incidents),
-        "incidents_found": len(delays),
-        "delay_rows": delay,
-        "delay_minutes": delay * truth.step.total_seconds() / 60
-        if truth.step and delay is not None
-        else None,
-        "false_alarms": false,
-        "false_alarms_per_day": false / days if days else None,
-    }
+    return IncidentMetrics(
+        incidents=len(truth.incidents),
+        incidents_found=len(delays),
+        delay_rows=delay,
+        delay_minutes=delay * truth.step.total_seconds() / 60 if truth.step and delay is not None else None,
+        false_alarms=false,
+        false_alarms_per_day=false / days if days else None,
+    )
 
 
 def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:
-    """False-alarm rate, recall and precision at every distinct threshold, from the highest down."""
+    """ROC and precision-recall curves: false-alarm rate, recall and precision at each threshold, highest first."""
     counted = truth.faulty | truth.normal
     scores = np.where(np.isnan(scores), -np.inf, scores)[counted]
     order = np.argsort(-scores, kind="stable")
@@ -88,12 +120,11 @@ def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def ranking_metrics(scores: Floats, truth: Labels) -> dict[str, float]:
-    """Measures that need no threshold. The best F1 picks its own with the labels, and so flatters."""
+def ranking_metrics(scores: Floats, truth: Labels) -> RankingMetrics:
     fpr, recall, precision = curve(scores, truth)
     f1 = 2 * precision * recall / np.maximum(precision + recall, 1e-30)
-    return {
-        "auc": float(np.trapezoid(np.append(0, recall), np.append(0, fpr))),
-        "average_precision": float(np.diff(recall, prepend=0) @ precision),
-        "best_f1_using_labels": float(f1.max(initial=0)),
-    }
+    return RankingMetrics(
+        auc=float(np.trapezoid(np.append(0, recall), np.append(0, fpr))),
+        average_precision=float(np.diff(recall, prepend=0) @ precision),
+        best_f1_using_labels=float(f1.max(initial=0)),
+    )

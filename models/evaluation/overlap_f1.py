@@ -1,6 +1,6 @@
-"""Overlap F1 (TadGAN, section 5.2), which counts episodes and not rows.
+"""Overlap F1 (TadGAN, section 5.2), which counts whole incidents and alarms instead of rows.
 
-One alarm that never ends scores perfectly, so it is for comparing with the papers, beside an always-alarm row.
+One alarm that never ends gets a perfect score. Use it only to compare with the papers, and show that case beside it.
 """
 
 import math
@@ -27,7 +27,10 @@ class OverlapCounts:
 
 
 def overlap_counts(alarm: Flags, truth: Flags, recording: Ints | None = None) -> OverlapCounts:
-    """Each is [rows]. An alarm or an incident ends where its recording does."""
+    """Count overlaps between alarms and incidents. All arguments are [rows].
+
+    An alarm or an incident ends where its recording does.
+    """
     found = [bool(alarm[rows].any()) for rows in episodes(truth, recording)]
     false_alarms = sum(not truth[rows].any() for rows in episodes(alarm, recording))
     return OverlapCounts(sum(found), false_alarms, len(found) - sum(found))

@@ -1,6 +1,4 @@
-"""The full table of measures for one monitor on one span."""
-
-from typing import Any
+"""Computes all metrics of one monitor on one span."""
 
 import numpy as np
 
@@ -11,33 +9,46 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, ranking_metrics, row_metrics
 from plantwatch.models.evaluation.overlap_f1 import overlap_counts
+from plantwatch.models.evaluation.run_metrics import (
+    AlarmMetrics,
+    CopyMetrics,
+    RateMetrics,
+    RuleMetrics,
+    rate_key,
+)
 from plantwatch.models.offline import thresholds
 
 PUBLISHED_RULES = ("pot_published", "windowed", "pruned", "top")
 
 
-def alarm_metrics(alarm: Flags, truth: Labels) -> dict[str, Any]:
+def alarm_metrics(alarm: Flags, truth: Labels) -> AlarmMetrics:
     counted = alarm & (truth.faulty | truth.normal)
     overlap = overlap_counts(counted, truth.faulty, truth.recording).f1
-    return row_metrics(alarm, truth) | incident_metrics(alarm, truth) | {"overlap_f1": overlap}
+    by_row, by_incident = row_metrics(alarm, truth), incident_metrics(alarm, truth)
+    return AlarmMetrics(**dict(by_row), **dict(by_incident), overlap_f1=overlap)
 
 
-def metrics_by_rate(
-    debounced: Floats, thresholds: dict[float, float], resamples: Bootstrap
-) -> dict[str, Any]:
-    truth, alarms = resamples.truth, {f"{rate:g}": debounced > level for rate, level in thresholds.items()}
-    rates = {rate: alarm_metrics(alarm, truth) | resamples.ranges(alarm) for rate, alarm in alarms.items()}
-    return {"rates": rates} | (ranking_metrics(debounced, truth) if truth.incidents else {})
+def metrics_by_rate(debounced: Floats, thresholds: dict[float, float], bootstrap: Bootstrap) -> CopyMetrics:
+    """The metrics of debounced scores at each of `thresholds`, which are keyed by false-alarm rate."""
+    truth, rates = bootstrap.truth, {}
+    for rate, threshold in thresholds.items():
+        alarm = debounced > threshold
+        rates[rate_key(rate)] = RateMetrics(
+            **dict(alarm_metrics(alarm, truth)),
+            f1_range=bootstrap.f1_range(alarm),
+            fpr_range=bootstrap.fpr_range(alarm),
+        )
+    return CopyMetrics(rates=rates, **(dict(ranking_metrics(debounced, truth)) if truth.incidents else {}))
 
 
-def by_rule(scores: Floats, alarms: Alarms, truth: Labels) -> dict[str, Any]:
-    """The measures under the threshold rule that the settings name."""
+def metrics_by_rule(scores: Floats, alarms: Alarms, truth: Labels) -> RuleMetrics:
+    """The metrics under the threshold rule that `alarm.threshold` names."""
     rule = alarms.settings.threshold
     if rule in PUBLISHED_RULES:
         alarm = _published_alarms(scores, alarms.calibration, alarms.settings)
     else:
         alarm = AlarmStream(alarms).over(scores, truth.recording)
-    return {"threshold": rule} | alarm_metrics(alarm, truth)
+    return RuleMetrics(threshold=rule, **dict(alarm_metrics(alarm, truth)))
 
 
 def _published_alarms(scores: Floats, calibration: Floats, settings: AlarmSettings) -> Flags:
@@ -48,7 +59,7 @@ def _published_alarms(scores: Floats, calibration: Floats, settings: AlarmSettin
     return thresholds.windowed(scores) if settings.threshold == "windowed" else thresholds.pruned(scores)
 
 
-def trivial_rows(truth: Labels, rate: float) -> dict[str, Any]:
-    """What no skill at all achieves on this span."""
+def trivial_metrics(truth: Labels, rate: float) -> dict[str, AlarmMetrics]:
+    """The metrics of two monitors without skill: random alarms at `rate`, and always in alarm."""
     random = np.random.default_rng(0).random(len(truth.labels)) < rate
     return {"random": alarm_metrics(random, truth), "always": alarm_metrics(np.ones_like(random), truth)}

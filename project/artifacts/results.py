@@ -6,8 +6,7 @@ from typing import Self
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.serialization import load_state
-from plantwatch.models.evaluation.bootstrap import ThresholdedScores
-from plantwatch.models.evaluation.gate import EvaluationSet, EvaluationSpan
+from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, read_scores
 from plantwatch.project.artifacts.failures import failure_in
 from plantwatch.project.paths import Project
@@ -15,10 +14,12 @@ from plantwatch.project.paths import Project
 
 @dataclass(frozen=True)
 class Results:
-    judging: EvaluationData
+    """The alarm rules and the validation and test scores of each monitor of a run, by detector name."""
+
+    data: EvaluationData
     alarms: dict[str, Alarms]
     scores: dict[str, dict[str, Floats]]
-    """By detector, then by copy: for the counted rows."""
+    """By detector, then by copy. There is one score for each counted row of `data`."""
     failures: dict[str, str]
     """Why each candidate that has no monitor failed."""
 
@@ -34,17 +35,19 @@ class Results:
                 scores[name] = read_scores(project.output("score", name), "judged")
         return cls(EvaluationData(project), alarms, scores, failures)
 
-    def entry(self, alarms: Alarms, scores: Floats, span: int) -> ThresholdedScores:
-        """Scores of the counted rows as an entry for one span."""
-        debounced = alarms.debounced(scores, self.judging.recording)[self.judging.in_span(span)]
+    def thresholded(self, alarms: Alarms, scores: Floats, span: int) -> ThresholdedScores:
+        """Debounce the scores of the counted rows, and return those in `span` with their threshold."""
+        debounced = alarms.debounced(scores, self.data.recording)[self.data.in_span(span)]
         return ThresholdedScores(debounced, alarms.threshold)
 
-    def trials(self, span: int) -> EvaluationSpan:
-        def trial(copy: str) -> EvaluationSet:
+    def scored_span(self, span: int) -> EvaluationSpan:
+        """Every monitor's scores on `span`, which is VALIDATION or TEST, with its labels."""
+
+        def scored_copy(copy: str) -> EvaluationSet:
             entries = {
-                name: self.entry(alarms, self.scores[name][copy], span)
+                name: self.thresholded(alarms, self.scores[name][copy], span)
                 for name, alarms in self.alarms.items()
             }
-            return EvaluationSet(self.judging.truth(copy, span), entries)
+            return EvaluationSet(self.data.truth(copy, span), entries)
 
-        return EvaluationSpan(*map(trial, COPIES))
+        return EvaluationSpan(*map(scored_copy, COPIES))

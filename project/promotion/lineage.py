@@ -1,4 +1,4 @@
-"""What a version was made from, and how far into the data it has seen."""
+"""Lineage: the data, settings and code that a version was made from, and the last row that it learnt from."""
 
 import hashlib
 import json
@@ -7,12 +7,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.files import hash_files, read_json
 from plantwatch.models.core.serialization import digest, load_state
-from plantwatch.models.timeseries.splits import TEST, in_zone_of
+from plantwatch.models.timeseries.splits import TEST
+from plantwatch.models.timeseries.units import unit_of
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.fingerprints import path_of
 from plantwatch.project.paths import Project
@@ -25,7 +26,7 @@ def data_hash(project: Project) -> str:
 
 
 def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[str, str]:
-    """The hashes of one monitor's parameters, code, weights, and all of it but its alarm settings."""
+    """The hashes of one monitor's parameters, code, weights and scorer (the monitor without its alarm rules)."""
     sections = {"preset", "seed", "ingest", "split", "prepare", "chart", "alarm"}
     stages = ["ingest", "prepare", *(f"{stage}@{name}" for stage in DETECTOR_STAGES)]
     return {
@@ -38,26 +39,19 @@ def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[s
 
 
 def lineage_files(project: Project, name: str) -> list[Path]:
-    """With these and DVC's cache, a version's inputs can be brought back."""
+    """The files to store with a version. With DVC's cache, they are enough to restore its inputs."""
     inputs = [project.params, project.suite, project.suspects, project.raw.with_suffix(".dvc")]
     return [*inputs, project.output("train", name) / "curves.json"]
 
 
-def learnt_until(judging: EvaluationData) -> str:
-    """The last row before the test span, as JSON: its time, its number, or for ECG each record's second."""
-    history, before = judging.history, judging.spans < TEST
-    if history.beat:
-        return json.dumps(history.marks[before].groupby("record", observed=True)["peak"].max().to_dict())
-    last = history.readings.index[before][-1]
-    return json.dumps(int(last) if history.step is None else last.isoformat())
+def learnt_until(data: EvaluationData) -> str:
+    """The position of the last row before the test span, as JSON."""
+    return json.dumps(unit_of(data.history).bookmark(np.flatnonzero(data.spans < TEST)))
 
 
-def later_than(judging: EvaluationData, until: Any) -> Flags:
-    """Which of the counted rows come after `until`, a value of `learnt_until`."""
-    marks = judging.history.marks[judging.counted]
-    if isinstance(until, dict):
-        return (marks["peak"] > marks["record"].astype(str).map(until).fillna(-1.0)).to_numpy()
-    return marks.index > (until if isinstance(until, int) else in_zone_of(marks.index, pd.Timestamp(until)))
+def later_than(data: EvaluationData, until: Any) -> Flags:
+    """Which of the counted rows come after `until`, a parsed value of `learnt_until`."""
+    return unit_of(data.history).is_after(until)[data.counted]
 
 
 def _hash(content: Iterable[Any]) -> str:

@@ -1,4 +1,4 @@
-"""Each alarm and each missed incident: which sensors, and what they read against what was expected."""
+"""A figure for each alarm and missed incident: the likeliest sensors, measured against expected."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +10,11 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.scoring.scored import Scored, likely_causes
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, line, numbers, places, text, thinned
+from plantwatch.reporting.charts.plotly_base import Figure, axis_values, downsample, line, numbers, text
 from plantwatch.reporting.monitor_run import MonitorRun
 
 MISSED, FOUND, UNLOGGED = "missed incident", "alarm in an incident", "alarm"
-MAX_CASES, MAX_BEATS = 100, 30
+MAX_CASES, MAX_SEPARATE_CASES = 100, 30
 POINTS, MIN_CONTEXT = 200, 24
 PANELS, HEAT_ROWS, HEAT_LIMIT = 3, 10, 8
 USUAL_ROWS = 1000
@@ -22,22 +22,24 @@ USUAL_ROWS = 1000
 
 @dataclass(frozen=True)
 class Case:
+    """One alarm or missed incident, as the report shows it."""
+
     kind: str
     when: str
     length: str
     peak: float | None
-    """None if no row got a score."""
+    """The highest score, or None if no row got a score."""
     sensors: list[str]
     extent: list[Any]
-    """With its surroundings, on the timeline's axis."""
-    chart: Figure
+    """The range of the timeline's x axis that shows the case and the rows around it."""
+    figure: Figure
 
 
-def cases_of(watched: MonitorRun) -> tuple[list[Case], int]:
-    """The most telling, in time order, and how many were left out."""
-    truth, scores = watched.truth, np.nan_to_num(watched.scores)
-    found = [(MISSED, rows) for rows in truth.incidents if not watched.alarm[rows].any()]
-    alarms = episodes(watched.alarm, truth.recording)
+def select_cases(run: MonitorRun) -> tuple[list[Case], int]:
+    """The cases with the highest total score, in time order, and the number that were left out."""
+    truth, scores = run.truth, np.nan_to_num(run.scores)
+    found = [(MISSED, rows) for rows in truth.incidents if not run.alarm[rows].any()]
+    alarms = episodes(run.alarm, truth.recording)
     found += [(FOUND if truth.faulty[rows].any() else UNLOGGED, rows) for rows in alarms]
     ranked = sorted(found, key=lambda case: -scores[case[1]].sum())
     # The kinds take turns, so that many of one do not crowd out the others.
@@ -46,64 +48,72 @@ def cases_of(watched: MonitorRun) -> tuple[list[Case], int]:
         for kind in (MISSED, FOUND, UNLOGGED)
         for turn, case in enumerate(c for c in ranked if c[0] == kind)
     ]
-    kept = sorted(turns, key=lambda pair: pair[0])[: MAX_BEATS if watched.history.beat else MAX_CASES]
+    kept = sorted(turns, key=lambda pair: pair[0])[
+        : MAX_CASES if run.unit.is_sequential else MAX_SEPARATE_CASES
+    ]
     chosen = sorted((case for _, case in kept), key=lambda case: case[1].start)
     if not chosen:
         return [], 0
 
-    shown, quiet = [_shown_rows(watched, rows) for _, rows in chosen], _quiet_rows(watched)
+    shown, quiet = [_shown_rows(run, rows) for _, rows in chosen], _quiet_rows(run)
     wanted = np.unique(np.concatenate([quiet, *shown]))
-    readings, scored = watched.read(wanted), watched.examine(wanted)
-    errors = np.nan_to_num(readings - scored.expected)[np.searchsorted(wanted, quiet)]
-    usual = np.hypot(np.quantile(np.abs(errors), 0.68, axis=0), watched.monitor.scorer.preprocessing.floor)
+    readings, scored = run.read(wanted), run.examine(wanted)
+    residuals = np.nan_to_num(readings - scored.expected)[np.searchsorted(wanted, quiet)]
+    usual = np.hypot(np.quantile(np.abs(residuals), 0.68, axis=0), run.monitor.scorer.preprocessing.floor)
     cases = []
     for (kind, rows), drawn in zip(chosen, shown, strict=True):
         at = np.searchsorted(wanted, drawn)
-        cases.append(_case(watched, kind, rows, drawn, readings[at], scored.take(at), usual))
+        cases.append(_case(run, kind, rows, drawn, readings[at], scored.take(at), usual))
     return cases, len(found) - len(cases)
 
 
-def _around(watched: MonitorRun, rows: slice) -> slice:
-    context, recording = max(MIN_CONTEXT, (rows.stop - rows.start) // 2), watched.truth.recording
+def _with_context(run: MonitorRun, rows: slice) -> slice:
+    context, recording = max(MIN_CONTEXT, (rows.stop - rows.start) // 2), run.truth.recording
     near = np.arange(max(0, rows.start - context), min(len(recording), rows.stop + context))
     near = near[recording[near] == recording[rows.start]]
     return slice(near[0], near[-1] + 1)
 
 
-def _shown_rows(watched: MonitorRun, rows: slice) -> Ints:
-    """Of the history: the case and its surroundings, or the ticks of its highest beat."""
-    if beat := watched.history.beat:
-        return watched.ticks(np.array([rows.start + np.nan_to_num(watched.scores[rows]).argmax()]), beat)[0]
-    around = _around(watched, rows)
-    return watched.rows[
-        np.union1d(around.start + thinned(watched.scores[around], POINTS), [rows.start, rows.stop - 1])
+def _shown_rows(run: MonitorRun, rows: slice) -> Ints:
+    """The history's rows to draw: the case with the rows around it, or else its unit with the highest score."""
+    if not run.unit.is_sequential:
+        return run.window_rows(
+            np.array([rows.start + np.nan_to_num(run.scores[rows]).argmax()]), run.unit.length
+        )[0]
+    around = _with_context(run, rows)
+    return run.rows[
+        np.union1d(around.start + downsample(run.scores[around], POINTS), [rows.start, rows.stop - 1])
     ]
 
 
-def _quiet_rows(watched: MonitorRun) -> Ints:
-    """Some in which nothing is wrong, if there are any: they show how large an error is usual."""
-    quiet = ~watched.alarm & ~watched.truth.faulty & ~np.isnan(watched.scores)
-    judged, length = np.flatnonzero(quiet if quiet.any() else ~quiet), watched.history.beat or 1
-    return watched.ticks(judged[: max(5, USUAL_ROWS // length)], length).ravel()
+def _quiet_rows(run: MonitorRun) -> Ints:
+    """A sample of rows without alarm or incident, to measure the usual size of the residuals."""
+    quiet = ~run.alarm & ~run.truth.faulty & ~np.isnan(run.scores)
+    scored, length = np.flatnonzero(quiet if quiet.any() else ~quiet), run.unit.length
+    return run.window_rows(scored[: max(5, USUAL_ROWS // length)], length).ravel()
 
 
 def _case(
-    watched: MonitorRun, kind: str, rows: slice, drawn: Ints, readings: Floats, scored: Scored, usual: Floats
+    run: MonitorRun, kind: str, rows: slice, drawn: Ints, readings: Floats, scored: Scored, usual: Floats
 ) -> Case:
-    history, names, count = watched.history, watched.monitor.sensors, rows.stop - rows.start
+    history, names, count = run.history, run.monitor.sensors, rows.stop - rows.start
     inside = np.ones(len(drawn), dtype=bool)
-    if not history.beat:
-        inside = (drawn >= watched.rows[rows.start]) & (drawn <= watched.rows[rows.stop - 1])
+    if run.unit.is_sequential:
+        inside = (drawn >= run.rows[rows.start]) & (drawn <= run.rows[rows.stop - 1])
     order = np.argsort(-np.nansum(scored.contributions[inside], axis=0), kind="stable")[:HEAT_ROWS]
     causes = likely_causes(scored.contributions[inside], names)
-    x = list(range(len(drawn))) if history.beat else places(history.marks.index[drawn])
+    x = axis_values(run.unit.axis(drawn))
     labels = [text(names[sensor]) for sensor in order[: np.clip(len(causes), 1, PANELS)]]
-    chart = _chart(
+    plot = _figure(
         x, labels, readings[:, order], scored.expected[:, order], usual[order], [names[at] for at in order]
     )
     if history.step is None:
-        chart["layout"]["xaxis"]["title"] = {"text": "tick of the highest beat" if history.beat else "row"}
-    if not history.beat:
+        plot["layout"]["xaxis"]["title"] = {
+            "text": "row"
+            if run.unit.is_sequential
+            else f"sample of the {run.unit.name} with the highest score"
+        }
+    if run.unit.is_sequential:
         first, last = np.flatnonzero(inside)[[0, -1]]
         shade = plotly_base.INCIDENT_SHADE if kind == MISSED else plotly_base.ALARM_SHADE
         box = {
@@ -115,23 +125,23 @@ def _case(
             "y1": 1,
             "layer": "below",
         }
-        chart["layout"]["shapes"] = [box | {"fillcolor": shade, "line": {"color": shade, "width": 3}}]
-    around = _around(watched, rows)
+        plot["layout"]["shapes"] = [box | {"fillcolor": shade, "line": {"color": shade, "width": 3}}]
+    around = _with_context(run, rows)
     return Case(
         kind,
-        watched.when(rows.start),
-        format_duration(count * history.step) if history.step else counted(count, watched.unit),
-        None if np.isnan(watched.scores[rows]).all() else float(np.nanmax(watched.scores[rows])),
+        run.when(rows.start),
+        format_duration(count * history.step) if history.step else counted(count, run.unit.name),
+        None if np.isnan(run.scores[rows]).all() else float(np.nanmax(run.scores[rows])),
         causes,
-        places(watched.places[[around.start, around.stop - 1]]),
-        chart,
+        axis_values(run.axis[[around.start, around.stop - 1]]),
+        plot,
     )
 
 
-def _chart(
+def _figure(
     x: list[Any], labels: list[str], readings: Floats, expected: Floats, usual: Floats, names: list[str]
 ) -> Figure:
-    """A panel for each label, over the heat map. The columns are the likeliest sensors, in order."""
+    """A panel for each label, above a heat map of residuals. The arrays have a column per sensor, likeliest first."""
     heat_height = 50 + 18 * len(names)
     height = 125 * len(labels) + heat_height
     split = heat_height / height
@@ -164,17 +174,17 @@ def _chart(
         "z": numbers(((readings - expected) / usual).T, 2),
         "colorscale": plotly_base.SIGNED,
     }
-    hover = "%{x}<br>%{z} times the usual error<extra></extra>"
+    hover = "%{x}<br>%{z} times the usual residual<extra></extra>"
     traces.append(
         heat | {"zmin": -HEAT_LIMIT, "zmax": HEAT_LIMIT, "showscale": False, "hovertemplate": hover}
     )
     ticks = {
         "tickvals": list(range(len(names))),
-        "ticktext": [text(name, plotly_base.LONGEST_LABEL) for name in names],
+        "ticktext": [text(name, plotly_base.MAX_LABEL_LENGTH) for name in names],
     }
     top = split - 36 / height
     layout["yaxis"] = {"domain": [0, top], "autorange": "reversed", "showgrid": False, **ticks}
     headings.append(plotly_base.heading("Residuals: orange is high, blue low", top))
-    return plotly_base.chart(
+    return plotly_base.figure(
         traces, height + 70, xaxis={"range": [x[0], x[-1]]}, annotations=headings, **layout
     )

@@ -1,12 +1,12 @@
-"""Charts of one run's figures: the detectors against the baselines, their training, and drift."""
-
-from typing import Any
+"""Figures of one run's metrics: the detectors against the baselines, training losses and drift."""
 
 import pandas as pd
 
 from plantwatch.models.detectors import BASELINES
+from plantwatch.models.evaluation.drift import SensorDrift
+from plantwatch.models.evaluation.run_metrics import RateMetrics
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, axis, chart, line, numbers, text
+from plantwatch.reporting.charts.plotly_base import Figure, axis, figure, line, numbers, text
 
 MAX_DRIFT = 15
 _BASELINE_STYLES = dict(zip(BASELINES, ((plotly_base.INK, "dash"), (plotly_base.INK, "dot")), strict=True))
@@ -14,39 +14,39 @@ _CANDIDATE_COLOURS = (plotly_base.BLUE, plotly_base.VERMILION, plotly_base.GREEN
 _LOSS_COLOURS = (*_CANDIDATE_COLOURS, plotly_base.ORANGE, plotly_base.SKY)
 
 
-def f1_ranges(measures: dict[str, dict[str, Any]]) -> Figure:
-    """Each detector's F1 at one rate, with its range, against a line at the better baseline's."""
+def f1_ranges(metrics: dict[str, RateMetrics]) -> Figure:
+    """Each detector's F1 at one rate, with its 90% range. A line marks the F1 of the better baseline."""
     traces = []
     for kind, colour, symbol in (
         ("candidate", plotly_base.BLUE, "circle"),
         ("baseline", plotly_base.INK, "square"),
     ):
-        own = {name: found for name, found in measures.items() if (name in BASELINES) == (kind == "baseline")}
-        above = numbers([found["f1_range"][1] - found["f1"] for found in own.values()])
-        below = numbers([found["f1"] - found["f1_range"][0] for found in own.values()])
+        own = {name: found for name, found in metrics.items() if (name in BASELINES) == (kind == "baseline")}
+        above = numbers([found.f1_range[1] - found.f1 for found in own.values()])
+        below = numbers([found.f1 - found.f1_range[0] for found in own.values()])
         traces.append(
             {
                 "mode": "markers",
                 "name": kind,
-                "x": numbers([found["f1"] for found in own.values()], 2),
+                "x": numbers([found.f1 for found in own.values()], 2),
                 "y": list(own),
                 "marker": {"color": colour, "symbol": symbol, "size": 9},
                 "error_x": {"array": above, "arrayminus": below, "width": 0, "color": colour},
             }
         )
-    bar = max(measures[name]["f1"] for name in BASELINES)
+    bar = max(metrics[name].f1 for name in BASELINES)
     rule = {"type": "line", "x0": bar, "x1": bar, "yref": "paper", "y0": 0, "y1": 1}
-    return chart(
+    return figure(
         traces,
-        100 + 24 * len(measures),
+        100 + 24 * len(metrics),
         xaxis=axis("F1, with its 90% range", range=[0, 1.02]),
-        yaxis={"type": "category", "categoryarray": list(measures)[::-1]},
+        yaxis={"type": "category", "categoryarray": list(metrics)[::-1]},
         shapes=[rule | {"line": {"color": plotly_base.GREY, "dash": "dash", "width": 1}}],
     )
 
 
 def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Figure:
-    """The first few candidates and the baselines are drawn; a click in the legend brings any other."""
+    """ROC or precision-recall curves. The baselines and the first few candidates are visible at first."""
     traces, colours = [], iter(_CANDIDATE_COLOURS)
     for name, found in points.items():
         colour, dash = _BASELINE_STYLES.get(name) or (next(colours, plotly_base.GREY), "solid")
@@ -54,11 +54,11 @@ def curves(points: dict[str, pd.DataFrame], x: str, y: str) -> Figure:
         traces.append(line(numbers(found[x], 3), numbers(found[y], 3), name, colour, dash, visible=visible))
     rates = {"type": "log", "range": [-3, 0], "tickvals": [0.001, 0.01, 0.05, 0.1, 1], "tickformat": ".1~%"}
     across = axis("false-alarm rate", **rates) if x == "false_alarm_rate" else axis(x, range=[0, 1])
-    return chart(traces, 340 + 6 * len(points), xaxis=across, yaxis=axis(y, range=[0, 1.02]))
+    return figure(traces, 340 + 6 * len(points), xaxis=across, yaxis=axis(y, range=[0, 1.02]))
 
 
 def training(steps: list[dict[str, float]]) -> Figure:
-    """A panel for each loss, since their sizes have nothing in common."""
+    """Training curves, with a separate panel for each loss because their scales differ."""
     table = pd.DataFrame(steps).set_index("step")
     names = list(table.columns)
     traces, layout, headings = [], {}, []
@@ -70,7 +70,7 @@ def training(steps: list[dict[str, float]]) -> Figure:
         traces.append(line(loss.index.tolist(), numbers(loss), name, colour, yaxis=f"y{number}"))
         layout[f"yaxis{number if number > 1 else ''}"] = {"domain": domain, "nticks": 4}
         headings.append(plotly_base.heading(name.replace("_", " "), domain[1]))
-    return chart(
+    return figure(
         traces,
         110 + 110 * len(names),
         xaxis=axis("training step"),
@@ -80,20 +80,17 @@ def training(steps: list[dict[str, float]]) -> Figure:
     )
 
 
-def drift(sensors: list[dict[str, Any]]) -> Figure:
+def drift(sensors: list[SensorDrift]) -> Figure:
     shown = sensors[:MAX_DRIFT]
-    shifts = [sensor["shift"] for sensor in shown]
-    notes = [
-        f"{text(sensor['sensor'])}: {sensor['shift']:+.2f}, spread ×{sensor['spread']:.2f}"
-        for sensor in shown
-    ]
+    shifts = [sensor.shift for sensor in shown]
+    notes = [f"{text(sensor.sensor)}: {sensor.shift:+.2f}, spread ×{sensor.spread:.2f}" for sensor in shown]
     bars = {"type": "bar", "orientation": "h", "x": shifts, "hovertext": notes, "hoverinfo": "text"}
     ticks = {
         "tickvals": list(range(len(shown))),
-        "ticktext": [text(s["sensor"], plotly_base.LONGEST_LABEL) for s in shown],
+        "ticktext": [text(s.sensor, plotly_base.MAX_LABEL_LENGTH) for s in shown],
     }
     reach = 1.05 * max(1, *map(abs, shifts))
-    return chart(
+    return figure(
         [bars | {"marker": {"color": plotly_base.BLUE}}],
         80 + 22 * len(shown),
         xaxis=axis("shift, in standard deviations", range=[-reach, reach], zeroline=True),

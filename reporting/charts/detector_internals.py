@@ -1,4 +1,4 @@
-"""The papers' pictures, as far as a detector has them: reconstructions, attention, images and the latent space."""
+"""Internal views of a detector, if it has them: reconstructions, attention maps, images and the latent space."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Reader, Tensors
 from plantwatch.models.preprocessing.preprocessor import PreprocessingState
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, axis, chart, line, numbers, text
+from plantwatch.reporting.charts.plotly_base import Figure, axis, figure, line, numbers, text
 from plantwatch.reporting.monitor_run import MonitorRun
 
 LATENT_WINDOWS, MIN_WINDOWS = 160, 12
@@ -18,46 +18,46 @@ WHICH = ("A usual window", "The highest score")
 
 
 @dataclass(frozen=True)
-class Picture:
+class CaptionedFigure:
     title: str
     caption: str
-    chart: Figure
+    figure: Figure
 
 
-def pictures_of(watched: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) -> list[Picture]:
-    """`scores` are the scorer's on `watched`'s rows, and `read` gives its sensors."""
+def internals_of(run: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) -> list[CaptionedFigure]:
+    """The internal views of `scorer`. `scores` are its scores on the rows of `run`, and `read` returns its sensors."""
     length = scorer.detector.warm_up_rows + 1
-    whole = np.flatnonzero(~np.isnan(scores) & (watched.rows >= length - 1))
+    whole = np.flatnonzero(~np.isnan(scores) & (run.rows >= length - 1))
     if not scorer.detector.output.reconstructs or len(whole) < MIN_WINDOWS:
         return []
     ranked = whole[np.argsort(scores[whole])]
-    faulty, normal = whole[watched.truth.faulty[whole]], whole[~watched.truth.faulty[whole]]
+    faulty, normal = whole[run.truth.faulty[whole]], whole[~run.truth.faulty[whole]]
     spread = [
         rows[:: -(-len(rows) // count)]
         for rows, count in ((normal, LATENT_WINDOWS), (faulty, LATENT_WINDOWS // 3))
         if len(rows)
     ]
     chosen = np.concatenate([ranked[[len(ranked) // 2, -1]], *spread])
-    ticks = watched.ticks(chosen, length)
+    ticks = run.window_rows(chosen, length)
     wanted = np.unique(ticks)
     raw = read(wanted)[np.searchsorted(wanted, ticks)]
     windows = np.stack([scorer.preprocessing.apply(window, PreprocessingState())[0] for window in raw])
 
     seen = scorer.detector.inspect(windows[:2])
-    pictures = [_reconstructions(scorer, raw[:2], windows[:2] - seen["reconstruction"])]
+    views = [_reconstructions(scorer, raw[:2], windows[:2] - seen["reconstruction"])]
     if "attention" in seen:
-        pictures.append(_attention(seen))
+        views.append(_attention(seen))
     if "images" in seen:
-        pictures.append(_images(seen))
+        views.append(_images(seen))
     if "latent" in seen:
         batches = np.array_split(windows[2:], -(-len(windows) // 32))
         latents = np.concatenate([scorer.detector.inspect(batch)["latent"] for batch in batches])
         if np.ptp(latents, axis=0).any():
-            pictures.append(_latent_space(latents, watched.truth.faulty[chosen[2:]]))
-    return pictures
+            views.append(_latent_space(latents, run.truth.faulty[chosen[2:]]))
+    return views
 
 
-def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
+def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> CaptionedFigure:
     sensor = int(np.nansum(errors[1] ** 2, axis=0).argmax())
     rebuilt, x = raw - errors * scorer.preprocessing.scale, list(range(raw.shape[1]))
     traces, domains = [], plotly_base.panels(2, 0.1)
@@ -75,31 +75,31 @@ def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> Picture:
             )
         )
         traces.append(line(x, numbers(raw[place, :, sensor], 6), "measured", plotly_base.BLUE, **on))
-    figure = chart(
+    plot = figure(
         traces,
         360,
-        xaxis=axis("tick"),
+        xaxis=axis("time step"),
         yaxis={"domain": domains[1]},
         yaxis2={"domain": domains[0], "matches": "y"},
         annotations=[
             plotly_base.heading(words, domain[1]) for words, domain in zip(WHICH, domains, strict=True)
         ],
     )
-    caption = f"Of {scorer.sensors[sensor]}. The detector can only rebuild what it has seen as normal."
-    return Picture("Beat reconstructions" if scorer.beat else "Reconstructions", caption, figure)
+    caption = f"The sensor is {scorer.sensors[sensor]}. The detector reconstructs only normal behaviour well."
+    return CaptionedFigure("Reconstructions", caption, plot)
 
 
-def _attention(seen: Tensors) -> Picture:
+def _attention(seen: Tensors) -> CaptionedFigure:
     layers = seen["attention"][1][:, :MAX_HEADS]
     maps = {
         f"Layer {layer + 1}, head {head + 1}": layers[layer, head]
         for layer, head in np.ndindex(layers.shape[:2])
     }
-    caption = "In the window with the highest score. Each row is a tick, and is light at the ticks that it attends to."
-    return Picture("Attention maps", caption, _squares(maps))
+    caption = "In the window with the highest score. Each row is a time step, light where it attends."
+    return CaptionedFigure("Attention maps", caption, _squares(maps))
 
 
-def _images(seen: Tensors) -> Picture:
+def _images(seen: Tensors) -> CaptionedFigure:
     kinds = ("angular field", "recurrence")
     images = {
         f"{which}: {kind}": seen["images"][window, 0, place]
@@ -109,11 +109,11 @@ def _images(seen: Tensors) -> Picture:
     caption = (
         "The first channel of a usual window, and of that with the highest score, as the network sees them."
     )
-    return Picture("Windows as images", caption, _squares(images))
+    return CaptionedFigure("Windows as images", caption, _squares(images))
 
 
 def _squares(images: dict[str, Floats]) -> Figure:
-    """Two to a row. A large image keeps the highest value of each patch."""
+    """Heat maps in two columns. A large image is shrunk by max pooling."""
     rows = plotly_base.panels(-(-len(images) // 2), 0.3 / len(images))
     traces, headings, layout = [], [], {}
     for place, (title, image) in enumerate(images.items()):
@@ -127,10 +127,10 @@ def _squares(images: dict[str, Floats]) -> Figure:
         layout[f"xaxis{number}"] = {"domain": [left, left + 0.48], "visible": False}
         layout[f"yaxis{number}"] = {"domain": domain, "visible": False, "autorange": "reversed"}
         headings.append(plotly_base.heading(text(title), domain[1]) | {"x": left})
-    return chart(traces, 20 + 190 * len(rows), annotations=headings, **layout)
+    return figure(traces, 20 + 190 * len(rows), annotations=headings, **layout)
 
 
-def _latent_space(latents: Floats, faulty: Flags) -> Picture:
+def _latent_space(latents: Floats, faulty: Flags) -> CaptionedFigure:
     from sklearn.manifold import TSNE  # slow to import
 
     perplexity = min(20, len(latents) // 3)
@@ -150,6 +150,6 @@ def _latent_space(latents: Floats, faulty: Flags) -> Picture:
     caption = (
         f"t-SNE of {len(latents)} windows. Close ones look alike to the detector; the axes mean nothing."
     )
-    return Picture(
-        "The latent space", caption, chart(traces, 340, xaxis={"visible": False}, yaxis={"visible": False})
+    return CaptionedFigure(
+        "The latent space", caption, figure(traces, 340, xaxis={"visible": False}, yaxis={"visible": False})
     )

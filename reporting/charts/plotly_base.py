@@ -1,4 +1,4 @@
-"""What all the report's charts share. A chart is plain data for plotly.js; templates/report.js adds the style."""
+"""Building blocks of the report's figures. A figure is plain data for plotly.js; templates/report.js adds the style."""
 
 import html
 from typing import Any
@@ -15,11 +15,11 @@ BLUE, VERMILION, ORANGE, GREEN, PURPLE, SKY = "#0072b2", "#d55e00", "#e69f00", "
 INK, GREY = "#1c2430", "#8a94a3"
 INCIDENT_SHADE, ALARM_SHADE = "rgba(230, 159, 0, 0.28)", "rgba(213, 94, 0, 0.13)"
 SIGNED = [[0, BLUE], [0.5, "#f7f7f7"], [1, VERMILION]]
-LONGEST_LABEL = 24
+MAX_LABEL_LENGTH = 24
 
 
 def text(words: object, longest: int | None = None) -> str:
-    """plotly.js reads some tags in any label, and a user's names must stay text."""
+    """Escape a label, because plotly.js interprets some HTML tags. Shorten it to `longest` characters."""
     words = str(words)
     if longest and len(words) > longest:
         words = f"{words[: longest // 3]}…{words[longest // 3 + 1 - longest :]}"
@@ -27,15 +27,15 @@ def text(words: object, longest: int | None = None) -> str:
 
 
 def numbers(values: Any, digits: int = 4) -> list[Any]:
-    """Nested lists of so many significant digits, with None for what is not finite."""
+    """An array as nested lists, rounded to `digits` significant digits. Values that are not finite become None."""
     values = np.asarray(values, dtype=float)
     if values.ndim > 1:
         return [numbers(row, digits) for row in values]
     return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
 
 
-def places(index: pd.Index) -> list[Any]:
-    """Times go as text: plotly.js would move a number into the reader's own time zone."""
+def axis_values(index: pd.Index) -> list[Any]:
+    """An index as a list. Times become text, because plotly.js converts numeric times to the reader's time zone."""
     return (
         index.tz_localize(None).astype(str).tolist()
         if isinstance(index, pd.DatetimeIndex)
@@ -54,23 +54,23 @@ def axis(title: str, **more: Any) -> Figure:
     return {"title": {"text": title}, **more}
 
 
-def chart(traces: list[Figure], height: int, **layout: Any) -> Figure:
+def figure(traces: list[Figure], height: int, **layout: Any) -> Figure:
     return {"data": traces, "layout": {"height": height, **layout}}
 
 
 def panels(count: int, gap: float) -> list[list[float]]:
-    """The vertical extents of so many panels, from the top down."""
+    """The vertical ranges of `count` stacked panels, from the top down."""
     return [[max(0, 1 - (place + 1) / count), 1 - place / count - gap] for place in range(count)]
 
 
 def heading(words: str, top: float) -> Figure:
-    """Above a panel, where it takes no width from a phone."""
+    """A title above a panel. Unlike an axis title, it takes no width on a narrow screen."""
     place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
     return {"text": f"<b>{words}</b>", "showarrow": False, **place}
 
 
-def thinned(scores: Floats, points: int) -> Ints:
-    """The rows to draw: the highest and the lowest of each stretch, so that no peak is lost."""
+def downsample(scores: Floats, points: int) -> Ints:
+    """Min-max downsampling: the rows with the highest and lowest score in each bin, so that no peak is lost."""
     size = -(-2 * len(scores) // points)
     if size <= 2:
         return np.arange(len(scores))

@@ -6,64 +6,63 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, episodes
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, axis, line, numbers, places, thinned
+from plantwatch.reporting.charts.plotly_base import Figure, axis, axis_values, downsample, line, numbers
 from plantwatch.reporting.monitor_run import MonitorRun
 
 POINTS, FEWER_POINTS = 20_000, 2_500
 MAX_EPISODES = 1000
-HIGHEST = 30  # thresholds: a score that goes beyond is drawn on a logarithmic scale
+MAX_LINEAR = 30  # the axis is logarithmic if a score is more than this many times the threshold
 
 
 def timeline(
-    watched: MonitorRun, scores: Floats, alarm: Flags, threshold: float, test: Flags | None, points: int
+    run: MonitorRun, scores: Floats, alarm: Flags, threshold: float, test: Flags | None, points: int
 ) -> Figure:
-    """`scores` are of `watched`'s rows, by any monitor. `test` marks those of the test span."""
-    index, shown = watched.places, thinned(scores, points)
-    x, y = places(index[shown]), numbers(scores[shown])
-    for gap in np.flatnonzero(np.diff(watched.truth.recording[shown]))[::-1][: points // 10].tolist():
+    """Plot any monitor's `scores` on the rows of `run`, with at most `points` points. `test` marks the test span."""
+    index, shown = run.axis, downsample(scores, points)
+    x, y = axis_values(index[shown]), numbers(scores[shown])
+    for gap in np.flatnonzero(np.diff(run.truth.recording[shown]))[::-1][: points // 10].tolist():
         x.insert(gap + 1, x[gap])  # no line from one recording to the next
         y.insert(gap + 1, None)
-    known = "abnormal beat" if watched.history.beat else "known incident"
     traces = [
-        _stretches(watched, watched.truth.faulty, known, 1, plotly_base.INCIDENT_SHADE),
+        _bands(run, run.truth.faulty, run.unit.incident_name, 1, plotly_base.INCIDENT_SHADE),
         line(x, y, "score", plotly_base.BLUE, width=1),
-        line(places(index[[0, -1]]), numbers([threshold] * 2), "threshold", plotly_base.INK, "dash", 1.2),
-        _stretches(watched, alarm, "alarm", 0.05, plotly_base.VERMILION),
+        line(
+            axis_values(index[[0, -1]]), numbers([threshold] * 2), "threshold", plotly_base.INK, "dash", 1.2
+        ),
+        _bands(run, alarm, "alarm", 0.05, plotly_base.VERMILION),
     ]
-    marks = [
-        (row, "changed for good") for row in np.flatnonzero(watched.changed)[:10] if scores is watched.scores
-    ]
-    if test is not None and not watched.history.beat:
+    marks = [(row, "lasting level shift") for row in np.flatnonzero(run.changed)[:10] if scores is run.scores]
+    if test is not None and run.unit.is_sequential:
         marks.append((test.argmax(), "test span →"))
-    wild = np.nanmax(scores, initial=0) > HIGHEST * threshold > 0
+    is_logarithmic = np.nanmax(scores, initial=0) > MAX_LINEAR * threshold > 0
     scale = (
         {"type": "log", "range": [np.log10(threshold / 10), np.log10(np.nanmax(scores)) + 0.1]}
-        if wild
+        if is_logarithmic
         else {}
     )
-    return plotly_base.chart(
+    return plotly_base.figure(
         [trace for trace in traces if trace["x"]],
         340,
         xaxis=axis(
-            "" if watched.history.step else watched.unit, fixedrange=False, range=places(index[[0, -1]])
+            "" if run.history.step else run.unit.name, fixedrange=False, range=axis_values(index[[0, -1]])
         ),
         yaxis=axis("score", overlaying="y2", rangemode="tozero", tickmode="auto", **scale),
         yaxis2={"visible": False, "range": [0, 1]},
-        shapes=[_mark(places(index[[row]])[0], words) for row, words in marks],
+        shapes=[_mark(axis_values(index[[row]])[0], words) for row, words in marks],
     )
 
 
-def _stretches(watched: MonitorRun, flags: Flags, name: str, height: float, colour: str) -> Figure:
-    """Boxes with an outline, so that the shortest still shows. Very many are joined across their smallest gaps."""
+def _bands(run: MonitorRun, flags: Flags, name: str, height: float, colour: str) -> Figure:
+    """Shaded bands where `flags` is set, outlined so that short ones show. If there are too many, the closest merge."""
     edges = np.array(
-        [(rows.start, rows.stop - 1) for rows in episodes(flags, watched.truth.recording)], dtype=int
+        [(rows.start, rows.stop - 1) for rows in episodes(flags, run.truth.recording)], dtype=int
     )
     edges = edges.reshape(-1, 2)
     if len(edges) > MAX_EPISODES:
         cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MAX_EPISODES :])
         edges = np.column_stack([edges[np.append(0, cuts + 1), 0], edges[np.append(cuts, -1), 1]])
     x, y = (
-        places(watched.places[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
+        axis_values(run.axis[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
         [0, height, height, 0, 0, None] * len(edges),
     )
     return line(x, y, name, colour, yaxis="y2", fill="toself", fillcolor=colour, hoverinfo="skip")

@@ -10,7 +10,7 @@ const STYLE = {
   yaxis: AXIS,
 };
 
-// Charts are drawn once they are in sight, and again when their width has changed.
+// Figures are drawn when they become visible, and again when their width has changed.
 function draw() {
   for (const chart of all(".chart")) {
     const width = Math.max(MIN_WIDTH, chart.clientWidth);
@@ -58,7 +58,7 @@ for (const button of all("[data-extent]")) {
 }
 document.querySelector("#whole").onclick = () => zoom(JSON.parse(timeline().nextElementSibling.textContent).layout.xaxis.range);
 
-// On paper nothing can be unfolded, so the sections are, and the charts take the paper's width.
+// For printing, unfold all sections and draw the figures at the paper's width.
 let folded = [];
 addEventListener("beforeprint", () => {
   folded = all("details.section:not([open]), details.reasons:not([open])");

@@ -21,12 +21,12 @@ def labels_of(faulty: Flags) -> Labels:
 
 def metrics_of_alarms(alarm: Flags, faulty: Flags) -> Row:
     found = row_metrics(alarm, labels_of(faulty))
-    return {key: found[key] for key in ("f1", "recall", "fpr")}
+    return {"f1": found.f1, "recall": found.recall, "fpr": found.fpr}
 
 
 def metrics_of_scores(scores: Floats, faulty: Flags) -> Row:
     found = ranking_metrics(scores, labels_of(faulty))
-    return {"auc": found["auc"], "best_f1": found["best_f1_using_labels"]}
+    return {"auc": found.auc, "best_f1": found.best_f1_using_labels}
 
 
 def trivial_scores(count: int, seed: int) -> dict[str, Floats]:

@@ -12,7 +12,8 @@ from unittest.mock import patch
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.gate import GateSettings, decide
+from plantwatch.models.evaluation.gate import decide
+from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.metrics import ranking_metrics, row_metrics
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
@@ -52,13 +53,22 @@ def evaluated(
 
 def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
     """Each detector's figures and its alarms on the test span; then those of no skill."""
-    validation, test, settings = results.trials(VALIDATION), results.trials(TEST), load_settings(project)
+    validation, test, settings = (
+        results.scored_span(VALIDATION),
+        results.scored_span(TEST),
+        load_settings(project),
+    )
     outcome = decide(validation, test, settings.alarm.fpr, GateSettings(), seed=settings.seed)
     truth = test.untouched.truth
 
     def measures(scores: Floats, alarm: Flags) -> Row:
-        found = row_metrics(alarm, truth) | ranking_metrics(scores, truth)
-        return {key: found[key] for key in ("f1", "recall", "fpr", "auc")}
+        found = row_metrics(alarm, truth)
+        return {
+            "f1": found.f1,
+            "recall": found.recall,
+            "fpr": found.fpr,
+            "auc": ranking_metrics(scores, truth).auc,
+        }
 
     for name, entry in test.untouched.entries.items():
         verdict = {"validation_f1": outcome.validation_f1[name], "passed": int(outcome.verdicts[name].passed)}

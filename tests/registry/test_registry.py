@@ -88,7 +88,7 @@ def test_a_rollback_holds_until_a_successor_is_approved(trained):
     with_weak_champion(trained)
     run_stages(trained)
     plantwatch(trained, "registry", "rollback", "--note", "chatters")
-    assert "waits because a rollback holds" in run_stages(trained)
+    assert "needs approval because of an earlier rollback" in run_stages(trained)
     assert aliases_of(trained).items() >= {"champion": ("pca", 4), "challenger": ("pca", 5)}.items()
     assert report_of(trained, "gate")["promoted"] is None
 
@@ -190,5 +190,5 @@ def test_mistakes_are_named(trained_once, arguments, message):
 def test_data_that_shrinks_does_not_bring_an_older_model_back(trained):
     plant_days(0, 20)[0][: 16 * 144].to_csv(trained / "data" / "raw" / "history.csv")
     set_params(trained, split={"test": "3d"}, gate={"max_fpr": 0.2})
-    assert "waits because the champion has learnt from later data" in run_stages(trained)
+    assert "needs approval because the champion has learnt from later data" in run_stages(trained)
     assert aliases_of(trained)["champion"] == ("pca", 3)

@@ -174,7 +174,7 @@ def test_the_page_for_heartbeats_opens(browser, public_data, tmp_path):
         expect(page.locator(".tiles")).to_contain_text("of abnormal beats found")
         page.evaluate(UNFOLD)
         page.select_option("#detector", "autoencoder")
-        expect(page.get_by_label("Beat reconstructions").locator(".legendtext")).to_have_count(2)
+        expect(page.get_by_label("Reconstructions").locator(".legendtext")).to_have_count(2)
 
 
 def test_a_million_rows_stay_under_15_mb_and_keep_a_peak_of_one_row(browser, tmp_path):

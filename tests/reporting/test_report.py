@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from plantwatch.models import Monitor
 from plantwatch.models.evaluation.metrics import Labels
-from plantwatch.reporting.charts.plotly_base import thinned
+from plantwatch.reporting.charts.plotly_base import downsample
 from plantwatch.reporting.headline import expectation
 from plantwatch.reporting.markdown import escaped
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
@@ -119,7 +119,7 @@ def test_a_failed_detector_and_a_zone_are_shown(tmp_path):
 def test_thinning_keeps_every_stretchs_peak(rows, half_points, seed):
     random = np.random.default_rng(seed)
     scores = np.where(random.random(rows) < 0.2, np.nan, random.random(rows))
-    shown, reach = thinned(scores, 2 * half_points), -(-rows // half_points)
+    shown, reach = downsample(scores, 2 * half_points), -(-rows // half_points)
     assert len(shown) <= 2 * half_points
     for row in np.flatnonzero(~np.isnan(scores))[:: max(1, rows // 50)]:
         assert np.nanmax(scores[shown[np.abs(shown - row) <= reach]]) >= scores[row]

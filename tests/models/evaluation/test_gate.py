@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plantwatch.models.evaluation.bootstrap import Bootstrap, ThresholdedScores
-from plantwatch.models.evaluation.gate import EvaluationSet, EvaluationSpan, GateSettings, Incumbent, decide
+from plantwatch.models.evaluation.bootstrap import Bootstrap
+from plantwatch.models.evaluation.gate import Incumbent, decide
+from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
 
 ROWS = 4000
 
@@ -177,7 +179,7 @@ def test_validation_chooses_among_those_that_pass():
 def test_unseating_on_injected_faults_is_marked():
     for incidents, marked in ((0, True), (8, False)):
         test = trials(incidents, new=scorer(6))
-        assert outcome(test, champion(scorer(3), test)).unseats_on_injected_faults == marked
+        assert outcome(test, champion(scorer(3), test)).replaces_on_injected_faults == marked
 
 
 def relabelled(test, starts):

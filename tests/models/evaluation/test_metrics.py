@@ -13,7 +13,7 @@ def test_measures_match_scikit_learn(seed):
     labels = random.choice([0, 1, -999], size=500, p=[0.7, 0.2, 0.1])
     scores = (random.normal(size=500) + (labels == 1)).round(1)  # with ties
     truth, known, alarm = Labels.of(labels, 0 * labels), labels != -999, scores > 1
-    found = row_metrics(alarm, truth) | ranking_metrics(scores, truth)
+    found = dict(row_metrics(alarm, truth)) | dict(ranking_metrics(scores, truth))
     labels, scores, alarm = labels[known], scores[known], alarm[known]
     assert found == pytest.approx(
         {
@@ -33,13 +33,13 @@ def test_measures_match_scikit_learn(seed):
 
 def test_one_row_of_an_incident_earns_one_row():
     labels = np.array([0, 1, 1, 1, 1, 0])
-    assert row_metrics(np.arange(6) == 2, Labels.of(labels, 0 * labels))["recall"] == 0.25
+    assert row_metrics(np.arange(6) == 2, Labels.of(labels, 0 * labels)).recall == 0.25
 
 
 def test_incidents_delay_and_false_alarms_by_hand():
     labels = np.array([0, 0, 1, 1, 1, 0, 0, 1, 1, 0, 1, 1, 0])
     alarm = np.array([1, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1, 0, 1], dtype=bool)
-    assert incident_metrics(alarm, Labels.of(labels, 0 * labels, timedelta(hours=2))) == {
+    assert incident_metrics(alarm, Labels.of(labels, 0 * labels, timedelta(hours=2))).as_json() == {
         "incidents": 3,
         "incidents_found": 2,
         "delay_rows": 1,

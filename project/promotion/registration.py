@@ -1,0 +1,55 @@
+"""Registers a run's monitors, each with its verdict, metrics and lineage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from plantwatch.models.evaluation.gate import Outcome
+from plantwatch.models.evaluation.run_metrics import RunMetrics
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.timeseries.training_data import Progress
+from plantwatch.project.paths import Project
+from plantwatch.project.promotion.lineage import lineage_files
+from plantwatch.registry.register import Submission, register
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import Version, versions
+
+
+@dataclass(frozen=True)
+class Registration:
+    versions: dict[str, Version] = field(default_factory=dict)
+    """The version of each of the run's monitors, by detector name."""
+    new: list[int] = field(default_factory=list)
+    """The numbers of the versions that this run created."""
+
+
+def register_run(
+    project: Project,
+    store: Store,
+    outcome: Outcome,
+    metrics: RunMetrics,
+    monitors: Mapping[str, Monitor],
+    tags: Mapping[str, Mapping[str, str]],
+    progress: Progress,
+) -> Registration:
+    """Register `monitors` with their lineage `tags`. A monitor that is already registered gets the new verdict."""
+    known, done = versions(store), Registration()
+    spans = {name: extent.as_json() for name, extent in metrics.spans.items()}
+    for name, monitor in monitors.items():
+        flat = {f"test_{key}": value for key, value in metrics.main_metrics(name).items()}
+        submission = Submission(
+            detector=name,
+            monitor=monitor,
+            verdict=outcome.verdicts[name],
+            evidence=outcome.evidence,
+            metrics=flat | {"validation_f1": outcome.validation_f1[name]},
+            spans=spans,
+            lineage=tags[name],
+            files=lineage_files(project, name),
+        )
+        version, is_new = register(store, submission, known)
+        done.versions[name] = version
+        if is_new:
+            known.append(version)
+            done.new.append(version.number)
+        progress(len(done.versions), len(monitors), {})
+    return done
