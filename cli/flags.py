@@ -1,4 +1,4 @@
-"""Flags that several commands share, so that each is spelt and explained once."""
+"""Flags that several commands share, so that each is defined once."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from plantwatch.models.core.errors import warn
 
 
 def positive(text: str) -> int:
+    """An argparse type: a whole number above zero."""
     if not text.isdecimal() or not int(text):
         raise ArgumentTypeError(f"should be a whole number above 0, not '{text}'")
     return int(text)
@@ -25,13 +26,15 @@ def add_data_folder(parser: ArgumentParser) -> None:
 
 def add_host(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--host", default="127.0.0.1", help="where to listen (default: loopback; there is no login)"
+        "--host",
+        default="127.0.0.1",
+        help="the address to listen on (default: this machine only; there is no login)",
     )
 
 
 def add_reading_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "reading", "All are found out by default. Each is a key under `ingest` in params.yaml."
+        "reading", "All are detected by default. Each is a key under `ingest` in params.yaml."
     )
     for name, field in _reading_settings().items():
         text = (field.description or "").replace("%", "%%")
@@ -45,31 +48,31 @@ def add_model_flags(parser: ArgumentParser) -> None:
         metavar="M",
         help="an alias, a version, a detector or a saved monitor's folder (default: champion)",
     )
-    add("--cold", action="store_true", help="do not warm up on the project's rows before these")
+    add("--cold", action="store_true", help="do not warm the monitor up on the project's earlier rows")
 
 
 def reading_flags(arguments: Namespace) -> dict[str, Any]:
-    """Those that were given."""
+    """The reading flags that were given, as keys of the `ingest` section."""
     given = {name: getattr(arguments, name) for name in _reading_settings()}
     return {name: value for name, value in given.items() if value is not None}
 
 
-def warn_of_idle(arguments: Namespace, names: Sequence[str], why: str) -> None:
-    """Say so if any of these flags was given, since it has no effect."""
+def warn_if_given(arguments: Namespace, names: Sequence[str], why: str) -> None:
+    """Warn about each of these flags that was given, because it has no effect."""
     for name in names:
         if (value := getattr(arguments, name)) is not None and value is not False:
             warn(f"--{name.replace('_', '-')} has no effect: {why}.")
 
 
 def scoring_flags(arguments: Namespace) -> dict[str, Any]:
-    """The reading flags of a command that scores."""
-    warn_of_idle(arguments, ("step", "max_gap"), "a monitor keeps the time grid that it was trained on")
+    """The reading flags of a command that scores. Flags for the time grid get a warning."""
+    warn_if_given(arguments, ("step", "max_gap"), "a monitor keeps the time grid that it was trained on")
     return reading_flags(arguments)
 
 
 def _reading_settings() -> dict[str, Any]:
     from plantwatch.sources.settings import (
-        IngestSettings,  # pydantic, which most commands' help can do without
+        IngestSettings,  # imports pydantic, which is slow
     )
 
     return IngestSettings.model_fields

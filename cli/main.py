@@ -14,15 +14,15 @@ from plantwatch.project.telemetry import stay_offline
 # Each command's module under plantwatch.cli, and its line of help.
 COMMANDS = {
     "init": ("setup.init", "make a project from a plant's exports"),
-    "read": ("setup.read", "show an export as it is understood"),
+    "read": ("setup.read", "show how an export is read"),
     "detect": ("monitoring.detect", "find alarms in new exports"),
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
-    "retrain": ("training.retrain", "take up new files, run the pipeline and apply the gate, once"),
+    "retrain": ("training.retrain", "read new files, run the pipeline and apply the gate, once"),
     "schedule": ("training.schedule", "retrain on a schedule"),
     "incident": ("setup.incident", "log an incident"),
     "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
-    "ui": ("training.ui", "open MLflow's and Prefect's own pages"),
-    "validate": ("setup.validate", "check the data against the project's suite, or learn the suite again"),
+    "ui": ("training.ui", "serve the web pages of MLflow and Prefect"),
+    "validate": ("setup.validate", "run the project's data checks, or learn them again"),
     "simulate": ("setup.simulate", "write the readings of a simulated plant"),
     "benchmark": ("research.benchmark", "measure accuracy on public data, by published protocols"),
     "fetch": ("research.fetch", "download public data sets from their publishers"),
@@ -45,7 +45,7 @@ class _Version(argparse.Action):
 
 
 def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
-    """Only the commands in `loaded` get their arguments, which keeps the others' imports out of start-up."""
+    """The argument parser. Only the commands in `loaded` get their arguments, so that start-up stays fast."""
     parser = argparse.ArgumentParser(
         prog="plantwatch",
         description="Anomaly detection for industrial plants.",

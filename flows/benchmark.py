@@ -20,7 +20,7 @@ from plantwatch.tasks.console import progress_bar
 def sweep(
     name: str, jobs: dict[str, Row], folders: list[Path], file: Path, dask: int | str
 ) -> dict[str, str]:
-    """Returns the error of each job that failed."""
+    """Run a study's jobs, and add their results to `file`. Returns the error of each job that failed."""
     failures = {}
     with progress_bar(name) as show:
         for done, (job, rows) in enumerate(_finished(name, jobs, folders, dask), start=1):

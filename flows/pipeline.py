@@ -38,6 +38,7 @@ _this_run: ContextVar[_Run] = ContextVar("this_run")
 
 
 def run(project: Project, requests: Requests, server: Server) -> None:
+    """Serve the stage requests of one `dvc repro` inside one flow run."""
     _this_run.set(this := _Run(project, requests))
     server.wait()
     try:
@@ -92,6 +93,7 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
 
 
 def _params_of_this_run(project: Project, stage: str) -> dict[str, object]:
+    """Read params.yaml. Fails if the stage's fingerprint has changed since `configure` wrote it."""
     params, file = read_params(project), fingerprints.path_of(project, stage)
     if not file.exists() or file.read_text(encoding="utf-8") != fingerprints.fingerprint(
         project, stage, params

@@ -1,4 +1,4 @@
-"""One retraining, unattended: take up what has arrived, run the pipeline, and say what came of it."""
+"""One unattended retraining: read the new files, run the pipeline, and publish the result."""
 
 import json
 import os
@@ -35,7 +35,7 @@ from plantwatch.tasks.console import speaking_to
 
 @flow(name="retrain", persist_result=False)
 def retrain(folder: str = ".") -> State:
-    """Take up new files in data/raw, run the DVC pipeline and apply the gate."""
+    """Read the new files in data/raw, run the DVC pipeline and apply the gate."""
     stay_offline()
     with speaking_to(sys.stdout, sys.stderr, service=True):
         return _retrain_or_fail(Project(Path(folder).resolve()))
@@ -55,7 +55,7 @@ def _retrain_or_fail(project: Project) -> State:
         log.error(message)
         _publish(name, f"**The run failed.** {escaped(message)}")
         _emit(name, "failed", {"message": message})
-        # The state's name tells those who call this whether the data or the machine was at fault.
+        # The state's name tells the caller whether the cause is the data (Refused) or the machine (Failed).
         return Failed(name="Refused" if isinstance(error, PlantwatchError) else "Failed", message=message)
 
 
@@ -64,13 +64,13 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     growing = growing_files(project, settings.retrain.settle_seconds)
     if growing:
         waiting = f"Still growing, and left for a later run: {listed(growing)}."
-        # Left out, a file that was read before would take its old rows with it.
+        # Leaving out a file that was read before would also remove its old rows.
         if set(growing) & set((read_facts(project) or {}).get("sizes", growing)) or growing == new_files(
             project
         ):
             return _end(name, "Skipped", waiting)
         log.info(waiting)
-    arrivals = _retried(review, settings.retrain)(project, settings, growing)
+    arrivals = _with_retries(review, settings.retrain)(project, settings, growing)
     if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
         return _end(
             name,
@@ -85,7 +85,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     # With no new file this still runs, since DVC knows best whether anything is out of date or unfinished.
     report = project.reports / "report.html"
     written = report.stat().st_mtime_ns if report.exists() else None
-    _retried(reproduce, settings.retrain)(project, growing)
+    _with_retries(reproduce, settings.retrain)(project, growing)
     if report.stat().st_mtime_ns == written:
         return _end(name, "Skipped", "Nothing is new.")
 
@@ -106,6 +106,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
 
 
 def fixed_split_warning(settings: ProjectSettings) -> list[str]:
+    """A warning if `split` has fixed starts, which keep all new data out of training."""
     fixed = [f"split.{span}" for span, boundary in settings.split.model_dump().items() if is_start(boundary)]
     text = (
         f"With a fixed start in {' and '.join(fixed)}, no monitor will ever learn from new data. "
@@ -121,6 +122,7 @@ def review(project: Project, settings: ProjectSettings, growing: list[str]) -> A
 
 @task(name="dvc repro", cache_policy=NO_CACHE, persist_result=False)
 def reproduce(project: Project, growing: list[str]) -> None:
+    """Run `dvc repro` without the files that are still `growing`."""
     stop_file(project).unlink(missing_ok=True)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT__")}
     environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
@@ -142,12 +144,14 @@ def reproduce(project: Project, growing: list[str]) -> None:
         )
 
 
-def _retried(work: Task[Any, Any], settings: RetrainSettings) -> Task[Any, Any]:
+def _with_retries(work: Task[Any, Any], settings: RetrainSettings) -> Task[Any, Any]:
     waits = settings.retry_seconds
-    return work.with_options(retries=len(waits), retry_delay_seconds=waits or 0, retry_condition_fn=_may_pass)
+    return work.with_options(
+        retries=len(waits), retry_delay_seconds=waits or 0, retry_condition_fn=_is_transient
+    )
 
 
-def _may_pass(_: Task[Any, Any], __: TaskRun, state: State) -> bool:
+def _is_transient(_: Task[Any, Any], __: TaskRun, state: State) -> bool:
     return not isinstance(state.data, PlantwatchError)
 
 
@@ -159,7 +163,7 @@ def _end(plant: str, name: str, message: str) -> State:
 
 def _publish(plant: str, markdown: str) -> None:
     key = re.sub(r"[^a-z0-9]+", "-", f"verdict {plant}".lower()).strip("-")
-    create_markdown_artifact(markdown, key=key, description="What this retraining came to.")
+    create_markdown_artifact(markdown, key=key, description="The result of this retraining.")
 
 
 def _emit(plant: str, event: str, payload: dict[str, Any]) -> None:

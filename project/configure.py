@@ -15,9 +15,10 @@ from plantwatch.project.paths import Project
 
 
 def configure(project: Project) -> str:
+    """Check the settings, write the fingerprints and remove leftover temporary files. Returns a summary."""
     params = read_params(project)
     stamp, checked = project.state / "checked", f"{settings_code(project)} {params!a}"
-    # The check takes seconds, so it is made once for each content. A named device can go away at any time.
+    # The check takes seconds, so it is made once for each content. A named GPU is checked every time.
     if params.get("device") not in ("auto", "cpu") or not stamp.exists() or stamp.read_text() != checked:
         from plantwatch.project.settings import check_settings
 
@@ -25,8 +26,8 @@ def configure(project: Project) -> str:
         write_text(stamp, checked)
     write_fingerprints(project, params)
     remember_command(project)
-    _sweep(project)
-    return f"params.yaml is sound: {len(params['detectors'])} detectors at the {params['preset']} preset."
+    _remove_leftovers(project)
+    return f"params.yaml is valid: {len(params['detectors'])} detectors at the {params['preset']} preset."
 
 
 def remember_command(project: Project) -> None:
@@ -38,8 +39,8 @@ def remember_command(project: Project) -> None:
             link.symlink_to(command)
 
 
-def _sweep(project: Project) -> None:
-    """Remove the drafts of stages that were killed, which may be as large as the data."""
+def _remove_leftovers(project: Project) -> None:
+    """Remove the temporary files of stages that were killed. They may be as large as the data."""
     for pattern in ("data/.*", "data/[!r]*/.*", "reports/.*"):
         for path in project.root.glob(pattern):
             draft = re.fullmatch(r"\..+\.(\d+)\.(part|old)", path.name)

@@ -1,4 +1,4 @@
-"""Where things lie in a project folder."""
+"""The paths of the files in a project folder."""
 
 import json
 import os
@@ -14,9 +14,11 @@ UNSETTLED = "PLANTWATCH_UNSETTLED"
 
 @dataclass(frozen=True)
 class Project:
+    """A project folder: one plant's data, settings, outputs and registry."""
+
     root: Path
     ahead: tuple[str, ...] = ()
-    """Stages that are run before DVC asks for them, and whose outputs wait in `waiting` until it does."""
+    """Stages that Dask runs before DVC asks for them. Their outputs go to the folder `waiting`."""
 
     @classmethod
     def around(cls, start: Path | None = None) -> Self | None:
@@ -29,6 +31,7 @@ class Project:
 
     @classmethod
     def here(cls) -> Self:
+        """The project that holds the working folder. Fails if there is none."""
         project = cls.around()
         if project is None:
             raise PlantwatchError(
@@ -50,7 +53,7 @@ class Project:
 
     @property
     def suspects(self) -> Path:
-        """Stretches that raised alarms but are in no log. They are left out of the fit span."""
+        """The log of alarms that match no known incident. Their rows are left out of the fit span."""
         return self.root / "suspects.csv"
 
     @property
@@ -63,12 +66,12 @@ class Project:
 
     @property
     def learning(self) -> Path:
-        """What `prepare` makes for learning from. No test row is in it."""
+        """The training data that `prepare` writes. It holds no test row."""
         return self.root / "data" / "prepared" / "learning"
 
     @property
     def judging(self) -> Path:
-        """What `prepare` makes for judging: each row's span, and the copy with injected faults."""
+        """The evaluation data that `prepare` writes: each row's span, and the copy with injected faults."""
         return self.root / "data" / "prepared" / "judging"
 
     @property
@@ -82,7 +85,7 @@ class Project:
 
     @property
     def home(self) -> Path:
-        """The folder with the registry. A queued DVC experiment runs in a copy of it."""
+        """The folder with the registry. It differs from `root` in a queued DVC experiment, which runs in a copy."""
         return Path(os.environ.get("DVC_ROOT", self.root)) if is_experiment() else self.root
 
     @property

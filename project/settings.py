@@ -61,14 +61,16 @@ class RetrainSettings(Settings):
     min_new_rows: PositiveInt = 1
     """A scheduled run ends at once if fewer new rows than this have arrived."""
     settle_seconds: NonNegativeFloat = 20
-    """A file is taken up once it has not changed for this long."""
+    """A file is read once it has not changed for this long."""
     max_suspect_share: Annotated[float, Field(ge=0, le=1)] = 0.25
     """The champion's alarms on new rows are kept out of the fit span, unless they cover more than this share."""
     retry_seconds: list[NonNegativeFloat] = Field(default_factory=lambda: [10.0, 60.0])
-    """The wait before each further try, after a fault that may pass."""
+    """The wait before each retry, after a fault that may be temporary."""
 
 
 class ProjectSettings(Settings):
+    """All of params.yaml."""
+
     detectors: list[str] = Field(default_factory=lambda: [*BASELINES, "pca", "crosscheck", "nearest"])
     """What is trained. `cusum` and `arima` are the baselines, and must stay."""
     preset: Preset = "cpu"
@@ -113,17 +115,19 @@ class ProjectSettings(Settings):
         return self
 
     def kind(self, name: str) -> str:
-        """The entry of DETECTORS that `name` trains."""
+        """The kind of detector, a key of DETECTORS, that the entry `name` trains."""
         return str(self.models.get(name, {}).get("detector", name))
 
     def of_detector(
         self, name: str, beat: int | None = None, hints: WindowHints | None = None
     ) -> DetectorSettings:
+        """The settings of the detector `name`: its preset, with the overrides under `models`."""
         overrides = {key: value for key, value in self.models.get(name, {}).items() if key != "detector"}
         return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}", hints)
 
 
 def load_settings(project: Project) -> ProjectSettings:
+    """Read and check params.yaml."""
     params = read_params(project)
     try:
         return ProjectSettings.parse(params)
@@ -132,7 +136,7 @@ def load_settings(project: Project) -> ProjectSettings:
 
 
 def check_settings(project: Project) -> None:
-    """All that can be checked without data. This imports the detectors, and so is slow."""
+    """Check all settings that can be checked without data. This imports the detectors, so it is slow."""
     from plantwatch.models.core.devices import choose_device
 
     settings = load_settings(project)

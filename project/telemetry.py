@@ -1,4 +1,4 @@
-"""The environment in which no library calls home. Plants are often air-gapped."""
+"""Environment variables that turn off the libraries' telemetry. Plants are often air-gapped."""
 
 import os
 

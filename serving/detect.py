@@ -22,9 +22,11 @@ PIECE_ROWS = 4096  # between reports of progress
 
 @dataclass(frozen=True)
 class Detection:
+    """What a monitor found in a history."""
+
     history: History
     scored: Scored
-    """For each row of the history. The others are for those that are judged: every row, or every beat."""
+    """Has an entry for each row of the history. `score` and `alarm` have one for each row, or for each ECG beat."""
     score: Floats
     alarm: Flags
     alarms: list[Alarm]
@@ -34,6 +36,7 @@ class Detection:
 def detect(
     monitor: Monitor, history: History, known: Sequence[RowSource] = (), progress: Progress = no_progress
 ) -> Detection:
+    """Score `history`, and gather its alarms. Each recording is warmed up on the `known` rows before it."""
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
     messages += dead_sensors(monitor, history.readings)
@@ -48,14 +51,14 @@ def detect(
         for start in range(rows.start, rows.stop, size):
             found.append(stream.examine(readings.iloc[start : min(start + size, rows.stop)]))
             progress(min(start + size, rows.stop), len(history), {})
-    judged, marks = history.scored_rows, history.marks[history.scored_rows]
+    scored_rows, marks = history.scored_rows, history.marks[history.scored_rows]
     scored = Scored.joined([scored for scored, _ in found])
-    contributions = scored.contributions[judged]
-    alarm = np.concatenate([alarm for _, alarm in found])[judged]
+    contributions = scored.contributions[scored_rows]
+    alarm = np.concatenate([alarm for _, alarm in found])[scored_rows]
     if np.isnan(contributions).all():
         raise PlantwatchError(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
-    alarms = alarms_in(times, contributions, alarm, history.stretch[judged], monitor.sensors)
+    alarms = alarms_in(times, contributions, alarm, history.stretch[scored_rows], monitor.sensors)
     return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages)
 
 

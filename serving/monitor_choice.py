@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LoadedMonitor:
+    """A monitor, with its name for messages and its version in the registry, if it has one."""
+
     monitor: Monitor
     title: str
     version: int | None = None
@@ -24,14 +26,14 @@ class LoadedMonitor:
 
 
 def choose_monitor(
-    project: Project | None, wanted: str | None, unless: LoadedMonitor | None = None
+    project: Project | None, wanted: str | None, current: LoadedMonitor | None = None
 ) -> LoadedMonitor:
-    """By a saved monitor's folder, an alias, a version or a detector; by default, the one in service.
+    """Load the monitor that `wanted` names: a saved folder, an alias, a version or a detector.
 
-    Returns `unless` itself if that is still the one.
+    The default is the monitor in service. If the choice is still `current`, that same object is returned.
     """
     if wanted and ((Path(wanted) / FACTS).is_file() or "/" in wanted):
-        return unless or LoadedMonitor(Monitor.load(wanted), wanted)
+        return current or LoadedMonitor(Monitor.load(wanted), wanted)
     if project is None:
         raise PlantwatchError(
             f"{Path.cwd()} is not in a plantwatch project. Change to one, or give --model a saved monitor's folder."
@@ -39,10 +41,10 @@ def choose_monitor(
     from plantwatch.registry import versions  # MLflow is slow to import
     from plantwatch.registry.store import Store
 
-    store = (unless and unless.store) or Store(project.root, load_settings(project).registry.name)
+    store = (current and current.store) or Store(project.root, load_settings(project).registry.name)
     version = versions.find(store, wanted) if wanted else versions.in_service(store)
-    if unless and unless.version == version.number:
-        return unless
+    if current and current.version == version.number:
+        return current
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
     )

@@ -1,4 +1,4 @@
-"""New files in data/raw: whether they are whole, and what the champion makes of them."""
+"""Reviews new files in data/raw before a retraining: are they complete, and where does the champion alarm?"""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -23,12 +23,14 @@ from plantwatch.serving.reading import known_rows
 
 @dataclass(frozen=True)
 class Arrivals:
+    """The new files, and the champion's results on their rows."""
+
     files: list[str]
     rows: int
-    """Those that the project did not have."""
+    """The number of rows that the project did not have."""
     champion: str | None = None
     alarm_rate: float | None = None
-    """The champion's, on the new rows outside logged incidents."""
+    """The share of the new rows outside logged incidents on which the champion alarms."""
     training_age: pd.Timedelta | None = None
     """From the champion's newest training row to the newest row."""
     suspects: int = 0
@@ -36,7 +38,8 @@ class Arrivals:
     warnings: list[str] = field(default_factory=list)
 
     def sentences(self) -> list[str]:
-        said = [f"Took up {counted(self.rows, 'new row')} from {listed(self.files)}."] if self.files else []
+        """A summary for the log."""
+        said = [f"Read {counted(self.rows, 'new row')} from {listed(self.files)}."] if self.files else []
         if self.alarm_rate is not None:
             said.append(
                 f"{self.champion}, the champion at the start, alarmed on {self.alarm_rate:.1%} of the new rows "
@@ -50,7 +53,7 @@ class Arrivals:
 
 
 def growing_files(project: Project, settle_seconds: float) -> list[str]:
-    """The new files that change within `settle_seconds`. Waits as long as it takes to know."""
+    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change."""
 
     def marks() -> dict[str, tuple[int, float]]:
         found = {name: (project.raw / name).stat() for name in new_files(project)}
@@ -67,13 +70,13 @@ def review_arrivals(project: Project, settings: ProjectSettings, growing: list[s
     files = [name for name in new_files(project) if name not in growing]
     if not files:
         return Arrivals([], 0)
-    if settings.ingest.layout != "auto":  # a layout's files mean something only together
+    if settings.ingest.layout != "auto":  # a layout's files cannot be read one by one
         return Arrivals(files, settings.retrain.min_new_rows)
     history = ProjectReader.of(project).load([shortest(project.raw / name) for name in files]).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
         is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
-    # A file of new sensors, or one that corrects old rows, brings news without bringing rows.
+    # A file of new sensors, or one that corrects old rows, is new data although it adds no row.
     arrivals = Arrivals(files, int(is_new.sum()) or len(history))
     if history.step is None or not is_new.any() or arrivals.rows < settings.retrain.min_new_rows:
         return arrivals

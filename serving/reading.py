@@ -15,29 +15,29 @@ from plantwatch.serving.warm_up import RowSource, frame_rows, stored_rows
 from plantwatch.sources.load import Loaded
 
 
-def load_for(monitor: Monitor, paths: Sequence[Path], choices: ProjectReader) -> Loaded:
-    """Files on the monitor's own grid, whatever the project's has become."""
+def load_for(monitor: Monitor, paths: Sequence[Path], reader: ProjectReader) -> Loaded:
+    """Read files on the monitor's time grid, even if the project's grid has changed since."""
     scorer = monitor.scorer
     step = {"step": f"{scorer.clock.step / 1e9:.6f}s"} if scorer.clock else {}
-    loaded = choices.load(paths, max_gap=scorer.preprocessing.max_gap, **step)
+    loaded = reader.load(paths, max_gap=scorer.preprocessing.max_gap, **step)
     if loaded.history.beat != scorer.beat:
         kinds = ["ECG beats" if beat else "rows of readings" for beat in (scorer.beat, loaded.history.beat)]
         raise PlantwatchError(
-            f"The monitor judges {kinds[0]}, but these files hold {kinds[1]}. Check --layout."
+            f"The monitor scores {kinds[0]}, but these files hold {kinds[1]}. Check --layout."
         )
     return loaded
 
 
 def known_rows(monitor: Monitor, project: Project | None) -> list[RowSource]:
-    """The project's readings, and those of files that have arrived since its last run."""
+    """The rows that can warm a monitor up: the ingested readings, and files that have arrived since."""
     if project is None or monitor.scorer.clock is None:
         return []
     known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
-    fresh, choices = [shortest(project.raw / name) for name in new_files(project)], ProjectReader.of(project)
+    fresh, reader = [shortest(project.raw / name) for name in new_files(project)], ProjectReader.of(project)
 
     def rows_of(files: list[Path]) -> list[RowSource]:
         try:
-            return [frame_rows(load_for(monitor, files, choices).history.readings)] if files else []
+            return [frame_rows(load_for(monitor, files, reader).history.readings)] if files else []
         except PlantwatchError as error:
             if len(files) > 1:
                 return [*rows_of(files[: len(files) // 2]), *rows_of(files[len(files) // 2 :])]
@@ -48,9 +48,10 @@ def known_rows(monitor: Monitor, project: Project | None) -> list[RowSource]:
 
 
 def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:
+    """A warning that names the sensors which stop reporting for longer than `max_gap`, if there are any."""
     missing = readings.filter(items=monitor.sensors).isna()
     rows = min(len(readings), monitor.scorer.preprocessing.max_gap + 1)
     silent = missing.loc[:, missing.any()].rolling(rows).min().max()
     dead = list(silent.index[silent > 0])
-    text = f"Sensors that stop reporting are estimated from the others and not judged meanwhile: {listed(dead, 20)}."
+    text = f"Sensors that stop reporting are estimated from the others and not scored meanwhile: {listed(dead, 20)}."
     return [text] if dead else []

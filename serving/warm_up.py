@@ -1,4 +1,4 @@
-"""Warming a monitor up on the rows before those that it is to judge."""
+"""Warm-up: feeds a monitor the rows that precede the rows to be scored."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,10 +12,12 @@ from plantwatch.models.stream import Stream
 from plantwatch.project.artifacts.history import StoredHistory
 
 RowSource = Callable[[pd.Timestamp, int], pd.DataFrame | None]
-"""Gives up to so many of the rows before a time; None if its own times cannot be compared with that."""
+"""Takes a time and a count, and returns up to that many earlier rows. None if the times are not comparable."""
 
 
 def stored_rows(stored: StoredHistory) -> RowSource:
+    """A source of rows that reads the ingested history."""
+
     def earlier(start: pd.Timestamp, count: int) -> pd.DataFrame | None:
         index = stored.outline.marks.index
         if (rows := _before(index, start, count)) is None:
@@ -27,6 +29,7 @@ def stored_rows(stored: StoredHistory) -> RowSource:
 
 
 def frame_rows(frame: pd.DataFrame) -> RowSource:
+    """A source of rows that reads a frame in memory."""
     return lambda start, count: (
         None if (rows := _before(frame.index, start, count)) is None else frame.iloc[rows]
     )
@@ -40,17 +43,17 @@ def _before(index: pd.Index, start: pd.Timestamp, count: int) -> slice | None:
 
 
 def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """In time order; a later frame's row stands for an earlier one's. Frames of another zone are left out."""
+    """Join frames in time order. The last frame wins where times repeat, and frames in another zone are left out."""
     rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
     return rows[~rows.index.duplicated(keep="last")].sort_index()
 
 
 def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> Stream:
-    """A stream that has seen the known rows before `start`, as many as can still matter."""
+    """A new stream that has seen as many known rows before `start` as can still affect a score."""
     stream, count = monitor.stream(), monitor.history_rows
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
     if found and all(frame is None for frame in found):
-        cause = "Of these files' times and the project's, only one has a zone, so the monitor starts cold."
+        cause = "Of these files and the project's data, only one has a time zone, so the monitor is not warmed up."
         warn(f"{cause} Check --time-zone.")
     if frames := [frame for frame in found if frame is not None]:
         stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))

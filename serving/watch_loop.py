@@ -1,4 +1,4 @@
-"""The loop behind `plantwatch watch`: poll the source and the registry, and pass events on."""
+"""The loop behind `plantwatch watch`: polls the source and the registry, and emits alarm events."""
 
 import hashlib
 import signal
@@ -33,6 +33,8 @@ SILENT_STEPS = 3
 
 @dataclass(frozen=True)
 class Watch:
+    """One run of `plantwatch watch`. Most fields are its flags."""
+
     project: Project | None
     path: Path | None
     """None for standard input."""
@@ -46,6 +48,7 @@ class Watch:
     from_start: bool = False
 
     def run(self) -> None:
+        """Watch until the source ends, or for one poll if `once` is set."""
         chosen = choose_monitor(self.project, self.model)
         scorer = chosen.monitor.scorer
         if scorer.beat:
@@ -69,25 +72,25 @@ class Watch:
             log.info(
                 f"Watching {self.path or 'standard input'} with {chosen.title}{after}. {chosen.notice or ''}".strip()
             )
-            choices = ProjectReader.of(
+            reader = ProjectReader.of(
                 self.project, self.flags
-            )  # once, so that a slip in params.yaml stops nothing
-            heard, is_silent, wait = time.monotonic(), False, 0.0
+            )  # once, so that a later mistake in params.yaml does not stop it
+            last_arrival, is_silent, wait = time.monotonic(), False, 0.0
             while not source.has_ended:
                 batch, wait, before = source.poll(wait), self.interval, watcher.position.last
                 self._follow_registry(watcher)
-                if batch and (loaded := self._read(watcher.chosen, choices, batch, source, scratch)):
-                    self._pass_on(watcher.feed(loaded.history, _whole_until(loaded, batch)), watcher, saved)
+                if batch and (loaded := self._read(watcher.chosen, reader, batch, source, scratch)):
+                    self._emit(watcher.feed(loaded.history, _complete_until(loaded, batch)), watcher, saved)
                 if watcher.position.last != before:
                     if is_silent:
                         log.info("Data is arriving again.")
-                    heard, is_silent = time.monotonic(), False
-                elif not is_silent and time.monotonic() - heard > silence.total_seconds():
+                    last_arrival, is_silent = time.monotonic(), False
+                elif not is_silent and time.monotonic() - last_arrival > silence.total_seconds():
                     warn(f"No data has arrived for {format_duration(silence)}. The last row was {before}.")
                     is_silent = True
                 if self.once and self.path:
                     return
-            self._pass_on(watcher.close(), watcher, saved)
+            self._emit(watcher.close(), watcher, saved)
 
     @contextmanager
     def _saved_position(self) -> Iterator[Path | None]:
@@ -113,7 +116,7 @@ class Watch:
 
     def _follow_registry(self, watcher: Watcher) -> None:
         try:
-            chosen = choose_monitor(self.project, self.model, unless=watcher.chosen)
+            chosen = choose_monitor(self.project, self.model, current=watcher.chosen)
             if chosen is not watcher.chosen:
                 watcher.switch(chosen, self._known(chosen))
                 log.info(f"Now watching with {chosen.title}.")
@@ -123,30 +126,30 @@ class Watch:
     def _read(
         self,
         chosen: LoadedMonitor,
-        choices: ProjectReader,
+        reader: ProjectReader,
         batch: Batch,
         source: FileFollower | PipeFollower,
         scratch: str,
     ) -> Loaded | None:
-        """A file that cannot be read is named and passed over, and is tried again when it changes."""
+        """Read a batch of files. One that cannot be read is skipped with a warning, and retried when it changes."""
 
         def attempt(files: list[Path], is_last_try: bool) -> Loaded | None:
             try:
-                loaded = load_for(chosen.monitor, files, choices)
+                loaded = load_for(chosen.monitor, files, reader)
                 found = [*loaded.warnings, *sensor_changes(chosen.monitor.sensors, loaded.history.sensors)]
                 found += (
                     dead_sensors(chosen.monitor, loaded.history.readings) if len(loaded.history) > 10 else []
                 )
             except PlantwatchError as error:
-                # A header with no rows under it yet is no fault.
-                is_young = not batch.is_final and all(file.read_bytes().count(b"\n") < 2 for file in files)
+                # A header with no rows under it yet is not an error.
+                has_no_rows = not batch.is_final and all(file.read_bytes().count(b"\n") < 2 for file in files)
                 if (
                     is_last_try
-                    and not is_young
+                    and not has_no_rows
                     and (source.has_ended or (self.once and len(batch.files) == 1))
                 ):
                     raise PlantwatchError(str(error).replace(f"{scratch}/", "")) from None
-                found, loaded = [f"Passed over: {error}"] if is_last_try and not is_young else [], None
+                found, loaded = [f"Skipped: {error}"] if is_last_try and not has_no_rows else [], None
             for message in found:
                 warn(message.replace(f"{scratch}/", ""))
             return loaded
@@ -159,7 +162,7 @@ class Watch:
             source.discard(file)
         return attempt(sound, True) if sound else None
 
-    def _pass_on(self, events: Iterator[Event], watcher: Watcher, saved: Path | None) -> None:
+    def _emit(self, events: Iterator[Event], watcher: Watcher, saved: Path | None) -> None:
         for event in events:
             stops = {signal.SIGINT, signal.SIGTERM}
             signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # an event and its position go out together
@@ -171,8 +174,8 @@ class Watch:
         watcher.position.write(saved)
 
 
-def _whole_until(loaded: Loaded, batch: Batch) -> Any:
-    """The last time of the grid that no later line can change. In a tall file, more tags may share a time."""
+def _complete_until(loaded: Loaded, batch: Batch) -> Any:
+    """The last grid time that no later line can change. In a tall file, more tags may follow for the same time."""
     if loaded.history.step is None or batch.is_final:
         return None
     newest, index = max(loaded.files, key=lambda file: file.last), loaded.history.readings.index

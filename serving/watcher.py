@@ -30,13 +30,13 @@ class Watcher:
         self._stream: Stream | None = None
 
     def switch(self, chosen: LoadedMonitor, known: list[RowSource]) -> None:
-        """The next rows go to another monitor, warmed up on those before them. An open alarm stays open."""
+        """Score the next rows with another monitor, warmed up on the earlier rows. An open alarm stays open."""
         self.chosen, self._known, self._stream = chosen, known, None
 
     def feed(self, history: History, until: Any = None) -> Iterator[Event]:
-        """Score the rows that never were, up to `until`. The position has moved when an event is yielded.
+        """Score the new rows of `history` up to `until`, and yield events. The position is current at each event.
 
-        Rows that come late are scored too, as a stretch of their own.
+        Rows that arrive late are scored too, as a separate recording.
         """
         readings = history.readings if until is None else history.readings.loc[:until]
         numbers = _numbered(readings.index)

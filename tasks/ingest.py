@@ -15,12 +15,12 @@ from plantwatch.tasks.stage import stage
 @stage
 def ingest(project: Project, settings: ProjectSettings) -> str:
     note_raw_version(project)
-    sizes, before = raw_files(project), _state(project)
+    sizes, before = raw_files(project), _raw_file_marks(project)
     with spilling_into(project.state), replacing(project.ingested) as folder:
         loaded = load_raw(project, settings.ingest)
         relay(loaded.notes, loaded.warnings)
         write_ingested(folder, loaded, sizes)
-        if changed := {name for name, _ in before.items() ^ _state(project).items()}:
+        if changed := {name for name, _ in before.items() ^ _raw_file_marks(project).items()}:
             # DVC would record the files as they are now against the rows that were read before.
             raise BlockingIOError(
                 f"data/raw changed while it was read: {listed(sorted(changed))}. Run again."
@@ -29,6 +29,6 @@ def ingest(project: Project, settings: ProjectSettings) -> str:
     return f"Ingested {summarise(loaded.history)}."
 
 
-def _state(project: Project) -> dict[str, int]:
+def _raw_file_marks(project: Project) -> dict[str, int]:
     log = {project.incidents.name: project.incidents.stat().st_mtime_ns} if project.incidents.exists() else {}
     return raw_files(project) | log

@@ -1,4 +1,4 @@
-"""The stages' own functions, one after another, without DVC or a Prefect server: for benchmarks and tests."""
+"""Runs the stages' functions in this process, in order, without DVC or a Prefect server."""
 
 from collections.abc import Iterator
 from contextlib import chdir

@@ -1,4 +1,4 @@
-"""What makes a function a stage. A stage returns the line that it ends with."""
+"""Decorators that turn a function into a stage's Prefect task. The function returns a one-line summary."""
 
 import traceback
 from collections.abc import Callable
@@ -16,13 +16,15 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
 from plantwatch.project.stages import DETECTOR_STAGES
 
-_OF_THE_DETECTOR = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
+_DETECTOR_ERRORS = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
 
 Work = Callable[[Project, ProjectSettings], str]
 DetectorWork = Callable[[Project, ProjectSettings, str, Path], str]
 
 
 def stage(work: Work) -> Task[Any, str]:
+    """Make a stage that runs once. `work` gets the project and its settings."""
+
     def run(project: Project) -> str:
         return work(project, load_settings(project))
 
@@ -30,10 +32,10 @@ def stage(work: Work) -> Task[Any, str]:
 
 
 def detector_stage(work: DetectorWork) -> Task[Any, str]:
-    """`work` gets a detector's name and the folder to fill.
+    """Make a stage that runs once per detector. `work` also gets the detector's name and a folder to fill.
 
-    A candidate that fails leaves its reason there, and the run goes on. A baseline that fails stops the run,
-    and so does a fault of the machine, which DVC must not remember as the stage's result.
+    If a candidate fails, the reason is written to that folder and the run goes on. If a baseline fails, the run
+    stops. So it does after a fault of the machine, which DVC must not cache as the stage's result.
     """
     name = work.__name__
     place = DETECTOR_STAGES.index(name)
@@ -46,7 +48,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
                 with replacing(project.output(name, detector)) as folder:
                     folder.mkdir()
                     return work(project, settings, detector, folder)
-            except _OF_THE_DETECTOR as error:
+            except _DETECTOR_ERRORS as error:
                 if detector in BASELINES:
                     raise
                 traceback.print_exc()

@@ -67,7 +67,7 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
 
 
 def _checkpoint(project: Project, name: str, params: dict[str, Any]) -> Path:
-    """Named after all that training depends on. A checkpoint of any other training of `name` is removed."""
+    """The checkpoint's path, named by a hash of all inputs. Other checkpoints of `name` are removed."""
     inputs = [path_of(project, f"train@{name}"), *sorted(project.learning.glob("*.parquet"))]
     inputs += sorted(project.learning.glob("steps/*"))
     key = hashlib.sha256(f"{params} {hash_files(inputs)}".encode()).hexdigest()[:16]

@@ -23,16 +23,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help="where the alarms go: start, end, peak_score, sensors",
+        help="write the alarms here: start, end, peak_score, sensors",
     )
-    add("--scores", type=Path, metavar="FILE", help="where every row's time, score and alarm go")
+    add("--scores", type=Path, metavar="FILE", help="write every row's time, score and alarm here")
     add(
         "--report",
         type=Path,
         nargs="?",
         const=Path("report.html"),
         metavar="FILE",
-        help="where a page about the alarms goes (default: report.html)",
+        help="write a web page about the alarms (default: report.html)",
     )
     add_model_flags(parser)
     add_reading_flags(parser)
@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> None:
     unit, unscored = "beat" if found.history.beat else "row", int(np.isnan(found.score).sum())
     summary = (
         f"{chosen.title} raised {counted(len(found.alarms), 'alarm')}: {found.alarm.sum():,} of "
-        f"{counted(len(found.alarm), unit)} are in alarm, and {unscored:,} went unscored."
+        f"{counted(len(found.alarm), unit)} are in alarm, and {unscored:,} got no score."
     )
     relay(warnings=found.warnings)
     log.info(summary)

@@ -1,4 +1,4 @@
-"""Log an incident in data/raw/incidents.csv. No monitor learns from it, and the gate judges on it.
+"""Log an incident in data/raw/incidents.csv. No monitor is trained on it, and the gate tests on it.
 
 example:
   plantwatch incident add "2025-03-04 06:00" "2025-03-04 14:30" --note "valve V2 stuck"
@@ -21,4 +21,4 @@ def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.incident_log import log_incident
 
     incident = log_incident(Project.here(), arguments.start, arguments.end, arguments.note)
-    print(f"The log has the incident from {incident.start} to {incident.end}. The next run takes it up.")
+    print(f"The log has the incident from {incident.start} to {incident.end}. The next run will use it.")

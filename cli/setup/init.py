@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--incidents",
         type=Path,
         metavar="FILE",
-        help="known incidents, with the columns start, end and perhaps note",
+        help="known incidents, with the columns start, end and optionally note",
     )
     add(
         "--detectors",
@@ -57,17 +57,17 @@ def run(arguments: Namespace) -> None:
         )
     given = {"validation": arguments.validation_from, "test": arguments.test_from}
     starts = {span: f"row {start}" if start.isdigit() else start for span, start in given.items() if start}
-    made = make_project(arguments.folder, arguments.data, arguments.incidents, choices, starts)
+    new = make_project(arguments.folder, arguments.data, arguments.incidents, choices, starts)
 
-    relay(made.loaded.notes, made.loaded.warnings)
-    history, fpr = made.loaded.history, made.settings.alarm.fpr
+    relay(new.loaded.notes, new.loaded.warnings)
+    history, fpr = new.loaded.history, new.settings.alarm.fpr
     print(f"Read {summarise(history)}.\n")
-    for name, span in made.spans.items():
+    for name, span in new.spans.items():
         size = counted(span["rows"], "beat" if history.beat else "row")
         where = "" if history.beat else f"{span['start']} to {span['end']}"
         print(f"  {name:<12}{where}{size:>15}  {counted(span['incidents'], 'incident')}")
     daily = f": about {fpr * 24 * 60:.1f} minutes in alarm per day" if history.step else ""
     print(f"\nThresholds are set for {fpr:.0%} false alarms{daily}.")
-    if not made.spans["test"]["incidents"]:
-        print("The test span has no known incident, so monitors will be judged on injected faults.")
+    if not new.spans["test"]["incidents"]:
+        print("The test span has no known incident, so monitors will be tested on injected faults.")
     print(f"Next: cd {shlex.quote(str(arguments.folder))} && dvc repro")

@@ -1,4 +1,4 @@
-"""Show an export as it is understood: CSV on standard output, and what was decided on standard error.
+"""Show how an export is read: the table as CSV on standard output, and each decision on standard error.
 
 example:
   plantwatch read export.csv --date-order dmy
@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> None:
     from plantwatch.sources.csv_output import to_csv
     from plantwatch.sources.load import read_table
 
-    choices = ProjectReader.of(Project.around(), reading_flags(arguments))
-    table = read_table(arguments.file, choices.settings, choices.decisions)
+    reader = ProjectReader.of(Project.around(), reading_flags(arguments))
+    table = read_table(arguments.file, reader.settings, reader.decisions)
     relay(table.notes, table.warnings)
     to_csv(table, sys.stdout)

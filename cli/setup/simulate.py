@@ -1,6 +1,6 @@
 """Write the readings and the incident log of a simulated water plant, or one of the papers' processes.
 
-Where the folder holds simulated days already, the new ones follow them.
+If the folder already holds simulated days, the new days follow them.
 
 example:
   plantwatch simulate --days 7      # a further week in the project's data/raw
@@ -10,7 +10,7 @@ example:
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from plantwatch.cli.flags import warn_of_idle
+from plantwatch.cli.flags import warn_if_given
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
 
@@ -24,22 +24,27 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="where the files go (default: the project's data/raw)",
     )
-    add("--days", type=int, metavar="N", help="how many (default: 60 to begin with, then 1)")
+    add("--days", type=int, metavar="N", help="the number of days (default: 60 to begin with, then 1)")
     add(
         "--first-day",
         type=int,
         metavar="DAY",
         help="counted from 0 (default: the day after the folder's last)",
     )
-    add("--seed", type=int, default=0, metavar="N", help="each is another history of the same plant")
-    add("--no-incidents", action="store_true", help="let nothing go wrong")
-    add("--changed-from", type=int, metavar="DAY", help="replace a pump and move a set-point, for good")
+    add("--seed", type=int, default=0, metavar="N", help="each seed gives another history of the same plant")
+    add("--no-incidents", action="store_true", help="simulate no faults")
+    add(
+        "--changed-from",
+        type=int,
+        metavar="DAY",
+        help="from this day on, use a new pump and another set-point",
+    )
     process = parser.add_argument_group("the papers' processes").add_argument
     process(
         "--process", metavar="NAME", help="ar, ma, arma, multistage, sine or swapped, in place of the plant"
     )
-    process("--rows", type=int, metavar="N", help="how many")
-    process("--size", type=float, help="of the anomalies")
+    process("--rows", type=int, metavar="N", help="the number of rows")
+    process("--size", type=float, help="the size of the anomalies")
 
 
 def run(arguments: Namespace) -> None:
@@ -50,7 +55,7 @@ def run(arguments: Namespace) -> None:
         raise PlantwatchError("Name a folder for the files with -o.")
     folder = arguments.output or Project.here().raw
     if arguments.process:
-        warn_of_idle(arguments, ("days", "first_day", "no_incidents", "changed_from"), "it is for the plant")
+        warn_if_given(arguments, ("days", "first_day", "no_incidents", "changed_from"), "it is for the plant")
         given = {
             name: value
             for name in ("rows", "size", "seed")
@@ -58,7 +63,7 @@ def run(arguments: Namespace) -> None:
         }
         print(save_process(folder, arguments.process, given))
     else:
-        warn_of_idle(arguments, ("rows", "size"), "it is for --process")
+        warn_if_given(arguments, ("rows", "size"), "it is for --process")
         options = {
             "seed": arguments.seed,
             "incidents": not arguments.no_incidents,

@@ -1,4 +1,4 @@
-"""Check data/raw against the project's suite, expectations.json, or learn the suite again from it.
+"""Run the data checks in expectations.json on data/raw, or learn the checks again from that data.
 
 example:
   plantwatch validate --relearn
@@ -13,7 +13,7 @@ from plantwatch.project.paths import Project
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--relearn", action="store_true", help="write the suite anew; your edits to it are lost"
+        "--relearn", action="store_true", help="rewrite expectations.json; your edits to it are lost"
     )
 
 

@@ -1,4 +1,4 @@
-"""Do once what `plantwatch schedule` does at each tick: take up new files, run the pipeline, apply the gate.
+"""Retrain once, as `plantwatch schedule` does each time: read new files, run the pipeline, apply the gate.
 
 example:
   cp monday.csv data/raw/ && plantwatch retrain
@@ -12,7 +12,7 @@ from plantwatch.project.paths import Project
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    """It takes none: its settings are under `retrain` in params.yaml."""
+    """This command has no arguments. Its settings are under `retrain` in params.yaml."""
 
 
 def run(arguments: Namespace) -> int:

@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--prefect-port",
         type=int,
         metavar="PORT",
-        help=f"of the server (default: {PREFECT_PORT}, or any that is free)",
+        help=f"the Prefect server's port (default: {PREFECT_PORT}, or any that is free)",
     )
     add_host(parser)
 

@@ -17,7 +17,7 @@ from plantwatch.project.stages import DETECTOR_STAGES, STAGES
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("stage", choices=["configure", *STAGES], metavar="STAGE", help="%(choices)s")
     parser.add_argument(
-        "detector", nargs="?", metavar="DETECTOR", help="for the stages that each detector has"
+        "detector", nargs="?", metavar="DETECTOR", help="for the stages that run once per detector"
     )
 
 
@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> int:
     project = Project.here()
     if (arguments.stage in DETECTOR_STAGES) != bool(arguments.detector):
         raise PlantwatchError(
-            f"A detector's name goes with {', '.join(DETECTOR_STAGES)}, and with no other stage."
+            f"The stages {', '.join(DETECTOR_STAGES)} need a detector's name. The other stages take none."
         )
     if arguments.stage == "configure":
         from plantwatch.project.configure import configure

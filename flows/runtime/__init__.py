@@ -1,10 +1,10 @@
 """The processes, sockets and servers that run the flows.
 
-- `client`: what a stage's command does, which is to call the worker
+- `client`: sends a stage's request to the worker
 - `worker`: the one process that runs all stages of a `dvc repro`
 - `stage_socket`: the worker's end of the socket
 - `prefect_server`: the project's own Prefect server
 - `prefect_flush`: waits until Prefect has stored a run
 - `dask_cluster`: starts or joins a Dask cluster
-- `parallel_stages`: trains detectors side by side on Dask
+- `parallel_stages`: trains detectors in parallel on Dask
 """

@@ -1,7 +1,8 @@
-"""What a stage's command does: hand its request to the run's worker, and relay the exit status.
+"""The client side of a stage's command: sends the request to the worker, and returns its exit status.
 
-A Prefect flow per stage would cost many seconds each. So the first stage that has work starts one worker, which
-holds the imports and the flow run until DVC ends. This module is on every stage's path, and imports little.
+Starting Prefect for every stage would cost many seconds each time. So the first stage that runs starts one
+worker process, which keeps its imports and its flow run until DVC ends. Every stage imports this module, so it
+imports little.
 """
 
 import json
@@ -17,10 +18,11 @@ import psutil
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 
-LONGEST_SOCKET_FOLDER = 70
+MAX_SOCKET_FOLDER_LENGTH = 70
 
 
 def request(project: Project, stage: str, detector: str | None) -> int:
+    """Have the worker run one stage, starting the worker if needed. Returns the stage's exit status."""
     owner = _dvc_process()
     pointer = project.state / f"worker-{owner.pid}"
     message = {"stage": stage, "detector": detector, "last": owner.pid == os.getpid()}
@@ -30,7 +32,7 @@ def request(project: Project, stage: str, detector: str | None) -> int:
         except OSError:
             connection.connect(_start_worker(project, owner.pid, pointer))
         try:
-            # The worker writes straight to our output. It answers, and closes once nothing is left to wait for.
+            # The worker writes straight to our output. It sends the status, and closes the socket when done.
             socket.send_fds(
                 connection, [json.dumps(message).encode()], [sys.stdout.fileno(), sys.stderr.fileno()]
             )
@@ -40,13 +42,13 @@ def request(project: Project, stage: str, detector: str | None) -> int:
     if not answer:
         log.error(
             "The worker ended without an answer; it may have run out of memory. "
-            f"See {project.state / 'worker.log'}. `dvc repro` goes on from here."
+            f"See {project.state / 'worker.log'}. Run `dvc repro` again to continue."
         )
     return int(answer or 1)
 
 
 def _dvc_process() -> psutil.Process:
-    """The nearest ancestor that is not the shell of this stage's command; this process, if run by hand."""
+    """The DVC process that runs this stage, or this process if the stage was started by hand."""
     process = psutil.Process()
     for parent in process.parents() if "DVC_STAGE" in os.environ else ():
         if ".plantwatch/stage" not in " ".join(parent.cmdline()):
@@ -55,8 +57,8 @@ def _dvc_process() -> psutil.Process:
 
 
 def _start_worker(project: Project, owner: int, pointer: Path) -> str:
-    """Returns the address of its socket, in a folder that only this user can open."""
-    short = len(tempfile.gettempdir()) <= LONGEST_SOCKET_FOLDER
+    """Start the worker. Returns the path of its socket, in a folder that only this user can open."""
+    short = len(tempfile.gettempdir()) <= MAX_SOCKET_FOLDER_LENGTH
     address = str(Path(tempfile.mkdtemp(prefix="plantwatch-", dir=None if short else "/tmp")) / "socket")
     with socket.socket(socket.AF_UNIX) as listener, (project.state / "worker.log").open("w") as output:
         listener.bind(address)

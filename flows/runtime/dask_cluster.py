@@ -1,4 +1,4 @@
-"""Dask as Prefect's task runner, and what a task must do on one of its workers."""
+"""Dask as Prefect's task runner, and the set-up that a task needs on a Dask worker."""
 
 import os
 import threading
@@ -13,7 +13,7 @@ _ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, a
 
 @contextmanager
 def dask_runner(where: int | str) -> Iterator[Any]:
-    """With so many local workers, or at a scheduler's address."""
+    """A connected task runner. `where` is a number of local workers, or a scheduler's address."""
     with ExitStack() as stack:
         try:
             runner = stack.enter_context(_runner(where))
@@ -27,6 +27,7 @@ def dask_runner(where: int | str) -> Iterator[Any]:
 
 @contextmanager
 def on_worker() -> Iterator[None]:
+    """Wrap a task on a Dask worker: no telemetry, one task at a time, and the worker's own GPU."""
     stay_offline()
     with _ONE_AT_A_TIME:
         _take_own_gpu()
@@ -53,7 +54,7 @@ def _runner(where: int | str) -> Any:
 
 
 def _take_own_gpu() -> None:
-    """Make `cuda` mean another device for each worker of a host."""
+    """Give each worker on a host a different default CUDA device."""
     import torch  # slow to import
     from distributed import get_client, get_worker
 

@@ -1,7 +1,7 @@
-"""Detectors side by side on Dask, while DVC goes through its stages one at a time.
+"""Runs the detectors' stages in parallel on Dask, although DVC asks for one stage at a time.
 
-When DVC asks for the first detector's stage, those of all detectors that are out of date are started. Their
-outputs wait in a folder of their own, and each is moved into place when DVC asks for it. So DVC records every
+When DVC asks for the first per-detector stage, the out-of-date stages of all detectors are started. Their
+outputs wait in a separate folder, and each is moved into place when DVC asks for it. So DVC records every
 stage as usual, and no second DVC process is needed.
 """
 
@@ -28,6 +28,8 @@ POLL_SECONDS = 0.2
 
 
 class ParallelStages:
+    """The Dask cluster of one `dvc repro`, and the stages that were started on it."""
+
     def __init__(self, project: Project) -> None:
         self._project = project
         self._cluster = ExitStack()
@@ -35,7 +37,7 @@ class ParallelStages:
         self._params: dict[str, Any] = {}
 
     def collect(self, stage: str, detector: str) -> str | None:
-        """Put a stage's output in place and return its line; or None, if it is to be run here."""
+        """Wait for a stage and move its output into place. Returns its summary, or None if it is not on Dask."""
         if stage not in ON_DASK:
             return None
         if self._started is None:
@@ -72,7 +74,7 @@ class ParallelStages:
             future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
             self._cluster.callback(
                 future.wrapped_future.cancel
-            )  # what DVC has not asked for is not waited for
+            )  # do not wait for stages that DVC never asked for
             started[detector] = ahead, future
 
     def close(self) -> None:

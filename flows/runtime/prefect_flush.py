@@ -1,4 +1,4 @@
-"""Seeing that Prefect has recorded a run before its process, and perhaps its server, ends."""
+"""Waits until Prefect has recorded a run, before the process and its server end."""
 
 import time
 from uuid import UUID
@@ -10,19 +10,20 @@ from prefect.logging.handlers import APILogWorker
 
 from plantwatch.flows.runtime.prefect_server import Server
 
-PATIENCE_SECONDS, PAGE = 20, 200
+TIMEOUT_SECONDS, PAGE = 20, 200
 
 
 def flush(server: Server, flow_run: UUID | None, tasks: int = 0) -> None:
-    """A server records task runs in the background, and would lose the last if it were stopped at once.
+    """Send all pending logs and events, and wait until the server has stored `tasks` finished task runs.
 
-    Call it after Ctrl-C too, or Prefect waits at exit for a server that has gone.
+    A server records task runs in the background, and would lose the last ones if it were stopped at once.
+    Call this after Ctrl-C too, or Prefect waits at exit for a server that has gone.
     """
-    APILogWorker.drain_all(timeout=PATIENCE_SECONDS)
-    EventsWorker.drain_all(timeout=PATIENCE_SECONDS)
+    APILogWorker.drain_all(timeout=TIMEOUT_SECONDS)
+    EventsWorker.drain_all(timeout=TIMEOUT_SECONDS)
     if not server.is_ours or flow_run is None:
         return
-    deadline, ours = time.monotonic() + PATIENCE_SECONDS, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
+    deadline, ours = time.monotonic() + TIMEOUT_SECONDS, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
             pages = (

@@ -1,4 +1,4 @@
-"""A Prefect server of the project's own, on loopback, that cannot outlive the process that started it."""
+"""The project's own Prefect server. It listens on loopback, and ends with the process that started it."""
 
 import asyncio
 import errno
@@ -35,11 +35,13 @@ _SETTINGS = {
 
 @dataclass(frozen=True)
 class Server:
+    """A Prefect server's address, and whether this process started it."""
+
     url: str
     is_ours: bool
 
     def wait(self) -> None:
-        """Until it answers. Its port is open from the start, so one request waits for as long as it takes."""
+        """Block until the server answers. Its port is open from the start, so one request is enough."""
         if self.is_ours:
             try:
                 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -99,7 +101,7 @@ def prefect_server(
 
 
 def listen(host: str, port: int | None, usual: int) -> socket.socket:
-    """With no `port`, the usual one, or any other if that is taken."""
+    """Open a listening socket on `port`. Without one, use the `usual` port, or any free port if that is taken."""
     try:
         return socket.create_server((host, usual if port is None else port))
     except OSError as error:
@@ -111,7 +113,7 @@ def listen(host: str, port: int | None, usual: int) -> socket.socket:
 
 
 def _end_with_parent() -> None:
-    """Standard input closes when the parent is done with this server, or dies."""
+    """Stop the server when standard input closes, which means that the parent is done or has died."""
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(STOP_SECONDS)
@@ -140,7 +142,7 @@ def _start_from_empty_database() -> None:
 
 def _serve(descriptor: int, temporary: bool) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    gc.disable()  # importing makes much, and frees nothing
+    gc.disable()  # imports create many objects and free none, so collecting only costs time
     import uvicorn
     from prefect.server.api.server import create_app
 

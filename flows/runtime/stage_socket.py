@@ -1,4 +1,4 @@
-"""The worker's end of the socket: stage requests, for as long as someone is there to make them."""
+"""The worker's end of the socket, on which it receives stage requests until DVC ends."""
 
 import json
 import os
@@ -16,11 +16,13 @@ import psutil
 from plantwatch.project.log import Console, log, logging_to
 
 POLL_SECONDS, GRACE_SECONDS = 0.05, 15
-IDLE_SECONDS = 600  # DVC can be a library in a process that lives on
+IDLE_SECONDS = 600  # DVC may be used as a library, in a process that never ends
 
 
 @dataclass(frozen=True)
 class Request:
+    """One stage to run, with the output streams of the command that asked for it."""
+
     stage: str
     detector: str | None
     last: bool
@@ -34,6 +36,8 @@ class Request:
 
 
 class Requests:
+    """The requests of one DVC process, the `owner`. A stage is interrupted if the owner or its client dies."""
+
     def __init__(self, listener: socket.socket, owner: int) -> None:
         self._listener = listener
         self._owner = psutil.Process(owner)
@@ -42,7 +46,7 @@ class Requests:
         threading.Thread(target=self._interrupt_when_abandoned, daemon=True).start()
 
     def __iter__(self) -> Iterator[Request]:
-        """Each must be answered. The last stays open until the worker exits, so that DVC ends after it."""
+        """Yield requests, each of which needs an `answer`. The last stays open until exit, so DVC ends after us."""
         idle_since = time.monotonic()
         while self._owner_lives() and time.monotonic() - idle_since < IDLE_SECONDS:
             if select.select([self._listener], [], [], POLL_SECONDS)[0]:
@@ -61,7 +65,7 @@ class Requests:
         request.connection.sendall(str(status).encode())
 
     def refuse(self, message: str) -> None:
-        """Fail the waiting request, if there is one, when the worker cannot even begin."""
+        """Fail the waiting request, if there is one, because the worker could not start."""
         if self._open is None and (request := next(iter(self), None)):
             with logging_to(Console(request.err)):
                 log.error(message)

@@ -25,7 +25,7 @@ def work(project: Project, requests: Requests) -> None:
 
 
 def main(listener: socket.socket, owner: int, pointer: Path) -> None:
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # DVC, and shells, hand on an ignored one
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # DVC and shells may pass on SIGINT as ignored
     try:
         requests = Requests(listener, owner)
         work(Project(Path.cwd()), requests)
@@ -35,7 +35,7 @@ def main(listener: socket.socket, owner: int, pointer: Path) -> None:
         shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
         pointer.unlink(missing_ok=True)
         sys.stdout.flush()
-        os._exit(0)  # all is recorded, and the libraries' own goodbyes take seconds
+        os._exit(0)  # everything is saved, and the libraries' exit handlers take seconds
 
 
 if __name__ == "__main__":

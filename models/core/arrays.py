@@ -12,7 +12,7 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Tensors = dict[str, NDArray[Any]]
 Reader = Callable[[Ints], Floats]
-"""From rising row numbers to those rows' readings, wherever they are kept."""
+"""Takes increasing row numbers, and returns the readings of those rows."""
 
 
 def stretches(values: NDArray[Any]) -> list[slice]:
@@ -24,6 +24,6 @@ def stretches(values: NDArray[Any]) -> list[slice]:
 
 
 def episodes(flags: Flags, recording: Ints | None = None) -> list[slice]:
-    """One slice for each run of true flags. A run ends where its recording does."""
+    """One slice for each run of true flags. A run also ends where its recording does."""
     keys = flags if recording is None else np.where(flags, recording, -1)
     return [rows for rows in stretches(keys) if flags[rows.start]]

@@ -1,4 +1,4 @@
-"""Which device computes."""
+"""Chooses the compute device: the CPU or a CUDA GPU."""
 
 import ctypes
 import re
@@ -8,7 +8,7 @@ from plantwatch.models.core.errors import PlantwatchError
 
 
 def choose_device(asked: str) -> str:
-    """The best device present for `auto`; otherwise the one asked for, which must be present."""
+    """The torch device for a `device` setting. `auto` takes a GPU if there is one; a named GPU must exist."""
     if asked == "cpu":
         return asked
     if not re.fullmatch(r"auto|cuda(:\d+)?", asked):

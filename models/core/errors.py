@@ -37,4 +37,5 @@ def listed(names: Iterable[object], most: int = 5) -> str:
 
 
 def counted(count: int, thing: str) -> str:
+    """A count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -1,4 +1,4 @@
-"""Writing that loses nothing: to a temporary name first, then a rename."""
+"""Atomic writes (to a temporary name, then a rename), JSON files and file hashes."""
 
 import hashlib
 import json
@@ -48,6 +48,7 @@ def read_json(source: Path) -> Any:
 
 
 def hash_files(files: Iterable[Path]) -> str:
+    """One SHA-256 hash of the contents of these files, in order."""
     total = hashlib.sha256()
     for file in files:
         with file.open("rb") as content:

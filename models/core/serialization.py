@@ -1,4 +1,4 @@
-"""A fitted thing on disk: one folder of JSON and tensors, and never a pickle."""
+"""Saves fitted state as a folder with one JSON file and one safetensors file. Nothing is pickled."""
 
 import hashlib
 import json
@@ -18,20 +18,24 @@ FORMAT = 3
 FACTS, TENSORS = "monitor.json", "tensors.safetensors"
 
 SavedState = dict[str, tuple[dict[str, Any], Tensors]]
-"""For each part of a monitor, its plain facts and its tensors."""
+"""For each component of a monitor, by name: its JSON values and its tensors."""
 
 
 def save_state(folder: Path, saved: SavedState) -> None:
+    """Write `saved` to `folder`, which must be new, empty or an earlier saved state."""
     if folder.exists() and not (
         folder.is_dir() and {file.name for file in folder.iterdir()} <= {FACTS, TENSORS}
     ):
-        raise PlantwatchError(f"{folder} holds other things than a monitor. Save to a new or empty folder.")
+        raise PlantwatchError(
+            f"{folder} holds files that are not part of a monitor. Save to a new or empty folder."
+        )
     with replacing(folder) as draft:
         write_json(draft / FACTS, {"format": FORMAT} | {name: facts for name, (facts, _) in saved.items()})
         (draft / TENSORS).write_bytes(_packed(saved))
 
 
 def load_state(folder: Path) -> SavedState:
+    """Read what `save_state` wrote. Fails if the folder is damaged, or in a newer format."""
     try:
         facts = read_json(folder / FACTS)
         if facts["format"] > FORMAT:
@@ -46,17 +50,18 @@ def load_state(folder: Path) -> SavedState:
 
 
 def digest(saved: SavedState) -> str:
-    """The same for equal parts, wherever and whenever they were made."""
+    """A SHA-256 hash of the state's content, independent of where and when it was made."""
     facts = json.dumps({name: facts for name, (facts, _) in saved.items()}, sort_keys=True)
     return hashlib.sha256(facts.encode() + _packed(saved)).hexdigest()
 
 
 def prefixed(prefix: str, tensors: Mapping[str, Any]) -> Tensors:
+    """The tensors with `prefix/` before each name."""
     return {f"{prefix}/{name}": tensor for name, tensor in tensors.items()}
 
 
 def under(prefix: str, tensors: Tensors) -> Tensors:
-    """Undo `prefixed`."""
+    """The tensors whose names start with `prefix/`, without that prefix."""
     start = f"{prefix}/"
     return {name.removeprefix(start): tensor for name, tensor in tensors.items() if name.startswith(start)}
 

@@ -8,7 +8,7 @@ from plantwatch.models.core.errors import PlantwatchError, suggest
 
 
 class Settings(BaseModel):
-    """Settings that cannot change and take no unknown key. A field's docstring is its description."""
+    """Immutable settings that reject unknown keys. A field's docstring is its description."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, validate_default=True

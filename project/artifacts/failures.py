@@ -1,4 +1,4 @@
-"""Where failures are written down: a candidate's in place of its output, a whole run's for the scheduler."""
+"""Records of failures: a candidate's in place of its output, and a whole run's for the scheduler."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +10,7 @@ FAILURE = "failure.txt"
 
 
 def failure_in(folder: Path) -> str | None:
+    """Why the candidate with this output folder failed, or None if it did not."""
     file = folder / FAILURE
     return file.read_text(encoding="utf-8") if file.exists() else None
 
@@ -19,6 +20,6 @@ def stop_file(project: Project) -> Path:
 
 
 def note_stop(project: Project, stage: str, message: str, status: int) -> None:
-    """DVC exits alike whatever stopped a stage. Status 2 says that running it again will not help."""
+    """Record why a stage failed, since DVC's exit status does not tell. Status 2 means that a retry is useless."""
     with suppress(OSError):  # the disk may be what failed
         write_json(stop_file(project), {"stage": stage, "message": message, "status": status})

@@ -22,7 +22,7 @@ def write_history(folder: Path, history: History) -> None:
 
 
 class StoredHistory:
-    """The readings stay on disk until some are asked for."""
+    """A History in a folder. Its readings stay on disk until they are asked for."""
 
     def __init__(self, folder: Path) -> None:
         marks, grid = pd.read_parquet(folder / "marks.parquet"), read_json(folder / "grid.json")
@@ -32,6 +32,7 @@ class StoredHistory:
         self.readings = Matrix(folder / "readings.parquet")
 
     def take(self, keep: Flags) -> History:
+        """The rows in `keep`, with their readings."""
         taken, values = self.outline.take(keep), self.readings.rows(np.flatnonzero(keep))
         return replace(
             taken, readings=pd.DataFrame(values, taken.marks.index, self.readings.names, copy=False)

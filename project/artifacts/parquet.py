@@ -1,4 +1,4 @@
-"""Readings as Parquet, written and read by row group, so that memory follows the group and not the file."""
+"""Readings as Parquet, written and read one row group at a time to limit memory."""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -15,7 +15,7 @@ GROUP_CELLS, MIN_GROUP_ROWS = 2**22, 4096
 
 
 def write_matrix(file: Path, parts: Iterable[Floats], names: Sequence[str], dtype: type = np.float64) -> None:
-    """`parts` are [rows, names]. There is none of pandas' metadata, which gives some names a meaning."""
+    """Write blocks of [rows, names]. pandas' metadata is left out, since it treats some column names specially."""
     schema = pa.schema([(name, pa.from_numpy_dtype(dtype)) for name in names])
     size = max(MIN_GROUP_ROWS, GROUP_CELLS // len(names))
     with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
@@ -26,7 +26,7 @@ def write_matrix(file: Path, parts: Iterable[Floats], names: Sequence[str], dtyp
 
 
 class Matrix:
-    """The file stays open, so it can be read on after a later run has replaced it."""
+    """A Parquet file of readings. It stays open, so it can still be read after a later run has replaced it."""
 
     def __init__(self, file: Path) -> None:
         self._source = source = pq.ParquetFile(file)
@@ -40,7 +40,7 @@ class Matrix:
         return int(self._starts[-1])
 
     def rows(self, positions: Ints, names: Sequence[str] | None = None) -> Floats:
-        """[positions, names], for rising positions. A name that the file lacks is all NaN."""
+        """The readings at increasing row `positions`, as [positions, names]. A name that the file lacks is all NaN."""
         values = np.empty((len(positions), len(self.names)), dtype=self._dtype)
         groups = np.searchsorted(self._starts, positions, side="right") - 1
         for run in stretches(groups):

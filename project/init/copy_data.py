@@ -12,6 +12,7 @@ from plantwatch.sources.load import find_files
 
 
 def copy_data(data: Sequence[Path], incidents: Path | None, project: Project, layout: str) -> None:
+    """Copy the files and folders in `data` into data/raw, except the incident log."""
     places = _places(data) if layout == "auto" else _places_in_layout(data, layout)
     if len(set(places.values())) < len(places):
         raise PlantwatchError(
@@ -24,7 +25,7 @@ def copy_data(data: Sequence[Path], incidents: Path | None, project: Project, la
 
 
 def _places(data: Sequence[Path]) -> dict[Path, Path]:
-    """Each file's place in data/raw: as in the folder that was given, and under its name if that is taken."""
+    """Each file's path in data/raw: as within the given folder, or under that folder's name after a clash."""
     places: dict[Path, Path] = {}
     taken = {Path("incidents.csv")}
     for path in data:
@@ -36,7 +37,7 @@ def _places(data: Sequence[Path]) -> dict[Path, Path]:
 
 
 def _places_in_layout(data: Sequence[Path], layout: str) -> dict[Path, Path]:
-    """A layout tells its files apart by their folder, and may need some that were not named."""
+    """Each file's path in data/raw for a public layout, which needs its folder names and companion files."""
     files = find_files([path for path in data if path.exists()])
     files += companions(layout, files + [path for path in data if not path.exists()])
     return {file.resolve(): _name(file.parent) / file.name for file in files}

@@ -1,4 +1,4 @@
-"""Making a project: the user's data, and the files with which `dvc repro` works at once."""
+"""Makes a project: copies the user's data, and writes the files that `dvc repro` needs."""
 
 import json
 import logging
@@ -32,7 +32,7 @@ from plantwatch.sources.load import Loaded
 
 TEMPLATES = Path(__file__).with_name("templates")
 COPIED = {"dvc.yaml": "dvc.yaml", "prefect.yaml": "prefect.yaml", "stage": ".plantwatch/stage"}
-MADE = (
+CREATED = (
     "params.yaml",
     "dvc.yaml",
     "prefect.yaml",
@@ -61,13 +61,16 @@ def make_project(
     choices: Mapping[str, Any],
     starts: Mapping[str, str],
 ) -> NewProject:
-    """`choices` are keys of params.yaml; `starts` are those of spans. After a mistake, nothing is left behind."""
+    """Make a project in `folder` from exports and an optional incident log. After an error, nothing is left.
+
+    `choices` are keys of params.yaml. `starts` gives fixed starts of spans, by span name.
+    """
     project = Project(folder.resolve())
     name = re.sub(r"[^\w.-]+", "-", project.root.name).strip("-.")[:200] or "plant"
     settings = ProjectSettings.parse({"registry": {"name": name}, "split": starts, **choices})
     if folder.exists() and not folder.is_dir():
         raise PlantwatchError(f"{folder} is a file. Name a new folder for the project.")
-    if taken := [name for name in MADE if (folder / name).exists()]:
+    if taken := [name for name in CREATED if (folder / name).exists()]:
         raise PlantwatchError(f"{folder} already holds {listed(taken)}. Name a new folder for the project.")
     # As in data/raw, a folder's own incidents.csv is its log.
     log = incidents or next(filter(Path.is_file, (path / project.incidents.name for path in data)), None)
@@ -98,7 +101,7 @@ def make_project(
             write_files(project, settings, loaded)
         _start_git_and_dvc(project)
     except BaseException:
-        for path in [folder] if is_new else [folder / name for name in MADE]:
+        for path in [folder] if is_new else [folder / name for name in CREATED]:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         raise
     return NewProject(loaded, settings, spans)
@@ -139,7 +142,7 @@ def render_params(settings: ProjectSettings) -> str:
 
 
 def _yaml(value: Any) -> str:
-    """Bare where every YAML reader takes it for text; else as JSON, which is YAML too."""
+    """A value as YAML: unquoted if every YAML reader takes it for text, and otherwise as JSON."""
     words = ("true", "false", "yes", "no", "on", "off", "null", "y", "n")
     bare = isinstance(value, str) and re.fullmatch(
         r"[A-Za-z][\w .-]*\w|(\d+(min|ms|[dhs%]) ?)+", value, re.ASCII
@@ -163,7 +166,7 @@ def _start_git_and_dvc(project: Project) -> None:
         with Repo(str(root)) as repo:
             repo.add("data/raw")
     if has_git and not had_history:  # `dvc exp run` and `dvc metrics diff` need a commit to start from
-        _git(root, "add", "--", ".gitignore", *(name for name in MADE if name != "data"), "data/raw.dvc")
+        _git(root, "add", "--", ".gitignore", *(name for name in CREATED if name != "data"), "data/raw.dvc")
         known = all(_git(root, "config", key, check=False) for key in ("user.name", "user.email"))
         identity = [] if known else ["-c", "user.name=plantwatch", "-c", "user.email=plantwatch@localhost"]
         _git(root, *identity, "commit", "--quiet", "--message", "Start a plantwatch project", check=False)

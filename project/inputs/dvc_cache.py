@@ -1,4 +1,4 @@
-"""The versions of data/raw in DVC's cache: kept when the cache is pruned, and brought back on request."""
+"""Earlier versions of data/raw in DVC's cache. Pruning keeps them, and they can be restored."""
 
 import logging
 import shutil
@@ -15,7 +15,7 @@ def _ledger(project: Project) -> Path:
 
 
 def note_raw_version(project: Project) -> None:
-    """DVC knows only the version in data/raw.dvc and those in Git, and a scheduled run commits nothing."""
+    """Record the current version of data/raw. A scheduled run commits nothing, so DVC would forget it."""
     pointer = project.raw.with_suffix(".dvc")
     if pointer.exists():
         _ledger(project).mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def prune_cache(project: Project) -> int:
 
 
 def bring_back(project: Project, pointer: Path, folder: Path) -> int:
-    """Copy the raw data that `pointer`, a raw.dvc of some run, stands for. Returns the number of files."""
+    """Copy the raw data that `pointer`, some run's raw.dvc, names into `folder`. Returns the number of files."""
     from dvc.repo import Repo  # slow to import
     from dvc.utils.serialize import load_yaml
     from dvc_data.hashfile.hash_info import HashInfo

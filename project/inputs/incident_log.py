@@ -51,7 +51,7 @@ def log_incident(project: Project, start: str, end: str, note: str) -> Incident:
 def _add(
     project: Project, known: list[Incident], new: Incident, read: Callable[[Path], list[Incident]]
 ) -> None:
-    """Append a line where the log's form allows. Otherwise write it anew, and keep the user's own beside it."""
+    """Append a line if the log's format allows it. Otherwise rewrite the log, and keep a copy of the old one."""
     theirs = project.incidents.read_bytes() if project.incidents.exists() else b""
     header = theirs.partition(b"\n")[0].strip()
     with replacing(project.incidents) as draft:
@@ -70,5 +70,5 @@ def _add(
         kept = project.root / f"incidents-{datetime.now():%Y%m%d-%H%M%S}.csv"
         kept.write_bytes(theirs)
     log.info(
-        f"The log was written anew, with the columns start, end and note. The old one is kept as {kept.name}."
+        f"The log was rewritten, with the columns start, end and note. The old one is kept as {kept.name}."
     )

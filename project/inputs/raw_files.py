@@ -1,4 +1,4 @@
-"""The files in data/raw, and what `ingest` keeps about them beside the readings."""
+"""The files in data/raw, and the facts about them that `ingest` stores beside the readings."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -18,7 +18,7 @@ FACTS = "ingest.json"
 
 
 def load_raw(project: Project, settings: IngestSettings, incidents: Path | None = None) -> Loaded:
-    """With the project's own log of incidents, unless another is given."""
+    """Read all of data/raw. Labels come from `incidents`, or by default from the project's incident log."""
     files = raw_files(project)
     if not files:
         raise PlantwatchError(f"{project.raw} holds no data. Copy the plant's exports there.")
@@ -38,13 +38,13 @@ def raw_files(project: Project) -> dict[str, int]:
 
 
 def new_files(project: Project) -> list[str]:
-    """Those that the last `ingest` did not read, or read at another size."""
+    """The data files that the last `ingest` did not read, or whose size has changed since."""
     read = (read_facts(project) or {}).get("sizes", {})
     return [name for name, size in raw_files(project).items() if read.get(name) != size]
 
 
 def shortest(path: Path) -> Path:
-    """Messages name files as they were given, and none should hold the project's place on this machine."""
+    """`path` relative to the working folder if possible, so that messages hold no absolute path."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
@@ -54,17 +54,19 @@ def write_ingested(folder: Path, loaded: Loaded, sizes: dict[str, int]) -> None:
 
 
 def facts_of(loaded: Loaded) -> dict[str, Any]:
+    """The reader's decisions, notes and warnings, and a summary of each file, as JSON values."""
     files = [asdict(file) for file in loaded.files]
     return {"decisions": loaded.decisions, "notes": loaded.notes, "warnings": loaded.warnings, "files": files}
 
 
 def read_facts(project: Project) -> dict[str, Any] | None:
-    """Those of the last `ingest`, if there was one."""
+    """The facts that the last `ingest` stored, or None if there was none."""
     file = project.ingested / FACTS
     return read_json(file) if file.exists() else None
 
 
 def summarise(history: History) -> str:
+    """A phrase that gives the size and the time range of a history."""
     if history.beat:
         abnormal = int((history.labels[history.scored_rows] == INCIDENT).sum())
         records = counted(history.marks["record"].nunique(), "record")

@@ -1,4 +1,4 @@
-"""How a project reads files after training: by its settings, and by what was decided at training."""
+"""Reads later files with the project's settings, and with the decisions that were made at training."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,29 +21,33 @@ from plantwatch.sources.settings import IngestSettings
 
 @dataclass(frozen=True)
 class ProjectReader:
+    """The `ingest` settings, and what the reader detected in the training files, such as the date order."""
+
     settings: IngestSettings
     decisions: dict[str, Any] | None
 
     @classmethod
     def of(cls, project: Project | None, flags: dict[str, Any] | None = None) -> Self:
-        """The project's, if there is one, under a command's flags."""
+        """The reader of `project`, or the default reader without one. `flags` override its settings."""
         own = load_settings(project).ingest.model_dump(exclude_defaults=True) if project else {}
         return cls(
             IngestSettings.parse(own | (flags or {}), "ingest"), decisions_of(project) if project else None
         )
 
     def load(self, paths: Sequence[Path], **grid: Any) -> Loaded:
+        """Read files. `grid` overrides the settings of the time grid."""
         return load(paths, self.settings.model_copy(update=grid), None, self.decisions)
 
     def incidents_in(self, log: Path, history: History) -> list[Incident]:
-        """Times without a zone are in that of the exports. A log that does not exist is empty."""
+        """The incidents in the file `log`, if it exists. Times without a zone are in the zone of the exports."""
         return read_incidents(log, self.settings, self.decisions, history.marks.index) if log.exists() else []
 
     def rows_listed_in(self, log: Path, history: History) -> Flags:
+        """Which rows of `history` lie in a period that the file `log` lists."""
         return label_rows(history.marks.index, self.incidents_in(log, history))[0] == INCIDENT
 
     def in_zone(self, split: SplitSettings, index: pd.Index) -> SplitSettings:
-        """Start times without a zone are in that of the exports, as those of incidents are."""
+        """`split` with its start times in the zone of the exports, where they name no zone."""
         if getattr(index, "tz", None) is None:
             return split
         times = {
@@ -57,11 +61,12 @@ class ProjectReader:
 
 
 def remember(project: Project, decisions: dict[str, Any]) -> None:
-    """DVC removes a stage's outputs before it runs, so after a broken file only this copy is left."""
+    """Keep a copy of the reader's decisions. DVC deletes a stage's outputs before it runs, even if it then fails."""
     write_json(project.state / "decisions.json", decisions)
 
 
 def decisions_of(project: Project) -> dict[str, Any] | None:
+    """The reader's decisions at the last `ingest` or `init`, if any are stored."""
     if facts := read_facts(project):
         return facts["decisions"]
     kept = project.state / "decisions.json"

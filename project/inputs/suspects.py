@@ -11,12 +11,12 @@ from plantwatch.sources.incidents import Incident, write_incidents
 
 
 def add_suspects(project: Project, history: History, alarms: list[slice], note: str) -> int:
-    """Add the alarms that touch none in the file, so that a repeated run adds nothing. Returns how many."""
-    choices, times = ProjectReader.of(project), history.readings.index
-    listed = choices.rows_listed_in(project.suspects, history)
+    """Add the alarms that overlap no entry in the file, so a repeated run adds nothing. Returns how many."""
+    reader, times = ProjectReader.of(project), history.readings.index
+    listed = reader.rows_listed_in(project.suspects, history)
     new = [
         Incident(times[rows.start], times[rows.stop - 1], note) for rows in alarms if not listed[rows].any()
     ]
     if new:
-        write_incidents(project.suspects, [*choices.incidents_in(project.suspects, history), *new])
+        write_incidents(project.suspects, [*reader.incidents_in(project.suspects, history), *new])
     return len(new)

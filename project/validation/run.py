@@ -1,4 +1,4 @@
-"""Running the project's Great Expectations suite, and saying in plain words what failed."""
+"""Runs the project's Great Expectations suite, and explains each failure in plain words."""
 
 import json
 from collections import defaultdict
@@ -15,30 +15,33 @@ from plantwatch.project.paths import Project
 from plantwatch.project.validation.suite import TABLES, ValidationData, lacking_files, longest_flat
 
 GROUP_SENSORS, GROUP_CELLS = 50, 2**24
-RELEARN = "If that is meant, run `plantwatch validate --relearn`, or edit expectations.json."
+RELEARN = "If that is intended, run `plantwatch validate --relearn`, or edit expectations.json."
 
 
 @dataclass(frozen=True)
 class Validation:
+    """The result of running the suite."""
+
     checked: int
     errors: list[str]
     """Broken data: these stop the run."""
     warnings: list[str]
-    """Unusual readings, which may be the very faults that are looked for."""
+    """Unusual readings, which may be real faults of the plant."""
     results: list[dict[str, Any]]
 
     @property
     def summary(self) -> str:
-        return f"The data is sound: {counted(self.checked, 'expectation')}, {counted(len(self.warnings), 'warning')}."
+        return f"The data is valid: {counted(self.checked, 'expectation')}, {counted(len(self.warnings), 'warning')}."
 
     def require_sound(self) -> None:
+        """Fail if the data has errors."""
         if self.errors:
             lines = "\n".join(f"  {error}" for error in self.errors[:20])
             raise PlantwatchError(f"The data failed validation, so nothing was trained.\n{lines}")
 
 
 def write_suite(project: Project, suite: dict[str, Any]) -> None:
-    """One expectation to a line, to be read and edited."""
+    """Write expectations.json with one expectation per line, so that a person can edit it."""
     head = json.dumps(
         {key: value for key, value in suite.items() if key != "expectations"}, ensure_ascii=False
     )
@@ -46,7 +49,8 @@ def write_suite(project: Project, suite: dict[str, Any]) -> None:
     write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
 
 
-def validate_data(project: Project, subject: ValidationData) -> Validation:
+def validate_data(project: Project, data: ValidationData) -> Validation:
+    """Run expectations.json on the data."""
     import great_expectations as gx  # slow to import
     from great_expectations.data_context.types import base
 
@@ -59,10 +63,10 @@ def validate_data(project: Project, subject: ValidationData) -> Validation:
         suite = gx.ExpectationSuite(**json.loads(project.suite.read_text(encoding="utf-8-sig")))
     except Exception as error:  # Great Expectations has many kinds, with no common base
         raise PlantwatchError(
-            f"expectations.json is no valid suite: {error}\nMend it, or run `plantwatch validate --relearn`."
+            f"expectations.json is not a valid suite: {error}\nFix it, or run `plantwatch validate --relearn`."
         ) from None
     until = (suite.meta or {}).get("learnt_until")
-    groups = _grouped(suite.expectations, subject)
+    groups = _grouped(suite.expectations, data)
 
     source = context.data_sources.add_pandas("plant").add_dataframe_asset("table")
     whole = source.add_batch_definition_whole_dataframe("whole")
@@ -70,7 +74,7 @@ def validate_data(project: Project, subject: ValidationData) -> Validation:
     warnings: list[str] = []
     results = []
     for (table, sensors), expectations in groups.items():
-        batch = whole.get_batch({"dataframe": subject.table(table, sensors, until)})
+        batch = whole.get_batch({"dataframe": data.table(table, sensors, until)})
         for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
             config = result.expectation_config
             kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
@@ -79,18 +83,16 @@ def validate_data(project: Project, subject: ValidationData) -> Validation:
                 {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
             )
             if not result.success:
-                message = _explain(results[-1], subject, until)
+                message = _explain(results[-1], data, until)
                 (errors if config.severity == "critical" else warnings).append(message)
     results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
     return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
-def _grouped(
-    expectations: list[Any], subject: ValidationData
-) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
-    """By the table that they are run on, and the sensors that it must hold. That bounds memory and time."""
-    size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(subject.outline)))
-    chunks = [tuple(subject.sensors[start : start + size]) for start in range(0, len(subject.sensors), size)]
+def _grouped(expectations: list[Any], data: ValidationData) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
+    """Group the expectations by their table and the sensors that they need, to limit memory and time."""
+    size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(data.outline)))
+    chunks = [tuple(data.sensors[start : start + size]) for start in range(0, len(data.sensors), size)]
     chunk_of = {sensor: chunk for chunk in chunks for sensor in chunk}
     groups = defaultdict(list)
     for expectation in expectations:
@@ -101,13 +103,13 @@ def _grouped(
         if table not in TABLES:
             raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, TABLES)}")
         is_alone = column is not None and not getattr(expectation, "row_condition", None)
-        sensors = chunk_of.get(str(column), ()) if is_alone else tuple(subject.sensors)
+        sensors = chunk_of.get(str(column), ()) if is_alone else tuple(data.sensors)
         groups[table, sensors].append(expectation.copy(update={"id": None}))
     return groups
 
 
-def _explain(result: dict[str, Any], subject: ValidationData, until: Any) -> str:
-    """Only after a failure are the offending rows looked for."""
+def _explain(result: dict[str, Any], data: ValidationData, until: Any) -> str:
+    """A sentence about one failed expectation. The rows that caused it are looked up only now."""
     table, kind, kwargs, observed = (
         result["table"],
         result["type"],
@@ -116,26 +118,26 @@ def _explain(result: dict[str, Any], subject: ValidationData, until: Any) -> str
     )
     name, low, high = kwargs.get("column"), kwargs.get("min_value"), kwargs.get("max_value")
     if table == "schema" and (gone := sorted(set(kwargs.get("column_set", ())) - set(observed or ()))):
-        lacking = lacking_files(subject.files, until)
+        lacking = lacking_files(data.files, until)
         where = listed(sorted({lacking[sensor] for sensor in gone if sensor in lacking})) or "the data"
         return f"Sensors are missing from {where}: {listed(gone, 20)}. {RELEARN}"
-    if table in ("readings", "unchanged") and name is not None and name not in subject.sensors:
+    if table in ("readings", "unchanged") and name is not None and name not in data.sensors:
         return f"The sensor {name} is not in the data. {RELEARN}"
     if observed is not None and table == "summary" and low is not None and observed < low:
         return f"Too little data: {observed} {name.replace('_', ' ')}, where {low:g} are needed. Add more to data/raw."
     if observed is not None and table == "files" and high is not None and observed > high:
-        slow = listed(file["name"] for file in subject.files if (file["interval_seconds"] or 0) > high)
+        slow = listed(file["name"] for file in data.files if (file["interval_seconds"] or 0) > high)
         every, most = (format_duration(timedelta(seconds=seconds)) for seconds in (observed, high))
         return f"The sampling has changed: {slow} has a row every {every}, and at most {most} is expected. {RELEARN}"
     is_sensor = table in ("readings", "unchanged") and name is not None and observed is not None
-    if is_sensor and (found := _explain_sensor(table, kind, _column(subject, name), observed, low, high)):
+    if is_sensor and (found := _explain_sensor(table, kind, _column(data, name), observed, low, high)):
         return found
     shown = {key: result[key] for key in ("observed_value", "unexpected_count") if key in result}
-    return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be worked out'}."
+    return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be computed'}."
 
 
-def _column(subject: ValidationData, name: str) -> pd.Series:
-    return pd.Series(subject.columns([name])[name], subject.outline.marks.index, name=name, copy=False)
+def _column(data: ValidationData, name: str) -> pd.Series:
+    return pd.Series(data.columns([name])[name], data.outline.marks.index, name=name, copy=False)
 
 
 def _explain_sensor(
@@ -148,7 +150,7 @@ def _explain_sensor(
     if "non_null" in kind and low is not None and observed < low:
         return (
             f"{name} is missing in {1 - observed:.0%} of the rows, first at {column.isna().idxmax()}, and at most "
-            f"{1 - low:.0%} may be. Mend the exports, or name it in ingest.ignore_columns. {RELEARN}"
+            f"{1 - low:.0%} may be. Fix the exports, or name it in ingest.ignore_columns. {RELEARN}"
         )
     if kind == "expect_column_min_to_be_between" and low is not None and observed < low:
         return f"{name} falls to {observed:g} at {column.idxmin()}, below its usual range, which starts at {low:g}."

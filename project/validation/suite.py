@@ -56,7 +56,7 @@ def learn_suite(history: History, files: Files) -> dict[str, Any]:
 
 
 def _usual(name: str, normal: Floats) -> list[dict[str, Any]]:
-    """Warnings for a sensor that leaves its range, or stands still."""
+    """Expectations that warn when a sensor leaves its usual range, or is stuck."""
     lowest, highest, (_, unchanged) = np.nanmin(normal), np.nanmax(normal), longest_flat(normal)
     margin = RANGE_MARGIN * (highest - lowest) or 1e-6 * abs(lowest)
     low, high = (float(f"{limit:.9g}") for limit in (lowest - margin, highest + margin))
@@ -95,10 +95,10 @@ class ValidationData:
         )
 
     def table(self, name: str, sensors: Sequence[str], learnt_until: Any) -> pd.DataFrame:
-        """One of TABLES. Those with a column per sensor get `sensors`."""
+        """Build one of TABLES. A table with a column per sensor holds only `sensors`."""
         if name == "readings":
             return pd.DataFrame(self.columns(sensors), pd.RangeIndex(len(self.outline)), copy=False)
-        if name == "unchanged":  # for each sensor, the most rows in a row with the same reading
+        if name == "unchanged":  # for each sensor, the longest run of equal readings
             return pd.DataFrame(
                 {sensor: [longest_flat(column)[1]] for sensor, column in self.columns(sensors).items()}
             )
@@ -116,7 +116,10 @@ class ValidationData:
 
 
 def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
-    """For each sensor, a file newer than the suite that lacks it, while no file of the same time has it."""
+    """For each sensor that has disappeared, a file newer than the suite that lacks it.
+
+    A sensor has not disappeared if another file of the same period has it.
+    """
     sensors = {name for file in files for name in file["sensors"]}
     lacking: dict[str, str] = {}
     for file in files:

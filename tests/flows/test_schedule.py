@@ -74,7 +74,7 @@ def test_a_schedule_takes_up_files_by_itself(tmp_path):
         assert "2025-01-21T12" in (root / "suspects.csv").read_text()
         verdict = prefect.ask("/artifacts/filter", sort="CREATED_DESC")[0]["data"]
         for words in (
-            "Took up 144 new rows from new.csv",
+            "Read 144 new rows from new.csv",
             "newest training row is 11d",
             "| temperature |",
             " of 4 |",

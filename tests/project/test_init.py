@@ -151,7 +151,7 @@ def test_a_start_without_a_zone_is_in_that_of_the_exports(tmp_path):
     assert report_of(root, "figures")["spans"]["test"]["start"] == "2025-01-04 15:00:00+00:00"
     plant_days(5, 1)[0].tz_localize("+09:00").to_csv(root / "today.csv")
     assert (
-        "0 went unscored"
+        "0 got no score"
         in plantwatch(root, "detect", "today.csv", "--model", "pca", "--scores", "scores.csv")[1]
     )
     assert "\n2025-01-05T15:00:00+00:00," in (root / "scores.csv").read_text()

@@ -35,7 +35,7 @@ def test_broken_data_stops_the_run_until_the_suite_is_learnt_again(trained, chan
     assert not report_of(trained, "validation")["success"]
     assert message in plantwatch(trained, "validate", status=2)[1]
     plantwatch(trained, "validate", "--relearn")
-    assert "The data is sound" in plantwatch(trained, "validate")[0]
+    assert "The data is valid" in plantwatch(trained, "validate")[0]
 
 
 def test_too_little_normal_data_stops_the_run(trained):
@@ -67,4 +67,4 @@ def test_the_users_own_expectations_are_run(trained):
     )
     assert "expect_column_values_to_be_between" in plantwatch(trained, "validate", status=2)[1]
     (trained / "expectations.json").write_text("{")
-    assert "expectations.json is no valid suite" in plantwatch(trained, "validate", status=2)[1]
+    assert "expectations.json is not a valid suite" in plantwatch(trained, "validate", status=2)[1]

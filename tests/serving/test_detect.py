@@ -33,7 +33,7 @@ def test_f1_from_detect_is_that_of_the_metrics(trained, detector):
     faulty = sum((scores.index >= row.start) & (scores.index <= row.end) for row in log.itertuples())
     f1 = 2 * (scores["alarm"] * faulty).sum() / (scores["alarm"].sum() + faulty.sum())
     assert f1 == pytest.approx(report_of(trained, "metrics")[detector]["f1"], abs=1e-12)
-    assert "0 went unscored" in said
+    assert "0 got no score" in said
 
 
 def test_alarms_match_the_scores_and_name_the_sensors(trained):
@@ -69,9 +69,9 @@ def test_a_days_file_shorter_than_the_window_gets_its_alarms(trained):
 
 def test_files_that_arrived_since_the_last_run_warm_up_too(trained):
     plant_days(21, 1)[0].to_csv(trained / "today.csv")
-    assert "8 went unscored" in detected(trained, "today.csv")[2]  # the window is 9 rows
+    assert "8 got no score" in detected(trained, "today.csv")[2]  # the window is 9 rows
     plant_days(20, 1)[0].to_csv(trained / "data" / "raw" / "yesterday.csv")
-    assert "and 0 went unscored" in detected(trained, "today.csv")[2]
+    assert "and 0 got no score" in detected(trained, "today.csv")[2]
 
 
 def test_a_day_with_ambiguous_dates_reads_as_its_predecessors_did(tmp_path):
@@ -89,7 +89,7 @@ def test_a_day_with_ambiguous_dates_reads_as_its_predecessors_did(tmp_path):
     (tmp_path / "plant" / "data" / "raw" / "broken.csv").write_text("time,flow,flow\n2025-01-22 00:00,1,2\n")
     assert detected(tmp_path / "plant", "../today.csv")[1].index[0] == pd.Timestamp("2025-02-03")
     plant_days(13, 1)[0].to_csv(tmp_path / "next.csv", **day_first)
-    assert "0 went unscored" in detected(tmp_path / "plant", "../next.csv", "--model", "pca")[2]
+    assert "0 got no score" in detected(tmp_path / "plant", "../next.csv", "--model", "pca")[2]
 
 
 def test_sensors_that_are_added_missing_or_dead_are_named_and_scoring_goes_on(trained):
@@ -154,7 +154,7 @@ def test_a_clock_or_a_flag_that_cannot_be_followed_gets_a_warning(trained):
     day = plant_days(20, 1)[0]
     day.tz_localize("UTC").to_csv(trained / "zoned.csv")
     day.to_csv(trained / "untimed.csv", index=False)
-    assert "only one has a zone" in plantwatch(trained, "detect", "zoned.csv")[1]
+    assert "only one has a time zone" in plantwatch(trained, "detect", "zoned.csv")[1]
     said = plantwatch(trained, "detect", "untimed.csv", "--max-gap", 0)[1]
     assert "have no times" in said
     assert "--max-gap has no effect" in said

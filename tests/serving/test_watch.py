@@ -77,7 +77,7 @@ def test_a_broken_file_in_a_folder_is_named_and_passed_over(trained):
     (trained / "live" / "1b.csv").write_text("time,flow,flow\n2025-01-22 00:00,1,2\n")
     events, said = watched(trained, "live")
     (trained / "live" / "1b.csv").unlink()
-    assert "Passed over: 1b.csv" in said
+    assert "Skipped: 1b.csv" in said
     assert_same_alarms(trained, events, "live")
 
 

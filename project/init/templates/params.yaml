@@ -10,7 +10,7 @@ ingest:                   # `plantwatch read --help` lists what else can be set 
   {{ key }}: {{ value | plain }}
 {%- endfor %}
 
-split:                    # lengths back from the newest row, which roll forward, or starts, which stay
+split:                    # a length (30d) moves forward with new data; a start (2025-03-01) is fixed
 {%- for key, value in split.items() %}
   {{ key }}: {{ value | plain }}
 {%- endfor %}
@@ -22,14 +22,14 @@ prepare:
 models: {}                # overrides of the preset, such as {beatgan: {window: 60}}
 
 alarm:
-  fpr: 0.01               # the share of normal rows that may be in alarm
-  min_duration: 0         # rows, or a length such as 30min
-  hold_off: 0
+  fpr: 0.01               # false-alarm rate: the share of normal rows that may be in alarm
+  min_duration: 0         # on-delay: rows, or a length such as 30min
+  hold_off: 0             # off-delay: an alarm stays open this long after the score falls
 
 gate:
-  max_fpr: auto           # the cap on the realised rate
-  confidence: 0.9
-  approval: auto          # or manual
+  max_fpr: auto           # the highest false-alarm rate that a candidate may have on the test span
+  confidence: 0.9         # the share of bootstrap resamples that a candidate must win
+  approval: auto          # or manual: a person approves each new champion
 
 registry:
   name: {{ name | plain }}
