@@ -19,6 +19,8 @@ class Project:
     root: Path
     ahead: tuple[str, ...] = ()
     """Stages that Dask runs before DVC asks for them. Their outputs go to the folder `waiting`."""
+    is_tracked: bool = True
+    """Whether training is logged to MLflow. It is not in a temporary project, such as a backtest's."""
 
     @classmethod
     def around(cls, start: Path | None = None) -> Self | None:

@@ -1,6 +1,7 @@
 """Outputs for people.
 
-- `page`: the HTML report, filled from templates/
+- `page`: the HTML report
+- `templating`: fills the pages in templates/
 - `headline`: the report's opening sentences, main metrics and warnings
 - `monitor_run`: one monitor's scores and alarms, which a report is about
 - `charts/`: the report's figures

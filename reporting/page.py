@@ -2,21 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
-from plotly.offline import get_plotlyjs
 
 from plantwatch.models.core.arrays import Flags
-from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.drift import SensorDrift
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.models.evaluation.run_metrics import RunMetrics
-from plantwatch.models.timeseries.units import format_position
 from plantwatch.reporting import headline
 from plantwatch.reporting.charts import comparison
 from plantwatch.reporting.charts.alarm_details import select_cases
@@ -24,6 +18,7 @@ from plantwatch.reporting.charts.detector_internals import CaptionedFigure
 from plantwatch.reporting.charts.plotly_base import Figure
 from plantwatch.reporting.charts.timeline import POINTS, timeline
 from plantwatch.reporting.monitor_run import MonitorRun
+from plantwatch.reporting.templating import render_template
 
 
 @dataclass(frozen=True)
@@ -93,17 +88,8 @@ def render(report: Report) -> str:
         decision = headline.outcome(run)
     drifting = run.monitor.scorer.preprocessing.recentring
 
-    templates = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"percent": "{:.1%}".format, "fixed": "{:.2f}".format}
-    templates.filters |= {"position": format_position, "counted": counted, "listed": listed}
-    templates.filters["zipped"] = lambda names: [(name, name) for name in names]
-    return templates.get_template("report.html").render(
+    return render_template(
+        "report.html",
         report=report,
         run=run,
         evaluation=evaluation,
@@ -116,5 +102,4 @@ def render(report: Report) -> str:
         drifting=[run.monitor.sensors[place] for place in drifting.sensors] if drifting else [],
         baselines=BASELINES,
         comparison=comparison,
-        plotly=Markup(get_plotlyjs()),
     )

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Flags, episodes
+from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
-from plantwatch.models.timeseries.history import UNKNOWN, History
+from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import in_zone_of
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.inputs.suspects import add_suspects
+from plantwatch.project.inputs.suspects import add_suspects, review_alarms
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
@@ -104,21 +104,20 @@ def _with_champion(
     )
     if not read_facts(project):  # the last ingest failed, so every file seems new
         is_new = is_new & (times > test_end)
-    open_rows = is_new & ~ProjectReader.of(project).rows_listed_in(project.incidents, history)
-    rate = float(found.alarm[open_rows].mean()) if open_rows.any() else None
+    unlogged = is_new & ~ProjectReader.of(project).rows_listed_in(project.incidents, history)
+    review = review_alarms(history, found.alarm, unlogged, settings.retrain.max_suspect_share)
     arrivals = replace(
         arrivals,
         champion=str(champion),
-        alarm_rate=rate,
+        alarm_rate=review.rate,
         training_age=max(times[-1], test_end) - fit_end,
         warnings=found.warnings,
     )
-    if rate is not None and rate > settings.retrain.max_suspect_share:
+    if review.has_changed:
         text = (
-            f"The plant seems to have changed: the champion alarms on {rate:.0%} of the new rows, more than "
+            f"The plant seems to have changed: the champion alarms on {review.rate:.0%} of the new rows, more than "
             f"retrain.max_suspect_share. They will be learnt as normal. If this was a fault, log it with "
             "`plantwatch incident add START END`."
         )
         return replace(arrivals, has_changed=True, warnings=[*arrivals.warnings, text])
-    alarms = episodes(found.alarm & open_rows & (history.labels == UNKNOWN), history.recording)
-    return replace(arrivals, suspects=add_suspects(project, history, alarms, f"alarm of {champion}"))
+    return replace(arrivals, suspects=add_suspects(project, history, review.suspects, f"alarm of {champion}"))

@@ -21,7 +21,7 @@ from plantwatch.sources.merge import merge, merge_decisions, times_of, unify_let
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
-__all__ = ["Loaded", "find_files", "load", "read_table"]
+__all__ = ["Loaded", "find_files", "join_tables", "load", "read_files", "read_table"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Loaded:
 
 def read_table(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
     """Read one file or folder into a table, sorted by time, without putting it on the time grid."""
-    data, skipped = _read([path], find_files([path]), settings, remembered or {})
+    data, skipped = read_files([path], find_files([path]), settings, remembered or {})
     if data.history is not None:
         return Table(data.history.readings, data.history.marks["label"], str(path))
     table = merge(data.tables, str(path))
@@ -63,12 +63,12 @@ def load(
     remembered = remembered or {}
     log = incidents and os.path.realpath(incidents)
     files = [file for file in find_files(paths) if os.path.realpath(file) != log]
-    data, skipped = _read(paths, files, settings, remembered)
+    data, skipped = read_files(paths, files, settings, remembered)
     if data.history is not None:
         loaded = Loaded(data.history)
     else:
         tables = unify_letter_case(data.tables, remembered.get("sensors", ()))
-        loaded = _join(tables, listed(paths, 3), settings, remembered)
+        loaded = join_tables(tables, listed(paths, 3), settings, remembered)
         loaded = replace(loaded, warnings=(*skipped, *loaded.warnings, *_changed_sensors(tables)))
         loaded = replace(loaded, files=summarise_files(tables, loaded.decisions.get("held", ())))
     if incidents is not None:
@@ -76,9 +76,10 @@ def load(
     return replace(loaded, notes=_merge_notes(loaded.notes, files), splits=dict(data.splits))
 
 
-def _read(
+def read_files(
     paths: Sequence[Path], files: list[Path], settings: IngestSettings, remembered: Mapping[str, Any]
 ) -> tuple[LayoutData, list[str]]:
+    """Read `files`, which were found in `paths`, each into a table. Also returns why any was skipped."""
     if not files:
         raise PlantwatchError(
             f"{listed(paths)}: there are no files of readings. Put the plant's exports there."
@@ -97,9 +98,10 @@ def _read(
     return LAYOUTS[settings.layout](files, settings), []
 
 
-def _join(
+def join_tables(
     tables: Sequence[Table], name: str, settings: IngestSettings, remembered: Mapping[str, Any]
 ) -> Loaded:
+    """Merge tables into one history, on a time grid if they have times. `name` is for messages."""
     table = merge(tables, name)
     decisions = merge_decisions([remembered, table.decisions, {"sensors": list(table.readings.columns)}])
     if table.timed:

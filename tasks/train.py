@@ -2,9 +2,10 @@
 
 import hashlib
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from safetensors.numpy import load_file
 
@@ -18,10 +19,11 @@ from plantwatch.project.fingerprints import path_of
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.registry.store import Store
-from plantwatch.registry.tracking import tracked
 from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import detector_stage
+
+if TYPE_CHECKING:
+    from plantwatch.registry.tracking import Run
 
 
 @detector_stage
@@ -35,15 +37,12 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         "device": device,
     }
 
-    store = Store(project.home, settings.registry.name)
-    with (
-        tracked(store, f"train {name}", params, {"detector": name}) as run,
-        progress_bar(f"Training {name}") as show,
-    ):
+    with _mlflow_run(project, settings, name, params) as run, progress_bar(f"Training {name}") as show:
 
         def progress(done: int, total: int, losses: dict[str, float]) -> None:
             show(done, total, losses)
-            run.log_metrics(losses, done)
+            if run:
+                run.log_metrics(losses, done)
             curves.append({"step": done, **losses})
 
         started = time.monotonic()
@@ -57,13 +56,25 @@ def train(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         checkpoint.unlink(missing_ok=True)
         seconds = time.monotonic() - started
         saved = detector_state(settings.kind(name), detector)
-        run.log_metrics({"training_seconds": seconds})
-        run.tag("weights_hash", digest(saved))
+        if run:
+            run.log_metrics({"training_seconds": seconds})
+            run.tag("weights_hash", digest(saved))
 
     save_state(folder / "weights", saved)
     write_json(folder / "curves.json", curves)
     steps = f": {curves[-1]['step']:,} steps on {device}" if curves else ""
     return f"Trained {name} in {seconds:.1f} s{steps}."
+
+
+def _mlflow_run(
+    project: Project, settings: ProjectSettings, name: str, params: dict[str, Any]
+) -> "AbstractContextManager[Run | None]":
+    if not project.is_tracked:
+        return nullcontext()
+    from plantwatch.registry.store import Store  # MLflow is slow to import
+    from plantwatch.registry.tracking import tracked
+
+    return tracked(Store(project.home, settings.registry.name), f"train {name}", params, {"detector": name})
 
 
 def _checkpoint(project: Project, name: str, params: dict[str, Any]) -> Path:

@@ -4,10 +4,34 @@ Otherwise an unlogged fault would be learnt as normal. The file has the form of 
 user's to edit.
 """
 
-from plantwatch.models.timeseries.history import History
+from dataclasses import dataclass
+
+from plantwatch.models.core.arrays import Flags, episodes
+from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.sources.incidents import Incident, write_incidents
+
+
+@dataclass(frozen=True)
+class AlarmReview:
+    """The champion's alarms on new rows outside logged incidents."""
+
+    rate: float | None
+    """The share of those rows that are in alarm. None if there are no such rows."""
+    has_changed: bool
+    """Whether the rate is so high that the plant seems to have changed. There are then no suspects."""
+    suspects: list[slice]
+
+
+def review_alarms(history: History, alarm: Flags, unlogged: Flags, max_share: float) -> AlarmReview:
+    """Choose the suspects: the alarms on `unlogged` rows that no label column describes."""
+    rate = float(alarm[unlogged].mean()) if unlogged.any() else None
+    if rate is not None and rate > max_share:
+        return AlarmReview(rate, True, [])
+    return AlarmReview(
+        rate, False, episodes(alarm & unlogged & (history.labels == UNKNOWN), history.recording)
+    )
 
 
 def add_suspects(project: Project, history: History, alarms: list[slice], note: str) -> int:

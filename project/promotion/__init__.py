@@ -1,8 +1,9 @@
 """The steps around the gate in the `promote` stage.
 
+- `decision`: reads a run's outputs and applies the gate
 - `champion`: scores the champion again on this run's rows
 - `lineage`: the data, settings and code that a version was made from
-- `registration`: registers a run's monitors with their verdicts
-- `approval`: whether the winner needs a person's approval, and the moves of the aliases
+- `registration`: registers a run's monitors with their verdicts, and moves the aliases
+- `approval`: whether the winner needs a person's approval
 - `summary`: the result in sentences, and the contents of gate.json
 """

@@ -1,6 +1,8 @@
 """Scores the champion again on this run's rows, so that the gate can compare it with the candidates."""
 
-from datetime import datetime
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import PlantwatchError
@@ -11,14 +13,23 @@ from plantwatch.models.timeseries.splits import TEST
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.promotion.lineage import later_than
-from plantwatch.registry.aliases import moves_of
-from plantwatch.registry.store import Store
-from plantwatch.registry.versions import Version, load_monitor, versions
 
 
-def as_incumbent(
-    store: Store, champion: Version, results: Results, tags: dict[str, dict[str, str]], device: str
-) -> Incumbent | str:
+@dataclass(frozen=True)
+class Champion:
+    """What the gate and the approval policy need to know about the champion."""
+
+    detector: str
+    tags: Mapping[str, str]
+    """Its lineage."""
+    load: Callable[[], Monitor]
+    rivals: frozenset[str]
+    """The fingerprints of all monitors that existed when it was chosen."""
+    evidence: str | None
+    """The kind of evidence on which it was chosen."""
+
+
+def as_incumbent(champion: Champion, results: Results, tags: dict[str, dict[str, str]]) -> Incumbent | str:
     """The champion's test scores, or the reason that it cannot be scored. `tags` are those of this run's monitors."""
 
     def candidate_with_same(tag: str) -> str | None:
@@ -27,15 +38,14 @@ def as_incumbent(
 
     same, retuned = candidate_with_same("fingerprint"), candidate_with_same("scorer_hash")
     try:
-        monitor = load_monitor(store, champion, device)
+        monitor = champion.load()
         scores = results.scores[retuned] if retuned else _score_again(monitor, results.data)
     except PlantwatchError as error:
         return str(error)
     entries = [results.thresholded(monitor.alarms, scores[copy], TEST) for copy in COPIES]
-    unseen = later_than(results.data, champion.fact("learnt_until"))[results.data.in_span(TEST)]
-    chosen = max((datetime.fromisoformat(move.time) for move in moves_of(champion)), default=champion.created)
-    rivals = {version.tags.get("fingerprint") for version in versions(store) if version.created <= chosen}
-    outranked = frozenset(name for name in tags if tags[name]["fingerprint"] in rivals)
+    learnt_until = json.loads(champion.tags.get("learnt_until", "null"))
+    unseen = later_than(results.data, learnt_until)[results.data.in_span(TEST)]
+    outranked = frozenset(name for name in tags if tags[name]["fingerprint"] in champion.rivals)
     return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
 
 

@@ -1,17 +1,21 @@
-"""Registers a run's monitors, each with its verdict, metrics and lineage."""
+"""The registry's side of a promotion: finds the champion, registers a run's monitors and moves the aliases."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
 
 from plantwatch.models.evaluation.gate import Outcome
 from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.project.paths import Project
+from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.lineage import lineage_files
+from plantwatch.registry import aliases
 from plantwatch.registry.register import Submission, register
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import Version, versions
+from plantwatch.registry.versions import Version, load_monitor, versions
 
 
 @dataclass(frozen=True)
@@ -53,3 +57,31 @@ def register_run(
             done.new.append(version.number)
         progress(len(done.versions), len(monitors), {})
     return done
+
+
+def registered_champion(store: Store, version: Version, device: str) -> Champion:
+    """Describe the version that holds the alias `champion`. It will be loaded on `device`."""
+    moved = (datetime.fromisoformat(move.time) for move in aliases.moves_of(version))
+    chosen = max(moved, default=version.created)
+    rivals = frozenset(
+        other.tags.get("fingerprint", "") for other in versions(store) if other.created <= chosen
+    )
+    load = partial(load_monitor, store, version, device)
+    return Champion(version.detector, version.tags, load, rivals, aliases.chosen_on(version))
+
+
+def move_aliases(
+    store: Store, outcome: Outcome, versions: Mapping[str, Version], approval_reason: str | None
+) -> None:
+    """Move `baseline`, and make the winner `champion`, or `challenger` if there is an `approval_reason`."""
+    aliases.move(
+        store, {"baseline": versions[outcome.baseline]}, aliases.GATE, "The better baseline on validation."
+    )
+    if outcome.winner is None:
+        return
+    winner, why = versions[outcome.winner], "Of those that passed the gate, the best on validation."
+    if approval_reason:
+        why = f"{why} It needs approval because {approval_reason}."
+        aliases.move(store, {"challenger": winner}, aliases.GATE, why, outcome.evidence)
+    else:
+        aliases.set_champion(store, winner, aliases.GATE, why, outcome.evidence)

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from plantwatch.models.core.arrays import Flags, Floats, episodes
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 from plantwatch.reporting.charts import plotly_base
 from plantwatch.reporting.charts.plotly_base import Figure, axis, axis_values, downsample, line, numbers
 from plantwatch.reporting.monitor_run import MonitorRun
@@ -24,12 +25,19 @@ def timeline(
         x.insert(gap + 1, x[gap])  # no line from one recording to the next
         y.insert(gap + 1, None)
     traces = [
-        _bands(run, run.truth.faulty, run.unit.incident_name, 1, plotly_base.INCIDENT_SHADE),
+        bands(
+            index,
+            run.truth.recording,
+            run.truth.faulty,
+            run.unit.incident_name,
+            (0, 1),
+            plotly_base.INCIDENT_SHADE,
+        ),
         line(x, y, "score", plotly_base.BLUE, width=1),
         line(
             axis_values(index[[0, -1]]), numbers([threshold] * 2), "threshold", plotly_base.INK, "dash", 1.2
         ),
-        _bands(run, alarm, "alarm", 0.05, plotly_base.VERMILION),
+        bands(index, run.truth.recording, alarm, "alarm", (0, 0.05), plotly_base.VERMILION),
     ]
     marks = [(row, "lasting level shift") for row in np.flatnonzero(run.changed)[:10] if scores is run.scores]
     if test is not None and run.unit.is_sequential:
@@ -48,27 +56,29 @@ def timeline(
         ),
         yaxis=axis("score", overlaying="y2", rangemode="tozero", tickmode="auto", **scale),
         yaxis2={"visible": False, "range": [0, 1]},
-        shapes=[_mark(axis_values(index[[row]])[0], words) for row, words in marks],
+        shapes=[vertical_line(axis_values(index[[row]])[0], words) for row, words in marks],
     )
 
 
-def _bands(run: MonitorRun, flags: Flags, name: str, height: float, colour: str) -> Figure:
+def bands(
+    index: pd.Index, recording: Ints, flags: Flags, name: str, extent: tuple[float, float], colour: str
+) -> Figure:
     """Shaded bands where `flags` is set, outlined so that short ones show. If there are too many, the closest merge."""
-    edges = np.array(
-        [(rows.start, rows.stop - 1) for rows in episodes(flags, run.truth.recording)], dtype=int
-    )
+    edges = np.array([(rows.start, rows.stop - 1) for rows in episodes(flags, recording)], dtype=int)
     edges = edges.reshape(-1, 2)
     if len(edges) > MAX_EPISODES:
         cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MAX_EPISODES :])
         edges = np.column_stack([edges[np.append(0, cuts + 1), 0], edges[np.append(cuts, -1), 1]])
+    low, high = extent
     x, y = (
-        axis_values(run.axis[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
-        [0, height, height, 0, 0, None] * len(edges),
+        axis_values(index[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
+        [low, high, high, low, low, None] * len(edges),
     )
     return line(x, y, name, colour, yaxis="y2", fill="toself", fillcolor=colour, hoverinfo="skip")
 
 
-def _mark(place: Any, words: str) -> Figure:
+def vertical_line(place: Any, words: str) -> Figure:
+    """A labelled line across the whole height of a figure, at `place` on its x axis."""
     label = {"text": words, "textposition": "end", "textangle": 0, "xanchor": "left", "yanchor": "top"}
     extent = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
     return {"type": "line", "line": {"color": plotly_base.GREY, "width": 1}, "label": label, **extent}

@@ -1,0 +1,45 @@
+"""Applies the gate to the outputs of a run. It needs no registry, so `promote` and the backtest both use it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from plantwatch.models.evaluation.gate import Outcome, decide
+from plantwatch.models.evaluation.run_metrics import RunMetrics
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.timeseries.splits import TEST, VALIDATION
+from plantwatch.project.artifacts.results import Results
+from plantwatch.project.paths import Project
+from plantwatch.project.promotion.champion import Champion, as_incumbent
+from plantwatch.project.promotion.lineage import data_hash, learnt_until, lineage_of
+from plantwatch.project.settings import ProjectSettings
+
+
+@dataclass(frozen=True)
+class EvaluatedRun:
+    """What the stages up to `evaluate` have written."""
+
+    settings: ProjectSettings
+    results: Results
+    metrics: RunMetrics
+    monitors: dict[str, Monitor]
+    tags: dict[str, dict[str, str]]
+    """The lineage of each monitor, by detector name."""
+
+    @classmethod
+    def read(cls, project: Project, settings: ProjectSettings) -> Self:
+        results = Results.read(project, settings.detectors)
+        monitors = {name: Monitor.load(project.output("threshold", name)) for name in results.alarms}
+        shared = {"data_hash": data_hash(project), "learnt_until": learnt_until(results.data)}
+        tags = {
+            name: shared | lineage_of(project, settings, name) | {"fingerprint": monitor.fingerprint}
+            for name, monitor in monitors.items()
+        }
+        return cls(settings, results, RunMetrics.read(project.reports / "figures.json"), monitors, tags)
+
+    def decide(self, champion: Champion | None) -> Outcome:
+        """The gate's verdicts on this run's monitors, against the baselines and the `champion`."""
+        results, settings, metrics = self.results, self.settings, self.metrics
+        served_rates = {name: own.threshold.fpr for name, own in metrics.detectors.items() if own.threshold}
+        validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)
+        incumbent = as_incumbent(champion, results, self.tags) if champion else None
+        return decide(validation, test, metrics.fpr, settings.gate, incumbent, settings.seed, served_rates)
