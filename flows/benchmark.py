@@ -11,14 +11,14 @@ from prefect.futures import as_completed
 
 from plantwatch.flows.runtime.dask_cluster import dask_runner, on_worker
 from plantwatch.models.core.errors import PlantwatchWarning
-from plantwatch.studies import study_named
+from plantwatch.studies import PANELS, study_named
 from plantwatch.studies.harness.study import Row, add_results
 from plantwatch.tasks.console import progress_bar
 
 
 @flow(name="benchmark", flow_run_name="{name}", persist_result=False)
 def sweep(
-    name: str, jobs: dict[str, Row], folders: list[Path], file: Path, dask: int | str
+    name: str, jobs: dict[str, Row], folders: list[Path | None], file: Path, dask: int | str
 ) -> dict[str, str]:
     """Run a study's jobs, and add their results to `file`. Returns the error of each job that failed."""
     failures = {}
@@ -26,6 +26,8 @@ def sweep(
         for done, (job, rows) in enumerate(_finished(name, jobs, folders, dask), start=1):
             if isinstance(rows, BaseException):
                 failures[job] = f"{type(rows).__name__}: {rows}"
+                if name in PANELS:  # a mean over plants must say which are missing
+                    add_results(file, job, jobs[job], [{"error": failures[job]}])
             else:
                 add_results(file, job, jobs[job], rows)
             show(done, len(jobs), {})
@@ -33,7 +35,7 @@ def sweep(
 
 
 def _finished(
-    name: str, jobs: dict[str, Row], folders: list[Path], dask: int | str
+    name: str, jobs: dict[str, Row], folders: list[Path | None], dask: int | str
 ) -> Iterator[tuple[str, list[Row] | BaseException]]:
     if dask == "none":
         for job, arguments in jobs.items():
@@ -48,7 +50,7 @@ def _finished(
 
 
 @task(task_run_name="{name} {job}", cache_policy=NO_CACHE, persist_result=False)
-def run_job(name: str, job: str, arguments: Row, folders: list[Path], on_dask: bool) -> list[Row]:
+def run_job(name: str, job: str, arguments: Row, folders: list[Path | None], on_dask: bool) -> list[Row]:
     with on_worker() if on_dask else nullcontext(), warnings.catch_warnings():
         warnings.simplefilter("ignore", PlantwatchWarning)  # a protocol fixes how much data there is
         return study_named(name).work(*folders, **arguments)

@@ -2,6 +2,7 @@
 
 - `batadal`, `tep_smd`, `skab`: plant data sets
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
+- `plants`: any folder of plants
 - `harness/`: what all studies share
 """
 
@@ -27,7 +28,9 @@ STUDIES = {
     "swapped": "marugan_tdad:SWAPPED",
     "tdad": "marugan_tdad:ATTENTION",
 }
+PANELS = {"plants": "plants:PANEL"}
+"""Studies of a folder of plants. They have a case for each plant, and `work` takes that folder and a work folder."""
 
 
 def study_named(name: str) -> "Study":
-    return resolve_name(f"{__name__}.{STUDIES[name]}")
+    return resolve_name(f"{__name__}.{(STUDIES | PANELS)[name]}")

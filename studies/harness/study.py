@@ -42,13 +42,21 @@ def read_results(file: Path) -> pd.DataFrame:
     if not file.exists():
         return pd.DataFrame({"job": []})
     try:
-        results = pd.read_csv(file, dtype={"job": str})
+        results = pd.read_csv(
+            file, dtype={"job": str, "plant": str, "data_hash": str}, keep_default_na=False, na_values=[""]
+        )
         results["job"]
     except (ValueError, KeyError):
         raise PlantwatchError(
             f"{file} holds no results of a benchmark. Move it, or name another folder with -o."
         ) from None
     return results
+
+
+def finished_jobs(results: pd.DataFrame) -> set[str]:
+    """Return the jobs that have results and no error. The others run again."""
+    failed = results.loc[results["error"].notna(), "job"] if "error" in results else ()
+    return set(results["job"]) - set(failed)
 
 
 def add_results(file: Path, name: str, job: Row, rows: list[Row]) -> None:

@@ -1,9 +1,11 @@
-"""A data set through the pipeline's own stages and gate, in a project that is then thrown away."""
+"""Runs a data set through `init`, the pipeline's own stages and the gate, without DVC or the registry."""
 
 import io
 import os
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,17 +14,20 @@ from unittest.mock import patch
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.gate import decide
-from plantwatch.models.evaluation.gate_rules import GateSettings
+from plantwatch.models.core.files import replacing
+from plantwatch.models.evaluation.gate import Outcome, decide
 from plantwatch.models.evaluation.metrics import ranking_metrics, row_metrics
+from plantwatch.models.evaluation.scored_spans import EvaluationSet
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
+from plantwatch.project.configure import configure
 from plantwatch.project.init.scaffold import make_project
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
+from plantwatch.project.stages import DETECTOR_STAGES, STAGES, stages_in_order
 from plantwatch.studies.harness.metrics import trivial_scores
+from plantwatch.studies.harness.stage_cache import reuse_or_run
 from plantwatch.studies.harness.study import Row
-from plantwatch.tasks.run_in_process import run_stages
 
 SERVING = "**what the gate serves**"
 COLUMNS = {
@@ -34,34 +39,69 @@ COLUMNS = {
 
 
 @contextmanager
-def evaluated(
-    data: Sequence[Path], incidents: Path | None, choices: dict[str, Any], starts: dict[str, str]
+def trained_project(
+    data: Sequence[Path],
+    incidents: Path | None,
+    choices: dict[str, Any],
+    starts: dict[str, str],
+    keep: Path | None = None,
 ) -> Iterator[tuple[Project, Results]]:
-    """As `init` and `dvc repro` would leave it before registering. A user's MLflow server is kept out of it."""
+    """Run `init`, and the stages that make the monitors. A user's MLflow server is not used.
+
+    The project is temporary. `keep` names a folder for a copy of it, and for a cache of its stages' outputs.
+    `init` runs every time, so that the project always has the current defaults.
+    """
     from plantwatch.tasks.console import speaking_to  # imports Prefect, which must wait for its server
 
     local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
-    with TemporaryDirectory() as folder, patch.dict(os.environ, local), speaking_to(io.StringIO()):
-        project = Project(Path(folder).resolve() / "plant")
+    with TemporaryDirectory() as scratch, patch.dict(os.environ, local), speaking_to(io.StringIO()):
+        project = Project(Path(scratch).resolve() / "plant")
         settings = make_project(project.root, data, incidents, choices, starts).settings
-        list(run_stages(project, until="evaluate"))
-        results = Results.read(project, settings.detectors)
+        _make_monitors(project, settings.detectors, keep and keep.resolve() / "cache")
+        if keep:  # a copy, since MLflow cannot open a new database at a path that this process has used
+            with replacing(keep / "plant") as draft:
+                shutil.copytree(project.root, draft, symlinks=True)
+        yield project, Results.read(project, settings.detectors)
+
+
+def _make_monitors(project: Project, detectors: list[str], cache: Path | None) -> None:
+    configure(project)
+    for name in stages_in_order(detectors, last=DETECTOR_STAGES[-1]):
+        stage, *detector = name.split("@")
+        if stage == "validate":  # it changes no result
+            continue
+        run = partial(STAGES[stage].task().fn, project, *detector)
+        with chdir(project.root):
+            if cache and detector:
+                reuse_or_run(cache, project, stage, detector[0], run)
+            else:
+                run()
+
+
+@contextmanager
+def evaluated(
+    data: Sequence[Path], incidents: Path | None, choices: dict[str, Any], starts: dict[str, str]
+) -> Iterator[tuple[Project, Results]]:
+    """Give a temporary project with its monitors. A candidate that fails is an error."""
+    with trained_project(data, incidents, choices, starts) as (project, results):
         for name, failure in results.failures.items():
             raise RuntimeError(f"{name}: {failure}")
         yield project, results
 
 
-def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
-    """Each detector's figures and its alarms on the test span; then those of no skill."""
-    validation, test, settings = (
-        results.scored_span(VALIDATION),
-        results.scored_span(TEST),
-        load_settings(project),
-    )
-    outcome = decide(validation, test, settings.alarm.fpr, GateSettings(), seed=settings.seed)
-    truth = test.untouched.truth
+def apply_gate(project: Project, results: Results) -> tuple[Outcome, EvaluationSet]:
+    """Return the gate's decision under the project's settings with no champion, and the test span as recorded."""
+    validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)
+    settings = load_settings(project)
+    return decide(validation, test, settings.alarm.fpr, settings.gate, seed=settings.seed), test.untouched
 
-    def measures(scores: Floats, alarm: Flags) -> Row:
+
+def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
+    """Yield the metrics and alarms on the test span of each detector, then of two scores without skill."""
+    outcome, test = apply_gate(project, results)
+    truth, settings = test.truth, load_settings(project)
+
+    def metrics(scores: Floats, alarm: Flags) -> Row:
         found = row_metrics(alarm, truth)
         return {
             "f1": found.f1,
@@ -70,20 +110,20 @@ def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
             "auc": ranking_metrics(scores, truth).auc,
         }
 
-    for name, entry in test.untouched.entries.items():
+    for name, entry in test.entries.items():
         verdict = {"validation_f1": outcome.validation_f1[name], "passed": int(outcome.verdicts[name].passed)}
         serves = int(name == (outcome.winner or outcome.baseline))
         yield (
-            {"detector": name, **measures(entry.scores, entry.alarm), **verdict, "serves": serves},
+            {"detector": name, **metrics(entry.scores, entry.alarm), **verdict, "serves": serves},
             entry.alarm,
         )
     for name, scores in trivial_scores(len(truth.labels), settings.seed).items():
         alarm = scores > 1 - settings.alarm.fpr
-        yield {"detector": name, **measures(scores, alarm)}, alarm
+        yield {"detector": name, **metrics(scores, alarm)}, alarm
 
 
 def with_serving(results: pd.DataFrame) -> pd.DataFrame:
-    """First the champion, or the baseline where nothing was promoted."""
+    """Prepend a row for what serves: the champion, or the baseline if nothing was promoted."""
     return pd.concat([results[results["serves"] == 1].assign(detector=SERVING), results])
 
 

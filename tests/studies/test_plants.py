@@ -1,0 +1,138 @@
+"""The benchmark of a folder of plants, on made-up plants."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.detectors.classical.pca import DynamicPca
+from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.project.settings import ProjectSettings
+from plantwatch.studies import plants
+from plantwatch.studies.harness.panel import Plant, plant_cases
+from plantwatch.studies.harness.study import add_results, finished_jobs, read_results
+from plantwatch.studies.harness.through_pipeline import trained_project
+from tests.projects import command, plant_days, plantwatch, set_params
+
+
+def write_plant(folder, days=20):
+    """Three incidents in validation, and one on each later day."""
+    folder.mkdir(parents=True)
+    readings, log = plant_days(0, days)
+    readings.to_parquet(folder / "readings.parquet")
+    log.to_csv(folder / "incidents.csv", index=False)
+    (folder / "split.json").write_text(json.dumps({"validation": "2025-01-14", "test": "2025-01-17"}))
+    return Plant.read(folder)
+
+
+def test_every_third_plant_is_held_aside_and_new_data_is_a_new_job(tmp_path):
+    for name in ("f", "e", "d", "c", "b", "a"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "readings.csv").write_text("1")
+    (tmp_path / "a notebook").mkdir()
+    before = plant_cases(tmp_path)
+    assert [case["plant"] for case in before if case["group"] == "held-aside"] == ["c", "f"]
+    (tmp_path / "b" / "incidents.csv").write_text("start,end")
+    assert [case["plant"] for case in plant_cases(tmp_path) if case not in before] == ["b"]
+
+
+def test_mistakes_in_a_panel_are_named(tmp_path):
+    assert "--plants" in plantwatch(tmp_path, "benchmark", "plants", "--data", "nowhere", status=2)[1]
+    for name, cause in {
+        "readings.csv": "no readings",
+        "incidents.csv": "no incidents",
+        "split.json": "starts",
+    }.items():
+        with pytest.raises(PlantwatchError, match=cause):
+            Plant.read(tmp_path)
+        (tmp_path / name).write_text("[]")
+    with pytest.raises(PlantwatchError, match="starts of two spans"):
+        Plant.read(tmp_path)
+
+
+def test_the_metrics_of_one_monitor():
+    """Days as rows: seven are normal, with one false alarm of two days. One of two incidents is found."""
+    labels = Labels(np.array([0, 0, 0, 1, 1, 0, 0, 1, 0, 0]), np.zeros(10, dtype=int), pd.Timedelta("1D"))
+    alarm = np.array([1, 1, 0, 1, 0, 0, 0, 0, 0, 0], dtype=bool)
+    assert plants.alarm_row(alarm, labels) == pytest.approx(
+        {"incidents": 2, "f1": 1 / 3, "found": 0.5, "false_alarms_per_week": 1, "fpr": 2 / 7}
+    )
+
+
+def test_stored_results_are_summarised_and_failures_are_shown(tmp_path):
+    def row(detector, serves, incidents, *metrics):
+        named = dict(zip(("f1", "found", "false_alarms_per_week", "fpr"), metrics, strict=True))
+        promoted = int(serves and detector == "pca")
+        return {"detector": detector, "serves": serves, "promoted": promoted, "incidents": incidents, **named}
+
+    stored = {
+        "007": [
+            row("pca", 1, 2, 0.8, 1, 1, 0.01) | {"proof": "likely"},
+            row("arima", 0, 2, 0.2, 0.5, 3, 0.03),
+        ],
+        "NA": [row("pca", 1, 0, None, None, 2, 0.02), row("arima", 0, 0, None, None, 5, 0.2)],
+        "c|d": [
+            {"detector": "pca", "incidents": 1, "error": "Diverged."},
+            row("arima", 1, 1, 0.4, 0, 9, 0.05),
+        ],
+        "lost": [{"error": "No readings."}],
+    }
+    for name in stored:
+        (tmp_path / "panel" / name).mkdir(parents=True)
+        (tmp_path / "panel" / name / "split.json").touch()
+    file, jobs = tmp_path / "results" / "plants.csv", {}
+    for case in plant_cases(tmp_path / "panel"):
+        jobs[case["plant"]] = job = " ".join([*case.values(), "0"])
+        add_results(file, job, case | {"seed": 0}, stored[case["plant"]])
+    assert finished_jobs(read_results(file)) == {jobs["007"], jobs["NA"]}
+    lines = plants.PANEL.shown(read_results(file)).splitlines()
+    assert lines[:2] == [
+        r"- **`pca` failed on c\|d, and counts there as finding nothing.** Diverged.",
+        "- **lost failed, and is in no summary.** No readings.",
+    ]
+    assert "Promoted, of 2" in lines[3] and "Rate within 3%, of 3" in lines[3]
+    assert lines[5:8] == [
+        "| **what serves** | 1 | 0.60 | 50% | 2.0 | 2 | 5.0% |",
+        "| `pca` | 1 | 0.40 | 50% | 1.5 | 2 | 2.0% |",
+        "| `arima` | 0 | 0.30 | 25% | 5.0 | 1 | 20.0% |",
+    ]
+    assert "| **what serves** | 1 | 0.80 | 100% | 1.5 | 2 | 2.0% |" in lines  # development
+    assert "| **what serves** | 0 | 0.40 | 0% | 9.0 | 0 | 5.0% |" in lines  # held aside
+    assert lines[-4].startswith("| 007 | `pca` | likely | 0.80 | 100% | 1.0 | 1.0% | 0.20, 50%, 3.0, 3.0% |")
+    assert lines[-1].startswith("| lost | **failed** |")
+    table, _ = plantwatch(tmp_path, "benchmark", "plants", "--plants", "panel", "--only", "NA")
+    assert "| NA | `pca` |  | – | – | 2.0 | 2.0% |" in table and "007" not in table
+
+
+def test_a_kept_project_retrains_only_after_a_change_and_uses_its_own_gate(tmp_path, monkeypatch):
+    plant, fits, fit = write_plant(tmp_path / "plant"), [], DynamicPca.fit
+    monkeypatch.setattr(DynamicPca, "fit", lambda *arguments: fits.append(fit(*arguments)))
+
+    def rows(starts, **gate):
+        choices = {"detectors": ["cusum", "arima", "pca"]}
+        with trained_project(plant.readings, plant.incidents, choices, starts, tmp_path / "work") as trained:
+            set_params(trained[0].root, gate=gate)
+            return {row["detector"]: row for row in plants.detector_rows(*trained)}
+
+    first = rows(plant.starts)
+    assert (first["pca"]["promoted"], first["pca"]["incidents"], first["pca"]["found"]) == (1, 4, 1)
+    capped = rows(plant.starts, max_fpr=0)
+    assert len(fits) == 1
+    assert (capped["pca"]["promoted"], capped["pca"]["f1"]) == (0, first["pca"]["f1"])
+    rows(plant.starts | {"validation": "2025-01-13"})
+    assert len(fits) == 2
+
+
+@pytest.mark.slow
+def test_the_command_on_two_workers_reports_a_broken_plant(tmp_path):
+    write_plant(tmp_path / "panel" / "good")
+    write_plant(tmp_path / "panel" / "broken").readings[0].write_text("not Parquet")
+    flags = ["benchmark", "plants", "--plants", "panel"]
+    said = command(tmp_path, "plantwatch", *flags, "--keep", "work", "--dask", 2, status=1)
+    assert "**broken failed, and is in no summary.**" in said
+    assert "| **what serves** | 1 |" in said
+    results = read_results(tmp_path / "results" / "plants.csv").query("plant == 'good'")
+    assert list(results["detector"]) == ProjectSettings().detectors
+    assert (tmp_path / "work" / "good" / "seed-0" / "plant" / "params.yaml").exists()
