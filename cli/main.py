@@ -19,6 +19,7 @@ COMMANDS = {
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
     "retrain": ("training.retrain", "read new files, run the pipeline and apply the gate, once"),
     "schedule": ("training.schedule", "retrain on a schedule"),
+    "backtest": ("training.backtest", "replay retraining and scoring over the plant's history"),
     "incident": ("setup.incident", "log an incident"),
     "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
     "ui": ("training.ui", "serve the web pages of MLflow and Prefect"),

@@ -20,6 +20,10 @@ from plantwatch.serving.warm_up import RowSource, warmed_stream
 PIECE_ROWS = 4096  # between reports of progress
 
 
+class NothingScored(PlantwatchError):
+    """No row got a score."""
+
+
 @dataclass(frozen=True)
 class Detection:
     """What a monitor found in a history."""
@@ -56,7 +60,7 @@ def detect(
     contributions = scored.contributions[scored_rows]
     alarm = np.concatenate([alarm for _, alarm in found])[scored_rows]
     if np.isnan(contributions).all():
-        raise PlantwatchError(_why_unscored(monitor, history))
+        raise NothingScored(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
     alarms = alarms_in(times, contributions, alarm, history.stretch[scored_rows], monitor.sensors)
     return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages)

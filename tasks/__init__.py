@@ -5,5 +5,6 @@
 - `evaluate`, `promote`, `report`: the stages after training
 - `stage`: the decorators that make a function a stage
 - `console`: where a stage's messages and progress bars appear
-- `run_in_process`: runs the stages without DVC, for benchmarks and tests
+- `run_in_process`: runs the stages without DVC, for backtests, benchmarks and tests
+- `backtest/`: replays the stages over a project's history
 """

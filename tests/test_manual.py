@@ -68,7 +68,10 @@ def run(line, folder, scratch):
         print(f"$ {line}\n{log.read_text()}")
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
-    assert ready or not re.search(r"Traceback|\b(INFO|WARNING)\b|\x1b\[", log.read_text())
+    unlabelled = re.sub(
+        r"(?m)^\d{4}-\S+T\S+ (INFO|WARNING) ", "", log.read_text()
+    )  # a service's own log lines
+    assert ready or not re.search(r"Traceback|\b(INFO|WARNING)\b|\x1b\[", unlabelled)
     return log.read_text(), folder if ready else Path(ended_in.read_text().strip())
 
 
@@ -137,6 +140,12 @@ def test_operations(plant, tmp_path):
     lines = [line.replace("/mnt/historian/exports", "../later") for line in commands_of("operations.md")]
     follow(lines, plant, tmp_path)
     assert "valve V2 stuck" in (plant / "data" / "raw" / "incidents.csv").read_text()
+
+
+def test_a_backtest(plant, tmp_path):
+    set_params(plant, detectors=["cusum", "arima", "pca"])
+    assert "Replayed the same way, arima" in follow(commands_of("backtest.md"), plant, tmp_path)
+    assert (plant / "replayed.csv").read_text().startswith("time,score,alarm,detector\n2025-03-01T00:00:00,")
 
 
 def test_the_pipeline_and_inputs(plant, tmp_path):

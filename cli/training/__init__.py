@@ -1,4 +1,4 @@
 """Commands that retrain monitors and manage their versions.
 
-- `retrain`, `schedule`, `stage`, `registry`, `ui`: one command each
+- `retrain`, `schedule`, `backtest`, `stage`, `registry`, `ui`: one command each
 """

@@ -19,12 +19,17 @@ FACTS = "ingest.json"
 
 def load_raw(project: Project, settings: IngestSettings, incidents: Path | None = None) -> Loaded:
     """Read all of data/raw. Labels come from `incidents`, or by default from the project's incident log."""
+    if incidents is None and project.incidents.exists():
+        incidents = shortest(project.incidents)
+    return load(raw_paths(project), settings, incidents)
+
+
+def raw_paths(project: Project) -> list[Path]:
+    """The data files in data/raw. Fails if there are none."""
     files = raw_files(project)
     if not files:
         raise PlantwatchError(f"{project.raw} holds no data. Copy the plant's exports there.")
-    if incidents is None and project.incidents.exists():
-        incidents = shortest(project.incidents)
-    return load([shortest(project.raw / name) for name in files], settings, incidents)
+    return [shortest(project.raw / name) for name in files]
 
 
 def raw_files(project: Project) -> dict[str, int]:

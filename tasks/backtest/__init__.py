@@ -1,0 +1,8 @@
+"""The backtest: a walk-forward replay of retraining, the gate and scoring over a project's history.
+
+- `replay`: `backtest`, the loop over retrainings
+- `schedule`: the times of the retrainings, and the split that they use
+- `archive`: the raw data and incidents, as they were known at any time
+- `scratch_project`: runs the real stages in a temporary project
+- `service`: scores each period with the monitor that was then in service
+"""

@@ -1,0 +1,149 @@
+"""Walk-forward backtest: retrain on what was known at each time, apply the gate, and score the next period."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from plantwatch.models.core.arrays import Flags
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.models.timeseries.training_data import Progress
+from plantwatch.models.timeseries.units import format_position
+from plantwatch.project.inputs.reader import ProjectReader
+from plantwatch.project.inputs.suspects import add_suspects, review_alarms
+from plantwatch.project.log import Recorder, log, logging_to
+from plantwatch.project.paths import Project
+from plantwatch.project.promotion.approval import why_approval_is_needed
+from plantwatch.project.promotion.champion import Champion
+from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
+from plantwatch.project.validation.suite import MIN_NORMAL_ROWS
+from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Retraining
+from plantwatch.sources.csv_output import format_time
+from plantwatch.sources.disk_arrays import spilling_into
+from plantwatch.tasks.backtest.archive import Archive
+from plantwatch.tasks.backtest.schedule import first_cut, parse_interval, retraining_cuts, rolling_split
+from plantwatch.tasks.backtest.scratch_project import scratch_project, train_on
+from plantwatch.tasks.backtest.service import Deployed, Service
+from plantwatch.tasks.console import progress_bar
+
+
+def backtest(project: Project, start: str | None = None, every: int | str | None = None) -> Backtest:
+    """Replay the project's history from `start`, with a retraining after `every` length of time or rows.
+
+    By default it replays the test span in five retrainings. Nothing in the project is changed. The result has
+    the scores and metrics of the monitors in service (`served`), and those of `arima` (`reference`).
+    """
+    interval = None if every is None else parse_interval(every)
+    check_settings(project)
+    settings = load_settings(project)
+    with spilling_into(project.state):
+        archive = Archive(project, settings.ingest)
+        history = archive.history
+        labelled = replace(history, marks=history.marks.assign(label=archive.labels(history)))
+        first = first_cut(labelled, start, settings.split, ProjectReader(settings.ingest, archive.decisions))
+        cuts = retraining_cuts(history.marks.index, first, interval, settings.retrain.min_new_rows)
+        split = rolling_split(settings.split, _rows_before(archive, first))
+        with scratch_project(project, split) as scratch:
+            plant, retrainings = _ReplayedPlant(scratch, settings, archive), []
+            served, reference = Service(archive), Service(archive)
+            for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
+                title = f"Retraining {number} of {len(cuts)}"
+                with progress_bar(title) as progress, logging_to(said := Recorder(), library_warnings=False):
+                    retraining = plant.retrain(cut, progress)
+                    plant.last_period = served.score(plant.in_service, cut, stop)
+                    with logging_to(Recorder()):  # what `arima` would have warned of is not of interest
+                        reference.score(plant.latest[REFERENCE], cut, stop)
+                warnings = [text for level, text in said.messages if level >= logging.WARNING]
+                retrainings.append(retraining.model_copy(update={"warnings": warnings}))
+                more = f" The page lists {counted(len(warnings), 'warning')}." if warnings else ""
+                log.info(f"{title}, at {format_position(cut)}: {retraining.summary}{more}")
+        return Backtest(
+            settings.registry.name,
+            settings.alarm.fpr,
+            split,
+            retrainings,
+            served.finish(),
+            reference.finish(),
+        )
+
+
+def _rows_before(archive: Archive, first: Any) -> int:
+    """The number of rows that the first training has. Fails if they are too few."""
+    if (archive.history.marks.index < first).sum() < MIN_NORMAL_ROWS:
+        raise PlantwatchError(
+            f"Too little data: fewer than {MIN_NORMAL_ROWS} rows come before {format_position(first)}, and the "
+            "first training needs more. Give a later --from."
+        )
+    return len(archive.before(first).history)
+
+
+@dataclass
+class _ReplayedPlant:
+    """What a project and its registry carry from one retraining to the next."""
+
+    scratch: Project
+    settings: ProjectSettings
+    archive: Archive
+    latest: dict[str, Deployed] = field(default_factory=dict)
+    """The monitors of the last retraining that succeeded, by name."""
+    champion: Champion | None = None
+    in_service: Deployed = field(init=False)
+    last_period: tuple[History, Flags] = field(init=False)
+    """The rows since the last retraining, and the alarms on them."""
+    fingerprints: frozenset[str] = frozenset()
+    """Those of all monitors so far."""
+
+    def retrain(self, cut: Any, progress: Progress) -> Retraining:
+        """Do what a scheduled retraining at `cut` would have done, and return the record of it."""
+        record = Retraining(time=format_time(cut), suspects=self._add_suspects(cut))
+        try:
+            loaded = self.archive.before(cut)
+            run = train_on(self.scratch, loaded, self.archive.incidents_before(cut), progress)
+        except PlantwatchError as error:
+            if not self.latest:
+                raise PlantwatchError(
+                    f"The first training, on the rows before {format_position(cut)}, failed. {error}\n"
+                    "If it lacks data, give a later --from, or shorten the spans under `split` in params.yaml."
+                ) from None
+            name = self.in_service.name
+            return record.model_copy(
+                update={"serving": name, "summary": f"It failed, so {name} stays. {error}"}
+            )
+
+        self.latest = {
+            name: Deployed(name, monitor, loaded.decisions) for name, monitor in run.monitors.items()
+        }
+        self.fingerprints |= {tags["fingerprint"] for tags in run.tags.values()}
+        outcome, promoted = run.decide(self.champion), None
+        # No person is there to ask, so `gate.approval: manual` is taken to approve every winner.
+        gate = self.settings.gate.model_copy(update={"approval": "auto"})
+        if reason := why_approval_is_needed(gate, outcome, self.champion):
+            summary = f"{outcome.winner} won, but needs approval because {reason}."
+        elif promoted := outcome.winner:
+            self.in_service = winner = self.latest[promoted]
+            self.champion = Champion(
+                promoted, run.tags[promoted], lambda: winner.monitor, self.fingerprints, outcome.evidence
+            )
+            summary = f"Promoted {promoted} to champion."
+        elif self.champion:
+            summary = f"{self.champion.detector} stays champion."
+        else:
+            self.in_service = self.latest[outcome.baseline]
+            summary = f"Nothing was promoted, so the baseline {outcome.baseline} serves."
+        result = {"serving": self.in_service.name, "promoted": promoted, "summary": summary}
+        verdicts = {name: verdict.reasons for name, verdict in outcome.verdicts.items()}
+        verdicts |= {name: [why] for name, why in run.results.failures.items()}
+        return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": verdicts})
+
+    def _add_suspects(self, cut: Any) -> int:
+        """Keep the champion's unlogged alarms out of training, in the cases in which `retrain` does."""
+        if (
+            self.champion is None
+            or self.archive.history.step is None
+            or self.settings.ingest.layout != "auto"
+        ):
+            return 0
+        history, alarm = self.last_period
+        unlogged = self.archive.labels(history, cut) != INCIDENT
+        review = review_alarms(history, alarm, unlogged, self.settings.retrain.max_suspect_share)
+        return add_suspects(self.scratch, history, review.suspects, f"alarm of {self.champion.detector}")

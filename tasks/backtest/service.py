@@ -1,0 +1,90 @@
+"""Scores one period after another, each with the monitor that was then in service."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.alarms.events import AlarmEvent, AlarmGatherer
+from plantwatch.models.core.arrays import Flags, Floats, stretches
+from plantwatch.models.core.errors import warn
+from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.monitor import Monitor
+from plantwatch.models.timeseries.history import History
+from plantwatch.reporting.backtest.results import Replay
+from plantwatch.serving.detect import NothingScored, detect
+from plantwatch.serving.warm_up import frame_rows
+from plantwatch.tasks.backtest.archive import Archive
+
+
+@dataclass(frozen=True)
+class Deployed:
+    """A trained monitor, with its name in params.yaml and the decisions by which its data was read."""
+
+    name: str
+    monitor: Monitor
+    decisions: dict[str, Any]
+
+
+class Service:
+    """Collects the scores and alarms of successive periods. An alarm stays open when the monitor changes."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._tables: list[pd.DataFrame] = []
+        self._gatherer, self._events, self._recording = AlarmGatherer(), list[AlarmEvent](), -1
+
+    def score(self, deployed: Deployed, start: Any, stop: Any) -> tuple[History, Flags]:
+        """Score the rows from `start` up to `stop`, or to the end if that is None. Returns them and their alarms."""
+        history, monitor = self._archive.on_grid(deployed.decisions), deployed.monitor
+        index = history.marks.index
+        rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
+        period = _rows_of(history, rows)
+        contributions, alarm = _scored(monitor, history, rows)
+        for part in stretches(period.recording):
+            if period.recording[part.start] != self._recording:
+                self._events += self._gatherer.close()
+                self._recording = period.recording[part.start]
+            self._events += self._gatherer.push(
+                index[rows][part], contributions[part], alarm[part], monitor.sensors
+            )
+        table = period.marks.assign(label=self._archive.labels(period), step=history.step)
+        self._tables.append(
+            table.assign(score=contributions.sum(axis=1), alarm=alarm, detector=deployed.name)
+        )
+        return period, alarm
+
+    def finish(self) -> Replay:
+        """The results of all periods."""
+        table = pd.concat(self._tables)
+        self._events += self._gatherer.close()
+        step = (
+            None if self._archive.history.step is None else table["step"].mean()
+        )  # a retraining may change it
+        return Replay(
+            table[["score", "alarm", "detector"]],
+            Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step),
+            [event.alarm for event in self._events if event.kind == "close"],
+        )
+
+
+def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Flags]:
+    """The contributions and alarms of `rows`, after a warm-up on the rows before them."""
+    count = rows.stop - rows.start
+    # `detect` finds earlier rows by their times. Without times they are scored too, and then dropped.
+    first = rows.start if history.step else max(0, rows.start - monitor.history_rows)
+    if count:
+        try:
+            found = detect(
+                monitor, _rows_of(history, slice(first, rows.stop)), [frame_rows(history.readings)]
+            )
+            return found.scored.contributions[-count:], found.alarm[-count:]
+        except NothingScored:
+            warn(f"{monitor.detector} could score no row of this period: too few rows, or too few readings.")
+    return np.full((count, len(monitor.sensors)), np.nan), np.zeros(count, dtype=bool)
+
+
+def _rows_of(history: History, rows: slice) -> History:
+    """Unlike `History.take`, this keeps the numbers of the recordings."""
+    return replace(history, readings=history.readings.iloc[rows], marks=history.marks.iloc[rows])
