@@ -29,6 +29,7 @@ alarm:
 gate:
   max_fpr: auto           # the highest false-alarm rate that a candidate may have on the test span
   confidence: 0.9         # the share of bootstrap resamples that a candidate must win
+  proof: likely           # or proven: the least evidence that a candidate beats the baselines
   approval: auto          # or manual: a person approves each new champion
 
 registry:

@@ -98,9 +98,15 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     _emit(
         name,
         outcome,
-        {"message": gate.summary, "champion": gate.champion, "winner": gate.winner, "aliases": gate.aliases},
+        {
+            "message": gate.summary,
+            "champion": gate.champion,
+            "winner": gate.winner,
+            "aliases": gate.aliases,
+            "proof": gate.proof,
+        },
     )
-    if gate.warnings:
+    if gate.warnings and gate.champion:
         _emit(name, "champion-failing", {"message": " ".join(gate.warnings)})
     return Completed(message=gate.summary)
 

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.evaluation.gate_record import Proof
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import Version, holders, load_monitor, registered_model, versions
 
@@ -28,6 +29,8 @@ class Move:
     why: str
     evidence: str | None = None
     """Whether the gate chose the version on `labelled` incidents or on `injected` faults."""
+    proof: Proof | None = None
+    """The level of proof with which the gate chose the version."""
 
 
 def move(
@@ -36,6 +39,7 @@ def move(
     who: str,
     why: str,
     evidence: str | None = None,
+    proof: Proof | None = None,
     hold: bool | None = None,
 ) -> None:
     """Move several aliases as one transaction. `hold` sets or clears the need for approval after a rollback.
@@ -49,7 +53,7 @@ def move(
         held = {alias: version.number for alias, version in holders(store).items()}
         numbers = {alias: version.number if version else None for alias, version in targets.items()}
         moves = [
-            asdict(Move(now, alias, number, held.get(alias), who, why[:1000], evidence))
+            asdict(Move(now, alias, number, held.get(alias), who, why[:1000], evidence, proof))
             for alias, number in numbers.items()
             if number != held.get(alias)
         ]
@@ -103,7 +107,21 @@ def chosen_on(version: Version) -> str | None:
     return chosen[-1] if chosen else version.tags.get("evidence")
 
 
-def set_champion(store: Store, version: Version, who: str, why: str, evidence: str | None = None) -> None:
+def chosen_with(version: Version) -> Proof | None:
+    """The level of proof with which the gate last chose this version. If it never did, that of a passed verdict."""
+    # Older releases stored no proof, and promoted only what was proven.
+    chosen: list[Proof] = [step.proof or "proven" for step in moves_of(version) if step.evidence]
+    return chosen[-1] if chosen else version.proof if version.fact("passed") else None
+
+
+def set_champion(
+    store: Store,
+    version: Version,
+    who: str,
+    why: str,
+    evidence: str | None = None,
+    proof: Proof | None = None,
+) -> None:
     """Make `version` the champion. The old champion gets the alias `previous`."""
     with store.locked():
         finish_moves(store)
@@ -111,7 +129,9 @@ def set_champion(store: Store, version: Version, who: str, why: str, evidence: s
         if champion and champion.number == version.number:
             raise PlantwatchError(f"{version} is the champion already.")
         targets = {"previous": champion} if champion else {}
-        move(store, {**targets, "champion": version, "challenger": None}, who, why, evidence, hold=False)
+        move(
+            store, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False
+        )
 
 
 def approve(store: Store, version: Version, note: str = "") -> None:

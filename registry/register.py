@@ -35,11 +35,15 @@ class Submission:
     def verdict_tags(self) -> dict[str, str]:
         """The tags that change when the same monitor goes through the gate again."""
         tags = {name: f"{self.metrics[f'test_{name}']:.4f}" for name in ("f1", "fpr")}
-        return tags | {"passed": json.dumps(self.verdict.passed), "evidence": self.evidence}
+        return tags | {
+            "passed": json.dumps(self.verdict.passed),
+            "evidence": self.evidence,
+            "proof": self.verdict.proof or "none",
+        }
 
     @property
     def description(self) -> str:
-        head = "Passed the gate." if self.verdict.passed else "Did not pass the gate."
+        head = f"Passed the gate ({self.verdict.proof})." if self.verdict.passed else "Did not pass the gate."
         return "\n".join([head, "", *(f"- {' '.join(reason.split())}" for reason in self.verdict.reasons)])
 
 
@@ -52,7 +56,11 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         if "pruned" in version.tags:
             _log_files(store, version.run, submission)
             client.delete_model_version_tag(store.name, str(version.number), "pruned")
-        if "champion" not in version.aliases or not submission.verdict.passed or not version.fact("passed"):
+        # A champion keeps the reasons that it was promoted for, as long as its verdict stays the same.
+        is_same = (
+            submission.verdict.passed and version.fact("passed") and submission.verdict.proof == version.proof
+        )
+        if not ("champion" in version.aliases and is_same):
             client.update_model_version(store.name, str(version.number), submission.description)
             set_tags(store, version, spans)
         set_tags(store, version, submission.verdict_tags)

@@ -16,6 +16,7 @@ from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.registry.store import Store
 
 if TYPE_CHECKING:
+    from plantwatch.models.evaluation.gate_record import Proof
     from plantwatch.models.monitor import Monitor
 
 ALIASES = ("champion", "challenger", "previous", "baseline")
@@ -41,6 +42,12 @@ class Version:
     def reasons(self) -> list[str]:
         """The sentences of the version's newest verdict."""
         return [line.removeprefix("- ") for line in self.description.splitlines() if line.startswith("- ")]
+
+    @property
+    def proof(self) -> "Proof | None":
+        """The level of proof in the newest verdict. Older releases have no such tag: what they passed was proven."""
+        tag = self.tags.get("proof", "proven" if self.fact("passed") else "none")
+        return "proven" if tag == "proven" else "likely" if tag == "likely" else None
 
     def fact(self, tag: str) -> Any:
         """The value of a tag that holds JSON, or None if the tag is absent."""

@@ -1,4 +1,4 @@
-"""The top of a report: the false alarms to expect, the main metrics and the warnings."""
+"""The top of a report: incidents found, time to first alarm, false alarms a week, and warnings."""
 
 from datetime import timedelta
 
@@ -7,6 +7,10 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, episodes
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
+from plantwatch.models.evaluation.gate_rules import GateSettings, deaf_warning
+from plantwatch.models.evaluation.metrics import row_metrics
+from plantwatch.models.evaluation.run_metrics import AlarmMetrics
+from plantwatch.models.evaluation.scored_spans import aims_at_rate
 from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.scoring.scored import likely_causes
 from plantwatch.models.scoring.steps.level_shifts import change_report
@@ -18,44 +22,83 @@ Tile = tuple[str, str]
 """A formatted value and its caption."""
 
 
-def expectation(run: MonitorRun, test: Flags, after: str) -> str:
-    """A sentence on the false alarms to expect, from the `test` rows. It names the monitor unless `after` does."""
-    source = "" if run.title in after else f" from {run.title}"
-    truth, step = run.truth.only(test), run.history.step
-    found, normal = alarm_metrics(run.alarm, truth), int(truth.normal.sum())
-    if not normal:
+def performance(run: MonitorRun, test: Flags) -> str:
+    """Two sentences from the `test` rows: incidents found and time to first alarm, then the false alarms to expect."""
+    truth = run.truth.only(test)
+    metrics = alarm_metrics(run.alarm, truth)
+    return f"{_incidents_found(run, metrics)} {_false_alarms(run, metrics, int(truth.normal.sum()))}"
+
+
+def _incidents_found(run: MonitorRun, metrics: AlarmMetrics) -> str:
+    if not metrics.incidents:
+        return f"The test span has no {run.unit.incident_name} for {run.title} to find."
+    found = f"On the test span, {run.title} found"
+    if not run.unit.is_sequential:
+        return f"{found} {metrics.recall:.0%} of the {run.unit.incident_name}s."
+    found += f" {metrics.incidents_found} of {counted(metrics.incidents, run.unit.incident_name)}"
+    if metrics.delay_rows is None:
+        return f"{found}."
+    if not metrics.delay_rows:
+        return f"{found}, with no delay."
+    return f"{found}, after {_delay(run, metrics.delay_rows)} on average."
+
+
+def _false_alarms(run: MonitorRun, metrics: AlarmMetrics, normal_rows: int) -> str:
+    step, weekly = run.history.step, metrics.false_alarms_per_week
+    if not normal_rows:
         return "The test span has no normal rows, so false alarms could not be counted."
-    if not found.fpr:
-        quiet = _duration(normal * step) if step else counted(normal, run.unit.name)
-        return f"Expect few false alarms{source}: there was none in {quiet} of normal test data."
+    if not metrics.fpr:
+        quiet = _duration(normal_rows * step) if step else counted(normal_rows, run.unit.name)
+        return f"Expect few false alarms: there was none in {quiet} of normal test data."
     if step is None:
-        return f"Expect a false alarm{source} on about {_round(1000 * found.fpr)} in 1,000 normal {run.unit.name}s."
-    daily = found.false_alarms_per_day
-    if not daily:
-        time = _duration(found.fpr * timedelta(days=1))
-        return f"Expect about {time} of false alarms a day{source}, all from alarms that reach beyond an incident."
-    every = f", or one every {_round(1 / daily)} days" if daily < 0.67 else ""
-    alarms = "1 false alarm" if _round(daily) == "1" else f"{_round(daily)} false alarms"
-    return f"Expect about {alarms} a day{source}{every}."
+        return f"Expect a false alarm on about {_round(1000 * metrics.fpr)} in 1,000 normal {run.unit.name}s."
+    if not weekly:
+        time = _duration(metrics.fpr * timedelta(weeks=1))
+        return f"Expect about {time} of false alarms a week, all from alarms that reach beyond an incident."
+    every = f", or one every {_round(1 / weekly)} weeks" if weekly < 0.67 else ""
+    alarms = "1 false alarm" if _round(weekly) == "1" else f"{_round(weekly)} false alarms"
+    return f"Expect about {alarms} a week{every}."
 
 
-def tiles(run: MonitorRun, rows: Flags) -> list[Tile]:
-    """The monitor's main metrics on `rows`."""
-    truth, step, unit = run.truth.only(rows), run.history.step, run.unit.name
-    found, settings, shown = alarm_metrics(run.alarm, truth), run.monitor.alarms.settings, []
-    chosen = "" if settings.threshold == "k_sigma" else f"; you chose {settings.fpr * 100:g}%"
+def _delay(run: MonitorRun, rows: float) -> str:
+    return _duration(rows * run.history.step) if run.history.step else f"{_round(rows)} rows"
+
+
+def tiles(run: MonitorRun, rows: Flags, is_test: bool) -> list[Tile]:
+    """The monitor's main metrics on `rows`. In new data without known incidents, no alarm is called false."""
+    truth, settings, shown = run.truth.only(rows), run.monitor.alarms.settings, []
+    metrics, is_labelled = alarm_metrics(run.alarm, truth), is_test or bool(truth.incidents)
     if truth.incidents and not run.unit.is_sequential:
-        shown.append((f"{found.recall:.0%}", f"of {run.unit.incident_name}s found"))
+        shown.append((f"{metrics.recall:.0%}", f"of {run.unit.incident_name}s found"))
     elif truth.incidents:
-        shown.append((f"{found.incidents_found} of {found.incidents}", "known incidents found"))
-        if (delay := found.delay_rows) is not None:
-            late = "none" if not delay else _duration(delay * step) if step else f"{_round(delay)} rows"
-            shown.append((late, "delay to their first alarm, on average"))
-    kind = "normal " if truth.incidents else ""
-    shown.append((f"{found.fpr:.1%}", f"of {kind}{unit}s in alarm{chosen}"))
-    if step and found.fpr:
-        shown.append((_duration(found.fpr * timedelta(days=1)), f"in alarm per {kind}day"))
+        shown.append((f"{metrics.incidents_found} of {metrics.incidents}", "known incidents found"))
+        if (delay := metrics.delay_rows) is not None:
+            shown.append((_delay(run, delay) if delay else "no delay", "to first alarm, on average"))
+    if metrics.false_alarms_per_week is not None:
+        shown.append(
+            (_round(metrics.false_alarms_per_week), f"{'false ' if is_labelled else ''}alarms a week")
+        )
+    chosen = "" if settings.threshold == "k_sigma" else f"; you chose {settings.fpr * 100:g}%"
+    shown.append(
+        (f"{metrics.fpr:.1%}", f"of {'normal ' if is_labelled else ''}{run.unit.name}s in alarm{chosen}")
+    )
     return shown
+
+
+def rate_warnings(run: MonitorRun, test: Flags, gate_has_warned: bool) -> list[str]:
+    """A warning if the realised false-alarm rate on the `test` rows is far from the chosen rate, on either side."""
+    truth, alarms = run.truth.only(test), run.monitor.alarms
+    rate, chosen = row_metrics(run.alarm, truth).fpr, alarms.settings.fpr
+    if alarms.settings.threshold == "k_sigma":  # no rate was chosen
+        return []
+    realised = f"{run.title} alarms on {rate:.2%} of normal test {run.unit.name}s"
+    if rate > GateSettings().cap(chosen) and not gate_has_warned:
+        return [
+            f"{realised}, far more than the {chosen * 100:g}% that you chose. The plant may have changed since "
+            "calibration, or the log may lack incidents."
+        ]
+    deaf = deaf_warning(rate, chosen, int(truth.normal.sum()))
+    return [f"{run.title} {deaf}"] if deaf and aims_at_rate(alarms) else []
 
 
 def outcome(run: MonitorRun) -> tuple[str, str]:

@@ -24,10 +24,13 @@ def run_summary(gate: GateRecord, metrics: RunMetrics, notes: list[str], warning
     detectors = []
     for name, detector in metrics.detectors.items():
         test, past = metrics.on_test(name), detector.past_incidents
-        passed = "yes" if gate.verdicts[name].passed else "no"
+        passed = f"yes ({gate.verdicts[name].proof})" if gate.verdicts[name].passed else "no"
         earlier = f"{past.incidents_found} of {past.incidents}"
-        detectors.append([name, passed, f"{test.f1:.2f}", f"{test.fpr:.1%}", earlier])
-    head = ["Detector", "Passed", f"F1 ({gate.evidence})", "False alarms", "Earlier incidents found"]
+        weekly = "" if test.false_alarms_per_week is None else f"{test.false_alarms_per_week:.1f}"
+        found = f"{test.incidents_found} of {test.incidents}"
+        detectors.append([name, passed, found, weekly, f"{test.f1:.2f}", f"{test.fpr:.1%}", earlier])
+    head = ["Detector", "Passed", "Found", "False alarms a week", f"F1 ({gate.evidence})", "Realised rate"]
+    head.append("Earlier incidents found")
     lines += ["", markdown_table(head, detectors)]
     lines += [f"- {name}: {escaped(failure)}" for name, failure in metrics.failures.items()]
     drift = [[escaped(row.sensor), f"{row.shift:+.2f}", f"×{row.spread:.2f}"] for row in metrics.drift]

@@ -80,9 +80,15 @@ def render(report: Report) -> str:
     cases, left_out = select_cases(run)
     test = evaluation.test if evaluation else None
     timelines = {run.title: timeline(run, run.scores, run.alarm, run.threshold, test, POINTS)}
+    warnings = headline.warnings_about(run)
     if evaluation:
-        summary = evaluation.gate.summary
-        decision = summary, headline.expectation(run, evaluation.test, summary)
+        decision = headline.performance(run, evaluation.test), evaluation.gate.summary
+        gate_warnings = evaluation.gate.warnings
+        warnings = [
+            *gate_warnings,
+            *headline.rate_warnings(run, evaluation.test, bool(gate_warnings)),
+            *warnings,
+        ]
         timelines |= evaluation.timelines
     else:
         decision = headline.outcome(run)
@@ -94,8 +100,8 @@ def render(report: Report) -> str:
         run=run,
         evaluation=evaluation,
         decision=decision,
-        warnings=[*(evaluation.gate.warnings if evaluation else ()), *headline.warnings_about(run)],
-        tiles=headline.tiles(run, run.rows >= 0 if test is None else test),
+        warnings=warnings,
+        tiles=headline.tiles(run, run.rows >= 0 if test is None else test, test is not None),
         timelines=timelines,
         cases=cases,
         left_out=left_out,

@@ -14,7 +14,7 @@ from plantwatch.models.timeseries.splits import in_zone_of
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.inputs.suspects import add_suspects, review_alarms
+from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
@@ -120,4 +120,6 @@ def _with_champion(
             "`plantwatch incident add START END`."
         )
         return replace(arrivals, has_changed=True, warnings=[*arrivals.warnings, text])
-    return replace(arrivals, suspects=add_suspects(project, history, review.suspects, f"alarm of {champion}"))
+    return replace(
+        arrivals, suspects=add_suspects(project, history, review.suspects, alarm_note(str(champion)))
+    )

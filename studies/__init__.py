@@ -3,6 +3,7 @@
 - `batadal`, `tep_smd`, `skab`: plant data sets
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
 - `plants`: any folder of plants
+- `gate`: how often the gate promotes by luck, on simulated scores
 - `harness/`: what all studies share
 """
 
@@ -27,6 +28,7 @@ STUDIES = {
     "shifts": "shifts:SHIFTS",
     "swapped": "marugan_tdad:SWAPPED",
     "tdad": "marugan_tdad:ATTENTION",
+    "gate": "gate:GATE",
 }
 PANELS = {"plants": "plants:PANEL"}
 """Studies of a folder of plants. They have a case for each plant, and `work` takes that folder and a work folder."""

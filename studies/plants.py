@@ -29,7 +29,7 @@ def detector_rows(project: Project, results: Results) -> list[Row]:
             "serves": int(name == (outcome.winner or outcome.baseline)),
             "promoted": int(name == outcome.winner),
             "passed": int(outcome.verdicts[name].passed),
-            "proof": getattr(outcome.verdicts[name], "proof", None),
+            "proof": outcome.verdicts[name].proof,
             "validation_f1": outcome.validation_f1[name],
             **alarm_row(entry.alarm, test.truth),
         }
@@ -44,12 +44,11 @@ def detector_rows(project: Project, results: Results) -> list[Row]:
 def alarm_row(alarm: Flags, labels: Labels) -> Row:
     """Return the panel's metrics of one monitor's alarms. F1 and `found` are None where there is no incident."""
     rows, events = row_metrics(alarm, labels), incident_metrics(alarm, labels)
-    daily = events.false_alarms_per_day
     return {
         "incidents": events.incidents,
         "f1": rows.f1 if events.incidents else None,
         "found": events.incidents_found / events.incidents if events.incidents else None,
-        "false_alarms_per_week": None if daily is None else 7 * daily,
+        "false_alarms_per_week": events.false_alarms_per_week,
         "fpr": rows.fpr,
     }
 

@@ -123,7 +123,9 @@ def _table(metrics: RunMetrics) -> str:
     lines = [f"On the test span, against {against}s, with thresholds for {metrics.fpr * 100:g}%:"]
     for name in metrics.detectors:
         test = metrics.on_test(name)
+        weekly = "" if test.false_alarms_per_week is None else f" ({test.false_alarms_per_week:.1f} a week)"
         lines.append(
-            f"  {name:{width}}  F1 {test.f1:.2f}  recall {test.recall:.2f}  false alarms {test.fpr:.1%}"
+            f"  {name:{width}}  found {test.incidents_found} of {test.incidents}  F1 {test.f1:.2f}  "
+            f"recall {test.recall:.2f}  false alarms {test.fpr:.1%}{weekly}"
         )
     return "\n".join(lines)

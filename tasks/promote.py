@@ -40,9 +40,10 @@ def promote(project: Project, settings: ProjectSettings) -> str:
             move_aliases(store, outcome, registration.versions, approval_reason)
         promotion = Promotion(outcome, registration, approval_reason, holder, holders(store))
 
-    gate = promotion.record(settings.detectors, run.results.failures)
+    gate = promotion.record(settings.detectors, run.results.failures, settings.gate.proof)
     gate.write(project.reports / "gate.json")
     for warning in gate.warnings:
         warn(warning)
-    passed = ", ".join(name for name, verdict in gate.verdicts.items() if verdict.passed) or "none"
-    return f"Registered {counted(len(gate.new_versions), 'new version')}. Passed the gate: {passed}."
+    passed = [f"{name} ({verdict.proof})" for name, verdict in gate.verdicts.items() if verdict.passed]
+    new = counted(len(gate.new_versions), "new version")
+    return f"Registered {new}. Passed the gate: {', '.join(passed) or 'none'}."

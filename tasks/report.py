@@ -1,5 +1,6 @@
 """Write the HTML report, and store it with this run's versions in the registry."""
 
+from plantwatch.models.core.errors import warn
 from plantwatch.models.core.files import write_text
 from plantwatch.project.paths import Project
 from plantwatch.project.run_report import run_report
@@ -7,7 +8,7 @@ from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.register import attach
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import versions
-from plantwatch.reporting.headline import expectation
+from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.page import render
 from plantwatch.tasks.stage import stage
 
@@ -23,5 +24,7 @@ def report(project: Project, settings: ProjectSettings) -> str:
     for version in versions(store) if gate.versions else ():
         if version.number in gate.versions.values():
             attach(store, version, page)
-    expected = expectation(contents.run, contents.evaluation.test, gate.summary)
-    return f"{gate.summary}\n{expected}\nThe report is {page}"
+    run, test = contents.run, contents.evaluation.test
+    for warning in rate_warnings(run, test, bool(gate.warnings)):
+        warn(warning)
+    return f"{gate.summary}\n{performance(run, test)}\nThe report is {page}"

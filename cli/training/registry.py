@@ -69,7 +69,7 @@ def _list(store: "Store", arguments: Namespace) -> None:
         return
     cells = [["version", "detector", "aliases", "gate", "F1", "false alarms", "evidence", "registered (UTC)"]]
     for row in rows:
-        gate = "baseline" if row["baseline"] else "passed" if row["passed"] else "refused"
+        gate = "baseline" if row["baseline"] else f"passed ({row['proof']})" if row["passed"] else "refused"
         metrics = [f"{row['f1']:.2f}", f"{row['fpr']:.1%}"] if row["f1"] is not None else ["", ""]
         registered = row["created"][:16].replace("T", " ") + (" (pruned)" if row["pruned"] else "")
         cells.append(
@@ -96,6 +96,7 @@ def _row(version: "Version") -> dict[str, Any]:
         "baseline": version.detector in BASELINES,
         **{tag: version.fact(tag) for tag in ("passed", "f1", "fpr", "spans")},
         "evidence": version.tags.get("evidence", ""),
+        "proof": version.proof,
         "reasons": version.reasons,
         "created": version.created.isoformat(timespec="seconds"),
         "pruned": "pruned" in version.tags,
@@ -109,7 +110,7 @@ def _why(store: "Store", arguments: Namespace) -> None:
 
     version = find(store, arguments.version)
     holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
-    verdict = "passed the gate" if version.fact("passed") else "did not pass the gate"
+    verdict = f"passed the gate ({version.proof})" if version.fact("passed") else "did not pass the gate"
     print(f"{version} {'is a baseline' if version.detector in BASELINES else verdict}.{holds}\n")
     for reason in version.reasons:
         print(f"- {reason}")

@@ -2,9 +2,10 @@
 
 - `gate`: `decide`, which applies the rules for promotion and picks the winner
 - `gate_rules`: the gate's settings, and each rule with its reasons
-- `gate_record`: the contents of gate.json
+- `gate_record`: the two levels of proof, and the contents of gate.json
 - `scored_spans`: the gate's input: monitors' scores on one span, with its labels
 - `bootstrap`: the paired bootstrap of F1
+- `circular_shift`: tests whether alarms meet incidents more often than by chance
 - `metrics`: F1, the false-alarm rate, AUC and the like
 - `overlap_f1`: the papers' event-wise F1
 - `summary`: computes all metrics of one monitor on one span

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats
-from plantwatch.models.evaluation.metrics import Labels, row_metrics
+from plantwatch.models.evaluation.metrics import Labels, row_metrics, threshold_for
 from plantwatch.models.evaluation.scored_spans import ThresholdedScores
 
 RESAMPLES = 1000
@@ -19,6 +19,8 @@ class Comparison:
 
     f1: float
     other_f1: float
+    matched_f1: float
+    """The other's F1 when its threshold gives the same false-alarm rate."""
     wins: float
     """The share of resamples with the higher F1, against the other at its own threshold."""
     matched_wins: float
@@ -26,7 +28,13 @@ class Comparison:
     gain: tuple[float, float]
     """The 5th and 95th percentiles of the gain in F1 over the other at its own threshold."""
 
+    @property
+    def is_ahead(self) -> bool:
+        """Whether F1 is higher in both comparisons, on the span as recorded."""
+        return self.f1 > max(self.other_f1, self.matched_f1)
+
     def won(self, confidence: float) -> bool:
+        """Whether F1 is higher in both comparisons, each in at least a share `confidence` of the resamples."""
         return min(self.wins, self.matched_wins) >= confidence
 
 
@@ -69,6 +77,7 @@ class Bootstrap:
         return Comparison(
             f1=row_metrics(ours.alarm, self.truth).f1,
             other_f1=row_metrics(other.alarm, self.truth).f1,
+            matched_f1=max(row_metrics(alarm, self.truth).f1 for alarm in matched),
             wins=float((gains > 0).mean()),
             matched_wins=min(float((f1 > self.f1(alarm)).mean()) for alarm in matched),
             gain=_range(gains),
@@ -94,8 +103,7 @@ def _matched_alarms(scores: Floats, truth: Labels, false_rows: int) -> list[Flag
     Otherwise a monitor whose score saturates would be compared with no alarms at all.
     """
     scores = np.where(np.isnan(scores), -np.inf, scores)
-    normal = np.sort(scores[truth.normal])[::-1]
-    threshold = normal[false_rows] if false_rows < len(normal) else -np.inf
-    if (normal > threshold).sum() == false_rows:
+    threshold = threshold_for(scores, truth, false_rows)
+    if (scores[truth.normal] > threshold).sum() == false_rows:
         return [scores > threshold]
     return [scores > threshold, scores >= threshold]

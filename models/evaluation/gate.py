@@ -1,12 +1,21 @@
 """The promotion gate: a candidate must be within the false-alarm cap, and beat both baselines and the champion."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from plantwatch.models.core.arrays import Flags
+from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.core.errors import counted
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.evaluation.gate_rules import GateSettings, Rules, Verdict
-from plantwatch.models.evaluation.scored_spans import EvaluationSpan, Evidence, ThresholdedScores
+from plantwatch.models.evaluation.bootstrap import Bootstrap
+from plantwatch.models.evaluation.gate_record import Proof
+from plantwatch.models.evaluation.gate_rules import ENOUGH_INCIDENTS, GateSettings, Rules, Verdict
+from plantwatch.models.evaluation.metrics import incident_metrics
+from plantwatch.models.evaluation.scored_spans import (
+    EvaluationSet,
+    EvaluationSpan,
+    Evidence,
+    ThresholdedScores,
+)
 
 CHAMPION = "the champion"
 
@@ -25,6 +34,8 @@ class Incumbent:
     """The candidate that differs from the champion only in its alarm settings."""
     outranked: frozenset[str] = frozenset()
     """The candidates that existed when the champion was chosen. Running the gate again must not undo that choice."""
+    own_alarms: Flags | None = None
+    """The test rows of alarms that the champion raised before they were logged as incidents."""
 
 
 @dataclass(frozen=True)
@@ -33,16 +44,37 @@ class Outcome:
 
     verdicts: dict[str, Verdict]
     winner: str | None
-    """Of those that pass, the best on validation. It is never the champion itself."""
+    """Of those that pass, the first choice on validation. It is never the champion itself."""
     baseline: str
+    """The baseline that serves while there is no champion."""
     evidence: Evidence
+    validation_f1: dict[str, float]
+    validation_score: dict[str, float]
+    """What the choice between monitors goes by. See `_Choice`."""
+    baseline_cap: Verdict
+    """`baseline` under rule 1. It fails only if both baselines do."""
     champion: Verdict | None = None
-    """The champion under rules 1 and 2, where there is one."""
+    """Whether the champion is sound, if there is one."""
     replaces_on_injected_faults: bool = False
-    """Whether the winner would replace a sound champion with no real incident to show for it."""
+    """Whether the winner would replace a sound champion that it beat only on injected faults."""
     champion_is_newer: bool = False
     """Whether the data has shrunk, so that no row is left on which to compare with the champion."""
-    validation_f1: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def proof(self) -> Proof | None:
+        """The winner's level of proof, if there is a winner."""
+        return self.verdicts[self.winner].proof if self.winner else None
+
+    @property
+    def baseline_warning(self) -> str | None:
+        """What to tell the user if `baseline` serves although it is over the cap."""
+        if not self.baseline_cap.failures:
+            return None
+        return (
+            f"Neither baseline is within the cap. The quieter one, {self.baseline}, serves although it "
+            f"{self.baseline_cap.failures[0]}. Expect many false alarms. Add more normal data, or log the "
+            "incidents that are missing from the log."
+        )
 
 
 def decide(
@@ -53,65 +85,197 @@ def decide(
     incumbent: Incumbent | str | None = None,
     seed: int = 0,
     served_rates: Mapping[str, float] | None = None,
+    kinds: Mapping[str, str] | None = None,
 ) -> Outcome:
-    """Apply the gate to every monitor.
+    """Apply the gate to every monitor. The result depends on the arguments alone.
 
-    `incumbent` is the champion, or why it cannot be scored, or None if there is none.
-    `served_rates` are the realised rates of monitors that alarm by another rule than the fixed rate.
+    `test` decides which candidates pass, and `validation` chooses among them. Both must include the baselines.
+    `incumbent` is the champion, or the reason that it cannot be scored, or None if there is no champion.
+    `served_rates` are the realised rates of monitors that alarm by another rule than the fixed rate `fpr`.
+    `kinds` gives the kind of detector of each monitor whose name is not its kind.
     """
-    rules = Rules(settings, settings.cap(fpr), seed, served_rates or {})
-    champion, unseen = None, None
+    rules, names = Rules(test, fpr, settings, seed, served_rates or {}), list(test.untouched.entries)
+    candidates = [name for name in names if name not in BASELINES]
+    choice = _Choice(validation, kinds or {}, settings.confidence, seed)
+    score = {name: choice.score(name) for name in names}
+    baseline, baseline_verdicts = _choose_baseline(rules, score)
+
     is_newer = isinstance(incumbent, Incumbent) and not (test.untouched.truth.normal & incumbent.unseen).any()
     if is_newer:
         incumbent = "it has learnt from all the normal rows of the test span"
+    contest, champion = None, None
     if isinstance(incumbent, Incumbent):
-        unseen = EvaluationSpan(
-            test.untouched.with_entry(CHAMPION, incumbent.untouched),
-            test.injected.with_entry(CHAMPION, incumbent.injected),
+        contest = _Contest.of(rules, incumbent)
+        champion = contest.champion
+        challenges = {name: contest.challenge(name) for name in candidates}
+    else:
+        reason = "There is no champion to beat."
+        if incumbent:
+            champion = Verdict(False, [f"The champion cannot be scored: {incumbent.rstrip('.')}."])
+            reason = f"The need to beat the champion is waived. {champion.reasons[0]}"
+        challenges = {name: _Challenge(Verdict(True, [reason])) for name in candidates}
+
+    merits = {
+        name: rules.within_cap(name) + rules.beats_baselines(name, len(candidates)) for name in candidates
+    }
+    verdicts = baseline_verdicts | {name: merits[name] + challenges[name].verdict for name in candidates}
+    passed = [name for name in candidates if verdicts[name].passed]
+    if contest and (own := contest.incumbent.same_as):
+        is_defended = own in passed or contest.champion.passed
+        settled = contest.incumbent.outranked if is_defended else frozenset()
+        order = choice.ranked([own, *(name for name in candidates if name != own and merits[name].passed)])
+        ahead = order[: order.index(own)]
+        passed = [name for name in passed if name != own and (name not in settled or name in ahead)]
+    winner = next(iter(choice.ranked(passed)), None)
+    if winner and len(passed) > 1:
+        verdicts[winner] = Verdict(True, [choice.reason(winner, passed)]) + verdicts[winner]
+    return Outcome(
+        verdicts={name: verdicts[name] for name in names},
+        winner=winner,
+        baseline=baseline,
+        evidence=test.evidence,
+        validation_f1={name: validation.deciding.metrics(name).f1 for name in names},
+        validation_score=score,
+        baseline_cap=rules.within_cap(baseline),
+        champion=champion,
+        replaces_on_injected_faults=winner is not None and challenges[winner].evidence == "injected",
+        champion_is_newer=is_newer,
+    )
+
+
+def combines_detectors(kind: str) -> bool:
+    """Whether a detector of this kind is made of other detectors."""
+    return kind == "ensemble"
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The choice among the candidates that pass. It sees only the validation span.
+
+    A small lead on validation is mostly noise, and each single detector is blind to some kind of fault. So a
+    candidate that combines detectors comes first, unless another is better in `confidence` of the resamples.
+    """
+
+    validation: EvaluationSpan
+    kinds: Mapping[str, str]
+    confidence: float
+    seed: int
+
+    def score(self, name: str) -> float:
+        """F1 on the logged incidents. If they are fewer than three, injected faults make up the weight."""
+        return sum(weight * copy.metrics(name).f1 for weight, copy in self._weighted_copies())
+
+    def ranked(self, names: Sequence[str]) -> list[str]:
+        """`names`, first choice first. A tie keeps the given order."""
+        by_score = sorted(names, key=self.score, reverse=True)
+        combined = next((name for name in by_score if self._is_combined(name)), None)
+        if combined is None:
+            return by_score
+        to_beat, leaders = self._resampled(combined), by_score[: by_score.index(combined)]
+        better = [name for name in leaders if (self._resampled(name) > to_beat).mean() >= self.confidence]
+        return list(dict.fromkeys([*better, combined, *by_score]))
+
+    def reason(self, winner: str, passed: Sequence[str]) -> str:
+        """Why `winner` was chosen among those that `passed`."""
+        best = max(passed, key=self.score)
+        if self.score(winner) >= self.score(best):
+            return f"Of the {len(passed)} candidates that pass, it is the best on validation."
+        why = "it combines several detectors" if self._is_combined(winner) else "its own lead is clear"
+        return (
+            f"On validation {best} has the higher F1, {self.score(best):.2f} against {self.score(winner):.2f}, but no "
+            f"clear lead over the combined detector. This one is chosen because {why}."
+        )
+
+    def _is_combined(self, name: str) -> bool:
+        return combines_detectors(self.kinds.get(name, name))
+
+    def _weighted_copies(self) -> list[tuple[float, EvaluationSet]]:
+        weight = min(1, len(self.validation.untouched.truth.incidents) / ENOUGH_INCIDENTS)
+        return [(weight, self.validation.untouched), (1 - weight, self.validation.injected)]
+
+    def _resampled(self, name: str) -> Floats:
+        """`score` in each resample. The seed makes the resamples the same for every monitor."""
+        logged, injected = (
+            weight * Bootstrap(copy.truth, self.seed).f1(copy.entries[name].alarm)
+            for weight, copy in self._weighted_copies()
+        )
+        return logged + injected
+
+
+def _choose_baseline(rules: Rules, score: Mapping[str, float]) -> tuple[str, dict[str, Verdict]]:
+    """Of the baselines within the cap, the best on validation. If there is none, the one with the lower rate."""
+    caps = {name: rules.within_cap(name) for name in BASELINES}
+    within = [name for name in BASELINES if caps[name].passed]
+    if len(within) == len(BASELINES):
+        why = "it is the better on validation"
+    else:
+        why = "only it is within the cap" if within else "neither is within the cap, and it alarms less"
+    chosen = max(within, key=score.__getitem__) if within else min(BASELINES, key=rules.rate)
+    choice = f"Of the two baselines, {chosen} serves while there is no champion, because {why}."
+    return chosen, {
+        name: Verdict(False, ["A baseline is never promoted.", *caps[name].reasons, choice])
+        for name in BASELINES
+    }
+
+
+@dataclass(frozen=True)
+class _Challenge:
+    """A candidate under rule 3."""
+
+    verdict: Verdict
+    evidence: Evidence | None = None
+    """What it was compared with the champion on. None if no comparison was needed."""
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """Rule 3: a candidate must beat a sound champion, on the test rows that the champion has not learnt from."""
+
+    incumbent: Incumbent
+    champion: Verdict
+    """Whether the champion is sound."""
+    unseen: Rules
+    independent: Rules
+    """`unseen` without the incidents that began as the champion's own alarms."""
+
+    @classmethod
+    def of(cls, rules: Rules, incumbent: Incumbent) -> "_Contest":
+        span = EvaluationSpan(
+            rules.span.untouched.with_entry(CHAMPION, incumbent.untouched),
+            rules.span.injected.with_entry(CHAMPION, incumbent.injected),
         ).only(incumbent.unseen)
-        champion = rules.within_cap(CHAMPION, unseen) + rules.beats_baselines(CHAMPION, unseen)
-    elif incumbent:
-        champion = Verdict(False, [f"The champion cannot be scored: {incumbent.rstrip('.')}."])
+        kept = incumbent.unseen.copy()
+        for rows in span.untouched.truth.incidents:
+            kept[rows] = incumbent.own_alarms is None or not incumbent.own_alarms[rows].any()
+        unseen = replace(rules, span=span)
+        independent = replace(rules, span=replace(span, untouched=span.untouched.only(kept)))
+        return cls(incumbent, unseen.is_sound(CHAMPION), unseen, independent)
 
-    def against_champion(name: str) -> Verdict:
-        if champion is None:
-            return Verdict(True, ["There is no champion to beat."])
-        if not isinstance(incumbent, Incumbent) or unseen is None:
-            return Verdict(True, [f"The need to beat the champion is waived. {champion.reasons[0]}"])
-        if name == incumbent.same_as:
-            return Verdict(True, ["It is the champion."])
-        if name == incumbent.retuned_as:
-            return Verdict(
-                True, ["It is the champion with new alarm settings, and does not compete with itself."]
-            )
-        if not champion.passed:
-            why = (
-                "is over the cap"
-                if not rules.within_cap(CHAMPION, unseen).passed
-                else "no longer beats both baselines"
-            )
-            return Verdict(True, [f"The need to beat the champion is waived: the champion itself {why}."])
-        return rules.beats(name, CHAMPION, unseen.deciding, unseen.evidence)
-
-    f1 = {name: validation.deciding.metrics(name).f1 for name in test.untouched.entries}
-    baseline = max(BASELINES, key=f1.__getitem__)
-    verdicts = {}
-    for name in f1:
-        if name in BASELINES:
-            rank = "the better" if name == baseline else "not the better"
-            verdicts[name] = Verdict(
-                False, [f"A baseline is never promoted. It is {rank} of the two on validation."]
-            )
+    def challenge(self, name: str) -> _Challenge:
+        if name == self.incumbent.same_as:
+            reason = "It is the champion."
+        elif name == self.incumbent.retuned_as:
+            reason = "It is the champion with new alarm settings, and does not compete with itself."
+        elif not self.champion.passed:
+            reason = f"The need to beat the champion is waived: the champion {self.champion.failures[0]}."
         else:
-            verdicts[name] = (
-                rules.within_cap(name, test) + rules.beats_baselines(name, test) + against_champion(name)
-            )
-    passed = [name for name in f1 if verdicts[name].passed]
-    if isinstance(incumbent, Incumbent) and (own := incumbent.same_as) in passed:
-        passed = [
-            name for name in passed if name != own and (name not in incumbent.outranked or f1[name] > f1[own])
-        ]
-    winner = max(passed, key=f1.__getitem__, default=None)
-    rival = isinstance(incumbent, Incumbent) and winner not in (None, incumbent.retuned_as)
-    replaces = bool(rival and champion and champion.passed and unseen and unseen.evidence == "injected")
-    return Outcome(verdicts, winner, baseline, test.evidence, champion, replaces, is_newer, f1)
+            return self._compare(name)
+        return _Challenge(Verdict(True, [reason]))
+
+    def _compare(self, name: str) -> _Challenge:
+        """Incidents that began as the champion's alarms can count for the candidate, but never against it."""
+        rules, recorded = self.unseen, self.unseen.span.untouched
+        verdict = rules.beats(name, CHAMPION, rules.span.evidence)
+        own = recorded.truth.only(~self.independent.span.untouched.truth.faulty)
+        if own.incidents:
+            found = incident_metrics(recorded.entries[name].alarm, own).incidents_found
+            incidents = counted(len(own.incidents), "logged incident")
+            note = f"{incidents} began as the champion's own alarms. It finds {found}"
+            if verdict.passed:
+                note += ", and wins even with them counted."
+            else:
+                note += ". They favour the champion, so the next comparison leaves them out."
+                rules = self.independent
+                verdict = rules.beats(name, CHAMPION, rules.span.evidence)
+            verdict = Verdict(True, [note]) + verdict
+        return _Challenge(verdict, rules.span.evidence)

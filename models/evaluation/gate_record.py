@@ -1,12 +1,31 @@
 """The result of the gate, as stored in reports/gate.json."""
 
+from typing import Literal
+
 from plantwatch.models.core.records import Record
 from plantwatch.models.evaluation.scored_spans import Evidence
+
+Proof = Literal["likely", "proven"]
+"""How strong the evidence is that a monitor beats both baselines."""
+
+
+def proof_sentence(proof: str, evidence: str) -> str:
+    """Explain a level of proof to a reader who knows no statistics."""
+    if proof == "likely":
+        return (
+            "Its lead over the baselines is likely, but not proven: it is ahead on the logged incidents and clearly "
+            "ahead on simulated faults, but more logged incidents are needed to rule out luck."
+        )
+    if evidence == "injected":
+        return "Its lead over the baselines is proven on simulated faults only: the test span has no logged incident."
+    return "Its lead over the baselines is proven: on the logged incidents it is ahead by more than luck would explain."
 
 
 class VerdictRecord(Record):
     passed: bool
     reasons: list[str]
+    proof: Proof | None = None
+    """None if it is not even likely that the monitor beats the baselines."""
 
 
 class GateRecord(Record):
@@ -29,3 +48,9 @@ class GateRecord(Record):
     versions: dict[str, int]
     """The version of each of this run's monitors. It is empty in a DVC experiment."""
     new_versions: list[int]
+    proof: Proof | None = None
+    """The winner's level of proof."""
+    champion_proof: Proof | None = None
+    """The level of proof with which the champion was chosen. None if a person overruled the gate."""
+    required_proof: Proof = "proven"
+    """The setting `gate.proof`."""

@@ -1,7 +1,8 @@
 """The gate's settings and rules. Each rule returns a verdict with its reasons in sentences."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -10,10 +11,22 @@ from plantwatch.models.alarms.settings import Fraction
 from plantwatch.models.core.errors import counted
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES
-from plantwatch.models.evaluation.bootstrap import Bootstrap
-from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan
+from plantwatch.models.evaluation.bootstrap import Bootstrap, Comparison
+from plantwatch.models.evaluation.circular_shift import shift_p_value
+from plantwatch.models.evaluation.gate_record import Proof, proof_sentence
+from plantwatch.models.evaluation.metrics import threshold_for
+from plantwatch.models.evaluation.scored_spans import (
+    EVIDENCE_WORDS,
+    EvaluationSpan,
+    Evidence,
+    ThresholdedScores,
+)
 
 ENOUGH_INCIDENTS = 3
+SIGNIFICANCE = 0.05  # of the circular-shift test, for all candidates together
+FAR_UNDER = 5  # a monitor is deaf if its realised rate is this many times lower than the chosen rate
+MIN_EXPECTED_ROWS = 10  # with fewer false rows expected, a low rate says little
+ROUNDING = 1e-12
 
 
 class GateSettings(Settings):
@@ -21,10 +34,13 @@ class GateSettings(Settings):
     """The cap on the realised false-alarm rate. `auto` is five times the rate, or the rate plus 0.04 if less."""
     confidence: Fraction = 0.9
     """The share of resamples that a candidate must win."""
+    proof: Proof = "proven"
+    """The least evidence that a candidate beats the baselines: `likely` or `proven`. `init` writes `likely`."""
     approval: Literal["auto", "manual"] = "auto"
     """`manual` makes every winner wait, as `challenger`, for `plantwatch registry approve`."""
 
     def cap(self, fpr: float) -> float:
+        """The highest realised false-alarm rate that passes, when the chosen rate is `fpr`."""
         return min(5 * fpr, fpr + 0.04) if self.max_fpr == "auto" else self.max_fpr
 
 
@@ -34,56 +50,190 @@ class Verdict:
 
     passed: bool
     reasons: list[str]
-    failure: str | None = None
-    """The first rule that it breaks, in a few words."""
+    failures: list[str] = field(default_factory=list)
+    """Each condition that is not met, as words that follow the monitor's name."""
+    proof: Proof | None = None
+    """The strength of the evidence that it beats both baselines, even if it fails another rule."""
 
     def __add__(self, other: "Verdict") -> "Verdict":
         return Verdict(
-            self.passed and other.passed, self.reasons + other.reasons, self.failure or other.failure
+            self.passed and other.passed,
+            self.reasons + other.reasons,
+            self.failures + other.failures,
+            self.proof or other.proof,
         )
+
+
+def deaf_warning(rate: float, fpr: float, normal_rows: int) -> str | None:
+    """Words that follow a monitor's name, if its realised `rate` is far under the chosen rate `fpr`."""
+    if rate >= fpr / FAR_UNDER or fpr * normal_rows < MIN_EXPECTED_ROWS:
+        return None
+    return (
+        f"may be deaf: it alarms on {rate:.2%} of normal test rows, far less than the {fpr * 100:g}% that you chose. "
+        "Its threshold is higher than it needs to be, so it can miss small faults. If there was an upset in the "
+        "calibration or validation span, log it with `plantwatch incident add`."
+    )
+
+
+def _verdict(passed: bool, reason: str, failure: str) -> Verdict:
+    return Verdict(passed, [reason], [] if passed else [failure])
 
 
 @dataclass(frozen=True)
 class Rules:
+    """The gate's rules, applied to the monitors of one span. Monitors are given by name."""
+
+    span: EvaluationSpan
+    fpr: float
+    """The chosen false-alarm rate."""
     settings: GateSettings
-    cap: float
     seed: int
     served_rates: Mapping[str, float]
+    """The realised rates of monitors that alarm by another threshold rule than the fixed rate."""
 
-    def within_cap(self, name: str, span: EvaluationSpan) -> Verdict:
-        if not span.untouched.truth.normal.any():
+    @property
+    def cap(self) -> float:
+        return self.settings.cap(self.fpr)
+
+    def rate(self, name: str) -> float:
+        """The realised false-alarm rate at the fixed threshold, or under the monitor's own rule if that is higher."""
+        return max(self.span.untouched.metrics(name).fpr, self.served_rates.get(name, 0))
+
+    def within_cap(self, name: str) -> Verdict:
+        """Rule 1: the realised false-alarm rate is within the cap. A rate far too low passes, with a warning."""
+        if not self.span.untouched.truth.normal.any():
             return Verdict(
                 False, ["The test span has no normal rows, so its false alarms cannot be counted."]
             )
-        rate = span.untouched.metrics(name).fpr
-        rate, rule = (
-            (self.served_rates[name], " by its own threshold rule")
-            if self.served_rates.get(name, 0) > rate
-            else (rate, "")
-        )
-        passed = rate <= self.cap + 1e-12
+        rate = self.rate(name)
+        rule = " by its own threshold rule" if rate > self.span.untouched.metrics(name).fpr else ""
+        passed = rate <= self.cap + ROUNDING
         side = "within" if passed else "over"
         finding = f"alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}"
-        return Verdict(passed, [f"It {finding}."], None if passed else finding)
+        verdict, recorded = _verdict(passed, f"It {finding}.", finding), self.span.untouched
+        deaf = deaf_warning(rate, self.fpr, int(recorded.truth.normal.sum()))
+        if deaf and recorded.entries[name].aims_at_rate:
+            verdict += Verdict(True, [f"It {deaf}"])
+        return verdict
 
-    def beats_baselines(self, name: str, span: EvaluationSpan) -> Verdict:
-        incidents = len(span.untouched.truth.incidents)
-        copies = {"labelled": span.untouched} if incidents else {}
-        if incidents < ENOUGH_INCIDENTS:
-            copies["injected"] = span.injected
-        verdicts = [
-            self.beats(name, other, rows, kind) for kind, rows in copies.items() for other in BASELINES
-        ]
-        return sum(verdicts, Verdict(True, []))
+    def beats_baselines(self, name: str, candidates: int) -> Verdict:
+        """Rule 2: it beats both baselines, with the proof that the settings require.
 
-    def beats(self, name: str, other: str, rows: EvaluationSet, evidence: str) -> Verdict:
-        found = Bootstrap(rows.truth, self.seed).compare(rows.entries[name], rows.entries[other])
-        won, count = found.won(self.settings.confidence), len(rows.truth.incidents)
-        cases = counted(count, "injected fault" if evidence == "injected" else "logged incident")
-        reason = (
-            f"It {'beats' if won else 'does not beat'} {other} on {cases}: F1 {found.f1:.2f} against "
-            f"{found.other_f1:.2f} (90% range of the gain: {found.gain[0]:+.2f} to {found.gain[1]:+.2f}). It is "
-            f"ahead in {found.wins:.1%} of resamples, and in {found.matched_wins:.1%} at the same false-alarm "
-            f"rate; both must reach {self.settings.confidence:.0%}."
+        `candidates` is the number of monitors that are being tested. They share the level of significance.
+        """
+        evidence, incidents = self.span.evidence, len(self.span.untouched.truth.incidents)
+        proven = self._beats_both(name, evidence)
+        if 0 < incidents < ENOUGH_INCIDENTS:
+            proven += self._beats_both(name, "injected")
+        if proven.passed:
+            return Verdict(True, [*proven.reasons, proof_sentence("proven", evidence)], proof="proven")
+        if not incidents:
+            return proven
+
+        likely = (
+            self._is_ahead(name)
+            + self._beats_both(name, "injected")
+            + self._meets_incidents(name, candidates)
         )
-        return Verdict(won, [reason], None if won else f"is not clearly better than {other}")
+        reasons = list(dict.fromkeys([*proven.reasons, *likely.reasons]))
+        is_enough = self.settings.proof == "likely"
+        if not likely.passed:
+            reasons.append("A lead over the baselines is neither proven nor likely.")
+            return Verdict(False, reasons, (likely if is_enough else proven).failures)
+        reasons.append(proof_sentence("likely", evidence))
+        if is_enough:
+            return Verdict(True, reasons, proof="likely")
+        reasons.append("That is not enough, because gate.proof is `proven`.")
+        return Verdict(
+            False, reasons, ["is likely better than the baselines, but gate.proof is `proven`"], "likely"
+        )
+
+    def is_sound(self, champion: str) -> Verdict:
+        """A champion is sound until it is over the cap, or a baseline beats it."""
+        verdict, evidence = self.within_cap(champion), self.span.evidence
+        for baseline in BASELINES:
+            found = self._compare(baseline, champion, evidence)
+            won = found.won(self.settings.confidence)
+            reason = f"{self._title(baseline)} {'beats' if won else 'does not beat'} it {self._detail(found, evidence)}"
+            verdict += _verdict(not won, reason, f"is beaten by {baseline}")
+        return verdict
+
+    def beats(self, name: str, other: str, evidence: Evidence) -> Verdict:
+        """Whether `name` has the higher F1 in `gate.confidence` of the resamples."""
+        found = self._compare(name, other, evidence)
+        won = found.won(self.settings.confidence)
+        reason = (
+            f"It {'beats' if won else 'does not beat'} {self._title(other)} {self._detail(found, evidence)}"
+        )
+        return _verdict(won, reason, f"is not clearly better than {other} on {EVIDENCE_WORDS[evidence]}s")
+
+    def _beats_both(self, name: str, evidence: Evidence) -> Verdict:
+        return sum((self.beats(name, baseline, evidence) for baseline in BASELINES), Verdict(True, []))
+
+    def _is_ahead(self, name: str) -> Verdict:
+        """Whether F1 is higher than both baselines' on the logged incidents, without resampling."""
+        verdict = Verdict(True, [])
+        for baseline in BASELINES:
+            found = self._compare(name, baseline, "labelled")
+            reason = (
+                f"On the span as recorded it is {'ahead' if found.is_ahead else 'not ahead'} of {baseline}: F1 "
+                f"{found.f1:.2f} against {found.other_f1:.2f}, and {found.matched_f1:.2f} at the same false-alarm rate."
+            )
+            verdict += _verdict(found.is_ahead, reason, f"is not ahead of {baseline} on logged incidents")
+        return verdict
+
+    def _meets_incidents(self, name: str, candidates: int) -> Verdict:
+        """The circular-shift test, with the Bonferroni correction for the number of candidates."""
+        recorded, level = self.span.untouched, SIGNIFICANCE / candidates
+        p_value = shift_p_value(recorded.entries[name].alarm, recorded.truth)
+        reason = (
+            f"Shifted in time, its alarms meet the logged incidents at least as well in {p_value:.2%} of all shifts. "
+            f"The limit is {level:.2%}, which is {SIGNIFICANCE:.0%} shared among {counted(candidates, 'candidate')}."
+        )
+        return _verdict(p_value <= level, reason, "may meet the logged incidents only by chance")
+
+    def _compare(self, name: str, other: str, evidence: Evidence) -> Comparison:
+        key = name, other, evidence
+        if key not in self._comparisons:
+            entries = self._entry(name, evidence), self._entry(other, evidence)
+            self._comparisons[key] = self._bootstraps[evidence].compare(*entries)
+        return self._comparisons[key]
+
+    def _entry(self, name: str, evidence: Evidence) -> ThresholdedScores:
+        entry = self.span.copy_for(evidence).entries[name]
+        return ThresholdedScores(entry.scores, self._moved_thresholds.get(name, entry.threshold))
+
+    def _title(self, name: str) -> str:
+        if name not in self._moved_thresholds:
+            return name
+        rate = self.span.untouched.metrics(name).fpr
+        return f"{name} (over the cap at {rate:.1%}, so taken at the threshold for {self.fpr * 100:g}%)"
+
+    def _detail(self, found: Comparison, evidence: Evidence) -> str:
+        cases = counted(len(self.span.copy_for(evidence).truth.incidents), EVIDENCE_WORDS[evidence])
+        return (
+            f"on {cases}: F1 {found.f1:.2f} against {found.other_f1:.2f} (90% range of the gain: "
+            f"{found.gain[0]:+.2f} to {found.gain[1]:+.2f}). F1 is higher in {found.wins:.1%} of resamples, and in "
+            f"{found.matched_wins:.1%} at the same false-alarm rate; both must reach {self.settings.confidence:.0%}."
+        )
+
+    @cached_property
+    def _moved_thresholds(self) -> dict[str, float]:
+        """For each baseline that is over the cap, the threshold that realises the chosen rate on the recorded rows."""
+        recorded = self.span.untouched
+        false_rows = int(self.fpr * recorded.truth.normal.sum() + ROUNDING)
+        return {
+            name: threshold_for(recorded.entries[name].scores, recorded.truth, false_rows)
+            for name in BASELINES
+            if recorded.metrics(name).fpr > self.cap + ROUNDING
+        }
+
+    @cached_property
+    def _bootstraps(self) -> dict[Evidence, Bootstrap]:
+        return {
+            evidence: Bootstrap(self.span.copy_for(evidence).truth, self.seed) for evidence in EVIDENCE_WORDS
+        }
+
+    @cached_property
+    def _comparisons(self) -> dict[tuple[str, str, Evidence], Comparison]:
+        return {}

@@ -67,6 +67,7 @@ class IncidentMetrics(Record):
     false_alarms: int
     """Alarms that lie wholly on normal rows."""
     false_alarms_per_day: float | None
+    false_alarms_per_week: float | None = None
 
 
 class RankingMetrics(Record):
@@ -102,7 +103,14 @@ def incident_metrics(alarm: Flags, truth: Labels) -> IncidentMetrics:
         delay_minutes=delay * truth.step.total_seconds() / 60 if truth.step and delay is not None else None,
         false_alarms=false,
         false_alarms_per_day=false / days if days else None,
+        false_alarms_per_week=7 * false / days if days else None,
     )
+
+
+def threshold_for(scores: Floats, truth: Labels, false_rows: int) -> float:
+    """The lowest threshold that puts at most `false_rows` normal rows in alarm."""
+    normal = np.sort(np.where(np.isnan(scores), -np.inf, scores)[truth.normal])[::-1]
+    return float(normal[false_rows]) if false_rows < len(normal) else -np.inf
 
 
 def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:

@@ -126,7 +126,9 @@ class RunMetrics(Record):
 
     def main_metrics(self, name: str) -> dict[str, float]:
         """The test metrics of a monitor that DVC and MLflow track."""
-        return self.on_test(name).model_dump(include=set(RowMetrics.model_fields))
+        return self.on_test(name).model_dump(
+            include={*RowMetrics.model_fields, "false_alarms_per_week"}, exclude_none=True
+        )
 
     def write_main_metrics(self, file: Path) -> None:
         """Write metrics.json."""

@@ -4,11 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.evaluation.metrics import Labels, RowMetrics, row_metrics
 
 Evidence = Literal["labelled", "injected"]
 EVIDENCE_WORDS: dict[Evidence, str] = {"labelled": "logged incident", "injected": "injected fault"}
+
+
+def aims_at_rate(alarms: Alarms) -> bool:
+    """Whether the realised false-alarm rate should be near `alarm.fpr`. An on-delay is meant to lower it."""
+    return alarms.settings.threshold != "k_sigma" and alarms.min_rows <= 1
 
 
 @dataclass(frozen=True)
@@ -17,6 +23,8 @@ class ThresholdedScores:
 
     scores: Floats
     threshold: float
+    aims_at_rate: bool = True
+    """False if a setting is meant to keep the false alarms under the chosen rate."""
 
     @property
     def alarm(self) -> Flags:
@@ -56,7 +64,10 @@ class EvaluationSpan:
     @property
     def deciding(self) -> EvaluationSet:
         """The copy that `evidence` names."""
-        return self.untouched if self.evidence == "labelled" else self.injected
+        return self.copy_for(self.evidence)
+
+    def copy_for(self, evidence: Evidence) -> EvaluationSet:
+        return self.untouched if evidence == "labelled" else self.injected
 
     def only(self, rows: Flags) -> "EvaluationSpan":
         """The same span with every row outside `rows` left uncounted."""

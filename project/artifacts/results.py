@@ -6,7 +6,12 @@ from typing import Self
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.serialization import load_state
-from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
+from plantwatch.models.evaluation.scored_spans import (
+    EvaluationSet,
+    EvaluationSpan,
+    ThresholdedScores,
+    aims_at_rate,
+)
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, read_scores
 from plantwatch.project.artifacts.failures import failure_in
 from plantwatch.project.paths import Project
@@ -38,7 +43,7 @@ class Results:
     def thresholded(self, alarms: Alarms, scores: Floats, span: int) -> ThresholdedScores:
         """Debounce the scores of the counted rows, and return those in `span` with their threshold."""
         debounced = alarms.debounced(scores, self.data.recording)[self.data.in_span(span)]
-        return ThresholdedScores(debounced, alarms.threshold)
+        return ThresholdedScores(debounced, alarms.threshold, aims_at_rate(alarms))
 
     def scored_span(self, span: int) -> EvaluationSpan:
         """Every monitor's scores on `span`, which is VALIDATION or TEST, with its labels."""

@@ -4,6 +4,7 @@ Otherwise an unlogged fault would be learnt as normal. The file has the form of 
 user's to edit.
 """
 
+import re
 from dataclasses import dataclass
 
 from plantwatch.models.core.arrays import Flags, episodes
@@ -32,6 +33,16 @@ def review_alarms(history: History, alarm: Flags, unlogged: Flags, max_share: fl
     return AlarmReview(
         rate, False, episodes(alarm & unlogged & (history.labels == UNKNOWN), history.recording)
     )
+
+
+def alarm_note(monitor: str) -> str:
+    """The note that marks a line as an alarm of `monitor`. The gate recognises the champion's own alarms by it."""
+    return f"alarm of {monitor}"
+
+
+def is_alarm_of(detector: str, note: str) -> bool:
+    """Whether `note` holds the `alarm_note` of any version of `detector`."""
+    return re.search(rf"{re.escape(alarm_note(detector))}(?![\w-])", note) is not None
 
 
 def add_suspects(project: Project, history: History, alarms: list[slice], note: str) -> int:

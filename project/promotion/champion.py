@@ -4,15 +4,22 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from plantwatch.models.core.arrays import Floats
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.evaluation.gate import Incumbent
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import sensor_changes
+from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.splits import TEST
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData
 from plantwatch.project.artifacts.results import Results
+from plantwatch.project.inputs.reader import ProjectReader
+from plantwatch.project.inputs.suspects import is_alarm_of
+from plantwatch.project.paths import Project
 from plantwatch.project.promotion.lineage import later_than
+from plantwatch.sources.incidents import label_rows
 
 
 @dataclass(frozen=True)
@@ -29,16 +36,20 @@ class Champion:
     """The kind of evidence on which it was chosen."""
 
 
-def as_incumbent(champion: Champion, results: Results, tags: dict[str, dict[str, str]]) -> Incumbent | str:
+def as_incumbent(
+    project: Project, champion: Champion, results: Results, tags: dict[str, dict[str, str]]
+) -> Incumbent | str:
     """The champion's test scores, or the reason that it cannot be scored. `tags` are those of this run's monitors."""
 
-    def candidate_with_same(tag: str) -> str | None:
-        names = [name for name in tags if tags[name][tag] == champion.tags.get(tag)]
+    def candidate_with(tag: str, *values: str | None) -> str | None:
+        names = [name for name in tags if tags[name][tag] in values]
         return champion.detector if champion.detector in names else next(iter(names), None)
 
-    same, retuned = candidate_with_same("fingerprint"), candidate_with_same("scorer_hash")
     try:
         monitor = champion.load()
+        # A monitor's fingerprint changes with the file format, so the stored tag alone could miss the champion.
+        same = candidate_with("fingerprint", champion.tags.get("fingerprint"), monitor.fingerprint)
+        retuned = same or candidate_with("scorer_hash", champion.tags.get("scorer_hash"))
         scores = results.scores[retuned] if retuned else _score_again(monitor, results.data)
     except PlantwatchError as error:
         return str(error)
@@ -46,7 +57,27 @@ def as_incumbent(champion: Champion, results: Results, tags: dict[str, dict[str,
     learnt_until = json.loads(champion.tags.get("learnt_until", "null"))
     unseen = later_than(results.data, learnt_until)[results.data.in_span(TEST)]
     outranked = frozenset(name for name in tags if tags[name]["fingerprint"] in champion.rivals)
-    return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked)
+    own = _own_alarms(project, champion, results.data)[results.data.in_span(TEST)]
+    return Incumbent(entries[0], entries[1], unseen, same, None if same else retuned, outranked, own)
+
+
+def _own_alarms(project: Project, champion: Champion, data: EvaluationData) -> Flags:
+    """Which of the counted rows are recorded as alarms of the champion, or of an earlier version of its detector.
+
+    An alarm is added to suspects.csv only if no incident is logged there yet. So an incident that overlaps one was
+    logged after the alarm. A line that was moved to the incident log is recognised by its note.
+    """
+    if data.history.step is None:  # no alarms are recorded for data without times
+        return np.zeros(data.counted.sum(), dtype=bool)
+    reader = ProjectReader.of(project)
+    lines = [
+        line
+        for log in (project.suspects, project.incidents)
+        for line in reader.incidents_in(log, data.history)
+        if is_alarm_of(champion.detector, line.note)
+    ]
+    labels, _ = label_rows(data.history.marks.index, lines)
+    return labels[data.counted] == INCIDENT
 
 
 def check_grid(monitor: Monitor, data: EvaluationData) -> list[str]:

@@ -18,6 +18,7 @@ from plantwatch.project.settings import ProjectSettings
 class EvaluatedRun:
     """What the stages up to `evaluate` have written."""
 
+    project: Project
     settings: ProjectSettings
     results: Results
     metrics: RunMetrics
@@ -34,12 +35,17 @@ class EvaluatedRun:
             name: shared | lineage_of(project, settings, name) | {"fingerprint": monitor.fingerprint}
             for name, monitor in monitors.items()
         }
-        return cls(settings, results, RunMetrics.read(project.reports / "figures.json"), monitors, tags)
+        return cls(
+            project, settings, results, RunMetrics.read(project.reports / "figures.json"), monitors, tags
+        )
 
     def decide(self, champion: Champion | None) -> Outcome:
         """The gate's verdicts on this run's monitors, against the baselines and the `champion`."""
         results, settings, metrics = self.results, self.settings, self.metrics
         served_rates = {name: own.threshold.fpr for name, own in metrics.detectors.items() if own.threshold}
         validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)
-        incumbent = as_incumbent(champion, results, self.tags) if champion else None
-        return decide(validation, test, metrics.fpr, settings.gate, incumbent, settings.seed, served_rates)
+        incumbent = as_incumbent(self.project, champion, results, self.tags) if champion else None
+        kinds = {name: settings.kind(name) for name in settings.detectors}
+        return decide(
+            validation, test, metrics.fpr, settings.gate, incumbent, settings.seed, served_rates, kinds
+        )

@@ -45,7 +45,11 @@ def register_run(
             monitor=monitor,
             verdict=outcome.verdicts[name],
             evidence=outcome.evidence,
-            metrics=flat | {"validation_f1": outcome.validation_f1[name]},
+            metrics=flat
+            | {
+                "validation_f1": outcome.validation_f1[name],
+                "validation_score": outcome.validation_score[name],
+            },
             spans=spans,
             lineage=tags[name],
             files=lineage_files(project, name),
@@ -74,14 +78,14 @@ def move_aliases(
     store: Store, outcome: Outcome, versions: Mapping[str, Version], approval_reason: str | None
 ) -> None:
     """Move `baseline`, and make the winner `champion`, or `challenger` if there is an `approval_reason`."""
-    aliases.move(
-        store, {"baseline": versions[outcome.baseline]}, aliases.GATE, "The better baseline on validation."
-    )
+    why = "The better baseline: by the cap first, then on validation."
+    aliases.move(store, {"baseline": versions[outcome.baseline]}, aliases.GATE, why)
     if outcome.winner is None:
         return
-    winner, why = versions[outcome.winner], "Of those that passed the gate, the best on validation."
+    winner = versions[outcome.winner]
+    why = f"It passed the gate ({outcome.proof}), and was the first choice on validation."
     if approval_reason:
         why = f"{why} It needs approval because {approval_reason}."
-        aliases.move(store, {"challenger": winner}, aliases.GATE, why, outcome.evidence)
+        aliases.move(store, {"challenger": winner}, aliases.GATE, why, outcome.evidence, outcome.proof)
     else:
-        aliases.set_champion(store, winner, aliases.GATE, why, outcome.evidence)
+        aliases.set_champion(store, winner, aliases.GATE, why, outcome.evidence, outcome.proof)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate import Outcome
-from plantwatch.models.evaluation.gate_record import GateRecord, VerdictRecord
+from plantwatch.models.evaluation.gate_record import GateRecord, Proof, VerdictRecord, proof_sentence
 from plantwatch.models.evaluation.gate_rules import Verdict
 from plantwatch.models.evaluation.scored_spans import EVIDENCE_WORDS
 from plantwatch.project.paths import is_experiment
 from plantwatch.project.promotion.registration import Registration
+from plantwatch.registry.aliases import chosen_with
 from plantwatch.registry.versions import Version
 
 
@@ -24,7 +25,9 @@ class Promotion:
     holders: Mapping[str, Version]
     """The version that holds each alias after the run."""
 
-    def record(self, detectors: Sequence[str], failures: Mapping[str, str]) -> GateRecord:
+    def record(
+        self, detectors: Sequence[str], failures: Mapping[str, str], required_proof: Proof
+    ) -> GateRecord:
         """The contents of gate.json. `failures` says why each detector that has no monitor failed."""
         outcome = self.outcome
         verdicts = outcome.verdicts | {name: Verdict(False, [why]) for name, why in failures.items()}
@@ -33,7 +36,9 @@ class Promotion:
             promoted=None if self.approval_reason or is_experiment() else outcome.winner,
             evidence=outcome.evidence,
             verdicts={
-                name: VerdictRecord(passed=verdicts[name].passed, reasons=verdicts[name].reasons)
+                name: VerdictRecord(
+                    passed=verdicts[name].passed, reasons=verdicts[name].reasons, proof=verdicts[name].proof
+                )
                 for name in detectors
             },
             winner=outcome.winner,
@@ -43,14 +48,22 @@ class Promotion:
             aliases={alias: version.number for alias, version in sorted(self.holders.items())},
             versions={name: version.number for name, version in self.registration.versions.items()},
             new_versions=self.registration.new,
+            proof=outcome.proof,
+            champion_proof=self._champion_proof,
+            required_proof=required_proof,
         )
+
+    @property
+    def _champion_proof(self) -> Proof | None:
+        return chosen_with(self.holders["champion"]) if "champion" in self.holders else None
 
     def _summary(self) -> str:
         outcome, holders = self.outcome, self.holders
         on = f"{EVIDENCE_WORDS[outcome.evidence]}s"
+        proof = f" {proof_sentence(outcome.proof, outcome.evidence)}" if outcome.proof else ""
         if is_experiment():
             result = f"{outcome.winner} would win the gate" if outcome.winner else "nothing would be promoted"
-            return f"In this experiment {result}, tested on {on}. Nothing was registered and no alias moved."
+            return f"In this experiment {result}, tested on {on}.{proof} Nothing was registered and no alias moved."
         serving = (
             f"{holders['champion']} stays champion"
             if "champion" in holders
@@ -59,21 +72,35 @@ class Promotion:
         if self.approval_reason:
             challenger = holders["challenger"]
             return (
-                f"{challenger} passed the gate on {on}, and needs approval because {self.approval_reason}. "
+                f"{challenger} passed the gate on {on}, and needs approval because {self.approval_reason}.{proof} "
                 f"{serving} until `plantwatch registry approve {challenger.number}`."
             )
         if outcome.winner:
             replaced = f" It replaces {self.old_champion}." if self.old_champion else ""
-            return f"Promoted {holders['champion']} to champion: it beat {' and '.join(BASELINES)} on {on}.{replaced}"
+            beaten = " and ".join(BASELINES)
+            return f"Promoted {holders['champion']} to champion: it beat {beaten} on {on}.{proof}{replaced}"
+        if self._champion_proof:
+            serving += f"; its lead over the baselines was {self._champion_proof} when it was chosen"
         if any(verdict.passed for verdict in outcome.verdicts.values()):
             return f"Nothing was promoted: no candidate is better than the champion. {serving}."
-        failures = {name: verdict.failure for name, verdict in outcome.verdicts.items() if verdict.failure}
-        best = max(failures, key=outcome.validation_f1.__getitem__, default=None)
+        failures = {
+            name: verdict.failures[0] for name, verdict in outcome.verdicts.items() if verdict.failures
+        }
+        best = max(failures, key=outcome.validation_score.__getitem__, default=None)
         why = f" The best, {best}, {failures[best]}." if best else ""
         return f"Nothing was promoted: no candidate passed the gate on {on}.{why} {serving}."
 
     def _warnings(self) -> list[str]:
-        old, verdict = self.old_champion, self.outcome.champion
-        if old is None or verdict is None or verdict.passed or self.holders["champion"].number != old.number:
+        old, outcome = self.old_champion, self.outcome
+        if old is None:
+            is_replaced = outcome.winner and not self.approval_reason
+            return [outcome.baseline_warning] if outcome.baseline_warning and not is_replaced else []
+        if (
+            outcome.champion is None
+            or outcome.champion.passed
+            or self.holders["champion"].number != old.number
+        ):
             return []
-        return [f"The champion, {old}, stays although it now fails the gate. {' '.join(verdict.reasons)}"]
+        return [
+            f"The champion, {old}, stays although it now fails the gate. {' '.join(outcome.champion.reasons)}"
+        ]

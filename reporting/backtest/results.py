@@ -29,6 +29,8 @@ class Retraining(Record):
     """How many of the champion's alarms it added to the suspects."""
     summary: str = ""
     promoted: str | None = None
+    proof: str | None = None
+    """The winner's level of proof: `likely` or `proven`."""
     serving: str = ""
     """The detector that scored the rows up to the next retraining."""
     evidence: str | None = None
@@ -59,8 +61,7 @@ class Replay:
     @property
     def false_alarms_per_week(self) -> float | None:
         """None if the data has no times, or no normal rows."""
-        daily = self.metrics.false_alarms_per_day
-        return None if daily is None else 7 * daily
+        return self.metrics.false_alarms_per_week
 
     def as_json(self) -> dict[str, Any]:
         return self.metrics.as_json() | {"false_alarms_per_week": self.false_alarms_per_week}

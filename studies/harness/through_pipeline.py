@@ -93,7 +93,9 @@ def apply_gate(project: Project, results: Results) -> tuple[Outcome, EvaluationS
     """Return the gate's decision under the project's settings with no champion, and the test span as recorded."""
     validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)
     settings = load_settings(project)
-    return decide(validation, test, settings.alarm.fpr, settings.gate, seed=settings.seed), test.untouched
+    kinds = {name: settings.kind(name) for name in settings.detectors}
+    outcome = decide(validation, test, settings.alarm.fpr, settings.gate, seed=settings.seed, kinds=kinds)
+    return outcome, test.untouched
 
 
 def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:

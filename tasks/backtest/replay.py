@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from plantwatch.models.core.arrays import Flags
-from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.errors import PlantwatchError, counted, warn
 from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.inputs.suspects import add_suspects, review_alarms
+from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
 from plantwatch.project.log import Recorder, log, logging_to
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.approval import why_approval_is_needed
@@ -124,13 +124,20 @@ class _ReplayedPlant:
             self.champion = Champion(
                 promoted, run.tags[promoted], lambda: winner.monitor, self.fingerprints, outcome.evidence
             )
-            summary = f"Promoted {promoted} to champion."
+            summary = f"Promoted {promoted} to champion. Its lead over the baselines is {outcome.proof}."
         elif self.champion:
             summary = f"{self.champion.detector} stays champion."
         else:
             self.in_service = self.latest[outcome.baseline]
             summary = f"Nothing was promoted, so the baseline {outcome.baseline} serves."
-        result = {"serving": self.in_service.name, "promoted": promoted, "summary": summary}
+            if outcome.baseline_warning:
+                warn(outcome.baseline_warning)
+        result = {
+            "serving": self.in_service.name,
+            "promoted": promoted,
+            "proof": outcome.proof,
+            "summary": summary,
+        }
         verdicts = {name: verdict.reasons for name, verdict in outcome.verdicts.items()}
         verdicts |= {name: [why] for name, why in run.results.failures.items()}
         return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": verdicts})
@@ -146,4 +153,4 @@ class _ReplayedPlant:
         history, alarm = self.last_period
         unlogged = self.archive.labels(history, cut) != INCIDENT
         review = review_alarms(history, alarm, unlogged, self.settings.retrain.max_suspect_share)
-        return add_suspects(self.scratch, history, review.suspects, f"alarm of {self.champion.detector}")
+        return add_suspects(self.scratch, history, review.suspects, alarm_note(self.champion.detector))

@@ -12,9 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plantwatch.models import Monitor
+from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.reporting.charts.plotly_base import downsample
-from plantwatch.reporting.headline import expectation
+from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.markdown import escaped
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
 
@@ -33,16 +35,20 @@ def charts_of(page):
     }
 
 
-def test_it_opens_with_the_decision_and_has_the_runs_figures(trained_once):
+def test_it_opens_with_what_was_found_and_the_decision_and_has_the_runs_figures(trained_once):
     words = words_of(trained_once / "reports" / "report.html")
     found = report_of(trained_once, "figures")["detectors"]["pca"]["test"]["untouched"]["rates"]["0.01"]
     summary = re.escape(report_of(trained_once, "gate")["summary"])
-    daily = re.search(rf"{summary} Expect about ([\d.]+) false alarms? a day", words[:300])[1]
-    assert float(daily) == pytest.approx(found["false_alarms_per_day"], rel=0.05)
+    opening = rf"found 4 of 4 known incidents, .+?\. Expect about ([\d.]+) false alarms? a week\. {summary}"
+    weekly = re.search(opening, words[:500])[1]
+    assert float(weekly) == pytest.approx(7 * found["false_alarms_per_day"], rel=0.05)
+    assert "Its lead over the baselines is proven" in words[:500]
     assert "4 of 4 known incidents found" in words
     for name, found in report_of(trained_once, "metrics").items():
+        gate = r"won \(proven\)" if name == "pca" else "baseline"
         assert re.search(
-            rf"{name} \w+ {found['f1']:.2f} \S+ {found['fpr']:.1%} \S+ {found['recall']:.2f}", words
+            rf"{name} {gate} {found['f1']:.2f} \S+ {found['fpr']:.1%} \S+ {found['recall']:.2f}",
+            words,
         )
 
 
@@ -65,7 +71,7 @@ def test_a_run_that_promotes_nothing_says_why_and_shows_what_the_baseline_missed
     run_stages(trained)
     words = words_of(trained / "reports" / "report.html")
     assert re.search(
-        r"Nothing was promoted: .* The best, pca, alarms on [\d.]+% .* over the cap", words[:400]
+        r"Nothing was promoted: .* The best, pca, alarms on [\d.]+% .* over the cap", words[:600]
     )
     assert "2025-01-20 12:00 3h missed incident" in words
 
@@ -164,19 +170,52 @@ def test_the_page_goes_by_the_monitors_own_threshold_rule(tmp_path):
     assert "you chose" not in words
 
 
+def hourly_run(rows, in_alarm, **alarm):
+    """A monitor's run on hourly rows. Rows 20 to 23 are an incident."""
+    rows = np.arange(rows)
+    truth = Labels((rows // 4 == 5).astype(int), 0 * rows, pd.Timedelta("1h"))
+    alarms = Alarms.fit(np.random.default_rng(0).random(500), AlarmSettings(**alarm), truth.step, None)
+    run = SimpleNamespace(
+        title="pca",
+        truth=truth,
+        history=truth,
+        alarm=np.isin(rows, in_alarm),
+        unit=SimpleNamespace(name="row", incident_name="incident", is_sequential=True),
+        monitor=SimpleNamespace(alarms=alarms),
+    )
+    return run, rows >= 0
+
+
 @pytest.mark.parametrize(
-    ("in_alarm", "sentence"),
+    ("in_alarm", "found", "false_alarms"),
     [
-        ([], "Expect few false alarms from pca: there was none in 4 days of normal test data."),
-        ([5, 50], "Expect about 0.5 false alarms a day from pca, or one every 2 days."),
+        ([], "0 of 1 incident", "few false alarms: there was none in 4 days of normal test data"),
+        ([5, 22, 50], "1 of 1 incident, after 2 h on average", "about 3.5 false alarms a week"),
         (
             range(100),
-            "Expect about 24 h of false alarms a day from pca, all from alarms that reach beyond an incident.",
+            "1 of 1 incident, with no delay",
+            "about 7 days of false alarms a week, all from alarms that reach beyond an incident",
         ),
     ],
 )
-def test_the_false_alarms_to_expect(in_alarm, sentence):
-    rows, hour = np.arange(100), pd.Timedelta("1h")
-    truth = Labels((rows // 4 == 5).astype(int), 0 * rows, hour)
-    watched = SimpleNamespace(title="pca", truth=truth, history=truth, alarm=np.isin(rows, in_alarm))
-    assert expectation(watched, rows >= 0, "") == sentence
+def test_the_incidents_found_and_the_false_alarms_to_expect(in_alarm, found, false_alarms):
+    assert (
+        performance(*hourly_run(100, in_alarm))
+        == f"On the test span, pca found {found}. Expect {false_alarms}."
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "false_rows", "alarm", "warning"),
+    [
+        (2004, 3, {}, "pca may be deaf: it alarms on 0.15% of normal test rows, far less than the 1% that"),
+        (2004, 4, {}, None),
+        (2004, 101, {}, "far more than the 1% that you chose"),
+        (504, 0, {}, None),  # too few rows to tell
+        (2004, 0, {"min_duration": 3}, None),
+    ],
+)
+def test_a_rate_far_from_the_chosen_one_is_warned_of(rows, false_rows, alarm, warning):
+    run, test = hourly_run(rows, 100 + np.arange(false_rows), **alarm)
+    warnings = rate_warnings(run, test, gate_has_warned=False)
+    assert [warning in text for text in warnings] == ([True] if warning else [])

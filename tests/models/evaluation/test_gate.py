@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from plantwatch.models.evaluation.bootstrap import Bootstrap
+from plantwatch.models.evaluation.circular_shift import shift_p_value
 from plantwatch.models.evaluation.gate import Incumbent, decide
 from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
+from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
 
 ROWS = 4000
 
@@ -149,8 +151,8 @@ def test_the_champion_is_compared_only_on_rows_that_it_has_not_learnt_from():
 @pytest.mark.parametrize(
     ("incumbent", "why"),
     [
-        (scorer(9, 0.08), "is over the cap"),
-        (scorer(1), "no longer beats"),
+        (scorer(9, 0.08), "the champion alarms on 8.0% of normal test rows, over the cap"),
+        (scorer(1), "is beaten by cusum"),
         ("its files are gone", "are gone"),
     ],
 )
@@ -226,3 +228,171 @@ def test_the_cap_holds_for_the_threshold_rule_that_is_served():
     found = decide(test, test, 0.01, GateSettings(), served_rates={"new": 0.17})
     assert found.winner is None
     assert "17.0% of normal test rows by its own threshold rule" in reasons(found)
+
+
+def finding(share, rate=0.01):
+    """Alarms on the first `share` of the rows of each incident: one share for all, or a list of them."""
+
+    def entry(truth):
+        scores = scorer(0, rate)(truth)
+        found = np.where(truth.faulty, -9.0, scores.scores)
+        for rows, part in zip(truth.incidents, np.resize(share, len(truth.incidents)), strict=True):
+            found[rows.start : rows.start + round(part * (rows.stop - rows.start))] = 9
+        return replace(scores, scores=found)
+
+    return entry
+
+
+def uneven_lead(on_injected=perfect):
+    """The candidate is ahead of cusum in sum, but behind on two of the four incidents."""
+    return trials(4, {"new": on_injected}, cusum=finding(0.5), new=finding([1, 0.2, 1, 0.2]))
+
+
+def test_an_uneven_lead_is_likely_and_passes_only_where_that_is_enough():
+    lenient, strict = outcome(uneven_lead(), proof="likely"), outcome(uneven_lead())
+    assert (lenient.winner, lenient.proof) == ("new", "likely")
+    assert "is likely, but not proven" in reasons(lenient)
+    assert (strict.winner, strict.proof, strict.verdicts["new"].proof) == (None, None, "likely")
+    assert "not enough, because gate.proof is `proven`" in reasons(strict)
+
+
+def test_a_clear_lead_is_called_proven_where_likely_would_do():
+    found = outcome(trials(new=scorer(4)), proof="likely")
+    assert found.proof == "proven"
+    assert "lead over the baselines is proven" in reasons(found)
+
+
+@pytest.mark.parametrize(
+    ("test", "failure"),
+    [
+        (uneven_lead(scorer(0)), "is not clearly better than cusum on injected faults"),
+        (trials(4, {"new": perfect}, cusum=finding(0.5), new=finding(0.4)), "is not ahead of cusum"),
+        (
+            trials(4, {"new": perfect}, cusum=finding(0), arima=finding(0), new=finding([0.025, 0, 0, 0])),
+            "may meet the logged incidents only by chance",
+        ),
+    ],
+)
+def test_likely_needs_each_of_its_three_conditions(test, failure):
+    found = outcome(test, proof="likely")
+    assert (found.winner, found.verdicts["new"].proof) == (None, None)
+    assert found.verdicts["new"].failures[0].startswith(failure)
+
+
+def test_the_candidates_share_the_level_of_significance():
+    test = uneven_lead()
+    assert "The limit is 5.00%" in reasons(outcome(test))
+    more = EvaluationSpan(
+        *(copy.with_entry("other", scorer(0)(copy.truth)) for copy in (test.untouched, test.injected))
+    )
+    assert "The limit is 2.50%" in reasons(outcome(more))
+
+
+def test_the_p_value_is_that_of_trying_every_shift():
+    random = np.random.default_rng(0)
+    labels = np.repeat(random.choice([NORMAL, NORMAL, INCIDENT, UNKNOWN], 30), 7)
+    alarm, truth = random.random(210) < 0.2, Labels(labels, np.zeros(210, dtype=int))
+    kept, faulty = alarm[labels != UNKNOWN], truth.faulty[labels != UNKNOWN]
+    hits = np.array([(np.roll(kept, shift) & faulty).sum() for shift in range(len(kept))])
+    assert shift_p_value(alarm, truth) == (hits >= hits[0]).mean()
+
+
+def test_a_baseline_over_the_cap_is_taken_at_the_chosen_rate():
+    test = trials(cusum=scorer(2, 0.06, seed=1), new=finding(0.45))
+    cusum, truth = test.untouched.entries["cusum"], test.untouched.truth
+    alarm = cusum.scores > np.sort(cusum.scores[truth.normal])[-37]  # 1% of the 3,680 normal rows is 36
+    found, at_rate = outcome(test), 2 * (alarm & truth.faulty).sum() / (alarm.sum() + truth.faulty.sum())
+    assert "cusum (over the cap at 6.0%, so taken at the threshold for 1%)" in reasons(found)
+    assert f"against {at_rate:.2f} " in reasons(found)
+
+
+def test_a_baseline_blocks_at_its_own_threshold_only_within_the_cap():
+    def just_above_its_threshold(truth):
+        noise = scorer(0, 0.04)(truth)
+        return replace(noise, scores=np.where(truth.faulty, noise.threshold + 0.01, noise.scores))
+
+    test = trials(cusum=just_above_its_threshold, new=finding(0.45))
+    assert outcome(test).winner is None
+    assert outcome(test, max_fpr=0.02).winner == "new"
+
+
+def test_a_good_baseline_over_the_cap_still_blocks():
+    assert outcome(trials(cusum=scorer(6, 0.6), new=scorer(3)), proof="likely").winner is None
+
+
+@pytest.mark.parametrize(
+    ("cusum_rate", "arima_rate", "serves", "is_warned"),
+    [(0.01, 0.01, "cusum", False), (0.06, 0.04, "arima", False), (0.3, 0.1, "arima", True)],
+)
+def test_which_baseline_serves(cusum_rate, arima_rate, serves, is_warned):
+    found = outcome(trials(cusum=scorer(4, cusum_rate), arima=scorer(1, arima_rate)), validation=trials())
+    assert (found.baseline, found.baseline_warning is not None) == (serves, is_warned)
+
+
+def test_a_champion_that_only_ties_with_a_baseline_is_sound_and_must_be_beaten():
+    test = trials(4, {"new": perfect}, cusum=finding(0.5), new=finding([1, 0.2, 1, 0.2]))
+    found = outcome(test, champion(finding(0.5), test), proof="likely")
+    assert (found.champion.passed, found.winner) == (True, None)
+    assert found.verdicts["new"].failures == ["is not clearly better than the champion on logged incidents"]
+
+
+def test_the_champions_own_alarms_give_no_weight_against_a_challenger():
+    test = trials(new=finding(0.8))
+    incumbent = champion(finding([1, 1, 1, 1, 1, 0.3, 0.3, 0.3]), test)
+    own = np.isin(np.arange(ROWS), [rows.start for rows in test.untouched.truth.incidents[:5]])
+    assert outcome(test, incumbent).winner is None
+    found = outcome(test, replace(incumbent, own_alarms=own))
+    assert found.winner == "new"
+    assert "5 logged incidents began as the champion's own alarms" in reasons(found)
+    assert "It beats the champion on 3 logged incidents" in reasons(found)
+
+
+def test_if_all_incidents_are_the_champions_own_then_injected_faults_decide():
+    for skill, winner in ((6, "new"), (2.8, None)):
+        test = trials(8, {"new": scorer(skill)}, new=scorer(4))
+        own = test.untouched.truth.faulty
+        incumbent = replace(
+            champion(scorer(3), test, own_alarms=own), untouched=perfect(test.untouched.truth)
+        )
+        found = outcome(test, incumbent)
+        assert (found.winner, found.replaces_on_injected_faults) == (winner, winner is not None)
+
+
+def test_a_deaf_monitor_passes_with_a_warning():
+    test = trials(new=scorer(6, 0.001))
+    assert outcome(test).winner == "new"
+    assert "It may be deaf" in reasons(outcome(test))
+    assert "deaf" not in reasons(outcome(trials(new=scorer(6))))
+    delayed = trials(new=lambda truth: replace(scorer(6, 0.001)(truth), aims_at_rate=False))
+    assert "deaf" not in reasons(outcome(delayed))
+
+
+@pytest.mark.parametrize("incidents", [0, 1, 8])
+def test_a_combined_detector_is_chosen_unless_another_is_clearly_better_on_validation(incidents):
+    test = trials(single=perfect, ensemble=scorer(4))
+    close = trials(incidents, single=finding([0.72, 0.4, 0.9, 0.9, 0.4]), ensemble=finding(0.65))
+    found = outcome(test, validation=close)
+    assert found.validation_score["single"] > found.validation_score["ensemble"]
+    assert found.winner == "ensemble"
+    assert "chosen because it combines several detectors" in reasons(found, "ensemble")
+    clear = trials(incidents, single=finding(0.9), ensemble=finding(0.65))
+    assert outcome(test, validation=clear).winner == "single"
+
+
+def close_on_validation(combined="ensemble"):
+    return trials(single=finding([1, 0.4]), **{combined: finding(0.65)})
+
+
+def test_a_combined_detector_is_known_by_its_kind_and_must_pass():
+    test, validation = trials(single=perfect, mix=scorer(4)), close_on_validation("mix")
+    assert outcome(test, validation=validation).winner == "single"
+    assert decide(validation, test, 0.01, GateSettings(), kinds={"mix": "ensemble"}).winner == "mix"
+    failing = trials(single=perfect, ensemble=scorer(0))
+    assert outcome(failing, validation=close_on_validation()).winner == "single"
+
+
+def test_running_the_gate_again_keeps_the_combined_champion():
+    test = trials(single=perfect, ensemble=scorer(3))
+    incumbent = champion(scorer(3), test, same_as="ensemble", outranked=frozenset(["single", "ensemble"]))
+    found = outcome(test, incumbent, close_on_validation())
+    assert (found.verdicts["single"].passed, found.winner) == (True, None)

@@ -45,6 +45,7 @@ def test_incidents_delay_and_false_alarms_by_hand():
         "delay_rows": 1,
         "delay_minutes": 120,
         "false_alarms": 2,
+        "false_alarms_per_week": 28,
         "false_alarms_per_day": 4,
     }
 

@@ -1,0 +1,137 @@
+"""Monte Carlo check of the gate: how often it promotes a monitor that deserves it, and monitors that do not.
+
+Scores are simulated directly, as autocorrelated noise that a monitor's skill raises during faults.
+"""
+
+from collections.abc import Callable
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.errors import counted
+from plantwatch.models.evaluation.gate import decide
+from plantwatch.models.evaluation.gate_record import Proof
+from plantwatch.models.evaluation.gate_rules import GateSettings
+from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
+from plantwatch.reporting.markdown import markdown_table
+from plantwatch.studies.harness.study import Row, Study
+
+ROWS, INJECTED_FAULTS, RUNS = 4000, 15, 300
+INCIDENTS = (1, 3, 10)
+CANDIDATES = ("first", "second", "third")
+RATE, LOOSE_RATE = 0.01, 0.03
+AUTOCORRELATION = 0.7
+CUSUM_SKILL, ARIMA_SKILL, GOOD_SKILL = 2.0, 1.5, 3.0  # the mean rise of the score, in standard deviations
+
+Entries = dict[str, ThresholdedScores]
+Scenario = Callable[[Labels, bool, np.random.Generator], Entries]
+"""Takes the labels, whether this is the copy with injected faults, and a generator. Returns all monitors' scores."""
+
+
+def _labels(incidents: int, shortest: int, longest: int, random: np.random.Generator) -> Labels:
+    """One incident at a random place in each of `incidents` equal parts of the span."""
+    labels, part = np.zeros(ROWS, dtype=np.int64), ROWS // incidents
+    for first in range(0, part * incidents, part):
+        length = random.integers(shortest, longest + 1)
+        start = first + random.integers(1, part - length)
+        labels[start : start + length] = 1
+    return Labels(labels, np.zeros(ROWS, dtype=np.int64))
+
+
+def _at_rate(scores: Floats, truth: Labels, rate: float) -> ThresholdedScores:
+    return ThresholdedScores(scores, float(np.quantile(scores[truth.normal], 1 - rate)))
+
+
+def _monitor(
+    truth: Labels, skill: float, random: np.random.Generator, rate: float = RATE
+) -> ThresholdedScores:
+    """AR(1) noise of unit variance. Each incident raises it by between 0.25 and 1.75 times `skill`."""
+    scores = lfilter([np.sqrt(1 - AUTOCORRELATION**2)], [1, -AUTOCORRELATION], random.standard_normal(ROWS))
+    for rows in truth.incidents:
+        scores[rows] += skill * random.uniform(0.25, 1.75)
+    return _at_rate(scores, truth, rate)
+
+
+def _baselines(truth: Labels, random: np.random.Generator, skill: float = 1) -> Entries:
+    return {
+        "cusum": _monitor(truth, skill * CUSUM_SKILL, random),
+        "arima": _monitor(truth, skill * ARIMA_SKILL, random),
+    }
+
+
+def _random_scores(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
+    """The baselines are blind too, and alarm less often. That is the best case for random scores."""
+    return _baselines(truth, random, 0) | {
+        name: _monitor(truth, 0, random, LOOSE_RATE) for name in CANDIDATES
+    }
+
+
+def _loosened(noise: float) -> Scenario:
+    def scenario(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
+        baselines = _baselines(truth, random)
+        return baselines | {
+            name: _at_rate(
+                baselines["cusum"].scores + noise * random.standard_normal(ROWS), truth, LOOSE_RATE
+            )
+            for name in CANDIDATES
+        }
+
+    return scenario
+
+
+def _better(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
+    return _baselines(truth, random) | {name: _monitor(truth, GOOD_SKILL, random) for name in CANDIDATES}
+
+
+def _meaningless_labels(truth: Labels, is_injected: bool, random: np.random.Generator) -> Entries:
+    """The candidates are better on injected faults, but nothing happened during the logged incidents."""
+    if is_injected:
+        return _better(truth, is_injected, random)
+    return _baselines(truth, random, 0) | {name: _monitor(truth, 0, random) for name in CANDIDATES}
+
+
+SCENARIOS: dict[str, Scenario] = {
+    "random scores": _random_scores,
+    "loosened baseline": _loosened(0),
+    "loosened baseline with noise": _loosened(0.1),
+    "meaningless labels": _meaningless_labels,
+    "better monitors": _better,
+}
+
+
+def pass_rates(scenario: str, incidents: int, seed: int, runs: int = RUNS) -> list[Row]:
+    """The share of `runs` in which the gate promotes one of three candidates, under each `gate.proof`."""
+    random, promoted = np.random.default_rng([seed, incidents]), dict.fromkeys(get_args(Proof), 0)
+    for _ in range(runs):
+        logged, injected = _labels(incidents, 10, 100, random), _labels(INJECTED_FAULTS, 25, 25, random)
+        span = EvaluationSpan(
+            EvaluationSet(logged, SCENARIOS[scenario](logged, False, random)),
+            EvaluationSet(injected, SCENARIOS[scenario](injected, True, random)),
+        )
+        for proof in promoted:  # validation only chooses among those that pass, so the same span will do
+            promoted[proof] += (
+                decide(span, span, RATE, GateSettings(proof=proof), seed=seed).winner is not None
+            )
+    return [{"runs": runs} | {proof: count / runs for proof, count in promoted.items()}]
+
+
+def _table(results: pd.DataFrame) -> str:
+    rates = results.groupby(["scenario", "incidents"], sort=False)[["likely", "proven"]].mean()
+    cells = (rates["likely"].map("{:.1%}".format) + " / " + rates["proven"].map("{:.1%}".format)).to_dict()
+    rows = [
+        [name, *(cells.get((name, count), "") for count in INCIDENTS)]
+        for name in results["scenario"].unique()
+    ]
+    return markdown_table(["Candidates", *(counted(count, "incident") for count in INCIDENTS)], rows)
+
+
+GATE = Study(
+    (),
+    [{"scenario": name, "incidents": count} for name in SCENARIOS for count in INCIDENTS],
+    pass_rates,
+    _table,
+)
