@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plantwatch.models.core.arrays import Ints
-from plantwatch.models.core.errors import listed
+from plantwatch.models.core.errors import listed, warn
 from plantwatch.models.core.files import replacing
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.csv_output import format_time, guard
@@ -46,6 +46,16 @@ def read_incidents(
 
     `remembered` (the reader's decisions about the data) and `index` (the data's times) resolve ambiguous dates.
     """
+    incidents, warnings = read_log(path, settings, remembered, index)
+    for warning in warnings:
+        warn(warning)
+    return incidents
+
+
+def read_log(
+    path: Path, settings: IngestSettings | None, remembered: Mapping[str, Any] | None, index: pd.Index | None
+) -> tuple[list[Incident], list[str]]:
+    """Return what `read_incidents` does, and the warnings about the file instead of issuing them."""
     settings, known = settings or IngestSettings(), dict(remembered or {})
     # The log often comes from another program than the exports, so their settings are only hints.
     known |= {key: value for key in ("encoding", "date_order") if (value := getattr(settings, key)) != AUTO}
@@ -59,7 +69,7 @@ def read_incidents(
     if not sheets:
         raise context.error("it is empty. A log without incidents still has the line start,end,note.")
     sheet = next((sheet for sheet in sheets if _named(sheet, vocabulary.START)), sheets[0])
-    return _incidents(sheet, index)
+    return _incidents(sheet, index), list(dict.fromkeys([*context.warnings, *sheet.context.warnings]))
 
 
 def parse_incident(

@@ -19,6 +19,11 @@ def unpacked_bytes(packed: int) -> int:
     return min(FILE_BYTES, max(ALWAYS_UNPACKED_BYTES, PACKING * packed))
 
 
+def unpacked_lines(packed: int) -> int:
+    """Return the most lines allowed in an archive of `packed` bytes. A row of readings needs about a byte or more."""
+    return max(2**21, 10 * packed)
+
+
 def check_sensors(name: str, sensors: int) -> None:
     if sensors > SENSORS:
         raise PlantwatchError(

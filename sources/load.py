@@ -13,10 +13,11 @@ from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.exports.multi_file import read_together
+from plantwatch.sources.exports.sensor_names import name_by_file
 from plantwatch.sources.file_summary import FileSummary, summarise_files
 from plantwatch.sources.files import find_files
 from plantwatch.sources.grid import put_on_grid
-from plantwatch.sources.incidents import label_rows, read_incidents
+from plantwatch.sources.incidents import label_rows, read_log
 from plantwatch.sources.merge import merge, merge_decisions, times_of, unify_letter_case
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
@@ -88,7 +89,7 @@ def read_files(
         tables, skipped = read_together(
             files, lambda file, known: read_export(file, settings, known), remembered
         )
-        return LayoutData(tables), skipped
+        return LayoutData(name_by_file(tables, remembered)), skipped
     from plantwatch.sources.layouts import LAYOUTS
 
     if settings.layout not in LAYOUTS:
@@ -149,12 +150,9 @@ def _changed_sensors(tables: Sequence[Table]) -> list[str]:
 
 def _labelled(loaded: Loaded, path: Path, settings: IngestSettings) -> Loaded:
     history = loaded.history
-    incidents = read_incidents(path, settings, loaded.decisions, history.readings.index)
+    incidents, warnings = read_log(path, settings, loaded.decisions, history.readings.index)
     labels, outside = label_rows(history.readings.index, incidents)
-    notes, warnings = (
-        [f"{path}: {len(incidents)} incidents give the labels, in place of any label column."],
-        [],
-    )
+    notes = [f"{path}: {len(incidents)} incidents give the labels, in place of any label column."]
     if outside:
         warnings.append(
             f"{path}: no row of the data lies in {len(outside)} of the incidents, which start at "

@@ -93,9 +93,7 @@ def unify_letter_case(tables: Sequence[Table], known: Iterable[str] = ()) -> lis
         }
         if changed := [f"{old} as {new}" for old, new in names.items() if old != new]:
             table = replace(
-                table,
-                readings=table.readings.rename(columns=names),
-                spoilt=None if table.spoilt is None else table.spoilt.rename(columns=names),
+                table.renamed(names),
                 notes=(*table.notes, f"{table.name}: names are spelt as before: {listed(changed)}."),
             )
         result.append(table)
@@ -145,7 +143,8 @@ def merge(tables: Sequence[Table], name: str) -> Table:
             warnings.append(
                 f"{table.name}: overlaps earlier data with {count:,} conflicting readings of "
                 f"{listed(sensor for sensor, lost in conflicts.items() if lost.any())}, first at {first}. "
-                "This file's are kept; remove it if they are the wrong ones."
+                "This file's are kept; remove it if they are the wrong ones. If the files hold different sensors, "
+                "put each machine's files in a folder of its own."
             )
         elif again.any():
             notes.append(f"{table.name}: {again.sum():,} rows repeat earlier data, and are counted once.")

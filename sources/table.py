@@ -1,8 +1,8 @@
 """The readings of one file, before they are merged with others and put on the time grid."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 
@@ -44,6 +44,11 @@ class Table:
     @property
     def timed(self) -> bool:
         return isinstance(self.readings.index, pd.DatetimeIndex)
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """Return the table with its sensors renamed from the keys of `names` to its values."""
+        spoilt = None if self.spoilt is None else self.spoilt.rename(columns=names)
+        return replace(self, readings=self.readings.rename(columns=names), spoilt=spoilt)
 
 
 @dataclass(frozen=True)

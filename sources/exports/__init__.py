@@ -7,6 +7,7 @@
 - `times/`: from cells to times
 - `values/`: from cells to readings and labels
 - `multi_file`: reads several files of one plant together
+- `sensor_names`: names sensors after their files or folders, where column names clash
 - `diagnostics`: the reader's decisions, notes and warnings
 - `patterns`, `vocabulary`: how plant systems spell numbers, times and column names
 """

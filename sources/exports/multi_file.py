@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from plantwatch.sources.exports.diagnostics import AmbiguousError, NoReadingsError
-from plantwatch.sources.merge import merge_decisions
+from plantwatch.sources.merge import merge_decisions, times_of
 from plantwatch.sources.table import Table
 
 Source = TypeVar("Source")
@@ -29,6 +29,10 @@ def read_together(
     known = {**merge_decisions([table.decisions for table in tables.values()]), **remembered}
     if ambiguous and "date_order" not in known and len(sources) > 1:
         known |= _order_of_days([sources[place] for place in ambiguous], read, known)
+    if len(tables) > 1 and any("file_ends" in table.guessed for table in tables.values()):
+        known["file_ends"] = [
+            time for t in tables.values() if t.timed for time in times_of(t)[[0, -1]].tolist()
+        ]
     for place, source in enumerate(sources):
         if place in ambiguous and known == remembered:
             raise ambiguous[place]

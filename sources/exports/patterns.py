@@ -21,7 +21,7 @@ _MONTH_NAMES = [
     "november novembre noviembre novembro",
     "december dezember décembre diciembre dicembre dezembro",
 ]
-_MONTHS = {normalise(name): month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+MONTHS = {normalise(name): month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 NUMBER = (
     r"^(?P<sign>[-+]?) ?(?P<digits>[.,]?[0-9](?:[.,]?[0-9]|[ '’][0-9]{3})*\.?)(?P<power>(?:[eE][-+]?[0-9]+)?)"
@@ -67,7 +67,7 @@ class CellKind(Enum):
 
 def month_of(word: str) -> int:
     """Return the month (1 to 12) that a name or abbreviation stands for, or 0."""
-    months = {month for name, month in _MONTHS.items() if name.startswith(normalise(word))}
+    months = {month for name, month in MONTHS.items() if name.startswith(normalise(word))}
     return months.pop() if len(months) == 1 else 0
 
 

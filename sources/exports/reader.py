@@ -19,11 +19,13 @@ from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
 from plantwatch.sources.exports.formats.open_file import open_sheets
 from plantwatch.sources.exports.multi_file import read_together
 from plantwatch.sources.exports.patterns import CellKind
+from plantwatch.sources.exports.sensor_names import name_by_file
 from plantwatch.sources.exports.shapes.non_data_rows import report_dropped_rows
 from plantwatch.sources.exports.shapes.tall import TallColumns, find_tall, read_tall
 from plantwatch.sources.exports.shapes.time_value_pairs import split_pairs
 from plantwatch.sources.exports.shapes.wide import is_ignored, read_wide
 from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.times.calendar_columns import repeating_the_time
 from plantwatch.sources.exports.times.date_order import resolve_date_order
 from plantwatch.sources.exports.times.duplicates import sort_and_deduplicate, warn_of_repeats
 from plantwatch.sources.exports.times.time_columns import find_time_columns, unreadable_time_error
@@ -31,6 +33,7 @@ from plantwatch.sources.exports.times.time_zones import to_utc
 from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.exports.times.wrong_clocks import plausible_rows
 from plantwatch.sources.exports.values.labels import find_labels
+from plantwatch.sources.exports.values.missing_codes import without_isolated_codes
 from plantwatch.sources.merge import merge, table_of, unify_letter_case
 from plantwatch.sources.settings import AUTO, IngestSettings, parse_step, setting
 from plantwatch.sources.table import Table
@@ -50,7 +53,8 @@ def read_export(path: Path, settings: IngestSettings, remembered: Mapping[str, A
     if not sheets:
         raise NoReadingsError(context.message("it holds no readings. Export it again."))
     tables, skipped = read_together(sheets, _read_sheet, context.remembered)
-    table = merge(tables, context.name)
+    # A single table is named later, when the files beside it are known.
+    table = merge(name_by_file(tables, context.remembered) if len(tables) > 1 else tables, context.name)
     notes, warnings = (*context.notes, *table.notes), (*context.warnings, *skipped, *table.warnings)
     table = replace(table, notes=tuple(dict.fromkeys(notes)), warnings=tuple(dict.fromkeys(warnings)))
     return unify_letter_case([table], context.remembered.get("sensors", ()))[0]
@@ -99,6 +103,9 @@ def _read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
             raise unreadable_time_error(timing.columns[0], context)
         report_dropped_rows(sheet, valid, "readable time")
         context.decisions["time_column"] = [column.name for column in timing.columns]
+        if len(clock) > 2:
+            titles = (sheet.columns[place].name or f"column {place + 1}" for place in clock)
+            context.note(f"the time is read from {listed(titles, 9)}; see {setting('time_column')}.")
     if not valid.all():
         sheet = Sheet([column.take(valid) for column in sheet.columns], context)
         times, offsets = (None if part is None else part[valid] for part in (times, offsets))  # type: ignore[assignment]
@@ -112,9 +119,15 @@ def _read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
     if times is None:
         return _finish(None, False, read_wide(columns, sheet), labels, context)
 
+    if repeating := repeating_the_time([c for c in columns if not context.is_sensor(c.name)], times):
+        context.note(
+            f"these columns only repeat parts of the time, and are left out: {listed((c.name for c in repeating), 9)}; "
+            f"see {setting('keep_columns')}."
+        )
+        columns = [column for column in columns if column not in repeating]
     tall = find_tall(columns, times, sheet)
     column = sheet.columns[clock[0]]
-    keep = plausible_rows(times, column, context, in_sequence=tall is None)
+    keep = plausible_rows(times, column, context, is_tall=tall is not None)
     times, zoned = to_utc(times, offsets, column, context, tall.sensors()[1] if tall else None)
     if tall:
         return _pivot(tall, times, zoned, keep, labels, sheet)
@@ -215,12 +228,14 @@ def _finish(
     if not readings:
         raise NoReadingsError(
             context.message(
-                f"no column holds readings. If the file is a table of them, set {setting('separator')} or "
+                f"no column holds readings. If they are states written as words, name them in {setting('on_words')} "
+                f"and ingest.off_words. If the file is a table of numbers, set {setting('separator')} or "
                 f"{setting('header_row')}; if it is an incident log, name it incidents.csv."
             )
         )
     if "time" in readings:
         raise PlantwatchError(context.message("a sensor cannot be named 'time'. Rename it."))
+    readings = without_isolated_codes(readings, times, context)
     rows = len(next(iter(readings.values())))
     table = table_of(times, zoned, list(readings), gathered(readings.values(), len(readings), rows), labels)
     if dead := [
@@ -229,7 +244,11 @@ def _finish(
         if not np.isfinite(values[:1]).any() and not np.isfinite(values).any()
     ]:
         context.warn(f"{counted(len(dead), 'sensor')} without a single reading: {listed(dead)}.")
-    decisions = {key: value for key, value in context.decisions.items() if key not in context.guessed}
+    decisions = {
+        key: value
+        for key, value in context.decisions.items()
+        if key not in context.guessed or isinstance(value, dict)
+    }
     return replace(
         table,
         name=context.name,

@@ -19,7 +19,7 @@ TIME = _words("""
     time times timestamp timestamps datetime date dateandtime datetimestamp timestring tstamp ts t dt epoch
     epochtime unix unixtime localtime utc eventtime sampletime logtime sourcetimestamp
     zeit zeitstempel zeitpunkt datum datumzeit datumuhrzeit uhrzeit heure dateheure horodatage temps
-    fecha hora fechahora tiempo ora dataora datahora tijd tid czas время дата датавремя 时间 日期 時刻 日時 시간
+    fecha hora fechahora tiempo ora dataora datahora tijd tid czas время дата датавремя 时间 日期 時間 時刻 日時 시간
 """)
 _TIME_SUFFIX = re.compile(r"(utc|gmt|local|epoch|unix|[mun]?s|sec|seconds|millis|milliseconds)+$")
 MILLISECONDS = _words("millitm msec millis millisecond milliseconds")
@@ -31,6 +31,16 @@ CALENDAR = [
     _words("minute"),
     _words("second sekunde"),
 ]
+SHORT_CALENDAR = [
+    _words("yy yr"),
+    _words("mm mo mon"),
+    _words("dd dy"),
+    _words("hh hr h"),
+    _words("mm mn mi min minutes"),
+    _words("ss sec seconds"),
+]
+DAY_OF_YEAR = _words("doy dayofyear yday jday julianday julian")
+WEEKDAY = _words("weekday dayofweek dow wochentag")
 
 START = _words(
     "start starttime startdate startedat started begin beginning from onset beginn anfang von début inicio"
@@ -64,7 +74,7 @@ BAD = ("bad", "uncertain", "questionable", "false", "invalid", "error", "stale",
 COUNTER = _words("""
     row rows rowno rownum rownumber rowid rowindex record recordno recordnumber recordid recno recnum rn index
     idx id no nr n num number line seq sequence sample sampleno samplenumber scan counter lfdnr zeile
-    unnamed0 indexlevel0
+    entryid unnamed0 indexlevel0
 """)
 
 LABEL = _words("""
@@ -80,12 +90,12 @@ INCIDENT_WORDS = _words("attack anomaly anomalous abnormal incident fault faulty
 ON = _words("""
     on true yes active open opened running run started start enabled high energized energised auto automatic
     remote alarm fault tripped ein an wahr ja auf offen läuft aktiv marche vrai oui ouvert encendido abierto
-    verdadero aan вкл истина
+    verdadero aan occupied вкл истина
 """)
 OFF = _words("""
     off false no inactive closed close shut stopped stop disabled low deenergized deenergised manual local
     normal ok idle notrunning aus falsch nein zu geschlossen steht inaktiv arrêt faux non fermé apagado
-    cerrado falso uit выкл ложь
+    cerrado falso uit unoccupied выкл ложь
 """)
 
 # Any word in place of a number is a missing reading. These are so usual that a note about them is enough.

@@ -56,8 +56,7 @@ def read_wadi(path: Path, settings: IngestSettings | None = None, timed: bool = 
     table = read_export(path, settings.model_copy(update={"ignore_columns": ignored}))
     tags = {name: name.rpartition("\\")[2].strip() for name in table.readings}
     if len(set(tags.values())) == len(tags):
-        spoilt = None if table.spoilt is None else table.spoilt.rename(columns=tags)
-        table = replace(table, readings=table.readings.rename(columns=tags), spoilt=spoilt)
+        table = table.renamed(tags)
     if not has_hours:
         table = replace(table, notes=(*table.notes, f"{path}: the times have no hours, so rows are counted."))
     return without_ignored(table, settings)

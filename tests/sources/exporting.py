@@ -1,5 +1,6 @@
 """What the reader's tests share: the sample exports, and files made from a few lines."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -44,3 +45,8 @@ def times(table):
 
 def said(sentences):
     return "\n".join(sentences)
+
+
+def as_json(decisions):
+    """The decisions as a project stores them and reads them back."""
+    return json.loads(json.dumps(decisions))

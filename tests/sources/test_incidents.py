@@ -5,7 +5,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.incidents import Incident, parse_incident, read_incidents, write_incidents
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
-from tests.sources.exporting import hourly, save
+from tests.sources.exporting import EXPORTS, hourly, save
 
 T = pd.Timestamp
 LEAK = Incident(T("2025-03-14 08:00"), T("2025-03-14 17:30"), "Leck, Süd")
@@ -104,3 +104,39 @@ def test_an_incident_as_typed():
     assert parse_incident("14.3.2025 8:00", "2025-03-14 17:30", "Leck, Süd") == LEAK
     with pytest.raises(PlantwatchError, match="'noon' is not a time"):
         parse_incident("2025-03-14", "noon")
+
+
+@pytest.mark.parametrize(
+    ("notes", "encoding"),
+    [
+        (["管道泄漏", "阀门卡住"], "gbk"),
+        (["泵停"], "gbk"),
+        (["1号泵轴承温度高", "PLC故障"], "gbk"),
+        (["管線洩漏", "閥門卡住"], "big5"),
+        (["配管の漏れ", "ポンプ停止"], "shift_jis"),
+        (["配管漏洩"], "shift_jis"),
+        (["배관 누수", "밸브 고착"], "cp949"),
+        (["Утечка в трубе", "Заклинило клапан"], "cp1251"),
+    ],
+)
+@pytest.mark.parametrize("remembered", [{}, {"encoding": "cp1252"}])
+def test_a_guessed_code_page_is_right_and_is_named(tmp_path, recwarn, notes, encoding, remembered):
+    text = "start,end,note\n" + "".join(f"2025-03-01 00:00,2025-03-01 01:00,{note}\n" for note in notes)
+    log = save(tmp_path, text.encode(encoding), "incidents.csv")
+    assert [incident.note for incident in read_incidents(log, remembered=remembered)] == notes
+    assert "code page is guessed" in str(recwarn.pop().message)
+    assert (
+        "code page is guessed" in load([save(tmp_path, hourly("a", 1, 2))], IngestSettings(), log).warnings[0]
+    )
+
+
+def test_the_code_page_of_the_exports_decides_where_two_fit(tmp_path, recwarn):
+    text = "start,end,note\n2025-03-01 00:00,2025-03-01 01:00,泵房报警锅炉\n"
+    log = save(tmp_path, text.encode("gbk"), "incidents.csv")
+    assert read_incidents(log, remembered={"encoding": "gb18030"})[0].note == "泵房报警锅炉"
+    assert not recwarn
+
+
+def test_the_sample_log_in_chinese():
+    with pytest.warns(UserWarning, match="code page is guessed: gb18030"):
+        assert read_incidents(EXPORTS / "loggers/incidents_gbk.csv")[0].note == "管道泄漏"

@@ -2,7 +2,8 @@
 
 - `open_file`: tells the file's format from its content
 - `archives`: gzip, zip and the like
-- `encodings`: text encodings
+- `encodings`, `code_pages`: text encodings
 - `separators`, `delimited`: CSV and its dialects
 - `excel`: workbooks
+- `labview`: LabVIEW measurement files
 """

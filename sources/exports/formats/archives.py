@@ -47,7 +47,15 @@ def unpack(path: Path) -> Iterator[tuple[str, bytes]]:
                 "If it does hold readings, unpack it first, or save it as CSV."
             )
 
-    yield from _contents(str(path), data, charge, depth=0)
+    lines_left = limits.unpacked_lines(len(data))
+    for name, content in _contents(str(path), data, charge, depth=0):
+        lines_left -= 0 if content is data else content.count(b"\n") or content.count(b"\r")
+        if lines_left < 0:
+            raise PlantwatchError(
+                f"{path}: unpacks to more than {limits.unpacked_lines(len(data)):,} lines, the limit for a file of "
+                "its size. They are probably empty or all alike. If it does hold readings, unpack it first."
+            )
+        yield name, content
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -68,9 +76,8 @@ def _contents(
             yield from _contents(name, _read_all(opener(io.BytesIO(data)), charge), charge, depth + 1)
             return
         archive = zipfile.ZipFile(io.BytesIO(data))
-        charge(
-            sum(member.file_size for member in archive.infolist())
-        )  # zipfile reads no more than is declared
+        # zipfile reads no more than the size that is declared.
+        charge(sum(member.file_size for member in archive.infolist()))
         if is_workbook(archive):
             yield name, data
             return

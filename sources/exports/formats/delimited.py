@@ -24,12 +24,15 @@ from plantwatch.sources.exports.values.numbers import evident_decimal
 from plantwatch.sources.settings import AUTO, names, setting
 
 _HEAD_BYTES = 2 * limits.LINE_BYTES
+_LONG_RUN = 2**16
+_BLANK = b"\r\n\t ,;|"
 _NULLS = ["", "NaN", "nan", "NA", "NULL", "null"]
 _WORDS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 
 def read_delimited(data: bytes, context: ReadContext) -> Sheet:
     """Parse UTF-8 text into a sheet."""
+    data = _without_blank_end(data)
     _check_text(data, context)
     if declared := re.match(rb'"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE):
         data = data[declared.end() :]
@@ -61,11 +64,12 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
     widths = Counter(len(row) for row in sample if len(row) >= len(header.names))
     width = widths.most_common(1)[0][0] if widths and not context.is_incident_log else len(header.names)
     limits.check_sensors(context.name, width)
+    _check_filling(data, width, context)
     titles = header.names + [""] * (width - len(header.names))
 
     table, short = _read_clean(body, titles, sample, options, context), np.zeros(0, dtype=int)
     if table is None:
-        table, short = _read_ragged(body, titles, line, options, context)
+        table, short = _read_ragged(body, titles, line, options, header.has_trailing_text, context)
     numbers: Ints = np.arange(line, line + len(table))
     if options["newlines_in_values"]:
         numbers = _count_broken_lines(table, numbers, separator, context)
@@ -73,10 +77,30 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
         [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)], context
     )
     for column in sheet.columns[len(header.names) :]:
-        if column.filled.any():
+        if column.filled.any() and not header.has_trailing_text:
             raise _too_many_cells_error(width, len(header.names), column.first(column.filled)[1], context)
     sheet = replace(sheet, columns=sheet.columns[: len(header.names)])
     return sheet if context.is_incident_log else _without_unfinished_rows(sheet, short, data)
+
+
+def _without_blank_end(data: bytes) -> bytes:
+    """Cut off a long run of empty rows at the end, which would cost time and memory for nothing."""
+    if len(data) < _LONG_RUN or data[-_LONG_RUN:].strip(_BLANK):
+        return data
+    end = len(data.rstrip(_BLANK))
+    line_end = re.compile(rb"\r\n?|\n").search(data, end)
+    return data[: line_end.end()] if line_end else data
+
+
+def _check_filling(data: bytes, width: int, context: ReadContext) -> None:
+    """Refuse a file whose empty lines would make a table far larger than the file."""
+    lines = data.count(b"\n") or data.count(b"\r")
+    is_sparse = lines * width > max(10**7, 20 * len(data))
+    has_short_lines = lines > max(200_000, len(data) / 8)
+    if is_sparse or (has_short_lines and lines > 10 * len(data.translate(None, _BLANK))):
+        raise context.error(
+            f"nearly all of its {lines:,} lines are empty. Remove them, or export the file again."
+        )
 
 
 def _check_text(data: bytes, context: ReadContext) -> None:
@@ -157,12 +181,18 @@ def _read_clean(
 
 
 def _read_ragged(
-    body: Any, titles: list[str], line: int, options: dict[str, Any], context: ReadContext
+    body: Any,
+    titles: list[str],
+    line: int,
+    options: dict[str, Any],
+    has_trailing_text: bool,
+    context: ReadContext,
 ) -> tuple[Any, Ints]:
     """Slow path: read every cell as text and pad short rows. Returns the table and the short rows' positions."""
     odd: dict[int, str] = {}
     width = len(titles)
     ends_in_text = context.is_incident_log and vocabulary.normalise(titles[-1]) in vocabulary.NOTE
+    needed = width - (vocabulary.normalise(titles[-1]) in vocabulary.NOTE)  # a last comment is optional
 
     def keep(row: Any) -> str:
         odd[row.number - 1] = row.text
@@ -179,10 +209,12 @@ def _read_ragged(
         cells = next(iter(split_rows(text.encode().splitlines(keepends=True), options["delimiter"])[0]), [])
         if ends_in_text:
             cells[width - 1 :] = [options["delimiter"].join(cells[width - 1 :]).rstrip(options["delimiter"])]
-        if any(cell.strip() for cell in cells[width:]) and not is_comment_or_total(cells):
+        if any(cell.strip() for cell in cells[width:]) and not (
+            has_trailing_text or is_comment_or_total(cells)
+        ):
             refuse_failure([cells], line + row, context)
             raise _too_many_cells_error(len(cells), width, line + row, context)
-        short += [row] if len(cells) < width else []
+        short += [row] if len(cells) < needed else []
         padded.append((cells + [""] * width)[:width])
     if odd:
         whole = np.delete(np.arange(len(table) + len(odd)), list(odd))

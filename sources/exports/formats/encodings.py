@@ -5,7 +5,13 @@ import re
 from itertools import islice
 
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.vocabulary import is_time_name
+from plantwatch.sources.exports.formats.code_pages import (
+    east_asian_code_page,
+    guess_code_page,
+    is_garbled,
+    is_valid,
+    is_western,
+)
 from plantwatch.sources.settings import AUTO, setting
 
 _BYTE_ORDER_MARKS = {
@@ -14,9 +20,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
-_SYMBOLS = "[\xa0°µ²³±·×‰€–—‘’“”„«»§®©™ºª½]"
-_WESTERN = re.compile(f"{_SYMBOLS}{{0,2}}[À-ÖØ-öø-ÿŒœ]{{0,3}}{_SYMBOLS}?")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _INVALID_BYTE = re.compile("[\udc80-\udcff]")
 
@@ -62,7 +65,7 @@ def _decode(data: bytes, encoding: str, context: ReadContext) -> str:
 
 
 def _decode_unmarked(data: bytes, context: ReadContext) -> tuple[str, str]:
-    if context.settings.encoding != AUTO and not _is_valid(data, "utf-8"):
+    if context.settings.encoding != AUTO and not is_valid(data, "utf-8"):
         return _decode(data, context.settings.encoding, context), context.settings.encoding
     text = data.decode("utf-8", "surrogateescape")
     invalid = _INVALID_BYTE.search(text)
@@ -72,7 +75,8 @@ def _decode_unmarked(data: bytes, context: ReadContext) -> tuple[str, str]:
     sample = b"\n".join(dict.fromkeys(islice(lines, 2000)))[:100_000]
     line = text.count("\n", 0, invalid.start()) + 1
     seen = sample.decode("utf-8", "surrogateescape")
-    if len(re.findall("[\x80-\u017f\u0370-\u04ff\u2000-\ud7ff]", seen)) >= len(_INVALID_BYTE.findall(seen)):
+    valid = re.findall("[\x80-\u017f\u0370-\u04ff\u2000-\ud7ff]", seen)
+    if len(valid) >= len(_INVALID_BYTE.findall(seen)) and not east_asian_code_page(sample):
         context.warn("UTF-8 is mixed with another encoding; the other bytes are read as cp1252.", line)
         return _INVALID_BYTE.sub(
             lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
@@ -83,38 +87,20 @@ def _decode_unmarked(data: bytes, context: ReadContext) -> tuple[str, str]:
 
 def _code_page(sample: bytes, line: int, context: ReadContext) -> str:
     known = context.remembered.get("encoding", "utf-8")
-    if not known.startswith("utf") and _is_valid(sample, known):
+    # A log may come from another computer than the exports.
+    is_doubted = context.is_incident_log and is_garbled(sample, known)
+    if not known.startswith("utf") and is_valid(sample, known) and not is_doubted:
         return str(known)
-    # Charset detection needs more text than a header, and takes a lone ü or ³ for any script.
-    if all(map(_WESTERN.fullmatch, re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace")))):
+    if is_western(sample):
         return "cp1252"
-    from charset_normalizer import from_bytes
-
-    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\n"]', sample)) if not cell.isascii()]
-    words = b" ".join(cells)
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    # A column name that decodes to a word for "time" is better evidence than statistics.
-    fitting = (
-        page for page in _CODE_PAGES for cell in cells[:20] if is_time_name(cell.decode(page, "replace"))
-    )
-    encoding = next(
-        (page for page in fitting if _is_valid(sample, page)), best.encoding if best else "cp1252"
-    )
+    encoding, words = guess_code_page(sample)
     context.guess(
         "encoding",
-        f"the text is not UTF-8 and is read as {encoding}, which gives {quoted(words.decode(encoding, 'replace'))}. "
+        f"the text is not UTF-8, so its code page is guessed: {encoding}, which gives {quoted(words)}. "
         f"If that is garbled, set {setting('encoding')}, or save the file as UTF-8.",
         line,
     )
     return encoding
-
-
-def _is_valid(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
 
 
 def _without_padding(data: bytes) -> bytes:

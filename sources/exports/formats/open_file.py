@@ -15,7 +15,9 @@ from plantwatch.sources.exports.formats.archives import ZIP, unpack
 from plantwatch.sources.exports.formats.delimited import read_delimited
 from plantwatch.sources.exports.formats.encodings import to_utf8
 from plantwatch.sources.exports.formats.excel import read_workbook
+from plantwatch.sources.exports.formats.labview import SIGNATURE, read_labview
 from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
+from plantwatch.sources.settings import AUTO
 
 
 def open_sheets(path: Path, context: ReadContext) -> Iterator[Sheet]:
@@ -30,7 +32,11 @@ def open_sheets(path: Path, context: ReadContext) -> Iterator[Sheet]:
             raise part.error("this is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
         else:
             try:
-                yield read_delimited(to_utf8(data, part), part)
+                text = to_utf8(data, part)
+                if text.startswith(SIGNATURE) and part.settings.header_row == AUTO:
+                    yield from read_labview(text, part)
+                else:
+                    yield read_delimited(text, part)
             except NoReadingsError as error:
                 if part is context:
                     raise

@@ -2,28 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from plantwatch.models.core.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
 from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.shapes.vendor_headers import Header, Rows, vendor_header
 from plantwatch.sources.exports.sheet import clean_name
 from plantwatch.sources.exports.vocabulary import is_time_name, normalise
-from plantwatch.sources.settings import NONE, setting
+from plantwatch.sources.settings import AUTO, NONE, setting
 
 _HEAD_ROWS = 300
 _COLUMNS = 60  # enough to tell names from readings, and quick for the widest file
 _VALUES = (CellKind.NUMBER, CellKind.TIMESTAMP)
-Rows = Sequence[Sequence[str]]
-
-
-@dataclass(frozen=True)
-class Header:
-    names: list[str]
-    body: int
-    """The row at which the readings start."""
 
 
 def head_rows(context: ReadContext) -> int:
@@ -37,6 +29,8 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
     limits.check_sensors(context.name, max(map(_filled_width, rows), default=0))
     if not any(map(_filled_width, rows)):
         raise NoReadingsError(context.message("it is empty. Export it again."))
+    if context.settings.header_row == AUTO and (header := vendor_header(rows, context)):
+        return header
     kinds = [_kinds(row) for row in rows]
     first = _first_readings(kinds)
     wanted = context.settings.header_row
@@ -47,6 +41,12 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
     else:
         place = None if wanted == NONE else _best_names(rows, kinds, first)
     width = Counter(map(_filled_width, filter(_filled_width, rows[first:]))).most_common(1)
+    if place is not None and wanted == AUTO and width and _is_title(rows[place], width[0][0], context):
+        place, first = (
+            None,
+            next(at for at in range(first, len(rows)) if _filled_width(rows[at]) >= width[0][0]),
+        )
+        context.note("the readings start here; the lines above are titles, and are left out.", lines[first])
     if place is None:
         context.note(
             f"no line holds names, so the columns are numbered. If one does, set {setting('header_row')}."
@@ -73,6 +73,16 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
             f"the names are here; {counted(skipped, 'line')} of titles or units left out.", lines[place]
         )
     return Header(names, body)
+
+
+def _is_title(row: Sequence[str], width: int, context: ReadContext) -> bool:
+    """Whether the best candidate for the names is far too short to name `width` columns."""
+    names, cells = _filled_width(row), " ".join(row)
+    if context.is_incident_log or any(map(is_time_name, row)) or len(row) >= width - 1:
+        return False
+    if any(cells.count(mark) >= width - 1 for mark in ",;\t|"):  # names with another separator than the rows
+        return False
+    return 2 * names < width or context.decisions.get("separator") == " "
 
 
 def _filled_width(row: Sequence[str]) -> int:
@@ -129,6 +139,9 @@ def _first_readings(kinds: list[list[CellKind]]) -> int:
 
 def _best_names(rows: Rows, kinds: list[list[CellKind]], first: int) -> int | None:
     used = {place for row in rows[first:][:50] for place, cell in enumerate(row) if cell.strip()}
+    if len(used) == 1:  # the first rows may have only a time, as an inverter's do at night
+        used |= {place for row in rows[first:] for place, cell in enumerate(row) if cell.strip()}
+        used = used if len(used) > 1 else used | set(range(min(2, len(rows[first]))))
     used = used or set(range(max(map(_filled_width, rows))))
 
     def rank(place: int) -> tuple[float, int]:
@@ -156,9 +169,11 @@ def _names(rows: Rows, place: int) -> list[str]:
     if names[0].startswith(("# ", "#", ";")) and (names[0].startswith("# ") or is_time_name(names[0])):
         names[0] = names[0][1:].strip()
     filled = [name for name in names if name]
-    if len(set(filled)) < len(filled) and place and sum(map(bool, rows[place - 1])) > 1:
-        # Flow under Pump 1 and Flow under Pump 2. A merged cell leaves its name in the first column only.
-        above = [clean_name(cell) for cell in rows[place - 1]] + [""] * len(names)
+    # Flow under Pump 1 and Flow under Pump 2. A merged cell leaves its name in the first column only.
+    for row in reversed(rows[max(0, place - 6) : place]) if len(set(filled)) < len(filled) else ():
+        if sum(map(bool, row)) < 2:
+            break
+        above = [clean_name(cell) for cell in row] + [""] * len(names)
         groups: list[str] = []
         for group in above:
             groups.append(group or "".join(groups[-1:]))

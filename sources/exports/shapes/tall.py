@@ -13,6 +13,7 @@ from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.patterns import CellKind
+from plantwatch.sources.exports.shapes.row_counters import is_row_counter
 from plantwatch.sources.exports.shapes.wide import is_ignored
 from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
 from plantwatch.sources.exports.values.numbers import decide_decimal
@@ -48,6 +49,13 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> TallColum
     context, settings = sheet.context, sheet.context.settings
     if settings.shape == "wide":
         return None
+    counters = [c for c in columns if c.key not in vocabulary.TAG and is_row_counter(c, sheet)]
+    counters = [
+        c
+        for c in counters
+        if not any(n.endswith(f".{c.name}") for n in context.remembered.get("sensors", ()))
+    ]
+    columns = [column for column in columns if column not in counters]
     values = [sheet.named(name, "value_column") for name in names(settings.value_column)]
     values = values or [column for column in columns if column.key in vocabulary.VALUE]
     tags = [sheet.named(name, "tag_column") for name in names(settings.tag_column)]
@@ -75,7 +83,9 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> TallColum
     if not values:
         raise context.error(f"no column seems to hold the readings. Set {setting('value_column')}.")
     context.decisions.update(shape="tall", tag_column=[column.name for column in tags])
-    unused = [column.name for column in rest if column.name]
+    unused = [
+        column.name or "row numbers" for column in [*counters, *rest] if column.name or column in counters
+    ]
     context.note(
         f"a row per tag and time, with tags in {listed(quoted(column.name) for column in tags)} and readings in "
         f"{listed(quoted(column.name) for column in values)}{f'; left out: {listed(unused)}' if unused else ''}."

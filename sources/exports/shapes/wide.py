@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from plantwatch.models.core.errors import listed
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.patterns import CellKind
+from plantwatch.sources.exports.shapes.row_counters import is_row_counter
 from plantwatch.sources.exports.sheet import Column, Sheet
 from plantwatch.sources.exports.values.numbers import as_numbers, decide_decimal
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
@@ -35,11 +37,9 @@ def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
     good = {flag: good_rows(flag, layout, context) for flag in flagged}
     sensors = [column for column in columns if column not in flagged and _is_sensor(column, sheet)]
     decimal = decide_decimal(sensors, context)
-    readings: dict[str, Floats] = {}
-    places: dict[str, int] = {}
+    by_name: dict[str, list[Floats]] = {}
     for column in sensors:
-        place = sheet.columns.index(column) + 1
-        name = column.name or f"column {place}"
+        name = column.name or f"column {sheet.columns.index(column) + 1}"
         values = as_readings(replace(column, name=name) if name != column.name else column, decimal, context)
         if values is None:
             _leave_text_out(column, name, context)
@@ -47,15 +47,34 @@ def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
         for flag, owners in flagged.items():
             if column in owners:
                 values = np.where(good[flag], values, BAD_READING)
-        if name in readings:
-            if not np.array_equal(values, readings[name], equal_nan=True):
-                raise context.error(
-                    f"the name {quoted(name)} is used twice, for columns {places[name]} and {place}, whose readings "
-                    "differ. Give each sensor its own name.",
-                    context.decisions.get("header_row"),
-                )
-            context.warn("the name is used twice with the same readings; one is kept.", column=name)
-        readings[name], places[name] = values, place
+        by_name.setdefault(name, []).append(values)
+    return _with_distinct_names(by_name, context)
+
+
+def _with_distinct_names(by_name: dict[str, list[Floats]], context: ReadContext) -> dict[str, Floats]:
+    """Number the columns that share a name. If their readings are the same too, keep one."""
+    readings = {}
+    for name, columns in by_name.items():
+        was_numbered = name in context.remembered.get("numbered", {})
+        if len(columns) == 1:
+            readings[name] = columns[0]
+        elif not (was_numbered or name in context.decisions.get("numbered", {})) and all(
+            np.array_equal(values, columns[0], equal_nan=True) for values in columns[1:]
+        ):
+            context.guess(
+                "numbered", "the name is used twice with the same readings; one is kept.", column=name
+            )
+            readings[name] = columns[0]
+        else:
+            free = (new for number in count(1) if (new := f"{name} ({number})") not in by_name)
+            numbered = dict(zip(free, columns, strict=False))
+            context.decisions["numbered"] = context.decisions.get("numbered", {}) | {name: len(columns)}
+            (context.note if was_numbered else context.warn)(
+                f"the name {quoted(name)} is used twice, so its columns are numbered from the left: "
+                f"{listed(numbered)}. Keep them in this order in every file, or give each sensor its own name.",
+                context.decisions.get("header_row"),
+            )
+            readings |= numbered
     return readings
 
 
@@ -67,15 +86,35 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
         return False
     if column.kind in (CellKind.TIMESTAMP, CellKind.TIME_OF_DAY) or _is_second_time(column):
         reason = "holds further times"
-    elif column.key in vocabulary.NOTE and column.kind is not CellKind.NUMBER:
+    elif _holds_remarks(column, sheet):
         reason = "holds remarks"
-    elif _is_counter(column, sheet):
+    elif (
+        _is_thingspeak(sheet)
+        and column.key in ("latitude", "longitude", "elevation")
+        and not column.filled.any()
+    ):
+        reason = "is empty"
+    elif is_row_counter(column, sheet):
         reason = "is a row counter"
     else:
         return True
     name = column.name or f"column {sheet.columns.index(column) + 1}"
     context.note(f"{reason}, and is left out; see {setting('keep_columns')}.", column=name)
     return False
+
+
+def _holds_remarks(column: Column, sheet: Sheet) -> bool:
+    if column.key in vocabulary.NOTE and column.kind is not CellKind.NUMBER:
+        return True
+    if column.key not in vocabulary.NOTE and not column.key.endswith(tuple(vocabulary.STATUS)):
+        return False
+    # Here 118,118,118,118 is a list of codes, and not a number with thousands marks.
+    return _is_thingspeak(sheet) or any(re.fullmatch(r"\d+(,\d+){2,}", cell) for cell in column.sample)
+
+
+def _is_thingspeak(sheet: Sheet) -> bool:
+    """Every ThingSpeak feed has columns for a position and a free-text status, whether it uses them or not."""
+    return [column.name for column in sheet.columns[:2]] == ["created_at", "entry_id"]
 
 
 def _is_second_time(column: Column) -> bool:
@@ -85,27 +124,6 @@ def _is_second_time(column: Column) -> bool:
         return False
     steps = np.diff(as_numbers(column))
     return bool((steps > 0).all() or (steps < 0).all()) or column.key.startswith(("time", "date"))
-
-
-def _is_counter(column: Column, sheet: Sheet) -> bool:
-    """Whether a column numbers the rows. Its name must agree, since running hours also rise by one an hour."""
-    named = column.key in vocabulary.COUNTER or not column.key
-    if column.kind is not CellKind.NUMBER or not (named or column is sheet.columns[0]):
-        return False
-    numbers = as_numbers(column)
-    if not np.isfinite(numbers).all() or (numbers % 1).any():
-        return False
-    steps = np.diff(numbers)
-    if not named:
-        timed = any(other.kind is CellKind.TIMESTAMP for other in sheet.columns[1:2])
-        return bool(timed and len(steps) >= 10 and numbers[0] in (0, 1) and (steps == 1).all())
-    if not len(steps) or max((steps == 1).mean(), (steps == -1).mean()) >= 0.8:
-        return True
-    # Rows that were filtered or sorted keep their old numbers.
-    is_row_name = column.key.startswith(("row", "record", "index", "unnamed")) or column.key == "id"
-    return (is_row_name or (not column.key and column is sheet.columns[0])) and len(
-        np.unique(numbers)
-    ) == len(numbers)
 
 
 def _leave_text_out(column: Column, name: str, context: ReadContext) -> None:

@@ -2,9 +2,10 @@
 
 - `time_columns`: finds the columns that hold the time
 - `timestamps`: parses them
+- `calendar_columns`: year, month, day and so on in columns of their own
 - `date_order`: day first or month first
 - `time_zones`: local time to UTC
-- `wrong_clocks`: rows from a clock that was reset or had jumped
+- `wrong_clocks`: rows from a clock that was reset or had jumped, and mistyped dates
 - `incident_times`: the starts and ends in an incident log
 - `duplicates`: rows that are out of order or share a time
 """

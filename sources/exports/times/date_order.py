@@ -36,7 +36,9 @@ def resolve_date_order(timestamps: Timestamps, column: Column, context: ReadCont
     if "" in timestamps.by_order:
         return timestamps.under("")
     given = context.settings.date_order
-    order = given if given in timestamps.by_order else _choose(timestamps, column, context)
+    stated = (given, context.decisions.get("date_order"))  # some headers give the pattern of their dates
+    order = next((order for order in stated if order in timestamps.by_order), None)
+    order = order or _choose(timestamps, column, context)
     times = timestamps.under(order)
     for other in {"dmy", "mdy"} & timestamps.by_order.keys():
         contrary = (times == NO_TIME) & (timestamps.under(other) != NO_TIME)

@@ -11,15 +11,16 @@ from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.patterns import CellKind, kind_of
 from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.times.calendar_columns import (
+    find_calendar_columns,
+    is_day_of_year,
+    join_calendar,
+)
 from plantwatch.sources.exports.times.timestamps import (
     DAY,
-    HOUR,
-    MINUTE,
     NO_TIME,
-    SECOND,
     Timestamps,
     add_times,
-    compose_date,
     offset_minutes,
     parse_time_of_day,
     parse_timestamps,
@@ -82,8 +83,8 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
         timestamps = join_timestamps(columns, context.settings.time_format, context)
         if timestamps is not None:
             return _with_milliseconds(TimeColumns(columns, _with_named_zone(timestamps, columns)), sheet)
-    if calendar := _calendar(sheet):
-        return TimeColumns(calendar, join_timestamps(calendar, AUTO, context))
+    if calendar := find_calendar_columns(sheet):
+        return TimeColumns(calendar[0], Timestamps({"": calendar[1]}))
     if sum(kind_of(column.name) is CellKind.TIMESTAMP for column in sheet.columns) > len(sheet.columns) / 2:
         raise context.error(
             "the times run along the header. Transpose the table, so that each time has a row."
@@ -101,18 +102,12 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
 
 def join_timestamps(columns: list[Column], pattern: str, context: ReadContext) -> Timestamps | None:
     """Combine one column, a date and a time of day, or year, month, day and so on, into timestamps."""
-    if len(columns) > 2:
-        parts = np.array([as_numbers(column) for column in columns[:6]])
-        valid = (np.abs(parts) < 10_000).all(axis=0)
-        parts = np.where(valid, parts, 0)
-        clock = sum(part * size for part, size in zip(parts[3:], (HOUR, MINUTE, SECOND), strict=False))
-        return Timestamps(
-            {"": add_times(compose_date(*parts[:3].astype(np.int64)), np.rint(clock).astype(np.int64))}
-        )
+    if len(columns) > 2 or (len(columns) == 2 and is_day_of_year(columns)):
+        return Timestamps({"": join_calendar(columns, "%j" in pattern or is_day_of_year(columns))})
     if len(columns) == 2 and "%" in pattern:
-        text = pc.binary_join_element_wise(
-            columns[0].text, columns[1].text, pc.cast(" ", columns[0].text.type)
-        )
+        digits = 6 if pattern.endswith("%H%M%S") else 4 if pattern.endswith("%H%M") else 0
+        clock_text = pc.utf8_lpad(columns[1].text, digits, "0")  # loggers write 00:10 as 10
+        text = pc.binary_join_element_wise(columns[0].text, clock_text, pc.cast(" ", columns[0].text.type))
         return parse_timestamps(Column(columns[0].name, text, columns[0].lines), pattern, context)
     timestamps = parse_timestamps(columns[0], pattern, context)
     if timestamps is None or len(columns) == 1:
@@ -181,16 +176,6 @@ def _is_named_as_time(column: Column, context: ReadContext) -> bool:
     return bool(
         len(steps) > 1 and np.median(steps) and np.isclose(steps, np.median(steps), 0.1, 0).mean() > 0.9
     )
-
-
-def _calendar(sheet: Sheet) -> list[Column]:
-    columns = []
-    for words in vocabulary.CALENDAR:
-        column = next((column for column in sheet.columns if column.key in words), None)
-        if column is None or column.kind is not CellKind.NUMBER:
-            break
-        columns.append(column)
-    return columns if len(columns) >= 3 else []
 
 
 def _with_named_zone(timestamps: Timestamps, columns: list[Column]) -> Timestamps:

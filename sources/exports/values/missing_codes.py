@@ -4,18 +4,21 @@ import re
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Floats
-from plantwatch.models.core.errors import counted
+from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.errors import counted, listed
 from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.merge import BAD_READING
 from plantwatch.sources.settings import AUTO, names, setting
 
 _LOGGER_CODES = (-6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -32768.0, -99999.0, -999999.0, -999.25)
+# These can be real readings too, so the file must show that they are codes.
+_POSSIBLE_CODES = (-99.0, -99.9, -99.99, -200.0, -888.0, -999.0, -999.9, -999.99, -8888.0)
 _LARGEST = 1e37  # float32's largest number, and others near it, stand for "no reading" in many systems
 
 
 def without_codes(values: Floats, column: Column, context: ReadContext) -> Floats:
+    """Replace the codes in ingest.missing_values, or else loggers' usual codes, by BAD_READING."""
     given = context.settings.missing_values
     codes = [
         float(code)
@@ -28,12 +31,6 @@ def without_codes(values: Floats, column: Column, context: ReadContext) -> Float
         coded = np.isin(values, _LOGGER_CODES)
         lowest = np.fmin.reduce(values[~coded & (values > -_LARGEST)], initial=0)
         codes = [code for code in _LOGGER_CODES if code < 2 * lowest]
-        if lowest == -999 and not ((values < -500) & (values > -999)).any():
-            context.warn(
-                f"-999 is kept as a reading. If it means none, add it to {setting('missing_values')}.",
-                column.first(values == -999)[1],
-                column.name,
-            )
     elif not codes and lowest > -_LARGEST and np.fmax.reduce(values, initial=0) < _LARGEST:
         return values
     missing = np.isin(values, codes) | ((np.abs(values) >= _LARGEST) & (values != BAD_READING))
@@ -48,3 +45,42 @@ def without_codes(values: Floats, column: Column, context: ReadContext) -> Float
         column.name,
     )
     return np.where(missing, BAD_READING, values)
+
+
+def without_isolated_codes(
+    readings: dict[str, Floats], times: Ints | None, context: ReadContext
+) -> dict[str, Floats]:
+    """Make a value such as -200 missing, if it recurs and the sensors' other readings are far from it.
+
+    A code that the training data did not have is kept, with a warning, so that the monitor sees it.
+    """
+    if context.settings.missing_values != AUTO:
+        return readings
+    places: dict[float, dict[str, Ints]] = {}
+    varied = set()
+    for name, values in readings.items():
+        lowest = float(np.fmin.reduce(values, initial=0))
+        if lowest in _POSSIBLE_CODES:
+            others = values[np.isfinite(values) & (values != lowest)]
+            if (others > lowest / 2).all():
+                places.setdefault(lowest, {})[name] = np.flatnonzero(values == lowest)
+                varied |= {lowest} if len(np.unique(others)) > 3 else set()  # a set-point has few values
+    readings = dict(readings)
+    for code, rows in places.items():
+        count, first = sum(map(len, rows.values())), min(int(each[0]) for each in rows.values())
+        when = f"row {first}" if times is None else times[first].astype("datetime64[us]").item()
+        where = f"{counted(count, 'reading')} of {listed(rows)}, first at {when}"
+        is_known = f"{code:g}" in context.remembered.get("missing_codes", {})
+        if not is_known and (count < 2 or code not in varied or "sensors" in context.remembered):
+            context.guess(
+                "missing_codes",
+                f"{code:g} is kept as a reading ({where}). If it means none, add it to {setting('missing_values')}.",
+            )
+            continue
+        context.decisions.setdefault("missing_codes", {})[f"{code:g}"] = True
+        (context.note if is_known else context.warn)(
+            f"{code:g} lies far from all other readings, and is read as missing ({where}). If it is a real reading, "
+            f"set {setting('missing_values')} to none."
+        )
+        readings |= {name: np.where(readings[name] == code, BAD_READING, readings[name]) for name in rows}
+    return readings

@@ -10,11 +10,16 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import AmbiguousError, ReadContext
+from plantwatch.sources.exports.patterns import CellKind
 from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import NONE, names, setting
 
 FLAG_NAMES = vocabulary.QUALITY | vocabulary.VALIDITY | vocabulary.STATUS
+
+# Niagara writes sets of flags, such as {ok} or {down,stale}. With any other status the value is not a reading.
+_FLAG_SET = re.compile(r"\{[\w ,]*\}( ?@ ?\w+)?")
+_USABLE_STATUS = {"ok", "alarm", "unackedalarm", "overridden"}
 
 _SCHEMES: dict[str, Callable[[Floats], Flags]] = {
     "OPC DA": lambda codes: (codes >= 128) & (codes <= 255),  # Siemens' good codes start at 128
@@ -30,6 +35,8 @@ def shows_quality(column: Column, context: ReadContext) -> bool:
         return True
     if context.is_sensor(column.name):
         return False
+    if _holds_flag_sets(column):
+        return True
     texts = [text for text in column.factorized[0] if text]
     if texts and all(
         normalise(text).startswith(("good", "bad", "uncertain", "questionable")) for text in texts
@@ -47,10 +54,16 @@ def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Fl
     """Return the rows whose flag in `column` is good. `layout` holds the normalised names of all columns."""
     texts, places = column.factorized
     codes = _codes(texts)
-    if given := names(context.settings.good_quality):
+    if (given := names(context.settings.good_quality)) and "trend" not in column.key:
         scheme = "settings"
         good = np.isin(codes, _codes(given)) | np.array(
             [normalise(text) in map(normalise, given) for text in texts]
+        )
+    elif _holds_flag_sets(column):
+        scheme = "Niagara"
+        sets = [set(re.findall(r"\w+", text.partition("}")[0].casefold())) for text in texts]
+        good = np.array(
+            ["hidden" not in each if "trend" in column.key else each <= _USABLE_STATUS for each in sets]
         )
     elif np.isnan(codes).all():
         scheme = "words"
@@ -101,6 +114,9 @@ def flagged_sensors(columns: Sequence[Column], context: ReadContext) -> dict[Col
             for stem in pair
             if stem and stem != column.key and stem in by_word
         ]
+        if column.key == "trendflags" and shows_quality(column, context):
+            flagged[column] = list(columns)
+            continue
         if column in bare:
             owners = (
                 list(columns[place - 1 : place]) if len(bare) > 1 else [c for c in columns if c is not column]
@@ -116,6 +132,10 @@ def flagged_sensors(columns: Sequence[Column], context: ReadContext) -> dict[Col
                 column=column.name,
             )
     return flagged
+
+
+def _holds_flag_sets(column: Column) -> bool:
+    return column.kind is CellKind.TEXT and all(map(_FLAG_SET.fullmatch, column.sample))
 
 
 def _codes(texts: Sequence[str]) -> Floats:

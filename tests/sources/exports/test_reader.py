@@ -59,7 +59,6 @@ def test_each_sample_gives_the_clean_table(path):
     [
         ("day-or-month", r"line 2.*day or the month first.*--date-order"),
         ("query-failed", r"line 43.*failed.*query timed out"),
-        ("same-name-twice", r"line 1.*'FIT101' is used twice"),
     ],
 )
 def test_samples_that_are_refused(name, cause):
