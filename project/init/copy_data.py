@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,15 +26,21 @@ def copy_data(data: Sequence[Path], incidents: Path | None, project: Project, la
 
 
 def _places(data: Sequence[Path]) -> dict[Path, Path]:
-    """Each file's path in data/raw: as within the given folder, or under that folder's name after a clash."""
-    places: dict[Path, Path] = {}
-    taken = {Path("incidents.csv")}
+    """Return each file's place in data/raw, which is its place in the folder that was given.
+
+    Several folders keep their own names, which may be those of machines. So do the folders of files of one name.
+    """
+    keep_folders = len({path.resolve() for path in data if path.is_dir()}) > 1
+    found: dict[Path, tuple[Path, Path]] = {}
     for path in data:
         folder = path if path.is_dir() else path.parent
         for file in find_files([path]):
-            place = file.relative_to(folder)
-            taken.add(places.setdefault(file.resolve(), _name(folder) / place if place in taken else place))
-    return places
+            under = _name(folder) if keep_folders and path.is_dir() else Path()
+            found.setdefault(file.resolve(), (folder, under / file.relative_to(folder)))
+    uses = Counter([Path("incidents.csv"), *(place for _, place in found.values())])
+    return {
+        file: _name(folder) / place if uses[place] > 1 else place for file, (folder, place) in found.items()
+    }
 
 
 def _places_in_layout(data: Sequence[Path], layout: str) -> dict[Path, Path]:
