@@ -8,7 +8,7 @@ import pandas as pd
 
 from plantwatch.models.alarms.calibration import STANDARD_RATES
 from plantwatch.models.monitor import Monitor
-from plantwatch.sources.simulated import multistage
+from plantwatch.sources.simulated import stages
 from plantwatch.sources.simulated.processes import COEFFICIENTS, arma
 from plantwatch.studies.harness.metrics import metrics_of_alarms, rescored, trivial_scores
 from plantwatch.studies.harness.study import Row, Study
@@ -22,9 +22,7 @@ PUBLISHED = ["ar", "*CUSUM, published*", "1%", "0.24", "0.91", "0.99", ""]
 
 def _simulate(process: str, shifts: Any, seed: int) -> pd.DataFrame:
     if process == "multistage":
-        return multistage.deviance_residuals(
-            multistage.multistage(multistage.INTERCEPT + np.append(0, shifts), seed)
-        )
+        return stages.deviance_residuals(stages.multistage(stages.INTERCEPT + np.append(0, shifts), seed))
     return pd.DataFrame({"value": arma(shifts, *COEFFICIENTS[process], seed)})
 
 

@@ -2,6 +2,6 @@
 
 - `water`: the water plant, built from water_physics and water_faults
 - `processes`: the papers' simulations
-- `multistage`: the three-stage process among them
+- `stages`: the three-stage process among them
 - `csv_output`: writes a simulation as exports
 """

@@ -12,7 +12,7 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Floats, Ints, episodes
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.simulated import multistage
+from plantwatch.sources.simulated import stages
 from plantwatch.sources.simulated.water import simulate_plant
 from plantwatch.sources.simulated.water_faults import ROWS_A_DAY
 
@@ -123,7 +123,7 @@ def _shifted(name: str, rows: int = ROWS, size: float = 1.0, seed: int = 0) -> L
 def _multistage(rows: int = ROWS, size: float = 0.2, seed: int = 0) -> Labelled:
     """The first stage's intercept rises by `size`."""
     labels = _usual_labels(rows, size, seed)
-    return _labelled(multistage.multistage(multistage.INTERCEPT + size * labels.astype(float), seed), labels)
+    return _labelled(stages.multistage(stages.INTERCEPT + size * labels.astype(float), seed), labels)
 
 
 def _sine(rows: int = ROWS, size: float = 1.0, seed: int = 0) -> Labelled:

@@ -5,7 +5,6 @@ from scipy.special import expit
 
 from plantwatch.models.core.arrays import episodes
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.simulated.multistage import deviance_residuals, multistage
 from plantwatch.sources.simulated.processes import (
     AMPLITUDES,
     COEFFICIENTS,
@@ -15,6 +14,7 @@ from plantwatch.sources.simulated.processes import (
     sine_waves,
     swap_rows,
 )
+from plantwatch.sources.simulated.stages import deviance_residuals, multistage
 from plantwatch.sources.simulated.water import simulate_plant
 
 
