@@ -11,6 +11,7 @@ import pandas as pd
 
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms
+from plantwatch.models.cleaning.settings import CleaningSettings
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.serialization import SavedState, digest, load_state, save_state
@@ -23,7 +24,8 @@ from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.base import Step
 from plantwatch.models.scoring.steps.fit_inputs import ChartSettings
 from plantwatch.models.stream import Stream
-from plantwatch.models.timeseries.dataframes import as_history
+from plantwatch.models.timeseries.dataframes import as_history, values_of
+from plantwatch.models.timeseries.splits import CALIBRATION, FIT, VALIDATION
 from plantwatch.models.timeseries.training_data import Progress, no_progress
 
 Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
@@ -49,6 +51,8 @@ class Monitor:
         prepare: Mapping[str, Any] | None = None,
         chart: Mapping[str, Any] | None = None,
         alarm: Mapping[str, Any] | None = None,
+        sensors: Mapping[str, Any] | None = None,
+        operation: Mapping[str, Any] | None = None,
         calibration: float = 0.25,
         validation: Frames | None = None,
         device: str = "auto",
@@ -58,14 +62,16 @@ class Monitor:
     ) -> Self:
         """Learn from normal readings: weights from the first rows, thresholds from the last.
 
-        `settings` overrides the detector's preset; `prepare`, `chart` and `alarm` take the keys of those
-        sections of params.yaml. `calibration` is the share of the rows that sets thresholds. `validation`
+        `settings` overrides the detector's preset; `prepare`, `chart`, `alarm`, `sensors` and `operation` take the
+        keys of those sections of params.yaml. Kinds and stops that are not given are detected, and warnings name
+        what is left out of training. `calibration` is the share of the rows that sets thresholds. `validation`
         holds later normal readings, for thresholds, the noise floor and the choice of epoch. `beat` is the
         number of ticks in a beat, where the readings are ECG beats end to end.
         """
         detector_settings(detector, preset, settings or {}, beat)  # checks them before any work
         alarm_settings = AlarmSettings.parse({"fpr": fpr, **(alarm or {})}, "alarm")
         chart_settings = ChartSettings.parse(chart, "chart")
+        cleaning = CleaningSettings.parse({"sensors": sensors, "operation": operation})
         device = choose_device(device)
         history = as_history(normal, max_gap, beat)
         none = np.zeros(len(history), dtype=bool)
@@ -75,10 +81,19 @@ class Monitor:
         )
         size = (len(history.sensors), beat)
         learnt = sample(~held_out, *size) | sample(held_out, *size)
-        seen = later.take(sample(np.ones(len(later), dtype=bool), *size))
-        prepared = prepare_rows(
-            history.take(learnt), held_out[learnt], seen, PrepareSettings.parse(prepare, "prepare"), max_gap
+        seen = sample(np.ones(len(later), dtype=bool), *size)
+        spans = np.append(np.where(held_out[learnt], CALIBRATION, FIT), np.full(seen.sum(), VALIDATION))
+        rows = history.take(learnt).followed_by(later.take(seen))
+        prepared, found = prepare_rows(
+            rows, spans, PrepareSettings.parse(prepare, "prepare"), cleaning, max_gap
         )
+        if found:
+            for message in found.warnings:
+                warn(message)
+            usable = np.ones(len(history) + len(later), dtype=bool)
+            usable[np.append(learnt, seen)] = found.usable
+            early, late = np.split(usable, [len(history)])
+            history, held_out, later = history.take(early), held_out[early], later.take(late)
 
         own = detector_settings(detector, preset, settings or {}, beat, hints=prepared.hints)
         model = make_detector(detector, own, len(prepared.preprocessing.sensors))
@@ -117,6 +132,16 @@ class Monitor:
         return self.scorer.sensors
 
     @property
+    def kinds(self) -> dict[str, str]:
+        """Each sensor's kind, as given or detected."""
+        cleaner = self.scorer.cleaner
+        return (
+            {each.name: each.kind for each in cleaner.channels}
+            if cleaner
+            else dict.fromkeys(self.sensors, "analogue")
+        )
+
+    @property
     def threshold(self) -> float:
         """The threshold for the chosen false-alarm rate."""
         return self.alarms.threshold
@@ -136,8 +161,13 @@ class Monitor:
         return Stream(replace(self.scorer, steps=self.steps))
 
     def score(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Columns `score` and `alarm` on the frame's own index. Warm-up rows are NaN and False."""
+        """Columns `score` and `alarm` on the frame's own index. A row without a score is NaN; see `states`."""
         return self.stream().push(frame)
+
+    def states(self, frame: pd.DataFrame) -> pd.Series:
+        """Why each row has no score: `off`, `settling`, `held`, `frozen`, `missing` or `warming up`. Otherwise ""."""
+        states = self.stream().warm_up(frame).states(values_of(frame, self.sensors))
+        return pd.Series(states, index=frame.index, name="state")
 
     def explain(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each sensor's share of each row's score. The shares of a row sum to one."""

@@ -1,6 +1,9 @@
 """Scoring rows as they arrive, on the monitor's time grid."""
 
+from collections import deque
 from dataclasses import dataclass
+from datetime import timedelta
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -8,11 +11,14 @@ import pandas as pd
 
 from plantwatch.models.alarms.thresholds import ALARM
 from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, listed, warn
-from plantwatch.models.scoring.scored import Scored
+from plantwatch.models.scoring.scored import EVENTS, Scored
 from plantwatch.models.scoring.scorer import Scorer, StreamStates
-from plantwatch.models.timeseries.dataframes import sensors_of, times_of, values_of
+from plantwatch.models.timeseries.dataframes import sensors_of, time_columns, times_of, values_of
 from plantwatch.models.timeseries.grid import bridge
+
+FEW_ROWS, RECENT_ROWS = 5, 200
 
 
 @dataclass(frozen=True)
@@ -31,10 +37,13 @@ class Stream:
         self._streams: StreamStates = {}
         self._last: _LastTick | None = None
         self._said: set[str] = set()
+        self._intervals: deque[int] = deque(maxlen=RECENT_ROWS)
+        """The ticks from each recent row to the next."""
 
     def push(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Score the next rows. Returns their `score` and `alarm`, on their own index."""
         scored, alarm = self.examine(rows)
+        self._warn_once(self._input_warnings(rows))
         return pd.DataFrame({"score": scored.score, "alarm": alarm}, index=rows.index)
 
     def examine(self, rows: pd.DataFrame) -> tuple[Scored, Flags]:
@@ -42,7 +51,8 @@ class Stream:
         scored = self.warm_up(rows)
 
         def when(row: int) -> Any:
-            return rows["time"].iloc[row] if "time" in rows else rows.index[row]
+            columns = [] if isinstance(rows.index, pd.DatetimeIndex) else time_columns(rows)
+            return rows.iloc[row, columns[0]] if columns else rows.index[row]
 
         for step in self._scorer.steps:
             for message in step.warnings(scored, self._scorer.sensors, when):
@@ -52,14 +62,21 @@ class Stream:
     def warm_up(self, rows: pd.DataFrame) -> Scored:
         """Score rows that were already reported on, so without the steps' warnings."""
         scorer, times = self._scorer, times_of(rows)
-        self._check_sensors(sensors_of(rows))
+        given = sensors_of(rows)
+        if len(given) < len(rows.columns):  # an earlier release took a column of times for a sensor
+            given += [name for name in rows.columns if name in scorer.sensors]
+        self._warn_once(sensor_changes(scorer.sensors, given))
         values = values_of(rows, scorer.sensors)
         if times is None or scorer.clock is None or not len(rows):
             return scorer.run(values, self._streams)
         order = np.argsort(times, kind="stable")
-        scored, ticks = self._run_on_grid(values[order], scorer.clock.slots(times[order]))
-        # A level shift that is accepted within a bridged gap is reported at the next real row.
-        scored.changed[ticks[np.searchsorted(ticks, np.flatnonzero(scored.changed))]] = True
+        slots, ticks_before = scorer.clock.slots(times[order]), [self._last.slot] if self._last else []
+        scored, ticks = self._run_on_grid(values[order], slots)
+        self._intervals.extend(np.diff(ticks_before + slots[-RECENT_ROWS - 1 :].tolist()).tolist())
+        for flags in map(
+            scored.flags, EVENTS
+        ):  # an event within a bridged gap is reported at the next real row
+            flags[ticks[np.searchsorted(ticks, np.flatnonzero(flags))]] = True
         return scored.take(ticks[np.argsort(order)])
 
     def _run_on_grid(self, values: Floats, slots: Ints) -> tuple[Scored, Ints]:
@@ -79,12 +96,30 @@ class Stream:
             results.append(self._scorer.run(values[held[max(piece.start, done) : piece.stop]], self._streams))
         scored = Scored.joined(results)
         newest = scored.take(np.array([-1]))
-        newest.changed[:] = False
+        for name in EVENTS:
+            newest.flags(name)[:] = False
         self._last = _LastTick(slots[-1], values[held[-1]].copy(), newest)
         return scored, ticks[done:]
 
-    def _check_sensors(self, given: list[str]) -> None:
-        for message in sensor_changes(self._scorer.sensors, given):
+    def _input_warnings(self, rows: pd.DataFrame) -> list[str]:
+        """The warnings that the command line gives when it reads files."""
+        scorer, messages = self._scorer, []
+        if len(rows) > scorer.preprocessing.max_gap:
+            messages += dead_sensors(scorer, rows)
+        if scorer.clock and len(rows) and times_of(rows) is None:
+            messages.append(
+                "These rows have no times, so they are taken to be a step of the training data apart."
+            )
+        if scorer.clock and len(self._intervals) > FEW_ROWS and (ticks := median_low(self._intervals)) > 1:
+            step = timedelta(microseconds=scorer.clock.step / 1000)
+            messages.append(
+                f"Rows come every {format_duration(ticks * step)}, but the monitor's step is {format_duration(step)}. "
+                "Give rows at that rate, or fit a monitor on rows at this one."
+            )
+        return messages
+
+    def _warn_once(self, messages: list[str]) -> None:
+        for message in messages:
             if message not in self._said:
                 self._said.add(message)
                 warn(message)
@@ -106,3 +141,13 @@ def sensor_changes(known: tuple[str, ...], given: list[str]) -> list[str]:
     if added:
         messages.append(f"Sensors that the monitor was not trained on are not scored: {listed(added, 20)}.")
     return messages
+
+
+def dead_sensors(scorer: Scorer, readings: pd.DataFrame) -> list[str]:
+    """A warning that names the sensors which stop reporting for longer than `max_gap`, if there are any."""
+    missing = readings.filter(items=scorer.sensors).isna()
+    rows = min(len(readings), scorer.preprocessing.max_gap + 1)
+    silent = missing.loc[:, missing.any()].rolling(rows).min().max()
+    dead = list(silent.index[silent > 0])
+    text = f"Sensors that stop reporting are estimated from the others and not scored meanwhile: {listed(dead, 20)}."
+    return [text] if dead else []

@@ -21,7 +21,11 @@ from plantwatch.project.stages import STAGES, stages_in_order
 # Keys of params.yaml that a stage reads, but that dvc.yaml does not list for it. DVC fails on a listed key that
 # is absent, and an existing project keeps its dvc.yaml, so every new key goes here.
 OPTIONAL_SETTINGS = {
-    "prepare": ("ingest.max_gap",),
+    "prepare": (
+        "ingest.max_gap",
+        "sensors",
+        "operation",
+    ),
     "train": ("alarm.calibrate_on",),
     "score": ("chart",),
 }

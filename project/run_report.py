@@ -15,7 +15,7 @@ from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
-from plantwatch.project.artifacts.evaluation_data import EvaluationData
+from plantwatch.project.artifacts.evaluation_data import EvaluationData, cleaning_warnings
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.inputs.raw_files import read_facts
 from plantwatch.project.paths import Project, is_experiment
@@ -65,7 +65,7 @@ def run_report(project: Project, settings: ProjectSettings, store: Store) -> Rep
         settings.registry.name,
         run,
         facts.get("notes", []),
-        [*facts.get("warnings", ()), *validation["warnings"]],
+        [*facts.get("warnings", ()), *validation["warnings"], *cleaning_warnings(project)],
         metrics.drift,
         details,
         missing,

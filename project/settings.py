@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from plantwatch.models.alarms.settings import AlarmSettings
+from plantwatch.models.cleaning.settings import CleaningSettings, OperationSettings, SensorTable
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
@@ -81,6 +82,9 @@ class ProjectSettings(Settings):
     """Seeds training, the injected faults and the gate's resamples."""
     ingest: IngestSettings = IngestSettings()
     split: SplitSettings = SplitSettings()
+    sensors: SensorTable = Field(default_factory=dict)
+    """Each sensor's `kind` and `range`, by its name or by a pattern in which `*` matches any characters."""
+    operation: OperationSettings = OperationSettings()
     prepare: PrepareSettings = PrepareSettings()
     models: Annotated[dict[str, Overrides], BeforeValidator(lambda values: values or {})] = Field(
         default_factory=dict
@@ -113,6 +117,10 @@ class ProjectSettings(Settings):
                     f"name, such as `{name}_2: {{detector: {name}, inputs: components}}`."
                 )
         return self
+
+    @property
+    def cleaning(self) -> CleaningSettings:
+        return CleaningSettings(sensors=self.sensors, operation=self.operation)
 
     def kind(self, name: str) -> str:
         """The kind of detector, a key of DETECTORS, that the entry `name` trains."""

@@ -12,12 +12,12 @@ from plantwatch.models.timeseries.units import unit_of
 from plantwatch.sources.csv_output import format_times, guard
 
 
-def scores_csv(history: History, score: Floats, alarm: Flags) -> str:
+def scores_csv(history: History, score: Floats, alarm: Flags, states: list[str]) -> str:
     """One line for each scored row. For ECG, `time` is the second of a beat's peak in its `record`."""
     rows = np.flatnonzero(history.scored_rows)
     table = pd.DataFrame({"time": _times(history, unit_of(history).locate(rows)["time"])})
     table["score"], table["alarm"] = score.astype(np.float32), alarm.astype(int)
-    return _as_csv(table, history, rows)
+    return _as_csv(table, history, rows, state=states)
 
 
 def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
@@ -35,11 +35,11 @@ def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
     return _as_csv(table, history, scored[starts])
 
 
-def _as_csv(table: pd.DataFrame, history: History, rows: Ints) -> str:
-    """Append the columns other than `time` that identify `rows`, and format the table."""
+def _as_csv(table: pd.DataFrame, history: History, rows: Ints, **last: list[str]) -> str:
+    """Append the columns other than `time` that identify `rows`, then the `last` ones, and format the table."""
     for name, column in unit_of(history).locate(rows).drop(columns="time").items():
         table[name] = [guard(value) for value in column]
-    return table.to_csv(index=False, lineterminator="\n")
+    return table.assign(**last).to_csv(index=False, lineterminator="\n")
 
 
 def _times(history: History, times: pd.Index | pd.Series | list[object]) -> list[object]:

@@ -11,10 +11,9 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scored import Scored
-from plantwatch.models.stream import sensor_changes
+from plantwatch.models.stream import dead_sensors, sensor_changes
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.training_data import Progress, no_progress
-from plantwatch.serving.reading import dead_sensors
 from plantwatch.serving.warm_up import RowSource, warmed_stream
 
 PIECE_ROWS = 4096  # between reports of progress
@@ -35,6 +34,8 @@ class Detection:
     alarm: Flags
     alarms: list[Alarm]
     warnings: list[str]
+    states: list[str]
+    """For each entry of `score`, why it is missing, or ""."""
 
 
 def detect(
@@ -43,7 +44,7 @@ def detect(
     """Score `history`, and gather its alarms. Each recording is warmed up on the `known` rows before it."""
     messages = sensor_changes(monitor.sensors, history.sensors)
     readings = history.readings.reindex(columns=list(monitor.sensors))
-    messages += dead_sensors(monitor, history.readings)
+    messages += dead_sensors(monitor.scorer, history.readings)
     if monitor.scorer.clock and history.step is None:
         messages.append(
             "These files have no times, so their rows are taken to be a step of the training data apart."
@@ -59,11 +60,12 @@ def detect(
     scored = Scored.joined([scored for scored, _ in found])
     contributions = scored.contributions[scored_rows]
     alarm = np.concatenate([alarm for _, alarm in found])[scored_rows]
-    if np.isnan(contributions).all():
+    states = np.array(scored.states(readings.to_numpy()), dtype=object)[scored_rows].tolist()
+    if np.isnan(contributions).all() and not {"off", "settling", "frozen"} & set(states):
         raise NothingScored(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
     alarms = alarms_in(times, contributions, alarm, history.stretch[scored_rows], monitor.sensors)
-    return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages)
+    return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages, states)
 
 
 def _why_unscored(monitor: Monitor, history: History) -> str:

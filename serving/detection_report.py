@@ -49,12 +49,13 @@ def write_detection_report(
     facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
     pictures = internals_of(run, monitor.scorer, run.scores, run.read)
     details = DetectorDetails(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
+    cleaner = monitor.scorer.cleaner
     report = Report(
         load_settings(project).registry.name if project else "New data",
         run,
         loaded.notes,
         loaded.warnings,
-        drift(None, readings, monitor.scorer.preprocessing),
+        drift(None, cleaner.typical(history) if cleaner else readings, monitor.scorer.preprocessing),
         {monitor.detector: details},
         readings.isna().mean().to_dict(),
     )

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
-
-from plantwatch.models.core.errors import PlantwatchError, listed, warn
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.monitor import Monitor
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
@@ -45,13 +43,3 @@ def known_rows(monitor: Monitor, project: Project | None) -> list[RowSource]:
             return []
 
     return known + rows_of(fresh)
-
-
-def dead_sensors(monitor: Monitor, readings: pd.DataFrame) -> list[str]:
-    """A warning that names the sensors which stop reporting for longer than `max_gap`, if there are any."""
-    missing = readings.filter(items=monitor.sensors).isna()
-    rows = min(len(readings), monitor.scorer.preprocessing.max_gap + 1)
-    silent = missing.loc[:, missing.any()].rolling(rows).min().max()
-    dead = list(silent.index[silent > 0])
-    text = f"Sensors that stop reporting are estimated from the others and not scored meanwhile: {listed(dead, 20)}."
-    return [text] if dead else []

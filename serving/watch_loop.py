@@ -16,12 +16,12 @@ from filelock import FileLock, Timeout
 
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, warn
-from plantwatch.models.stream import sensor_changes
+from plantwatch.models.stream import dead_sensors, sensor_changes
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
-from plantwatch.serving.reading import dead_sensors, known_rows, load_for
+from plantwatch.serving.reading import known_rows, load_for
 from plantwatch.serving.warm_up import RowSource
 from plantwatch.serving.watch_position import Position
 from plantwatch.serving.watcher import Event, Watcher
@@ -138,7 +138,9 @@ class Watch:
                 loaded = load_for(chosen.monitor, files, reader)
                 found = [*loaded.warnings, *sensor_changes(chosen.monitor.sensors, loaded.history.sensors)]
                 found += (
-                    dead_sensors(chosen.monitor, loaded.history.readings) if len(loaded.history) > 10 else []
+                    dead_sensors(chosen.monitor.scorer, loaded.history.readings)
+                    if len(loaded.history) > 10
+                    else []
                 )
             except PlantwatchError as error:
                 # A header with no rows under it yet is not an error.

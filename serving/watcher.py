@@ -82,7 +82,7 @@ class Watcher:
         if isinstance(start, pd.Timestamp):
             return warmed_stream(monitor, [*self._known, *map(frame_rows, [*self._recent, before])], start)
         stream = monitor.stream()
-        stream.push(before.reindex(columns=list(monitor.sensors)))
+        stream.warm_up(before.reindex(columns=list(monitor.sensors)))
         return stream
 
     def _as_json(self, event: AlarmEvent) -> Event:

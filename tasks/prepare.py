@@ -1,20 +1,28 @@
-"""Split by time, make the copy with injected faults, and fit the preprocessing on the fit span."""
+"""Split by time, clean, fit the preprocessing on the fit span, and make the copy with injected faults."""
 
-from plantwatch.models.core.errors import listed, warn
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.cleaning.cleaner import RowState
+from plantwatch.models.cleaning.survey import Survey
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.errors import PlantwatchError, counted, listed, warn
 from plantwatch.models.core.files import replacing, write_json
 from plantwatch.models.evaluation.drift import drift
-from plantwatch.models.evaluation.fault_injection import inject
+from plantwatch.models.evaluation.fault_injection import Injection, inject
 from plantwatch.models.scoring.prepared_data import prepare_rows, sample
+from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.models.timeseries.splits import (
     CALIBRATION,
     FIT,
+    SPANS,
     TEST,
     VALIDATION,
     describe,
     normal_rows,
     split,
 )
-from plantwatch.project.artifacts.evaluation_data import write_evaluation_data
+from plantwatch.project.artifacts.evaluation_data import RowUse, write_evaluation_data, write_findings
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
 from plantwatch.project.inputs.reader import ProjectReader
@@ -22,6 +30,8 @@ from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import stage
+
+MIN_TEST_SHARE, TEST_ROWS = 0.01, (10, 100)  # the test span needs this share of the rows, within these limits
 
 
 @stage
@@ -36,13 +46,15 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
     fit, calibration, validation, test = (
         sample(rows, len(sensors), history.beat) for rows in normal.values()
     )
-    prepared = prepare_rows(
-        stored.take(fit | calibration),
-        calibration[fit | calibration],
-        stored.take(validation),
-        settings.prepare,
-        settings.ingest.max_gap,
+    incidents = sample((history.labels == INCIDENT) & (spans < TEST) & (not history.beat), len(sensors), None)
+    seen = fit | calibration | validation | incidents
+    prepared, found = prepare_rows(
+        stored.take(seen), spans[seen], settings.prepare, settings.cleaning, settings.ingest.max_gap
     )
+    for message in found.warnings if found else ():
+        warn(message)
+    use = _row_use(stored, spans, seen, found)
+    _check_test_span(history, spans, use)
     if fit.sum() < normal[FIT].sum():
         log.info(
             f"Detectors learn from {fit.sum():,} of the fit span's {normal[FIT].sum():,} rows, in evenly spread blocks."
@@ -52,14 +64,21 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
     with replacing(project.learning) as folder:
         write_prepared(folder, prepared, history.beat)
 
-    usual = stored.take(fit).readings
+    if found:
+        usual = pd.DataFrame(found.values[(fit & use.learnable)[seen]], columns=sensors)
+    else:
+        usual = stored.take(fit).readings
     injections = [
-        inject(history, spans == span, stored.readings.rows, usual, [settings.seed, span])
+        _inject(stored, spans == span, use, usual, found, [settings.seed, span])
         for span in (VALIDATION, TEST)
     ]
     with replacing(project.judging) as folder:
-        write_evaluation_data(folder, spans, injections, sensors)
-        moved = drift(usual, stored.take(test).readings, prepared.preprocessing)
+        write_evaluation_data(folder, spans, use, injections, sensors)
+        recent = stored.take(test)
+        if found:
+            write_findings(folder, found)
+        readings = found.cleaner.typical(recent) if found and len(recent) else recent.readings
+        moved = drift(usual, readings, prepared.preprocessing)
         write_json(folder / "drift.json", [sensor.as_json() for sensor in moved])
 
     faults = sum(len(injection.faults) for injection in injections)
@@ -68,3 +87,54 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
         f"{name} {facts['rows']:,} ({facts['incidents']})" for name, facts in describe(history, spans).items()
     ]
     return f"Split into {unit} (and incidents): {', '.join(counts)}. Injected {faults} faults into a copy."
+
+
+def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | None) -> RowUse:
+    """`found` is the survey of the `seen` rows."""
+    learnable = np.ones(len(spans), dtype=bool)
+    if found is None:
+        return RowUse(learnable, learnable, learnable)
+    learnable[seen] = found.usable
+    start = int((spans < VALIDATION).sum())
+    states, usable = found.cleaner.states_of(stored.outline.recording, start, stored.readings.rows)
+    in_short_gap = usable & (states != RowState.SCORED)
+    return RowUse(learnable, ~in_short_gap & ~np.isin(states, (RowState.OFF, RowState.SETTLING)), usable)
+
+
+def _check_test_span(history: History, spans: Ints, use: RowUse) -> None:
+    """Stop before a few rows can promote a monitor, or count against the champion."""
+    fewest, enough = TEST_ROWS
+    least = 1 if history.beat else int(np.clip(len(history) * MIN_TEST_SHARE, fewest, enough))
+    for span, needed in ((TEST, least), (VALIDATION, 1)):
+        if (rows := int(((spans == span) & use.measured & use.usable).sum())) < needed:
+            first, last = history.marks.index[spans == span][[0, -1]]
+            raise PlantwatchError(
+                f"The {SPANS[span]} span is too small for a verdict: from {first} to {last} it has "
+                f"{counted(rows, 'row')} with readings of the running plant, and needs {needed}. The monitor in "
+                f"service stays. Check the dates of the newest rows, add data, or lengthen split.{SPANS[span]}."
+            )
+
+
+def _inject(
+    stored: StoredHistory,
+    span: Flags,
+    use: RowUse,
+    usual: pd.DataFrame,
+    found: Survey | None,
+    seed: list[int],
+) -> Injection:
+    """Faults go into the running plant, and into sensors whose readings are scored as they are."""
+    if found is None:
+        return inject(stored.outline, span, stored.readings.rows, usual, seed)
+    cleaner = found.cleaner
+    spared = [each.name for each in cleaner.channels if each.is_differenced or each.kind == "context"]
+    counters = np.flatnonzero(cleaner.of_kind("counter")).tolist()
+    if len(spared) == len(cleaner.channels):
+        spared, counters = [], []
+
+    def read(rows: Ints) -> Floats:
+        return cleaner.without_codes(stored.readings.rows(rows))
+
+    return inject(
+        stored.outline, span, read, usual.assign(**dict.fromkeys(spared, 0.0)), seed, use.usable, counters
+    )

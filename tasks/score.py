@@ -38,8 +38,8 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         read = judging.reader("untouched", scorer.sensors)
 
         def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
-            """Incidents are cut out first, so that no alarm's tail is taken for normal."""
-            rows = normal_rows(history, spans, span, *warming_on)
+            """Incidents, stops and upsets are cut out first, so that no alarm's tail is taken for normal."""
+            rows = normal_rows(history, spans, span, *warming_on) & judging.use.learnable
             normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
             scores = scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
             return {"score": scores[wanted & normal.scored_rows]}
@@ -68,8 +68,12 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         def looked_back(*rows: Flags) -> Floats:
             return np.concatenate([scorer.look_back(judging.stored.take(part)) for part in rows])
 
-        judged["published"] = looked_back(spans == VALIDATION, spans == TEST)
-        write_scores(folder, "published", {"score": looked_back(normal_rows(history, spans, CALIBRATION))})
+        judged["published"] = looked_back(spans == VALIDATION, spans == TEST)[judging.counted[judging.later]]
+        write_scores(
+            folder,
+            "published",
+            {"score": looked_back(normal_rows(history, spans, CALIBRATION) & judging.use.learnable)},
+        )
     write_scores(folder, "judged", judged)
     save_state(folder / "scorer", scorer.state())
     count = counted(int(judging.counted.sum()), "beat" if history.beat else "row")

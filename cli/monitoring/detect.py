@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="write the alarms here: start, end, peak_score, sensors",
     )
-    add("--scores", type=Path, metavar="FILE", help="write every row's time, score and alarm here")
+    add("--scores", type=Path, metavar="FILE", help="write every row's time, score, alarm and state here")
     add(
         "--report",
         type=Path,
@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> None:
         found = detect(monitor, loaded.history, [] if arguments.cold else known_rows(monitor, project), show)
 
     if arguments.scores:
-        write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm))
+        write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm, found.states))
     alarms = alarms_csv(found.history, found.alarms, found.alarm)
     if arguments.output:
         write_text(arguments.output, alarms)

@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> None:
     starts = {span: f"row {start}" if start.isdigit() else start for span, start in given.items() if start}
     new = make_project(arguments.folder, arguments.data, arguments.incidents, choices, starts)
 
-    relay(new.loaded.notes, new.loaded.warnings)
+    relay(new.loaded.notes, [*new.loaded.warnings, *new.warnings])
     history, fpr = new.loaded.history, new.settings.alarm.fpr
     print(f"Read {summarise(history)}.\n")
     for name, span in new.spans.items():

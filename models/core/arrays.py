@@ -14,6 +14,8 @@ Tensors = dict[str, NDArray[Any]]
 Reader = Callable[[Ints], Floats]
 """Takes increasing row numbers, and returns the readings of those rows."""
 
+CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
+
 
 def stretches(values: NDArray[Any]) -> list[slice]:
     """One slice for each run of equal values."""

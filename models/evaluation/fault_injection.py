@@ -1,5 +1,6 @@
 """Synthetic fault injection, to evaluate monitors on plants that have logged too few incidents."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +43,20 @@ class Injection:
     faults: list[Fault]
 
 
-def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed: list[int]) -> Injection:
-    """Inject faults into the normal rows of `span`. Their sizes are in standard deviations of `fit`."""
+def inject(
+    history: History,
+    span: Flags,
+    read: Reader,
+    fit: pd.DataFrame,
+    seed: list[int],
+    usable: Flags | bool = True,
+    counters: Sequence[int] = (),
+) -> Injection:
+    """Inject faults into the normal, `usable` rows of `span`. Their sizes are in standard deviations of `fit`.
+
+    A sensor with no spread in `fit` gets no fault of its own. The sensors at the places `counters` never change,
+    since a total that jumps back would be a second fault after the first.
+    """
     random = np.random.default_rng(seed)
     clean = span & (history.labels != INCIDENT)
     labels = np.where(clean, NORMAL, UNKNOWN).astype(np.int16)
@@ -51,7 +64,7 @@ def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed:
     analogue = (spread > 0) & (((fit > fit.min()) & (fit < fit.max())).any().to_numpy())
     sensors = np.flatnonzero(analogue if analogue.any() else spread > 0 if spread.any() else spread == 0)
 
-    rows = np.flatnonzero(clean)
+    rows = np.flatnonzero(clean & usable)
     unit = unit_of(history)
     length = unit.length
     if unit.is_sequential:
@@ -72,6 +85,7 @@ def inject(history: History, span: Flags, read: Reader, fit: pd.DataFrame, seed:
         for sensor in random.permutation(sensors):  # until the fault changes something
             shift = random.choice([-1, 1]) * size * (spread[sensor] or 1)
             faulty = _faulty(original, kind, sensor, shift, earlier, random)
+            faulty[:, list(counters)] = original[:, list(counters)]
             if not np.array_equal(faulty, original, equal_nan=True):
                 labels[block] = INCIDENT
                 values.append(faulty)

@@ -1,5 +1,6 @@
 """From raw readings to what a detector sees: filled, denoised, detrended and scaled."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -7,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from plantwatch.models.core.arrays import Flags, Floats, Tensors, stretches
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Tensors, stretches
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.core.serialization import prefixed, under
 from plantwatch.models.core.settings import Settings
@@ -16,8 +17,8 @@ from plantwatch.models.preprocessing.level_tracking import Levels, LevelTracking
 from plantwatch.models.preprocessing.noise_floor import noise_floor
 from plantwatch.models.timeseries.history import History
 
-CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
 LARGEST = 1e9  # of a scaled reading, so that a wild one cannot overflow what follows
+INCREMENT_NOISE = 1e-3  # of a counter's mean increment: rounding errors grow with the total
 _TENSORS = ("mean", "precision", "change_precision", "centre", "scale", "floor")
 
 
@@ -61,14 +62,27 @@ class Preprocessor:
     recentring: LevelTracking | None = None
 
     @classmethod
-    def fit(cls, fit: History, seen: list[History], settings: PrepareSettings, max_gap: int) -> Self:
-        """Learn from `fit`. `seen` is all that precedes the test span; only its resolution is used."""
+    def fit(
+        cls,
+        fit: History,
+        seen: list[History],
+        settings: PrepareSettings,
+        max_gap: int,
+        counters: Sequence[str] = (),
+    ) -> Self:
+        """Learn from `fit`. `seen` is all that precedes the test span; only its resolution is used.
+
+        `counters` names the sensors whose values are increments.
+        """
         sensors = [name for name in fit.sensors if fit.readings[name].notna().any()]
         if not sensors:
             raise PlantwatchError("No sensor has any reading in the fit span. Check the files and the split.")
         floor = np.array(
             [noise_floor(np.concatenate([part.readings[name] for part in seen])) for name in sensors]
         )
+        for name in set(counters) & set(sensors):
+            place = sensors.index(name)
+            floor[place] = max(floor[place], INCREMENT_NOISE * fit.readings[name].mean())
         for name, value in settings.noise_floor.items():
             if name not in sensors:
                 raise PlantwatchError(

@@ -2,6 +2,7 @@
 
 - `scorer`: runs a list of steps over rows, and fits that list
 - `steps/`: the steps, and the table that lists them
+- `gaps`: skips the rows that were not measured, or at which the plant was off
 - `scored`: the result for a stretch of rows, and its likely causes
 - `upgrades`: reads monitors that were saved in an earlier format
 - `prepared_data`: the preprocessed rows that detectors learn from

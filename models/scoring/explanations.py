@@ -39,7 +39,9 @@ def scaled(scorer: Scorer, frame: pd.DataFrame) -> Floats:
         raise PlantwatchError(
             f"A window of {scorer.name} is {length} rows, and only {len(frame)} were given."
         )
-    return scorer.preprocessing.apply(values_of(frame, scorer.sensors), PreprocessingState())[0]
+    return scorer.preprocessing.apply(scorer.cleaned(values_of(frame, scorer.sensors)), PreprocessingState())[
+        0
+    ]
 
 
 def inspect(scorer: Scorer, frame: pd.DataFrame) -> Inspection:

@@ -1,14 +1,19 @@
-"""Normal readings, made ready for any detector to learn from."""
+"""The cleaned and preprocessed normal rows that every detector learns from."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.cleaning.cleaner import Cleaner
+from plantwatch.models.cleaning.settings import CleaningSettings
+from plantwatch.models.cleaning.survey import Survey, survey
+from plantwatch.models.cleaning.upsets import without_upsets
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings, Preprocessor
-from plantwatch.models.timeseries.history import History
+from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.models.timeseries.splits import CALIBRATION, FIT, SPANS, VALIDATION
 from plantwatch.models.timeseries.training_data import Progress, Rows, Training
 from plantwatch.models.timeseries.windows import WindowPlan
 
@@ -22,6 +27,7 @@ class PreparedData:
     fit: Rows
     calibration: Rows
     validation: Rows
+    cleaner: Cleaner | None = None
 
     @property
     def floor(self) -> Floats:
@@ -43,7 +49,7 @@ class PreparedData:
 
 
 def sample(rows: Flags, sensors: int, beat: int | None) -> Flags:
-    """All of `rows`, or evenly spread blocks of them where they are more than can be learnt from."""
+    """All of `rows`, or evenly spread blocks of them if they exceed the limit on training data."""
     positions, unit = np.flatnonzero(rows), beat or 1
     size = max(1, MAX_CELLS // (sensors * BLOCKS * unit)) * unit
     if len(positions) <= BLOCKS * size:
@@ -55,24 +61,53 @@ def sample(rows: Flags, sensors: int, beat: int | None) -> Flags:
 
 
 def prepare_rows(
-    normal: History, calibration: Flags, validation: History, settings: PrepareSettings, max_gap: int
-) -> PreparedData:
-    """Fit the preprocessing on the rows of `normal` that are not for calibration, and apply it."""
-    for span, rows, least in (
-        ("fit", ~calibration, MIN_FIT_ROWS),
-        ("calibration", calibration, MIN_CALIBRATION_ROWS),
-    ):
-        if rows.sum() < least:
-            raise PlantwatchError(
-                f"Too little data: the {span} span has {rows.sum()} normal rows, and needs at least {least}. "
-                "Add data, or move the split."
-            )
-    preprocessing = Preprocessor.fit(normal.take(~calibration), [normal, validation], settings, max_gap)
-    values = preprocessing.transform(normal).astype(np.float32)
-    outline = replace(normal, readings=normal.readings[[]])
-    return PreparedData(
+    history: History, spans: Ints, settings: PrepareSettings, cleaning: CleaningSettings, max_gap: int
+) -> tuple[PreparedData, Survey | None]:
+    """Clean the rows before the test span, fit the preprocessing on those of the fit span, and apply it.
+
+    `spans` gives each row's span. Logged incidents are left out. ECG is not cleaned, and has no survey.
+    """
+    normal, found = history.labels != INCIDENT, None
+    _check_sizes(spans[normal])
+    if not history.beat:
+        history = replace(
+            history, marks=history.marks.assign(recording=history.recording + (spans == VALIDATION))
+        )
+        found = survey(history, cleaning, max_gap)
+        history = history.with_readings(found.values, history.sensors)
+        _check_sizes(spans[normal & found.usable], found)
+        found = without_upsets(found, history)
+        normal &= found.usable
+        _check_sizes(spans[normal], found)
+
+    earlier, validation = (
+        history.take(normal & (spans < VALIDATION)),
+        history.take(normal & (spans == VALIDATION)),
+    )
+    calibration = spans[normal & (spans < VALIDATION)] == CALIBRATION
+    counters = [each.name for each in found.cleaner.channels if each.kind == "counter"] if found else []
+    preprocessing = Preprocessor.fit(
+        earlier.take(~calibration), [earlier, validation], settings, max_gap, counters
+    )
+    values = preprocessing.transform(earlier).astype(np.float32)
+    outline = replace(earlier, readings=earlier.readings[[]])
+    prepared = PreparedData(
         preprocessing,
         fit=Rows(values[~calibration], outline.take(~calibration).recording),
         calibration=Rows(values[calibration], outline.take(calibration).recording),
         validation=Rows(preprocessing.transform(validation).astype(np.float32), validation.recording),
+        cleaner=found.cleaner.only(preprocessing.sensors) if found else None,
     )
+    return prepared, found
+
+
+def _check_sizes(spans: Ints, found: Survey | None = None) -> None:
+    for span, least in ((FIT, MIN_FIT_ROWS), (CALIBRATION, MIN_CALIBRATION_ROWS)):
+        if (rows := int((spans == span).sum())) < least:
+            cause = " Rows that are empty, frozen or off do not count." if found else ""
+            if found and found.cleaner.off_when:
+                cause += f" The plant is off when {found.cleaner.off_when}; see operation.off_when."
+            raise PlantwatchError(
+                f"Too little data: the {SPANS[span]} span has {rows} normal rows, and needs at least {least}."
+                f"{cause} Add data, or move the split."
+            )

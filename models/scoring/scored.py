@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from plantwatch.models.cleaning.cleaner import RowState
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
 
-LEVEL_SHIFT = "level_shift"
+LEVEL_SHIFT, FREEZE, STATE = "level_shift", "freeze", "state"
+EVENTS = (LEVEL_SHIFT, FREEZE)
+"""The marks that are true only in the row where something begins. Others stay as they are through a short gap."""
 MAX_SENSORS = 5
 MIN_SHARE = 0.2  # of the likeliest sensor's contribution; smaller ones are noise
 
@@ -29,8 +33,13 @@ class Scored:
 
     @classmethod
     def empty(cls, sensors: int) -> Self:
-        nothing = np.empty((0, sensors))
-        return cls(nothing, nothing, nothing, {})
+        return cls.blank(0, sensors)
+
+    @classmethod
+    def blank(cls, rows: int, sensors: int) -> Self:
+        """Rows without a score."""
+        contributions, residuals, expected = np.full((3, rows, sensors), np.nan)
+        return cls(contributions, residuals, expected, {})
 
     @property
     def score(self) -> Floats:
@@ -41,20 +50,37 @@ class Scored:
         """The rows at which a lasting level shift was accepted."""
         return self.flags(LEVEL_SHIFT)
 
+    def states(self, readings: Floats) -> list[str]:
+        """Why each row has no score, or "" where it has one. `readings` are the raw rows, [rows, sensors]."""
+        known = self.marks.get(STATE, np.zeros(len(readings), dtype=np.int8))
+        others = np.where(np.isnan(readings).mean(axis=1) > 0.5, RowState.MISSING, RowState.WARMING_UP)
+        states = np.where(np.isnan(self.score) & (known == RowState.SCORED), others, known)
+        return np.array([state.word for state in RowState], dtype=object)[states].tolist()
+
     def flags(self, mark: str) -> Flags:
         """A mark that is true or false for each row. All false if no step sets it."""
         return self.marks[mark] if mark in self.marks else np.zeros(len(self.contributions), dtype=bool)
 
     @classmethod
     def joined(cls, pieces: Sequence["Scored"]) -> Self:
-        """Results of one monitor, end to end."""
+        """Results of one monitor, end to end. A mark that a piece lacks is NaN there, or false."""
         pieces = [piece for piece in pieces if len(piece.contributions)] or pieces[:1]
+        marks = {name: mark for piece in pieces for name, mark in piece.marks.items()}
         return cls(
             np.concatenate([piece.contributions for piece in pieces]),
             np.concatenate([piece.residuals for piece in pieces]),
             np.concatenate([piece.expected for piece in pieces]),
-            {name: np.concatenate([piece.marks[name] for piece in pieces]) for name in pieces[0].marks},
+            {
+                name: np.concatenate([piece._mark(name, like) for piece in pieces])
+                for name, like in marks.items()
+            },
         )
+
+    def _mark(self, name: str, like: NDArray[Any]) -> NDArray[Any]:
+        if name in self.marks:
+            return self.marks[name]
+        shape = (len(self.contributions), *like.shape[1:])
+        return np.full(shape, np.nan if like.dtype.kind == "f" else 0, dtype=like.dtype)
 
     def take(self, rows: Ints) -> "Scored":
         marks = {name: mark[rows] for name, mark in self.marks.items()}

@@ -6,13 +6,16 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes, stretches
+from plantwatch.models.cleaning.cleaner import Cleaner
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Reader, episodes, stretches
 from plantwatch.models.core.serialization import SavedState
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.preprocessing.preprocessor import CHUNK_CELLS, Preprocessor
+from plantwatch.models.preprocessing.preprocessor import Preprocessor
+from plantwatch.models.scoring.gaps import run_measured
 from plantwatch.models.scoring.prepared_data import PreparedData
 from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.scoring.steps.base import Block, Step
+from plantwatch.models.scoring.steps.cleaning import Cleaning
 from plantwatch.models.scoring.steps.control_chart import ControlChart
 from plantwatch.models.scoring.steps.fit_inputs import ChartSettings, FitInputs
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
@@ -25,6 +28,7 @@ from plantwatch.models.timeseries.grid import Clock
 from plantwatch.models.timeseries.history import History
 
 BEAT_BATCH = 128
+GAPS = "gaps"  # the key of the stream state of `run_measured`
 
 StreamStates = dict[str, Any]
 """Each step's stream state, by the step's key. It is empty at the start of a stream."""
@@ -64,6 +68,11 @@ class Scorer:
         return replace(self, steps=tuple(step for step in self.steps if not isinstance(step, kind)))
 
     @property
+    def cleaner(self) -> Cleaner | None:
+        """None for ECG, and for a monitor that was saved without one."""
+        return next((step.cleaner for step in self.steps if isinstance(step, Cleaning)), None)
+
+    @property
     def preprocessing(self) -> Preprocessor:
         return next(step.preprocessor for step in self.steps if isinstance(step, Scaling))
 
@@ -95,11 +104,44 @@ class Scorer:
             beats_of(len(raw), self.beat)
         pieces, size = [Scored.empty(raw.shape[1])], self._chunk_rows
         for start in range(0, len(raw), size):
-            block = Block(raw[start : start + size], self.beat or 1)
-            for step in self.steps:
-                streams[step.key] = step.run(block, streams.get(step.key))
-            pieces.append(block.result())
+            pieces.append(self._run_block(Block(raw[start : start + size], self.beat or 1), streams))
         return Scored.joined(pieces)
+
+    def _run_block(self, block: Block, streams: StreamStates) -> Scored:
+        cleaning, raw = self.step(Cleaning), block.raw
+        later = [step for step in self.steps if step is not cleaning]
+
+        def run_later(block: Block) -> Scored:
+            for step in later:
+                streams[step.key] = step.run(block, streams.get(step.key))
+            return block.result()
+
+        def restart_later() -> None:
+            streams.update({step.key: step.restart(streams.get(step.key)) for step in later})
+
+        if cleaning is None:
+            return run_later(block)
+        streams[cleaning.key] = cleaning.run(block, streams.get(cleaning.key))
+        scored, streams[GAPS] = run_measured(
+            block, cleaning.cleaner.discrete, streams.get(GAPS), run_later, restart_later
+        )
+        if converted := list(
+            cleaning.cleaner.converted
+        ):  # what was expected is shown beside the raw readings
+            scored.expected[:, converted] += (raw - block.raw)[:, converted]
+        return scored
+
+    def cleaned(self, raw: Floats, recording: Ints | None = None) -> Floats:
+        """Whole recordings, [rows, sensors], as the preprocessing gets them."""
+        return self.cleaner.transform(raw, recording).values if self.cleaner else raw
+
+    def _for_training(self) -> Self:
+        """This scorer with glitches read as missing, as they were for the detector's training."""
+        steps = [
+            Cleaning(step.cleaner.for_training()) if isinstance(step, Cleaning) else step
+            for step in self.steps
+        ]
+        return replace(self, steps=tuple(steps))
 
     def restarted(self, streams: StreamStates) -> StreamStates:
         """The stream states with which the next recording begins."""
@@ -131,7 +173,7 @@ class Scorer:
         shifts, chart = self.step(LevelShifts), self.step(ControlChart)
         before, after = shifts.history_rows if shifts else 0, chart.history_rows if chart else 1
         scores, normal = np.full(len(history), np.nan), wanted.copy()
-        for rows, scored in self.iter_scores(history, wanted, read):
+        for rows, scored in self._for_training().iter_scores(history, wanted, read):
             scores[rows] = scored.score
             for row in rows[scored.changed]:
                 normal[max(0, row - before) : row + after] = False
@@ -139,6 +181,8 @@ class Scorer:
 
     def look_back(self, history: History) -> Floats:
         """The detector's offline (`as published`) score. NaN in a recording that is shorter than a window."""
+        cleaned = self.cleaned(values_of(history.readings, self.sensors), history.recording)
+        history = history.with_readings(cleaned, self.sensors)
         scores, values = np.full(len(history), np.nan), self.preprocessing.transform(history)
         for rows in stretches(history.recording):
             if rows.stop - rows.start > self.detector.warm_up_rows:

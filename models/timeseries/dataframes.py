@@ -1,5 +1,6 @@
-"""A user's DataFrame, checked once and laid on the monitor's time grid."""
+"""Checks a user's DataFrame, and puts it on the monitor's time grid."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,15 +11,18 @@ from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.models.timeseries.grid import Clock, bridge, usual_step
 from plantwatch.models.timeseries.history import NORMAL, History
 
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
 
 def times_of(frame: pd.DataFrame) -> Ints | None:
-    """Each row's time in nanoseconds, from the index or from a column `time`; None where there is neither."""
+    """Each row's time in nanoseconds, from the index or from a column of times. None if there is neither."""
     if not isinstance(frame, pd.DataFrame):
         raise PlantwatchError(f"Readings should be a pandas DataFrame, not {type(frame).__name__}.")
     if isinstance(frame.index, pd.DatetimeIndex):
         times = frame.index
-    elif "time" in frame.columns and not pd.api.types.is_numeric_dtype(frame["time"]):
-        times = pd.DatetimeIndex(pd.to_datetime(frame["time"], utc=True, format="ISO8601", errors="coerce"))
+    elif columns := time_columns(frame):
+        column = frame.iloc[:, columns[0]]
+        times = pd.DatetimeIndex(pd.to_datetime(column, utc=True, format="ISO8601", errors="coerce"))
     else:
         return None
     if times.hasnans:
@@ -26,7 +30,19 @@ def times_of(frame: pd.DataFrame) -> Ints | None:
     return times.as_unit("ns").asi8
 
 
+def time_columns(frame: pd.DataFrame) -> list[int]:
+    """The places of the columns that hold times, as datetimes or as ISO 8601 text. One named `time` is first."""
+    others = [place for place, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
+    named = [place for place in others if frame.columns[place] == "time"]
+    return named + [place for place in others if place not in named and _holds_times(frame.iloc[:, place])]
+
+
+def _holds_times(column: pd.Series) -> bool:
+    return column.dtype.kind == "M" or (len(column) > 0 and bool(_DATE.match(str(column.iloc[0]))))
+
+
 def sensors_of(frame: pd.DataFrame) -> list[str]:
+    """The names of the columns that hold no times."""
     names = [str(name) for name in frame.columns]
     if twice := sorted(
         {name for name in names if names.count(name) > 1} if len(set(names)) < len(names) else ()
@@ -34,7 +50,8 @@ def sensors_of(frame: pd.DataFrame) -> list[str]:
         raise PlantwatchError(
             f"More than one column is named {listed(twice)}. Give each sensor its own name."
         )
-    return [name for name in names if name != "time"]
+    times = time_columns(frame)
+    return [name for place, name in enumerate(names) if name != "time" and place not in times]
 
 
 def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
@@ -74,6 +91,8 @@ def as_history(
         recordings.append(count + recording)
         count += int(recording[-1]) + 1
     time = pd.DatetimeIndex(np.concatenate(index), name="time") if len(index) == len(timed) else None
+    if time is not None and (zone := getattr(timed[0][0].index, "tz", None)):
+        time = time.tz_localize("UTC").tz_convert(zone)  # for messages
     readings = pd.DataFrame(np.concatenate(values), index=time, columns=sensors)
     marks = pd.DataFrame({"recording": np.concatenate(recordings), "label": NORMAL}, index=time)
     return History(readings, marks, step if time is not None else None, beat)

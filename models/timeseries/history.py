@@ -1,12 +1,13 @@
 """A plant's readings on their grid, with what is known about each row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Flags, Ints, stretches
+from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
 from plantwatch.models.timeseries.grid import Clock
 
 NORMAL, INCIDENT, UNKNOWN = 0, 1, -999
@@ -73,6 +74,19 @@ class History:
         )
         marks = self.marks.iloc[rows].assign(recording=np.cumsum(starts))
         return replace(self, readings=self.readings.iloc[rows], marks=marks)
+
+    def with_readings(self, values: Floats, sensors: Sequence[str]) -> Self:
+        """The same rows with other readings, [rows, sensors]."""
+        return replace(self, readings=pd.DataFrame(values, self.marks.index, list(sensors), copy=False))
+
+    def followed_by(self, later: "History") -> Self:
+        """These rows, and then those of `later` as further recordings."""
+        if not len(later):
+            return self
+        marks = later.marks.assign(recording=later.recording + self.recording[-1] + 1)
+        return replace(
+            self, readings=pd.concat([self.readings, later.readings]), marks=pd.concat([self.marks, marks])
+        )
 
     def recordings(self) -> list[pd.DataFrame]:
         return [self.readings.iloc[rows] for rows in stretches(self.recording)]

@@ -1,15 +1,16 @@
 """The spans on which monitors are judged, and their scores there, on disk."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.cleaning.survey import Survey
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes
-from plantwatch.models.core.files import write_json
+from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.evaluation.fault_injection import Injection
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.scoring.scorer import Scorer
@@ -21,12 +22,27 @@ from plantwatch.project.paths import Project
 
 COPIES = ("untouched", "injected")
 PAST_INCIDENTS = 50
+FINDINGS = "cleaning.json"
 
 
-def write_evaluation_data(folder: Path, spans: Ints, injections: list[Injection], sensors: list[str]) -> None:
+@dataclass(frozen=True)
+class RowUse:
+    """What cleaning decided for each row of a history."""
+
+    learnable: Flags
+    """May set thresholds: it is in no stop, upset or frozen stretch."""
+    measured: Flags
+    """Counts in metrics: it is not off, settling or held."""
+    usable: Flags
+    """Belongs to a recording of the running plant."""
+
+
+def write_evaluation_data(
+    folder: Path, spans: Ints, use: RowUse, injections: list[Injection], sensors: list[str]
+) -> None:
     """Of the copy with faults, only the rows that differ are written. `injections` are validation's and test's."""
     folder.mkdir()
-    pd.DataFrame({"span": spans}).to_parquet(folder / "spans.parquet")
+    pd.DataFrame({"span": spans} | vars(use)).to_parquet(folder / "spans.parquet")
     labels = np.concatenate([injection.labels for injection in injections])
     by_row = np.zeros(len(spans), dtype=labels.dtype)
     by_row[np.concatenate([np.flatnonzero(spans == span) for span in (VALIDATION, TEST)])] = labels
@@ -40,15 +56,28 @@ def write_evaluation_data(folder: Path, spans: Ints, injections: list[Injection]
     )
 
 
+def write_findings(folder: Path, found: Survey) -> None:
+    """Record what cleaning left out of training, by sensor and time."""
+    write_json(folder / FINDINGS, {"warnings": found.warnings, "left_out": list(map(asdict, found.findings))})
+
+
+def cleaning_warnings(project: Project) -> list[str]:
+    file = project.judging / FINDINGS
+    return read_json(file)["warnings"] if file.exists() else []
+
+
 class EvaluationData:
     def __init__(self, project: Project) -> None:
         self.stored = StoredHistory(project.ingested)
         self.history = self.stored.outline
-        self.spans: Ints = pd.read_parquet(project.judging / "spans.parquet")["span"].to_numpy()
+        table = pd.read_parquet(project.judging / "spans.parquet")
+        self.spans: Ints = table["span"].to_numpy()
+        names = [field.name for field in fields(RowUse)]  # an earlier release wrote none of them
+        self.use = RowUse(*table.reindex(columns=names, fill_value=True).to_numpy().T)
         self.later: Flags = self.spans >= VALIDATION
         """The validation and test rows."""
-        self.counted: Flags = self.later & self.history.scored_rows
-        """Those of them that have a score: all, or each beat's last. Scores on disk are for these rows."""
+        self.counted: Flags = self.later & self.history.scored_rows & self.use.measured
+        """Those of them that count: the measured ones, or each beat's last. Scores on disk are for these rows."""
         self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
             "label"
         ].to_numpy()
@@ -77,8 +106,9 @@ class EvaluationData:
 
     @cached_property
     def recording(self) -> Ints:
-        """Of the counted rows."""
-        return self.history.stretch[self.counted]
+        """Of the counted rows. As in a monitor's stream, a stop or a frozen feed ends a recording."""
+        breaks = np.cumsum(np.diff(self.use.usable, prepend=self.use.usable[:1]))
+        return (self.history.stretch + breaks)[self.counted]
 
     @property
     def past_incidents(self) -> list[slice]:
@@ -93,7 +123,9 @@ class EvaluationData:
     def truth(self, copy: str, span: int) -> Labels:
         labels = self.history.labels if copy == "untouched" else self._injected_labels
         rows = self.in_span(span)
-        return Labels.of(labels[self.counted][rows], self.recording[rows], self.history.step)
+        return Labels.of(
+            labels[self.counted][rows], self.history.stretch[self.counted][rows], self.history.step
+        )
 
 
 def write_scores(folder: Path, name: str, columns: dict[str, Floats]) -> None:

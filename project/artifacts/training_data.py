@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.cleaning.cleaner import Cleaner
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.base import Detector
@@ -22,7 +23,8 @@ _SPANS = ("fit", "calibration", "validation")
 
 
 def write_prepared(folder: Path, prepared: PreparedData, beat: int | None) -> None:
-    save_state(folder / "steps", {"preprocessing": prepared.preprocessing.state()})
+    cleaning = {"cleaning": prepared.cleaner.state()} if prepared.cleaner else {}
+    save_state(folder / "steps", {"preprocessing": prepared.preprocessing.state()} | cleaning)
     shape = {"sensors": len(prepared.preprocessing.sensors), "beat": beat, "traits": asdict(prepared.hints)}
     write_json(folder / "shape.json", shape)
     for span in _SPANS:
@@ -47,4 +49,8 @@ def read_prepared(folder: Path) -> PreparedData:
     for span in _SPANS:
         values = Matrix(folder / f"{span}.parquet")
         rows.append(Rows(values.rows(np.arange(len(values))), read_recordings(folder, span).to_numpy()))
-    return PreparedData(Preprocessor.from_state(*load_state(folder / "steps")["preprocessing"]), *rows)
+    saved, (fit, calibration, validation) = load_state(folder / "steps"), rows
+    cleaner = Cleaner.from_state(*saved["cleaning"]) if "cleaning" in saved else None
+    return PreparedData(
+        Preprocessor.from_state(*saved["preprocessing"]), fit, calibration, validation, cleaner
+    )

@@ -19,6 +19,7 @@ from plantwatch.models.detectors import BASELINES
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
+from plantwatch.project.init.cleaning import detect_cleaning
 from plantwatch.project.init.copy_data import copy_data
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
 from plantwatch.project.inputs.reader import ProjectReader, remember
@@ -52,6 +53,8 @@ class NewProject:
     loaded: Loaded
     settings: ProjectSettings
     spans: dict[str, dict[str, Any]]
+    warnings: list[str]
+    """What cleaning will leave out of training."""
 
 
 def make_project(
@@ -97,14 +100,15 @@ def make_project(
             zoned = ProjectReader(settings.ingest, loaded.decisions).in_zone(
                 settings.split, loaded.history.marks.index
             )
-            spans = describe(loaded.history, split(loaded.history, zoned))
-            write_files(project, settings, loaded)
+            spans = split(loaded.history, zoned)
+            detected = detect_cleaning(loaded.history, spans, settings)
+            write_files(project, detected.settings, loaded, detected.proposal)
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [folder / name for name in CREATED]:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         raise
-    return NewProject(loaded, settings, spans)
+    return NewProject(loaded, detected.settings, describe(loaded.history, spans), detected.warnings)
 
 
 def _split(loaded: Loaded, starts: Mapping[str, str]) -> SplitSettings:
@@ -117,17 +121,20 @@ def _start_at(history: History, row: int) -> str:
     return f"row {row}" if history.step is None else str(history.readings.index[row])
 
 
-def write_files(project: Project, settings: ProjectSettings, loaded: Loaded) -> None:
+def write_files(
+    project: Project, settings: ProjectSettings, loaded: Loaded, proposal: str | None = None
+) -> None:
     for template, target in COPIED.items():
         write_text(project.root / target, (TEMPLATES / template).read_text(encoding="utf-8"))
-    write_text(project.params, render_params(settings))
+    write_text(project.params, render_params(settings, proposal))
     write_suite(project, learn_suite(loaded.history, facts_of(loaded)["files"]))
     write_incidents(project.suspects, [])
     remember_command(project)
     remember(project, loaded.decisions)
 
 
-def render_params(settings: ProjectSettings) -> str:
+def render_params(settings: ProjectSettings, proposal: str | None = None) -> str:
+    """The text of params.yaml. `proposal` is a condition for `operation.off_when`, which becomes a comment."""
     templates = Environment(undefined=StrictUndefined, keep_trailing_newline=True)
     templates.filters["plain"] = _yaml
     always = settings.ingest.model_dump(include={"layout", "step", "max_gap"})
@@ -137,6 +144,9 @@ def render_params(settings: ProjectSettings) -> str:
         seed=settings.seed,
         ingest=always | settings.ingest.model_dump(exclude_defaults=True),
         split=settings.split.model_dump(),
+        sensors={name: each.model_dump(exclude_none=True) for name, each in settings.sensors.items()},
+        operation=settings.operation,
+        proposal=proposal,
         name=settings.registry.name,
     )
 
@@ -147,7 +157,11 @@ def _yaml(value: Any) -> str:
     bare = isinstance(value, str) and re.fullmatch(
         r"[A-Za-z][\w .-]*\w|(\d+(min|ms|[dhs%]) ?)+", value, re.ASCII
     )
-    return value if bare and value.lower() not in words else json.dumps(value)
+    return (
+        value
+        if bare and value.lower() not in words
+        else json.dumps(value, ensure_ascii=not (isinstance(value, str) and value.isprintable()))
+    )
 
 
 def _start_git_and_dvc(project: Project) -> None:

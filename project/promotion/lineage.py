@@ -28,6 +28,7 @@ def data_hash(project: Project) -> str:
 def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[str, str]:
     """The hashes of one monitor's parameters, code, weights and scorer (the monitor without its alarm rules)."""
     sections = {"preset", "seed", "ingest", "split", "prepare", "chart", "alarm"}
+    sections |= {"sensors", "operation"}
     stages = ["ingest", "prepare", *(f"{stage}@{name}" for stage in DETECTOR_STAGES)]
     return {
         "params_hash": _hash([settings.model_dump(include=sections), settings.models.get(name, {})]),

@@ -40,7 +40,7 @@ def internals_of(run: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) 
     chosen = np.concatenate([ranked[[len(ranked) // 2, -1]], *spread])
     ticks = run.window_rows(chosen, length)
     wanted = np.unique(ticks)
-    raw = read(wanted)[np.searchsorted(wanted, ticks)]
+    raw = np.stack([scorer.cleaned(window) for window in read(wanted)[np.searchsorted(wanted, ticks)]])
     windows = np.stack([scorer.preprocessing.apply(window, PreprocessingState())[0] for window in raw])
 
     seen = scorer.detector.inspect(windows[:2])

@@ -3,6 +3,7 @@
 - `table`: which steps a monitor has, in order, for plant rows and for ECG beats
 - `base`: the `Step` contract, and the `Block` of rows that passes through the steps
 - `fit_inputs`: what a step may learn from
+- `cleaning`: cleans the raw readings, and keeps context sensors out of the score
 - `scaling`: fills, filters and scales the readings
 - `residuals`: runs the detector
 - `whitening`: standardises each residual, given the others

@@ -20,9 +20,13 @@ class Block:
     """Consecutive rows of one recording. Each step reads what earlier steps wrote, and adds its own fields."""
 
     raw: Floats
-    """[rows, sensors]: the readings as they arrived. NaN is a missing reading."""
+    """[rows, sensors]: the readings, cleaned if the monitor has that step. NaN is a missing reading."""
     unit: int = 1
     """The rows that are scored together: 1, or for ECG the ticks in a beat."""
+    usable: Flags = field(init=False)
+    """[rows]: the rows that belong to a recording of the running plant. The steps after cleaning get no others."""
+    bridged: Flags = field(init=False)
+    """[rows]: the rows that fill a short gap. They fill the detector's window, and then leave the block."""
     detector: "Detector[Any]" = field(init=False)
     """The detector that made the residuals."""
     values: Floats = field(init=False)
@@ -48,6 +52,13 @@ class Block:
 
     def __post_init__(self) -> None:
         self.contributions = np.full(self.raw.shape, np.nan)
+        self.bridged = np.zeros(len(self.raw), dtype=bool)
+
+    def drop_bridged(self) -> None:
+        """Remove the bridged rows from what the steps up to the detector have written."""
+        kept = ~self.bridged
+        self.raw, self.values, self.estimated = self.raw[kept], self.values[kept], self.estimated[kept]
+        self.contributions, self.bridged = self.contributions[kept], self.bridged[kept]
 
     def by_unit(self, values: Floats) -> Floats:
         """A view of [rows, sensors] as [units, rows of a unit, sensors]."""

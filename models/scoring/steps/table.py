@@ -2,6 +2,7 @@
 
 from plantwatch.models.scoring.steps.base import ScoringStep
 from plantwatch.models.scoring.steps.beats import BeatResiduals, BeatScaling, BeatScore
+from plantwatch.models.scoring.steps.cleaning import Cleaning, ContextMask
 from plantwatch.models.scoring.steps.control_chart import ControlChart
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.scoring.steps.own_score import OwnScore
@@ -10,9 +11,11 @@ from plantwatch.models.scoring.steps.scaling import Scaling
 from plantwatch.models.scoring.steps.whitening import Whitening
 
 PLANT_STEPS: tuple[type[ScoringStep], ...] = (
+    Cleaning,
     Scaling,
     Residuals,
     Whitening,
+    ContextMask,
     LevelShifts,
     ControlChart,
     OwnScore,

@@ -15,6 +15,23 @@ split:                    # a length (30d) moves forward with new data; a start 
   {{ key }}: {{ value | plain }}
 {%- endfor %}
 
+sensors:                  # kind: analogue (the default), state, counter, angle or context; * matches any characters
+{%- for name, entry in sensors.items() %}
+  {{ name | plain }}: { {%- for key, value in entry.items() %}{{ key }}: {{ value | plain }}{{ "" if loop.last else ", " }}{% endfor -%} }
+{%- endfor %}
+  # PT201: {range: [0, 16]}   # what the instrument can read
+
+operation:                # rows at which the plant is off or settling are neither learnt from nor scored
+{%- if operation.off_when %}
+  off_when: {{ operation.off_when | plain }}
+{%- elif proposal %}
+  # This condition holds in the history's stops. Use it, unless such a stop should raise an alarm.
+  # off_when: {{ proposal | plain }}
+{%- else %}
+  # off_when: "P101_RUN == 0 or FT101 < 5"
+{%- endif %}
+  settle: {{ operation.settle | plain }}            # after each start: rows, or a length such as 30min
+
 prepare:
   denoise: none           # or mean, median, lowpass
   detrend: none           # or highpass, linear, difference

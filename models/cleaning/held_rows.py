@@ -1,0 +1,62 @@
+"""Sample-and-hold rows: where no row arrives, a grid, a historian or a frozen feed repeats the last one."""
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+
+MIN_LIVELY = 2  # sensors, to tell a frozen feed from a stuck sensor
+LIVELY_SHARE = 0.2  # of the rows, in which a lively sensor changes
+MAX_NEAR_REPEATS, MAX_HELD = 0.01, 0.3  # as shares of the rows
+
+
+def repeats(readings: Floats, before: Floats) -> Flags:
+    """The rows of [rows, sensors] that equal the row before them. `before` precedes the first."""
+    previous = np.concatenate([before[None], readings[:-1]])
+    return ((readings == previous) | (np.isnan(readings) & np.isnan(previous))).all(axis=1)
+
+
+def run_lengths(flags: Flags, before: int) -> Ints:
+    """For each row, how many rows in a row have been true, counting `before` earlier ones."""
+    rows = np.arange(len(flags))
+    return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
+
+
+def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:
+    """Which sensors are lively, and how many repeats in a row can be chance: 0 where even one is improbable.
+
+    The history may have held rows itself. So chance is judged by the rows that nearly repeat: those in which no
+    sensor moves by more than its resolution.
+    """
+    repeated = repeats(readings[1:], readings[0]) & ~np.isnan(readings[1:]).all(axis=1)
+    steps = np.abs(np.diff(readings, axis=0))[~repeated]
+    steps = steps[~np.isnan(steps).all(axis=1)]
+    near, lively = np.ones(len(steps), dtype=bool), np.zeros(readings.shape[1], dtype=bool)
+    for place, column in enumerate(steps.T):
+        if len(moves := column[column > 0]):
+            large = column > 1.5 * np.quantile(moves, 0.01)
+            near &= ~large
+            lively[place] = large.any() and len(moves) > LIVELY_SHARE * len(steps)
+    if lively.any() and near.mean() <= MAX_NEAR_REPEATS and repeated.mean() <= MAX_HELD:
+        return lively, 0
+    if lively.sum() < MIN_LIVELY:
+        return np.zeros_like(lively), 0
+    runs = [run.stop - run.start for run in episodes(repeated)]
+    return lively, 3 * int(np.quantile(runs or [1], 0.99, method="lower"))
+
+
+def interpolated(values: Floats, held: Flags, states: Flags) -> Floats:
+    """`values`, [rows, sensors], with each `held` row on the line between the measured rows around it.
+
+    Where one of the `states` switches, no row in between is a possible one, so the nearer row is copied.
+    """
+    measured, rows = np.flatnonzero(~held), np.flatnonzero(held)
+    if not len(rows) or not len(measured):
+        return values
+    later = np.searchsorted(measured, rows)
+    first, last = measured[np.maximum(later - 1, 0)], measured[np.minimum(later, len(measured) - 1)]
+    change = values[last] - values[first]
+    weights = ((rows - first) / np.maximum(last - first, 1))[:, None]
+    weights = np.where((np.abs(change[:, states]) > 0).any(axis=1, keepdims=True), weights > 0.5, weights)
+    filled = values.copy()
+    filled[rows] = values[first] + weights * change
+    return filled
