@@ -144,7 +144,7 @@ def merge(tables: Sequence[Table], name: str) -> Table:
                 f"{table.name}: overlaps earlier data with {count:,} conflicting readings of "
                 f"{listed(sensor for sensor, lost in conflicts.items() if lost.any())}, first at {first}. "
                 "This file's are kept; remove it if they are the wrong ones. If the files hold different sensors, "
-                "put each machine's files in a folder of its own."
+                "give their columns different names."
             )
         elif again.any():
             notes.append(f"{table.name}: {again.sum():,} rows repeat earlier data, and are counted once.")

@@ -18,7 +18,7 @@ from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
 from plantwatch.sources.exports.formats.open_file import open_sheets
 from plantwatch.sources.exports.multi_file import read_together
-from plantwatch.sources.exports.patterns import CellKind
+from plantwatch.sources.exports.patterns import CellKind, kind_of
 from plantwatch.sources.exports.sensor_names import name_by_file
 from plantwatch.sources.exports.shapes.non_data_rows import report_dropped_rows
 from plantwatch.sources.exports.shapes.tall import TallColumns, find_tall, read_tall
@@ -166,7 +166,9 @@ def _rows_with_values(sheet: Sheet) -> Flags:
     for row in np.flatnonzero(~valid & sheet.filled)[:10_000].tolist():
         # Without times, leaving out a row of missing readings would shift all later rows.
         valid[row] = all(
-            vocabulary.normalise(cell) in vocabulary.NO_READING and "`" not in cell for cell in sheet.row(row)
+            (vocabulary.normalise(cell) in vocabulary.NO_READING and "`" not in cell)
+            or kind_of(cell) is CellKind.TIME_OF_DAY
+            for cell in sheet.row(row)
         )
     if len(sheet.columns) == 1:
         first_row, last_row = np.flatnonzero(valid)[[0, -1]]

@@ -171,9 +171,10 @@ def _hold_different_sensors(one: _File, other: _File) -> bool:
     names = [_words(file.parts[-1]) for file in (one, other)]
     if not in_two_folders and (names[0] == names[1] or not all(names)):
         return False
-    if (of_shorter if in_two_folders else of_longer) <= 0.5:
-        return False
     is_bare = _has_bare_value(one.table) and _has_bare_value(other.table)
+    if (of_shorter if in_two_folders else of_longer) <= 0.5:
+        # A short file within a long one is a correction, unless its name and its level are both quite different.
+        return is_bare and of_shorter > 0.5 and _are_unrelated(one, other)
     _, rows, other_rows = np.intersect1d(times_of(one.table), times_of(other.table), True, True)
     share_times = len(rows) > min(len(one.table.readings), len(other.table.readings)) / 4
     votes = []
@@ -190,12 +191,22 @@ def _hold_different_sensors(one: _File, other: _File) -> bool:
         if not share_times:
             votes.append(is_bare or abs(a.mean() - b.mean()) > spread)
         elif is_bare:
-            votes.append(np.isclose(a, b, rtol=1e-6, atol=0).mean() < 0.75)
+            # Two switches agree most of the time.
+            votes.append(
+                np.isclose(a, b, rtol=1e-6, atol=0).mean() < (0.75 if len(np.union1d(a, b)) > 2 else 1)
+            )
         else:
             # In one folder, readings that were only rescaled or shifted are a corrected export.
             is_rescaled = not in_two_folders and (not spread or abs(np.corrcoef(a, b)[0, 1]) > 0.99)
             votes.append(np.median(np.abs(a - b)) > 0.25 * spread and not is_rescaled)
     return sum(votes) > len(votes) / 2 or (in_two_folders and sum(votes) >= max(1, len(votes) / 2))
+
+
+def _are_unrelated(one: _File, other: _File) -> bool:
+    """Whether two files of one column each share neither a word of their names nor a level."""
+    letters = [set(re.findall(r"[^\W\d_]+", file.parts[-1].casefold())) for file in (one, other)]
+    a, b = (file.table.readings.iloc[:, 0] for file in (one, other))
+    return not letters[0] & letters[1] and bool(abs(a.mean() - b.mean()) > 2 * (a.std() + b.std()))
 
 
 def _folder_words(file: _File) -> set[str]:

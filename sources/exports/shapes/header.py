@@ -33,19 +33,19 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
         return header
     kinds = [_kinds(row) for row in rows]
     first = _first_readings(kinds)
+    is_details = _is_site_details(rows, kinds, first)
+    first = first + 2 if is_details else first
     wanted = context.settings.header_row
     if isinstance(wanted, int):
         if wanted not in lines or not _filled_width(rows[lines.index(wanted)]):
             raise context.error(f"there are no names here. Correct {setting('header_row')}.", wanted)
         place: int | None = lines.index(wanted)
     else:
-        place = None if wanted == NONE else _best_names(rows, kinds, first)
+        place = None if wanted == NONE else first - 1 if is_details else _best_names(rows, kinds, first)
     width = Counter(map(_filled_width, filter(_filled_width, rows[first:]))).most_common(1)
     if place is not None and wanted == AUTO and width and _is_title(rows[place], width[0][0], context):
-        place, first = (
-            None,
-            next(at for at in range(first, len(rows)) if _filled_width(rows[at]) >= width[0][0]),
-        )
+        place = None
+        first = next(at for at in range(first, len(rows)) if _filled_width(rows[at]) >= width[0][0])
         context.note("the readings start here; the lines above are titles, and are left out.", lines[first])
     if place is None:
         context.note(
@@ -73,6 +73,14 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
             f"the names are here; {counted(skipped, 'line')} of titles or units left out.", lines[place]
         )
     return Header(names, body)
+
+
+def _is_site_details(rows: Rows, kinds: list[list[CellKind]], first: int) -> bool:
+    """Whether row `first` holds details such as a site's position, under names of their own and above the header."""
+    if not 0 < first < len(rows) - 2 or rows[first + 1] in rows[:first]:
+        return False
+    names_date = {"year", "month", "day"} <= set(map(normalise, rows[first + 1]))
+    return names_date and not any(kind in _VALUES for kind in kinds[first + 1])
 
 
 def _is_title(row: Sequence[str], width: int, context: ReadContext) -> bool:

@@ -17,7 +17,7 @@ _ENDS_AS_NUMBER = re.compile(
 def is_row_counter(column: Column, sheet: Sheet) -> bool:
     """Whether a column numbers the rows. Its name must agree, since running hours also rise by one an hour."""
     is_first = column is sheet.columns[0]
-    named = column.key in vocabulary.COUNTER or not column.key
+    named = column.key in vocabulary.COUNTER or not column.key or column.key.startswith("unnamed0")
     half_named = bool(_ENDS_AS_NUMBER.search(column.name))
     if column.kind is not CellKind.NUMBER or not (named or half_named or is_first):
         return False

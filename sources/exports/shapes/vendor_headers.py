@@ -9,7 +9,7 @@ from plantwatch.sources.exports.sheet import clean_name
 
 Rows = Sequence[Sequence[str]]
 
-_DATE_PATTERN = re.compile(r"(?i)(dd?|mm?|yy(?:yy)?)[-./](?:dd?|mm?)[-./](?:dd?|yy(?:yy)?)\b")
+_DATE_PATTERN = re.compile(r"(?i)(dd?|mm?|yy(?:yy)?)[-./](?:dd?|mm?)[-./](?:dd?|yy(?:yy)?)\b|hh:mm")
 _SMA_TYPES = {"analog", "counter", "status", "digital", ""}
 
 
@@ -30,7 +30,7 @@ def vendor_header(rows: Rows, context: ReadContext) -> Header | None:
         if first == "Sampling Data":
             return _yokogawa(_cleaned(rows[:place]), context)
         if (pattern := _DATE_PATTERN.match(first)) and place >= 2:
-            return _sma(_cleaned(rows[: place + 1]), pattern[1][0].lower(), context)
+            return _sma(_cleaned(rows[: place + 1]), (pattern[1] or "").lower()[:1], context)
     return None
 
 
@@ -46,7 +46,8 @@ def _sma(rows: list[list[str]], first_in_date: str, context: ReadContext) -> Hea
         return None
     if any(map(context.is_sensor, filter(None, types))):  # a monitor that was trained on those names
         return None
-    context.decisions["date_order"] = {"d": "dmy", "m": "mdy", "y": "ymd"}[first_in_date]
+    if first_in_date:
+        context.decisions["date_order"] = {"d": "dmy", "m": "mdy", "y": "ymd"}[first_in_date]
     if mark := re.search(r"Decimalpoint (comma|dot|point)", " ".join(row[0] for row in rows)):
         context.decisions["decimal"] = "," if mark[1] == "comma" else "."
     devices = rows[-4][1:] if len(rows) > 3 else []

@@ -6,14 +6,15 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
+import pyarrow.compute as pc
 
-from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.patterns import CellKind
 from plantwatch.sources.exports.shapes.row_counters import is_row_counter
-from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
 from plantwatch.sources.exports.values.numbers import as_numbers, decide_decimal
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.exports.values.readings import as_readings
@@ -36,11 +37,12 @@ def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
     layout = [column.key for column in sheet.columns]
     good = {flag: good_rows(flag, layout, context) for flag in flagged}
     sensors = [column for column in columns if column not in flagged and _is_sensor(column, sheet)]
-    decimal = decide_decimal(sensors, context)
+    cleaned = [_without_code_lists(column) for column in sensors]
+    decimal = decide_decimal(cleaned, context)
     by_name: dict[str, list[Floats]] = {}
-    for column in sensors:
+    for column, cells in zip(sensors, cleaned, strict=True):
         name = column.name or f"column {sheet.columns.index(column) + 1}"
-        values = as_readings(replace(column, name=name) if name != column.name else column, decimal, context)
+        values = as_readings(replace(cells, name=name) if name != column.name else cells, decimal, context)
         if values is None:
             _leave_text_out(column, name, context)
             continue
@@ -106,10 +108,25 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
 def _holds_remarks(column: Column, sheet: Sheet) -> bool:
     if column.key in vocabulary.NOTE and column.kind is not CellKind.NUMBER:
         return True
-    if column.key not in vocabulary.NOTE and not column.key.endswith(tuple(vocabulary.STATUS)):
-        return False
-    # Here 118,118,118,118 is a list of codes, and not a number with thousands marks.
-    return _is_thingspeak(sheet) or any(re.fullmatch(r"\d+(,\d+){2,}", cell) for cell in column.sample)
+    return _is_status(column) and (
+        _is_thingspeak(sheet) or 2 * int(_code_lists(column).sum()) >= max(1, int(column.filled.sum()))
+    )
+
+
+def _is_status(column: Column) -> bool:
+    return column.key in vocabulary.NOTE or column.key.endswith(tuple(vocabulary.STATUS))
+
+
+def _code_lists(column: Column) -> Flags:
+    """Return the cells such as 118,118,118,118. As a status that is a list, not a number with thousands marks."""
+    if column.is_numbers or not _is_status(column):
+        return np.zeros(len(column.lines), dtype=bool)
+    return to_mask(pc.match_substring_regex(column.text, r"^\d+(,\d+){2,}$"))
+
+
+def _without_code_lists(column: Column) -> Column:
+    lists = _code_lists(column)
+    return replace(column, cells=pc.if_else(lists, "N/A", column.text)) if lists.any() else column
 
 
 def _is_thingspeak(sheet: Sheet) -> bool:

@@ -94,9 +94,8 @@ def join_calendar(columns: Sequence[Column], has_day_of_year: bool) -> Ints:
             parts = [parts[0] // 100, parts[0] % 100]
         parts = [parts[0] // 100, np.where(parts[0] % 100 < 60, parts[0] % 100, np.nan), *parts[1:]]
     total = np.sum([part * size for part, size in zip(parts, (HOUR, MINUTE, SECOND), strict=False)], axis=0)
-    valid = (total >= 0) & (
-        total <= DAY + HOUR
-    )  # loggers write midnight as 2400, and some count hours from 1
+    # Loggers write midnight as 2400, and some count hours from 1.
+    valid = (total >= 0) & (total <= DAY + HOUR)
     return add_times(dates, np.where(valid, np.rint(np.where(valid, total, 0)).astype(np.int64), NO_TIME))
 
 
@@ -157,7 +156,9 @@ def _find_unnamed(sheet: Sheet) -> tuple[list[Column], Ints] | None:
                 continue
             times = join_calendar(columns, has_day_of_year)
             if _rise(times) and (second in columns or (times // DAY == days // DAY).mean() > 0.9):
-                return first[: start + width], times
+                hours = _numbers(sheet.columns[start + width])  # some files repeat the time as decimal hours
+                width += int((np.abs(hours - times % DAY / HOUR) < 0.01).all() and hours.any())
+                return list(sheet.columns[: start + width]), times
     return None
 
 

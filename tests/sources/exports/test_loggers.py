@@ -138,11 +138,18 @@ def test_states_in_unknown_words_name_the_setting(tmp_path):
             hourly("min,max,hour,day", *(f"0,9,{n + 100},{n * 2}" for n in range(5))),
             ["min", "max", "hour", "day"],
         ),
+        ("Unnamed: 0.1,Unnamed: 0,time,a\n0,0,2025-03-01,1.5\n1,1,2025-03-02,2.5\n", ["a"]),
+        ("2024,3,4,0,0,0,7\n2024,3,4,0,10,0.167,7\n2024,3,4,0,20,0.333,8\n", ["column 7"]),
+        ("Site,Height,Zone,Version\nRoof,18,-7,3.0\nYear,Month,Day,a\n2024,3,4,7\n2024,3,5,8\n", ["a"]),
         (",time,tag,reading_c\n0,2025-03-01,a,1.5\n0,2025-03-01,b,2.5\n1,2025-03-02,a,1\n", ["a", "b"]),
     ],
 )
 def test_which_columns_are_sensors(tmp_path, text, sensors):
     assert list(read(tmp_path, text).readings) == sensors
+
+
+def test_a_list_among_status_codes_is_missing(tmp_path):
+    assert columns(read(tmp_path, hourly("status", 3, '"118,118,118,118"', 4))) == {"status": [3, None, 4]}
 
 
 @pytest.mark.parametrize(
@@ -250,6 +257,12 @@ def test_labview_spectra_have_no_times_and_an_unfinished_row_is_left_out(tmp_pat
 def test_an_inverter_that_starts_late():
     readings = sample("inverter_one_channel.csv").readings["E-Total"].dropna()
     assert (len(readings), readings.iloc[0], f"{readings.index[0]:%H:%M}") == (55, 1200.0, "08:20")
+
+
+def test_an_inverter_that_gives_only_the_time_of_day(tmp_path):
+    rows = "".join(f"0{hour}:00;{'1,5' if hour > 7 else ''}\n" for hour in range(10))
+    table = read(tmp_path, f"sep=;\n;SN: 21\n;Power\n;Analog\nHH:mm;kW\n{rows}")
+    assert columns(table) == {"Power": [None] * 8 + [1.5] * 2}
 
 
 def test_a_title_above_rows_that_are_empty_at_first(tmp_path):

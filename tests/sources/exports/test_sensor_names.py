@@ -77,6 +77,22 @@ def test_sensors_that_agree_by_standing_still_are_kept_apart(tmp_path):
     assert list(load([tmp_path], AUTO).history.readings) == ["flow", "valve_1", "valve_2", "valve_3"]
 
 
+def test_two_switches_that_mostly_agree_are_kept_apart(tmp_path):
+    save(tmp_path, hourly("value", *[0] * 20, 1), "pump.csv")
+    save(tmp_path, hourly("value", 1, *[0] * 20), "valve.csv")
+    assert list(load([tmp_path], AUTO).history.readings) == ["pump", "valve"]
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "sensors"),
+    [("level.csv", 3, ["flow", "level"]), ("flow_2.csv", 3, ["value"]), ("patch.csv", 0, ["value"])],
+)
+def test_a_short_file_is_a_new_sensor_or_a_correction(tmp_path, name, seed, sensors):
+    write(tmp_path, "flow.csv")
+    write(tmp_path, name, seed=seed, change=lambda values: values[:8] + 0.1)
+    assert sorted(load([tmp_path], AUTO).history.readings) == sensors
+
+
 def test_points_with_their_own_times_and_units(tmp_path):
     save(tmp_path, hourly("Value (°F)", 50, 51, 52, 53), "Supply.csv")
     save(tmp_path, hourly("Value (°F)", 70, 71, 72, start="2025-03-01 00:20"), "Return.csv")
