@@ -96,8 +96,11 @@ def _check_filling(data: bytes, width: int, context: ReadContext) -> None:
     """Refuse a file whose empty lines would make a table far larger than the file."""
     lines = data.count(b"\n") or data.count(b"\r")
     is_sparse = lines * width > max(10**7, 20 * len(data))
-    has_short_lines = lines > max(200_000, len(data) / 8)
-    if is_sparse or (has_short_lines and lines > 10 * len(data.translate(None, _BLANK))):
+    # A sample of the bytes spares ordinary files the full count.
+    looks_blank = (
+        len(data) > 200_000 and len((sample := data[::97]).translate(None, _BLANK)) < len(sample) / 10
+    )
+    if is_sparse or (looks_blank and lines > 10 * len(data.translate(None, _BLANK))):
         raise context.error(
             f"nearly all of its {lines:,} lines are empty. Remove them, or export the file again."
         )

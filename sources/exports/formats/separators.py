@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from plantwatch.sources import limits
 from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.vocabulary import is_time_name
 
 _SEPARATORS = "\t;|, "
 
@@ -27,7 +28,7 @@ def split_rows(
 def spaces_to_tabs(data: bytes) -> bytes:
     # The space between a date and its time stays, as do those in quotes.
     kept = rb'("[^"\r\n]*"|\b\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:[\d:.]+(?: [AP]M)?)|[ \t]+'
-    data = re.sub(rb"(?m)^[ \t]+", b"", data)
+    data = re.sub(rb"(?<![^\r\n])[ \t]+", b"", data)
     if b'"' not in data and b":" not in data:
         return re.sub(rb"[ \t]+", b"\t", data)
     header_splits_time = re.search(rb"(?i)\b(date|datum)[ \t]+(time|zeit|uhrzeit)\b", data[:65536])
@@ -50,7 +51,15 @@ def find_separator(head: list[bytes]) -> str:
     best = max(_SEPARATORS, key=rank)
     if not any(rank(best)):
         return next((mark for mark in "\t;," if any(mark.encode() in line for line in head)), ",")
+    if best == " ":  # the spaces may all be within the time, as in 7:00 AM EST
+        best = next((mark for mark in ",;" if rank(mark)[0] and _splits_header(mark, head)), best)
     lone_name = head and b"," not in head[0] and kind_of(head[0].decode(errors="replace")) is CellKind.TEXT
     if best == "," and lone_name and all(re.fullmatch(rb"-?\d+(,\d+)?", line) for line in head[1:]):
         return ";"  # a single column with decimal commas
     return best
+
+
+def _splits_header(separator: str, head: list[bytes]) -> bool:
+    """Whether a line starts with a name for the time, and has as many cells as the last line."""
+    rows = [line.decode(errors="replace").split(separator) for line in head]
+    return any(len(row) == len(rows[-1]) > 1 and " " not in row[0] and is_time_name(row[0]) for row in rows)

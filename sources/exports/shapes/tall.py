@@ -49,13 +49,8 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> TallColum
     context, settings = sheet.context, sheet.context.settings
     if settings.shape == "wide":
         return None
-    counters = [c for c in columns if c.key not in vocabulary.TAG and is_row_counter(c, sheet)]
-    counters = [
-        c
-        for c in counters
-        if not any(n.endswith(f".{c.name}") for n in context.remembered.get("sensors", ()))
-    ]
-    columns = [column for column in columns if column not in counters]
+    spare = [c for c in columns if _is_spare(c, sheet)]
+    columns = [column for column in columns if column not in spare]
     values = [sheet.named(name, "value_column") for name in names(settings.value_column)]
     values = values or [column for column in columns if column.key in vocabulary.VALUE]
     tags = [sheet.named(name, "tag_column") for name in names(settings.tag_column)]
@@ -83,14 +78,21 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> TallColum
     if not values:
         raise context.error(f"no column seems to hold the readings. Set {setting('value_column')}.")
     context.decisions.update(shape="tall", tag_column=[column.name for column in tags])
-    unused = [
-        column.name or "row numbers" for column in [*counters, *rest] if column.name or column in counters
-    ]
+    unused = [c.name or "row numbers" for c in spare if c.filled.any()] + [c.name for c in rest if c.name]
     context.note(
         f"a row per tag and time, with tags in {listed(quoted(column.name) for column in tags)} and readings in "
         f"{listed(quoted(column.name) for column in values)}{f'; left out: {listed(unused)}' if unused else ''}."
     )
     return TallColumns(tags, values, quality)
+
+
+def _is_spare(column: Column, sheet: Sheet) -> bool:
+    """Whether a column only numbers the rows, or comes from a separator at the end of each line."""
+    is_empty = not column.name and not column.filled.any()
+    if not (is_empty or (column.key not in vocabulary.TAG and is_row_counter(column, sheet))):
+        return False
+    # A monitor that was trained on this column goes on with it.
+    return not any(name.endswith(f".{column.name}") for name in sheet.context.remembered.get("sensors", ()))
 
 
 def _find_tags(

@@ -91,8 +91,8 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
     elif _holds_remarks(column, sheet):
         reason = "holds remarks"
     elif (
-        _is_thingspeak(sheet)
-        and column.key in ("latitude", "longitude", "elevation")
+        column.key in ("latitude", "longitude", "elevation")
+        and _is_thingspeak(sheet)
         and not column.filled.any()
     ):
         reason = "is empty"
@@ -131,7 +131,7 @@ def _without_code_lists(column: Column) -> Column:
 
 def _is_thingspeak(sheet: Sheet) -> bool:
     """Every ThingSpeak feed has columns for a position and a free-text status, whether it uses them or not."""
-    return [column.name for column in sheet.columns[:2]] == ["created_at", "entry_id"]
+    return {"createdat", "entryid"} <= {column.key for column in sheet.columns}
 
 
 def _is_second_time(column: Column) -> bool:

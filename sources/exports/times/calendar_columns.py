@@ -83,14 +83,14 @@ def join_calendar(columns: Sequence[Column], has_day_of_year: bool) -> Ints:
     else:
         dates = compose_date(year, _whole(columns[1]), _whole(columns[2]))
     clock = columns[2 if has_day_of_year else 3 :]
-    if not clock:
+    if not clock or (dates == NO_TIME).all():
         return dates
     if clock[0].kind is CellKind.TIME_OF_DAY:
         return add_times(dates, parse_time_of_day(clock[0])[0])
     parts = [_numbers(column) for column in clock]
     hours = _key(clock[0]) in _HOUR or not (has_day_of_year or _is_named_hhmm(clock[0]))
     if np.nanmedian(np.nan_to_num(parts[0])) > 24 or not (hours or (parts[0] % 1 > 0).any()):
-        if np.nanmax(parts[0], initial=0) > 2400 or _key(clock[0]) == "hhmmss":
+        if (parts[0][dates != NO_TIME] > 2400).mean() > 0.05 or _key(clock[0]) == "hhmmss":
             parts = [parts[0] // 100, parts[0] % 100]
         parts = [parts[0] // 100, np.where(parts[0] % 100 < 60, parts[0] % 100, np.nan), *parts[1:]]
     total = np.sum([part * size for part, size in zip(parts, (HOUR, MINUTE, SECOND), strict=False)], axis=0)
@@ -138,11 +138,12 @@ def repeating_the_time(columns: Sequence[Column], times: Ints) -> list[Column]:
 
 def _find_unnamed(sheet: Sheet) -> tuple[list[Column], Ints] | None:
     """Find a logger's date in the first columns of a file without a header. A table number may come before it."""
-    if len(sheet.lines) < 3 or "column 2" in sheet.context.remembered.get("sensors", ()):
+    filled = sheet.filled
+    if filled.sum() < 3 or "column 2" in sheet.context.remembered.get("sensors", ()):
         return None
     first = list(sheet.columns[:8])
     for start in range(min(2, len(first) - 3)):
-        years = _whole(first[start])
+        years = _whole(first[start])[filled]
         if ((years >= 1980) & (years <= 2100)).mean() < 0.9 or (start and len(set(first[0].sample)) > 1):
             continue
         year, second, *rest = first[start:]
@@ -155,9 +156,9 @@ def _find_unnamed(sheet: Sheet) -> tuple[list[Column], Ints] | None:
             if start + width >= len(sheet.columns) or any((_numbers(c) % 1 > 0).any() for c in columns):
                 continue
             times = join_calendar(columns, has_day_of_year)
-            if _rise(times) and (second in columns or (times // DAY == days // DAY).mean() > 0.9):
+            if _rise(times[filled]) and (second in columns or (times // DAY == days // DAY).mean() > 0.9):
                 hours = _numbers(sheet.columns[start + width])  # some files repeat the time as decimal hours
-                width += int((np.abs(hours - times % DAY / HOUR) < 0.01).all() and hours.any())
+                width += int((np.abs(hours - times % DAY / HOUR) < 0.01)[filled].all() and (hours > 0).any())
                 return list(sheet.columns[: start + width]), times
     return None
 

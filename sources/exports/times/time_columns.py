@@ -52,6 +52,8 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
     dates += [c for c in named if c.kind is CellKind.TEXT and CellKind.TIMESTAMP in map(kind_of, c.sample)]
     # A query's own start and stop are the same in every row.
     dates.sort(key=lambda column: (not is_time_name(column.name), not varies(column), _is_dates(column)))
+    if len(dates) > 1 and dates[1].key in ("date", "datum") and _is_dates(dates[1]) and _is_clock(dates[0]):
+        dates.pop(0)  # a time of day such as 18.05.00 also looks like a date
     numbers = [
         column for column in named if column.kind is CellKind.NUMBER or context.settings.time_format != AUTO
     ]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 
 import openpyxl
 import pandas as pd
@@ -72,6 +73,24 @@ def test_each_sample_reads_the_same_before_and_after_training(name, rows, start,
     later = sample(name, as_json(load([EXPORTS / "loggers" / name], AUTO).decisions))
     pd.testing.assert_frame_equal(later.readings, table.readings)
     assert later.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("title_then_no_header.dat", lambda text: text.replace("\n", "\r")),
+        ("title_then_no_header.dat", lambda text: text + "\n\n\n"),
+        ("year_doy_hhmm.csv", lambda text: text + "Total,2220,6750,14931.80,418.90\n"),
+        ("tall_with_index.csv", lambda text: text.replace("\n", ",\n")),
+        ("entry_id.csv", lambda text: text.replace("created_at,entry_id", "Created At,Entry Id")),
+        ("sentinel_200.csv", lambda text: re.sub("(?m)^(.*?);(.*?);", r"\2;\1;", text)),
+        ("occupied.csv", lambda text: text.replace("\n", ",checked\n").replace("checked", "Remarks", 1)),
+    ],
+    ids=["carriage returns", "blank end", "total", "last separator", "names", "time before date", "remarks"],
+)
+def test_samples_saved_another_way(tmp_path, name, change):
+    text = (EXPORTS / "loggers" / name).read_text()
+    pd.testing.assert_frame_equal(read(tmp_path, change(text)).readings, sample(name).readings)
 
 
 def missing(table):
@@ -325,7 +344,8 @@ def test_a_stray_cell_in_a_workbook(tmp_path, cell, value, warning):
 def test_empty_lines_cost_nothing(tmp_path):
     text = hourly("a", 1, 2).encode()
     assert columns(read(tmp_path, text + b" \n" * 10**6)) == {"a": [1, 2]}
-    with pytest.raises(PlantwatchError, match="lines are empty"):
-        read(tmp_path, text + b" \n" * 10**6 + b"2025-03-02,3\n")
+    for blank in (b" \n" * 10**6, (b" " * 100 + b"\n") * 10**4):
+        with pytest.raises(PlantwatchError, match="lines are empty"):
+            read(tmp_path, text + blank + b"2025-03-02,3\n")
     with pytest.raises(PlantwatchError, match="more than 2,097,152 lines"):
         read(tmp_path, gzip.compress(text + b"\n" * 10**7))
