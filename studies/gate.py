@@ -4,7 +4,6 @@ Scores are simulated directly, as autocorrelated noise that a monitor's skill ra
 """
 
 from collections.abc import Callable
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,13 @@ from scipy.signal import lfilter
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import counted
 from plantwatch.models.evaluation.gate import decide
-from plantwatch.models.evaluation.gate_record import Proof
 from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.evaluation.scored_spans import EvaluationSet, EvaluationSpan, ThresholdedScores
 from plantwatch.reporting.markdown import markdown_table
 from plantwatch.studies.harness.study import Row, Study
 
-ROWS, INJECTED_FAULTS, RUNS = 4000, 15, 300
+ROWS, INJECTED_FAULTS, RUNS = 4000, 15, 200
 INCIDENTS = (1, 3, 10)
 CANDIDATES = ("first", "second", "third")
 RATE, LOOSE_RATE = 0.01, 0.03
@@ -83,6 +81,10 @@ def _loosened(noise: float) -> Scenario:
     return scenario
 
 
+def _as_good(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
+    return _baselines(truth, random) | {name: _monitor(truth, CUSUM_SKILL, random) for name in CANDIDATES}
+
+
 def _better(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
     return _baselines(truth, random) | {name: _monitor(truth, GOOD_SKILL, random) for name in CANDIDATES}
 
@@ -99,22 +101,25 @@ SCENARIOS: dict[str, Scenario] = {
     "loosened baseline": _loosened(0),
     "loosened baseline with noise": _loosened(0.1),
     "meaningless labels": _meaningless_labels,
+    "as good as cusum": _as_good,
     "better monitors": _better,
 }
 
 
 def pass_rates(scenario: str, incidents: int, seed: int, runs: int = RUNS) -> list[Row]:
     """The share of `runs` in which the gate promotes one of three candidates, under each `gate.proof`."""
-    random, promoted = np.random.default_rng([seed, incidents]), dict.fromkeys(get_args(Proof), 0)
+    random, promoted = np.random.default_rng([seed, incidents]), {"likely": 0, "proven": 0}
     for _ in range(runs):
         logged, injected = _labels(incidents, 10, 100, random), _labels(INJECTED_FAULTS, 25, 25, random)
         span = EvaluationSpan(
             EvaluationSet(logged, SCENARIOS[scenario](logged, False, random)),
             EvaluationSet(injected, SCENARIOS[scenario](injected, True, random)),
         )
-        for proof in promoted:  # validation only chooses among those that pass, so the same span will do
-            promoted[proof] += (
-                decide(span, span, RATE, GateSettings(proof=proof), seed=seed).winner is not None
+        # Validation only chooses among those that pass, so the same span will do.
+        if decide(span, span, RATE, GateSettings(proof="likely"), seed=seed).winner:
+            promoted["likely"] += 1  # `proven` asks for more, so it can promote only in these runs
+            promoted["proven"] += bool(
+                decide(span, span, RATE, GateSettings(proof="proven"), seed=seed).winner
             )
     return [{"runs": runs} | {proof: count / runs for proof, count in promoted.items()}]
 

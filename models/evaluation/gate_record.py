@@ -18,7 +18,9 @@ def proof_sentence(proof: str, evidence: str) -> str:
         )
     if evidence == "injected":
         return "Its lead over the baselines is proven on simulated faults only: the test span has no logged incident."
-    return "Its lead over the baselines is proven: on the logged incidents it is ahead by more than luck would explain."
+    return (
+        "Its lead over the baselines is proven: on the logged incidents it is clearly and consistently ahead."
+    )
 
 
 class VerdictRecord(Record):

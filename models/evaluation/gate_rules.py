@@ -24,6 +24,7 @@ from plantwatch.models.evaluation.scored_spans import (
 
 ENOUGH_INCIDENTS = 3
 SIGNIFICANCE = 0.05  # of the circular-shift test, for all candidates together
+CLEAR_CONTRAST = 10  # the ratio of recall to false-alarm rate that needs no circular-shift test
 FAR_UNDER = 5  # a monitor is deaf if its realised rate is this many times lower than the chosen rate
 MIN_EXPECTED_ROWS = 10  # with fewer false rows expected, a low rate says little
 ROUNDING = 1e-12
@@ -125,6 +126,9 @@ class Rules:
         proven = self._beats_both(name, evidence)
         if 0 < incidents < ENOUGH_INCIDENTS:
             proven += self._beats_both(name, "injected")
+        if incidents and proven.passed and not self._has_clear_contrast(name):
+            # Against baselines that find nothing, a few stray alarms inside incidents win most resamples.
+            proven += self._meets_incidents(name, candidates)
         if proven.passed:
             return Verdict(True, [*proven.reasons, proof_sentence("proven", evidence)], proof="proven")
         if not incidents:
@@ -181,6 +185,13 @@ class Rules:
             )
             verdict += _verdict(found.is_ahead, reason, f"is not ahead of {baseline} on logged incidents")
         return verdict
+
+    def _has_clear_contrast(self, name: str) -> bool:
+        """Whether recall is too high for a monitor without skill, whose expected recall is its false-alarm rate.
+
+        The circular-shift test cannot show this where incidents fill most of the span.
+        """
+        return self.span.untouched.metrics(name).recall >= CLEAR_CONTRAST * max(self.fpr, self.rate(name))
 
     def _meets_incidents(self, name: str, candidates: int) -> Verdict:
         """The circular-shift test, with the Bonferroni correction for the number of candidates."""

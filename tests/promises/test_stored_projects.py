@@ -116,6 +116,16 @@ def test_the_registry_keeps_its_versions_and_their_inputs(restore, release):
 
 
 @each_release
+def test_it_keeps_its_champion_and_is_held_to_proven(restore, release):
+    root = restore(release)
+    assert [row["proof"] for row in registry_of(root)] == [None, None, "proven"]
+    run_stages(root, until="promote")
+    gate = report_of(root, "gate")
+    assert (gate["required_proof"], gate["champion_proof"], gate["promoted"]) == ("proven", "proven", None)
+    assert aliases_of(root)["champion"] == ("pca", 3)
+
+
+@each_release
 def test_watch_goes_on_from_its_stored_position(restore, release):
     """The release stopped inside an alarm, so the first event closes one that it opened."""
     root = restore(release)

@@ -1,10 +1,14 @@
 import json
 import shutil
+from dataclasses import replace
 
 import mlflow
 import pytest
 
 from plantwatch.models import Monitor
+from plantwatch.models.evaluation.bootstrap import Bootstrap
+from plantwatch.project.paths import Project
+from plantwatch.project.settings import load_settings
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find
 from tests.plants import assert_same_scores
@@ -121,6 +125,49 @@ def test_injected_evidence_does_not_unseat_a_champion_chosen_on_incidents(traine
     said = run_stages(trained)
     assert "it won on injected faults, and the champion was chosen on real incidents" in said
     assert aliases_of(trained)["champion"] == ("pca", 4)
+
+
+def test_the_proof_is_in_every_record_of_a_promotion(trained_once):
+    assert load_settings(Project(trained_once)).gate.proof == "likely"  # as `init` wrote it
+    gate = report_of(trained_once, "gate")
+    assert (gate["required_proof"], gate["proof"], gate["champion_proof"]) == ("likely", "proven", "proven")
+    assert [verdict["proof"] for verdict in gate["verdicts"].values()] == [None, None, "proven"]
+    assert find(Store(trained_once, "plant"), "champion").tags["proof"] == "proven"
+    assert "passed (proven)" in plantwatch(trained_once, "registry", "list")[0]
+    assert "lead over the baselines is proven" in plantwatch(trained_once, "registry", "why", 3)[0]
+
+
+def test_a_likely_promotion_is_recorded_as_likely(trained, monkeypatch):
+    """The bootstrap is made to doubt the four logged incidents."""
+    compare = Bootstrap.compare
+
+    def doubtful(bootstrap, ours, other):
+        found = compare(bootstrap, ours, other)
+        return (
+            replace(found, wins=0.6)
+            if len(bootstrap.truth.incidents) == 4
+            else replace(found, wins=1, matched_wins=1)
+        )
+
+    monkeypatch.setattr(Bootstrap, "compare", doubtful)
+    set_params(trained, registry={"name": "other"})
+    assert "Its lead over the baselines is likely, but not proven" in run_stages(trained)
+    assert report_of(trained, "gate").items() >= {"proof": "likely", "champion_proof": "likely"}.items()
+    assert find(Store(trained, "other"), "champion").tags["proof"] == "likely"
+    assert "won (likely)" in (trained / "reports" / "report.html").read_text()
+
+
+def test_an_incident_that_began_as_the_champions_alarm_is_counted_apart(trained):
+    (trained / "suspects.csv").write_text(
+        "start,end,note\n"
+        "2025-01-20 12:10,2025-01-20 13:00,alarm of pca (version 3)\n"
+        "2025-01-14 00:00,2025-01-19 00:00,alarm of pca_wide (version 9)\n"
+    )
+    set_params(trained, models={"pca": {"window": 2}})
+    run_stages(trained)
+    reasons = " ".join(report_of(trained, "gate")["verdicts"]["pca"]["reasons"])
+    assert "1 logged incident began as the champion's own alarms" in reasons
+    assert "the champion on 3 logged incidents" in reasons
 
 
 def test_a_failing_champion_with_no_successor_stays_with_a_warning(trained):

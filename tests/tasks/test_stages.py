@@ -83,7 +83,7 @@ def test_without_labels_everything_rests_on_injected_faults(tmp_path):
     assert gate["evidence"] == "injected"
     assert all("injected fault" in reason for reason in gate["verdicts"]["pca"]["reasons"][1:3])
     assert "against injected faults" in said
-    assert "rests on injected faults" in (root / "reports" / "report.html").read_text()
+    assert "is measured on injected faults" in (root / "reports" / "report.html").read_text()
 
 
 def test_a_candidate_that_fails_gets_a_verdict_and_the_others_go_on(tmp_path):

@@ -396,3 +396,16 @@ def test_running_the_gate_again_keeps_the_combined_champion():
     incumbent = champion(scorer(3), test, same_as="ensemble", outranked=frozenset(["single", "ensemble"]))
     found = outcome(test, incumbent, close_on_validation())
     assert (found.verdicts["single"].passed, found.winner) == (True, None)
+
+
+def test_stray_alarms_prove_nothing_against_blind_baselines():
+    test = trials(cusum=finding(0), arima=finding(0), new=finding(0.025, 0.03))
+    assert "It beats cusum on 8 logged incidents" in reasons(outcome(test))
+    assert outcome(test).verdicts["new"].failures == ["may meet the logged incidents only by chance"]
+
+
+def test_a_high_recall_is_proof_where_the_incidents_fill_the_span():
+    truth = Labels((np.arange(ROWS) >= 800).astype(int), np.zeros(ROWS, dtype=int))
+    entries = {"cusum": finding(0)(truth), "arima": finding(0)(truth), "new": finding(0.3, 0.002)(truth)}
+    assert shift_p_value(entries["new"].alarm, truth) > 0.05
+    assert outcome(replace(trials(new=perfect), untouched=EvaluationSet(truth, entries))).proof == "proven"
