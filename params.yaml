@@ -1,6 +1,6 @@
 # Edit, then run `dvc repro`. Only the stages that a change affects run again.
 
-detectors: [cusum, arima, pca, lstm, autoencoder, beatgan, beatgan_rnn, tadgan, t2ivae, marugan, tdad, stdad, madgan, tanogan, crosscheck, nearest]
+detectors: [cusum, arima, pca, lstm, autoencoder, beatgan, beatgan_rnn, tadgan, t2ivae, marugan, tdad, stdad, madgan, tanogan, crosscheck, nearest, ensemble]
 preset: quick             # quick (seconds per detector), cpu (minutes), or paper (for a GPU)
 device: auto              # or cpu, cuda:N
 seed: 0

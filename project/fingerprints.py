@@ -14,6 +14,7 @@ from typing import Any
 
 from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import OUR_MODULES, address
+from plantwatch.models.detectors.ensemble.members import kind_of, members_of
 from plantwatch.project.code_hashes import CodeHashes, short_hash
 from plantwatch.project.paths import Project, is_experiment, unsettled_files
 from plantwatch.project.stages import STAGES, stages_in_order
@@ -64,9 +65,13 @@ def fingerprint(project: Project, name: str, params: dict[str, Any]) -> str:
     given = {key: _look_up(params, key) for key in OPTIONAL_SETTINGS.get(stage, ())}
     settings = {key: value for key, value in given.items() if value not in (None, {})}
     if detector:
-        settings["model"] = model = _look_up(params, f"models.{detector}") or {}
-        kinds = [model.get("detector", detector)]
-        if model.get("inputs") == "lstm_residuals":
+        models = params.get("models") or {}
+        members = members_of(detector, params["detectors"], models)
+        settings["model"] = models.get(detector) or {}
+        if members:
+            settings["members"] = [[member, models.get(member) or {}] for member in members]
+        kinds = [kind_of(each, models) for each in (detector, *members)]
+        if any((models.get(each) or {}).get("inputs") == "lstm_residuals" for each in (detector, *members)):
             kinds.append("lstm")
         code |= hashes.of([address(kind).partition(":")[0] for kind in kinds], _NOT_FOLLOWED)
     settings |= _environment(project, stage)

@@ -19,6 +19,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
 from plantwatch.models.detectors.base import DetectorSettings
+from plantwatch.models.detectors.ensemble.members import ENSEMBLE, kind_of, members_of
 from plantwatch.models.detectors.factory import Preset, detector_settings
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.evaluation.gate_rules import GateSettings
@@ -72,7 +73,9 @@ class RetrainSettings(Settings):
 class ProjectSettings(Settings):
     """All of params.yaml."""
 
-    detectors: list[str] = Field(default_factory=lambda: [*BASELINES, "pca", "crosscheck", "nearest"])
+    detectors: list[str] = Field(
+        default_factory=lambda: [*BASELINES, "pca", "crosscheck", "nearest", ENSEMBLE]
+    )
     """What is trained. `cusum` and `arima` are the baselines, and must stay."""
     preset: Preset = "cpu"
     """`quick` takes seconds per detector, `cpu` up to two minutes on two cores; `paper` is meant for a GPU."""
@@ -116,6 +119,15 @@ class ProjectSettings(Settings):
                     f"models.{name}: the baseline must stay {name} on the readings. Add a variant under another "
                     f"name, such as `{name}_2: {{detector: {name}, inputs: components}}`."
                 )
+        for name in self.detectors:
+            if missing := [member for member in self.members(name) if member not in self.detectors]:
+                raise ValueError(
+                    f"models.{name}.members: {missing[0]} is not in `detectors`, so it is not trained. Add it there."
+                )
+            if self.members(name) and "member_settings" in self.models.get(name, {}):
+                raise ValueError(
+                    f"models.{name}.member_settings: a member's settings go under its own name in `models`."
+                )
         return self
 
     @property
@@ -124,13 +136,20 @@ class ProjectSettings(Settings):
 
     def kind(self, name: str) -> str:
         """The kind of detector, a key of DETECTORS, that the entry `name` trains."""
-        return str(self.models.get(name, {}).get("detector", name))
+        return kind_of(name, self.models)
+
+    def members(self, name: str) -> list[str]:
+        """The detectors that the entry `name` combines. Empty if it is no ensemble."""
+        return members_of(name, self.detectors, self.models)
 
     def of_detector(
         self, name: str, beat: int | None = None, hints: WindowHints | None = None
     ) -> DetectorSettings:
         """The settings of the detector `name`: its preset, with the overrides under `models`."""
         overrides = {key: value for key, value in self.models.get(name, {}).items() if key != "detector"}
+        if members := self.members(name):
+            entries = {member: self.models.get(member, {}) for member in members}
+            overrides = {"members": members, "member_settings": entries} | overrides
         return detector_settings(self.kind(name), self.preset, overrides, beat, f"models.{name}", hints)
 
 

@@ -127,7 +127,7 @@ def _every_table(results: pd.DataFrame) -> str:
     return by_group(results.assign(passed=passed), {"Detector": "detector"}, columns)
 
 
-_OTHERS = [name for name in OUR_NAMES if name not in (*BASELINES, "pca", "crosscheck", "nearest")]
+_OTHERS = [name for name in OUR_NAMES if name not in (*BASELINES, "pca", "crosscheck", "nearest", "ensemble")]
 DEFAULTS = Study(("batadal",), [{}], run, _table, seeds=3)
 EVERY_DETECTOR = Study(
     ("batadal",),

@@ -16,7 +16,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
 from plantwatch.project.stages import DETECTOR_STAGES
 
-_DETECTOR_ERRORS = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
+DETECTOR_ERRORS = (ValueError, ArithmeticError, RuntimeError, LookupError, TypeError, AttributeError)
 
 Work = Callable[[Project, ProjectSettings], str]
 DetectorWork = Callable[[Project, ProjectSettings, str, Path], str]
@@ -48,7 +48,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
                 with replacing(project.output(name, detector)) as folder:
                     folder.mkdir()
                     return work(project, settings, detector, folder)
-            except _DETECTOR_ERRORS as error:
+            except DETECTOR_ERRORS as error:
                 if detector in BASELINES:
                     raise
                 traceback.print_exc()

@@ -36,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--detectors",
         metavar="A,B",
-        help="the candidates (default: pca, crosscheck and nearest); cusum and arima are always trained too",
+        help="the candidates (default: pca, crosscheck, nearest and ensemble); cusum and arima are always trained too",
     )
     add("--preset", metavar="NAME", help="quick, cpu (the default) or paper")
     add("--validation-from", metavar="TIME", help="a fixed start for validation: a time, or a row's number")

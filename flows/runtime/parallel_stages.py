@@ -43,16 +43,16 @@ class ParallelStages:
         if self._started is None:
             self._started, self._params = {}, read_params(self._project)
             self._start(self._started)
-        if detector not in self._started or read_params(self._project) != self._params:
+        if read_params(self._project) != self._params:
+            return None
+        if detector not in self._started:
+            if stage == "train":  # an ensemble takes its members' weights from the folder where they wait
+                self._wait_for(load_settings(self._project).members(detector), self._started)
             return None
         ahead, future = self._started[detector]
         if stage not in ahead.ahead:
             return None
-        futures = [other.wrapped_future for _, other in self._started.values()]
-        with progress_bar("Detectors finished on Dask") as show:
-            while not future.wrapped_future.done():
-                show(sum(other.done() for other in futures), len(futures), {})
-                time.sleep(POLL_SECONDS)
+        self._wait_for([detector], self._started)
         line, messages = future.result()[stage]
         for level, message in messages:
             log.log(level, message)
@@ -61,9 +61,18 @@ class ParallelStages:
         ahead.output(stage, detector).rename(self._project.output(stage, detector))
         return line
 
+    @staticmethod
+    def _wait_for(detectors: list[str], started: dict[str, tuple[Project, Any]]) -> None:
+        futures = {name: future.wrapped_future for name, (_, future) in started.items()}
+        with progress_bar("Detectors finished on Dask") as show:
+            while not all(futures[name].done() for name in detectors if name in futures):
+                show(sum(future.done() for future in futures.values()), len(futures), {})
+                time.sleep(POLL_SECONDS)
+
     def _start(self, started: dict[str, tuple[Project, Any]]) -> None:
         settings = load_settings(self._project)
-        if settings.dask == "none" or not (stale := _stale_stages(self._project, settings.detectors)):
+        singles = [name for name in settings.detectors if not settings.members(name)]
+        if settings.dask == "none" or not (stale := _stale_stages(self._project, singles)):
             return
         shutil.rmtree(self._project.waiting, ignore_errors=True)
         self._cluster.callback(shutil.rmtree, self._project.waiting, ignore_errors=True)

@@ -8,6 +8,7 @@
 - `linear_forecast`: the linear model that several detectors use
 - `serialization`: saves and loads a detector
 - `classical/`: CUSUM, ARIMA, PCA and nearest neighbours
+- `ensemble/`: combines other detectors
 - `neural/`: the base class and training loop of all networks
 - each other folder: one family of networks
 """
@@ -42,6 +43,7 @@ _BUILT_IN = {
     "tanogan": "plantwatch.models.detectors.lstm_gan.tanogan:TanoGan",
     "crosscheck": "plantwatch.models.detectors.crosscheck.detector:Crosscheck",
     "nearest": "plantwatch.models.detectors.classical.nearest:Nearest",
+    "ensemble": "plantwatch.models.detectors.ensemble.detector:Ensemble",
 }
 OUR_NAMES = tuple(_BUILT_IN)
 OUR_MODULES = frozenset(place.partition(":")[0] for place in _BUILT_IN.values())

@@ -69,6 +69,14 @@ class OutputSpec:
     """Whether `inspect` gives a reconstruction. For ECG, the window is then the beat."""
 
 
+@dataclass(frozen=True)
+class View:
+    """The columns of the chart's inputs that come from one detector. Each view is standardised by itself."""
+
+    detector: "Detector[Any]"
+    columns: slice
+
+
 class OptionalAbilities:
     """What a detector may offer besides residuals. Its `OutputSpec` says which of these it has."""
 
@@ -156,6 +164,11 @@ class Detector(OptionalAbilities, OldNames, ABC, Generic[S]):
     def chart_inputs(self, residuals: Floats, /) -> Floats:
         """Turn residuals into the columns for the control chart: one per sensor, then any others."""
         return residuals
+
+    @property
+    def views(self) -> tuple[View, ...]:
+        """The parts of `chart_inputs`. Only an ensemble has more than one."""
+        return (View(self, slice(0, None)),)
 
     def move_to(self, device: str) -> None:
         """Compute on `device` from now on, if the detector can."""

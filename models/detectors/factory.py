@@ -8,6 +8,8 @@ from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector, DetectorSettings
 from plantwatch.models.detectors.classical.baseline import Baseline
 from plantwatch.models.detectors.derived_inputs import DerivedInputs
+from plantwatch.models.detectors.ensemble.members import ENSEMBLE, kind_of
+from plantwatch.models.detectors.ensemble.settings import EnsembleSettings
 from plantwatch.models.detectors.window_selection import WindowHints
 
 Preset = Literal["quick", "cpu", "paper"]
@@ -50,12 +52,40 @@ def detector_settings(
         raise PlantwatchError(
             f"{section}.inputs: {name} checks sensors against each other, so it takes only readings."
         )
+    if isinstance(settings, EnsembleSettings):
+        if beat:
+            raise PlantwatchError(
+                f"{name} does not take ECG, where each beat is scored by one detector's error."
+            )
+        return _with_members(settings, preset, section, hints)
     if settings.inputs != "lstm_residuals":
         return settings
     lstm = _input_lstm(preset, settings.input_lstm, f"{section}.input_lstm")
     if beat and kind.output.reconstructs:  # the LSTM's warm-up and the window together make the beat
         values["window"] = max(1, beat - lstm["window"] + 1)
     return kind.settings_class.parse(values | dict(overrides) | {"input_lstm": lstm}, section)
+
+
+def _with_members(
+    settings: EnsembleSettings, preset: str, section: str, hints: WindowHints | None
+) -> EnsembleSettings:
+    """Fill in all of each member's settings, so that a saved monitor does not change when a preset does."""
+    if strangers := sorted(set(settings.member_settings) - set(settings.members)):
+        raise PlantwatchError(f"{section}.member_settings: {strangers[0]} is not one of the members.")
+    entries = {}
+    for name in settings.members:
+        kind, overrides = (
+            kind_of(name, settings.member_settings),
+            dict(settings.member_settings.get(name, {})),
+        )
+        if kind == ENSEMBLE:
+            raise PlantwatchError(
+                f"{section}.members: {name} is an ensemble itself. Name its members instead."
+            )
+        overrides.pop("detector", None)
+        own = detector_settings(kind, preset, overrides, None, f"{section}.member_settings.{name}", hints)
+        entries[name] = {"detector": kind, **own.model_dump()}
+    return settings.model_copy(update={"members": list(entries), "member_settings": entries})
 
 
 def _input_lstm(preset: str, overrides: Mapping[str, Any], section: str) -> dict[str, Any]:

@@ -17,8 +17,14 @@ def upgraded(saved: SavedState) -> SavedState:
     whitener, usual = tensors["whitener"], tensors["usual"]
     if "precision" not in tensors:  # format 1: a symmetric whitener, and no limit of the EWMA state
         tensors, usual = tensors | {"precision": whitener @ whitener.T}, np.append(usual, np.inf)
-    whitening = {name: tensors[name] for name in ("mean", "whitener", "precision")}
+    whitening = {f"0/{name}": tensors[name] for name in ("mean", "whitener", "precision")}
+    one_view = {
+        "starts": np.zeros(1, np.int64),
+        "medians": usual[:1],
+        "weights": np.ones(1),
+        "tails": np.ones(1),
+    }
     return saved | {
-        "whitening": ({"crosschecked": facts.get("crosschecked", False)}, whitening),
-        "chart": ({"memory": facts["memory"]}, {"usual": usual}),
+        "whitening": ({"crosschecked": [facts.get("crosschecked", False)]}, whitening),
+        "chart": ({"memory": facts["memory"]}, {"numbers": np.append(usual[1:], [0, 0]), **one_view}),
     }

@@ -16,6 +16,7 @@ from jinja2 import Environment, StrictUndefined
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import BASELINES
+from plantwatch.models.detectors.ensemble.members import ENSEMBLE
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
@@ -44,7 +45,12 @@ CREATED = (
     ".dvc",
     ".dvcignore",
 )
-FOR_ONE_SIGNAL = ("pca", "nearest", "beatgan")  # such as ECG: there is no other sensor to check it against
+FOR_ONE_SIGNAL = (
+    "pca",
+    "nearest",
+    "beatgan",
+    ENSEMBLE,
+)  # such as ECG: there is no other sensor to check it against
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
@@ -95,8 +101,8 @@ def make_project(
                     "needed to fit, calibrate, validate and test. Thousands are better."
                 )
             settings = settings.model_copy(update={"split": _split(loaded, starts)})
-            if "detectors" not in choices and len(loaded.history.sensors) == 1:
-                settings = settings.model_copy(update={"detectors": [*BASELINES, *FOR_ONE_SIGNAL]})
+            if "detectors" not in choices:
+                settings = settings.model_copy(update={"detectors": _detectors(loaded.history)})
             zoned = ProjectReader(settings.ingest, loaded.decisions).in_zone(
                 settings.split, loaded.history.marks.index
             )
@@ -109,6 +115,12 @@ def make_project(
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         raise
     return NewProject(loaded, detected.settings, describe(loaded.history, spans), detected.warnings)
+
+
+def _detectors(history: History) -> list[str]:
+    """The default detectors that suit this data."""
+    names = [*BASELINES, *FOR_ONE_SIGNAL] if len(history.sensors) == 1 else ProjectSettings().detectors
+    return [name for name in names if not (history.beat and name == ENSEMBLE)]
 
 
 def _split(loaded: Loaded, starts: Mapping[str, str]) -> SplitSettings:

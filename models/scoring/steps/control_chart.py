@@ -1,34 +1,76 @@
-"""An EWMA control chart of the logarithm of the residuals' sum of squares. It gives every candidate's score."""
+"""The control chart that gives every candidate's score: an EWMA beside a Shewhart chart (Lucas and Saccucci, 1990).
+
+A row's level is the logarithm of its residuals' sum of squares; for an ensemble, a weighted mean of its members'
+levels. The EWMA of the levels finds small lasting faults, and the row's own level finds short large ones. The score
+is the higher of the two, so that one threshold serves both.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Tensors
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
 SPANS, ROWS_PER_SPAN = (3, 10), 1000
-LIMIT_FACTOR = 1.5  # the EWMA state's limit, in distances from the mean normal score to its 99th percentile
+LIMIT_FACTOR = 1.3  # the EWMA state's limit, in distances from the mean normal score to its 99th percentile
+ROW_QUANTILE = 0.995  # a row alone must be this rare to score as high as the EWMA's 99th percentile
+GAUSSIAN_95 = 1.96
+MIN_MEDIAN, MIN_SPREAD = 0.1, 0.1  # for residuals that hardly move
 
 EwmaState = tuple[Floats, float]
-"""The smoothed contributions, and the last score."""
+"""The smoothed contributions, and the last value of the EWMA."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Turns each row's standardised residuals into one level."""
+
+    starts: Ints
+    """[views]: the first column of each view."""
+    medians: Floats
+    """[views]: the median sum of squares of normal rows."""
+    weights: Floats
+    """[views]: they sum to one. A view whose level varies little on normal rows has a high weight."""
+    tails: Floats
+    """[columns], or [1] for all: divides a column whose normal values are wider than a standard Gaussian's."""
+
+    @classmethod
+    def of(cls, normal: Floats, starts: Ints) -> Self:
+        """From the standardised residuals of normal rows that the detector did not learn from."""
+        tails = np.maximum(np.quantile(np.abs(normal), 0.95, axis=0) / GAUSSIAN_95, 1)
+        sums = np.add.reduceat(np.square(normal / tails), starts, axis=1)
+        medians = np.maximum(np.median(sums, axis=0), MIN_MEDIAN)
+        middle, high = np.quantile(np.log1p(sums / medians), [0.5, 0.95], axis=0)
+        weights = 1 / np.maximum(high - middle, MIN_SPREAD)
+        return cls(starts, medians, weights / weights.sum(), tails)
+
+    def by_sensor(self, standard: Floats, absent: Flags) -> Floats:
+        """Each sensor's part of each row's level, [rows, sensors]."""
+        parts, views = np.zeros(absent.shape), np.hsplit(np.square(standard / self.tails), self.starts[1:])
+        for squares, median, weight in zip(views, self.medians, self.weights, strict=True):
+            level = weight * np.log1p(squares.sum(axis=1) / median)
+            parts += level[:, None] * shares(np.where(absent, 0, squares[:, : absent.shape[1]]))
+        return parts
 
 
 @dataclass(frozen=True)
 class ControlChart(ScoringStep):
     key = "chart"
 
+    levels: Levels
     span: float
     """The EWMA's span in rows: each new row has the weight 1 / span."""
-    median: float
-    """The median sum of squares of normal rows."""
     mean: float
-    """The mean score of normal rows, at which the EWMA starts."""
-    limit: float
+    """The mean level of normal rows, at which the EWMA starts."""
+    limit: float = np.inf
     """The upper limit of the EWMA state, so that an alarm closes soon after even a very large fault."""
+    row_offset: float = 0.0
+    row_gain: float = 0.0
+    """A row's own score is `row_offset + row_gain * level`. Both are 0 in a monitor with the EWMA alone."""
 
     @classmethod
     def fit(cls, inputs: FitInputs) -> Self | None:
@@ -37,12 +79,19 @@ class ControlChart(ScoringStep):
         span = inputs.settings.memory
         if span == "auto":  # a longer span leaves fewer independent scores, and a threshold needs many
             span = round(float(np.clip(inputs.held_out_rows / ROWS_PER_SPAN, *SPANS)), 1)
-        distances = np.square(inputs.seen).sum(axis=1)
-        median = max(float(np.median(distances)), 0.1)
-        unlimited = cls(span, median, float(np.log1p(distances / median).mean()), np.inf)
-        scores = unlimited.chart(inputs.held_out, np.zeros((len(inputs.held_out), 1), dtype=bool), None)[0]
-        centre, top = scores.mean(), np.quantile(scores, 0.99)
-        return replace(unlimited, limit=float(centre + max(LIMIT_FACTOR * (top - centre), 0.1)))
+        normal = inputs.held_out
+        none = np.zeros((len(normal), 1), dtype=bool)
+        levels = Levels.of(normal, np.array([view.columns.start for view in inputs.detector.views]))
+        by_row = levels.by_sensor(normal, none)[:, 0]
+        unlimited = cls(levels, span, float(by_row.mean()))
+        smoothed = unlimited.chart(normal, none, None)[0][:, 0]
+        middle, top = np.quantile(smoothed, [0.5, 0.99]).tolist()
+        row_middle, row_top = np.quantile(by_row, [0.5, ROW_QUANTILE]).tolist()
+        gain = min(1.0, (top - middle) / max(row_top - row_middle, MIN_SPREAD))
+        limit = smoothed.mean() + max(LIMIT_FACTOR * (top - smoothed.mean()), MIN_SPREAD)
+        step = replace(unlimited, limit=float(limit), row_offset=middle - gain * row_middle, row_gain=gain)
+        inputs.scores = step.chart(normal, none, None)[0][:, 0]
+        return step
 
     def run(self, block: Block, stream: EwmaState | None) -> EwmaState | None:
         if block.scorable.any():
@@ -54,24 +103,27 @@ class ControlChart(ScoringStep):
         from scipy.signal import lfilter  # slow to import
 
         sensors, keep, limit = absent.shape[1], 1 - 1 / self.span, self.limit
-        squares = np.square(standard)
-        levels = np.log1p(squares.sum(axis=1) / self.median)
-        recent, score = stream or (np.full((1, sensors), keep * self.mean / sensors), self.mean)
-        by_sensor = levels[:, None] * shares(np.where(absent, 0, squares[:, :sensors]))
-        by_sensor, recent = lfilter([1 - keep], [1, -keep], by_sensor, axis=0, zi=recent)
-        scores = []
+        by_sensor = self.levels.by_sensor(standard, absent)
+        levels = by_sensor.sum(axis=1)
+        recent, ewma = stream or (np.full((1, sensors), keep * self.mean / sensors), self.mean)
+        smoothed, recent = lfilter([1 - keep], [1, -keep], by_sensor, axis=0, zi=recent)
+        slow = []
         for level in ((1 - keep) * levels).tolist():
-            score = level + keep * (score if score < limit else limit)
-            scores.append(score)
-        return np.array(scores)[:, None] * shares(by_sensor), (recent, score)
+            ewma = level + keep * (ewma if ewma < limit else limit)
+            slow.append(ewma)
+        fast = self.row_offset + self.row_gain * levels
+        parts = shares(np.where((fast > slow)[:, None], by_sensor, smoothed))
+        return np.maximum(fast, slow)[:, None] * parts, (recent, ewma)
 
     @property
     def history_rows(self) -> int:
         return round(20 * self.span)
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {"memory": self.span}, {"usual": np.array([self.median, self.mean, self.limit])}
+        numbers = np.array([self.mean, self.limit, self.row_offset, self.row_gain])
+        return {"memory": self.span}, {"numbers": numbers, **vars(self.levels)}
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(facts["memory"], *tensors["usual"].tolist())
+        levels = Levels(*(tensors[name] for name in ("starts", "medians", "weights", "tails")))
+        return cls(levels, facts["memory"], *tensors["numbers"].tolist())

@@ -37,6 +37,8 @@ class FitInputs:
     beat: int | None
     held_out_rows: int = field(init=False)
     """How many normal rows calibration and validation have."""
+    scores: Floats = field(init=False)
+    """The scores of the rows of `held_out`. The step that gives the score sets them."""
 
     def __post_init__(self) -> None:
         self.held_out_rows = len(self.prepared.calibration.values) + len(self.prepared.validation.values)
@@ -46,10 +48,9 @@ class FitInputs:
         """Whether the control chart gives the score, and not the detector itself."""
         return self.detector.settings.score not in self.detector.output.own_scores
 
-    @cached_property
-    def seen(self) -> Floats:
-        """[rows, columns]: the residuals on rows that the detector learnt from."""
-        return self._residuals(self.prepared.fit.recordings(), FIT_BLOCKS)
+    def seen_by(self, detector: Detector[Any]) -> Floats:
+        """[rows, columns]: a detector's residuals on rows that it learnt from."""
+        return _residuals(detector, self.prepared.fit.recordings(), FIT_BLOCKS)
 
     @cached_property
     def held_out(self) -> Floats:
@@ -58,21 +59,21 @@ class FitInputs:
         A step that transforms residuals replaces this, so that later steps learn from what they will get.
         """
         recordings = [*self.prepared.calibration.recordings(), *self.prepared.validation.recordings()]
-        residuals = self._residuals(recordings, HELD_OUT_BLOCKS)
+        residuals = _residuals(self.detector, recordings, HELD_OUT_BLOCKS)
         # With none, setting the threshold will fail with a clear message.
-        return residuals if len(residuals) else self.seen
+        return residuals if len(residuals) else self.seen_by(self.detector)
 
-    def _residuals(self, recordings: list[Floats], max_blocks: int) -> Floats:
-        """From all rows, or from evenly spread blocks where they are many."""
-        detector = self.detector
-        size, overlap = max(BLOCK_ROWS, detector.history_rows), detector.warm_up_rows
-        if sum(map(len, recordings)) > max_blocks * size:
-            blocks = [
-                rows[at : at + size + overlap]
-                for rows in recordings
-                for at in range(0, len(rows) - overlap, size)
-            ]
-            recordings = blocks[:: max(1, sum(map(len, blocks)) // (max_blocks * (size + overlap)))]
-        found = [detector.residuals(rows)[0] for rows in recordings]
-        residuals = np.concatenate([np.empty((0, detector.sensors + len(detector.output.extras))), *found])
-        return detector.chart_inputs(residuals[~np.isnan(residuals).any(axis=1)])
+
+def _residuals(detector: Detector[Any], recordings: list[Floats], max_blocks: int) -> Floats:
+    """The chart's inputs for all rows, or for evenly spread blocks where the rows are many."""
+    size, overlap = max(BLOCK_ROWS, detector.history_rows), detector.warm_up_rows
+    if sum(map(len, recordings)) > max_blocks * size:
+        blocks = [
+            rows[at : at + size + overlap]
+            for rows in recordings
+            for at in range(0, len(rows) - overlap, size)
+        ]
+        recordings = blocks[:: max(1, sum(map(len, blocks)) // (max_blocks * (size + overlap)))]
+    found = [detector.residuals(rows)[0] for rows in recordings]
+    residuals = np.concatenate([np.empty((0, detector.sensors + len(detector.output.extras))), *found])
+    return detector.chart_inputs(residuals[~np.isnan(residuals).any(axis=1)])

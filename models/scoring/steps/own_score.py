@@ -17,7 +17,10 @@ class OwnScore(ScoringStep):
 
     @classmethod
     def fit(cls, inputs: FitInputs) -> Self | None:
-        return None if inputs.charted else cls()
+        if inputs.charted:
+            return None
+        inputs.scores = inputs.detector.own_score(inputs.held_out)
+        return cls()
 
     def run(self, block: Block, stream: None) -> None:
         if block.scorable.any():

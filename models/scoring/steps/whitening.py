@@ -10,6 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Tensors
+from plantwatch.models.core.serialization import prefixed, under
+from plantwatch.models.detectors.base import View
 from plantwatch.models.preprocessing.imputation import fill_from_others
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -18,8 +20,8 @@ MIN_NOISE = 1e-3  # of scaled residuals, so that float32 rounding cannot become 
 
 
 @dataclass(frozen=True)
-class Whitening(ScoringStep):
-    key = "whitening"
+class Adjustment:
+    """The regression adjustment of one view's residuals."""
 
     mean: Floats
     whitener: Floats
@@ -30,16 +32,13 @@ class Whitening(ScoringStep):
     """Whether the detector has already adjusted each residual for the others."""
 
     @classmethod
-    def fit(cls, inputs: FitInputs) -> Self | None:
-        if not inputs.charted:
-            return None
-        detector = inputs.detector
-        normal = inputs.held_out if detector.output.memorises else inputs.seen
-        step = cls.of(normal, inputs.prepared.floor, detector.output.crosschecked)
-        inputs.seen, inputs.held_out = (
-            (rows - step.mean) @ step.whitener for rows in (normal, inputs.held_out)
-        )
-        return step
+    def fit(cls, view: View, inputs: FitInputs) -> Self:
+        output, held_out = view.detector.output, inputs.held_out[:, view.columns]
+        if output.standardised:  # a baseline's statistics stay as they are
+            same = np.eye(held_out.shape[1])
+            return cls(np.zeros(len(same)), same, same, crosschecked=True)
+        normal = held_out if output.memorises else inputs.seen_by(view.detector)
+        return cls.of(normal, inputs.prepared.floor, output.crosschecked)
 
     @classmethod
     def of(cls, residuals: Floats, floor: Floats, crosschecked: bool) -> Self:
@@ -54,13 +53,7 @@ class Whitening(ScoringStep):
         whitener = (np.eye(columns) if crosschecked else precision) / np.sqrt(np.diag(precision))
         return cls(mean, whitener, precision, crosschecked)
 
-    def run(self, block: Block, stream: None) -> None:
-        block.statistics = self._standardise(block.statistics, block.absent)
-        if not self.crosschecked:
-            errors = block.statistics / np.sqrt(np.diag(self.precision))
-            block.errors[block.scorable] = errors[:, : block.errors.shape[1]]
-
-    def _standardise(self, residuals: Floats, absent: Flags) -> Floats:
+    def standardise(self, residuals: Floats, absent: Flags) -> Floats:
         """An absent sensor adds nothing, either by itself or through the others."""
         centred: Floats = residuals - self.mean
         if absent.any():
@@ -77,13 +70,46 @@ class Whitening(ScoringStep):
     def _covariance(self) -> Floats:
         return _inverse(self.precision)
 
+
+@dataclass(frozen=True)
+class Whitening(ScoringStep):
+    key = "whitening"
+
+    adjustments: tuple[Adjustment, ...]
+    """One for each of the detector's views."""
+
+    @classmethod
+    def fit(cls, inputs: FitInputs) -> Self | None:
+        if not inputs.charted:
+            return None
+        step = cls(tuple(Adjustment.fit(view, inputs) for view in inputs.detector.views))
+        none = np.zeros((len(inputs.held_out), 1), dtype=bool)
+        inputs.held_out = step._standardise(inputs.held_out, none, inputs.detector.views)
+        return step
+
+    def run(self, block: Block, stream: None) -> None:
+        block.statistics = self._standardise(block.statistics, block.absent, block.detector.views)
+        first, sensors = self.adjustments[0], block.errors.shape[1]
+        if not first.crosschecked:
+            spread = 1 / np.sqrt(np.diag(first.precision)[:sensors])
+            block.errors[block.scorable] = block.statistics[:, :sensors] * spread
+
+    def _standardise(self, residuals: Floats, absent: Flags, views: tuple[View, ...]) -> Floats:
+        pairs = zip(self.adjustments, views, strict=True)
+        return np.hstack([own.standardise(residuals[:, view.columns], absent) for own, view in pairs])
+
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        tensors = {"mean": self.mean, "whitener": self.whitener, "precision": self.precision}
-        return {"crosschecked": self.crosschecked}, tensors
+        tensors: Tensors = {}
+        for view, own in enumerate(self.adjustments):
+            tensors |= prefixed(
+                str(view), {"mean": own.mean, "whitener": own.whitener, "precision": own.precision}
+            )
+        return {"crosschecked": [own.crosschecked for own in self.adjustments]}, tensors
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(**tensors, crosschecked=facts["crosschecked"])
+        views = enumerate(facts["crosschecked"])
+        return cls(tuple(Adjustment(**under(str(view), tensors), crosschecked=flag) for view, flag in views))
 
 
 def _inverse(matrix: Floats) -> Floats:
