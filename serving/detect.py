@@ -64,7 +64,9 @@ def detect(
     if np.isnan(contributions).all() and not {"off", "settling", "frozen"} & set(states):
         raise NothingScored(_why_unscored(monitor, history))
     times = marks["peak"].to_numpy() if history.beat else marks.index
-    alarms = alarms_in(times, contributions, alarm, history.stretch[scored_rows], monitor.sensors)
+    alarms = alarms_in(
+        times, contributions, alarm, history.stretch[scored_rows], monitor.sensors, monitor.alarms.merge_rows
+    )
     return Detection(history, scored, contributions.sum(axis=1), alarm, alarms, messages, states)
 
 

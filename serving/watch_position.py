@@ -28,13 +28,16 @@ class Position:
         if not (file and file.exists()):
             return cls()
         saved = read_json(file)
-        alarm = Alarm(saved["start"], saved["last"], saved["peak_score"], saved["parts"])
-        return cls(saved["last"], saved["scored"], AlarmGatherer(None if alarm.start is None else alarm))
+        alarm = Alarm(saved["start"], saved.get("end", saved["last"]), saved["peak_score"], saved["parts"])
+        gatherer = AlarmGatherer(None if alarm.start is None else alarm, saved.get("quiet_rows", 0))
+        return cls(saved["last"], saved["scored"], gatherer)
 
     def write(self, file: Path | None) -> None:
         if file:
             alarm = self.alarms.open or Alarm(None, None)
             saved = {"start": alarm.start, "peak_score": alarm.peak_score, "parts": alarm.contributions}
+            if self.alarms.open and self.alarms.quiet_rows:
+                saved |= {"end": alarm.end, "quiet_rows": self.alarms.quiet_rows}
             write_json(file, {"last": self.last, "scored": self.scored} | saved)
 
     @property

@@ -54,8 +54,10 @@ class Watcher:
             new = readings.iloc[rows].reindex(columns=list(self.chosen.monitor.sensors))
             scored, alarm = self._stream.examine(new)
             times = format_times(new.index) if history.step else new.index.tolist()
-            sensors, position = self.chosen.monitor.sensors, self.position
-            for event in position.alarms.push(times, scored.contributions, alarm, sensors):
+            monitor, position = self.chosen.monitor, self.position
+            for event in position.alarms.push(
+                times, scored.contributions, alarm, monitor.sensors, monitor.alarms.merge_rows
+            ):
                 if done := event.rows_done:
                     position.advance(times[done - 1], first, int(numbers[rows][done - 1]))
                 yield self._as_json(event)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.arrays import Floats
 
 STANDARD_RATES = (0.1, 0.05, 0.01)
@@ -16,16 +15,29 @@ def fixed_rate(normal_scores: Floats, rate: float) -> float:
     return threshold + ROUNDING * abs(threshold)
 
 
-def thresholds_for(scores: Floats, settings: AlarmSettings) -> dict[float, float]:
-    """A threshold for each rate: the quantile plus a margin.
+def threshold_at(scores: Floats, rate: float, margin: float) -> float:
+    """The quantile for `rate`, plus `margin` standard errors.
 
-    None lies above the highest normal score, since that could silence a bounded statistic such as CUSUM.
+    It never lies above the highest normal score, since that could silence a bounded statistic such as CUSUM.
     """
-    highest = fixed_rate(scores, 0)
-    return {
-        rate: min(fixed_rate(scores, rate) + settings.margin * _standard_error(scores, rate), highest)
-        for rate in (*STANDARD_RATES, settings.fpr)
-    }
+    return min(fixed_rate(scores, rate) + margin * _standard_error(scores, rate), fixed_rate(scores, 0))
+
+
+def rate_for_budget(scores: Floats, alarms: float, merge_rows: int) -> float:
+    """The highest share of rows in alarm up to which these scores raise no more than `alarms` separate alarms."""
+    from scipy.ndimage import maximum_filter1d  # slow to import
+
+    # An alarm opens at a row for every threshold from the highest of the rows just before it up to its own score.
+    size = merge_rows + 1
+    recent = maximum_filter1d(scores, size, mode="constant", cval=-np.inf, origin=(size - 1) // 2)
+    before = np.append(-np.inf, recent[:-1])
+    lows, highs = np.sort(before[scores > before]), np.sort(scores[scores > before])
+    thresholds = np.sort(scores)
+    opened = np.searchsorted(lows, thresholds, "right") - np.searchsorted(highs, thresholds, "right")
+    too_low = thresholds[opened > alarms]
+    if not len(too_low):
+        return 1.0
+    return float((scores > thresholds[thresholds > too_low[-1]][0]).mean())
 
 
 def _standard_error(scores: Floats, rate: float) -> float:

@@ -6,13 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes, stretches
 from plantwatch.models.scoring.scored import likely_causes
 
 
 @dataclass(frozen=True)
 class Alarm:
-    """One unbroken run of rows in alarm."""
+    """A run of rows in alarm, or several runs that `alarm.merge` joins."""
 
     start: Any
     end: Any
@@ -47,16 +47,25 @@ class AlarmGatherer:
     """Turns scored rows into open and close events. The result does not depend on how the rows are batched."""
 
     open: Alarm | None = None
+    quiet_rows: int = 0
+    """How many rows have passed since the open alarm's last row."""
 
     def push(
-        self, times: Any, contributions: Floats, alarm: Flags, sensors: tuple[str, ...]
+        self, times: Any, contributions: Floats, alarm: Flags, sensors: tuple[str, ...], merge_rows: int = 0
     ) -> Iterator[AlarmEvent]:
-        """Take in the next rows of a recording. `times` and `alarm` are [rows]; `contributions` is [rows, sensors]."""
+        """Take in the next rows of a recording. `times` and `alarm` are [rows]; `contributions` is [rows, sensors].
+
+        An alarm closes once more than `merge_rows` rows have passed without a row in alarm.
+        """
         for run in stretches(alarm):
             first = run.start
             if not alarm[first]:
-                yield from self.close(first)
+                left = max(0, merge_rows - self.quiet_rows)
+                self.quiet_rows += run.stop - first
+                if run.stop - first > left:
+                    yield from self.close(first + left)
                 continue
+            self.quiet_rows = 0
             if self.open is None:
                 start = times[first]
                 self.open = Alarm(start, start).extended(start, contributions[first : first + 1], sensors)
@@ -72,11 +81,30 @@ class AlarmGatherer:
 
 
 def alarms_in(
-    times: Any, contributions: Floats, alarm: Flags, recording: Ints, sensors: tuple[str, ...]
+    times: Any,
+    contributions: Floats,
+    alarm: Flags,
+    recording: Ints,
+    sensors: tuple[str, ...],
+    merge_rows: int = 0,
 ) -> list[Alarm]:
     """All alarms in rows that are already scored. An alarm ends where its recording does."""
     gatherer, events = AlarmGatherer(), list[AlarmEvent]()
     for rows in stretches(recording):
-        events += gatherer.push(times[rows], contributions[rows], alarm[rows], sensors)
+        events += gatherer.push(times[rows], contributions[rows], alarm[rows], sensors, merge_rows)
         events += gatherer.close()
     return [event.alarm for event in events if event.kind == "close"]
+
+
+def alarm_rows(alarm: Flags, recording: Ints, merge_rows: int = 0) -> list[slice]:
+    """The rows of each alarm that `alarms_in` would give, from its first row in alarm to its last."""
+    found: list[slice] = []
+    for run in episodes(alarm, recording):
+        if (
+            found
+            and run.start - found[-1].stop <= merge_rows
+            and recording[run.start] == recording[found[-1].start]
+        ):
+            run = slice(found.pop().start, run.stop)
+        found.append(run)
+    return found

@@ -1,8 +1,8 @@
 """The `alarm` section of params.yaml."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from plantwatch.models.core.durations import Length
 from plantwatch.models.core.settings import Settings
@@ -10,9 +10,17 @@ from plantwatch.models.core.settings import Settings
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 
 
+def _none_as_word(value: Any) -> Any:
+    return "none" if value is None else value
+
+
 class AlarmSettings(Settings):
     fpr: Fraction = 0.01
     """The share of normal rows that may be in alarm."""
+    per_week: Annotated[Literal["none"] | PositiveFloat, BeforeValidator(_none_as_word)] = "none"
+    """The most false alarms a week. The threshold is raised until both this and `fpr` are met."""
+    merge: Annotated[Literal["auto", "none"] | Length, BeforeValidator(_none_as_word)] = "none"
+    """Alarms that are at most this far apart count as one. `auto`, which `init` writes, is 20 rows, but from 5 minutes to 12 hours."""  # noqa: E501
     min_duration: Length = 0
     """On-delay: the alarm opens once the score has been above the threshold for this long."""
     hold_off: Length = 0
@@ -29,3 +37,11 @@ class AlarmSettings(Settings):
     """For `k_sigma`: standard deviations above the mean of the calibration scores."""
     top: Fraction = 0.05
     """For `top`: the share of the scores that are called anomalous."""
+
+    @model_validator(mode="after")
+    def _check_budget(self) -> Self:
+        if self.per_week != "none" and self.threshold in ("pot", "k_sigma"):
+            raise ValueError(
+                f"per_week sets a fixed threshold. Remove it, or remove `threshold: {self.threshold}`."
+            )
+        return self

@@ -1,12 +1,17 @@
 """The last step of a monitor: the threshold, the on-delay and the off-delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from plantwatch.models.alarms.calibration import effective_sample_size, thresholds_for
+from plantwatch.models.alarms.calibration import (
+    STANDARD_RATES,
+    effective_sample_size,
+    rate_for_budget,
+    threshold_at,
+)
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.durations import in_rows
@@ -19,6 +24,19 @@ if TYPE_CHECKING:
 ALARM = "alarm"
 MIN_SCORES, MAX_SCORES = 10, 50_000
 ENOUGH_EXCURSIONS = 3
+WEEK = timedelta(weeks=1)
+MERGE_ROWS, SHORTEST_MERGE, LONGEST_MERGE = 20, timedelta(minutes=5), timedelta(hours=12)
+
+
+def merge_rows_of(setting: int | str, step: timedelta | None) -> int:
+    """`alarm.merge` in rows."""
+    if setting == "auto":
+        return (
+            MERGE_ROWS
+            if step is None
+            else min(max(MERGE_ROWS, SHORTEST_MERGE // step), max(1, LONGEST_MERGE // step))
+        )
+    return 0 if setting == "none" else in_rows(setting, step, "alarm.merge")
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,10 @@ class Alarms(Step):
     """The off-delay."""
     independent: int | None = None
     """The effective sample size of the calibration scores."""
+    merge_rows: int = 0
+    """Alarms with at most this many rows between them count as one."""
+    budget_rate: float | None = None
+    """The false-alarm rate that `alarm.per_week` allows, if that is under `alarm.fpr`."""
 
     @classmethod
     def fit(cls, scores: Floats, settings: AlarmSettings, step: timedelta | None, beat: int | None) -> Self:
@@ -52,14 +74,31 @@ class Alarms(Step):
                 f"Too little data: only {len(scores)} normal rows of the calibration span got a score, and a "
                 f"threshold needs {MIN_SCORES}. Add data, lengthen that span, or shorten the window."
             )
-        return cls(
+        alarms = cls(
             settings,
-            thresholds_for(scores, settings),
+            {rate: threshold_at(scores, rate, settings.margin) for rate in (*STANDARD_RATES, settings.fpr)},
             np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MAX_SCORES).round().astype(int))],
             in_rows(settings.min_duration, step, "alarm.min_duration"),
             in_rows(settings.hold_off, step, "alarm.hold_off"),
             effective_sample_size(scores),
+            0 if beat else merge_rows_of(settings.merge, step),
         )
+        if settings.per_week == "none":
+            return alarms
+        if step is None or beat:
+            raise PlantwatchError("alarm.per_week needs rows with times. Set it to none, and use alarm.fpr.")
+        return alarms._within_budget(scores, settings.per_week * len(scores) * (step / WEEK), settings.margin)
+
+    def _within_budget(self, scores: Floats, budget: float, margin: float) -> Self:
+        """These rules, with the threshold raised until `scores` give at most `budget` alarms."""
+        delayed = self.debounced(scores)
+        delayed = delayed[np.isfinite(delayed)]
+        rate = rate_for_budget(delayed, budget, self.merge_rows)
+        threshold = threshold_at(delayed, rate, margin) if rate < 1 else -np.inf
+        if threshold <= self.threshold:
+            return self
+        thresholds = self.thresholds | {self.settings.fpr: threshold}
+        return replace(self, thresholds=thresholds, budget_rate=min(rate, self.settings.fpr))
 
     @property
     def threshold(self) -> float:
@@ -70,6 +109,11 @@ class Alarms(Step):
     def data_warning(self) -> str | None:
         """A warning, where there were too few normal rows for the chosen rate."""
         rate = self.settings.fpr
+        if self.budget_rate is not None and (self.calibration > self.threshold).sum() < ENOUGH_EXCURSIONS:
+            return (
+                f"Too little normal data for {self.settings.per_week:g} false alarms a week: the threshold is about "
+                "the highest normal score so far. Expect more false alarms than that, or add data."
+            )
         if self.independent is None or self.independent * rate >= ENOUGH_EXCURSIONS:
             return None
         return (
@@ -117,6 +161,8 @@ class Alarms(Step):
             "min_rows": self.min_rows,
             "hold_rows": self.hold_rows,
             "independent": self.independent,
+            "merge_rows": self.merge_rows,
+            "budget_rate": self.budget_rate,
         }
         return facts, {"calibration": self.calibration}
 
@@ -125,7 +171,14 @@ class Alarms(Step):
         thresholds = {entry["fpr"]: entry["score"] for entry in facts["thresholds"]}
         settings = AlarmSettings.parse(facts["settings"])
         lengths = facts["min_rows"], facts["hold_rows"], facts.get("independent")
-        return cls(settings, thresholds, tensors["calibration"], *lengths)
+        return cls(
+            settings,
+            thresholds,
+            tensors["calibration"],
+            *lengths,
+            facts.get("merge_rows", 0),
+            facts.get("budget_rate"),
+        )
 
 
 class AlarmStream:

@@ -47,7 +47,11 @@ class Service:
                 self._events += self._gatherer.close()
                 self._recording = period.recording[part.start]
             self._events += self._gatherer.push(
-                index[rows][part], contributions[part], alarm[part], monitor.sensors
+                index[rows][part],
+                contributions[part],
+                alarm[part],
+                monitor.sensors,
+                monitor.alarms.merge_rows,
             )
         table = period.marks.assign(label=self._archive.labels(period), step=history.step)
         self._tables.append(

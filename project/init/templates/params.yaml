@@ -40,6 +40,8 @@ models: {}                # overrides of the preset, such as {beatgan: {window: 
 
 alarm:
   fpr: 0.01               # false-alarm rate: the share of normal rows that may be in alarm
+  per_week: none          # or the most false alarms a week, such as 2
+  merge: auto             # alarms that are this close count as one: auto, none, or a length such as 30min
   min_duration: 0         # on-delay: rows, or a length such as 30min
   hold_off: 0             # off-delay: an alarm stays open this long after the score falls
 

@@ -125,6 +125,8 @@ def test_one_sensor_with_missing_readings_and_an_odd_window(name):
     normal = NORMAL[["flow"]][:300].copy()
     normal.iloc[[0, 40, 41]] = np.nan
     settings = {"window": 7} if "window" in DETECTORS[name].settings_class.model_fields else {}
+    if name == "ensemble":
+        settings = {"member_settings": {"nearest": {"window": 7}}}
     assert np.isfinite(fit_briefly(name, normal, **settings).score(LATER[["flow"]][:40])["score"][10:]).all()
 
 
