@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.alarms.events import Alarm
-from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.alarms.events import Alarm, alarm_rows
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.units import unit_of
 from plantwatch.sources.csv_output import format_times, guard
@@ -20,8 +20,8 @@ def scores_csv(history: History, score: Floats, alarm: Flags, states: list[str])
     return _as_csv(table, history, rows, state=states)
 
 
-def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
-    """One line for each of `alarms`. `alarm` marks the scored rows that are in them."""
+def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags, merge_rows: int) -> str:
+    """One line for each of `alarms`, which were gathered from the scored rows in `alarm` with `merge_rows`."""
     table = pd.DataFrame(
         {
             "start": _times(history, [found.start for found in alarms]),
@@ -31,7 +31,7 @@ def alarms_csv(history: History, alarms: list[Alarm], alarm: Flags) -> str:
         }
     )
     scored = np.flatnonzero(history.scored_rows)
-    starts = [rows.start for rows in episodes(alarm, history.stretch[scored])]
+    starts = [rows.start for rows in alarm_rows(alarm, history.stretch[scored], merge_rows)]
     return _as_csv(table, history, scored[starts])
 
 

@@ -4,14 +4,13 @@ from datetime import timedelta
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, episodes
+from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.evaluation.gate_rules import GateSettings, deaf_warning
 from plantwatch.models.evaluation.metrics import row_metrics
 from plantwatch.models.evaluation.run_metrics import AlarmMetrics
 from plantwatch.models.evaluation.scored_spans import aims_at_rate
-from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.scoring.scored import likely_causes
 from plantwatch.models.scoring.steps.level_shifts import change_report
 from plantwatch.reporting.monitor_run import MonitorRun
@@ -25,7 +24,7 @@ Tile = tuple[str, str]
 def performance(run: MonitorRun, test: Flags) -> str:
     """Two sentences from the `test` rows: incidents found and time to first alarm, then the false alarms to expect."""
     truth = run.truth.only(test)
-    metrics = alarm_metrics(run.alarm, truth)
+    metrics = run.metrics(truth)
     return f"{_incidents_found(run, metrics)} {_false_alarms(run, metrics, int(truth.normal.sum()))}"
 
 
@@ -67,7 +66,7 @@ def _delay(run: MonitorRun, rows: float) -> str:
 def tiles(run: MonitorRun, rows: Flags, is_test: bool) -> list[Tile]:
     """The monitor's main metrics on `rows`. In new data without known incidents, no alarm is called false."""
     truth, settings, shown = run.truth.only(rows), run.monitor.alarms.settings, []
-    metrics, is_labelled = alarm_metrics(run.alarm, truth), is_test or bool(truth.incidents)
+    metrics, is_labelled = run.metrics(truth), is_test or bool(truth.incidents)
     if truth.incidents and not run.unit.is_sequential:
         shown.append((f"{metrics.recall:.0%}", f"of {run.unit.incident_name}s found"))
     elif truth.incidents:
@@ -104,14 +103,13 @@ def rate_warnings(run: MonitorRun, test: Flags, gate_has_warned: bool) -> list[s
 def outcome(run: MonitorRun) -> tuple[str, str]:
     """Two sentences for a report on new data: the alarms raised, and the false alarms to expect."""
     step, settings = run.history.step, run.monitor.alarms.settings
-    alarms, scored = (
-        len(episodes(run.alarm, run.truth.recording)),
-        int(np.isfinite(run.scores).sum()),
-    )
+    alarms, scored = len(run.alarms), int(np.isfinite(run.scores).sum())
     extent = f"{_duration(scored * step)} of readings" if step else counted(scored, run.unit.name)
     found = f"{run.title} raised {counted(alarms, 'alarm') if alarms else 'no alarm'} in {extent}."
     if settings.threshold == "k_sigma":
         return found, f"Its threshold is {settings.sigmas:g} standard deviations above normal scores."
+    if run.monitor.alarms.budget_rate is not None:
+        return found, f"Its threshold is set for {settings.per_week:g} false alarms a week."
     rate = settings.fpr
     share = (
         f"about {_round(rate * DAY_MINUTES)} minutes a day"

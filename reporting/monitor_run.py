@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.alarms.thresholds import AlarmStream
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
 from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.evaluation.run_metrics import AlarmMetrics
+from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.timeseries.history import History
@@ -46,6 +49,15 @@ class MonitorRun:
     def threshold(self) -> float:
         """The threshold under the monitor's own threshold rule."""
         return AlarmStream(self.monitor.alarms).threshold
+
+    @cached_property
+    def alarms(self) -> list[slice]:
+        """The scores of each alarm, after `alarm.merge`."""
+        return alarm_rows(self.alarm, self.truth.recording, self.monitor.alarms.merge_rows)
+
+    def metrics(self, truth: Labels) -> AlarmMetrics:
+        """The alarms' metrics against `truth`, which may count only some of the rows."""
+        return alarm_metrics(self.alarm, truth, self.monitor.alarms.merge_rows)
 
     @cached_property
     def axis(self) -> pd.Index:

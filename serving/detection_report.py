@@ -46,7 +46,10 @@ def write_detection_report(
         found.scored.take,
         found.warnings,
     )
-    facts = {"version": chosen.version or "a saved folder", "fingerprint": monitor.fingerprint}
+    facts = {
+        "version": chosen.version or "a saved folder",
+        "fingerprint": chosen.fingerprint or monitor.fingerprint,
+    }
     pictures = internals_of(run, monitor.scorer, run.scores, run.read)
     details = DetectorDetails(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
     cleaner = monitor.scorer.cleaner

@@ -1,9 +1,10 @@
 """Chooses and loads the monitor that a command scores with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from plantwatch.models.alarms.thresholds import merge_rows_of
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.serialization import FACTS
 from plantwatch.models.monitor import Monitor
@@ -23,6 +24,10 @@ class LoadedMonitor:
     version: int | None = None
     notice: str | None = None
     store: "Store | None" = None
+    fingerprint: str | None = None
+    """As it was registered."""
+    merge: int | str | None = None
+    """The project's `alarm.merge`, which applies to any of its versions."""
 
 
 def choose_monitor(
@@ -41,11 +46,23 @@ def choose_monitor(
     from plantwatch.registry import versions  # MLflow is slow to import
     from plantwatch.registry.store import Store
 
-    store = (current and current.store) or Store(project.root, load_settings(project).registry.name)
+    if current and current.store:
+        store, merge = current.store, current.merge
+    else:
+        settings = load_settings(project)
+        store = Store(project.root, settings.registry.name)
+        merge = settings.alarm.merge if "merge" in settings.alarm.model_fields_set else None
     version = versions.find(store, wanted) if wanted else versions.in_service(store)
     if current and current.version == version.number:
         return current
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
     )
-    return LoadedMonitor(versions.load_monitor(store, version), str(version), version.number, notice, store)
+    monitor = versions.load_monitor(store, version)
+    if merge is not None and not monitor.scorer.beat:  # it changes no score, so it needs no new champion
+        monitor = replace(
+            monitor, alarms=replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))
+        )
+    return LoadedMonitor(
+        monitor, str(version), version.number, notice, store, version.tags.get("fingerprint"), merge
+    )

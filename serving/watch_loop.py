@@ -57,7 +57,7 @@ class Watch:
             raise PlantwatchError(
                 f"{self.path} does not exist. Name a file, a folder, or - for standard input."
             )
-        step = timedelta(microseconds=scorer.clock.step / 1000 if scorer.clock else 0)
+        step = scorer.time_step or timedelta(0)
         silence = self.silence or max(SILENT_STEPS * step, timedelta(minutes=1))
 
         with self._saved_position() as saved, TemporaryDirectory(prefix="plantwatch-") as scratch:

@@ -31,7 +31,7 @@ def detector_rows(project: Project, results: Results) -> list[Row]:
             "passed": int(outcome.verdicts[name].passed),
             "proof": outcome.verdicts[name].proof,
             "validation_f1": outcome.validation_f1[name],
-            **alarm_row(entry.alarm, test.truth),
+            **alarm_row(entry.alarm, test.truth, results.alarms[name].merge_rows),
         }
         for name, entry in test.entries.items()
     ]
@@ -41,9 +41,9 @@ def detector_rows(project: Project, results: Results) -> list[Row]:
     ]
 
 
-def alarm_row(alarm: Flags, labels: Labels) -> Row:
+def alarm_row(alarm: Flags, labels: Labels, merge_rows: int) -> Row:
     """Return the panel's metrics of one monitor's alarms. F1 and `found` are None where there is no incident."""
-    rows, events = row_metrics(alarm, labels), incident_metrics(alarm, labels)
+    rows, events = row_metrics(alarm, labels), incident_metrics(alarm, labels, merge_rows)
     return {
         "incidents": events.incidents,
         "f1": rows.f1 if events.incidents else None,

@@ -73,7 +73,7 @@ def _span_metrics(results: Results, span: EvaluationSpan, seed: int) -> dict[str
     def copy_metrics(copy: EvaluationSet) -> dict[str, CopyMetrics]:
         bootstrap = Bootstrap(copy.truth, seed)
         return {
-            name: metrics_by_rate(entry.scores, results.alarms[name].thresholds, bootstrap)
+            name: metrics_by_rate(entry.scores, results.alarms[name], bootstrap)
             for name, entry in copy.entries.items()
         }
 

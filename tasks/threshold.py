@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.errors import warn
@@ -22,8 +21,7 @@ def threshold(project: Project, settings: ProjectSettings, name: str, folder: Pa
     scorer = Scorer.from_state(load_state(source / "scorer"))
     spans = dict.fromkeys(["calibration", alarm.calibrate_on])
     scores = np.concatenate([read_scores(source, span)["score"] for span in spans])
-    step = pd.Timedelta(scorer.clock.step) if scorer.clock else None
-    monitor = Monitor(scorer, Alarms.fit(scores, alarm, step, scorer.beat))
+    monitor = Monitor(scorer, Alarms.fit(scores, alarm, scorer.time_step, scorer.beat))
     monitor.save(folder)
 
     count = int(np.isfinite(scores).sum())

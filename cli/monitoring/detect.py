@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> None:
 
     if arguments.scores:
         write_text(arguments.scores, scores_csv(found.history, found.score, found.alarm, found.states))
-    alarms = alarms_csv(found.history, found.alarms, found.alarm)
+    alarms = alarms_csv(found.history, found.alarms, found.alarm, monitor.alarms.merge_rows)
     if arguments.output:
         write_text(arguments.output, alarms)
     else:

@@ -15,16 +15,16 @@ def fixed_rate(normal_scores: Floats, rate: float) -> float:
     return threshold + ROUNDING * abs(threshold)
 
 
-def threshold_at(scores: Floats, rate: float, margin: float) -> float:
-    """The quantile for `rate`, plus `margin` standard errors.
+def with_margin(threshold: float, scores: Floats, rate: float, margin: float) -> float:
+    """The threshold for `rate`, plus `margin` standard errors.
 
     It never lies above the highest normal score, since that could silence a bounded statistic such as CUSUM.
     """
-    return min(fixed_rate(scores, rate) + margin * _standard_error(scores, rate), fixed_rate(scores, 0))
+    return min(threshold + margin * _standard_error(scores, rate), fixed_rate(scores, 0))
 
 
-def rate_for_budget(scores: Floats, alarms: float, merge_rows: int) -> float:
-    """The highest share of rows in alarm up to which these scores raise no more than `alarms` separate alarms."""
+def threshold_for_budget(scores: Floats, alarms: float, merge_rows: int) -> float:
+    """The lowest threshold from which upward these scores raise no more than `alarms` separate alarms."""
     from scipy.ndimage import maximum_filter1d  # slow to import
 
     # An alarm opens at a row for every threshold from the highest of the rows just before it up to its own score.
@@ -35,9 +35,7 @@ def rate_for_budget(scores: Floats, alarms: float, merge_rows: int) -> float:
     thresholds = np.sort(scores)
     opened = np.searchsorted(lows, thresholds, "right") - np.searchsorted(highs, thresholds, "right")
     too_low = thresholds[opened > alarms]
-    if not len(too_low):
-        return 1.0
-    return float((scores > thresholds[thresholds > too_low[-1]][0]).mean())
+    return fixed_rate(thresholds[thresholds > too_low[-1]][:1], 0) if len(too_low) else -np.inf
 
 
 def _standard_error(scores: Floats, rate: float) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 from plantwatch.models.alarms.calibration import (
     STANDARD_RATES,
     effective_sample_size,
-    rate_for_budget,
-    threshold_at,
+    fixed_rate,
+    threshold_for_budget,
+    with_margin,
 )
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
@@ -76,7 +77,10 @@ class Alarms(Step):
             )
         alarms = cls(
             settings,
-            {rate: threshold_at(scores, rate, settings.margin) for rate in (*STANDARD_RATES, settings.fpr)},
+            {
+                rate: with_margin(fixed_rate(scores, rate), scores, rate, settings.margin)
+                for rate in (*STANDARD_RATES, settings.fpr)
+            },
             np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MAX_SCORES).round().astype(int))],
             in_rows(settings.min_duration, step, "alarm.min_duration"),
             in_rows(settings.hold_off, step, "alarm.hold_off"),
@@ -93,8 +97,9 @@ class Alarms(Step):
         """These rules, with the threshold raised until `scores` give at most `budget` alarms."""
         delayed = self.debounced(scores)
         delayed = delayed[np.isfinite(delayed)]
-        rate = rate_for_budget(delayed, budget, self.merge_rows)
-        threshold = threshold_at(delayed, rate, margin) if rate < 1 else -np.inf
+        threshold = threshold_for_budget(delayed, budget, self.merge_rows)
+        rate = float((delayed > threshold).mean())
+        threshold = with_margin(threshold, delayed, rate, margin)
         if threshold <= self.threshold:
             return self
         thresholds = self.thresholds | {self.settings.fpr: threshold}

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 from plantwatch.models.core.records import Record
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
@@ -91,9 +92,10 @@ def row_metrics(alarm: Flags, truth: Labels) -> RowMetrics:
     )
 
 
-def incident_metrics(alarm: Flags, truth: Labels) -> IncidentMetrics:
+def incident_metrics(alarm: Flags, truth: Labels, merge_rows: int = 0) -> IncidentMetrics:
+    """Alarms with at most `merge_rows` rows between them count as one."""
     delays = [int(alarm[rows].argmax()) for rows in truth.incidents if alarm[rows].any()]
-    false = sum(bool(truth.normal[rows].all()) for rows in episodes(alarm, truth.recording))
+    false = sum(bool(truth.normal[rows].all()) for rows in alarm_rows(alarm, truth.recording, merge_rows))
     delay = float(np.mean(delays)) if delays else None
     days = truth.step and int(truth.normal.sum()) * truth.step / timedelta(days=1)
     return IncidentMetrics(

@@ -13,8 +13,8 @@ EVIDENCE_WORDS: dict[Evidence, str] = {"labelled": "logged incident", "injected"
 
 
 def aims_at_rate(alarms: Alarms) -> bool:
-    """Whether the realised false-alarm rate should be near `alarm.fpr`. An on-delay is meant to lower it."""
-    return alarms.settings.threshold != "k_sigma" and alarms.min_rows <= 1
+    """Whether the realised false-alarm rate should be near `alarm.fpr`. An on-delay or a budget may lower it."""
+    return alarms.settings.threshold != "k_sigma" and alarms.min_rows <= 1 and alarms.budget_rate is None
 
 
 @dataclass(frozen=True)

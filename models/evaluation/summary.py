@@ -21,20 +21,20 @@ from plantwatch.models.offline import thresholds
 PUBLISHED_RULES = ("pot_published", "windowed", "pruned", "top")
 
 
-def alarm_metrics(alarm: Flags, truth: Labels) -> AlarmMetrics:
+def alarm_metrics(alarm: Flags, truth: Labels, merge_rows: int = 0) -> AlarmMetrics:
     counted = alarm & (truth.faulty | truth.normal)
     overlap = overlap_counts(counted, truth.faulty, truth.recording).f1
-    by_row, by_incident = row_metrics(alarm, truth), incident_metrics(alarm, truth)
+    by_row, by_incident = row_metrics(alarm, truth), incident_metrics(alarm, truth, merge_rows)
     return AlarmMetrics(**dict(by_row), **dict(by_incident), overlap_f1=overlap)
 
 
-def metrics_by_rate(debounced: Floats, thresholds: dict[float, float], bootstrap: Bootstrap) -> CopyMetrics:
-    """The metrics of debounced scores at each of `thresholds`, which are keyed by false-alarm rate."""
+def metrics_by_rate(debounced: Floats, alarms: Alarms, bootstrap: Bootstrap) -> CopyMetrics:
+    """The metrics of debounced scores at the threshold for each false-alarm rate."""
     truth, rates = bootstrap.truth, {}
-    for rate, threshold in thresholds.items():
+    for rate, threshold in alarms.thresholds.items():
         alarm = debounced > threshold
         rates[rate_key(rate)] = RateMetrics(
-            **dict(alarm_metrics(alarm, truth)),
+            **dict(alarm_metrics(alarm, truth, alarms.merge_rows)),
             f1_range=bootstrap.f1_range(alarm),
             fpr_range=bootstrap.fpr_range(alarm),
         )
@@ -48,7 +48,7 @@ def metrics_by_rule(scores: Floats, alarms: Alarms, truth: Labels) -> RuleMetric
         alarm = _published_alarms(scores, alarms.calibration, alarms.settings)
     else:
         alarm = AlarmStream(alarms).over(scores, truth.recording)
-    return RuleMetrics(threshold=rule, **dict(alarm_metrics(alarm, truth)))
+    return RuleMetrics(threshold=rule, **dict(alarm_metrics(alarm, truth, alarms.merge_rows)))
 
 
 def _published_alarms(scores: Floats, calibration: Floats, settings: AlarmSettings) -> Flags:

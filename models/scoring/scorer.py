@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from datetime import timedelta
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -88,6 +89,11 @@ class Scorer:
     @property
     def sensors(self) -> tuple[str, ...]:
         return self.preprocessing.sensors
+
+    @property
+    def time_step(self) -> timedelta | None:
+        """The time from one row to the next, where the training data had times."""
+        return timedelta(microseconds=self.clock.step / 1000) if self.clock else None
 
     @property
     def history_rows(self) -> int:

@@ -49,6 +49,8 @@ class Replay:
     """The columns `score`, `alarm` and `detector`, by time."""
     truth: Labels
     alarms: list[Alarm]
+    merge_rows: int
+    """`alarm.merge` of the last monitor, by which false alarms are counted."""
 
     @property
     def alarm(self) -> Flags:
@@ -56,7 +58,7 @@ class Replay:
 
     @cached_property
     def metrics(self) -> AlarmMetrics:
-        return alarm_metrics(self.alarm, self.truth)
+        return alarm_metrics(self.alarm, self.truth, self.merge_rows)
 
     @property
     def false_alarms_per_week(self) -> float | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Floats, Ints, episodes
+from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.scoring.scored import Scored, likely_causes
@@ -39,8 +39,7 @@ def select_cases(run: MonitorRun) -> tuple[list[Case], int]:
     """The cases with the highest total score, in time order, and the number that were left out."""
     truth, scores = run.truth, np.nan_to_num(run.scores)
     found = [(MISSED, rows) for rows in truth.incidents if not run.alarm[rows].any()]
-    alarms = episodes(run.alarm, truth.recording)
-    found += [(FOUND if truth.faulty[rows].any() else UNLOGGED, rows) for rows in alarms]
+    found += [(FOUND if truth.faulty[rows].any() else UNLOGGED, rows) for rows in run.alarms]
     ranked = sorted(found, key=lambda case: -scores[case[1]].sum())
     # The kinds take turns, so that many of one do not crowd out the others.
     turns = [

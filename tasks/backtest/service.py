@@ -33,12 +33,13 @@ class Service:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
         self._tables: list[pd.DataFrame] = []
+        self._merge_rows = 0
         self._gatherer, self._events, self._recording = AlarmGatherer(), list[AlarmEvent](), -1
 
     def score(self, deployed: Deployed, start: Any, stop: Any) -> tuple[History, Flags]:
         """Score the rows from `start` up to `stop`, or to the end if that is None. Returns them and their alarms."""
         history, monitor = self._archive.on_grid(deployed.decisions), deployed.monitor
-        index = history.marks.index
+        index, self._merge_rows = history.marks.index, monitor.alarms.merge_rows
         rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
         period = _rows_of(history, rows)
         contributions, alarm = _scored(monitor, history, rows)
@@ -51,7 +52,7 @@ class Service:
                 contributions[part],
                 alarm[part],
                 monitor.sensors,
-                monitor.alarms.merge_rows,
+                self._merge_rows,
             )
         table = period.marks.assign(label=self._archive.labels(period), step=history.step)
         self._tables.append(
@@ -70,6 +71,7 @@ class Service:
             table[["score", "alarm", "detector"]],
             Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step),
             [event.alarm for event in self._events if event.kind == "close"],
+            self._merge_rows,
         )
 
 

@@ -1,10 +1,13 @@
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 from plantwatch.models import PlantwatchError
+from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold, fit_tail
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
@@ -91,3 +94,51 @@ def test_pot_falls_back_on_the_quantile():
 def test_an_absurd_length_is_refused_by_name():
     with pytest.raises(PlantwatchError, match=r"hold_off.*length of time"):
         AlarmSettings.parse({"hold_off": "99999999999999d"}, "alarm")
+
+
+@pytest.mark.parametrize(
+    ("merge", "step", "rows"),
+    [("auto", "1s", 300), ("auto", "5min", 20), ("auto", "1h", 12), ("auto", "1D", 1), ("auto", None, 20),
+     ("30min", "10min", 3), (7, None, 7), ("none", "1s", 0), (None, "1s", 0)],
+)  # fmt: skip
+def test_the_length_of_a_merge(merge, step, rows):
+    assert fitted(np.arange(100), step and pd.Timedelta(step), merge=merge).merge_rows == rows
+
+
+def test_a_weekly_budget_counts_merged_alarms():
+    """Two weeks of hours, with peaks of 10, 9, 8 and 7. The first two are three hours apart."""
+    scores, hour = np.zeros(336), timedelta(hours=1)
+    scores[[50, 53, 150, 250]] = [10, 9, 8, 7]
+
+    def peaks_in_alarm(**settings):
+        return scores[scores > fitted(scores, hour, fpr=0.1, margin=0, **settings).threshold].tolist()
+
+    assert peaks_in_alarm(per_week=1) == [10, 9]
+    assert peaks_in_alarm(per_week=1, merge="2h") == [10, 9, 8]
+    assert peaks_in_alarm(per_week=50) == [10, 9, 8, 7]
+    assert (
+        "Too little normal data for 0.1 false alarms a week"
+        in fitted(scores, hour, per_week=0.1).data_warning
+    )
+
+
+def test_a_weekly_budget_holds_on_later_scores_and_never_loosens_the_rate():
+    scores, step = (
+        lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=120_960)),
+        timedelta(minutes=5),
+    )
+    earlier, later = np.split(scores, 2)  # 30 weeks each
+    alarms = fitted(earlier, step, per_week=2, merge="auto")
+    assert 40 < len(alarm_rows(later > alarms.threshold, np.zeros(len(later)), alarms.merge_rows)) < 75
+    assert fitted(earlier, step, per_week=500).threshold == fitted(earlier, step).threshold
+
+
+def test_a_weekly_budget_needs_times_and_a_fixed_threshold():
+    with pytest.raises(PlantwatchError, match="per_week needs rows with times"):
+        fitted(np.arange(100), per_week=1)
+    with pytest.raises(PlantwatchError, match="per_week sets a fixed threshold"):
+        AlarmSettings.parse({"per_week": 1, "threshold": "pot"})
+    with pytest.raises(
+        PlantwatchError, match=r"^alarm\.per_week: should be 'none' or should be greater than 0"
+    ):
+        AlarmSettings.parse({"per_week": 0}, "alarm")
