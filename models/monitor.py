@@ -107,10 +107,10 @@ class Monitor:
         scores = [scorer.score_normal(history, held_out)]
         if alarm_settings.calibrate_on == "validation":
             scores.append(scorer.score_normal(later, np.ones(len(later), dtype=bool)))
-        alarms = Alarms.fit(np.concatenate(scores), alarm_settings, history.step, beat)
-        if alarms.data_warning:
-            warn(alarms.data_warning)
-        return cls(scorer, alarms)
+        monitor = cls(scorer, Alarms.for_scorer(scorer, pd.concat(scores), alarm_settings))
+        for message in monitor.alarms.calibration_warnings:
+            warn(message)
+        return monitor
 
     @property
     def steps(self) -> tuple[Step, ...]:

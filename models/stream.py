@@ -37,6 +37,8 @@ class Stream:
         self._streams: StreamStates = {}
         self._last: _LastTick | None = None
         self._said: set[str] = set()
+        self._rows_seen = 0
+        self._quiet_until: dict[str, int] = {}
         self._intervals: deque[int] = deque(maxlen=RECENT_ROWS)
         """The ticks from each recent row to the next."""
 
@@ -55,8 +57,11 @@ class Stream:
             return rows.iloc[row, columns[0]] if columns else rows.index[row]
 
         for step in self._scorer.steps:
-            for message in step.warnings(scored, self._scorer.sensors, when):
-                warn(message)
+            if self._rows_seen >= self._quiet_until.get(step.key, 0):
+                for message in step.warnings(scored, self._scorer.sensors, when):
+                    self._quiet_until[step.key] = self._rows_seen + step.quiet_rows
+                    warn(message)
+        self._rows_seen += len(rows)
         return scored, scored.flags(ALARM)
 
     def warm_up(self, rows: pd.DataFrame) -> Scored:

@@ -92,11 +92,11 @@ def _in_service(gate: GateRecord, results: Results, monitors: dict[str, Monitor]
             pass  # the gate has said that the champion cannot be scored
     name = name or (is_experiment() and gate.winner) or gate.baseline
     scores = results.scores[name]
-    return _monitor_run(_title(gate, name), monitors[name], data, scores["untouched"], scores["changed"])
+    return _monitor_run(_title(gate, name), monitors[name], data, scores["untouched"], scores)
 
 
 def _monitor_run(
-    title: str, monitor: Monitor, data: EvaluationData, scores: Floats, changed: Floats
+    title: str, monitor: Monitor, data: EvaluationData, scores: Floats, marks: dict[str, Floats]
 ) -> MonitorRun:
     history, read = data.history, data.reader("untouched", monitor.sensors)
     labels = np.empty(len(scores), dtype=np.int64)
@@ -118,7 +118,8 @@ def _monitor_run(
         np.flatnonzero(data.counted),
         scores,
         alarm,
-        changed > 0,
+        marks["changed"] > 0,
+        marks.get("absorbed", 0 * marks["changed"]) > 0,
         truth,
         read,
         examine,

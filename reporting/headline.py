@@ -12,11 +12,13 @@ from plantwatch.models.evaluation.metrics import row_metrics
 from plantwatch.models.evaluation.run_metrics import AlarmMetrics
 from plantwatch.models.evaluation.scored_spans import aims_at_rate
 from plantwatch.models.scoring.scored import likely_causes
+from plantwatch.models.scoring.steps.adaptive_threshold import drift_report
 from plantwatch.models.scoring.steps.level_shifts import change_report
 from plantwatch.reporting.monitor_run import MonitorRun
 
 DAY_MINUTES = 24 * 60
 MAX_UNSCORED_SHARE = 0.05
+SAMPLE_ROWS = 500
 Tile = tuple[str, str]
 """A formatted value and its caption."""
 
@@ -121,7 +123,7 @@ def outcome(run: MonitorRun) -> tuple[str, str]:
 
 def warnings_about(run: MonitorRun) -> list[str]:
     """Warnings that the reader needs to interpret the monitor's metrics."""
-    found = [*run.warnings, *filter(None, [run.monitor.alarms.data_warning])]
+    found = [*run.warnings, *run.monitor.alarms.calibration_warnings]
     if (unscored := int(np.isnan(run.scores).sum())) > MAX_UNSCORED_SHARE * len(run.scores):
         found.append(
             f"{unscored:,} of {counted(len(run.scores), run.unit.name)} got no score, so nothing could be found in "
@@ -133,6 +135,11 @@ def warnings_about(run: MonitorRun) -> list[str]:
             found.append(
                 change_report(likely_causes(contributions[None], run.monitor.sensors), run.when(row))
             )
+    if len(absorbed := run.absorbed.nonzero()[0]):
+        sensors = likely_causes(
+            run.examine(run.rows[absorbed[:SAMPLE_ROWS]]).contributions, run.monitor.sensors
+        )
+        found.append(drift_report(sensors, len(absorbed), run.when(absorbed[0])))
     return found
 
 

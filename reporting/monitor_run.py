@@ -28,11 +28,13 @@ class MonitorRun:
     history: History
     """Its readings may be absent. Use `read` to get them."""
     rows: Ints
-    """The scored rows of the history. `scores`, `alarm`, `changed` and `truth` have one entry for each."""
+    """The scored rows of the history. The next five fields have one entry for each."""
     scores: Floats
     alarm: Flags
     changed: Flags
     """Where the monitor reported a lasting level shift."""
+    absorbed: Flags
+    """The rows that raised no alarm only because the threshold had followed a drift."""
     truth: Labels
     read: Reader
     """Returns the readings of the monitor's sensors in the given rows of the history."""

@@ -7,6 +7,7 @@ import numpy as np
 from plantwatch.models.core.files import write_text
 from plantwatch.models.evaluation.drift import drift
 from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.scoring.scored import ABSORBED
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.project.inputs.reader import ProjectReader
@@ -41,6 +42,7 @@ def write_detection_report(
         found.score,
         found.alarm,
         found.scored.changed[rows],
+        found.scored.flags(ABSORBED)[rows],
         Labels.of(labels[rows], history.stretch[rows], history.step),
         lambda among: values_of(readings.iloc[among], monitor.sensors),
         found.scored.take,

@@ -50,11 +50,22 @@ def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> Stream:
     """A new stream that has seen as many known rows before `start` as can still affect a score."""
-    stream, count = monitor.stream(), monitor.history_rows
+    stream = monitor.stream()
+    catch_up(stream, monitor, known, start)
+    return stream
+
+
+def catch_up(
+    stream: Stream, monitor: Monitor, known: Sequence[RowSource], start: Any, after: Any = None
+) -> None:
+    """Feed `stream` the known rows before `start`. `after` is the time of the last row that it has seen, if any."""
+    count = monitor.history_rows
+    if after is not None and (step := monitor.scorer.time_step):
+        count = min(count, (start - after) // step)
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
-    if found and all(frame is None for frame in found):
+    if after is None and found and all(frame is None for frame in found):
         cause = "Of these files and the project's data, only one has a time zone, so the monitor is not warmed up."
         warn(f"{cause} Check --time-zone.")
     if frames := [frame for frame in found if frame is not None]:
-        stream.warm_up(joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors)))
-    return stream
+        rows = joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors))
+        stream.warm_up(rows if after is None else rows[rows.index > after])

@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.devices import choose_device
@@ -14,6 +15,7 @@ from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.serialization import detector_from_state
 from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
@@ -37,26 +39,24 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         scorer = Scorer.fit(weights["detector"][0]["name"], detector, prepared, settings.chart, history)
         read = judging.reader("untouched", scorer.sensors)
 
-        def normal_scores(span: int, *warming_on: int) -> dict[str, Floats]:
+        def normal_scores(span: int, *warming_on: int) -> pd.DataFrame:
             """Incidents, stops and upsets are cut out first, so that no alarm's tail is taken for normal."""
             rows = normal_rows(history, spans, span, *warming_on) & judging.use.learnable
             normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
-            scores = scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
-            return {"score": scores[wanted & normal.scored_rows]}
+            return scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
 
         write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
         write_scores(folder, "validation", normal_scores(VALIDATION))
         past = np.zeros(len(history), dtype=bool)
         for rows in judging.past_incidents:
             past[rows] = True
-        write_scores(
-            folder, "past", {"score": scorer.without(LevelShifts).score_history(history, past, read)[past]}
-        )
+        fixed = scorer.without(LevelShifts, AdaptiveThreshold)
+        write_scores(folder, "past", {"score": fixed.score_history(history, past, read)[past]})
         judged: dict[str, Floats] = {}
         for done, copy in enumerate(COPIES, start=1):
             show(done, len(COPIES) + 1, {})
-            judged[copy], changed = judging.scores_of(scorer, copy)
-            judged.setdefault("changed", changed)  # of the untouched copy, which comes first
+            judged[copy], marks = judging.scores_of(scorer, copy)
+            judged = marks | judged  # keeps the marks of the untouched copy, which comes first
 
     if np.isnan(judged["untouched"]).all():
         raise PlantwatchError(

@@ -27,8 +27,8 @@ class AlarmSettings(Settings):
     """Off-delay: the alarm stays open this long after the score falls below the threshold."""
     calibrate_on: Literal["calibration", "validation"] = "validation"
     """Thresholds are set on the normal rows of calibration and validation, or of `calibration` alone."""
-    margin: NonNegativeFloat = 2
-    """A safety margin on each threshold, in standard errors of its variation over time."""
+    margin: Literal["auto"] | NonNegativeFloat = "auto"
+    """A safety margin on each threshold, in standard errors of its variation over time. `auto` is 2, or 0 if the threshold follows the plant."""  # noqa: E501
     threshold: Literal["fixed_rate", "pot", "k_sigma", "pot_published", "windowed", "pruned", "top"] = (
         "fixed_rate"
     )

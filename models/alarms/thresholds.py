@@ -5,6 +5,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.alarms.calibration import (
     STANDARD_RATES,
@@ -17,7 +18,11 @@ from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.scorer import Scorer
+from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.base import Block, Step
+from plantwatch.models.timeseries.units import format_position
 
 if TYPE_CHECKING:
     from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
 ALARM = "alarm"
 MIN_SCORES, MAX_SCORES = 10, 50_000
 ENOUGH_EXCURSIONS = 3
+USUAL_MARGIN = 2
 WEEK = timedelta(weeks=1)
 MERGE_ROWS, SHORTEST_MERGE, LONGEST_MERGE = 20, timedelta(minutes=5), timedelta(hours=12)
 
@@ -61,10 +67,40 @@ class Alarms(Step):
     """Alarms with at most this many rows between them count as one."""
     budget_rate: float | None = None
     """The false-alarm rate that `alarm.per_week` allows, if that is under `alarm.fpr`."""
+    upset_warning: str | None = None
+    """Names the stretch of normal rows that was left out of calibration, if there was one."""
 
     @classmethod
-    def fit(cls, scores: Floats, settings: AlarmSettings, step: timedelta | None, beat: int | None) -> Self:
-        """Set thresholds on the scores of normal rows, which are in time order."""
+    def for_scorer(cls, scorer: Scorer, normal: pd.DataFrame, settings: AlarmSettings) -> Self:
+        """Set thresholds on the results of `scorer.score_normal`, less any upset that nobody logged."""
+        normal = normal.dropna()
+        scores = normal["score"].to_numpy()
+        upset = outlying_stretch(scores) & (not scorer.beat)
+        follows = scorer.step(AdaptiveThreshold) is not None
+        alarms = cls.fit(scores[~upset], settings, scorer.time_step, scorer.beat, follows)
+        high = normal[upset & (scores >= np.quantile(scores, 0.99))]
+        if high.empty:
+            return alarms
+        start, end = (format_position(time) for time in high.index[[0, -1]])
+        warning = (
+            f"{scorer.sensors[high['sensor'].mode()[0]]} is far from normal between {start} and {end}. Those rows "
+            "were left out of the threshold's calibration. If that was a fault, log it as an incident."
+        )
+        return replace(alarms, upset_warning=warning)
+
+    @classmethod
+    def fit(
+        cls,
+        scores: Floats,
+        settings: AlarmSettings,
+        step: timedelta | None,
+        beat: int | None,
+        follows: bool = False,
+    ) -> Self:
+        """Set thresholds on the scores of normal rows, which are in time order.
+
+        A threshold that `follows` the plant needs no margin for drift.
+        """
         if beat and (settings.min_duration or settings.hold_off):
             raise PlantwatchError(
                 "Each beat is scored by itself. Set alarm.min_duration and alarm.hold_off to 0."
@@ -75,10 +111,11 @@ class Alarms(Step):
                 f"Too little data: only {len(scores)} normal rows of the calibration span got a score, and a "
                 f"threshold needs {MIN_SCORES}. Add data, lengthen that span, or shorten the window."
             )
+        margin = (0 if follows else USUAL_MARGIN) if settings.margin == "auto" else settings.margin
         alarms = cls(
             settings,
             {
-                rate: with_margin(fixed_rate(scores, rate), scores, rate, settings.margin)
+                rate: with_margin(fixed_rate(scores, rate), scores, rate, margin)
                 for rate in (*STANDARD_RATES, settings.fpr)
             },
             np.sort(scores)[np.unique(np.linspace(0, len(scores) - 1, MAX_SCORES).round().astype(int))],
@@ -91,7 +128,7 @@ class Alarms(Step):
             return alarms
         if step is None or beat:
             raise PlantwatchError("alarm.per_week needs rows with times. Set it to none, and use alarm.fpr.")
-        return alarms._within_budget(scores, settings.per_week * len(scores) * (step / WEEK), settings.margin)
+        return alarms._within_budget(scores, settings.per_week * len(scores) * (step / WEEK), margin)
 
     def _within_budget(self, scores: Floats, budget: float, margin: float) -> Self:
         """These rules, with the threshold raised until `scores` give at most `budget` alarms."""
@@ -128,6 +165,10 @@ class Alarms(Step):
         )
 
     @property
+    def calibration_warnings(self) -> list[str]:
+        return list(filter(None, [self.upset_warning, self.data_warning]))
+
+    @property
     def history_rows(self) -> int:
         return self.min_rows + self.hold_rows
 
@@ -136,7 +177,7 @@ class Alarms(Step):
         block.marks[ALARM] = stream.push(block.contributions.sum(axis=1))
         return stream
 
-    def restart(self, stream: "AlarmStream | None") -> "AlarmStream | None":
+    def restart(self, stream: "AlarmStream | None", skipped_rows: int = 0) -> "AlarmStream | None":
         if stream:
             stream.restart()
         return stream
@@ -168,6 +209,7 @@ class Alarms(Step):
             "independent": self.independent,
             "merge_rows": self.merge_rows,
             "budget_rate": self.budget_rate,
+            "upset_warning": self.upset_warning,
         }
         return facts, {"calibration": self.calibration}
 
@@ -175,15 +217,9 @@ class Alarms(Step):
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         thresholds = {entry["fpr"]: entry["score"] for entry in facts["thresholds"]}
         settings = AlarmSettings.parse(facts["settings"])
-        lengths = facts["min_rows"], facts["hold_rows"], facts.get("independent")
-        return cls(
-            settings,
-            thresholds,
-            tensors["calibration"],
-            *lengths,
-            facts.get("merge_rows", 0),
-            facts.get("budget_rate"),
-        )
+        # An earlier release saved only some of these.
+        others = {name: value for name, value in facts.items() if name not in ("settings", "thresholds")}
+        return cls(settings, thresholds, tensors["calibration"], **others)
 
 
 class AlarmStream:

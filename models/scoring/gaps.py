@@ -29,19 +29,19 @@ def run_measured(
     discrete: Flags,
     last: LastMeasured | None,
     run: Callable[[Block], Scored],
-    restart: Callable[[], None],
+    restart: Callable[[int], None],
 ) -> tuple[Scored, LastMeasured | None]:
     """Results for every row of a cleaned block, and the state for the next block.
 
-    `run` applies the later steps, and `restart` begins a new recording in them. `discrete` marks the state sensors.
+    `run` applies the later steps, and `restart` ends their recording and tells them how many rows they miss.
+    `discrete` marks the state sensors.
     """
     pieces = []
     for rows in stretches(block.usable):
         if block.usable[rows.start]:
             scored, last = _run_recording(block.raw[rows], block.bridged[rows], discrete, last, run)
         else:
-            if last:
-                restart()
+            restart(rows.stop - rows.start)
             scored, last = Scored.blank(*block.raw[rows].shape), None
         pieces.append(scored)
     scored = Scored.joined(pieces)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from plantwatch.models.cleaning.cleaner import RowState
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
 
-LEVEL_SHIFT, FREEZE, STATE = "level_shift", "freeze", "state"
+LEVEL_SHIFT, FREEZE, STATE, ABSORBED = "level_shift", "freeze", "state", "absorbed"
 EVENTS = (LEVEL_SHIFT, FREEZE)
 """The marks that are true only in the row where something begins. Others stay as they are through a short gap."""
 MAX_SENSORS = 5

@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.cleaning.cleaner import Cleaner
 from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Reader, episodes, stretches
@@ -15,6 +16,7 @@ from plantwatch.models.preprocessing.preprocessor import Preprocessor
 from plantwatch.models.scoring.gaps import run_measured
 from plantwatch.models.scoring.prepared_data import PreparedData
 from plantwatch.models.scoring.scored import Scored
+from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.base import Block, Step
 from plantwatch.models.scoring.steps.cleaning import Cleaning
 from plantwatch.models.scoring.steps.control_chart import ControlChart
@@ -65,8 +67,8 @@ class Scorer:
         """Its step of this class, if it has one."""
         return next((step for step in self.steps if isinstance(step, kind)), None)
 
-    def without(self, kind: type[Step]) -> Self:
-        return replace(self, steps=tuple(step for step in self.steps if not isinstance(step, kind)))
+    def without(self, *kinds: type[Step]) -> Self:
+        return replace(self, steps=tuple(step for step in self.steps if not isinstance(step, kinds)))
 
     @property
     def cleaner(self) -> Cleaner | None:
@@ -122,8 +124,8 @@ class Scorer:
                 streams[step.key] = step.run(block, streams.get(step.key))
             return block.result()
 
-        def restart_later() -> None:
-            streams.update({step.key: step.restart(streams.get(step.key)) for step in later})
+        def restart_later(skipped_rows: int) -> None:
+            streams.update({step.key: step.restart(streams.get(step.key), skipped_rows) for step in later})
 
         if cleaning is None:
             return run_later(block)
@@ -160,12 +162,17 @@ class Scorer:
 
         The readings come from `read` if that is given, and otherwise from `history`.
         """
-        for piece in self._pieces(history, wanted):
+        for piece in self._pieces(wanted):
             streams: StreamStates = {}
-            for start in range(piece.start, piece.stop, self._chunk_rows):
-                rows = np.arange(start, min(start + self._chunk_rows, piece.stop))
-                raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
-                yield rows, self.run(raw, streams)
+            for recording in (
+                [slice(0, piece.stop - piece.start)] if self.beat else stretches(history.recording[piece])
+            ):
+                first, stop = piece.start + recording.start, piece.start + recording.stop
+                for start in range(first, stop, self._chunk_rows):
+                    rows = np.arange(start, min(start + self._chunk_rows, stop))
+                    raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
+                    yield rows, self.run(raw, streams)
+                streams = self.restarted(streams)
 
     def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
         """A score for each row of `history`, and NaN outside `wanted`."""
@@ -174,16 +181,25 @@ class Scorer:
             scores[rows] = scored.score
         return np.where(wanted, scores, np.nan)
 
-    def score_normal(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
-        """Scores to set a threshold on. Rows that led to a lasting level shift were not normal, and are NaN."""
+    def score_normal(self, history: History, wanted: Flags, read: Reader | None = None) -> pd.DataFrame:
+        """For each wanted row, by time: the `score` to set a threshold on, and the `sensor` that adds most to it.
+
+        Rows that led to a lasting level shift were not normal, and their score is NaN.
+        """
         shifts, chart = self.step(LevelShifts), self.step(ControlChart)
         before, after = shifts.history_rows if shifts else 0, chart.history_rows if chart else 1
-        scores, normal = np.full(len(history), np.nan), wanted.copy()
-        for rows, scored in self._for_training().iter_scores(history, wanted, read):
-            scores[rows] = scored.score
+        scores, sensors = np.full(len(history), np.nan), np.zeros(len(history), dtype=np.int32)
+        normal = wanted.copy()
+        for rows, scored in (
+            self._for_training().without(AdaptiveThreshold).iter_scores(history, wanted, read)
+        ):
+            scores[rows], sensors[rows] = scored.score, scored.contributions.argmax(axis=1)
             for row in rows[scored.changed]:
                 normal[max(0, row - before) : row + after] = False
-        return np.where(normal, scores, np.nan)
+        table = pd.DataFrame(
+            {"score": np.where(normal, scores, np.nan), "sensor": sensors}, history.marks.index
+        )
+        return table[wanted & history.scored_rows]
 
     def look_back(self, history: History) -> Floats:
         """The detector's offline (`as published`) score. NaN in a recording that is shorter than a window."""
@@ -195,17 +211,13 @@ class Scorer:
                 scores[rows] = self.detector.offline_score(values[rows])
         return scores
 
-    def _pieces(self, history: History, wanted: Flags) -> list[slice]:
+    def _pieces(self, wanted: Flags) -> list[slice]:
         """The stretches to run, each from a fresh state, in order to score the wanted rows."""
         if self.beat:  # beats share no state, so many run at once
             return episodes(wanted)
-        pieces, warm_up = [], self.history_rows
-        for rows in stretches(history.recording):
-            inside = rows.start + np.flatnonzero(wanted[rows])
-            for near in np.split(inside, np.flatnonzero(np.diff(inside) > warm_up + 1) + 1):
-                if len(near):
-                    pieces.append(slice(max(rows.start, near[0] - warm_up), near[-1] + 1))
-        return pieces
+        rows, warm_up = np.flatnonzero(wanted), self.history_rows
+        groups = np.split(rows, np.flatnonzero(np.diff(rows) > warm_up + 1) + 1)
+        return [slice(max(0, near[0] - warm_up), near[-1] + 1) for near in groups if len(near)]
 
     def state(self) -> SavedState:
         grid = {"clock": asdict(self.clock) if self.clock else None, "beat": self.beat}

@@ -13,6 +13,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.evaluation.fault_injection import Injection
 from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.scoring.scored import ABSORBED
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
@@ -96,13 +97,19 @@ class EvaluationData:
 
         return read
 
-    def scores_of(self, scorer: Scorer, copy: str, rows: Flags | None = None) -> tuple[Floats, Floats]:
-        """For the counted rows: their scores, and 1 where a change was taken to be for good. `rows` limits the work."""
-        found = np.full((2, len(self.history)), np.nan)
+    def scores_of(
+        self, scorer: Scorer, copy: str, rows: Flags | None = None
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """The scores of the counted rows, and two marks that are 1 or 0. `rows` limits the work.
+
+        `changed` marks a lasting level shift, and `absorbed` a row that only the adaptive threshold kept from alarm.
+        """
+        found = np.full((3, len(self.history)), np.nan)
         wanted = self.later if rows is None else rows
         for among, scored in scorer.iter_scores(self.history, wanted, self.reader(copy, scorer.sensors)):
-            found[:, among] = scored.score, scored.changed
-        return found[0, self.counted], found[1, self.counted]
+            found[:, among] = scored.score, scored.changed, scored.flags(ABSORBED)
+        scores, changed, absorbed = found[:, self.counted]
+        return scores, {"changed": changed, "absorbed": absorbed}
 
     @cached_property
     def recording(self) -> Ints:
@@ -128,9 +135,13 @@ class EvaluationData:
         )
 
 
-def write_scores(folder: Path, name: str, columns: dict[str, Floats]) -> None:
+def write_scores(folder: Path, name: str, columns: dict[str, Floats] | pd.DataFrame) -> None:
     pd.DataFrame(columns).to_parquet(folder / f"{name}.parquet")
 
 
+def read_score_table(folder: Path, name: str) -> pd.DataFrame:
+    return pd.read_parquet(folder / f"{name}.parquet")
+
+
 def read_scores(folder: Path, name: str) -> dict[str, Floats]:
-    return {name: np.asarray(column) for name, column in pd.read_parquet(folder / f"{name}.parquet").items()}
+    return {name: np.asarray(column) for name, column in read_score_table(folder, name).items()}

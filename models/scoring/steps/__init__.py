@@ -8,7 +8,8 @@
 - `residuals`: runs the detector
 - `whitening`: standardises each residual, given the others
 - `level_shifts`: accepts a lasting level shift as a second normal level
-- `control_chart`: the EWMA chart, which gives the score
+- `control_chart`: the EWMA and Shewhart chart, which gives the score
 - `own_score`: a baseline's or a paper's own score, in place of the chart
+- `adaptive_threshold`: lets the threshold follow a plant that drifts
 - `beats`: the steps for ECG, which score each beat as a whole
 """

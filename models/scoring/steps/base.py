@@ -82,8 +82,11 @@ class Step(ABC):
     def run(self, block: Block, stream: Any) -> Any:
         """Work on `block` in place, using no later row. Takes the stream state, None at first, and returns it."""
 
-    def restart(self, stream: Any) -> Any:
-        """The stream state with which a new recording begins. By default nothing is remembered."""
+    def restart(self, stream: Any, skipped_rows: int = 0) -> Any:
+        """The stream state with which a new recording begins. By default nothing is remembered.
+
+        `skipped_rows` is the number of rows that the step did not get, as during a stop.
+        """
         return None
 
     @property
@@ -94,6 +97,11 @@ class Step(ABC):
     def warnings(self, scored: Scored, sensors: tuple[str, ...], when: Callable[[int], Any]) -> Iterator[str]:
         """What a person should be told about these rows. `when` gives a row's time."""
         return iter(())
+
+    @property
+    def quiet_rows(self) -> int:
+        """After one of its warnings, a stream gives no other for this many rows."""
+        return 0
 
     @abstractmethod
     def state(self) -> tuple[dict[str, Any], Tensors]:

@@ -9,6 +9,7 @@ import numpy as np
 from plantwatch.models.cleaning.cleaner import Cleaner, CleanerState, RowState
 from plantwatch.models.core.arrays import Flags, Ints, Tensors
 from plantwatch.models.core.errors import listed
+from plantwatch.models.detectors.base import Detector
 from plantwatch.models.scoring.scored import FREEZE, STATE, Scored
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -91,11 +92,15 @@ class ContextMask(ScoringStep):
         cleaner = inputs.prepared.cleaner
         if cleaner is None or not len(places := np.flatnonzero(cleaner.of_kind("context"))):
             return None
-        inputs.seen[:, places] = inputs.held_out[:, places] = 0
-        return cls(places)
+        step = cls(places)
+        inputs.held_out[:, step._columns(inputs.detector)] = 0
+        return step
 
     def run(self, block: Block, stream: None) -> None:
-        block.statistics[:, self.places], block.absent[:, self.places] = 0, True
+        block.statistics[:, self._columns(block.detector)], block.absent[:, self.places] = 0, True
+
+    def _columns(self, detector: Detector[Any]) -> Ints:
+        return np.concatenate([view.columns.start + self.places for view in detector.views])
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
         return {}, {"places": self.places}

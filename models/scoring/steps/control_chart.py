@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
+from plantwatch.models.scoring.outlying_stretch import outlying_stretch
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -79,19 +80,29 @@ class ControlChart(ScoringStep):
         span = inputs.settings.memory
         if span == "auto":  # a longer span leaves fewer independent scores, and a threshold needs many
             span = round(float(np.clip(inputs.held_out_rows / ROWS_PER_SPAN, *SPANS)), 1)
-        normal = inputs.held_out
-        none = np.zeros((len(normal), 1), dtype=bool)
-        levels = Levels.of(normal, np.array([view.columns.start for view in inputs.detector.views]))
-        by_row = levels.by_sensor(normal, none)[:, 0]
+        starts = np.array([view.columns.start for view in inputs.detector.views])
+        step = cls.of(inputs.held_out, starts, span)
+        if (upset := outlying_stretch(replace(step, limit=np.inf).scores(inputs.held_out))).any():
+            step = cls.of(inputs.held_out[~upset], starts, span)
+        inputs.scores = step.scores(inputs.held_out)
+        return step
+
+    @classmethod
+    def of(cls, normal: Floats, starts: Ints, span: float) -> Self:
+        """From standardised residuals of normal rows, [rows, columns], and the first column of each view."""
+        levels = Levels.of(normal, starts)
+        by_row = levels.by_sensor(normal, np.zeros((len(normal), 1), dtype=bool))[:, 0]
         unlimited = cls(levels, span, float(by_row.mean()))
-        smoothed = unlimited.chart(normal, none, None)[0][:, 0]
+        smoothed = unlimited.scores(normal)
         middle, top = np.quantile(smoothed, [0.5, 0.99]).tolist()
         row_middle, row_top = np.quantile(by_row, [0.5, ROW_QUANTILE]).tolist()
         gain = min(1.0, (top - middle) / max(row_top - row_middle, MIN_SPREAD))
         limit = smoothed.mean() + max(LIMIT_FACTOR * (top - smoothed.mean()), MIN_SPREAD)
-        step = replace(unlimited, limit=float(limit), row_offset=middle - gain * row_middle, row_gain=gain)
-        inputs.scores = step.chart(normal, none, None)[0][:, 0]
-        return step
+        return replace(unlimited, limit=float(limit), row_offset=middle - gain * row_middle, row_gain=gain)
+
+    def scores(self, standard: Floats) -> Floats:
+        """The scores of one recording, without the sensors' contributions."""
+        return self.chart(standard, np.zeros((len(standard), 1), dtype=bool), None)[0][:, 0]
 
     def run(self, block: Block, stream: EwmaState | None) -> EwmaState | None:
         if block.scorable.any():

@@ -22,6 +22,8 @@ class ChartSettings(Settings):
     """The span of the EWMA, in rows. A longer span finds smaller shifts, but later. `auto` is 3 to 10: one for each 1,000 normal rows of calibration and validation."""  # noqa: E501
     changed_after: Literal["auto"] | Length = "auto"
     """How long a level shift must last before it is accepted as normal; 0 for never. `auto` is 1,000 rows, but from 12 hours to 7 days, and at least 50 rows."""  # noqa: E501
+    follow: Literal["auto"] | bool = "auto"
+    """Whether the threshold follows a plant that drifts. With `auto` it does if the scores of calibration and validation drift."""  # noqa: E501
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Which steps a monitor has, in the order in which they run. `alarms.thresholds.Alarms` follows them."""
 
+from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.base import ScoringStep
 from plantwatch.models.scoring.steps.beats import BeatResiduals, BeatScaling, BeatScore
 from plantwatch.models.scoring.steps.cleaning import Cleaning, ContextMask
@@ -19,6 +20,7 @@ PLANT_STEPS: tuple[type[ScoringStep], ...] = (
     LevelShifts,
     ControlChart,
     OwnScore,
+    AdaptiveThreshold,
 )
 ECG_STEPS: tuple[type[ScoringStep], ...] = (BeatScaling, BeatResiduals, BeatScore)
 

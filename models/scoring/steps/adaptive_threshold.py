@@ -1,0 +1,142 @@
+"""An adaptive threshold for plants that drift: it rises to a trailing quantile of the scores, within a limit.
+
+The step divides the score, which comes to the same as raising the threshold, and leaves one fixed threshold for
+the gate, the report and the user. Scores far above the threshold are taken for faults, and never raise it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from plantwatch.models.core.arrays import Floats, Tensors
+from plantwatch.models.core.errors import counted, listed
+from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.scored import ABSORBED, Scored, likely_causes
+from plantwatch.models.scoring.steps.base import Block, ScoringStep
+from plantwatch.models.scoring.steps.fit_inputs import FitInputs
+
+PEAK_ROWS, PEAK_QUANTILE = 100, 0.97
+TRAILING_QUANTILE = 0.85  # so a fault must fill 15% of the window before it raises the threshold
+MIN_WINDOW, MAX_WINDOW = 1000, 10_000
+
+# These three are in units of the distance from the median normal score to its 99th percentile.
+MAX_RISE = 2.5
+MIN_DRIFT = 0.05
+REPORTED_RISE = 0.1
+
+BLOCKS, SHORT_ROWS = 8, 40
+FEW_ROWS = 16  # for so few, a quantile for each row is faster than a rolling one
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The stream state. It outlasts the end of a recording, since a plant drifts on while it is off."""
+
+    scores: Floats
+    peaks: Floats
+
+
+@dataclass(frozen=True)
+class AdaptiveThreshold(ScoringStep):
+    key = "adaptive_threshold"
+
+    window: int
+    """The rows of the trailing quantile."""
+    median: float
+    reference: float
+    """The 99th percentile of normal scores. While recent peaks stay under it, scores are not changed."""
+
+    @classmethod
+    def fit(cls, inputs: FitInputs) -> Self | None:
+        setting = inputs.settings.follow
+        # CUSUM's sums stop at a bound, so a threshold that rose with them would never be crossed.
+        if not setting or inputs.detector.output.bounded:
+            return None
+        scores = inputs.scores[~outlying_stretch(inputs.scores)]
+        median, reference = np.quantile(scores, [0.5, 0.99]).tolist()
+        rows = len(inputs.prepared.fit.values) + inputs.held_out_rows
+        if not 0 <= median < reference:
+            return None
+        if setting == "auto" and not (
+            inputs.time_step and rows >= MIN_WINDOW and drift_of(scores) > MIN_DRIFT * (reference - median)
+        ):
+            return None
+        return cls(int(np.clip(rows, MIN_WINDOW, MAX_WINDOW)), median, reference)
+
+    def run(self, block: Block, stream: Recent | None) -> Recent:
+        scores = block.contributions.sum(axis=1)
+        rise, stream = self.rise(scores, stream)
+        block.contributions *= (self.reference / (self.reference + rise))[:, None]
+        has_risen = rise > REPORTED_RISE * (self.reference - self.median)
+        block.marks[ABSORBED] = has_risen & (scores > self.reference) & (scores <= self.reference + rise)
+        return stream
+
+    def rise(self, scores: Floats, recent: Recent | None) -> tuple[Floats, Recent]:
+        """How far the threshold stands above `reference` in each row, and the next stream state."""
+        recent = recent or Recent(np.full(PEAK_ROWS - 1, np.nan), np.full(self.window - 1, self.reference))
+        scores = np.append(recent.scores, scores)
+        peaks = _trailing_quantile(scores, PEAK_ROWS, PEAK_QUANTILE, PEAK_ROWS // 2)
+        peaks[peaks > self.reference + MAX_RISE * (self.reference - self.median)] = np.nan
+        peaks = np.append(recent.peaks, peaks)
+        level = _trailing_quantile(peaks, self.window, TRAILING_QUANTILE, PEAK_ROWS)
+        following = Recent(scores[1 - PEAK_ROWS :].copy(), peaks[1 - self.window :].copy())
+        return np.fmax(level - self.reference, 0), following
+
+    def restart(self, stream: Recent | None, skipped_rows: int = 0) -> Recent | None:
+        return self.rise(np.full(skipped_rows, np.nan), stream)[1] if skipped_rows else stream
+
+    @property
+    def history_rows(self) -> int:
+        return round(1.1 * self.window) + PEAK_ROWS  # rows that bridge a short gap do not pass this step
+
+    @property
+    def quiet_rows(self) -> int:
+        return self.window
+
+    def warnings(self, scored: Scored, sensors: tuple[str, ...], when: Callable[[int], Any]) -> Iterator[str]:
+        if len(rows := np.flatnonzero(scored.flags(ABSORBED))):
+            yield drift_report(
+                likely_causes(scored.contributions[rows], sensors), len(rows), when(int(rows[0]))
+            )
+
+    def state(self) -> tuple[dict[str, Any], Tensors]:
+        return asdict(self), {}
+
+    @classmethod
+    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
+        return cls(**facts)
+
+
+def drift_of(scores: Floats) -> float:
+    """The standard deviation of the median score between blocks of time, less what short-term noise explains."""
+    if len(scores) < 2 * BLOCKS * SHORT_ROWS:
+        return 0.0
+    between = np.var([np.median(block) for block in np.array_split(scores, BLOCKS)])
+    short = np.median(scores[: len(scores) // SHORT_ROWS * SHORT_ROWS].reshape(-1, SHORT_ROWS), axis=1)
+    chance = np.mean(np.diff(short) ** 2) / 2 / (len(short) / BLOCKS)
+    return float(np.sqrt(max(0, between - chance)))
+
+
+def drift_report(sensors: list[str], rows: int, when: object) -> str:
+    return (
+        f"{listed(sensors)}: the plant has drifted since calibration, and the threshold has followed it. From {when}, "
+        f"{counted(rows, 'row')} raised no alarm for that reason. Check these sensors and retrain, or set "
+        "chart.follow to false."
+    )
+
+
+def _trailing_quantile(values: Floats, window: int, quantile: float, min_values: int) -> Floats:
+    """The quantile of each whole window, without its NaN. It is NaN where fewer than `min_values` are left."""
+    if len(values) - window >= FEW_ROWS:
+        rolling = pd.Series(values).rolling(window, min_periods=min_values)
+        return rolling.quantile(quantile, interpolation="lower").to_numpy(copy=True)[window - 1 :]
+    found = np.full(len(values) - window + 1, np.nan)
+    for row in range(len(found)):
+        known = values[row : row + window][~np.isnan(values[row : row + window])]
+        if len(known) >= min_values:
+            rank = int(quantile * (len(known) - 1))
+            found[row] = np.partition(known, rank)[rank]
+    return found
