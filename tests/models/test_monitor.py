@@ -121,7 +121,7 @@ def test_text_is_refused_by_column():
 def test_saving_overwrites_only_a_monitor(monitor, tmp_path):
     monitor.save(tmp_path / "saved")
     monitor.save(tmp_path / "saved")
-    with pytest.raises(PlantwatchError, match="other things"):
+    with pytest.raises(PlantwatchError, match="not part of a monitor"):
         monitor.save(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
 

@@ -40,7 +40,9 @@ def test_alarms_match_the_scores_and_name_the_sensors(trained):
     plant_days(20, 1)[0].to_csv(trained / "today.csv")
     alarms, scores, _ = detected(trained, "today.csv")
     assert list(alarms.columns) == ["start", "end", "peak_score", "sensors"]
-    assert sum(len(scores[row.start : row.end]) for row in alarms.itertuples()) == scores["alarm"].sum()
+    within = [scores["alarm"][row.start : row.end] for row in alarms.itertuples()]
+    assert sum(rows.sum() for rows in within) == scores["alarm"].sum()
+    assert all(rows.iloc[0] and rows.iloc[-1] for rows in within)
     worst = alarms.loc[alarms["peak_score"].idxmax()]
     assert worst["start"].startswith("2025-01-21T12:")
     assert worst["peak_score"] == scores["score"].max()
