@@ -57,6 +57,9 @@ class CleaningSettings(Settings):
     sensors: SensorTable = Field(default_factory=dict)
     operation: OperationSettings = OperationSettings()
 
+    def counters(self, names: Sequence[str]) -> list[str]:
+        return [name for name, given in self.by_sensor(names).items() if given.kind == "counter"]
+
     def by_sensor(self, names: Sequence[str]) -> dict[str, SensorSettings]:
         """Each sensor's settings. A later pattern overrides an earlier one, and a full name overrides both."""
         found = dict.fromkeys(names, SensorSettings())

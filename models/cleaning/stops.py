@@ -4,6 +4,7 @@ It is cautious, since a row that is taken for a stop gets no score.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,13 @@ MAX_COMPARISONS, MAX_LEADERS = 3, 50
 SETTLING_FACTOR = 3  # a first-order lag needs about this many times longer to vanish than to come into range
 
 
-def stop_condition(channels: Sequence[Channel], readings: Floats, values: Floats) -> str | None:
+class StopCondition(NamedTuple):
+    text: str
+    is_certain: bool
+    """Whether a state sensor or several analogue ones show the stop. Two could also mean a low load."""
+
+
+def stop_condition(channels: Sequence[Channel], readings: Floats, values: Floats) -> StopCondition | None:
     """A condition for `operation.off_when` that holds during the stops in these rows, if there are any.
 
     `readings` and `values` are [rows, sensors], before and after the conversion of counters and angles.
@@ -48,12 +55,12 @@ def stop_condition(channels: Sequence[Channel], readings: Floats, values: Floats
         if channel.kind == "state" and not np.isnan(column[stopped]).all():
             level = np.nanquantile(column[stopped], 0.5, method="lower")
             if _agreement(column == level, stopped) >= 0.9:
-                return f"{quoted(channel.name)} == {level:.12g}"
+                return StopCondition(f"{quoted(channel.name)} == {level:.12g}", True)
     # Several sensors must agree, so that one that fails to zero still raises an alarm.
     plain = [place for place in together if channels[place].kind == "analogue"]
     best = sorted(plain, key=lambda place: -_agreement(resting[place], stopped))[:MAX_COMPARISONS]
     comparisons = [f"{quoted(channels[place].name)} < {limits[place]:.12g}" for place in best]
-    return " and ".join(comparisons) if len(best) > 1 else None
+    return StopCondition(" and ".join(comparisons), len(best) == MAX_COMPARISONS) if len(best) > 1 else None
 
 
 def _rest_limit(column: Floats) -> float | None:

@@ -11,13 +11,13 @@ from plantwatch.models.cleaning.findings import Finding, findings_in, warnings_o
 from plantwatch.models.cleaning.held_rows import chance_of_repeats, run_lengths
 from plantwatch.models.cleaning.kinds import detect_kind, with_conversions
 from plantwatch.models.cleaning.settings import CleaningSettings
-from plantwatch.models.cleaning.stops import settling_rows, stop_condition
+from plantwatch.models.cleaning.stops import StopCondition, settling_rows, stop_condition
 from plantwatch.models.cleaning.wild_readings import HUGE, find_codes, usual_limits
 from plantwatch.models.core.arrays import Flags, Floats, episodes
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.timeseries.history import INCIDENT, History
 
-RARE_STOPS = 3  # more stops than this are part of normal operation
+RARE_STOPS, RARE_SHARE = 3, 0.05  # stops are routine if they are more, and cover more of the rows
 MAX_HIDDEN = 0.5  # of a logged incident's rows, that a detected stop may cover
 
 
@@ -60,14 +60,18 @@ def survey(history: History, settings: CleaningSettings, max_gap: int) -> Survey
         cleaner = _with_stops(cleaner, operation.off_when, operation.settle, history)
     cleaned = cleaner.for_training().transform(raw, recording)
     undeclared = np.zeros(len(raw), dtype=bool)
-    if proposal := _undeclared_stops(cleaner, cleaned, readings, normal):
+    if seen := _undeclared_stops(cleaner, cleaned, readings, normal):
+        proposal = seen.text
         stopping = _with_stops(cleaner, proposal, operation.settle, history)
         states = stopping.transform(raw, recording).states
         off = states == RowState.OFF
-        is_rare = len(episodes(off & normal & (cleaned.states < RowState.OFF))) <= RARE_STOPS
+        new = off & normal & (cleaned.states < RowState.OFF)
+        is_rare = len(episodes(new)) <= RARE_STOPS or new.mean() < RARE_SHARE
         hides = any(off[rows].mean() > MAX_HIDDEN for rows in episodes(~normal, recording))
         # A monitor that never learnt routine stops, and yet scored them, would alarm at each one.
-        if operation.off_when == "auto" or (operation.off_when is None and not is_rare and not hides):
+        if operation.off_when == "auto" or (
+            operation.off_when is None and seen.is_certain and not (is_rare or hides)
+        ):
             cleaner = stopping
         elif is_rare:
             undeclared = (states >= RowState.OFF) & normal & (cleaned.states < RowState.OFF)
@@ -128,7 +132,9 @@ def _with_stops(cleaner: Cleaner, off_when: str | None, settle: int | str, histo
     return replace(cleaner, settle_rows=settling_rows(cleaned.values, cleaned.states == RowState.OFF))
 
 
-def _undeclared_stops(cleaner: Cleaner, cleaned: Cleaned, readings: Floats, normal: Flags) -> str | None:
+def _undeclared_stops(
+    cleaner: Cleaner, cleaned: Cleaned, readings: Floats, normal: Flags
+) -> StopCondition | None:
     """A condition for the stops that `cleaner` does not know. `readings` holds the `normal` rows only."""
     # A plant at rest may repeat its readings exactly, so held rows count with their readings.
     values = np.where(cleaner.of_kind("counter", "angle"), cleaned.values[normal], readings)

@@ -1,10 +1,10 @@
-"""Short upsets that nobody logged: gross outliers of a trimmed vector autoregression of order one.
+"""Short upsets that nobody logged: gross outliers in level, or in the residuals of a trimmed VAR(1) model.
 
 An upset is judged against the plant's own tail, so that the ordinary bursts of a heavy-tailed plant stay in.
+So does an operating mode: it recurs, or lasts long in several sensors, or goes with equipment that is often switched.
 """
 
-from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from plantwatch.models.timeseries.history import INCIDENT, History
 
 TRIMMED, ROUNDS, SAMPLE_ROWS = 0.04, 3, 20_000
 BLOCKS, MIN_BLOCK_ROWS = 100, 5
-BEYOND_TAIL, TAIL_POWER = 2.0, 4
-MAX_SHARE = 0.03  # of the rows, for all upsets together
-MARGIN_ROWS, RECURRING = 2, 3
+TAIL, BEYOND_TAIL, TAIL_POWER = 0.9, 2.0, 4
+CENTRAL_90 = 3.29  # the standard deviations that hold nine tenths of normal noise
+SWITCH_SIZE = 4  # the shift of a sensor that is mostly constant, which has no spread of its own
+BRIEF_ROWS, SHORT_ROWS, SHORT_SHARE = 3, 60, 0.005
+MAX_SHARE = 0.03  # of the rows, for an upset in one sensor alone
+MARGIN_ROWS, AROUND_ROWS, RECURRING = 2, 10, 3
 
 
 def without_upsets(found: Survey, history: History) -> Survey:
@@ -39,6 +42,27 @@ def without_upsets(found: Survey, history: History) -> Survey:
     return replace(found, usable=usable, findings=findings)
 
 
+@dataclass(frozen=True)
+class _Excursion:
+    rows: slice
+    sensor: int
+    """The place of the sensor that is furthest out."""
+    duration: int
+    """The rows that are beyond the plant's usual tail."""
+    shift: Floats
+    """[sensors]: its median less that of the rows around it, in standard deviations."""
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several sensors moved."""
+        sizes = np.abs(self.shift)
+        return bool((sizes > max(1, sizes.max() / 4)).sum() > 1)
+
+    def resembles(self, other: "_Excursion") -> bool:
+        distance, size = np.linalg.norm([self.shift - other.shift, self.shift], axis=1)
+        return bool(other.duration > BRIEF_ROWS and distance < size / 2)
+
+
 def find_upsets(values: Floats, recording: Ints, floor: Floats, states: Flags) -> list[tuple[slice, int]]:
     """The rows of each upset, and the place of the sensor that is furthest out.
 
@@ -46,22 +70,57 @@ def find_upsets(values: Floats, recording: Ints, floor: Floats, states: Flags) -
     """
     if len(values) < max(BLOCKS * MIN_BLOCK_ROWS, 20 * values.shape[1]):
         return []
-    sizes, sensors = _outlyingness(values, recording, floor)
-    peaks = [block.max() for block in np.array_split(sizes, BLOCKS)]
-    usual, tail = np.quantile(peaks, [0.5, 0.9])
+    low, lower, centre, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    standard = (values - centre) / np.hypot((high - low) / CENTRAL_90, floor)
+    varies = ~states & (upper > lower)
+    standard[:, ~varies] = standard[:, ~varies].clip(-SWITCH_SIZE, SWITCH_SIZE)
+    short = max(SHORT_ROWS, SHORT_SHARE * len(values))
+
+    levels = np.abs(standard * varies)
+    by_level = _excursions(levels.max(axis=1), levels.argmax(axis=1), standard, recording)
+    by_residual = _excursions(*_outlyingness(values, recording, floor), standard, recording)
+    routine = states & (np.count_nonzero(np.diff(values, axis=0), axis=0) >= 2 * RECURRING)
+    operating = np.zeros(len(values), dtype=bool)
+    for excursions in (by_level, by_residual):
+        for each in excursions:
+            # The run-down before a stop looks the same each time, but is no mode.
+            inside = 0 < each.rows.start < each.rows.stop < len(values)
+            inside = inside and recording[each.rows.start - 1] == recording[each.rows.stop]
+            # Nor is one sensor that only disagrees with the others.
+            is_mode = each.is_shared or excursions is by_level or not varies[each.sensor]
+            recurs = (
+                is_mode and inside and each.duration > BRIEF_ROWS and sum(map(each.resembles, excursions)) > 1
+            )
+            operating[each.rows] |= recurs or np.ptp(values[each.rows][:, routine], axis=0).any()
+
+    blamed = np.full(len(values), -1)
+    for excursions in (by_level, by_residual):
+        for each in excursions:
+            longest = short if each.is_shared or excursions is by_level else MAX_SHARE * len(values)
+            if each.duration <= longest and not operating[each.rows].any():
+                blamed[each.rows] = each.sensor
+    if (blamed >= 0).mean() > max(TRIMMED, 2 * SHORT_ROWS / len(values)):
+        return []
+    return [(rows, int(np.bincount(blamed[rows]).argmax())) for rows in episodes(blamed >= 0, recording)]
+
+
+def _excursions(sizes: Floats, sensors: Ints, standard: Floats, recording: Ints) -> list[_Excursion]:
+    """The stretches whose `sizes` go far beyond the usual block maxima. The heavier their tail, the further."""
+    usual, tail = np.quantile([block.max() for block in np.array_split(sizes, BLOCKS)], [0.5, TAIL])
     if usual <= 0:
         return []
-    limit = tail * max(BEYOND_TAIL, (tail / usual) ** TAIL_POWER)
+    limit, found = tail * max(BEYOND_TAIL, (tail / usual) ** TAIL_POWER), []
     near = np.convolve(sizes > tail, np.ones(2 * MARGIN_ROWS + 1), "same") > 0
-    found = [
-        (rows, int(sensors[rows][sizes[rows].argmax()]))
-        for rows in episodes(near, recording)
-        # Equipment that is switched, however seldom, is operation and no upset.
-        if sizes[rows].max() > limit and not np.ptp(values[rows][:, states], axis=0).any()
-    ]
-    lasting = Counter(sensor for rows, sensor in found if (sizes[rows] > tail).sum() > 3)
-    found = [(rows, sensor) for rows, sensor in found if lasting[sensor] < RECURRING]
-    return found if sum(rows.stop - rows.start for rows, _ in found) <= MAX_SHARE * len(values) else []
+    for rows in episodes(near, recording):
+        if sizes[rows].max() > limit:
+            beyond = sizes[rows] > tail
+            around = (
+                standard[max(0, rows.start - AROUND_ROWS) : rows.start],
+                standard[rows.stop :][:AROUND_ROWS],
+            )
+            shift = np.median(standard[rows][beyond], axis=0) - np.median(np.concatenate(around), axis=0)
+            found.append(_Excursion(rows, int(sensors[rows][sizes[rows].argmax()]), int(beyond.sum()), shift))
+    return found
 
 
 def _outlyingness(values: Floats, recording: Ints, floor: Floats) -> tuple[Floats, Ints]:

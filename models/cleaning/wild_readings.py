@@ -16,6 +16,10 @@ WIDE_GAP, WIDE_GAP_OF_BURSTS = 1.0, 10.0  # in spans of the core
 HEAVY_TAIL = 12  # a span of this many interquartile ranges; normal noise has about 6
 MIN_REPEATS, MIN_RECURRENCES = 3, 3
 SHORT_ROWS, LONG_ROWS = 10, 60
+GARBAGE_GAP = 1000  # spans
+FAR = 10  # spans: no real mode holds exactly one value this far out, except zero
+MIN_LEVELS, MAX_STUCK = 20, 5
+MIN_SCATTERED, SCATTERED = 5, 3  # so many spikes, this many spans out
 
 _CODE_DIGITS = re.compile(r"9{3,}|9{3,}8|99925|8{4,}|3276[78]|6553[456]|214748364[78]|429496729[56]|27315")
 
@@ -48,7 +52,9 @@ def _code_gaps(readings: Floats) -> dict[float, float]:
         if is_discrete and (-99 < code < 999 or (low == high and len(rest) < len(readings) / 2)):
             continue  # "on" is often written as -1 or 255
         gaps[code] = max(low - code, code - high) / _span(low, high)
-        if code <= -99 and low >= 0:  # a quantity that is never negative
+        if abs(code) >= 1e6 and gaps[code] < GARBAGE_GAP:
+            gaps[code] = 0  # a sensor in small units has such readings
+        elif code <= -99 and low >= 0:  # a quantity that is never negative
             gaps[code] = np.inf
     return gaps
 
@@ -59,17 +65,24 @@ def _is_code(value: float) -> bool:
     if abs(value) >= 99 and _CODE_DIGITS.fullmatch(digits.replace(".", "").rstrip("0")):
         return True
     is_round = value <= -100 and len(digits.rstrip("0")) == 1
-    return is_round or abs(value) >= 1e20 or value in (-1, -99, -127, -128, 255)
+    is_garbage = abs(value) >= 1e6 and len(digits.rstrip("0")) > 5  # such as a dead gauge's last register
+    return is_round or abs(value) >= 1e20 or is_garbage or value in (-1, -99, -127, -128, 255)
 
 
 def usual_limits(readings: Floats) -> list[tuple[float, float] | None]:
     """For each sensor of [rows, sensors], its lowest and highest real reading. Those beyond are glitches."""
     ordered = [np.sort(column[~np.isnan(column)]) for column in readings.T]
-    cores = [_core(values) if len(values) else None for values in ordered]
+    cores = [
+        _plain_core(column[~np.isnan(column)], values) if len(values) else None
+        for column, values in zip(readings.T, ordered, strict=True)
+    ]
     isolated = np.zeros(len(readings), dtype=np.int64)
-    for column, core in zip(readings.T, cores, strict=True):
+    for column, values, core in zip(readings.T, ordered, cores, strict=True):
         if core:
             isolated += (column < core[0]) | (column > core[1])
+            if np.count_nonzero(np.diff(values)) == 1:  # on and off: count the rows of a rare position
+                rare = (column != values[len(values) // 2]) & ~np.isnan(column)
+                isolated += rare & (rare.mean() < 0.25) & (core[0] < core[1])
     limits: list[tuple[float, float] | None] = []
     for column, values, core in zip(readings.T, ordered, cores, strict=True):
         if core:
@@ -83,6 +96,35 @@ def usual_limits(readings: Floats) -> list[tuple[float, float] | None]:
 def _span(low: float, high: float) -> float:
     """A constant sensor has no span, so its size stands in."""
     return high - low or max(abs(high), 1.0)
+
+
+def _plain_core(readings: Floats, ordered: Floats) -> tuple[float, float]:
+    """The core, also where a stuck value or scattered spikes are too many for `_core`. `readings` is in time order."""
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
+    if len(starts) < MIN_LEVELS:
+        return _core(ordered)
+    counts = np.diff(starts, append=len(ordered))
+    for value in ordered[starts[counts > CORE[0] / 2 * len(ordered)]][:MAX_STUCK]:
+        rest, stuck = ordered[ordered != value], readings == value
+        low, high = _core(rest)
+        gap = max(low - value, value - high) / _span(low, high)
+        is_once = np.count_nonzero(np.diff(stuck, prepend=False) & stuck) < MIN_RECURRENCES
+        if len(rest) > len(readings) / 2 and gap > (WIDE_GAP if is_once else FAR if value else np.inf):
+            ordered = rest
+    low, high = _core(ordered)
+
+    # Real bursts thin out with distance from the readings that last. Scattered glitches do not.
+    window = np.lib.stride_tricks.sliding_window_view(readings[(readings >= low) & (readings <= high)], 5)
+    lasting = np.median(window, axis=1)
+    excess = np.maximum(lasting.min() - ordered, ordered - lasting.max()) / _span(
+        lasting.min(), lasting.max()
+    )
+    near, far = ((excess > 0.1) & (excess <= SCATTERED)).sum(), (excess > SCATTERED).sum()
+    is_light = 0 < np.ptp(lasting) <= HEAVY_TAIL * np.ptp(np.quantile(lasting, [0.25, 0.75]))
+    if is_light and max(MIN_SCATTERED, 2 * near) <= far < CORE[0] * len(ordered):
+        plain = ordered[excess <= 0.25]
+        return max(low, float(plain[0])), min(high, float(plain[-1]))
+    return low, high
 
 
 def _core(ordered: Floats) -> tuple[float, float]:
@@ -113,7 +155,8 @@ def _real_limit(column: Floats, above: Floats, core: tuple[float, float], with_o
     while len(above):
         top = _grown(above[1:], low, float(above[0]), WIDE_GAP)
         rows = (column >= above[0]) & (column <= top)
-        if _is_real(column, rows, with_others, is_at_rest=low == limit):
+        is_stuck = top == above[0] != 0 and low < limit and top - limit > FAR * (limit - low)
+        if not is_stuck and _is_real(column, rows, with_others, is_at_rest=low == limit):
             limit = top
         above = above[above > top]
     return limit

@@ -139,7 +139,12 @@ def write_files(
     for template, target in COPIED.items():
         write_text(project.root / target, (TEMPLATES / template).read_text(encoding="utf-8"))
     write_text(project.params, render_params(settings, proposal))
-    write_suite(project, learn_suite(loaded.history, facts_of(loaded)["files"]))
+    write_suite(
+        project,
+        learn_suite(
+            loaded.history, facts_of(loaded)["files"], settings.cleaning.counters(loaded.history.sensors)
+        ),
+    )
     write_incidents(project.suspects, [])
     remember_command(project)
     remember(project, loaded.decisions)

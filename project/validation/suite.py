@@ -4,7 +4,7 @@ Each expectation names its table in `meta.table`; without one, it is run on the 
 aggregates, which cost a twentieth of row-level ones.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,8 +23,8 @@ RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
 Files = list[dict[str, Any]]
 
 
-def learn_suite(history: History, files: Files) -> dict[str, Any]:
-    """A Great Expectations suite, as JSON, that `history` meets."""
+def learn_suite(history: History, files: Files, counters: Collection[str] = ()) -> dict[str, Any]:
+    """A Great Expectations suite, as JSON, that `history` meets. `counters` only rise, so they have no usual range."""
     normal = history.labels != INCIDENT
     suite = [
         _expect(
@@ -49,7 +49,7 @@ def learn_suite(history: History, files: Files) -> dict[str, Any]:
         least = round(PRESENT_SHARE * float(np.mean(~np.isnan(column))), 2)
         kind = "column_proportion_of_non_null_values_to_be_between"
         suite.append(_expect(kind, "readings", "critical", column=name, min_value=least))
-        if not np.isnan(column[normal]).all():
+        if name not in counters and not np.isnan(column[normal]).all():
             suite += _usual(name, column[normal])
     until = max((file["last"] for file in files), default=None)
     return {"name": "plantwatch", "meta": {"learnt_until": until}, "expectations": suite}
