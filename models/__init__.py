@@ -7,8 +7,8 @@
 - `scoring/`: from readings to scores
 - `detectors/`: the detectors, by family
 - `offline/`: the papers' non-causal methods
-- `preprocessing/`: from raw readings to a detector's input
 - `cleaning/`: sensor kinds, wild readings and stops
+- `preprocessing/`: from raw readings to a detector's input
 - `timeseries/`: histories, spans and windows
 - `core/`: errors, settings and files
 - `published`, `overlap`: public names of `offline.thresholds` and `evaluation.overlap_f1`

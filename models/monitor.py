@@ -16,6 +16,7 @@ from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.serialization import SavedState, digest, load_state, save_state
 from plantwatch.models.detectors.factory import detector_settings, make_detector
+from plantwatch.models.evaluation.sensitivity import smallest_steps
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings
 from plantwatch.models.scoring import explanations
 from plantwatch.models.scoring.prepared_data import prepare_rows, sample
@@ -186,6 +187,18 @@ class Monitor:
         scored, _ = self.stream().examine(frame)
         scale = 1 if self.scorer.detector.output.standardised else self.scorer.preprocessing.scale
         return self._by_sensor(scored.residuals * scale, frame)
+
+    def smallest_steps(self, normal: pd.DataFrame) -> pd.DataFrame:
+        """For each sensor, the smallest step that raises an alarm within 30 rows, measured on these normal rows.
+
+        `step` and `range`, the width of the normal range, are in the sensor's own units; a counter's are per row.
+        `blind` is true where the step is larger than the range. States and context sensors are left out.
+        """
+        if self.scorer.beat:
+            raise PlantwatchError("A monitor of ECG scores whole beats, so steps cannot be measured.")
+        self.stream().warm_up(normal[:1])  # checks the sensors
+        rows = max(as_history(normal, self.scorer.preprocessing.max_gap, None).recordings(), key=len)
+        return smallest_steps(replace(self.scorer, steps=self.steps), values_of(rows, self.sensors))
 
     def inspect(self, frame: pd.DataFrame) -> explanations.Inspection:
         """The reconstruction, latent vector, attention and images of the frame's last window."""

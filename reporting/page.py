@@ -11,6 +11,7 @@ from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.drift import SensorDrift
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.models.evaluation.run_metrics import RunMetrics
+from plantwatch.models.evaluation.sensitivity import STEP_ROWS
 from plantwatch.reporting import headline
 from plantwatch.reporting.charts import comparison
 from plantwatch.reporting.charts.alarm_details import select_cases
@@ -18,6 +19,7 @@ from plantwatch.reporting.charts.detector_internals import CaptionedFigure
 from plantwatch.reporting.charts.plotly_base import Figure
 from plantwatch.reporting.charts.timeline import POINTS, timeline
 from plantwatch.reporting.monitor_run import MonitorRun
+from plantwatch.reporting.sensitivity import blind_warnings, steps_table
 from plantwatch.reporting.templating import render_template
 
 
@@ -80,7 +82,8 @@ def render(report: Report) -> str:
     cases, left_out = select_cases(run)
     test = evaluation.test if evaluation else None
     timelines = {run.title: timeline(run, run.scores, run.alarm, run.threshold, test, POINTS)}
-    warnings = headline.warnings_about(run)
+    steps = steps_table(run) if evaluation else None
+    warnings = [*headline.warnings_about(run), *blind_warnings(steps)]
     if evaluation:
         decision = headline.performance(run, evaluation.test), evaluation.gate.summary
         gate_warnings = evaluation.gate.warnings
@@ -106,6 +109,9 @@ def render(report: Report) -> str:
         cases=cases,
         left_out=left_out,
         drifting=[run.monitor.sensors[place] for place in drifting.sensors] if drifting else [],
+        steps=[] if steps is None else list(steps.itertuples()),
+        step_rows=STEP_ROWS + run.monitor.alarms.min_rows,
+        kinds=run.monitor.kinds,
         baselines=BASELINES,
         comparison=comparison,
     )

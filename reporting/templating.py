@@ -22,5 +22,6 @@ def render_template(name: str, **values: Any) -> str:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"percent": "{:.1%}".format, "fixed": "{:.2f}".format}
     templates.filters |= {"position": format_position, "counted": counted, "listed": listed}
+    templates.filters["rounded"] = lambda value: f"{float(f'{value:.2g}'):,.10g}"
     templates.filters["zipped"] = lambda names: [(name, name) for name in names]
     return templates.get_template(name).render(plotly=Markup(get_plotlyjs()), **values)

@@ -4,6 +4,7 @@
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
 - `plants`: any folder of plants
 - `gate`: how often the gate promotes by luck, on simulated scores
+- `spoilt`: plants with glitches, stops and the like added to their histories
 - `harness/`: what all studies share
 """
 
@@ -30,8 +31,8 @@ STUDIES = {
     "tdad": "marugan_tdad:ATTENTION",
     "gate": "gate:GATE",
 }
-PANELS = {"plants": "plants:PANEL"}
-"""Studies of a folder of plants. They have a case for each plant, and `work` takes that folder and a work folder."""
+PANELS = {"plants": "plants:PANEL", "spoilt": "spoilt:SPOILT"}
+"""Studies of a folder of plants. Their cases are run for each plant, and `work` takes that folder and a work folder."""
 
 
 def study_named(name: str) -> "Study":

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.cleaning.cleaner import RowState
+from plantwatch.models.cleaning.cleaner import CleanerState, RowState
 from plantwatch.models.cleaning.survey import Survey
-from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, stretches
 from plantwatch.models.core.errors import PlantwatchError, counted, listed, warn
 from plantwatch.models.core.files import replacing, write_json
 from plantwatch.models.evaluation.drift import drift
@@ -95,10 +95,21 @@ def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | No
     if found is None:
         return RowUse(learnable, learnable, learnable)
     learnable[seen] = found.usable
-    start = int((spans < VALIDATION).sum())
-    states, usable = found.cleaner.states_of(stored.outline.recording, start, stored.readings.rows)
-    in_short_gap = usable & (states != RowState.SCORED)
-    return RowUse(learnable, ~in_short_gap & ~np.isin(states, (RowState.OFF, RowState.SETTLING)), usable)
+    cleaner, measured, usable = (
+        found.cleaner,
+        np.ones(len(spans), dtype=bool),
+        np.ones(len(spans), dtype=bool),
+    )
+    first = max(0, int((spans < VALIDATION).sum()) - cleaner.history_rows)
+    size = max(256, CHUNK_CELLS // len(cleaner.sensors))
+    for rows in stretches(stored.outline.recording):
+        state = CleanerState()
+        for start in range(max(first, rows.start), rows.stop, size):
+            chunk = np.arange(start, min(start + size, rows.stop))
+            cleaned = cleaner.apply(stored.readings.rows(chunk), state)
+            measured[chunk] = ~cleaned.bridged & ~np.isin(cleaned.states, (RowState.OFF, RowState.SETTLING))
+            usable[chunk] = cleaned.usable
+    return RowUse(learnable, measured, usable)
 
 
 def _check_test_span(history: History, spans: Ints, use: RowUse) -> None:

@@ -75,7 +75,10 @@ def _run_study(name: str, arguments: Namespace, dask: int | str, server: Callabl
     data = (arguments.data or usual_folder()).resolve()
     panel, keep = (arguments.plants or data / "plants").resolve(), None
     if name in PANELS:
-        study = replace(study, cases=plant_cases(panel))
+        plants = plant_cases(panel)
+        if study.plants and not arguments.plants:
+            plants = [each for each in plants if each["plant"] in study.plants] or plants
+        study = replace(study, cases=[plant | case for plant in plants for case in study.cases or [{}]])
         keep = arguments.keep.resolve() if arguments.keep and name == "plants" else None
     jobs = {job: case for job, case in study.jobs(arguments.seeds).items() if arguments.only in job}
     if not jobs:

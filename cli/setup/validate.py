@@ -25,12 +25,13 @@ def run(arguments: Namespace) -> None:
     from plantwatch.sources.disk_arrays import spilling_into
 
     project = Project.here()
+    settings = load_settings(project)
     with spilling_into(project.state):
-        loaded = load_raw(project, load_settings(project).ingest)
+        loaded = load_raw(project, settings.ingest)
     relay(warnings=loaded.warnings)
     files = facts_of(loaded)["files"]
     if arguments.relearn:
-        suite = learn_suite(loaded.history, files)
+        suite = learn_suite(loaded.history, files, settings.cleaning.counters(loaded.history.sensors))
         write_suite(project, suite)
         print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
         return

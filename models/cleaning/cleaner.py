@@ -13,7 +13,7 @@ from plantwatch.models.cleaning import conditions
 from plantwatch.models.cleaning.channels import Channel, LastReading, convert
 from plantwatch.models.cleaning.held_rows import MIN_LIVELY, interpolated, repeats, run_lengths
 from plantwatch.models.cleaning.wild_readings import HUGE
-from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Reader, Tensors, stretches
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import History
@@ -144,18 +144,6 @@ class Cleaner:
         if wild.any():  # a wild context reading would put the blame on the sensors that it predicts
             values[wild & self.of_kind("context")] = np.nan
         return Cleaned(values, states, bridged, wild, coded)
-
-    def states_of(self, recording: Ints, start: int, read: Reader) -> tuple[Ints, Flags]:
-        """The state of each row of a history from `start` on, and which rows are usable. It reads in chunks."""
-        states, usable = np.zeros(len(recording), dtype=np.int8), np.ones(len(recording), dtype=bool)
-        first, size = max(0, start - self.history_rows), max(256, CHUNK_CELLS // len(self.channels))
-        for rows in stretches(recording):
-            state = CleanerState()
-            for at in range(max(first, rows.start), rows.stop, size):
-                chunk = np.arange(at, min(at + size, rows.stop))
-                cleaned = self.apply(read(chunk), state)
-                states[chunk], usable[chunk] = cleaned.states, cleaned.usable
-        return states, usable
 
     def without_codes(self, raw: Floats) -> Floats:
         """[rows, sensors], with NaN for each code and each huge value."""

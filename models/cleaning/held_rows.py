@@ -33,7 +33,7 @@ def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:
     near, lively = np.ones(len(steps), dtype=bool), np.zeros(readings.shape[1], dtype=bool)
     for place, column in enumerate(steps.T):
         if len(moves := column[column > 0]):
-            large = column > 1.5 * np.quantile(moves, 0.01)
+            large = column > 1.5 * np.quantile(moves, 0.002)
             near &= ~large
             lively[place] = large.any() and len(moves) > LIVELY_SHARE * len(steps)
     if lively.any() and near.mean() <= MAX_NEAR_REPEATS and repeated.mean() <= MAX_HELD:

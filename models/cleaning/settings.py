@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -15,9 +16,11 @@ Kind = Literal["analogue", "state", "counter", "angle", "context"]
 
 
 def _check_range(value: Any) -> Any:
-    is_pair = isinstance(value, list | tuple) and len(value) == 2
-    if value is None or (is_pair and float(str(value[0])) < float(str(value[1]))):
-        return value
+    with suppress(TypeError, ValueError):
+        if value is None or (
+            isinstance(value, list | tuple) and len(value) == 2 and float(value[0]) < float(value[1])
+        ):
+            return value
     raise ValueError(f"should be the lowest and the highest reading, such as [0, 16], not {value!r}.")
 
 
@@ -43,7 +46,7 @@ class SensorSettings(Settings):
 
 class OperationSettings(Settings):
     off_when: Annotated[str | None, AfterValidator(_check_condition)] = None
-    """When the plant is off, such as `RUN == 0 or FT101 < 5`. `auto` detects it; `none` scores every row."""
+    """When the plant is off, such as `RUN == 0 or FT101 < 5`. `auto` detects it, and `none` scores every row. If it is absent, only routine stops are detected."""  # noqa: E501
     settle: Literal["auto"] | Length = "auto"
     """How long after each start is not scored. `auto` is measured on the starts in the history."""
 
@@ -72,4 +75,8 @@ class CleaningSettings(Settings):
                 warn(f"sensors: '{key}' matches no sensor, and so has no effect.")
             for name in matches:
                 found[name] = found[name].model_copy(update=self.sensors[key].model_dump(exclude_none=True))
+        if all(each.kind == "context" for each in found.values()):
+            raise PlantwatchError(
+                "sensors: every sensor is `context`, so none is scored. Give one another kind."
+            )
         return found

@@ -15,6 +15,7 @@ from plantwatch.models.cleaning.stops import StopCondition, settling_rows, stop_
 from plantwatch.models.cleaning.wild_readings import HUGE, find_codes, usual_limits
 from plantwatch.models.core.arrays import Flags, Floats, episodes
 from plantwatch.models.core.durations import in_rows
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, History
 
 RARE_STOPS, RARE_SHARE = 3, 0.05  # stops are routine if they are more, and cover more of the rows
@@ -109,6 +110,10 @@ def _with_kinds(
         codes = tuple(code for code in codes if not low <= code <= high)
         column[np.isin(column, codes) | (column < low) | (column > high)] = np.nan
         channels.append(Channel(name, codes=codes, range=given[name].range))
+    if np.isnan(readings).all():
+        raise PlantwatchError(
+            "No sensor has any reading before the test span. Check the files, and each `range`."
+        )
     lively, chance = chance_of_repeats(readings)
     for place, (column, usual) in enumerate(zip(readings.T, usual_limits(readings), strict=True)):
         name = names[place]

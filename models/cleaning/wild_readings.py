@@ -29,7 +29,14 @@ def find_codes(readings: Floats) -> list[tuple[float, ...]]:
     gaps = [_code_gaps(column[~np.isnan(column)]) for column in readings.T]
     certain = {code for own in gaps for code, gap in own.items() if gap > WIDE_GAP}
     # A logger uses one code for all its sensors, also for those whose readings come nearer to it.
-    return [tuple(code for code, gap in own.items() if code in certain and gap > 0.1) for own in gaps]
+    codes = [{code for code, gap in own.items() if code in certain and gap > 0.1} for own in gaps]
+    # It may use it later for a sensor that has not failed yet. Small numbers such as -1 or 255 are too common for that.
+    if shared := {code for code in certain if code <= -99 or code >= 999}:
+        for own, column in zip(codes, readings.T, strict=True):
+            if len(rest := np.sort(column[~np.isnan(column) & ~np.isin(column, list(own))])):
+                low, high = _core(rest)
+                own |= {code for code in shared if max(low - code, code - high) > WIDE_GAP * _span(low, high)}
+    return [tuple(sorted(own)) for own in codes]
 
 
 def _code_gaps(readings: Floats) -> dict[float, float]:
@@ -40,7 +47,7 @@ def _code_gaps(readings: Floats) -> dict[float, float]:
     candidates = [
         float(values[at])
         for at in np.union1d(common, outer)
-        if counts[at] >= MIN_REPEATS and _is_code(values[at])
+        if counts[at] >= MIN_REPEATS and _is_code(values[at], len(values) < MIN_LEVELS)
     ]
     rest = readings[~np.isin(readings, candidates)] if candidates else readings[:0]
     if not len(rest):
@@ -59,13 +66,16 @@ def _code_gaps(readings: Floats) -> dict[float, float]:
     return gaps
 
 
-def _is_code(value: float) -> bool:
-    """Whether it is written like a code: -200, -999, 9999.9, 65535, 3276.7 and so on."""
+def _is_code(value: float, is_dead: bool) -> bool:
+    """Whether it is written like a code: -200, -999, 9999.9, 65535, 3276.7 and so on.
+
+    A dead gauge, which shows only a few values, may also stick at any huge number.
+    """
     digits = f"{abs(value):.7g}" if abs(value) < 1e7 else f"{abs(value):.0f}"
     if abs(value) >= 99 and _CODE_DIGITS.fullmatch(digits.replace(".", "").rstrip("0")):
         return True
     is_round = value <= -100 and len(digits.rstrip("0")) == 1
-    is_garbage = abs(value) >= 1e6 and len(digits.rstrip("0")) > 5  # such as a dead gauge's last register
+    is_garbage = is_dead and abs(value) >= 1e6 and len(digits.rstrip("0")) > 5
     return is_round or abs(value) >= 1e20 or is_garbage or value in (-1, -99, -127, -128, 255)
 
 

@@ -11,5 +11,6 @@
 - `summary`: computes all metrics of one monitor on one span
 - `run_metrics`: the contents of figures.json and metrics.json
 - `fault_injection`: synthetic faults, for plants with few incidents
+- `sensitivity`: the smallest step that a monitor catches in each sensor
 - `drift`: how far each sensor has moved
 """

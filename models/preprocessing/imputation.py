@@ -1,4 +1,4 @@
-"""Missing readings: carried on from the last one for a while, then estimated from the other sensors alone."""
+"""Imputation: a missing reading is carried forward over a short gap, and then estimated from the other sensors."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints
 RIDGE = 1e-4
 
 Carried = tuple[Floats, Ints]
-"""Each sensor's last value, and the rows since that was a reading."""
+"""Each sensor's last value, and the number of rows since its last real reading."""
 
 
 def carry(
@@ -15,8 +15,8 @@ def carry(
 ) -> tuple[Floats, Carried]:
     """Carry each sensor's last reading over up to `max_gap` missing ones. Later ones stay NaN.
 
-    The carried value moves as the other sensors' changes suggest. Merely held, a flow would go on while its
-    pump stops, and a hundredth of the cells missing would raise BATADAL's false alarms from 3% to 14%.
+    The carried value moves as the other sensors' changes suggest. If it were only held, a flow would go on while
+    its pump stops, and 1% of missing cells would raise BATADAL's false alarms from 3% to 14%.
     """
     sensors = values.shape[1]
     last, age = state or (np.full(sensors, np.nan), np.zeros(sensors, dtype=np.int64))

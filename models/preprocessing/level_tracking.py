@@ -1,4 +1,4 @@
-"""Sensors that wander, such as a temperature with the season, are judged against their own recent level.
+"""A rate-limited EWMA of each sensor that drifts, such as a temperature with the season, is subtracted from it.
 
 The level follows no faster than the sensor wandered in training. So a fault that drifts faster leaves it behind,
 and a large fault drags it only a little.
@@ -22,19 +22,19 @@ Levels = tuple[Floats, int, Floats]
 @dataclass(frozen=True)
 class LevelTracking:
     sensors: Ints
-    """The places of those that wander."""
+    """The column numbers of the sensors that drift."""
     rows: int
-    """The rows that a level averages."""
+    """The span of the EWMA, in rows."""
     reach: Floats
-    """For each, the furthest that a normal reading lies from its level. No reading pulls harder than that."""
+    """For each sensor, the largest normal distance from its level. Larger distances are clipped in the update."""
     bounds: Floats
-    """[2, sensors]: where a level may start. A fault that is there when a recording begins must not pass for one."""
+    """[2, sensors]: the limits of a starting level, so that a fault in the first rows is not taken as normal."""
     slope: Floats
-    """Per row, in the fit span. It is taken out first, or a level would lag less early in a recording than later."""
+    """The linear trend per row in the fit span. It is removed first, so that the EWMA's lag stays constant."""
 
     @classmethod
     def fit(cls, values: Floats, recording: Ints, floor: Floats) -> Self | None:
-        """None where no sensor wanders. One that is only on or off never does."""
+        """Returns None if no sensor drifts. A sensor with only two values never does."""
         between = np.var([block.mean(axis=0) for block in np.array_split(values, BLOCKS)], axis=0)
         suspects = np.flatnonzero(between > WANDERING * values.var(axis=0) + floor**2)
         sensors = np.array(
@@ -57,11 +57,11 @@ class LevelTracking:
 
     @property
     def _lag(self) -> Floats:
-        """What the slope adds to each reading's pull. Counting it lets a level stop or turn when its sensor does."""
+        """The EWMA's lag behind the trend. The clipping allows for it, so that the level can follow a turn."""
         return self.slope * self.rows
 
     def apply(self, values: Floats, state: Levels | None) -> tuple[Floats, Levels]:
-        """[rows, sensors], with each wandering sensor less its level. That starts as a median, for glitches."""
+        """Subtract each drifting sensor's level from [rows, sensors]. It starts as a median, to resist glitches."""
         level, seen, first = state or (self.bounds[0], 0, self.bounds[:0])
         readings = values[:, self.sensors] - np.outer(seen + np.arange(len(values)), self.slope)
         levels, early = np.empty(readings.shape), min(len(values), max(0, FIRST_ROWS - seen))
@@ -89,7 +89,7 @@ class LevelTracking:
 
 
 def _slope(readings: Floats, recording: Ints) -> Floats:
-    """By least squares, within recordings."""
+    """Each sensor's least-squares slope per row, within recordings."""
     ticks = np.arange(len(readings), dtype=float)
     for rows in stretches(recording):
         ticks[rows] -= ticks[rows].mean()

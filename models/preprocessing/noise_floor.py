@@ -1,4 +1,4 @@
-"""The smallest change in each sensor that can be believed.
+"""The noise floor: the least noise that is assumed for each sensor, from the resolution of its readings.
 
 A model trained on nine decimals learns relations that an export with two decimals cannot keep, and then alarms
 on most normal rows. So the floor is the coarsest resolution that each sensor has been seen to have.
@@ -19,7 +19,7 @@ def noise_floor(readings: Floats) -> float:
     """From one sensor's readings to a positive standard deviation, in its own units."""
     column = readings[~np.isnan(readings)]
     low, high = column.min(), column.max()
-    if low == high:  # any move of a constant sensor is news, short of a change in its last digits
+    if low == high:  # any change of a constant sensor is abnormal, unless it is only in the last digits
         return max(1e-3 * abs(low), 0.01 * _resolution(column[None, :1]))
     if ((column == low) | (column == high)).all():  # on and off: exact, however it is written
         return STATE_SHARE * min(high - low, 1.0)

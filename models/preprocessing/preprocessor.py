@@ -46,17 +46,19 @@ class PreprocessingState:
 
 @dataclass(frozen=True)
 class Preprocessor:
+    """Causal imputation, filtering and scaling, fitted on the fit span."""
+
     sensors: tuple[str, ...]
     settings: PrepareSettings
     max_gap: int
     mean: Floats
     precision: Floats
-    """With `mean`, the Gaussian from which a dead sensor's readings are estimated."""
+    """The inverse covariance of the readings. With `mean`, it estimates the readings of a silent sensor."""
     change_precision: Floats
-    """The same for changes from one row to the next, by which a reading is carried over a short gap."""
+    """The inverse covariance of the changes from one row to the next. It carries a reading over a short gap."""
     centre: Floats
     scale: Floats
-    """With `centre`, takes the usual range of the filtered readings to [-1, 1]."""
+    """`(reading - centre) / scale` maps the usual range of the filtered readings to [-1, 1]."""
     floor: Floats
     """The noise floor, in each sensor's own units."""
     recentring: LevelTracking | None = None

@@ -1,4 +1,4 @@
-"""A plant's readings on their grid, with what is known about each row."""
+"""A plant's readings on their grid, with each row's recording and label."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ NORMAL, INCIDENT, UNKNOWN = 0, 1, -999
 
 @dataclass(frozen=True)
 class History:
-    """Recordings, end to end."""
+    """A plant's recordings, joined in time order."""
 
     readings: pd.DataFrame
     """One float64 column per sensor; NaN is a missing reading. The index is named `time`. It holds rising
@@ -29,7 +29,7 @@ class History:
     """The grid's step, where there are times."""
 
     beat: int | None = None
-    """For ECG, the ticks in a beat. Each recording is then one beat, and is judged as a whole."""
+    """For ECG, the ticks in a beat. Each recording is then one beat, and is scored as a whole."""
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -63,7 +63,7 @@ class History:
 
     @property
     def stretch(self) -> Ints:
-        """What no alarm or incident runs out of: each row's recording, or for ECG the number of its record."""
+        """For each row, the number of its recording or ECG record. An alarm or an incident ends where this changes."""
         return pd.factorize(self.marks["record"])[0] if self.beat else self.recording
 
     def take(self, keep: Flags) -> Self:

@@ -43,7 +43,7 @@ Boundary = Annotated[int | str, BeforeValidator(_check_boundary)]
 
 
 class SplitSettings(Settings):
-    """Each span is a length, which rolls forward as data arrives, or a start, which stays."""
+    """Each span is given by a length, which moves forward as data arrives, or by a fixed start."""
 
     calibration: Boundary = "auto"
     """Sets thresholds. `auto` is the last quarter of what precedes validation."""
@@ -54,7 +54,7 @@ class SplitSettings(Settings):
 
 
 def is_start(boundary: int | str) -> bool:
-    """Whether the boundary stays where it is as data arrives."""
+    """Whether the boundary is a fixed start, and not a length."""
     text = str(boundary)
     return not (isinstance(boundary, int) or text == "auto" or parse_duration(text) or _SHARE.fullmatch(text))
 
@@ -101,7 +101,7 @@ def _before_incident(incidents: list[slice], row: int) -> int:
 
 
 def _start(history: History, name: str, boundary: int | str, stop: int, edge: Any) -> tuple[int, Any]:
-    """The row and the time at which a span starts, given those at which it stops."""
+    """The row and the time at which a span starts, given the row and the time at which it stops."""
     index = history.readings.index
     if isinstance(boundary, int):
         row = stop - boundary
@@ -129,7 +129,7 @@ def in_zone_of(index: pd.DatetimeIndex, time: pd.Timestamp) -> pd.Timestamp:
 
 
 def usual_split(history: History) -> SplitSettings:
-    """50, 15, 15 and 20% of the rows, as lengths."""
+    """The default split, as lengths: 50% of the rows for fitting, 15% each for calibration and validation."""
     if history.beat:
         return SplitSettings.parse({name: f"{share:.0%}" for name, share in SHARES.items()})
     lengths: dict[str, int | str] = {}
@@ -167,5 +167,5 @@ def describe(history: History, spans: Ints) -> dict[str, dict[str, Any]]:
 
 
 def normal_rows(history: History, spans: Ints, *wanted: int) -> Flags:
-    """The rows of the wanted spans, less known incidents."""
+    """The rows of the wanted spans, without known incidents."""
     return np.isin(spans, wanted) & (history.labels != INCIDENT)

@@ -11,11 +11,11 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
 from plantwatch.models.timeseries.windows import WindowPlan
 
 Progress = Callable[[int, int, dict[str, float]], None]
-"""Told the steps done, the steps in all, and the mean losses since it was last told."""
+"""A callback that gets the steps done, the total steps, and the mean losses since its last call."""
 
 
 def no_progress(done: int, total: int, losses: dict[str, float]) -> None:
-    """The progress listener of those who do not listen."""
+    """Does nothing."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,12 @@ class Rows:
 
 @dataclass(frozen=True)
 class Training:
+    """All that a detector gets for training."""
+
     fit: Rows
     """Weights come from these rows alone."""
     calibration: Rows
-    """The rows that will set the thresholds, for the scale of a statistic."""
+    """The rows that will set the thresholds. A detector may use them to scale its statistic."""
     validation: Rows
     """For choosing between epochs."""
     floor: Floats
@@ -47,10 +49,11 @@ class Training:
     device: str = "cpu"
     progress: Progress = no_progress
     checkpoint: Path | None = None
-    """Where a long training keeps its state, and resumes from. The name must stand for all of the above."""
+    """The checkpoint file of a long training. Its name must change whenever any other field does."""
 
     @cached_property
     def two_state(self) -> Flags:
+        """[sensors]: those with at most two values, such as on and off."""
         values = self.fit.values
         return ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
 

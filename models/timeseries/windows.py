@@ -1,4 +1,4 @@
-"""Where training windows lie and how each is warped. Windows themselves are gathered batch by batch."""
+"""The positions and time warps of training windows. Their readings are gathered one batch at a time."""
 
 from dataclasses import dataclass
 
@@ -14,9 +14,9 @@ WARP_PATTERNS = 512
 @dataclass(frozen=True)
 class WindowPlan:
     starts: Ints
-    """[windows]: the first row of each."""
+    """[windows]: the first row of each window."""
     warps: Ints
-    """[windows]: each one's entry in `patterns`. Entry 0 leaves a window as it is."""
+    """[windows]: each window's entry in `patterns`. Entry 0 leaves a window as it is."""
     patterns: Ints
     """[patterns, 2, length]: the two ticks whose mean makes each tick of a warped window."""
 

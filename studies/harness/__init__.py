@@ -4,6 +4,7 @@
 - `through_pipeline`: runs a data set through the real stages and gate
 - `stage_cache`: reuses the outputs of unchanged stages
 - `panel`, `panel_tables`: a folder of plants, and the tables of its results
+- `spoiling`: makes a clean history dirty
 - `metrics`: metrics for studies that need no project
 - `tables`: results as Markdown
 """

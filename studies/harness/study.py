@@ -26,6 +26,8 @@ class Study:
     table: Callable[[pd.DataFrame], str]
     """Takes all rows of results, with their cases and seeds as columns. Returns Markdown."""
     seeds: int = 1
+    plants: tuple[str, ...] = ()
+    """For a study of a panel: the plants to run, unless the user names a folder. By default all."""
 
     def jobs(self, seeds: int | None = None) -> dict[str, Row]:
         """Return the arguments of each job, by the job's name."""

@@ -113,10 +113,10 @@ class ControlChart(ScoringStep):
         """From standardised residuals to each sensor's contribution, [rows, sensors], and the next state."""
         from scipy.signal import lfilter  # slow to import
 
-        sensors, keep, limit = absent.shape[1], 1 - 1 / self.span, self.limit
+        keep, limit = 1 - 1 / self.span, self.limit
         by_sensor = self.levels.by_sensor(standard, absent)
         levels = by_sensor.sum(axis=1)
-        recent, ewma = stream or (np.full((1, sensors), keep * self.mean / sensors), self.mean)
+        recent, ewma = stream or (keep * self.mean * shares(1.0 - absent[:1]), self.mean)
         smoothed, recent = lfilter([1 - keep], [1, -keep], by_sensor, axis=0, zi=recent)
         slow = []
         for level in ((1 - keep) * levels).tolist():
