@@ -45,8 +45,8 @@ def _counts(readings: Floats) -> bool:
     rises, falls = changes[changes > noise], changes < -noise
     if len(rises) < MIN_RISES or falls.sum() > MAX_RESET_SHARE * len(rises):
         return False
-    bottom = max(readings.min(), 0) + 2 * np.quantile(rises, 0.99)
-    return bool(readings.min() >= 0 and (readings[1:][falls] > bottom).sum() <= 2 + len(rises) / 1000)
+    bottom = readings.min() + 2 * np.quantile(rises, 0.99)  # a signed register wraps to below zero
+    return bool((readings[1:][falls] > bottom).sum() <= 2 + len(rises) / 1000)
 
 
 def _wraps(readings: Floats, start: float, period: float) -> bool:

@@ -12,7 +12,7 @@ from plantwatch.models.scoring.scorer import Scorer, StreamStates
 
 STEP_ROWS, MAX_ROWS = 30, 3000
 ROUNDING = 1e-6
-SIGNS = (1, -1, 1)  # of the step at each place. Most places must catch it.
+SIGNS = (1, -1)  # of the step at each place. It must be caught at both.
 SMALLEST, LARGEST, HALVINGS = 1 / 2000, 5, 6  # in widths of the sensor's range; the result is exact to 15%
 
 
@@ -50,7 +50,7 @@ def _quiet_places(scorer: Scorer, normal: Floats, length: int) -> list[tuple[Str
         start
         for rows in episodes(quiet)
         for start in range(rows.stop - length, rows.start - 1, -length)
-        if np.isnan(scored.score[start : start + length]).mean() < 0.5
+        if np.isnan(scored.score[start : start + length]).mean() < 0.9
     ]
     if not starts:
         return []
@@ -68,15 +68,13 @@ def _bisect(
     scorer: Scorer, places: list[tuple[StreamStates, Floats]], sensor: int, channel: Channel, unit: float
 ) -> float:
     def is_caught(size: float) -> bool:
-        votes: list[bool] = []
         for sign, (streams, rows) in zip(SIGNS, places, strict=True):
             faulty = rows.copy()
             # A counter's step is one of its rate.
             faulty[:, sensor] += size * (np.arange(1, len(rows) + 1) if channel.kind == "counter" else sign)
-            votes.append(bool(scorer.run(faulty, _copy(scorer, streams)).flags(ALARM).any()))
-            if votes.count(votes[-1]) > len(SIGNS) / 2:
-                break
-        return votes[-1]
+            if not scorer.run(faulty, _copy(scorer, streams)).flags(ALARM).any():
+                return False
+        return True
 
     largest = min(LARGEST * unit, channel.period / 2) if channel.kind == "angle" else LARGEST * unit
     low, high = SMALLEST * unit, largest

@@ -57,6 +57,9 @@ def sensors_of(frame: pd.DataFrame) -> list[str]:
 def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
     """[rows, sensors], matched by name. What is absent or infinite is NaN."""
     places = {str(name): place for place, name in enumerate(frame.columns)}
+    if set(frame.dtypes) == {np.dtype(float)} and all(name in places for name in sensors):  # the fast path
+        values = frame.to_numpy().take([places[name] for name in sensors], axis=1)
+        return np.where(np.isinf(values), np.nan, values)
     values = np.full((len(frame), len(sensors)), np.nan)
     for column, name in enumerate(sensors):
         try:

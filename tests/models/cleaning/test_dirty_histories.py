@@ -113,9 +113,10 @@ def test_dirt_in_the_validation_rows_moves_no_threshold():
         with_totaliser(pump()),
         with_totaliser(pump(), reset=2000),
         pump().assign(total=np.arange(ROWS) * 14 % 65536),
+        pump().assign(total=np.arange(ROWS) * 40 % 65536 - 32768),
         pump().assign(total=5e4 + np.arange(ROWS) / 12),
     ],
-    ids=["reset", "reset in the history", "wrap", "running hours"],
+    ids=["reset", "reset in the history", "wrap", "signed wrap", "running hours"],
 )
 def test_a_counter_is_scored_by_its_increments(readings):
     result = run(readings)
