@@ -127,7 +127,7 @@ def warnings_about(run: MonitorRun) -> list[str]:
     if (unscored := int(np.isnan(run.scores).sum())) > MAX_UNSCORED_SHARE * len(run.scores):
         found.append(
             f"{unscored:,} of {counted(len(run.scores), run.unit.name)} got no score, so nothing could be found in "
-            "them: most readings were missing, or the monitor was warming up."
+            "them: the plant was off, the readings were missing or frozen, or the monitor was warming up."
         )
     changed = run.changed.nonzero()[0][:3]
     if len(changed):

@@ -37,6 +37,11 @@ class Detection:
     states: list[str]
     """For each entry of `score`, why it is missing, or ""."""
 
+    @property
+    def running(self) -> Flags:
+        """For each entry of `score`, whether the plant was neither off nor settling. Only these count in metrics."""
+        return ~np.isin(self.states, ("off", "settling"))
+
 
 def detect(
     monitor: Monitor, history: History, known: Sequence[RowSource] = (), progress: Progress = no_progress

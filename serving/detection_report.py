@@ -43,7 +43,7 @@ def write_detection_report(
         found.alarm,
         found.scored.changed[rows],
         found.scored.flags(ABSORBED)[rows],
-        Labels.of(labels[rows], history.stretch[rows], history.step),
+        Labels.of(labels[rows], history.stretch[rows], history.step).only(found.running),
         lambda among: values_of(readings.iloc[among], monitor.sensors),
         found.scored.take,
         found.warnings,

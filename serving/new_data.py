@@ -105,7 +105,7 @@ def _with_champion(
     if not read_facts(project):  # the last ingest failed, so every file seems new
         is_new = is_new & (times > test_end)
     unlogged = is_new & ~ProjectReader.of(project).rows_listed_in(project.incidents, history)
-    review = review_alarms(history, found.alarm, unlogged, settings.retrain.max_suspect_share)
+    review = review_alarms(history, found.alarm, unlogged & found.running, settings.retrain.max_suspect_share)
     arrivals = replace(
         arrivals,
         champion=str(champion),

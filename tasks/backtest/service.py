@@ -42,7 +42,7 @@ class Service:
         index, self._merge_rows = history.marks.index, monitor.alarms.merge_rows
         rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
         period = _rows_of(history, rows)
-        contributions, alarm = _scored(monitor, history, rows)
+        contributions, alarm, running = _scored(monitor, history, rows)
         for part in stretches(period.recording):
             if period.recording[part.start] != self._recording:
                 self._events += self._gatherer.close()
@@ -54,7 +54,7 @@ class Service:
                 monitor.sensors,
                 self._merge_rows,
             )
-        table = period.marks.assign(label=self._archive.labels(period), step=history.step)
+        table = period.marks.assign(label=self._archive.labels(period), step=history.step, running=running)
         self._tables.append(
             table.assign(score=contributions.sum(axis=1), alarm=alarm, detector=deployed.name)
         )
@@ -69,14 +69,16 @@ class Service:
         )  # a retraining may change it
         return Replay(
             table[["score", "alarm", "detector"]],
-            Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step),
+            Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step).only(
+                table["running"].to_numpy()
+            ),
             [event.alarm for event in self._events if event.kind == "close"],
             self._merge_rows,
         )
 
 
-def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Flags]:
-    """The contributions and alarms of `rows`, after a warm-up on the rows before them."""
+def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Flags, Flags]:
+    """The contributions and alarms of `rows`, after a warm-up on the rows before them, and where the plant ran."""
     count = rows.stop - rows.start
     # `detect` finds earlier rows by their times. Without times they are scored too, and then dropped.
     first = rows.start if history.step else max(0, rows.start - monitor.history_rows)
@@ -85,10 +87,11 @@ def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Fl
             found = detect(
                 monitor, _rows_of(history, slice(first, rows.stop)), [frame_rows(history.readings)]
             )
-            return found.scored.contributions[-count:], found.alarm[-count:]
+            return found.scored.contributions[-count:], found.alarm[-count:], found.running[-count:]
         except NothingScored:
             warn(f"{monitor.detector} could score no row of this period: too few rows, or too few readings.")
-    return np.full((count, len(monitor.sensors)), np.nan), np.zeros(count, dtype=bool)
+    none = np.zeros(count, dtype=bool)
+    return np.full((count, len(monitor.sensors)), np.nan), none, ~none
 
 
 def _rows_of(history: History, rows: slice) -> History:

@@ -101,7 +101,7 @@ def test_score_detect_and_watch_agree_across_a_stop_a_reset_and_gaps(project):
 def test_a_file_in_which_the_plant_is_off_throughout_is_no_error(project):
     root = project[0]
     READINGS[4600:4700].to_csv(root / "off.csv")
-    assert "raised 0 alarms" in plantwatch(root, "detect", "off.csv")[1]
+    assert "raised 0 alarms" in plantwatch(root, "detect", "off.csv", "--report", "off.html")[1]
 
 
 @pytest.mark.parametrize("key", ["sensors", "operation"])
