@@ -1,7 +1,7 @@
 """Measuring monitors, and deciding which one serves.
 
 - `gate`: `decide`, which applies the rules for promotion and picks the winner
-- `gate_rules`: the gate's settings, and each rule with its reasons
+- `gate_rules`: the gate's settings, each rule with its reasons, and the threshold of a baseline over the cap
 - `gate_record`: the two levels of proof, and the contents of gate.json
 - `scored_spans`: the gate's input: monitors' scores on one span, with its labels
 - `bootstrap`: the paired bootstrap of F1

@@ -115,9 +115,7 @@ def decide(
             reason = f"The need to beat the champion is waived. {champion.reasons[0]}"
         challenges = {name: _Challenge(Verdict(True, [reason])) for name in candidates}
 
-    merits = {
-        name: rules.within_cap(name) + rules.beats_baselines(name, len(candidates)) for name in candidates
-    }
+    merits = {name: rules.within_cap(name) + rules.beats_baselines(name, candidates) for name in candidates}
     verdicts = baseline_verdicts | {name: merits[name] + challenges[name].verdict for name in candidates}
     passed = [name for name in candidates if verdicts[name].passed]
     if contest and (own := contest.incumbent.same_as):

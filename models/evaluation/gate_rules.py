@@ -1,6 +1,6 @@
 """The gate's settings and rules. Each rule returns a verdict with its reasons in sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Literal
@@ -117,10 +117,10 @@ class Rules:
             verdict += Verdict(True, [f"It {deaf}"])
         return verdict
 
-    def beats_baselines(self, name: str, candidates: int) -> Verdict:
+    def beats_baselines(self, name: str, candidates: Sequence[str]) -> Verdict:
         """Rule 2: it beats both baselines, with the proof that the settings require.
 
-        `candidates` is the number of monitors that are being tested. They share the level of significance.
+        `candidates` are all monitors that are being tested. They share the level of significance.
         """
         evidence, incidents = self.span.evidence, len(self.span.untouched.truth.incidents)
         proven = self._beats_both(name, evidence)
@@ -193,15 +193,16 @@ class Rules:
         """
         return self.span.untouched.metrics(name).recall >= CLEAR_CONTRAST * max(self.fpr, self.rate(name))
 
-    def _meets_incidents(self, name: str, candidates: int) -> Verdict:
-        """The circular-shift test, with the Bonferroni correction for the number of candidates."""
-        recorded, level = self.span.untouched, SIGNIFICANCE / candidates
-        p_value = shift_p_value(recorded.entries[name].alarm, recorded.truth)
+    def _meets_incidents(self, name: str, candidates: Sequence[str]) -> Verdict:
+        """The circular-shift test, corrected for the other candidates."""
+        entries = self.span.untouched.entries
+        rivals = [entries[other].alarm for other in candidates if other != name]
+        p_value = shift_p_value(entries[name].alarm, self.span.untouched.truth, rivals)
         reason = (
-            f"Shifted in time, its alarms meet the logged incidents at least as well in {p_value:.2%} of all shifts. "
-            f"The limit is {level:.2%}, which is {SIGNIFICANCE:.0%} shared among {counted(candidates, 'candidate')}."
+            f"Shifted in time, its alarms or another candidate's meet the logged incidents as well in {p_value:.2%} of "
+            f"all shifts. The limit is {SIGNIFICANCE:.0%}, shared among {counted(len(candidates), 'candidate')}."
         )
-        return _verdict(p_value <= level, reason, "may meet the logged incidents only by chance")
+        return _verdict(p_value <= SIGNIFICANCE, reason, "may meet the logged incidents only by chance")
 
     def _compare(self, name: str, other: str, evidence: Evidence) -> Comparison:
         key = name, other, evidence

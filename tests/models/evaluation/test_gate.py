@@ -409,3 +409,12 @@ def test_a_high_recall_is_proof_where_the_incidents_fill_the_span():
     entries = {"cusum": finding(0)(truth), "arima": finding(0)(truth), "new": finding(0.3, 0.002)(truth)}
     assert shift_p_value(entries["new"].alarm, truth) > 0.05
     assert outcome(replace(trials(new=perfect), untouched=EvaluationSet(truth, entries))).proof == "proven"
+
+
+def test_candidates_share_the_level_of_the_shift_test_by_how_much_they_differ():
+    """An incident of ten rows in a hundred. An alarm of ten rows meets it fully at one shift only."""
+    rows = np.arange(100)
+    truth = Labels.of(np.where(rows < 10, INCIDENT, NORMAL), 0 * rows)
+    alarm, elsewhere = rows < 10, rows >= 90
+    assert shift_p_value(alarm, truth) == shift_p_value(alarm, truth, [alarm, rows < 0]) == 0.01
+    assert shift_p_value(alarm, truth, [elsewhere]) == 0.02
