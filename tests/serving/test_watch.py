@@ -165,3 +165,22 @@ def test_watch_follows_a_promotion_and_a_rollback(trained):
         plantwatch(trained, "registry", "rollback")
         watch.says("Now watching with pca (version 4)")
         assert version_at_noon(2) == 4
+
+
+def test_a_flickering_incident_is_one_alarm_also_across_restarts(trained):
+    day = NEW[:DAY].copy()
+    day.iloc[[20, 28, 36], 3] += 5
+    file, events = trained / "live.csv", []
+    for rows in (25, 33, 45, DAY):
+        day[:rows].to_csv(file)
+        events += watched(trained, file)[0]
+    closed = [event for event in events if event["event"] == "close"]
+    assert any(event["start"][11:16] <= "03:20" and event["end"][11:16] >= "06:00" for event in closed)
+    alarms = pd.read_csv(io.StringIO(plantwatch(trained, "detect", file)[0]))
+    assert [[event["start"], event["end"]] for event in events[1::2]] == alarms[
+        ["start", "end"]
+    ].values.tolist()
+
+    set_params(trained, alarm={"merge": "none"})  # the champion takes this up with no retraining
+    apart = pd.read_csv(io.StringIO(plantwatch(trained, "detect", file)[0]))
+    assert {"03:20", "04:40", "06:00"} <= set(apart["start"].str[11:16])

@@ -22,18 +22,18 @@ PEAK_ROWS, PEAK_QUANTILE = 100, 0.97
 TRAILING_QUANTILE = 0.85  # so a fault must fill 15% of the window before it raises the threshold
 MIN_WINDOW, MAX_WINDOW = 1000, 10_000
 
-# These three are in units of the distance from the median normal score to its 99th percentile.
+# These two are in units of the distance from the median normal score to its 99th percentile.
 MAX_RISE = 2.5
-MIN_DRIFT = 0.05
 REPORTED_RISE = 0.1
 
 BLOCKS, SHORT_ROWS = 8, 40
+MIN_F = 3  # steady scores seldom exceed this
 FEW_ROWS = 16  # for so few, a quantile for each row is faster than a rolling one
 
 
 @dataclass(frozen=True)
 class Recent:
-    """The stream state. It outlasts the end of a recording, since a plant drifts on while it is off."""
+    """The stream state. It is kept when a recording ends, since a plant still drifts while it is off."""
 
     scores: Floats
     peaks: Floats
@@ -60,9 +60,7 @@ class AdaptiveThreshold(ScoringStep):
         rows = len(inputs.prepared.fit.values) + inputs.held_out_rows
         if not 0 <= median < reference:
             return None
-        if setting == "auto" and not (
-            inputs.time_step and rows >= MIN_WINDOW and drift_of(scores) > MIN_DRIFT * (reference - median)
-        ):
+        if setting == "auto" and not (inputs.time_step and rows >= MIN_WINDOW and _drifts(scores)):
             return None
         return cls(int(np.clip(rows, MIN_WINDOW, MAX_WINDOW)), median, reference)
 
@@ -110,14 +108,14 @@ class AdaptiveThreshold(ScoringStep):
         return cls(**facts)
 
 
-def drift_of(scores: Floats) -> float:
-    """The standard deviation of the median score between blocks of time, less what short-term noise explains."""
+def _drifts(scores: Floats) -> bool:
+    """An F-test: does the mean score vary more between long blocks than the steps between short blocks explain?"""
     if len(scores) < 2 * BLOCKS * SHORT_ROWS:
-        return 0.0
-    between = np.var([np.median(block) for block in np.array_split(scores, BLOCKS)])
-    short = np.median(scores[: len(scores) // SHORT_ROWS * SHORT_ROWS].reshape(-1, SHORT_ROWS), axis=1)
+        return False
+    short = scores[: len(scores) // SHORT_ROWS * SHORT_ROWS].reshape(-1, SHORT_ROWS).mean(axis=1)
+    between = np.var([block.mean() for block in np.array_split(short, BLOCKS)], ddof=1)
     chance = np.mean(np.diff(short) ** 2) / 2 / (len(short) / BLOCKS)
-    return float(np.sqrt(max(0, between - chance)))
+    return bool(between > MIN_F * chance)
 
 
 def drift_report(sensors: list[str], rows: int, when: object) -> str:
