@@ -65,7 +65,7 @@ def warn_if_given(arguments: Namespace, names: Sequence[str], why: str) -> None:
 
 
 def scoring_flags(arguments: Namespace) -> dict[str, Any]:
-    """The reading flags of a command that scores. Flags for the time grid get a warning."""
+    """Return `reading_flags`, and warn that --step and --max-gap have no effect on scoring."""
     warn_if_given(arguments, ("step", "max_gap"), "a monitor keeps the time grid that it was trained on")
     return reading_flags(arguments)
 

@@ -113,7 +113,7 @@ def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | No
 
 
 def _check_test_span(history: History, spans: Ints, use: RowUse) -> None:
-    """Stop before a few rows can promote a monitor, or count against the champion."""
+    """Fail if the test or validation span has too few usable rows for the gate to decide."""
     fewest, enough = TEST_ROWS
     least = 1 if history.beat else int(np.clip(len(history) * MIN_TEST_SHARE, fewest, enough))
     for span, needed in ((TEST, least), (VALIDATION, 1)):
@@ -134,7 +134,7 @@ def _inject(
     found: Survey | None,
     seed: list[int],
 ) -> Injection:
-    """Faults go into the running plant, and into sensors whose readings are scored as they are."""
+    """Inject faults where the plant runs. Differenced and context sensors are spared, unless there are no others."""
     if found is None:
         return inject(stored.outline, span, stored.readings.rows, usual, seed)
     cleaner = found.cleaner

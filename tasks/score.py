@@ -1,6 +1,6 @@
-"""Fit the chart to one detector's residuals, and score every row after the fit span.
+"""Fit the scoring steps around one trained detector, and score calibration, validation, test and past incidents.
 
-Rows are scored from the raw readings by the very code that serves, so figures cannot drift from alarms.
+Rows are scored from the raw readings by the same code as in `detect` and `watch`, so metrics match live alarms.
 """
 
 import time
@@ -40,7 +40,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         read = judging.reader("untouched", scorer.sensors)
 
         def normal_scores(span: int, *warming_on: int) -> pd.DataFrame:
-            """Incidents, stops and upsets are cut out first, so that no alarm's tail is taken for normal."""
+            """Incidents, stops and upsets are cut out first, so that their after-effects do not count as normal."""
             rows = normal_rows(history, spans, span, *warming_on) & judging.use.learnable
             normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
             return scorer.score_normal(normal, wanted, lambda among: read(positions[among]))

@@ -35,7 +35,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
     """Make a stage that runs once per detector. `work` also gets the detector's name and a folder to fill.
 
     If a candidate fails, the reason is written to that folder and the run goes on. If a baseline fails, the run
-    stops. So it does after a fault of the machine, which DVC must not cache as the stage's result.
+    stops. It also stops after a computer error, such as a full disk, which DVC must not cache as a result.
     """
     name = work.__name__
     place = DETECTOR_STAGES.index(name)

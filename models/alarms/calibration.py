@@ -24,10 +24,10 @@ def with_margin(threshold: float, scores: Floats, rate: float, margin: float) ->
 
 
 def threshold_for_budget(scores: Floats, alarms: float, merge_rows: int) -> float:
-    """The lowest threshold from which upward these scores raise no more than `alarms` separate alarms."""
+    """The lowest threshold such that it, and every higher one, gives at most `alarms` separate alarms."""
     from scipy.ndimage import maximum_filter1d  # slow to import
 
-    # An alarm opens at a row for every threshold from the highest of the rows just before it up to its own score.
+    # A row opens an alarm if its score is over the threshold, and the `merge_rows + 1` scores before it are not.
     size = merge_rows + 1
     recent = maximum_filter1d(scores, size, mode="constant", cval=-np.inf, origin=(size - 1) // 2)
     before = np.append(-np.inf, recent[:-1])
@@ -41,10 +41,10 @@ def threshold_for_budget(scores: Floats, alarms: float, merge_rows: int) -> floa
 def _standard_error(scores: Floats, rate: float) -> float:
     """The standard error that autocorrelation and a wandering plant add to a threshold.
 
-    It is the spread of the thresholds of blocks of time, less what independent scores would explain. The spread is
+    It is the spread of the thresholds of blocks of time, minus what independent scores would explain. The spread is
     a median absolute deviation, so an unlogged incident in one block adds nothing.
     """
-    # A short block says little about a rare level.
+    # A short block cannot estimate an extreme quantile, so use a higher rate if needed.
     rate = min(0.25, max(rate, MIN_OVER * BLOCKS / len(scores)))
     blocks = np.array([np.quantile(block, 1 - rate) for block in np.array_split(scores, BLOCKS)])
     found = (1.4826 * np.median(np.abs(blocks - np.median(blocks)))) ** 2 / BLOCKS

@@ -51,7 +51,7 @@ class PeaksOverThreshold:
 
     def _refit(self) -> None:
         excesses, censored = np.array(self.peaks).reshape(-1, 2).T
-        # Below the start, or with few peaks, the fit does not hold, and the empirical quantile stands.
+        # The fit is not valid below the START quantile, or with few peaks. Keep the present threshold.
         if self.risk >= 1 - START or (censored == 0).sum() < MIN_PEAKS:
             return
         shape, scale = fit_tail(excesses, censored > 0)
@@ -59,7 +59,7 @@ class PeaksOverThreshold:
         self.threshold = self.start + scale * float(np.expm1(-shape * np.log(ratio))) / shape  # Eq. 11
 
     def push(self, scores: Floats) -> Floats:
-        """The threshold that each score met."""
+        """Update the tail with these scores. Returns the threshold that was in force for each."""
         thresholds = np.empty(len(scores))
         for row, score in enumerate(scores.tolist()):
             thresholds[row] = self.threshold

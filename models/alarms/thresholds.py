@@ -72,7 +72,7 @@ class Alarms(Step):
 
     @classmethod
     def for_scorer(cls, scorer: Scorer, normal: pd.DataFrame, settings: AlarmSettings) -> Self:
-        """Set thresholds on the results of `scorer.score_normal`, less any upset that nobody logged."""
+        """Set thresholds on the results of `scorer.score_normal`, without any upset that nobody logged."""
         normal = normal.dropna()
         scores = normal["score"].to_numpy()
         upset = outlying_stretch(scores) & (not scorer.beat)
@@ -161,7 +161,7 @@ class Alarms(Step):
         return (
             f"Too little normal data for a false-alarm rate of {rate * 100:g}%: the threshold rests on about "
             f"{self.independent:,} independent scores, and needs {ENOUGH_EXCURSIONS / rate:,.0f}. Expect more false "
-            "alarms than that, or add data."
+            "alarms than you chose, or add data."
         )
 
     @property
@@ -185,7 +185,7 @@ class Alarms(Step):
     def debounced(self, scores: Floats, recording: Ints | None = None) -> Floats:
         """Apply the on-delay and off-delay to the scores themselves, as a running minimum and then maximum.
 
-        The result exceeds any fixed threshold exactly where that threshold's alarm is open. No score gives -inf.
+        The result exceeds any fixed threshold exactly where that threshold's alarm is open. NaN counts as -inf.
         """
         scores = np.where(np.isnan(scores), -np.inf, scores)
         if self.min_rows <= 1 and not self.hold_rows:

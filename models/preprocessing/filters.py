@@ -1,4 +1,4 @@
-"""Causal denoising and detrending. Each filter starts as if its first reading had always held."""
+"""Causal denoising and detrending. Each filter starts in steady state at its first reading."""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,10 +23,10 @@ def denoiser(method: str, rows: int) -> Filter:
 def detrender(method: str, rows: int) -> Filter:
     if method == "difference":
         return partial(_linear, np.array([1.0, -1.0]), np.ones(1))
-    if method == "linear":  # the reading, less the end of the line through the last `rows` readings
+    if method == "linear":  # the reading minus the end of a line fitted to the last `rows` readings
         line = signal.savgol_coeffs(rows, 1, pos=rows - 1, use="dot")[::-1]
         return partial(_linear, signal.unit_impulse(rows) - line, np.ones(1))
-    keep = 1 - 1 / rows  # the reading, less its exponentially weighted mean
+    keep = 1 - 1 / rows  # the reading minus its exponentially weighted mean
     return partial(_linear, np.array([keep, -keep]), np.array([1, -keep]))
 
 

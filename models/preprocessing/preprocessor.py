@@ -72,7 +72,7 @@ class Preprocessor:
         max_gap: int,
         counters: Sequence[str] = (),
     ) -> Self:
-        """Learn from `fit`. `seen` is all that precedes the test span; only its resolution is used.
+        """Learn from `fit`. `seen` holds the normal rows before the test span, and sets only the noise floor.
 
         `counters` names the sensors whose values are increments.
         """

@@ -9,7 +9,9 @@ MIN_EFFECT = 2  # how many times as far from the median the stretch must put the
 
 
 def outlying_stretch(scores: Floats) -> Flags:
-    """The tenth of the rows that holds most of the highest scores, if it alone doubles the threshold. Else no row.
+    """Mark the consecutive 10% of the rows that hold the most top scores, or mark no row.
+
+    They are marked only if they more than double the distance from the median score to the 99th percentile.
 
     `scores` are in time order, with no NaN. Peaks that recur through the rows are normal for the plant, and stay.
     """

@@ -65,7 +65,7 @@ def prepare_rows(
 ) -> tuple[PreparedData, Survey | None]:
     """Clean the rows before the test span, fit the preprocessing on those of the fit span, and apply it.
 
-    `spans` gives each row's span. Logged incidents are left out. ECG is not cleaned, and has no survey.
+    `spans` gives each row's span. Logged incidents are left out. The `Survey` is None for ECG.
     """
     normal, found = history.labels != INCIDENT, None
     _check_sizes(spans[normal])

@@ -29,7 +29,7 @@ class Scored:
     expected: Floats
     """The readings that the monitor expected, in the sensors' own units."""
     marks: Tensors
-    """What single steps report about each row, by name."""
+    """Extra arrays by name, with one entry per row, that steps add: for example `level_shift` or `state`."""
 
     @classmethod
     def empty(cls, sensors: int) -> Self:

@@ -54,7 +54,7 @@ def held_for(slots: Ints, max_gap: int) -> tuple[Ints, Flags]:
 
 
 def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
-    """Put rows with rising slots on the grid. Of several rows in one slot, the first counts.
+    """Put rows on the grid. `slots` are their tick numbers, in order. Of rows that share one, the first is used.
 
     Returns the row whose readings each tick holds, each tick's recording, and each row's tick.
     """

@@ -48,7 +48,7 @@ def write_evaluation_data(
     by_row = np.zeros(len(spans), dtype=labels.dtype)
     by_row[np.concatenate([np.flatnonzero(spans == span) for span in (VALIDATION, TEST)])] = labels
     pd.DataFrame({"label": by_row}).to_parquet(folder / "injected-labels.parquet")
-    order = np.argsort(np.concatenate([injection.rows for injection in injections]))  # ECG's spans take turns
+    order = np.argsort(np.concatenate([injection.rows for injection in injections]))  # ECG spans alternate
     write_matrix(
         folder / "injected.parquet", [np.concatenate([each.values for each in injections])[order]], sensors
     )
@@ -78,14 +78,14 @@ class EvaluationData:
         self.later: Flags = self.spans >= VALIDATION
         """The validation and test rows."""
         self.counted: Flags = self.later & self.history.scored_rows & self.use.measured
-        """Those of them that count: the measured ones, or each beat's last. Scores on disk are for these rows."""
+        """The rows of `later` that count in metrics (for ECG, each beat's last). Scores on disk are for these rows."""
         self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
             "label"
         ].to_numpy()
         self._injected = Matrix(project.judging / "injected.parquet")
 
     def reader(self, copy: str, sensors: Sequence[str]) -> Reader:
-        """Over the whole history, so that the rows before validation can warm a monitor up."""
+        """A function that reads any rows of `copy`, including those before validation that warm a monitor up."""
         altered = np.flatnonzero(self._injected_labels == INCIDENT)
 
         def read(rows: Ints) -> Floats:
@@ -113,7 +113,7 @@ class EvaluationData:
 
     @cached_property
     def recording(self) -> Ints:
-        """Of the counted rows. As in a monitor's stream, a stop or a frozen feed ends a recording."""
+        """Each counted row's recording number. As in a monitor's stream, a stop or a frozen feed ends a recording."""
         breaks = np.cumsum(np.diff(self.use.usable, prepend=self.use.usable[:1]))
         return (self.history.stretch + breaks)[self.counted]
 

@@ -1,4 +1,4 @@
-"""Records of failures: a candidate's in place of its output, and a whole run's for the scheduler."""
+"""Failure records: failure.txt replaces a failed candidate's output, and stopped.json says why a run stopped."""
 
 from contextlib import suppress
 from pathlib import Path

@@ -28,7 +28,7 @@ class StoredHistory:
         marks, grid = pd.read_parquet(folder / "marks.parquet"), read_json(folder / "grid.json")
         step = grid["step_ns"] and pd.Timedelta(grid["step_ns"])
         self.outline = History(pd.DataFrame(index=marks.index), marks, step, grid["beat"])
-        """The history without its sensors."""
+        """The history's times, recordings and labels, without its readings."""
         self.readings = Matrix(folder / "readings.parquet")
 
     def take(self, keep: Flags) -> History:

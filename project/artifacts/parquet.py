@@ -54,7 +54,7 @@ class Matrix:
         ]
 
     def columns(self, names: Sequence[str]) -> dict[str, Floats]:
-        # By number, since pyarrow takes a point in a name for a path into a nested column.
+        # By number, since pyarrow reads a dot in a name as a path into a nested column.
         return {name: self._source.reader.read_column(self.names.index(name)).to_numpy() for name in names}
 
 

@@ -24,7 +24,7 @@ class Results:
     data: EvaluationData
     alarms: dict[str, Alarms]
     scores: dict[str, dict[str, Floats]]
-    """By detector, then by copy. There is one score for each counted row of `data`."""
+    """By detector, then by data copy (`untouched` or `injected`). There is one score for each counted row of `data`."""
     failures: dict[str, str]
     """Why each candidate that has no monitor failed."""
 

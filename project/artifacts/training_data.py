@@ -34,7 +34,7 @@ def write_prepared(folder: Path, prepared: PreparedData, beat: int | None) -> No
 
 
 def untrained_detector(folder: Path, settings: ProjectSettings, name: str) -> Detector[Any]:
-    """With the settings that suit these rows."""
+    """Make the detector `name`, with settings that suit the prepared rows in `folder`."""
     shape = read_json(folder / "shape.json")
     own = settings.of_detector(name, shape["beat"], WindowHints(**shape["traits"]))
     return make_detector(settings.kind(name), own, shape["sensors"])

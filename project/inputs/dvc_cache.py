@@ -35,7 +35,7 @@ def prune_cache(project: Project) -> int:
     # DVC warns of each output of each commit without a dvc.lock.
     logging.getLogger("dvc").setLevel(logging.ERROR)
     before = size()
-    # `dvc gc` keeps what the workspace points to, so for its duration every version of the raw data is pointed to.
+    # `dvc gc` keeps what the workspace points to, so put a temporary raw.dvc there for each raw version.
     with TemporaryDirectory(prefix="kept-", dir=project.root) as kept:
         for pointer in _ledger(project).glob("*"):
             (Path(kept) / pointer.name).mkdir()
@@ -50,7 +50,7 @@ def prune_cache(project: Project) -> int:
 
 
 def bring_back(project: Project, pointer: Path, folder: Path) -> int:
-    """Copy the raw data that `pointer`, some run's raw.dvc, names into `folder`. Returns the number of files."""
+    """Copy a run's raw data into `folder`. `pointer` is that run's raw.dvc. Returns the number of files."""
     from dvc.repo import Repo  # slow to import
     from dvc.utils.serialize import load_yaml
     from dvc_data.hashfile.hash_info import HashInfo

@@ -26,7 +26,7 @@ class AlarmReview:
 
 
 def review_alarms(history: History, alarm: Flags, unlogged: Flags, max_share: float) -> AlarmReview:
-    """Choose the suspects: the alarms on `unlogged` rows that no label column describes."""
+    """Choose the suspects: the alarms on `unlogged` rows whose label is UNKNOWN."""
     rate = float(alarm[unlogged].mean()) if unlogged.any() else None
     if rate is not None and rate > max_share:
         return AlarmReview(rate, True, [])

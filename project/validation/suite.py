@@ -1,7 +1,7 @@
 """The validation suite that `init` learns, and the tables that it is run on.
 
-Each expectation names its table in `meta.table`; without one, it is run on the readings. All that are learnt are
-aggregates, which cost a twentieth of row-level ones.
+Each expectation names its table in `meta.table`; without one, it is run on the readings. The learnt ones check
+whole columns (such as a minimum), which is twenty times cheaper than checking each row.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -17,7 +17,7 @@ from plantwatch.sources.disk_arrays import by_sensor
 
 TABLES = ("readings", "unchanged", "schema", "files", "summary")
 MIN_NORMAL_ROWS = 100
-PRESENT_SHARE = 0.8  # of the share of its rows in which a sensor had a reading when the suite was learnt
+PRESENT_SHARE = 0.8  # a sensor's share of rows with a reading may fall to this times its learnt share
 RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
 
 Files = list[dict[str, Any]]
@@ -64,7 +64,7 @@ def _usual(name: str, normal: Floats) -> list[dict[str, Any]]:
         _expect("column_min_to_be_between", "readings", "warning", column=name, min_value=low),
         _expect("column_max_to_be_between", "readings", "warning", column=name, max_value=high),
     ]
-    if unchanged < len(normal) / 10:  # a pump that stands for weeks cannot be told from a stuck one
+    if unchanged < len(normal) / 10:  # a pump that is off for weeks looks the same as a stuck sensor
         longest = max(30, STUCK_FACTOR * unchanged)
         usual.append(
             _expect("column_max_to_be_between", "unchanged", "warning", column=name, max_value=longest)
@@ -125,7 +125,7 @@ def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
     for file in files:
         if learnt_until is None or file["last"] <= learnt_until:
             continue
-        # A neighbour that only touches this file, as exports that share midnight do, does not stand in for it.
+        # Another file counts only if it covers the middle of this one. Sharing a midnight row is not enough.
         middle = (file["first"] + file["last"]) / 2
         offered = {
             name for other in files if other["first"] <= middle <= other["last"] for name in other["sensors"]

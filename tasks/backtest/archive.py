@@ -56,7 +56,7 @@ class Archive:
         """All rows, on the time grid that `before` chose with these `decisions`."""
         if all(decisions.get(key) == self.decisions.get(key) for key in ("step_us", "phase_us", "held")):
             return self.history
-        # A sensor that was not held must not become so because of later rows: hold it for no step.
+        # Later rows must not change which sensors hold their last reading. So the others get a hold of 0 steps.
         held = dict.fromkeys(self.history.sensors, 0) | decisions["held"]
         return self._joined(self._tables, {**decisions, "held": held}).history
 

@@ -91,7 +91,7 @@ class _ReplayedPlant:
     last_period: tuple[History, Flags] = field(init=False)
     """The rows since the last retraining, and the alarms on them."""
     fingerprints: frozenset[str] = frozenset()
-    """Those of all monitors so far."""
+    """The `fingerprint` tags of all monitors trained so far."""
 
     def retrain(self, cut: Any, progress: Progress) -> Retraining:
         """Do what a scheduled retraining at `cut` would have done, and return the record of it."""

@@ -26,7 +26,7 @@ class Block:
     usable: Flags = field(init=False)
     """[rows]: the rows that belong to a recording of the running plant. The steps after cleaning get no others."""
     bridged: Flags = field(init=False)
-    """[rows]: the rows that fill a short gap. They fill the detector's window, and then leave the block."""
+    """[rows]: the rows that fill a short gap. The detector sees them; then `drop_bridged` removes them."""
     detector: "Detector[Any]" = field(init=False)
     """The detector that made the residuals."""
     values: Floats = field(init=False)
@@ -44,7 +44,7 @@ class Block:
     residuals: Floats = field(init=False)
     """[rows, sensors]: the detector's output."""
     errors: Floats = field(init=False)
-    """[rows, sensors]: each value less what was expected, in the units of `values`."""
+    """[rows, sensors]: each value minus the expected value, in the units of `values`."""
     contributions: Floats = field(init=False)
     """[rows, sensors]: each sensor's part of the score. NaN in rows without a score."""
     marks: Tensors = field(default_factory=dict)

@@ -18,7 +18,9 @@ from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
 SPANS, ROWS_PER_SPAN = (3, 10), 1000
 LIMIT_FACTOR = 1.3  # the EWMA state's limit, in distances from the mean normal score to its 99th percentile
-ROW_QUANTILE = 0.995  # a row alone must be this rare to score as high as the EWMA's 99th percentile
+ROW_QUANTILE = (
+    0.995  # this quantile of single-row levels scores at most as high as the EWMA's 99th percentile
+)
 GAUSSIAN_95 = 1.96
 MIN_MEDIAN, MIN_SPREAD = 0.1, 0.1  # for residuals that hardly move
 
@@ -28,7 +30,7 @@ EwmaState = tuple[Floats, float]
 
 @dataclass(frozen=True)
 class Levels:
-    """Turns each row's standardised residuals into one level."""
+    """Turns each row's standardised residuals into one number, its level: the log of their sum of squares."""
 
     starts: Ints
     """[views]: the first column of each view."""

@@ -62,7 +62,7 @@ class FitInputs:
         """
         recordings = [*self.prepared.calibration.recordings(), *self.prepared.validation.recordings()]
         residuals = _residuals(self.detector, recordings, HELD_OUT_BLOCKS)
-        # With none, setting the threshold will fail with a clear message.
+        # If there are none, use the fit span's. Setting the threshold then fails with a clear message.
         return residuals if len(residuals) else self.seen_by(self.detector)
 
 

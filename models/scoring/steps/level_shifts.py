@@ -20,7 +20,7 @@ from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
 USUAL_ROWS, SHORTEST, LONGEST = 1000, timedelta(hours=12), timedelta(days=7)
-OFF_SHARE = 0.25  # of the recent rows: normal residuals exceed their limit in 1% of them
+OFF_SHARE = 0.25  # a column is abnormal while more than this share of its recent rows exceed its limit
 RECENT = (
     16  # "recent" is this many times shorter than a lasting shift; a shorter pause does not end the shift
 )
@@ -81,7 +81,7 @@ class LevelShifts(ScoringStep):
 
     @classmethod
     def of(cls, normal: Floats, rows: int) -> Self:
-        """From standardised residuals, [rows, columns]. A shift in under half of them raises no limit."""
+        """From standardised residuals, [rows, columns]. Limits are medians over blocks, to ignore short shifts."""
         blocks = np.array_split(normal, min(BLOCKS, len(normal)))
         limits = np.median([np.quantile(_sizes(block), 0.99, axis=0) for block in blocks], axis=0)
         least = np.median([np.quantile(np.abs(block).max(axis=1), 0.9) for block in blocks])
@@ -159,7 +159,7 @@ class LevelShifts(ScoringStep):
         if _growing(errors if errors.size else sample)[lasting].any():
             state.lasted = np.minimum(state.lasted, self.rows - self.rows // BLOCKS)
             return False
-        # The other columns get only what held throughout, so that a passing fault in one does not become normal.
+        # Other columns get only the offset that all blocks share, so that a short fault does not become normal.
         blocks, later = np.array_split(sample, min(BLOCKS, len(sample))), slice(len(sample) // 2, None)
         centres = np.array([np.median(block, axis=0) for block in blocks])
         throughout = np.clip(0, centres.min(axis=0), centres.max(axis=0))

@@ -1,4 +1,4 @@
-"""Regression adjustment (Hawkins, 1991): each residual, less what the other residuals predict, over its spread.
+"""Regression adjustment (Hawkins, 1991): (residual - its prediction from the others) / standard deviation.
 
 A faulty sensor then stands out by itself, and its neighbours are not blamed.
 """

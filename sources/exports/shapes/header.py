@@ -76,7 +76,7 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
 
 
 def _is_site_details(rows: Rows, kinds: list[list[CellKind]], first: int) -> bool:
-    """Whether row `first` holds details such as a site's position, under names of their own and above the header."""
+    """Whether row `first` holds site details, not readings: the next row is a header with year, month and day."""
     if not 0 < first < len(rows) - 2 or rows[first + 1] in rows[:first]:
         return False
     names_date = {"year", "month", "day"} <= set(map(normalise, rows[first + 1]))

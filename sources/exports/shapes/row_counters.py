@@ -15,7 +15,7 @@ _ENDS_AS_NUMBER = re.compile(
 
 
 def is_row_counter(column: Column, sheet: Sheet) -> bool:
-    """Whether a column numbers the rows. Its name must agree, since running hours also rise by one an hour."""
+    """Whether a column numbers the rows. Running hours also rise by one, so its name or position must fit too."""
     is_first = column is sheet.columns[0]
     named = column.key in vocabulary.COUNTER or not column.key or column.key.startswith("unnamed0")
     half_named = bool(_ENDS_AS_NUMBER.search(column.name))
