@@ -285,7 +285,7 @@ def test_the_candidates_share_the_level_of_significance():
     more = EvaluationSpan(
         *(copy.with_entry("other", scorer(0)(copy.truth)) for copy in (test.untouched, test.injected))
     )
-    assert "The limit is 2.50%" in reasons(outcome(more))
+    assert "shared among 2 candidates" in reasons(outcome(more))
 
 
 def test_the_p_value_is_that_of_trying_every_shift():
