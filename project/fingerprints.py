@@ -66,7 +66,7 @@ def fingerprint(project: Project, name: str, params: dict[str, Any]) -> str:
     settings = {key: value for key, value in given.items() if value not in (None, {})}
     if detector:
         models = params.get("models") or {}
-        members = members_of(detector, params["detectors"], models)
+        members = members_of(detector, params.get("detectors", ()), models)
         settings["model"] = models.get(detector) or {}
         if members:
             settings["members"] = [[member, models.get(member) or {}] for member in members]

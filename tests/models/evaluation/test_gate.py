@@ -281,7 +281,7 @@ def test_likely_needs_each_of_its_three_conditions(test, failure):
 
 def test_the_candidates_share_the_level_of_significance():
     test = uneven_lead()
-    assert "The limit is 5.00%" in reasons(outcome(test))
+    assert "The limit is 5%, shared among 1 candidate." in reasons(outcome(test))
     more = EvaluationSpan(
         *(copy.with_entry("other", scorer(0)(copy.truth)) for copy in (test.untouched, test.injected))
     )

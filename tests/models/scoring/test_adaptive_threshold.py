@@ -20,9 +20,9 @@ HISTORY = 6000
 
 
 def wearing_plant():
-    """The temperature's noise grows from row 4,000 on, to 2.4 times its size at row 9,000, and then stays."""
+    """The temperature's noise grows from row 4,800 on, to 3.6 times its size at row 7,500, and then stays."""
     rows = small_plant(16_000).assign(running=1.0)
-    wear = np.interp(np.arange(len(rows)), [4000, 9000], [1, 2.4])
+    wear = np.interp(np.arange(len(rows)), [4800, 7500], [1, 3.6])
     return rows.assign(temperature=15 + (rows["temperature"] - 15) * wear)
 
 
