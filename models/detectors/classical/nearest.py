@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from plantwatch.models.core.arrays import Floats, Tensors
+from plantwatch.models.core.arrays import Floats, Ints, Tensors
 from plantwatch.models.detectors.base import OutputSpec, Presets, WindowDetector, WindowSettings
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.offline.reconstruction_errors import smoothed
@@ -13,6 +13,7 @@ from plantwatch.models.timeseries.training_data import Training
 
 MAX_CELLS = 2**24  # of the kept windows, before they are projected
 DISTANCE_CELLS = 2**21
+FEW_NEIGHBOURS = 8  # up to this many, repeated minima are faster than a partition
 TIE = 1e-12  # above float64's rounding, so that the batch cannot decide between windows that are equally near
 FLAT = 0.05  # of a scaled reading: keeps z-normalisation from magnifying a flat window's noise
 
@@ -77,12 +78,7 @@ class Nearest(WindowDetector[NearestSettings]):
         for part in np.array_split(latent, -(-len(latent) * len(self._points) // DISTANCE_CELLS)):
             distances = part @ self._points.T
             np.subtract(self._half_squares, distances, out=distances)
-            found = (
-                distances.argmin(axis=1)[:, None]
-                if count == 1
-                else distances.argpartition(count - 1)[:, :count]
-            )
-            nearest.append(found)
+            nearest.append(_smallest(distances, count))
         rebuilt = self.windows[np.concatenate(nearest)].mean(axis=1, dtype=float).reshape(windows.shape)
         return {"reconstruction": rebuilt * size + level, "latent": latent}
 
@@ -106,3 +102,14 @@ class Nearest(WindowDetector[NearestSettings]):
         self.windows, self._axes = tensors["windows"], tensors["axes"].astype(float)
         self._points = self.windows @ self._axes
         self._half_squares = np.square(self._points).sum(axis=1) / 2 + TIE * np.arange(len(self._points))
+
+
+def _smallest(distances: Floats, count: int) -> Ints:
+    """The columns of the `count` smallest values in each row. It may overwrite `distances`."""
+    if count > FEW_NEIGHBOURS:
+        return distances.argpartition(count - 1)[:, :count]
+    rows, found = np.arange(len(distances)), []
+    for _ in range(count):
+        found.append(distances.argmin(axis=1))
+        distances[rows, found[-1]] = np.inf
+    return np.column_stack(found)
