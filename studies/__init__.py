@@ -2,7 +2,7 @@
 
 - `batadal`, `tep_smd`, `skab`: plant data sets
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
-- `plants`: any folder of plants
+- `plants`: any folder of plants, through the pipeline or through `backtest`
 - `gate`: how often the gate promotes by luck, on simulated scores
 - `spoilt`: plants with glitches, stops and the like added to their histories
 - `harness/`: what all studies share
@@ -31,7 +31,7 @@ STUDIES = {
     "tdad": "marugan_tdad:ATTENTION",
     "gate": "gate:GATE",
 }
-PANELS = {"plants": "plants:PANEL", "spoilt": "spoilt:SPOILT"}
+PANELS = {"plants": "plants:PANEL", "plants-backtest": "plants:BACKTEST", "spoilt": "spoilt:SPOILT"}
 """Studies of a folder of plants. Their cases are run for each plant, and `work` takes that folder and a work folder."""
 
 

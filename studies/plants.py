@@ -1,16 +1,18 @@
 """A panel of plants, each through `init`, the pipeline and the gate with default settings."""
 
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, row_metrics
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
+from plantwatch.reporting.backtest.results import REFERENCE
 from plantwatch.studies.harness.panel import Plant
-from plantwatch.studies.harness.panel_tables import panel_table
+from plantwatch.studies.harness.panel_tables import SERVING, panel_table
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.through_pipeline import apply_gate, trained_project
+from plantwatch.studies.harness.through_pipeline import apply_gate, new_project, trained_project
 
 
 def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
@@ -18,6 +20,29 @@ def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list
     files, folder = Plant.read(panel / plant), keep and keep / plant / f"seed-{seed}"
     with trained_project(files.readings, files.incidents, {"seed": seed}, files.starts, folder) as trained:
         return detector_rows(*trained)
+
+
+def run_backtest(panel: Path, _keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
+    """Replay one plant's test span in five retrainings. `promoted` counts the promotions."""
+    from plantwatch.tasks.backtest.replay import backtest  # imports Prefect, which must wait for its server
+
+    files = Plant.read(panel / plant)
+    with new_project(files.readings, files.incidents, {"seed": seed}, files.starts) as project:
+        replayed = backtest(project)
+    served, reference = (
+        alarm_row(each.alarm, each.truth, each.merge_rows) for each in (replayed.served, replayed.reference)
+    )
+    in_turn = [name for name, _ in groupby(retraining.serving for retraining in replayed.retrainings)]
+    return [
+        {
+            "detector": SERVING,
+            "in_turn": " ".join(in_turn),
+            "serves": 1,
+            "promoted": replayed.promotions,
+            **served,
+        },
+        {"detector": REFERENCE, "serves": 0, "promoted": 0, **reference},
+    ]
 
 
 def detector_rows(project: Project, results: Results) -> list[Row]:
@@ -54,3 +79,4 @@ def alarm_row(alarm: Flags, labels: Labels, merge_rows: int) -> Row:
 
 
 PANEL = Study((), (), run, partial(panel_table, baselines=("arima", "cusum")))
+BACKTEST = Study((), (), run_backtest, partial(panel_table, baselines=(REFERENCE,)))

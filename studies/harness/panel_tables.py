@@ -2,7 +2,7 @@
 
 The results have a row for each plant, seed and detector, with the columns `serves`, `promoted`, `proof`,
 `incidents`, `f1`, `found`, `false_alarms_per_week` and `fpr`. A row with an `error` is a candidate that failed,
-or a whole plant if it names no detector.
+or a whole plant if it names no detector. In a backtest, `in_turn` lists the detectors that served.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from plantwatch.studies.harness.panel import DEVELOPMENT, HELD_ASIDE
 
 RATE_LIMIT = 0.03
 SERVING = "**what serves**"
-_COLUMNS = ("detector", "serves", "promoted", "proof", "incidents", "error")
+_COLUMNS = ("detector", "serves", "promoted", "proof", "in_turn", "incidents", "error")
 _METRICS = {
     "F1": ("f1", ".2f"),
     "Found": ("found", ".0%"),
@@ -95,9 +95,10 @@ def _by_plant(results: pd.DataFrame, baselines: Sequence[str]) -> str:
         if serving.empty:
             lines.append([name, "**failed**", *[""] * (len(head) - 2)])
             continue
-        detector, proof = serving.iloc[0][["detector", "proof"]].fillna("")
+        detector, proof, in_turn = serving.iloc[0][["detector", "proof", "in_turn"]].fillna("")
+        serves = ", then ".join(f"`{each}`" for each in in_turn.split() or [detector])
         beside = [", ".join(_metric_cells(rows[rows["detector"] == other])) for other in baselines]
-        lines.append([name, f"`{detector}`", proof, *_metric_cells(serving), *beside])
+        lines.append([name, serves, proof, *_metric_cells(serving), *beside])
     return markdown_table(head, lines)
 
 

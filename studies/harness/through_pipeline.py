@@ -39,6 +39,20 @@ COLUMNS = {
 
 
 @contextmanager
+def new_project(
+    data: Sequence[Path], incidents: Path | None, choices: dict[str, Any], starts: dict[str, str]
+) -> Iterator[Project]:
+    """Run `init` in a temporary folder. Inside, the stages are silent, and a user's MLflow server is not used."""
+    from plantwatch.tasks.console import speaking_to  # imports Prefect, which must wait for its server
+
+    local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
+    with TemporaryDirectory() as scratch, patch.dict(os.environ, local), speaking_to(io.StringIO()):
+        project = Project(Path(scratch).resolve() / "plant")
+        make_project(project.root, data, incidents, choices, starts)
+        yield project
+
+
+@contextmanager
 def trained_project(
     data: Sequence[Path],
     incidents: Path | None,
@@ -46,17 +60,13 @@ def trained_project(
     starts: dict[str, str],
     keep: Path | None = None,
 ) -> Iterator[tuple[Project, Results]]:
-    """Run `init`, and the stages that make the monitors. A user's MLflow server is not used.
+    """Run `init`, and the stages that make the monitors.
 
     The project is temporary. `keep` names a folder for a copy of it, and for a cache of its stages' outputs.
     `init` runs every time, so that the project always has the current defaults.
     """
-    from plantwatch.tasks.console import speaking_to  # imports Prefect, which must wait for its server
-
-    local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
-    with TemporaryDirectory() as scratch, patch.dict(os.environ, local), speaking_to(io.StringIO()):
-        project = Project(Path(scratch).resolve() / "plant")
-        settings = make_project(project.root, data, incidents, choices, starts).settings
+    with new_project(data, incidents, choices, starts) as project:
+        settings = load_settings(project)
         _make_monitors(project, settings.detectors, keep and keep.resolve() / "cache")
         if keep:  # a copy, since MLflow cannot open a new database at a path that this process has used
             with replacing(keep / "plant") as draft:

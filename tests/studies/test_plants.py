@@ -56,7 +56,7 @@ def test_the_metrics_of_one_monitor():
     """Days as rows: seven are normal, with one false alarm of two days. One of two incidents is found."""
     labels = Labels(np.array([0, 0, 0, 1, 1, 0, 0, 1, 0, 0]), np.zeros(10, dtype=int), pd.Timedelta("1D"))
     alarm = np.array([1, 1, 0, 1, 0, 0, 0, 0, 0, 0], dtype=bool)
-    assert plants.alarm_row(alarm, labels) == pytest.approx(
+    assert plants.alarm_row(alarm, labels, merge_rows=0) == pytest.approx(
         {"incidents": 2, "f1": 1 / 3, "found": 0.5, "false_alarms_per_week": 1, "fpr": 2 / 7}
     )
 
@@ -136,3 +136,13 @@ def test_the_command_on_two_workers_reports_a_broken_plant(tmp_path):
     results = read_results(tmp_path / "results" / "plants.csv").query("plant == 'good'")
     assert list(results["detector"]) == ProjectSettings().detectors
     assert (tmp_path / "work" / "good" / "seed-0" / "plant" / "params.yaml").exists()
+
+
+@pytest.mark.slow
+def test_the_backtest_of_a_panel_shows_what_served_beside_arima(tmp_path):
+    write_plant(tmp_path / "panel" / "good")
+    said = command(tmp_path, "plantwatch", "benchmark", "plants-backtest", "--plants", "panel")
+    served, arima = read_results(tmp_path / "results" / "plants-backtest.csv").to_dict("records")
+    assert served["incidents"] == arima["incidents"] == 4
+    assert served["f1"] > arima["f1"] + 0.3
+    assert f"| good | `{served['in_turn'].split()[0]}`" in said
