@@ -166,7 +166,7 @@ class Monitor:
         return self.stream().push(frame)
 
     def states(self, frame: pd.DataFrame) -> pd.Series:
-        """Why each row has no score: `off`, `settling`, `held`, `frozen`, `missing` or `warming up`. Otherwise ""."""
+        """Why each row has no score, such as `off`, `held`, `frozen` or `warming up`. It is "" for a scored row."""
         states = self.stream().warm_up(frame).states(values_of(frame, self.sensors))
         return pd.Series(states, index=frame.index, name="state")
 

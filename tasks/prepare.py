@@ -107,7 +107,9 @@ def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | No
         for start in range(max(first, rows.start), rows.stop, size):
             chunk = np.arange(start, min(start + size, rows.stop))
             cleaned = cleaner.apply(stored.readings.rows(chunk), state)
-            measured[chunk] = ~cleaned.bridged & ~np.isin(cleaned.states, (RowState.OFF, RowState.SETTLING))
+            measured[chunk] = ~(cleaned.bridged | cleaned.after_gap) & ~np.isin(
+                cleaned.states, (RowState.OFF, RowState.SETTLING)
+            )
             usable[chunk] = cleaned.usable
     return RowUse(learnable, measured, usable)
 

@@ -11,7 +11,15 @@ import pandas as pd
 
 from plantwatch.models.cleaning import conditions
 from plantwatch.models.cleaning.channels import Channel, LastReading, convert
-from plantwatch.models.cleaning.held_rows import MIN_LIVELY, interpolated, repeats, run_lengths
+from plantwatch.models.cleaning.held_rows import (
+    MIN_LIVELY,
+    MIN_SPACING,
+    GapSpacing,
+    interpolated,
+    repeats,
+    rows_after_gap,
+    run_lengths,
+)
 from plantwatch.models.cleaning.wild_readings import HUGE
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.errors import PlantwatchError, suggest
@@ -33,6 +41,7 @@ class RowState(IntEnum):
     OFF = 4
     SETTLING = 5
     WARMING_UP = 6
+    AFTER_GAP = 7
 
     @property
     def word(self) -> str:
@@ -48,6 +57,8 @@ class Cleaned:
     """[rows]: each row's `RowState`."""
     bridged: Flags
     """[rows]: the rows of a short gap, held or empty. The recording goes on after them."""
+    after_gap: Flags
+    """[rows]: the first rows after a short gap. Their residuals would show the error of interpolating it."""
     wild: Flags
     """[rows, sensors]: the readings that are likely instrument faults."""
     coded: Flags
@@ -68,6 +79,7 @@ class CleanerState:
     """How many more rows count as off, if missing readings leave the condition open."""
     running_for: int | None = None
     """The rows since the last stop. None if none was seen."""
+    gaps: GapSpacing = field(default_factory=GapSpacing)
     last: dict[int, LastReading | None] = field(default_factory=dict)
 
 
@@ -119,7 +131,7 @@ class Cleaner:
     @property
     def history_rows(self) -> int:
         """How many earlier rows can still affect a result."""
-        return self.settle_rows + self.chance_repeats + 2 * (self.max_gap + 1)
+        return self.settle_rows + self.chance_repeats + 2 * (self.max_gap + MIN_SPACING)
 
     def apply(self, raw: Floats, state: CleanerState) -> Cleaned:
         """Clean the next rows of a recording, [rows, sensors], and update `state`."""
@@ -143,7 +155,8 @@ class Cleaner:
         wild = (wild | beyond) & (states == RowState.SCORED)[:, None]
         if wild.any():  # a wild context reading would put the blame on the sensors that it predicts
             values[wild & self.of_kind("context")] = np.nan
-        return Cleaned(values, states, bridged, wild, coded)
+        after_gap = rows_after_gap(bridged, state.gaps) & (states == RowState.SCORED) & ~wild.any(axis=1)
+        return Cleaned(values, states, bridged, after_gap, wild, coded)
 
     def without_codes(self, raw: Floats) -> Floats:
         """[rows, sensors], with NaN for each code and each huge value."""

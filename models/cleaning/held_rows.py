@@ -1,5 +1,7 @@
 """Sample-and-hold rows: where no row arrives, a grid, a historian or a frozen feed repeats the last one."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
@@ -7,6 +9,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 MIN_LIVELY = 2  # sensors, to tell a frozen feed from a stuck sensor
 LIVELY_SHARE = 0.2  # of the rows, in which a lively sensor changes
 MAX_NEAR_REPEATS, MAX_HELD = 0.01, 0.3  # as shares of the rows
+AFTER_GAP_ROWS, MIN_SPACING = 2, 5
 
 
 def repeats(readings: Floats, before: Floats) -> Flags:
@@ -19,6 +22,24 @@ def run_lengths(flags: Flags, before: int) -> Ints:
     """For each row, how many rows in a row have been true, counting `before` earlier ones."""
     rows = np.arange(len(flags))
     return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
+
+
+@dataclass
+class GapSpacing:
+    """The measured rows since the last gap, and between that gap and the one before it."""
+
+    since: int = MIN_SPACING
+    before: int = 0
+
+
+def rows_after_gap(bridged: Flags, spacing: GapSpacing) -> Flags:
+    """The first rows after each gap, unless gaps come so often that few others would be left. Updates `spacing`."""
+    since = run_lengths(~bridged, spacing.since)
+    previous = np.append(spacing.since, since[:-1])
+    start = np.maximum.accumulate(np.where(bridged & (previous > 0), np.arange(len(since)), -1))
+    before = np.where(start < 0, spacing.before, previous[start])
+    spacing.since, spacing.before = int(since[-1]), int(before[-1])
+    return ~bridged & (since <= AFTER_GAP_ROWS) & (before >= MIN_SPACING)
 
 
 def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:

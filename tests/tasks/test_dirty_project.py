@@ -77,7 +77,7 @@ def test_score_detect_and_watch_agree_across_a_stop_a_reset_and_gaps(project):
     assert (scores["score"].isna() == scores["state"].notna()).all()
     off = scores.loc[READINGS.index[4600:4700]]
     assert (set(off["state"]), set(off["alarm"])) == ({"off"}, {0})
-    assert set(scores["state"].dropna()) == {"off", "settling", "held", "warming up"}
+    assert set(scores["state"].dropna()) == {"off", "settling", "held", "after gap", "warming up"}
     assert scores.loc[READINGS.index[5505:5560], "alarm"].all()
     whole = Monitor.load(folder).score(pd.concat([READINGS[:HISTORY], new]))
     assert_same_scores(scores.loc[new.index], whole[HISTORY:])

@@ -26,7 +26,9 @@ class Block:
     usable: Flags = field(init=False)
     """[rows]: the rows that belong to a recording of the running plant. The steps after cleaning get no others."""
     bridged: Flags = field(init=False)
-    """[rows]: the rows that fill a short gap. The detector sees them; then `drop_bridged` removes them."""
+    """[rows]: the rows that fill a short gap."""
+    skipped: Flags = field(init=False)
+    """[rows]: the rows in a short gap or just after it. They fill the detector's window, and then leave the block."""
     detector: "Detector[Any]" = field(init=False)
     """The detector that made the residuals."""
     values: Floats = field(init=False)
@@ -52,13 +54,13 @@ class Block:
 
     def __post_init__(self) -> None:
         self.contributions = np.full(self.raw.shape, np.nan)
-        self.bridged = np.zeros(len(self.raw), dtype=bool)
+        self.skipped = np.zeros(len(self.raw), dtype=bool)
 
-    def drop_bridged(self) -> None:
-        """Remove the bridged rows from what the steps up to the detector have written."""
-        kept = ~self.bridged
+    def drop_skipped(self) -> None:
+        """Remove the skipped rows from what the steps up to the detector have written."""
+        kept = ~self.skipped
         self.raw, self.values, self.estimated = self.raw[kept], self.values[kept], self.estimated[kept]
-        self.contributions, self.bridged = self.contributions[kept], self.bridged[kept]
+        self.contributions, self.skipped = self.contributions[kept], self.skipped[kept]
 
     def by_unit(self, values: Floats) -> Floats:
         """A view of [rows, sensors] as [units, rows of a unit, sensors]."""

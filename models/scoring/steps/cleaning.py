@@ -45,7 +45,8 @@ class Cleaning(ScoringStep):
         stream = stream or CleaningState()
         cleaned = self.cleaner.apply(block.raw, stream.cleaner)
         block.raw, block.usable, block.bridged = cleaned.values, cleaned.usable, cleaned.bridged
-        block.marks[STATE] = cleaned.states
+        block.skipped = cleaned.bridged | cleaned.after_gap
+        block.marks[STATE] = np.where(cleaned.after_gap, np.int8(RowState.AFTER_GAP), cleaned.states)
         frozen = cleaned.states == RowState.FROZEN
         for mark, flags in ((WILD, cleaned.wild), (CODED, cleaned.coded), (FREEZE, frozen)):
             block.marks[mark] = stream.onsets(mark, flags)

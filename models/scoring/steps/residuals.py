@@ -38,9 +38,9 @@ class Residuals(ScoringStep):
         residuals, stream.detector = self.detector.residuals(block.values, stream.detector)
         block.detector = self.detector
         estimated = self._depends_on_estimates(block.estimated, stream)
-        if block.bridged.any():
-            residuals, estimated = residuals[~block.bridged], estimated[~block.bridged]
-            block.drop_bridged()
+        if block.skipped.any():
+            residuals, estimated = residuals[~block.skipped], estimated[~block.skipped]
+            block.drop_skipped()
         absent = np.isnan(block.raw) | estimated
         block.scorable = ~np.isnan(residuals).any(axis=1) & (estimated.mean(axis=1) <= MAX_ESTIMATED)
         block.residuals = np.where(absent, np.nan, residuals[:, :sensors])

@@ -47,6 +47,25 @@ def test_absent_rows_add_no_alarms_and_split_none(sensors):
     assert len(episodes(found["alarm"].to_numpy())) <= len(episodes(whole["alarm"].to_numpy())) + 2
 
 
+def test_a_switch_inside_a_gap_raises_no_alarm():
+    random = np.random.default_rng(0)
+    inflow = pd.Series(random.choice([-1.0, 1.0], 2000).repeat(3), pump().index)
+    level = inflow.ewm(alpha=0.02, adjust=False).mean().shift(fill_value=0) + random.normal(
+        0, 1e-4, len(inflow)
+    )
+    readings = pump(fault=False).assign(inflow=inflow, level=level)
+    monitor, later = Monitor.fit(readings[:HISTORY]), readings[HISTORY:]
+    gapped = later[np.arange(len(later)) % 25 != 24]
+    assert monitor.score(gapped)["alarm"].sum() <= monitor.score(later)["alarm"].sum() + 10
+    assert list(monitor.states(gapped)[23:27]) == ["", "after gap", "after gap", ""]
+
+
+def test_rows_are_still_scored_if_every_other_one_is_absent(monitor):
+    found = monitor.score(pump()[HISTORY::2])
+    assert found["score"][5:].notna().all()
+    assert found["alarm"][501:530].all()
+
+
 def test_a_frozen_feed_is_called_frozen_once(monitor):
     readings = put(slice(4700, 4800), slice(None), pump().iloc[4700].to_numpy())[4650:4850]
     stream = monitor.stream()
@@ -92,7 +111,9 @@ def test_batches_saving_and_later_rows_change_nothing(detector, tmp_path):
     readings.iloc[4910:, 1] += 0.3
     operation, alarm = {"off_when": "running == 0", "settle": 20}, {"min_duration": 2, "hold_off": 2}
     monitor = Monitor.fit(readings[:HISTORY], detector, operation=operation, alarm=alarm)
-    later = readings[4550:5000].drop(readings.index[[4560, 4561, 4799, 4930, *range(4950, 4970)]])
+    later = readings[4550:5000].drop(
+        readings.index[[4560, 4561, 4564, 4580, 4582, 4799, 4930, *range(4950, 4970)]]
+    )
     whole = monitor.score(later)
     assert 0 < whole["alarm"].sum() < whole["score"].count() < len(later) - 80
     monitor.save(tmp_path)
