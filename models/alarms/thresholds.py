@@ -18,7 +18,7 @@ from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.base import Block, Step
@@ -75,12 +75,14 @@ class Alarms(Step):
         """Set thresholds on the results of `scorer.score_normal`, without any upset that nobody logged."""
         normal = normal.dropna()
         scores = normal["score"].to_numpy()
-        upset = outlying_stretch(scores) & (not scorer.beat)
+        if scorer.beat:  # beats are not in one order of time
+            return cls.fit(scores, settings, scorer.time_step, scorer.beat)
+        stretch = OutlyingStretch.of(scores)
         follows = scorer.step(AdaptiveThreshold) is not None
-        alarms = cls.fit(scores[~upset], settings, scorer.time_step, scorer.beat, follows)
-        high = normal[upset & (scores >= np.quantile(scores, 0.99))]
-        if high.empty:
+        alarms = cls.fit(stretch.winsorised, settings, scorer.time_step, None, follows)
+        if not stretch.upset.any():
             return alarms
+        high = normal[stretch.upset & (scores > stretch.winsorised)]
         start, end = (format_position(time) for time in high.index[[0, -1]])
         warning = (
             f"{scorer.sensors[high['sensor'].mode()[0]]} is far from normal between {start} and {end}. Those rows "

@@ -3,6 +3,7 @@
 import html
 import json
 import re
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,6 +19,7 @@ from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.reporting.charts.plotly_base import downsample
 from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.markdown import escaped
+from plantwatch.reporting.monitor_run import MonitorRun
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages, set_params
 
 
@@ -183,6 +185,7 @@ def hourly_run(rows, in_alarm, **alarm):
         unit=SimpleNamespace(name="row", incident_name="incident", is_sequential=True),
         monitor=SimpleNamespace(alarms=alarms),
     )
+    run.metrics = partial(MonitorRun.metrics, run)
     return run, rows >= 0
 
 

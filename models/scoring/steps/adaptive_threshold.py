@@ -13,7 +13,7 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.core.errors import counted, listed
-from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.scored import ABSORBED, Scored, likely_causes
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -55,8 +55,9 @@ class AdaptiveThreshold(ScoringStep):
         # CUSUM's sums stop at a bound, so a threshold that rose with them would never be crossed.
         if not setting or inputs.detector.output.bounded:
             return None
-        scores = inputs.scores[~outlying_stretch(inputs.scores)]
-        median, reference = np.quantile(scores, [0.5, 0.99]).tolist()
+        stretch = OutlyingStretch.of(inputs.scores)
+        scores = inputs.scores[~stretch.upset]
+        median, reference = np.quantile(stretch.winsorised, [0.5, 0.99]).tolist()
         rows = len(inputs.prepared.fit.values) + inputs.held_out_rows
         if not 0 <= median < reference:
             return None

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
-from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -84,8 +84,6 @@ class ControlChart(ScoringStep):
             span = round(float(np.clip(inputs.held_out_rows / ROWS_PER_SPAN, *SPANS)), 1)
         starts = np.array([view.columns.start for view in inputs.detector.views])
         step = cls.of(inputs.held_out, starts, span)
-        if (upset := outlying_stretch(replace(step, limit=np.inf).scores(inputs.held_out))).any():
-            step = cls.of(inputs.held_out[~upset], starts, span)
         inputs.scores = step.scores(inputs.held_out)
         return step
 
@@ -95,9 +93,9 @@ class ControlChart(ScoringStep):
         levels = Levels.of(normal, starts)
         by_row = levels.by_sensor(normal, np.zeros((len(normal), 1), dtype=bool))[:, 0]
         unlimited = cls(levels, span, float(by_row.mean()))
-        smoothed = unlimited.scores(normal)
+        smoothed = OutlyingStretch.of(unlimited.scores(normal)).winsorised
         middle, top = np.quantile(smoothed, [0.5, 0.99]).tolist()
-        row_middle, row_top = np.quantile(by_row, [0.5, ROW_QUANTILE]).tolist()
+        row_middle, row_top = np.quantile(OutlyingStretch.of(by_row).winsorised, [0.5, ROW_QUANTILE]).tolist()
         gain = min(1.0, (top - middle) / max(row_top - row_middle, MIN_SPREAD))
         limit = smoothed.mean() + max(LIMIT_FACTOR * (top - smoothed.mean()), MIN_SPREAD)
         return replace(unlimited, limit=float(limit), row_offset=middle - gain * row_middle, row_gain=gain)

@@ -13,7 +13,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Tensors
 from plantwatch.models.core.serialization import prefixed, under
 from plantwatch.models.detectors.base import View
 from plantwatch.models.preprocessing.imputation import fill_from_others
-from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
@@ -39,7 +39,7 @@ class Adjustment:
             same = np.eye(held_out.shape[1])
             return cls(np.zeros(len(same)), same, same, crosschecked=True)
         if output.memorises:
-            normal = held_out[~outlying_stretch(np.linalg.norm(held_out, axis=1))]
+            normal = held_out[~OutlyingStretch.of(np.linalg.norm(held_out, axis=1)).upset]
         else:
             normal = inputs.seen_by(view.detector)
         return cls.of(normal, inputs.prepared.floor, output.crosschecked)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from plantwatch.models import Monitor, PlantwatchWarning
-from plantwatch.models.scoring.outlying_stretch import outlying_stretch
+from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.steps.control_chart import ControlChart, Levels
 from tests.plants import small_plant
 
@@ -42,12 +42,23 @@ def test_one_threshold_finds_short_and_slow_faults():
 
 def test_one_high_stretch_is_an_upset_and_recurring_peaks_are_not():
     scores = np.random.default_rng(0).standard_normal(3000)
-    assert not outlying_stretch(scores).any()
+    np.testing.assert_array_equal(OutlyingStretch.of(scores).winsorised, scores)
     scores[1000:1060] += 8
-    assert outlying_stretch(scores)[1000:1060].all()
-    assert outlying_stretch(scores).sum() == 300
+    assert OutlyingStretch.of(scores).upset[1000:1060].all()
     scores[2000:2060] += 8
-    assert not outlying_stretch(scores).any()
+    assert not OutlyingStretch.of(scores).upset.any()
+    np.testing.assert_array_equal(OutlyingStretch.of(scores).winsorised, scores)
+
+
+def test_the_threshold_moves_little_and_smoothly_with_the_size_of_an_upset():
+    scores, upset = np.random.default_rng(0).standard_normal(3000), np.arange(3000) // 60 == 20
+    sizes = np.arange(0, 20, 0.1)
+    tops = np.array(
+        [np.quantile(OutlyingStretch.of(scores + size * upset).winsorised, 0.99) for size in sizes]
+    )
+    assert 1.2 < tops.max() / tops[0] < 1.35
+    assert tops[-1] / tops[0] < 1.1
+    assert np.abs(np.diff(tops)).max() < 0.15
 
 
 @pytest.mark.parametrize("detector", ["arima", "pca", "nearest"])
