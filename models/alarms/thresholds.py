@@ -68,7 +68,7 @@ class Alarms(Step):
     budget_rate: float | None = None
     """The false-alarm rate that `alarm.per_week` allows, if that is under `alarm.fpr`."""
     upset_warning: str | None = None
-    """Names the stretch of normal rows that was left out of calibration, if there was one."""
+    """Names the upset that was kept from setting the threshold, if there was one."""
 
     @classmethod
     def for_scorer(cls, scorer: Scorer, normal: pd.DataFrame, settings: AlarmSettings) -> Self:
@@ -86,7 +86,7 @@ class Alarms(Step):
         start, end = (format_position(time) for time in high.index[[0, -1]])
         warning = (
             f"{scorer.sensors[high['sensor'].mode()[0]]} is far from normal between {start} and {end}. Those rows "
-            "were left out of the threshold's calibration. If that was a fault, log it as an incident."
+            "were not allowed to set the threshold. If that was a fault, log it as an incident."
         )
         return replace(alarms, upset_warning=warning)
 
@@ -163,7 +163,7 @@ class Alarms(Step):
         return (
             f"Too little normal data for a false-alarm rate of {rate * 100:g}%: the threshold rests on about "
             f"{self.independent:,} independent scores, and needs {ENOUGH_EXCURSIONS / rate:,.0f}. Expect more false "
-            "alarms than you chose, or add data."
+            "alarms than that rate, or add data."
         )
 
     @property

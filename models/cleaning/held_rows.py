@@ -9,6 +9,7 @@ from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 MIN_LIVELY = 2  # sensors, to tell a frozen feed from a stuck sensor
 LIVELY_SHARE = 0.2  # of the rows, in which a lively sensor changes
 MAX_NEAR_REPEATS, MAX_HELD = 0.01, 0.3  # as shares of the rows
+RESTLESS_SHARE, MAX_FREEZES = 0.8, 3
 AFTER_GAP_ROWS, MIN_SPACING = 2, 5
 
 
@@ -22,6 +23,20 @@ def run_lengths(flags: Flags, before: int) -> Ints:
     """For each row, how many rows in a row have been true, counting `before` earlier ones."""
     rows = np.arange(len(flags))
     return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
+
+
+def partly_frozen(values: Floats, min_rows: int) -> Flags:
+    """The long runs in which most of the sensors that nearly always move repeat, as when one of two feeds stops.
+
+    If there are more than a few such runs, they are a mode of the plant, and none is marked.
+    """
+    same, frozen = values[1:] == values[:-1], np.zeros(len(values), dtype=bool)
+    restless = same[:, (same | np.isnan(values[1:])).sum(axis=0) < (1 - RESTLESS_SHARE) * len(same)]
+    still = restless.sum(axis=1) > max(restless.shape[1] / 2, MIN_LIVELY - 1)
+    runs = [run for run in episodes(still) if run.stop - run.start > min_rows]
+    for run in runs if len(runs) <= MAX_FREEZES else ():
+        frozen[run.start + 1 : run.stop + 1] = True
+    return frozen
 
 
 @dataclass

@@ -8,7 +8,7 @@ import pandas as pd
 from plantwatch.models.cleaning.channels import Channel
 from plantwatch.models.cleaning.cleaner import Cleaned, Cleaner, RowState
 from plantwatch.models.cleaning.findings import Finding, findings_in, warnings_of
-from plantwatch.models.cleaning.held_rows import chance_of_repeats, run_lengths
+from plantwatch.models.cleaning.held_rows import chance_of_repeats, partly_frozen, run_lengths
 from plantwatch.models.cleaning.kinds import detect_kind, with_conversions
 from plantwatch.models.cleaning.settings import CleaningSettings
 from plantwatch.models.cleaning.stops import StopCondition, settling_rows, stop_condition
@@ -94,6 +94,9 @@ def survey(history: History, settings: CleaningSettings, max_gap: int) -> Survey
     stale = np.isin(cleaned.states, (RowState.HELD, RowState.FROZEN))
     frozen = _runs_with(stale, cleaned.states == RowState.FROZEN)
     lost = _runs_with(cleaned.states != RowState.SCORED, ~cleaned.usable) | undeclared
+    rest = np.flatnonzero(normal & ~lost)
+    partly = rest[partly_frozen(raw[rest], 2 * max(max_gap, cleaner.chance_repeats))]
+    frozen[partly] = lost[partly] = True
     findings = _findings(history, cleaner, cleaned, undeclared, frozen)
     return Survey(cleaner, cleaned.values, ~lost, findings, proposal)
 

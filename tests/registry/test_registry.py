@@ -24,7 +24,7 @@ from tests.projects import (
 )
 
 
-def with_weak_champion(root, memory=20):
+def with_weak_champion(root, memory=60):
     """A champion, version 4, that is sound but charts badly. Its better predecessor is no longer trained."""
     set_params(root, chart={"memory": memory}, gate={"max_fpr": 0.5})
     run_stages(root)

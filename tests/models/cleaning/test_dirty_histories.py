@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plantwatch.models import Monitor, PlantwatchError
+from plantwatch.models import Monitor, PlantwatchError, PlantwatchWarning
 from plantwatch.studies.harness.spoiling import WAYS, spoil
 from tests.pump import FAULT, HISTORY, ROWS, pump, put, with_angles, with_stops, with_totaliser
 
@@ -258,3 +258,12 @@ def test_however_a_history_is_spoilt_its_alarms_hardly_change(detector, seed):
         after = alarms(way)
         assert (after != before[after.index]).mean() < (0.05 if detector == "cusum" else 0.03), way
         assert after[during].mean() == pytest.approx(before[during].mean(), abs=0.1), way
+
+
+def test_a_freeze_of_most_sensors_is_named_and_not_learnt():
+    readings = pump()[:HISTORY]
+    readings.iloc[2000:2200, :3] = readings.iloc[1999, :3].to_numpy()
+    with pytest.warns(PlantwatchWarning, match="frozen.* from 2024-01-07 22:40:00 to 2024-01-08 15:15:00"):
+        monitor = Monitor.fit(readings, "cusum")
+    usual = Monitor.fit(pump()[:HISTORY], "cusum").scorer.detector.level
+    np.testing.assert_allclose(monitor.scorer.detector.level, usual, rtol=0.1)
