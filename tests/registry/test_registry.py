@@ -24,12 +24,13 @@ from tests.projects import (
 )
 
 
-def with_weak_champion(root, memory=60):
-    """A champion, version 4, that is sound but charts badly. Its better predecessor is no longer trained."""
-    set_params(root, chart={"memory": memory}, gate={"max_fpr": 0.5})
+def with_weak_champion(root, **weakness):
+    """A champion, version 4, that is sound but sees little. Its better predecessor is no longer trained."""
+    weakness = weakness or {"models": {"pca": {"inputs": "components", "input_components": 2}}}
+    set_params(root, gate={"max_fpr": 0.5}, **weakness)
     run_stages(root)
     plantwatch(root, "registry", "approve", 4)
-    set_params(root, chart={"memory": 2})
+    set_params(root, chart={"memory": 2}, models={"pca": {}})
 
 
 def test_every_monitor_is_registered_once_with_its_verdict_and_lineage(trained):
@@ -113,7 +114,7 @@ def test_manual_approval_waits_and_the_baseline_serves(trained):
 
 
 def test_injected_evidence_does_not_unseat_a_champion_chosen_on_incidents(trained):
-    with_weak_champion(trained, memory=1)
+    with_weak_champion(trained, chart={"memory": 1})
     for day in range(20, 50, 10):
         plant_days(day, 10, faulty_from=99)[0].to_csv(trained / "data" / "raw" / f"{day}.csv")
     set_params(
