@@ -87,9 +87,9 @@ PUBLISHED = {
 
 def _scores(label: str, training: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict[str, Floats]:
     detector, settings = (QUICK | SLOW)[label]
-    plain = {
-        "prepare": {"recentre": False},
-        "chart": {"changed_after": 0},
+    plain = {  # the protocol scores each series as it is
+        "prepare": {"clean": False, "recentre": False},
+        "chart": {"changed_after": 0, "follow": False},
         "calibration": max(0.1, 150 / len(training)),
     }
     monitor = Monitor.fit(training, detector, preset="quick", seed=seed, settings=settings, **plain)  # type: ignore[arg-type]

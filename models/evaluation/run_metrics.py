@@ -125,11 +125,12 @@ class RunMetrics(Record):
         return self.test_copy(name).rates[rate].model_copy(update=false_alarms)
 
     def main_metrics(self, name: str) -> dict[str, float]:
-        """The test metrics of a monitor that DVC and MLflow track."""
+        """The test metrics of a monitor that MLflow tracks."""
         return self.on_test(name).model_dump(
             include={*RowMetrics.model_fields, "false_alarms_per_week"}, exclude_none=True
         )
 
     def write_main_metrics(self, file: Path) -> None:
         """Write metrics.json."""
-        write_json(file, {name: self.main_metrics(name) for name in self.detectors})
+        by_row = set(RowMetrics.model_fields)
+        write_json(file, {name: self.on_test(name).model_dump(include=by_row) for name in self.detectors})

@@ -65,11 +65,15 @@ def prepare_rows(
 ) -> tuple[PreparedData, Survey | None]:
     """Clean the rows before the test span, fit the preprocessing on those of the fit span, and apply it.
 
-    `spans` gives each row's span. Logged incidents are left out. The `Survey` is None for ECG.
+    `spans` gives each row's span. Logged incidents are left out. The `Survey` is None if nothing is cleaned.
     """
     normal, found = history.labels != INCIDENT, None
     _check_sizes(spans[normal])
-    if not history.beat:
+    if not settings.clean and cleaning != CleaningSettings():
+        raise PlantwatchError(
+            "`sensors` and `operation` need cleaning. Remove them, or set prepare.clean to true."
+        )
+    if settings.clean and not history.beat:
         history = replace(
             history, marks=history.marks.assign(recording=history.recording + (spans == VALIDATION))
         )

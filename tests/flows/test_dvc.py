@@ -70,7 +70,7 @@ def test_a_first_run_ends_with_a_champion_and_leaves_nothing_behind(first_run):
         >= {"champion": "pca", "promoted": "pca", "evidence": "labelled"}.items()
     )
     assert {name: set(found) for name, found in report_of(root, "metrics").items()} == {
-        name: {"f1", "recall", "precision", "accuracy", "fpr", "false_alarms_per_week"} for name in DETECTORS
+        name: {"f1", "recall", "precision", "accuracy", "fpr"} for name in DETECTORS
     }
 
 

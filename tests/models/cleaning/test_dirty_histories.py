@@ -267,3 +267,13 @@ def test_a_freeze_of_most_sensors_is_named_and_not_learnt():
         monitor = Monitor.fit(readings, "cusum")
     usual = Monitor.fit(pump()[:HISTORY], "cusum").scorer.detector.level
     np.testing.assert_allclose(monitor.scorer.detector.level, usual, rtol=0.1)
+
+
+def test_cleaning_can_be_turned_off():
+    readings = pump()[:HISTORY]
+    readings.iloc[1000, 1] = 99.9
+    fault = pump()[HISTORY:]
+    assert Monitor.fit(readings).score(fault)["alarm"][1000:1060].all()
+    assert Monitor.fit(readings, prepare={"clean": False}).score(fault)["alarm"][1000:1060].mean() < 0.5
+    with pytest.raises(PlantwatchError, match="need cleaning"):
+        Monitor.fit(readings, prepare={"clean": False}, operation={"off_when": "flow < 1"})
