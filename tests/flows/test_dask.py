@@ -30,7 +30,7 @@ def monitors_of(root):
 
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
-    root = new_project(tmp_path_factory.mktemp("serial"), detectors="beatgan,autoencoder")
+    root = new_project(tmp_path_factory.mktemp("serial"), detectors="ensemble,beatgan,autoencoder")
     set_params(root, models=MODELS)
     run_stages(root, until="evaluate")
     return root
@@ -46,7 +46,7 @@ def assert_as_the_serial_run(root, serial):
 
 
 def test_a_scheduler_gives_the_serial_runs_monitors_although_a_worker_is_killed(serial, tmp_path):
-    root, port = new_project(tmp_path, detectors="beatgan,autoencoder"), free_port()
+    root, port = new_project(tmp_path, detectors="ensemble,beatgan,autoencoder"), free_port()
     address, elsewhere = f"tcp://127.0.0.1:{port}", tmp_path / "elsewhere"
     elsewhere.mkdir()
     set_params(root, models=MODELS, dask=address)
@@ -78,7 +78,11 @@ def test_a_local_cluster_runs_only_what_is_out_of_date(serial, tmp_path):
     root = new_project(tmp_path, detectors="pca")
     command(root, "dvc", "repro", "threshold")
     shutil.rmtree(root / "data" / "monitors" / "pca")
-    set_params(root, detectors=["cusum", "arima", "beatgan", "autoencoder"], models=MODELS, dask=2)
-    assert "Running beatgan, autoencoder side by side" in command(root, "dvc", "repro")
+    set_params(
+        root, detectors=["cusum", "arima", "ensemble", "beatgan", "autoencoder"], models=MODELS, dask=2
+    )
+    said = command(root, "dvc", "repro")
+    assert "Running beatgan, autoencoder side by side" in said
+    assert said.count("Trained beatgan") == 1  # the ensemble waits for it
     assert_as_the_serial_run(root, serial)
     eventually(lambda: not processes_in(root), 20)

@@ -64,3 +64,5 @@ def test_tep_gives_the_figures_of_the_docs_and_meets_its_floors(public_data, tmp
     pd.testing.assert_frame_equal(found[["f1", "fpr"]], kept[["f1", "fpr"]], atol=0.01, rtol=0)
     assert found.loc["cusum", "f1"] >= 0.8
     assert found.loc["arima", "f1"] >= 0.65
+    champion = found.query("serves == 1 and passed == 1").iloc[0]
+    assert champion["recall"] >= 0.81 and champion["fpr"] <= 0.02

@@ -90,7 +90,7 @@ class ControlChart(ScoringStep):
     @classmethod
     def of(cls, normal: Floats, starts: Ints, span: float) -> Self:
         """From standardised residuals of normal rows, [rows, columns], and the first column of each view."""
-        levels = Levels.of(normal[~OutlyingStretch.of(np.linalg.norm(normal, axis=1)).upset], starts)
+        levels = Levels.of(normal, starts)
         by_row = levels.by_sensor(normal, np.zeros((len(normal), 1), dtype=bool))[:, 0]
         unlimited = cls(levels, span, float(by_row.mean()))
         smoothed = OutlyingStretch.of(unlimited.scores(normal)).winsorised

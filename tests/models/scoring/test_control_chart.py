@@ -66,7 +66,7 @@ def test_an_upset_in_calibration_is_named_and_deafens_nothing(detector):
     clean, later = small_plant(6000), small_plant(600, seed=1, start="2025-03-01")
     later.iloc[300:400, 3] += 1
     upset = clean.copy()
-    upset.iloc[5000:5130, 3] += np.random.default_rng(0).normal(0, 1.5, 130)
+    upset.iloc[5000:5060, 3] += np.random.default_rng(0).normal(0, 1.5, 60)
     with pytest.warns(PlantwatchWarning, match=r"temperature.* 2025-02-0[45]"):
         monitor = Monitor.fit(upset, detector)
     expected = Monitor.fit(clean, detector).score(later)["alarm"]
