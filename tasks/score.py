@@ -42,7 +42,8 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         def normal_scores(span: int, *warming_on: int) -> pd.DataFrame:
             """Incidents, stops and upsets are cut out first, so that their after-effects do not count as normal."""
             rows = normal_rows(history, spans, span, *warming_on) & judging.use.learnable
-            normal, wanted, positions = history.take(rows), spans[rows] == span, np.flatnonzero(rows)
+            normal = history.without_incidents(np.isin(spans, (span, *warming_on)) & judging.use.learnable)
+            wanted, positions = spans[rows] == span, np.flatnonzero(rows)
             return scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
 
         write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))

@@ -45,6 +45,10 @@ class PreprocessingState:
     filters: dict[int, Floats] = field(default_factory=dict)
     levels: Levels | None = None
 
+    def resumed(self) -> "PreprocessingState":
+        """The state after an incident that was cut out: only the tracked levels go on."""
+        return PreprocessingState(levels=self.levels)
+
 
 @dataclass(frozen=True)
 class Preprocessor:
@@ -106,7 +110,7 @@ class Preprocessor:
         if (
             settings.recentre
             and not fit.beat
-            and (wander := LevelTracking.fit(filtered, fit.recording, floor))
+            and (wander := LevelTracking.fit(filtered, fit.unbroken, floor))
         ):
             unscaled = replace(unscaled, recentring=wander)
             filtered = unscaled.transform(fit)
@@ -133,8 +137,10 @@ class Preprocessor:
         """Whole recordings, scaled."""
         raw = history.readings[list(self.sensors)].to_numpy()
         values, size = np.empty(raw.shape), max(256, CHUNK_CELLS // len(self.sensors))
+        state, unbroken = PreprocessingState(), history.unbroken
         for rows in stretches(history.recording):
-            state = PreprocessingState()
+            is_resumed = rows.start and unbroken[rows.start] == unbroken[rows.start - 1]
+            state = state.resumed() if is_resumed else PreprocessingState()
             for start in range(rows.start, rows.stop, size):
                 chunk = slice(start, min(start + size, rows.stop))
                 values[chunk], _ = self.apply(raw[chunk], state)

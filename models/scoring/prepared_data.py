@@ -67,7 +67,7 @@ def prepare_rows(
 
     `spans` gives each row's span. Logged incidents are left out. The `Survey` is None if nothing is cleaned.
     """
-    normal, found = history.labels != INCIDENT, None
+    normal, usable, found = history.labels != INCIDENT, np.ones(len(history), dtype=bool), None
     _check_sizes(spans[normal])
     if not settings.clean and cleaning != CleaningSettings():
         raise PlantwatchError(
@@ -81,12 +81,12 @@ def prepare_rows(
         history = history.with_readings(found.values, history.sensors)
         _check_sizes(spans[normal & found.usable], found)
         found = without_upsets(found, history)
-        normal &= found.usable
+        normal, usable = normal & found.usable, found.usable
         _check_sizes(spans[normal], found)
 
     earlier, validation = (
-        history.take(normal & (spans < VALIDATION)),
-        history.take(normal & (spans == VALIDATION)),
+        history.without_incidents(usable & (spans < VALIDATION)),
+        history.without_incidents(usable & (spans == VALIDATION)),
     )
     calibration = spans[normal & (spans < VALIDATION)] == CALIBRATION
     counters = [each.name for each in found.cleaner.channels if each.kind == "counter"] if found else []

@@ -162,17 +162,19 @@ class Scorer:
 
         The readings come from `read` if that is given, and otherwise from `history`.
         """
+        recording, unbroken = 0 * history.recording if self.beat else history.recording, history.unbroken
         for piece in self._pieces(wanted):
             streams: StreamStates = {}
-            for recording in (
-                [slice(0, piece.stop - piece.start)] if self.beat else stretches(history.recording[piece])
-            ):
-                first, stop = piece.start + recording.start, piece.start + recording.stop
+            for part in stretches(recording[piece]):
+                first, stop = piece.start + part.start, piece.start + part.stop
+                if part.start:
+                    scaling, streams = streams.get(Scaling.key), self.restarted(streams)
+                    if scaling and unbroken[first] == unbroken[first - 1]:
+                        streams[Scaling.key] = scaling.resumed()
                 for start in range(first, stop, self._chunk_rows):
                     rows = np.arange(start, min(start + self._chunk_rows, stop))
                     raw = read(rows) if read else values_of(history.readings.iloc[rows], self.sensors)
                     yield rows, self.run(raw, streams)
-                streams = self.restarted(streams)
 
     def score_history(self, history: History, wanted: Flags, read: Reader | None = None) -> Floats:
         """A score for each row of `history`, and NaN outside `wanted`."""

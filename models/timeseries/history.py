@@ -75,6 +75,22 @@ class History:
         marks = self.marks.iloc[rows].assign(recording=np.cumsum(starts))
         return replace(self, readings=self.readings.iloc[rows], marks=marks)
 
+    def without_incidents(self, keep: Flags) -> Self:
+        """The rows in `keep` that lie outside incidents. Their `unbroken` numbers go on across each incident."""
+        unbroken = np.zeros(len(self), dtype=np.int64)
+        unbroken[keep] = replace(self, readings=self.readings[[]]).take(keep).recording
+        return replace(self, marks=self.marks.assign(unbroken=unbroken)).take(
+            keep & (self.labels != INCIDENT)
+        )
+
+    @property
+    def unbroken(self) -> Ints:
+        """For each row, the number of its recording before incidents were cut out.
+
+        A drifting sensor's level is tracked across such a cut, as it would be in service.
+        """
+        return self.marks["unbroken"].to_numpy() if "unbroken" in self.marks else self.recording
+
     def with_readings(self, values: Floats, sensors: Sequence[str]) -> Self:
         """The same rows with other readings, [rows, sensors]."""
         return replace(self, readings=pd.DataFrame(values, self.marks.index, list(sensors), copy=False))

@@ -44,10 +44,11 @@ def champion_loads(root):
 @pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
     root = new_project(tmp_path)
-    set_params(root, chart={"memory": 20}, gate={"max_fpr": 0.5})
+    set_params(root, models={"pca": {"inputs": "components", "input_components": 2}}, gate={"max_fpr": 0.5})
     run_stages(root)
+    plantwatch(root, "registry", "approve", 3)  # a weak champion
     set_params(root, chart={"memory": 2}, detectors=["cusum", "arima", "pca", "autoencoder"])
-    set_params(root, models={"autoencoder": {"steps": 12_000, "window": 2, "latent": 1}})
+    set_params(root, models={"pca": {}, "autoencoder": {"steps": 12_000, "window": 2, "latent": 1}})
     checkpoints = root / ".plantwatch" / "checkpoints"
 
     for stop in (signal.SIGKILL, signal.SIGINT):

@@ -6,7 +6,7 @@ import pytest
 
 from plantwatch.models import Monitor, PlantwatchError
 from plantwatch.models.scoring.steps.control_chart import ControlChart
-from tests.plants import assert_same_scores
+from tests.plants import assert_same_scores, small_plant
 from tests.projects import (
     DAY,
     aliases_of,
@@ -154,3 +154,14 @@ def test_data_without_times(tmp_path):
     assert "nothing was promoted" in run_stages(tmp_path / "plant").lower()
     alarms, _ = plantwatch(tmp_path / "plant", "detect", "../rows.csv")
     assert f"\n{13 * DAY + 73}," in alarms or f"\n{13 * DAY + 72}," in alarms
+
+
+def test_many_short_incidents_do_not_hide_a_warming_plant_from_calibration(tmp_path):
+    """Cutting the incidents out must not restart the tracking of a drifting sensor's level."""
+    readings = small_plant(6000)
+    readings["temperature"] += 40 * (1 - np.exp(-np.arange(6000) / 2500))
+    log = pd.DataFrame({"start": readings.index[25::50], "end": readings.index[26::50]})
+    root = new_project(tmp_path, readings=readings, log=log)
+    run_stages(root, until="evaluate")
+    metrics = report_of(root, "metrics")
+    assert max(metrics["pca"]["fpr"], metrics["arima"]["fpr"]) < 0.05
