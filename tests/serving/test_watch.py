@@ -118,6 +118,7 @@ def test_a_pipe_gives_detects_alarms(trained):
 
 @pytest.mark.slow
 def test_a_long_tall_file_is_followed_through_silence_and_a_kill(trained):
+    set_params(trained, alarm={"merge": "none"})  # so that each noon opens an alarm of its own
     tall = plant_days(20, 16)[0].stack().rename_axis(["time", "tag"]).rename("value").to_csv().encode()
     cuts = [tall.index(f"2025-02-0{day} 13:00:00,level".encode()) + 27 for day in (3, 4, 5)]
     live = trained / "live.csv"
