@@ -78,9 +78,8 @@ class Stream:
         slots, ticks_before = scorer.clock.slots(times[order]), [self._last.slot] if self._last else []
         scored, ticks = self._run_on_grid(values[order], slots)
         self._intervals.extend(np.diff(ticks_before + slots[-RECENT_ROWS - 1 :].tolist()).tolist())
-        for flags in map(
-            scored.flags, EVENTS
-        ):  # an event within a bridged gap is reported at the next real row
+        # An event within a bridged gap is reported at the next real row.
+        for flags in map(scored.flags, EVENTS):
             flags[ticks[np.searchsorted(ticks, np.flatnonzero(flags))]] = True
         return scored.take(ticks[np.argsort(order)])
 

@@ -84,7 +84,7 @@ def test_skab_from_a_git_url_runs_with_no_options(clone, public_data, tmp_path):
     command(tmp_path, "plantwatch", "init", "rig", "--data", valve, **away)
     assert "The report is" in command(tmp_path / "rig", "dvc", "repro", **away)
     assert report_of(tmp_path / "rig", "gate")["evidence"] == "labelled"
-    assert len(registry_of(tmp_path / "rig")) == 5
+    assert len(registry_of(tmp_path / "rig")) == 6
     table = pd.read_csv(
         io.StringIO(command(tmp_path, "plantwatch", "read", valve / "0.csv", **away).partition("time,")[2])
     )

@@ -106,7 +106,7 @@ def test_a_first_plant_goes_from_an_export_to_a_champion_and_a_live_alarm(first_
     folder, printed = first_plant
     assert re.search(r"Promoted \w+ \(version \d\) to champion", printed)
     assert re.search(r'^2025-03-03T15:.*"\[""ZT201""', printed, re.MULTILINE)
-    assert len(registry_of(folder / "plant")) == 10
+    assert len(registry_of(folder / "plant")) == 12
     assert (folder / "plant" / "week.html").exists()
 
 

@@ -133,9 +133,8 @@ class Scorer:
         scored, streams[GAPS] = run_measured(
             block, cleaning.cleaner.discrete, streams.get(GAPS), run_later, restart_later
         )
-        if converted := list(
-            cleaning.cleaner.converted
-        ):  # what was expected is shown beside the raw readings
+        # What was expected is shown beside the raw readings.
+        if converted := list(cleaning.cleaner.converted):
             scored.expected[:, converted] += (raw - block.raw)[:, converted]
         return scored
 

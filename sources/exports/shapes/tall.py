@@ -1,5 +1,6 @@
 """Read a tall (long) sheet, which has a row for each tag and time."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -179,6 +180,7 @@ def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]
     context = sheet.context
     tags, places = tall.sensors()
     limits.check_sensors(context.name, len(tags))
+    _warn_of_lookalikes(tags, context)
     layout = [column.key for column in sheet.columns]
     good = good_rows(tall.quality, layout, context) if tall.quality else np.ones(len(places), dtype=bool)
     columns = _coalesced(tall.values)
@@ -214,6 +216,17 @@ def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]
             f"tags that hold text are left out: {listed(texts)}. Name states in {setting('on_words')}."
         )
     return readings
+
+
+def _warn_of_lookalikes(tags: Sequence[str], context: ReadContext) -> None:
+    """Tags that differ only in case, letter width or a final stop are likely one tag that was typed in two ways."""
+    spellings: dict[str, list[str]] = {}
+    for tag in tags:
+        spellings.setdefault(unicodedata.normalize("NFKC", tag).casefold().rstrip(". "), []).append(tag)
+    if alike := [" and ".join(map(quoted, same)) for same in spellings.values() if len(same) > 1]:
+        context.warn(
+            f"tags that look alike are read as separate sensors: {listed(alike)}. Spell each in one way."
+        )
 
 
 def _coalesced(columns: list[Column]) -> list[Column]:

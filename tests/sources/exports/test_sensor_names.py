@@ -117,3 +117,12 @@ def test_a_further_variable_does_not_replace_a_known_one(tmp_path):
     later = load(files, AUTO, remembered=trained.decisions)
     assert columns(later.history)["flow"] == columns(trained.history)["flow"]
     assert "flow_return" in later.history.sensors
+
+
+@pytest.mark.parametrize("other", ["FLOW", "flow.", "\uff46\uff4c\uff4f\uff57"])
+def test_a_tag_that_is_spelt_in_two_ways_is_warned_of(tmp_path, other):
+    rows = [f"2025-03-01 0{hour}:00,{tag},{hour}" for hour in range(6) for tag in ("flow", "level")]
+    rows[4] = rows[4].replace("flow", other)
+    (tmp_path / "tall.csv").write_text("\n".join(["time,tag,value", *rows, ""]), encoding="utf-8")
+    [warning] = [text for text in load([tmp_path / "tall.csv"], AUTO).warnings if "look alike" in text]
+    assert "'flow'" in warning and f"'{other}'" in warning
