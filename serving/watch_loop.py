@@ -72,9 +72,8 @@ class Watch:
             log.info(
                 f"Watching {self.path or 'standard input'} with {chosen.title}{after}. {chosen.notice or ''}".strip()
             )
-            reader = ProjectReader.of(
-                self.project, self.flags
-            )  # once, so that a later mistake in params.yaml does not stop it
+            # Once, so that a later mistake in params.yaml does not stop it.
+            reader = ProjectReader.of(self.project, self.flags)
             last_arrival, is_silent, wait = time.monotonic(), False, 0.0
             while not source.has_ended:
                 batch, wait, before = source.poll(wait), self.interval, watcher.position.last

@@ -32,9 +32,8 @@ class _Scratch:
             self.file = TemporaryFile(dir=self.folder)  # noqa: SIM115 (it has no name, and goes with the map)
             self.file.truncate(SCRATCH_BYTES)
             self.pages = mmap.mmap(self.file.fileno(), SCRATCH_BYTES)
-        if hasattr(
-            os, "posix_fallocate"
-        ):  # a full disk is an error here, and a crash in the midst of a write
+        # A full disk is an error here, and a crash in the midst of a write.
+        if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(self.file.fileno(), self.used, size)
         self.used += size
         return memoryview(self.pages)[self.used - size : self.used]

@@ -68,9 +68,8 @@ def run(line, folder, scratch):
         print(f"$ {line}\n{log.read_text()}")
         with suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
-    unlabelled = re.sub(
-        r"(?m)^\d{4}-\S+T\S+ (INFO|WARNING) ", "", log.read_text()
-    )  # a service's own log lines
+    # A service's own log lines.
+    unlabelled = re.sub(r"(?m)^\d{4}-\S+T\S+ (INFO|WARNING) ", "", log.read_text())
     assert ready or not re.search(r"Traceback|\b(INFO|WARNING)\b|\x1b\[", unlabelled)
     return log.read_text(), folder if ready else Path(ended_in.read_text().strip())
 

@@ -81,9 +81,8 @@ class ParallelStages:
         for detector, stages in stale.items():
             ahead = replace(self._project, ahead=stages)
             future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
-            self._cluster.callback(
-                future.wrapped_future.cancel
-            )  # do not wait for stages that DVC never asked for
+            # Do not wait for stages that DVC never asked for.
+            self._cluster.callback(future.wrapped_future.cancel)
             started[detector] = ahead, future
 
     def close(self) -> None:

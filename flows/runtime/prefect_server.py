@@ -60,9 +60,8 @@ def prefect_server(
 
     A temporary server has no scheduler and no pages, and answers only this process and its children.
     """
-    os.environ.setdefault(
-        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL"
-    )  # the logs are in Prefect's pages
+    # The logs are in Prefect's pages.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     if url := os.environ.get("PREFECT_API_URL"):
         yield Server(url, is_ours=False)
         return

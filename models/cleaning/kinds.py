@@ -94,9 +94,8 @@ def _arc_centre(angles: Floats, period: float) -> float | None:
     if widest.stop - widest.start < MIN_EMPTY_ARCS:
         return None
     centre, median = ((widest.start + widest.stop) / 2 / ARCS + 0.5) % 1 * period, float(np.median(angles))
-    return median + float(
-        wrapped(np.array(centre - median), period)
-    )  # so that most readings keep their value
+    # So that most readings keep their value.
+    return median + float(wrapped(np.array(centre - median), period))
 
 
 def _with_reference(channel: Channel, column: Floats, others: dict[str, Floats]) -> Channel:

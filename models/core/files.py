@@ -13,9 +13,8 @@ from typing import Any
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield a path at which to make a file or a folder. On success it takes the place of `target`."""
-    if target.exists() and not (
-        target.is_file() or target.is_dir()
-    ):  # a pipe or a device is written, not replaced
+    # A pipe or a device is written, not replaced.
+    if target.exists() and not (target.is_file() or target.is_dir()):
         yield target
         return
     target = target.resolve()

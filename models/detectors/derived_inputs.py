@@ -49,9 +49,8 @@ class DerivedInputs(Detector[DetectorSettings]):
 
     def plan(self, recording: Ints, seed: int) -> WindowPlan:
         """The inner detector's windows, by their rows in the readings."""
-        plan_windows(
-            recording, self.warm_up_rows + 1
-        )  # so that too little data is reported with the whole length
+        # So that too little data is reported with the whole length.
+        plan_windows(recording, self.warm_up_rows + 1)
         seen = self._seen(recording)
         plan = self.inner.plan(recording[seen], seed)
         return replace(plan, starts=np.flatnonzero(seen)[plan.starts])

@@ -64,9 +64,8 @@ class Service:
         """The results of all periods."""
         table = pd.concat(self._tables)
         self._events += self._gatherer.close()
-        step = (
-            None if self._archive.history.step is None else table["step"].mean()
-        )  # a retraining may change it
+        # A retraining may change it.
+        step = None if self._archive.history.step is None else table["step"].mean()
         return Replay(
             table[["score", "alarm", "detector"]],
             Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step).only(

@@ -61,9 +61,8 @@ def test_the_metrics_are_those_of_the_scores_and_the_log(replayed):
     assert result["f1"] == pytest.approx(2 * alarm[faulty].sum() / (alarm.sum() + faulty.sum()))
     assert result["fpr"] == pytest.approx(alarm[~faulty].mean())
     rows = np.flatnonzero(alarm)
-    runs = pd.Series(faulty[rows]).groupby(
-        np.cumsum(np.diff(rows, prepend=0) > 21)
-    )  # `merge: auto` is 20 rows
+    # `merge: auto` is 20 rows.
+    runs = pd.Series(faulty[rows]).groupby(np.cumsum(np.diff(rows, prepend=0) > 21))
     assert result["false_alarms_per_week"] == pytest.approx((~runs.any()).sum() / ((~faulty).sum() / DAY / 7))
     assert (result["incidents"], result["incidents_found"]) == (3, 3)
     assert result["f1"] > result["arima"]["f1"]

@@ -83,6 +83,7 @@ def test_score_detect_and_watch_agree_across_a_stop_a_reset_and_gaps(project):
     assert_same_scores(scores.loc[new.index], whole[HISTORY:])
 
     lines, events = new.to_csv().splitlines(keepends=True), []
+    # In the stop, settling, the reset, a gap and the fault.
     for stop in (
         150,
         205,
@@ -90,7 +91,7 @@ def test_score_detect_and_watch_agree_across_a_stop_a_reset_and_gaps(project):
         402,
         990,
         len(lines),
-    ):  # in the stop, settling, the reset, a gap and the fault
+    ):
         (root / "live.csv").write_text("".join(lines[:stop]))
         events += map(json.loads, plantwatch(root, "watch", "live.csv", "--once", *flags)[0].splitlines())
     closed = pd.DataFrame([event for event in events if event["event"] == "close"])

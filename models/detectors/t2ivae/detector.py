@@ -119,9 +119,8 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
         network, settings = self.network, self.settings
         places = torch.arange(len(batch), device=batch.device)
-        images = as_images(
-            self._series(batch)[places, (places + step) % len(self.output.extras)]
-        )  # one channel of each
+        # One channel of each.
+        images = as_images(self._series(batch)[places, (places + step) % len(self.output.extras)])
         rebuilt, divergence, _ = network(images)
         losses = {"reconstruction": _error(rebuilt, images), "kl": divergence.mean()}
         if step < settings.steps * (1 - settings.introspective_share):
@@ -135,10 +134,11 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
 
         rebuilt = network(images)[0]
         losses["adversarial"] = 2 * network(torch.cat([rebuilt, network.sample(len(images))]))[1].mean()
+        # Eq. 13.
         descend(
             optimizers["decoder"],
             _error(rebuilt, images) + settings.adversarial_weight * losses["adversarial"],
-        )  # Eq. 13
+        )
         return losses
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:

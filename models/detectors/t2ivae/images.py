@@ -7,9 +7,8 @@ from torch import Tensor
 def as_images(series: Tensor) -> Tensor:
     """[batch, ticks] to [batch, 2, ticks, ticks]: the Gramian angular summation field, and the recurrence plot."""
     low, high = torch.aminmax(series, dim=1, keepdim=True)
-    cosine = ((2 * series - high - low) / (high - low).clamp(min=1e-6)).clamp(
-        -1, 1
-    )  # Eq. 1; a flat window gives 0
+    # Eq. 1; a flat window gives 0.
+    cosine = ((2 * series - high - low) / (high - low).clamp(min=1e-6)).clamp(-1, 1)
     sine = ((1 - cosine) * (1 + cosine)).sqrt()
     ones = torch.ones_like(series)
     # Each image is a sum of two outer products (Eq. 2, 4), so one multiplication writes both.

@@ -47,9 +47,8 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
     if separator == " ":
         data, separator = spaces_to_tabs(data), "\t"
     if re.search(padded := re.escape(separator.encode()) + rb' +"(?![",;\r\n])', data[:65536]):
-        data = re.sub(
-            padded, separator.encode() + b'"', data
-        )  # Arrow sees a quote only at a cell's very start
+        # Arrow sees a quote only at a cell's very start.
+        data = re.sub(padded, separator.encode() + b'"', data)
 
     head = _head(data, context)
     rows, lines = split_rows(head, separator)

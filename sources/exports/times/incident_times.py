@@ -51,9 +51,8 @@ def parse_periods(
         np.zeros(len(ends[0].lines), dtype=bool) if closing.whole_days is None else closing.whole_days
     )
     if ends[0].kind is CellKind.NUMBER and opening.whole_days is not None:
-        whole_days = (
-            whole_days & opening.whole_days
-        )  # among serials with times of day, a whole one is midnight
+        # Among serials with times of day, a whole one is midnight.
+        whole_days = whole_days & opening.whole_days
     orders = (opening.by_order.keys() | closing.by_order.keys()) - {""} or {""}
     both = Timestamps(
         {order: np.array([opening.under(order), closing.under(order)]) for order in sorted(orders)}
