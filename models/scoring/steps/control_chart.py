@@ -22,6 +22,7 @@ ROW_QUANTILE = (
     0.995  # this quantile of single-row levels scores at most as high as the EWMA's 99th percentile
 )
 GAUSSIAN_95 = 1.96
+MIN_TAIL_ROWS = 500  # fewer rows say too little about a sensor's tails
 MIN_MEDIAN, MIN_SPREAD = 0.1, 0.1  # for residuals that hardly move
 
 EwmaState = tuple[Floats, float]
@@ -44,7 +45,9 @@ class Levels:
     @classmethod
     def of(cls, normal: Floats, starts: Ints) -> Self:
         """From the standardised residuals of normal rows that the detector did not learn from."""
-        tails = np.maximum(np.quantile(np.abs(normal), 0.95, axis=0) / GAUSSIAN_95, 1)
+        tails = np.ones(1)
+        if len(normal) >= MIN_TAIL_ROWS:
+            tails = np.maximum(np.quantile(np.abs(normal), 0.95, axis=0) / GAUSSIAN_95, 1)
         sums = np.add.reduceat(np.square(normal / tails), starts, axis=1)
         medians = np.maximum(np.median(sums, axis=0), MIN_MEDIAN)
         middle, high = np.quantile(np.log1p(sums / medians), [0.5, 0.95], axis=0)
