@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from datetime import timedelta
 from statistics import median_low
 from typing import Any
 
@@ -107,15 +106,14 @@ class Stream:
 
     def _input_warnings(self, rows: pd.DataFrame) -> list[str]:
         """The warnings that the command line gives when it reads files."""
-        scorer, messages = self._scorer, []
+        scorer, step, messages = self._scorer, self._scorer.time_step, []
         if len(rows) > scorer.preprocessing.max_gap:
             messages += dead_sensors(scorer, rows)
         if scorer.clock and len(rows) and times_of(rows) is None:
             messages.append(
                 "These rows have no times, so they are taken to be a step of the training data apart."
             )
-        if scorer.clock and len(self._intervals) > FEW_ROWS and (ticks := median_low(self._intervals)) > 1:
-            step = timedelta(microseconds=scorer.clock.step / 1000)
+        if step and len(self._intervals) > FEW_ROWS and (ticks := median_low(self._intervals)) > 1:
             messages.append(
                 f"Rows come every {format_duration(ticks * step)}, but the monitor's step is {format_duration(step)}. "
                 "Give rows at that rate, or fit a monitor on rows at this one."

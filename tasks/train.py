@@ -53,9 +53,8 @@ def _combine(project: Project, settings: ProjectSettings, name: str, ensemble: E
     trained = {}
     for member in settings.members(name):
         try:
-            trained[member] = load_state(_trained_folder(project, settings, member) / "weights")["detector"][
-                1
-            ]
+            weights = _trained_folder(project, settings, member) / "weights"
+            _, trained[member] = load_state(weights)["detector"]
         except DETECTOR_ERRORS as error:
             warn(f"{member} is left out of {name}. It failed in train: {error}")
     if not trained:
