@@ -13,6 +13,7 @@ from datetime import datetime
 from typing import Any, TextIO
 
 from plantwatch.models.core.errors import PlantwatchWarning, warn
+from plantwatch.models.core.secrets import hide
 
 log = logging.getLogger("plantwatch")
 
@@ -32,7 +33,7 @@ class Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = _with_time_and_level(record) if self.service else for_people(record)
-        print(text, file=self.err if record.levelno >= logging.ERROR else self.out, flush=True)
+        print(hide(text), file=self.err if record.levelno >= logging.ERROR else self.out, flush=True)
 
 
 class Recorder(logging.Handler):
@@ -43,7 +44,7 @@ class Recorder(logging.Handler):
         self.messages: list[tuple[int, str]] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append((record.levelno, record.getMessage()))
+        self.messages.append((record.levelno, hide(record.getMessage())))
 
 
 def for_people(record: logging.LogRecord) -> str:

@@ -1,6 +1,7 @@
 """params.yaml as plain values, read the way DVC reads it."""
 
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -15,25 +16,27 @@ MAX_VALUES = 200_000  # several times the settings of the largest plant
 
 
 def read_params(project: Project) -> dict[str, Any]:
-    try:
-        text = project.params.read_text(encoding="utf-8-sig")
-        _check_size(text)
-        params = YAML(typ="safe").load(text)
-    except UnicodeDecodeError:
-        raise PlantwatchError(
-            "params.yaml is not in UTF-8, which DVC needs. Save it again as UTF-8."
-        ) from None
-    except PlantwatchError:
-        raise
-    except (YAMLError, ValueError) as error:  # ValueError comes from a date such as 2025-13-01
-        raise PlantwatchError(f"params.yaml is not valid YAML: {error}") from None
+    params = read_yaml(project.params)
     if not isinstance(params, dict):
         raise PlantwatchError("params.yaml should hold `key: value` lines.")
     return params
 
 
-@lru_cache(maxsize=1)
-def _check_size(text: str) -> None:
+def read_yaml(file: Path) -> Any:
+    try:
+        text = file.read_text(encoding="utf-8-sig")
+        _check_size(text, file.name)
+        return YAML(typ="safe").load(text)
+    except UnicodeDecodeError:
+        raise PlantwatchError(f"{file.name} is not in UTF-8. Save it again as UTF-8.") from None
+    except PlantwatchError:
+        raise
+    except (YAMLError, ValueError) as error:  # ValueError comes from a date such as 2025-13-01
+        raise PlantwatchError(f"{file.name} is not valid YAML: {error}") from None
+
+
+@lru_cache(maxsize=2)
+def _check_size(text: str, name: str) -> None:
     """Refuse YAML that is too deep or too large once its aliases are expanded, without expanding them."""
     anchors: dict[str, tuple[int, int]] = {}  # the values and the levels that each anchor stands for
     opened: list[tuple[str, int, int]] = []  # each open collection's anchor, and the counts before it
@@ -59,5 +62,5 @@ def _check_size(text: str) -> None:
                 else f"there are more than {MAX_VALUES:,} values, counting those that aliases (*name) repeat"
             )
             raise PlantwatchError(
-                f"params.yaml, line {event.start_mark.line + 1}: {cause}. Write the settings out plainly."
+                f"{name}, line {event.start_mark.line + 1}: {cause}. Write the settings out plainly."
             )

@@ -46,6 +46,15 @@ class Project:
         return self.root / "params.yaml"
 
     @property
+    def connections(self) -> Path:
+        return self.root / "connections.yaml"
+
+    @property
+    def operations(self) -> Path:
+        """What the running services keep, such as the alarm log. It cannot be made again, and is not in Git."""
+        return self.root / "operations"
+
+    @property
     def raw(self) -> Path:
         return self.root / "data" / "raw"
 

@@ -180,3 +180,8 @@ def check_settings(project: Project) -> None:
             choose_device(settings.device)
     except PlantwatchError as error:
         raise PlantwatchError(f"params.yaml: {error}") from None
+
+
+def plant_name(project: Project) -> str:
+    """`registry.name`. A mistake elsewhere in params.yaml does not matter here."""
+    return RegistrySettings.parse(read_params(project).get("registry"), "registry").name

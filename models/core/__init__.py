@@ -6,6 +6,7 @@
 - `settings`: the base of typed settings
 - `durations`: lengths such as `30min`
 - `files`: atomic writes
+- `secrets`: read from the environment or files, and hidden in messages
 - `serialization`: a monitor's folder on disk
 - `devices`: CPU or GPU
 """

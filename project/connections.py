@@ -1,0 +1,35 @@
+"""connections.yaml: the plant's sources of live readings, and where to notify.
+
+DVC and MLflow never see this file. It may go into Git, so it names secrets and does not hold them.
+"""
+
+from typing import Any
+
+from pydantic import Field
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.settings import Settings
+from plantwatch.project.params import read_yaml
+from plantwatch.project.paths import Project
+
+
+class Connections(Settings):
+    """The file as it is written: `${...}` is not yet replaced, and each source's own keys are not yet checked."""
+
+    sources: dict[str, str | dict[str, Any]] = Field(default_factory=dict)
+    """Each source by name: its address, or `url` with the settings of its kind."""
+    notify: list[str | dict[str, Any]] = Field(default_factory=list)
+    """Where events are sent."""
+    console: str | None = None
+    """The console's address as its users reach it. Notifications link to it."""
+
+
+def read_connections(project: Project | None) -> Connections:
+    """The project's connections. There are none without a project, or without the file."""
+    if project is None or not project.connections.exists():
+        return Connections()
+    try:
+        return Connections.parse(read_yaml(project.connections))
+    except PlantwatchError as error:
+        name = project.connections.name
+        raise PlantwatchError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None

@@ -1,0 +1,137 @@
+"""Alarms in the log, and what people have said of them."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.serving.alarm_log.database import AlarmLog
+
+AlarmState = Literal["open", "acknowledged", "shelved", "cleared", "closed"]
+Verdict = Literal["fault", "false", "new-normal"]
+
+
+class NoSuchAlarm(PlantwatchError):
+    """The log has no alarm with this id."""
+
+
+@dataclass(frozen=True)
+class LoggedAlarm:
+    """One alarm. `start` and `last` are the plant's times. Other times are this machine's, in seconds since 1970."""
+
+    id: str
+    watcher: str
+    """The key of the `watch` that raised it."""
+    start: Any
+    """A time in ISO 8601, or a row's number."""
+    last: Any
+    """The last row in alarm so far."""
+    first_row: int
+    last_row: int
+    """`start` and `last` in nanoseconds, or as numbers of rows."""
+    peak_score: float
+    threshold: float
+    sensors: list[str]
+    """The likely causes, the likeliest first."""
+    shares: dict[str, float]
+    """The shares of the score of the sensors that contributed most."""
+    version: int | None
+    detector: str
+    opened: float
+    closed: float | None = None
+    acknowledged: float | None = None
+    acknowledged_by: str | None = None
+    shelved_until: float | None = None
+    shelved_by: str | None = None
+    verdict: Verdict | None = None
+    verdict_time: float | None = None
+    verdict_by: str | None = None
+    note: str = ""
+
+    @property
+    def end(self) -> Any:
+        """The last row in alarm, or None while the alarm lasts."""
+        return None if self.closed is None else self.last
+
+    @property
+    def state(self) -> AlarmState:
+        """As in ISA-18.2. `cleared` is back to normal but not acknowledged, and `closed` is both."""
+        if self.closed is not None:
+            return "cleared" if self.acknowledged is None else "closed"
+        if (self.shelved_until or 0) > time.time():
+            return "shelved"
+        return "open" if self.acknowledged is None else "acknowledged"
+
+    def as_json(self) -> dict[str, Any]:
+        """The alarm as `plantwatch alarms --json` and the HTTP interface give it."""
+        keys = ("id", "start", "end", "state", "sensors", "verdict", "note", "peak_score", "threshold")
+        return {
+            key: getattr(self, key) for key in (*keys, "version", "detector", "acknowledged_by", "verdict_by")
+        }
+
+
+def save_alarm(database: sqlite3.Connection, alarm: LoggedAlarm) -> None:
+    """Add an alarm, or update how far it has got. What people have said of it stays.
+
+    A replay of earlier rows neither shortens an alarm nor opens it again.
+    """
+    values = asdict(alarm) | {"sensors": json.dumps(alarm.sensors), "shares": json.dumps(alarm.shares)}
+    measured = ("watcher", "last", "last_row", "peak_score", "sensors", "shares")
+    database.execute(
+        f"INSERT INTO alarms ({', '.join(values)}) VALUES ({', '.join(f':{name}' for name in values)}) "
+        f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in measured)}, closed = :closed "
+        "WHERE closed IS NULL AND (:last_row >= last_row OR :closed IS NOT NULL)",
+        values,
+    )
+
+
+def alarms(log: AlarmLog, limit: int | None = None, offset: int = 0) -> list[LoggedAlarm]:
+    """The alarms, newest first."""
+    return select_alarms(log, "ORDER BY first_row DESC, id LIMIT ? OFFSET ?", (limit or -1, offset))
+
+
+def open_alarms(log: AlarmLog) -> list[LoggedAlarm]:
+    """The alarms that have not ended, newest first."""
+    return sorted(select_alarms(log, "WHERE closed IS NULL"), key=lambda alarm: -alarm.first_row)
+
+
+def find_alarm(log: AlarmLog, id: str) -> LoggedAlarm:
+    if found := select_alarms(log, "WHERE id = ?", (id,)):
+        return found[0]
+    raise NoSuchAlarm(f"{log.plant} has no alarm with the id '{id}'. `plantwatch alarms` lists them.")
+
+
+def select_alarms(log: AlarmLog, clause: str, values: Sequence[Any] = ()) -> list[LoggedAlarm]:
+    """The alarms that an SQL clause selects. Whatever comes from a user belongs in `values`."""
+    return [
+        LoggedAlarm(
+            **dict(row) | {"sensors": json.loads(row["sensors"]), "shares": json.loads(row["shares"])}
+        )
+        for row in log.query(f"SELECT * FROM alarms {clause}", values)
+    ]
+
+
+def acknowledge(log: AlarmLog, id: str, who: str) -> LoggedAlarm:
+    """Record that someone has seen the alarm. The first to do so stays on record."""
+    find_alarm(log, id)
+    with log.writing() as database:
+        database.execute(
+            "UPDATE alarms SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL",
+            (time.time(), who, id),
+        )
+    return find_alarm(log, id)
+
+
+def shelve(log: AlarmLog, id: str, who: str, seconds: float) -> LoggedAlarm:
+    """Put an alarm aside for `seconds`. With 0, it is taken off the shelf."""
+    if find_alarm(log, id).closed is not None and seconds:
+        raise PlantwatchError(f"Alarm {id} has ended, so there is nothing to shelve.")
+    with log.writing() as database:
+        database.execute(
+            "UPDATE alarms SET shelved_until = ?, shelved_by = ? WHERE id = ?",
+            (time.time() + seconds, who, id) if seconds else (None, None, id),
+        )
+    return find_alarm(log, id)

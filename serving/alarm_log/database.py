@@ -1,0 +1,105 @@
+"""Opens the alarm log, and holds its tables."""
+
+import errno
+import sqlite3
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.paths import Project
+
+BUSY_SECONDS = 30
+
+MIGRATIONS = (
+    """
+    CREATE TABLE events (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, id TEXT NOT NULL, logged REAL NOT NULL,
+        body TEXT NOT NULL, UNIQUE (id, kind)
+    );
+    CREATE TABLE alarms (
+        id TEXT PRIMARY KEY, watcher TEXT NOT NULL, start NOT NULL, last NOT NULL, first_row INTEGER NOT NULL,
+        last_row INTEGER NOT NULL, peak_score REAL NOT NULL, threshold REAL NOT NULL, sensors TEXT NOT NULL,
+        shares TEXT NOT NULL, version INTEGER, detector TEXT NOT NULL, opened REAL NOT NULL, closed REAL,
+        acknowledged REAL, acknowledged_by TEXT, shelved_until REAL, shelved_by TEXT,
+        verdict TEXT, verdict_time REAL, verdict_by TEXT, note TEXT NOT NULL DEFAULT ''
+    );
+    CREATE INDEX alarms_by_time ON alarms (first_row);
+    CREATE INDEX open_alarms ON alarms (watcher) WHERE closed IS NULL;
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, sensors TEXT NOT NULL UNIQUE);
+    CREATE TABLE rows (
+        watcher TEXT NOT NULL, row INTEGER NOT NULL, is_kept INTEGER NOT NULL, time NOT NULL, score REAL,
+        threshold REAL NOT NULL, alarm INTEGER NOT NULL, state TEXT NOT NULL, layout INTEGER NOT NULL,
+        readings BLOB NOT NULL, expected BLOB NOT NULL, PRIMARY KEY (watcher, row)
+    );
+    CREATE INDEX passing_rows ON rows (watcher, row) WHERE NOT is_kept;
+    CREATE TABLE watchers (key TEXT PRIMARY KEY, body TEXT NOT NULL);
+    """,
+)
+"""Each script takes the log from one format to the next. Never change one that has been released."""
+
+
+@dataclass(frozen=True)
+class AlarmLog:
+    """One plant's alarm log. Each use opens a connection of its own, so any thread may use it."""
+
+    file: Path
+    plant: str
+    """The plant's `registry.name`."""
+
+    @classmethod
+    def of(cls, project: Project) -> Self:
+        """The log of `project`. It is created when something is first written."""
+        from plantwatch.project.settings import plant_name  # imports pydantic, which is slow
+
+        return cls(project.operations / "alarms.db", plant_name(project))
+
+    def query(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
+        """The rows of a SELECT. A log that does not exist yet has none."""
+        if not self.file.exists():
+            return []
+        with self._connected() as database:
+            return database.execute(sql, values).fetchall()
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """One transaction, for which other writers wait. Raises `OSError` if the log cannot be written."""
+        with self._connected() as database:
+            database.execute("BEGIN IMMEDIATE")
+            yield database
+            database.execute("COMMIT")
+
+    @contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
+        ignore = self.file.with_name(".gitignore")
+        if not ignore.exists():
+            self.file.parent.mkdir(exist_ok=True)
+            ignore.write_text("*\n")
+        try:
+            with closing(sqlite3.connect(self.file, timeout=BUSY_SECONDS, isolation_level=None)) as database:
+                database.row_factory = sqlite3.Row
+                if _format_of(database) != len(MIGRATIONS):
+                    self._migrate(database)
+                yield database
+        except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
+            raise
+        except sqlite3.DatabaseError as error:
+            code = errno.ENOSPC if error.sqlite_errorcode == sqlite3.SQLITE_FULL else errno.EIO
+            raise OSError(code, str(error), str(self.file)) from error
+
+    def _migrate(self, database: sqlite3.Connection) -> None:
+        with FileLock(self.file.with_suffix(".lock")):
+            found = _format_of(database)
+            if found > len(MIGRATIONS):
+                raise PlantwatchError(f"{self.file} was written by a newer plantwatch. Upgrade to read it.")
+            database.execute("PRAGMA journal_mode = WAL")  # readers then never wait for a writer
+            for number, script in enumerate(MIGRATIONS[found:], found + 1):
+                database.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
+
+
+def _format_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])

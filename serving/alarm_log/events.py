@@ -1,0 +1,61 @@
+"""Events: all that people are told of, in the order in which it was logged.
+
+An event is a JSON object with `event` (its kind), `id` and `plant`. The start and the end of one alarm, or of one
+outage, share an id. An event whose kind and id are already in the log is not added again.
+"""
+
+import hashlib
+import json
+import sqlite3
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from plantwatch.serving.alarm_log.database import AlarmLog
+
+Event = dict[str, Any]
+
+OPEN, CLOSE = "open", "close"
+"""An alarm. These also have `start`, `end`, `peak_score`, `sensors` and `version`."""
+BLIND, SEEING = "feed-lost", "feed-back"
+"""An outage: rows go unscored, for any cause. These also have `start`, `end` and `message`."""
+NOTICE = "notice"
+"""Something else that `watch` must tell, such as a lasting level shift. It has a `message`."""
+
+
+@dataclass(frozen=True)
+class LoggedEvent:
+    number: int
+    """Rises with each event."""
+    logged: float
+    """Seconds since 1970, by this machine's clock."""
+    event: Event
+
+
+def stable_id(*parts: object) -> str:
+    """A short id that is the same whenever it is made from the same parts."""
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:12]
+
+
+def add_event(log: AlarmLog, kind: str, id: str, **fields: Any) -> Event:
+    """Log an event, and return it."""
+    event = {"event": kind, **fields, "id": id, "plant": log.plant}
+    with log.writing() as database:
+        insert_event(database, event)
+    return event
+
+
+def insert_event(database: sqlite3.Connection, event: Event) -> None:
+    """Log a whole event within the caller's transaction."""
+    database.execute(
+        "INSERT OR IGNORE INTO events (kind, id, logged, body) VALUES (?, ?, ?, ?)",
+        (event["event"], event["id"], time.time(), json.dumps(event, ensure_ascii=False)),
+    )
+
+
+def events_after(log: AlarmLog, number: int = 0, limit: int = 1000) -> list[LoggedEvent]:
+    """The events that were logged after event `number`, oldest first."""
+    found = log.query(
+        "SELECT number, logged, body FROM events WHERE number > ? ORDER BY number LIMIT ?", (number, limit)
+    )
+    return [LoggedEvent(number, logged, json.loads(body)) for number, logged, body in found]

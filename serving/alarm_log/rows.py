@@ -1,0 +1,134 @@
+"""Scored rows in the log: the newest, and for good those around each alarm."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.serving.alarm_log.alarms import LoggedAlarm
+from plantwatch.serving.alarm_log.database import AlarmLog
+
+NEWEST_ROWS = 1000
+ROWS_BEFORE, ROWS_AFTER = 60, 30
+WHOLE_ROWS = 256  # of a longer alarm, every second row is kept up to twice this, then every fourth, and so on
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Scored rows, oldest first."""
+
+    numbers: Ints
+    """Each row's time in nanoseconds, or its number."""
+    times: Sequence[Any]
+    """The same, as events show them."""
+    score: Floats
+    threshold: Floats
+    alarm: Flags
+    states: Sequence[str]
+    """Why a row has no score, or ""."""
+    sensors: tuple[str, ...]
+    readings: Floats
+    expected: Floats
+    """Both are [rows, sensors], in the sensors' own units."""
+
+
+def save_rows(database: sqlite3.Connection, watcher: str, rows: Rows, step: int) -> None:
+    """Add rows, once their alarms are saved, and drop older rows that are near no alarm.
+
+    `step` is the distance between the `numbers` of two rows that follow each other.
+    """
+    names = json.dumps(rows.sensors)
+    database.execute("INSERT OR IGNORE INTO layouts (sensors) VALUES (?)", (names,))
+    (layout,) = database.execute("SELECT id FROM layouts WHERE sensors = ?", (names,)).fetchone()
+    wanted = _near_alarms(database, watcher, rows.numbers, step)
+    wanted[-NEWEST_ROWS:] = True
+    database.executemany(
+        "INSERT OR IGNORE INTO rows VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (
+            (
+                *(watcher, int(rows.numbers[row]), rows.times[row], float(rows.score[row])),
+                *(float(rows.threshold[row]), bool(rows.alarm[row]), rows.states[row], layout),
+                *(values[row].astype("<f8").tobytes() for values in (rows.readings, rows.expected)),
+            )
+            for row in np.flatnonzero(wanted).tolist()
+        ),
+    )
+    _drop_old_rows(database, watcher, step)
+
+
+def _drop_old_rows(database: sqlite3.Connection, watcher: str, step: int) -> None:
+    found = database.execute(
+        "SELECT row FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT -1 OFFSET ?",
+        (watcher, NEWEST_ROWS),
+    ).fetchall()
+    if not found:
+        return
+    old = np.array([row for (row,) in reversed(found)], dtype=np.int64)
+    near = _near_alarms(database, watcher, old, step)
+    for change, chosen in (("UPDATE rows SET is_kept = 1", near), ("DELETE FROM rows", ~near)):
+        database.executemany(
+            f"{change} WHERE watcher = ? AND row = ?", ((watcher, row) for row in old[chosen].tolist())
+        )
+
+
+def _near_alarms(database: sqlite3.Connection, watcher: str, numbers: Ints, step: int) -> Flags:
+    """Which of the rows `numbers`, in rising order, are kept for an alarm."""
+    near = np.zeros(len(numbers), dtype=bool)
+    spans = database.execute(
+        "SELECT first_row, last_row FROM alarms WHERE watcher = ? AND first_row <= ? AND last_row >= ?",
+        (watcher, int(numbers[-1]) + ROWS_BEFORE * step, int(numbers[0]) - ROWS_AFTER * step),
+    )
+    for first, last in spans:
+        rows = slice(*np.searchsorted(numbers, [first - ROWS_BEFORE * step, last + ROWS_AFTER * step + 1]))
+        offset = (numbers[rows] - first) // step
+        stride = 2 ** np.ceil(np.log2(np.maximum(offset, WHOLE_ROWS) / WHOLE_ROWS)).astype(np.int64)
+        near[rows] |= (offset % stride == 0) | (numbers[rows] > last - ROWS_AFTER * step)
+    return near
+
+
+def newest_rows(log: AlarmLog, watcher: str, count: int = NEWEST_ROWS) -> Rows:
+    """The last rows that a watcher scored."""
+    found = log.query(
+        "SELECT * FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?", (watcher, count)
+    )
+    return _as_rows(log, found[::-1])
+
+
+def rows_around(log: AlarmLog, alarm: LoggedAlarm) -> Rows:
+    """An alarm's rows, with those just before and after it."""
+    select = "SELECT * FROM rows WHERE watcher = :watcher AND"
+    span = {"watcher": alarm.watcher, "first": alarm.first_row, "last": alarm.last_row}
+    before = log.query(f"{select} row < :first ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
+    during = log.query(f"{select} row BETWEEN :first AND :last ORDER BY row", span)
+    after = log.query(f"{select} row > :last ORDER BY row LIMIT {ROWS_AFTER}", span)
+    return _as_rows(log, [*before[::-1], *during, *after])
+
+
+def _as_rows(log: AlarmLog, found: list[sqlite3.Row]) -> Rows:
+    """Rows of several monitors get all their sensors, with NaN where a monitor lacked one."""
+    layouts = {
+        layout: json.loads(log.query("SELECT sensors FROM layouts WHERE id = ?", (layout,))[0][0])
+        for layout in dict.fromkeys(row["layout"] for row in found)
+    }
+    sensors = tuple(dict.fromkeys(name for names in layouts.values() for name in names))
+    place = {name: column for column, name in enumerate(sensors)}
+    columns = {layout: np.array([place[name] for name in names]) for layout, names in layouts.items()}
+    readings, expected = np.full((2, len(found), len(sensors)), np.nan)
+    for index, row in enumerate(found):
+        readings[index, columns[row["layout"]]] = np.frombuffer(row["readings"], "<f8")
+        expected[index, columns[row["layout"]]] = np.frombuffer(row["expected"], "<f8")
+    return Rows(
+        numbers=np.array([row["row"] for row in found], dtype=np.int64),
+        times=[row["time"] for row in found],
+        score=np.array([row["score"] for row in found], dtype=float),
+        threshold=np.array([row["threshold"] for row in found], dtype=float),
+        alarm=np.array([row["alarm"] for row in found], dtype=bool),
+        states=[row["state"] for row in found],
+        sensors=sensors,
+        readings=readings,
+        expected=expected,
+    )

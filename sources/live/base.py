@@ -1,0 +1,57 @@
+"""The contract that every connected source keeps: OPC UA, MQTT and SQL."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+
+class Reading(NamedTuple):
+    """One value of one sensor."""
+
+    time: int
+    """The source's own time, in nanoseconds since 1970. It is UTC if the delivery `is_zoned`."""
+    sensor: str
+    value: float | str | None
+    """None where the source says that the value is bad. Text, such as "OPEN", is read as in an export."""
+
+
+@dataclass
+class Delivery:
+    """What a source has received since it was last polled. Readings may be late, out of order or repeated."""
+
+    readings: list[Reading] = field(default_factory=list)
+    is_zoned: bool = True
+    on_change: bool = False
+    """Whether a sensor sends only when its value changes, so that its last value stands until the next."""
+    alive_until: int | None = None
+    """A time of the source's up to which it vouches that no value has changed unseen."""
+    missed: list[str] = field(default_factory=list)
+    """A sentence for each period whose readings are lost for good."""
+    skipped: list[str] = field(default_factory=list)
+    """Why each malformed or oversized message was skipped."""
+
+
+class Source(Protocol):
+    """A read-only connection to a plant. After `open`, it reconnects by itself and `poll` does not raise."""
+
+    name: str
+    """For messages. It holds no secret."""
+    problem: str | None
+    """Why nothing can be read at present, or None while the connection is up."""
+
+    def open(self, since: pd.Timestamp | None) -> None:
+        """Connect. A source that keeps history first delivers its readings from `since`.
+
+        Raises `PlantwatchError` for a wrong password, certificate, topic or tag. A source that cannot be
+        reached sets `problem`, and keeps trying.
+        """
+
+    def poll(self, wait: float) -> Delivery:
+        """What has arrived. Waits up to `wait` seconds, but returns as soon as there is something."""
+
+    def confirm(self) -> None:
+        """Called once all that `poll` has returned is safely stored."""
+
+    def close(self) -> None:
+        """Disconnect."""
