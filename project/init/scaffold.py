@@ -28,6 +28,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import write_suite
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS, learn_suite
+from plantwatch.registry.plant_id import FIRST_COMMIT, new_plant_id
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.sources.incidents import read_incidents, write_incidents
 from plantwatch.sources.load import Loaded
@@ -40,6 +41,7 @@ CREATED = (
     "prefect.yaml",
     "expectations.json",
     "suspects.csv",
+    "plant.id",
     "data",
     ".plantwatch",
     ".dvc",
@@ -109,6 +111,7 @@ def make_project(
             spans = split(loaded.history, zoned)
             detected = detect_cleaning(loaded.history, spans, settings)
             write_files(project, detected.settings, loaded, detected.proposal)
+        new_plant_id(project.root)
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [folder / name for name in CREATED]:
@@ -200,7 +203,7 @@ def _start_git_and_dvc(project: Project) -> None:
         _git(root, "add", "--", ".gitignore", *(name for name in CREATED if name != "data"), "data/raw.dvc")
         known = all(_git(root, "config", key, check=False) for key in ("user.name", "user.email"))
         identity = [] if known else ["-c", "user.name=plantwatch", "-c", "user.email=plantwatch@localhost"]
-        _git(root, *identity, "commit", "--quiet", "--message", "Start a plantwatch project", check=False)
+        _git(root, *identity, "commit", "--quiet", "--message", FIRST_COMMIT, check=False)
 
 
 def _git(root: Path, *arguments: str, check: bool = True) -> str:

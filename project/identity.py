@@ -1,0 +1,13 @@
+"""A project's identity, which tells it from other plants of the same name on a shared server.
+
+It is the file `plant.id`, which `init` writes and commits. So it survives a move, a clone and a restore. A project
+of an earlier release gets one at first use. A copied folder is the same plant until it is given a new identity.
+"""
+
+from plantwatch.project.paths import Project
+from plantwatch.registry.plant_id import plant_id
+
+
+def identity_of(project: Project) -> str:
+    """Lower-case letters and digits, such as `3f9a1c07be52`. A queued experiment has that of its project."""
+    return plant_id(project.home).value
