@@ -17,6 +17,7 @@ COMMANDS = {
     "read": ("setup.read", "show how an export is read"),
     "detect": ("monitoring.detect", "find alarms in new exports"),
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
+    "serve": ("monitoring.serve", "watch one plant or many, and serve the operators' console"),
     "retrain": ("training.retrain", "read new files, run the pipeline and apply the gate, once"),
     "schedule": ("training.schedule", "retrain on a schedule"),
     "backtest": ("training.backtest", "replay retraining and scoring over the plant's history"),
@@ -30,7 +31,8 @@ COMMANDS = {
     "completion": ("completion", "print a script that completes these commands in your shell"),
     "stage": ("training.stage", "run one stage of dvc.yaml (DVC calls this)"),
 }
-SERVICES = ("watch", "schedule", "retrain")  # they run unattended, so their log lines have a time and a level
+# They run unattended, so their log lines have a time and a level.
+SERVICES = ("watch", "serve", "schedule", "retrain")
 EXAMPLE = """example:
   plantwatch init plant --data exports/ --incidents incidents.csv
   cd plant && dvc repro

@@ -1,4 +1,4 @@
 """Commands that score new readings.
 
-- `detect`, `watch`: one command each
+- `detect`, `watch`, `serve`: one command each
 """

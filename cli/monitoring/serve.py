@@ -1,0 +1,32 @@
+"""Watch one plant or many, and serve the operators' console until stopped.
+
+example:
+  plantwatch serve plants/*
+"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.project.paths import Project
+
+PORT = 8000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("projects", nargs="*", type=Path, metavar="PROJECT", help="project folders (default: this one)")
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="the address to listen on (default: this machine only; any other needs PLANTWATCH_TOKEN)",
+    )
+    add("--port", type=int, default=PORT, metavar="N", help=f"default: {PORT}; 0 takes any that is free")
+    add("--url", metavar="PUBLIC_URL", help="the console's address as its users reach it, for links")
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.web.server import serve
+
+    stop_on_sigterm()
+    serve(arguments.projects or [Project.here().root], arguments.host, arguments.port, arguments.url)

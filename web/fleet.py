@@ -1,0 +1,88 @@
+"""The plants that one console serves, and the state of each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.secrets import hide
+from plantwatch.project.paths import Project
+from plantwatch.project.settings import plant_name
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.watchers import Condition, PlantState, plant_state
+
+
+class NoSuchPlant(PlantwatchError):
+    """The console serves no plant of this name."""
+
+
+@dataclass
+class Plant:
+    project: Project
+    name: str
+    """`registry.name`, or the folder's name for as long as params.yaml cannot be read."""
+    problems: dict[str, str] = field(default_factory=dict)
+    """What keeps the console from watching, by the source or the file that it concerns."""
+
+    @property
+    def log(self) -> AlarmLog:
+        return AlarmLog(self.project.operations / "alarms.db", self.name)
+
+    def state(self) -> PlantState:
+        """The plant's state. It is blind if its log cannot be read, or if one of its sources is not watched."""
+        try:
+            state = plant_state(self.log)
+        except (OSError, PlantwatchError) as error:
+            return PlantState("blind", f"The alarm log cannot be read: {describe(error)}", None, [], None)
+        if problems := list(self.problems.values()):
+            condition: Condition = "alarm" if state.condition == "alarm" else "blind"
+            return replace(state, condition=condition, reason=" ".join(problems))
+        return state
+
+
+class Fleet:
+    """All the plants, by name."""
+
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self.plants: list[Plant] = []
+        for project in dict.fromkeys(map(_project_in, folders)):
+            try:
+                plant = Plant(project, plant_name(project))
+            except (OSError, PlantwatchError) as error:
+                plant = Plant(project, project.root.name, {"params.yaml": describe(error)})
+            self.check_name(plant, plant.name)
+            self.plants.append(plant)
+
+    def __iter__(self) -> Iterator[Plant]:
+        return iter(self.plants)
+
+    def __getitem__(self, name: str) -> Plant:
+        for plant in self.plants:
+            if plant.name == name:
+                return plant
+        raise NoSuchPlant(f"This console serves no plant named '{name}'.")
+
+    def check_name(self, plant: Plant, name: str) -> None:
+        """Fail if another plant has this name."""
+        for other in self.plants:
+            if other is not plant and other.name == name:
+                raise PlantwatchError(
+                    f"{other.project.root} and {plant.project.root} are both named '{name}'. "
+                    "Change `registry.name` in the params.yaml of one, or serve them on two ports."
+                )
+
+
+def describe(error: Exception) -> str:
+    """An error as a sentence that may be shown on a page. It holds no secret."""
+    if isinstance(error, PlantwatchError):
+        return hide(str(error))
+    if isinstance(error, OSError) and error.filename:
+        return hide(f"{error.filename}: {error.strerror}.")
+    return hide(f"{type(error).__name__}: {error}")
+
+
+def _project_in(folder: Path) -> Project:
+    root = folder.resolve()
+    if not any((root / name).exists() for name in ("params.yaml", ".plantwatch")):
+        raise PlantwatchError(f"{folder} is not a plantwatch project. Make one with `plantwatch init`.")
+    return Project(root)

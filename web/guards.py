@@ -1,0 +1,95 @@
+"""Checks every request before it reaches a route: its host, its origin, its token and its size."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from plantwatch.web.access import TOKEN_VARIABLE, Access
+
+MAX_BODY_BYTES = 64 * 1024
+MAX_ADDRESS_BYTES = 4096
+BODY_SECONDS = 10
+
+HEADERS = {
+    "cache-control": "no-store",
+    "content-security-policy": "default-src 'none'; frame-ancestors 'none'",
+    "cross-origin-resource-policy": "same-origin",
+    "referrer-policy": "same-origin",
+    "x-content-type-options": "nosniff",
+}
+"""Every answer has these, unless its route sets another value."""
+
+
+class Refused(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Guards:
+    """ASGI middleware. `refusal` makes the answer from the request, a status and a message."""
+
+    app: ASGIApp
+    access: Access
+    refusal: Callable[[Request, int, str], Response]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        request = Request(scope, receive)
+        try:
+            self._check(request)
+            unread: list[Message] = [{"type": "http.request", "body": await _limited_body(request)}]
+        except ClientDisconnect:
+            return None
+        except Refused as refused:
+            return await self.refusal(request, refused.status, str(refused))(
+                scope, receive, send_with_headers
+            )
+
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self.app(scope, receive_again, send_with_headers)
+
+    def _check(self, request: Request) -> None:
+        path = request.scope["path"]
+        if len(path) + len(request.scope["query_string"]) > MAX_ADDRESS_BYTES:
+            raise Refused(414, f"The address is longer than {MAX_ADDRESS_BYTES:,} bytes.")
+        if path == "/healthz":
+            return
+        if not self.access.knows_host(request):
+            raise Refused(
+                403, f"Without {TOKEN_VARIABLE}, the console answers only as localhost, or as its --url."
+            )
+        if request.method not in ("GET", "HEAD") and self.access.is_cross_site(request):
+            raise Refused(403, "This request came from another site's page. Use the console's own pages.")
+        if (request.method, path) != ("POST", "/login") and not self.access.admits(request):
+            raise Refused(401, "Send the console's token in the header `Authorization: Bearer TOKEN`.")
+
+
+async def _limited_body(request: Request) -> bytes:
+    body = b""
+    try:
+        async with asyncio.timeout(BODY_SECONDS):
+            async for piece in request.stream():
+                body += piece
+                if len(body) > MAX_BODY_BYTES:
+                    raise Refused(413, f"The request is larger than {MAX_BODY_BYTES // 1024} kB.")
+    except TimeoutError:
+        raise Refused(408, f"The request did not arrive within {BODY_SECONDS} seconds.") from None
+    return body
