@@ -1,6 +1,7 @@
 """Scoring rows as they arrive, on the monitor's time grid."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import median_low
 from typing import Any
@@ -18,6 +19,7 @@ from plantwatch.models.timeseries.dataframes import sensors_of, time_columns, ti
 from plantwatch.models.timeseries.grid import bridge
 
 FEW_ROWS, RECENT_ROWS = 5, 200
+REMEMBERED = ("streams", "last", "rows_seen", "quiet_until", "intervals")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,13 @@ class Stream:
         self._warn_once(self._input_warnings(rows))
         return pd.DataFrame({"score": scored.score, "alarm": alarm}, index=rows.index)
 
-    def examine(self, rows: pd.DataFrame) -> tuple[Scored, Flags]:
-        """Score the next rows. Returns each sensor's contribution and residual, and which rows are in alarm."""
+    def examine(
+        self, rows: pd.DataFrame, tell: Callable[[str, str], None] | None = None
+    ) -> tuple[Scored, Flags]:
+        """Score the next rows. Returns each sensor's contribution and residual, and which rows are in alarm.
+
+        A step's warning goes to `tell`, after the step's key, if that is given.
+        """
         scored = self.warm_up(rows)
 
         def when(row: int) -> Any:
@@ -59,7 +66,10 @@ class Stream:
             if self._rows_seen >= self._quiet_until.get(step.key, 0):
                 for message in step.warnings(scored, self._scorer.sensors, when):
                     self._quiet_until[step.key] = self._rows_seen + step.quiet_rows
-                    warn(message)
+                    if tell:
+                        tell(step.key, message)
+                    else:
+                        warn(message)
         self._rows_seen += len(rows)
         return scored, scored.flags(ALARM)
 
@@ -81,6 +91,16 @@ class Stream:
         for flags in map(scored.flags, EVENTS):
             flags[ticks[np.searchsorted(ticks, np.flatnonzero(flags))]] = True
         return scored.take(ticks[np.argsort(order)])
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """All that it remembers. A new stream of the same monitor that is given this goes on from the same row."""
+        return {name: getattr(self, f"_{name}") for name in REMEMBERED}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        for name in REMEMBERED:
+            setattr(self, f"_{name}", state[name])
 
     def _run_on_grid(self, values: Floats, slots: Ints) -> tuple[Scored, Ints]:
         """Results for each tick, starting with the last tick of the previous push, and each row's tick."""

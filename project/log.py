@@ -4,8 +4,11 @@ Code writes a note with `log.info` and a warning with `models.core.errors.warn`.
 decides with `logging_to` where they appear.
 """
 
+import errno
 import logging
 import os
+import threading
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -19,6 +22,8 @@ log = logging.getLogger("plantwatch")
 
 IN_SERVICE = "PLANTWATCH_IN_SERVICE"
 """A service sets this environment variable for the stages that it starts, so that they log as it does."""
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+REPEAT_SECONDS = 3600
 
 
 class Console(logging.Handler):
@@ -33,7 +38,11 @@ class Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = _with_time_and_level(record) if self.service else for_people(record)
-        print(hide(text), file=self.err if record.levelno >= logging.ERROR else self.out, flush=True)
+        try:
+            print(hide(text), file=self.err if record.levelno >= logging.ERROR else self.out, flush=True)
+        except OSError as error:
+            if error.errno not in DISK_FULL:  # work must go on although its log cannot grow
+                raise
 
 
 class Recorder(logging.Handler):
@@ -60,19 +69,23 @@ def _with_time_and_level(record: logging.LogRecord) -> str:
 
 @contextmanager
 def logging_to(*handlers: logging.Handler, library_warnings: bool = True) -> Iterator[None]:
-    """Send the log to `handlers` alone, and log each distinct `PlantwatchWarning` once.
+    """Send the log to `handlers` alone, and log each distinct `PlantwatchWarning` at most once an hour.
 
     Python shows the warnings of other libraries as usual, unless `library_warnings` is false.
     """
-    logged: set[str] = set()
+    logged: dict[tuple[int, str], float] = {}  # by thread, since each may watch another plant
     show_other = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if not issubclass(category, PlantwatchWarning):
             if library_warnings:
                 show_other(message, category, *place, **more)
-        elif str(message) not in logged:
-            logged.add(str(message))
+            return
+        now, key = time.monotonic(), (threading.get_ident(), str(message))
+        for old in [old for old, when in logged.copy().items() if now - when > REPEAT_SECONDS]:
+            logged.pop(old, None)
+        if key not in logged:
+            logged[key] = now
             log.warning(str(message))
 
     before = log.handlers, log.propagate, log.level

@@ -6,17 +6,27 @@ example:
 
 import json
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
+from typing import Any
 
 from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
-from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.cli.terminal import stopping_on_signals
 from plantwatch.models.core.durations import positive_duration
+from plantwatch.models.core.errors import warn
+from plantwatch.project.log import DISK_FULL
 from plantwatch.project.paths import Project
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("path", metavar="PATH", help="a file, a folder, or - for standard input")
+    add("source", metavar="SOURCE", help="a file, a folder, or - for standard input")
+    add(
+        "--notify",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="URL",
+        help="send events here too, beside the destinations in connections.yaml",
+    )
     add_model_flags(parser)
     add(
         "--interval",
@@ -35,20 +45,31 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from plantwatch.serving.watch_loop import Watch
+    from plantwatch.serving.watching.loop import Watch
 
     interval = positive_duration(arguments.interval, "--interval")
     silence = positive_duration(arguments.silence, "--silence") if arguments.silence else None
-    stop_on_sigterm()
-    Watch(
+    watch = Watch(
         project=Project.around(),
-        path=None if arguments.path == "-" else Path(arguments.path),
+        source=arguments.source,
         model=arguments.model,
         flags=scoring_flags(arguments),
-        on_event=lambda event: print(json.dumps(event, ensure_ascii=False), flush=True),
+        on_event=_print,
+        notify=arguments.notify,
         interval=interval.total_seconds(),
         silence=silence,
         once=arguments.once,
         cold=arguments.cold,
         from_start=arguments.from_start,
-    ).run()
+    )
+    with stopping_on_signals() as stop:
+        watch.run(stop)
+
+
+def _print(event: dict[str, Any]) -> None:
+    try:
+        print(json.dumps(event, ensure_ascii=False), flush=True)
+    except OSError as error:
+        if error.errno not in DISK_FULL:
+            raise
+        warn("Alarms cannot be printed, since the disk of standard output is full. Scoring goes on.")

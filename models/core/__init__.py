@@ -8,5 +8,6 @@
 - `files`: atomic writes
 - `secrets`: read from the environment or files, and hidden in messages
 - `serialization`: a monitor's folder on disk
+- `snapshots`: a stream's state on disk
 - `devices`: CPU or GPU
 """

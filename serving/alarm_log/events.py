@@ -1,7 +1,7 @@
 """Events: all that people are told of, in the order in which it was logged.
 
 An event is a JSON object with `event` (its kind), `id` and `plant`. The start and the end of one alarm, or of one
-outage, share an id. An event whose kind and id are already in the log is not added again.
+outage, share an id. An event whose kind and id are already in the log is not added twice.
 """
 
 import hashlib
@@ -45,10 +45,10 @@ def add_event(log: AlarmLog, kind: str, id: str, **fields: Any) -> Event:
     return event
 
 
-def insert_event(database: sqlite3.Connection, event: Event) -> None:
-    """Log a whole event within the caller's transaction."""
+def insert_event(database: sqlite3.Connection, event: Event, again: bool = False) -> None:
+    """Log a whole event within the caller's transaction. With `again`, one that is there becomes the newest."""
     database.execute(
-        "INSERT OR IGNORE INTO events (kind, id, logged, body) VALUES (?, ?, ?, ?)",
+        f"INSERT OR {'REPLACE' if again else 'IGNORE'} INTO events (kind, id, logged, body) VALUES (?, ?, ?, ?)",
         (event["event"], event["id"], time.time(), json.dumps(event, ensure_ascii=False)),
     )
 

@@ -31,7 +31,6 @@ class Heartbeat:
     """After this many seconds without a scored row, the watcher is blind."""
     seen: float
     """When it wrote this."""
-    interval: float = 1.0
     is_running: bool = True
     is_once: bool = False
     """Whether it runs from time to time, with `--once`, so that it is no fault if it is not running."""
@@ -40,7 +39,7 @@ class Heartbeat:
     last_row: Any = None
     """The plant's time of the newest row, or its number."""
     last_arrival: float | None = None
-    """When the last row came that was scored, or in which the plant was off."""
+    """When the last usable row came: one that was scored, or in which the plant was off or starting."""
     score: float | None = None
     row_state: str = ""
     """Why the newest row has no score, or ""."""
@@ -98,8 +97,7 @@ def plant_state(log: AlarmLog, now: float | None = None) -> PlantState:
 
 
 def _is_alive(watcher: Heartbeat, now: float) -> bool:
-    patience = MISSED_HEARTBEATS * HEARTBEAT_SECONDS + 2 * watcher.interval
-    return watcher.is_running and now - watcher.seen < patience
+    return watcher.is_running and now - watcher.seen < MISSED_HEARTBEATS * HEARTBEAT_SECONDS
 
 
 def _why_blind(watcher: Heartbeat, now: float) -> str:
@@ -107,6 +105,8 @@ def _why_blind(watcher: Heartbeat, now: float) -> str:
         return f"`plantwatch watch` has not been running for {_age(now - watcher.seen)}."
     if watcher.outage:
         return str(watcher.outage["message"])
+    if watcher.row_state == "warming up":
+        return "The monitor is warming up. It needs a few more rows before it can score."
     if watcher.last_arrival is None:
         return f"No row from {watcher.source} has been scored yet."
     if now - watcher.last_arrival > watcher.silence + HEARTBEAT_SECONDS:

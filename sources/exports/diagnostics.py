@@ -16,6 +16,14 @@ class NoReadingsError(PlantwatchError):
     """The file or sheet is valid but holds no readings. It is skipped if others hold some."""
 
 
+class LineError(PlantwatchError):
+    """One line makes the file unreadable."""
+
+    def __init__(self, message: str, file: str = "", line: int = 0) -> None:
+        super().__init__(message)
+        self.file, self.line = file, line
+
+
 @dataclass(frozen=True)
 class ReadContext:
     """Collects the decisions, notes and warnings about one file, and prefixes each message with its place."""
@@ -53,7 +61,8 @@ class ReadContext:
         self.warn(text, line, column)
 
     def error(self, text: str, line: int | None = None, column: str | None = None) -> PlantwatchError:
-        return PlantwatchError(self.message(text, line, column))
+        message = self.message(text, line, column)
+        return LineError(message, self.name, line) if line else PlantwatchError(message)
 
     def is_sensor(self, name: str) -> bool:
         """Whether the user, or the plant's earlier files, say that this column is a sensor."""

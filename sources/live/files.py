@@ -6,13 +6,23 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.sources.live.repairs import Repairs
 from plantwatch.sources.load import find_files
 
 HEAD_BYTES, OVERLAP_BYTES = 2**14, 2**17
 FINISHED_SECONDS = 30  # after this, a last line without a line break counts as complete
-PACKED = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b")
+PACKED = (b"PK\x03\x04", b"PAR1", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\xd0\xcf\x11\xe0")
+
+
+class Mark(NamedTuple):
+    """A file has changed if any of these has."""
+
+    size: int
+    modified: int
+    is_finished: bool
 
 
 @dataclass(frozen=True)
@@ -25,50 +35,58 @@ class Batch:
 
 
 class FileFollower:
-    def __init__(self, path: Path, scratch: Path, shorten: bool) -> None:
+    def __init__(self, path: Path, shorten: bool, repairs: Repairs) -> None:
         """With `shorten`, the middle of a long file that has been read before is left out."""
-        self._path, self._scratch, self._shorten = path, scratch, shorten
-        self._seen: dict[Path, tuple[int, int, bool]] = {}
+        self._path, self._shorten, self._repairs = path, shorten, repairs
+        self._seen: dict[Path, Mark] = {}
+        self._marks: dict[Path, Mark] = {}
         self._heads: dict[Path, bytes] = {}
         self._latest: list[Path] = []
         self.has_ended = False
 
-    def poll(self, wait: float) -> Batch | None:
-        time.sleep(wait)
+    def has_news(self, wait: float) -> bool:
+        """Whether a file has changed since it was last copied. It does not wait."""
         try:
             statuses = {file: file.stat() for file in find_files([self._path])}
         except (PlantwatchError, FileNotFoundError):  # nothing there yet, or being replaced
-            return None
+            return False
         now = time.time()
-        marks = {
-            file: (status.st_size, status.st_mtime_ns, now - status.st_mtime > FINISHED_SECONDS)
+        self._marks = {
+            file: Mark(status.st_size, status.st_mtime_ns, now - status.st_mtime > FINISHED_SECONDS)
             for file, status in statuses.items()
         }
-        changed = [file for file, mark in marks.items() if mark[0] and self._seen.get(file) != mark]
-        if not changed:
-            return None
-        wanted = [file for file in marks if file in changed or file in self._latest or not self._shorten]
-        copies = [self._copy(file, marks[file][2]) for file in wanted]
-        self._latest = [*(file for file in self._latest if file not in changed), *changed][-2:]
-        self._seen = marks
-        return Batch([copy for copy in copies if copy], all(marks[file][2] for file in changed))
+        return bool(self._changed())
 
-    def discard(self, file: Path) -> None:
-        """Leave this unreadable copy out of later batches."""
-        self._latest = [kept for kept in self._latest if self._place(kept) != file]
+    def copy_to(self, scratch: Path) -> Batch:
+        """Copy the news. If that fails, it is still news."""
+        marks, changed = self._marks, self._changed()
+        wanted = [file for file in marks if file in changed or file in self._latest or not self._shorten]
+        copies = [self._copy(file, marks[file].is_finished, scratch) for file in wanted]
+        self._latest = [*(file for file in self._latest if file not in changed), *changed][-2:]
+        self._heads = {file: head for file, head in self._heads.items() if file in self._latest}
+        self._repairs.keep_only({str(self._place(file)) for file in marks})
+        self._seen = marks
+        return Batch([copy for copy in copies if copy], all(marks[file].is_finished for file in changed))
+
+    def discard(self, place: Path) -> None:
+        """Leave the unreadable file that was copied to `place` out of later batches."""
+        self._latest = [kept for kept in self._latest if self._place(kept) != place]
+
+    def _changed(self) -> list[Path]:
+        return [file for file, mark in self._marks.items() if mark.size and self._seen.get(file) != mark]
 
     def _place(self, file: Path) -> Path:
-        return self._scratch / (file.relative_to(self._path) if self._path.is_dir() else file.name)
+        return file.relative_to(self._path) if file != self._path else Path(file.name)
 
-    def _copy(self, file: Path, is_finished: bool) -> Path | None:
+    def _copy(self, file: Path, is_finished: bool, scratch: Path) -> Path | None:
         try:
             with file.open("rb") as source:
                 content = head = source.read(HEAD_BYTES)
-                is_text = not head.startswith(PACKED) and b"\0" not in head
+                is_plain = not head.startswith(PACKED) and b"\0" not in head
                 read_to = min(self._seen.get(file, (0,))[0], os.fstat(source.fileno()).st_size)
                 if (
                     self._shorten
-                    and is_text
+                    and is_plain
                     and self._heads.get(file) == head
                     and read_to > 2 * OVERLAP_BYTES
                 ):
@@ -78,20 +96,21 @@ class FileFollower:
                 content += source.read()
         except FileNotFoundError:
             return None
+        if not head.startswith(PACKED):
+            content = self._repairs.apply(str(self._place(file)), content, is_finished)
+        copy = _written(scratch / self._place(file), content)
         self._heads[file] = head
-        if not is_finished and not head.startswith(PACKED):
-            end = content.rfind(b"\n") + 1
-            content = content[: end + (not is_text and end % 2)]  # UTF-16's line break has a second byte
-        return _written(self._place(file), content)
+        return copy
 
 
 class PipeFollower:
-    def __init__(self, descriptor: int, scratch: Path, shorten: bool) -> None:
-        self._descriptor, self._file, self._shorten = descriptor, scratch / "stdin", shorten
+    def __init__(self, descriptor: int, shorten: bool, repairs: Repairs) -> None:
+        self._descriptor, self._shorten, self._repairs = descriptor, shorten, repairs
         self._content, self._given = b"", 0
         self.has_ended = False
 
-    def poll(self, wait: float) -> Batch | None:
+    def has_news(self, wait: float) -> bool:
+        """Whether whole lines have come, or the end. Waits up to `wait` seconds for them."""
         if self._shorten and self._given > HEAD_BYTES + 2 * OVERLAP_BYTES:
             head, tail = (
                 self._content.index(b"\n", at) + 1 for at in (HEAD_BYTES, self._given - OVERLAP_BYTES)
@@ -101,14 +120,18 @@ class PipeFollower:
                 self._given - (tail - head),
             )
         self._content += b"".join(self._arrived(wait))
-        end = len(self._content) if self.has_ended else self._content.rfind(b"\n") + 1
-        if end == self._given and not self.has_ended:
-            return None
-        self._given = end
-        copy = _written(self._file, self._content[:end])
-        return Batch([copy], self.has_ended) if copy else None
+        return self.has_ended or self._content.rfind(b"\n") + 1 > self._given
 
-    def discard(self, file: Path) -> None:
+    def copy_to(self, scratch: Path) -> Batch:
+        end = len(self._content) if self.has_ended else self._content.rfind(b"\n") + 1
+        content = self._content[:end]
+        if not content.startswith(PACKED):
+            content = self._repairs.apply("stdin", self._content, self.has_ended)
+        copy = _written(scratch / "stdin", content)
+        self._given = end
+        return Batch([copy] if copy else [], self.has_ended)
+
+    def discard(self, place: Path) -> None:
         """Does nothing: a pipe's batch has only one file."""
 
     def _arrived(self, wait: float) -> Iterator[bytes]:

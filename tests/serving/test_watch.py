@@ -74,9 +74,7 @@ def test_a_broken_file_in_a_folder_is_named_and_passed_over(trained):
     (trained / "live").mkdir()
     for day in range(3):
         NEW[day * DAY : (day + 1) * DAY].to_csv(trained / "live" / f"{day}.csv")
-    (trained / "live" / "1b.csv").write_text(
-        "time,flow\n2025-01-22 00:00,1\n2025-01-22 00:10,1,2,3\n2025-01-22 00:20,1\n"
-    )
+    (trained / "live" / "1b.csv").write_text("<html>503 Service Unavailable</html>\n\n")
     events, said = watched(trained, "live")
     (trained / "live" / "1b.csv").unlink()
     assert "Skipped: 1b.csv" in said

@@ -1,6 +1,6 @@
 """The position of `plantwatch watch`: which rows it has scored, and its open alarm."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,28 +9,39 @@ import pandas as pd
 
 from plantwatch.models.alarms.events import Alarm, AlarmGatherer
 from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.core.errors import warn
 from plantwatch.models.core.files import read_json, write_json
+from plantwatch.serving.watching.outages import OutageState
 
 
 @dataclass
 class Position:
-    """How far `watch` has got. It is saved after every event, so that a restart neither repeats nor misses one."""
+    """How far `watch` has got. It is saved after the events of its rows, so that a restart misses none."""
 
     last: Any = None
     """The last row that was scored: its time in ISO 8601, or its number."""
     scored: list[list[int]] = field(default_factory=list)
     """The first and last row of each range that has been scored, in nanoseconds or as row numbers."""
     alarms: AlarmGatherer = field(default_factory=AlarmGatherer)
+    outage: OutageState = field(default_factory=OutageState)
+    headers: dict[str, str] = field(default_factory=dict)
+    """The header of each followed file, in case the file is truncated."""
 
     @classmethod
     def read(cls, file: Path | None) -> Self:
-        """The position in `file`, or the starting position if there is no such file."""
+        """The position in `file`, or the starting position if there is no such file or it is damaged."""
         if not (file and file.exists()):
             return cls()
-        saved = read_json(file)
-        alarm = Alarm(saved["start"], saved.get("end", saved["last"]), saved["peak_score"], saved["parts"])
-        gatherer = AlarmGatherer(None if alarm.start is None else alarm, saved.get("quiet_rows", 0))
-        return cls(saved["last"], saved["scored"], gatherer)
+        try:
+            saved = read_json(file)
+            end = saved.get("end", saved["last"])
+            alarm = Alarm(saved["start"], end, saved["peak_score"], saved["parts"])
+            gatherer = AlarmGatherer(None if alarm.start is None else alarm, saved.get("quiet_rows", 0))
+            outage = OutageState(**saved.get("outage", {}))
+            return cls(saved["last"], saved["scored"], gatherer, outage, saved.get("headers", {}))
+        except (ValueError, KeyError, TypeError):  # as after a power failure
+            warn(f"The saved position in {file} is damaged, so all rows are scored again.")
+            return cls()
 
     def write(self, file: Path | None) -> None:
         if file:
@@ -38,6 +49,7 @@ class Position:
             saved = {"start": alarm.start, "peak_score": alarm.peak_score, "parts": alarm.contributions}
             if self.alarms.open and self.alarms.quiet_rows:
                 saved |= {"end": alarm.end, "quiet_rows": self.alarms.quiet_rows}
+            saved |= {"outage": asdict(self.outage), "headers": self.headers}
             write_json(file, {"last": self.last, "scored": self.scored} | saved)
 
     @property
@@ -58,3 +70,8 @@ class Position:
             [[min(rows), max(rows)], *(pair for pair in self.scored if pair not in touching)]
         )
         self.last = last
+
+
+def number_of(row: Any) -> int:
+    """A row as events show it, in nanoseconds or as its number."""
+    return pd.Timestamp(row).as_unit("ns").value if isinstance(row, str) else int(row)

@@ -1,0 +1,78 @@
+"""Saves a stream's state without pickle: arrays, plain containers, and the dataclasses of `plantwatch.models`."""
+
+import json
+import sys
+from collections import deque
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from plantwatch.models.core.arrays import Tensors
+from plantwatch.models.core.files import replacing
+
+
+class SnapshotError(Exception):
+    """The state holds something that cannot be saved, or the file is damaged or from other code."""
+
+
+def save_snapshot(file: Path, state: Any) -> None:
+    arrays: Tensors = {}
+    outline = json.dumps(_encoded(state, arrays))
+    with replacing(file) as draft:
+        draft.write_bytes(save(arrays, {"outline": outline}))
+
+
+def load_snapshot(file: Path) -> Any:
+    try:
+        with safe_open(file, "numpy") as saved:
+            arrays = {name: saved.get_tensor(name).copy() for name in saved.keys()}  # noqa: SIM118
+            return _decoded(json.loads(saved.metadata()["outline"]), arrays)
+    except (SafetensorError, KeyError, TypeError, ValueError, AttributeError) as error:
+        raise SnapshotError(f"{file} cannot be read: {error!r}") from error
+
+
+def _encoded(value: Any, arrays: Tensors) -> Any:
+    """`value` as JSON. All but a plain scalar becomes a list that starts with its kind."""
+    if isinstance(value, np.generic | np.ndarray):
+        if value.dtype.kind not in "biuf":
+            raise SnapshotError(f"an array of {value.dtype} cannot be saved")
+        arrays[name := str(len(arrays))] = np.array(value, order="C")
+        return ["array" if isinstance(value, np.ndarray) else "scalar", name]
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) is deque:
+        return ["deque", value.maxlen, [_encoded(each, arrays) for each in value]]
+    if type(value) in (list, tuple):
+        return [type(value).__name__, [_encoded(each, arrays) for each in value]]
+    if type(value) is dict:
+        return ["dict", [[_encoded(key, arrays), _encoded(each, arrays)] for key, each in value.items()]]
+    kind = type(value)
+    if is_dataclass(kind) and kind.__module__.startswith("plantwatch.models."):
+        values = {field.name: _encoded(getattr(value, field.name), arrays) for field in fields(kind)}
+        return ["dataclass", kind.__module__, kind.__name__, values]
+    raise SnapshotError(f"a {kind.__name__} cannot be saved")
+
+
+def _decoded(outline: Any, arrays: Tensors) -> Any:
+    match outline:
+        case ["array", name]:
+            return arrays[name]
+        case ["scalar", name]:
+            return arrays[name][()]
+        case ["deque", length, items]:
+            return deque((_decoded(each, arrays) for each in items), length)
+        case ["list" | "tuple" as kind, items]:
+            return (list if kind == "list" else tuple)(_decoded(each, arrays) for each in items)
+        case ["dict", pairs]:
+            return {_decoded(key, arrays): _decoded(each, arrays) for key, each in pairs}
+        case ["dataclass", module, name, values]:
+            kind = getattr(sys.modules[module], name)  # the monitor has imported all that it uses
+            is_ours = module.startswith("plantwatch.models.") and isinstance(kind, type)
+            if not is_ours or set(values) != {field.name for field in fields(kind)}:
+                raise ValueError(f"{name} has changed")
+            return kind(**{key: _decoded(each, arrays) for key, each in values.items()})
+    return outline

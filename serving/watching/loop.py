@@ -1,0 +1,179 @@
+"""One run of `plantwatch watch`: polls a feed, scores its rows, and reports, until it is stopped."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.models.monitor import Monitor
+from plantwatch.project.log import log
+from plantwatch.project.paths import Project
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import Event
+from plantwatch.serving.alarm_log.watchers import Heartbeat
+from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
+from plantwatch.serving.reading import known_rows
+from plantwatch.serving.warm_up import RowSource
+from plantwatch.serving.watching.feed import Feed
+from plantwatch.serving.watching.feeds import feed_for
+from plantwatch.serving.watching.file_feed import FileFeed
+from plantwatch.serving.watching.monitor_updates import MonitorUpdates
+from plantwatch.serving.watching.outages import Outages, default_silence
+from plantwatch.serving.watching.position import Position
+from plantwatch.serving.watching.recorder import Recorder
+from plantwatch.serving.watching.reporter import Reporter
+from plantwatch.serving.watching.streams import LiveStream
+from plantwatch.serving.watching.watcher import Watcher
+
+MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
+
+
+class AlreadyWatched(PlantwatchError):
+    """Another process follows this source with the same monitor."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Most fields are the flags of `plantwatch watch`."""
+
+    project: Project | None
+    source: str
+    model: str | None = None
+    flags: dict[str, Any] = field(default_factory=dict)
+    on_event: Callable[[Event], None] = lambda event: None
+    """Gets the event of each alarm that opens or closes."""
+    notify: Sequence[str] = ()
+    console_url: str | None = None
+    interval: float = 1.0
+    silence: timedelta | None = None
+    once: bool = False
+    cold: bool = False
+    from_start: bool = False
+
+    def run(self, stop: threading.Event) -> None:
+        """Watch until the source ends or `stop` is set. Any thread may call this."""
+        chosen = choose_monitor(self.project, self.model)
+        if chosen.monitor.scorer.beat:
+            raise PlantwatchError("`watch` does not take ECG. Use `plantwatch detect` on whole records.")
+        feed = feed_for(self.project, str(self.source), self.flags, self.interval, self.once)
+        key = hashlib.sha256(f"{feed.key} {self.model}".encode()).hexdigest()[:16]
+        with ExitStack() as stack:
+            saved = stack.enter_context(self._locked_position(feed, key))
+            alarm_log = stack.enter_context(self._alarm_log())
+            watcher = self._watcher(chosen, saved)
+            if isinstance(feed, FileFeed):
+                feed.repairs.headers = watcher.position.headers
+            reporter = self._reporter(watcher, feed, alarm_log, key, lambda events, is_logged: None)
+            stack.enter_context(closing(feed)).start(chosen.monitor, watcher.position.row)
+            after = "" if watcher.position.last is None else f", after {watcher.position.last}"
+            log.info(f"Watching {feed.name} with {chosen.title}{after}. {chosen.notice or ''}".strip())
+            updates = MonitorUpdates(self.project, self.model, chosen, self.interval)
+            if not self.once:
+                stack.enter_context(updates)
+            reporter.start()
+            self._follow(feed, watcher, reporter, updates, saved, stop)
+
+    def _follow(
+        self,
+        feed: Feed,
+        watcher: Watcher,
+        reporter: Reporter,
+        updates: MonitorUpdates,
+        saved: Path | None,
+        stop: threading.Event,
+    ) -> None:
+        def save(is_last: bool = False) -> None:
+            watcher.position.write(saved)
+            watcher.stream.save(always=is_last)
+
+        while not (feed.has_ended or stop.is_set()):
+            _take_update(watcher, reporter, updates)
+            if arrival := feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor):
+                for piece in watcher.feed(arrival.history, arrival.complete_until):
+                    reporter.piece(piece)
+                    reporter.flush(save)
+                    if stop.is_set():
+                        break
+            reporter.check_feed()
+            reporter.flush(save)
+        if self.source == "-" and feed.has_ended:
+            reporter.alarms(watcher.close())
+        reporter.flush(lambda: save(is_last=True), is_last=True)
+
+    def _watcher(self, chosen: LoadedMonitor, saved: Path | None) -> Watcher:
+        position = Position.read(None if self.from_start else saved)
+        stream = LiveStream(chosen.monitor, self._known, saved and saved.with_suffix(".stream"))
+        stream.restore(position.row)
+        return Watcher(chosen, stream, position)
+
+    def _reporter(
+        self,
+        watcher: Watcher,
+        feed: Feed,
+        alarm_log: AlarmLog,
+        key: str,
+        send: Callable[[list[Event], bool], None],
+    ) -> Reporter:
+        chosen, trial = watcher.chosen, None if self.model in ("champion", "@champion") else self.model
+        silence = self.silence or default_silence(chosen.monitor.scorer.time_step)
+        heartbeat = Heartbeat(
+            key=key,
+            source=feed.name,
+            monitor=chosen.title,
+            version=chosen.version,
+            threshold=chosen.monitor.threshold,
+            silence=silence.total_seconds(),
+            seen=0,
+            is_once=self.once or self.source == "-",
+            is_trial=trial is not None,
+        )
+        outages = Outages(watcher.position.outage, alarm_log.plant, key, silence, self.once)
+        recorder = Recorder(alarm_log, key, trial)
+        return Reporter(watcher, feed, recorder, outages, heartbeat, self.on_event, send)
+
+    @contextmanager
+    def _locked_position(self, feed: Feed, key: str) -> Iterator[Path | None]:
+        """The file of the saved position, which no other process may use meanwhile. A pipe has none."""
+        if self.project is None or self.source == "-":
+            yield None
+            return
+        file = self.project.state / "watch" / f"{key}.json"
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(FileLock(file.with_suffix(".lock"), blocking=False))
+            except Timeout:
+                raise AlreadyWatched(f"Another `plantwatch watch` follows {feed.name} already.") from None
+            yield file
+
+    @contextmanager
+    def _alarm_log(self) -> Iterator[AlarmLog]:
+        """The project's log. Without a project, one that lasts for this run, as the outbox of notifications."""
+        if self.project:
+            yield AlarmLog.of(self.project)
+            return
+        with TemporaryDirectory(prefix="plantwatch-") as folder:
+            yield AlarmLog(Path(folder) / "alarms.db", Path(self.model or "plant").resolve().name)
+
+    def _known(self, monitor: Monitor) -> list[RowSource]:
+        try:
+            return [] if self.cold else known_rows(monitor, self.project)
+        except (PlantwatchError, OSError) as error:  # a retraining may be writing these files
+            warn(f"The project's earlier rows cannot warm the monitor up: {error}")
+            return []
+
+
+def _take_update(watcher: Watcher, reporter: Reporter, updates: MonitorUpdates) -> None:
+    latest, problem = updates.latest, updates.problem
+    message = problem and f"Staying with {watcher.chosen.title}, since the registry cannot be read: {problem}"
+    reporter.fault("registry", message, "The registry can be read again.")
+    if latest.monitor is not watcher.chosen.monitor:
+        watcher.switch(latest)
+        log.info(f"Now watching with {latest.title}.")

@@ -1,0 +1,129 @@
+"""Outages: tells when rows go unscored, for any cause, and when they are scored again.
+
+Two clocks can show one. By this machine's, no usable row has come for too long. By the plant's, rows have come that
+show a gap or cannot be scored, as when old rows are replayed.
+"""
+
+import time
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from plantwatch.models.cleaning.cleaner import RowState
+from plantwatch.models.core.arrays import stretches
+from plantwatch.models.core.durations import format_duration
+from plantwatch.serving.alarm_log.events import BLIND, SEEING, Event, stable_id
+from plantwatch.serving.alarm_log.rows import Rows
+
+SILENT_STEPS = 3
+CONNECTION_SECONDS = 3  # a connection that is back within this time is no outage
+CAUSES = {
+    RowState.HELD.word: "their readings are missing or repeated",
+    RowState.FROZEN.word: "every sensor repeats its last value",
+    RowState.MISSING.word: "more than half of the sensors have no good reading",
+}
+WATCHED = ("", RowState.OFF.word, RowState.SETTLING.word)
+
+
+@dataclass
+class OutageState:
+    """Saved with the position."""
+
+    last_usable: Any = None
+    """The last row that showed no fault of the feed, as events show it."""
+    last_number: int | None = None
+    arrived: float | None = None
+    """When it came, in seconds since 1970."""
+    cause: str = ""
+    """Why the rows after it have no score, if any have come."""
+    event: Event | None = None
+    """The event that began the present outage."""
+    count: int = 0
+    """The outages since `last_usable`."""
+
+
+class Outages:
+    def __init__(
+        self, state: OutageState, plant: str, watcher: str, silence: timedelta, is_once: bool
+    ) -> None:
+        self.state, self._plant, self._watcher, self._silence = state, plant, watcher, silence
+        # A run that has only just begun has had no time to read what is waiting.
+        self._started = 0.0 if is_once and state.arrived else time.time()
+        self._problem_since: float | None = None
+        self._is_for_problem = False
+
+    def after_rows(self, rows: Rows, step: int, is_timed: bool) -> list[Event]:
+        """The outages that these new rows begin or end. `step` is the distance between two rows' numbers."""
+        state, events = self.state, []
+        longest = max(SILENT_STEPS * step, int(self._silence.total_seconds() * 1e9) if is_timed else 0)
+        words = np.array(rows.states, dtype=object)
+        is_after_gap = np.diff(rows.numbers, prepend=rows.numbers[0]) > longest
+        kinds = np.unique(words, return_inverse=True)[1] + len(RowState) * np.cumsum(is_after_gap)
+        for run in stretches(kinds):
+            word, first, last = words[run.start], run.start, run.stop - 1
+            if word in CAUSES:
+                state.cause = CAUSES[word]
+                if state.last_number is None:
+                    state.last_number = int(rows.numbers[first]) - step
+            row = last if word in CAUSES else first
+            if state.last_number is not None and rows.numbers[row] - state.last_number > longest:
+                events += self._begin(self._unscored() if state.cause else "The readings have a gap.")
+            if word in WATCHED:
+                events += self._end(rows.times[first])
+            if word not in CAUSES and state.event is None:
+                state.last_usable, state.last_number = rows.times[last], int(rows.numbers[last])
+                state.arrived, state.cause, state.count = time.time(), "", 0
+        return events
+
+    def check(self, source: str, problem: str | None, last_row: Any) -> list[Event]:
+        """The outage that this machine's clock, or a problem that the feed reports, begins or ends."""
+        now, silence = time.time(), self._silence.total_seconds()
+        is_silent = now - max(self._started, self.state.arrived or 0) > silence
+        self._problem_since = (self._problem_since or now) if problem else None
+        if self._problem_since and (is_silent or now - self._problem_since > CONNECTION_SECONDS):
+            self._is_for_problem |= self.state.event is None
+            return self._begin(f"Nothing can be read from {source}: {str(problem).rstrip('.')}.")
+        if is_silent and self.state.cause:
+            return self._begin(self._unscored())
+        if is_silent:
+            return self._begin(f"No data has arrived for {format_duration(self._silence)}.", last_row)
+        return self._end(None) if self._is_for_problem and not problem else []
+
+    def _unscored(self) -> str:
+        return f"Rows arrive but get no score: {self.state.cause}."
+
+    def _begin(self, cause: str, last_row: Any = None) -> list[Event]:
+        state = self.state
+        if state.event:
+            return []
+        start = state.last_usable if state.last_usable is not None else last_row
+        last = "The last row that was watched" if state.cause else "The last row"
+        state.count += 1
+        state.event = {
+            "event": BLIND,
+            "start": start,
+            "end": None,
+            "message": f"{cause} {last} was {start}."
+            if start is not None
+            else f"{cause} No row was scored yet.",
+            "id": stable_id(self._plant, self._watcher, BLIND, start, state.count),
+            "plant": self._plant,
+        }
+        return [state.event]
+
+    def _end(self, row: Any) -> list[Event]:
+        begun, self.state.event, self._is_for_problem = self.state.event, None, False
+        if begun is None:
+            return []
+        message = (
+            "The source can be read again."
+            if row is None
+            else f"Data is arriving again, and is watched from {row}."
+        )
+        return [begun | {"event": SEEING, "end": row, "message": message}]
+
+
+def default_silence(step: timedelta | None) -> timedelta:
+    return max(SILENT_STEPS * (step or timedelta(0)), timedelta(minutes=1))
