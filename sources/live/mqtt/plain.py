@@ -1,0 +1,148 @@
+"""Plain MQTT messages: a JSON object with a key per sensor, or one sensor's value."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+TIME_KEYS = ("time", "timestamp", "ts", "datetime", "t")
+VALUE_KEYS = ("value", "val", "v")
+QUALITY_KEYS = ("quality", "q", "status")
+OTHER_KEYS = ("unit", "units", "uom", "name", "tag", "id", "type", "datatype", "description")
+MAX_TEXT = 200
+MAX_TIME = 7_258_118_400 * 10**9  # the year 2200; pandas holds no time after 2262
+
+_KEYS_OF_ONE_SENSOR = frozenset(TIME_KEYS + VALUE_KEYS + QUALITY_KEYS + OTHER_KEYS)
+_WORD = re.compile(r"[^\W\d_][\w -]{0,31}")
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+
+Value = float | str | None
+
+
+class MalformedError(ValueError):
+    """A message cannot be used. The text says why, and has nothing of the message's content."""
+
+
+class Record(NamedTuple):
+    """Values that share a time."""
+
+    time: int | None
+    is_zoned: bool
+    values: dict[str, Value]
+    """By key. A sensor that has a topic of its own has the key ""."""
+
+
+def parse_plain(payload: bytes, time_key: str | None) -> list[Record]:
+    """The records in a message. Without `time_key`, the usual names of the time are tried."""
+    try:
+        text = payload.decode("utf-8-sig").strip()
+        content = json.loads(text)
+    except UnicodeDecodeError:
+        raise MalformedError("it is not UTF-8 text") from None
+    except (ValueError, RecursionError):
+        content = _bare_value(text)
+    if not isinstance(content, dict | list):
+        return [Record(None, True, {"": _value(content)})]
+    objects = content if isinstance(content, list) else [content]
+    if not objects or not all(isinstance(item, dict) for item in objects):
+        raise MalformedError("it is a list, but not of JSON objects")
+    return [_record(item, time_key) for item in objects]
+
+
+def _bare_value(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        if _WORD.fullmatch(text):
+            return text
+        raise MalformedError("it is neither JSON nor a single value") from None
+
+
+def _record(content: dict[str, Any], time_key: str | None) -> Record:
+    keys = {key.lower(): key for key in content}
+    is_one_sensor = not keys.keys().isdisjoint(VALUE_KEYS) and (
+        "value" in keys or keys.keys() - {(time_key or "").lower()} <= _KEYS_OF_ONE_SENSOR
+    )
+    # In a row of sensors, T is more likely to be a temperature than the time.
+    usual = TIME_KEYS if is_one_sensor else TIME_KEYS[:-1]
+    time_keys = (time_key.lower(),) if time_key else usual
+    key = _first(keys, time_keys)
+    time, is_zoned = _time(content.pop(key)) if key else (None, True)
+    if is_one_sensor and not _has_other_numbers(content):
+        quality = _first(keys, QUALITY_KEYS)
+        is_bad = quality in content and _is_bad(quality, content[quality])
+        values = {"": None if is_bad else _value(content.get(_first(keys, VALUE_KEYS)))}
+    else:
+        values = {name: value for name, value in _flattened(content) if name.lower() not in usual}
+    if not values:
+        raise MalformedError("it has no readings")
+    return Record(time, is_zoned, values)
+
+
+def _first(keys: dict[str, str], wanted: tuple[str, ...]) -> str:
+    return next((keys[key] for key in wanted if key in keys), "")
+
+
+def _has_other_numbers(content: dict[str, Any]) -> bool:
+    return any(
+        isinstance(value, int | float) and key.lower() not in _KEYS_OF_ONE_SENSOR
+        for key, value in content.items()
+    )
+
+
+def _flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Value]]:
+    """Each value by its path of keys. Lists are left out."""
+    for key, value in content.items():
+        if len(name := prefix + key) > MAX_TEXT:
+            raise MalformedError(f"it has a name of more than {MAX_TEXT} characters")
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{name}/")
+        elif key and not isinstance(value, list):
+            yield name, _value(value)
+
+
+def _value(content: Any) -> Value:
+    if isinstance(content, str):
+        return content if len(content) <= MAX_TEXT and content.isprintable() else None
+    if content is None:
+        return None
+    if isinstance(content, dict | list):
+        raise MalformedError("its value is not a number or a text")
+    return float(content) if abs(content) < 1e300 and math.isfinite(content) else None
+
+
+def _is_bad(key: str, quality: Any) -> bool:
+    """A quality is a word, a flag, or OPC's number, in which 192 to 255 are good."""
+    if isinstance(quality, str):
+        return quality.lower().startswith(("bad", "uncertain", "stale"))
+    if key.lower() == "status":  # as a number or a flag, it has no agreed meaning
+        return False
+    return (
+        not quality if isinstance(quality, bool) else isinstance(quality, int) and not 192 <= quality <= 255
+    )
+
+
+def _time(content: Any) -> tuple[int, bool]:
+    """Nanoseconds since 1970, and whether they are UTC."""
+    try:
+        if isinstance(content, str) and not content.replace(".", "", 1).isdecimal():
+            moment = datetime.fromisoformat(content)
+            time = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MICROSECOND * 1000
+            is_zoned = moment.tzinfo is not None
+        else:
+            time, is_zoned = _since_1970(float(content)), True
+    except (ValueError, TypeError, OverflowError):
+        time = -1
+    if isinstance(content, bool) or not 0 <= time < MAX_TIME:
+        raise MalformedError(
+            "its time is neither like 2025-03-01T12:00:00Z nor a number of seconds since 1970"
+        )
+    return time, is_zoned
+
+
+def _since_1970(number: float) -> int:
+    """The size of the number tells seconds from milliseconds, microseconds and nanoseconds."""
+    microseconds = 1e6 if number < 1e11 else 1e3 if number < 1e14 else 1 if number < 1e17 else 1e-3
+    return round(number * microseconds) * 1000
