@@ -24,6 +24,10 @@ class Delivery:
     is_zoned: bool = True
     on_change: bool = False
     """Whether a sensor sends only when its value changes, so that its last value stands until the next."""
+    is_wide: bool = False
+    """Whether readings come as rows that hold many sensors for one time, as JSON objects or a wide table do."""
+    has_more: bool = False
+    """Whether the source is still working through its history, so that `--once` must not end yet."""
     alive_until: int | None = None
     """A time of the source's up to which it vouches that no value has changed unseen."""
     missed: list[str] = field(default_factory=list)
