@@ -1,5 +1,6 @@
 """Flags that several commands share, so that each is defined once."""
 
+import getpass
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,6 +31,19 @@ def add_host(parser: ArgumentParser) -> None:
         default="127.0.0.1",
         help="the address to listen on (default: this machine only; there is no login)",
     )
+
+
+def add_alarm_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("id", metavar="ID", help="the alarm's id, as `plantwatch alarms` lists it")
+    parser.add_argument("--by", metavar="NAME", help="who says so (default: your login name)")
+
+
+def person(arguments: Namespace) -> str:
+    """The name that --by gives, or else the login name."""
+    try:
+        return arguments.by or getpass.getuser()
+    except (KeyError, OSError):  # in a container, a user may have no name
+        return "unknown"
 
 
 def add_reading_flags(parser: ArgumentParser) -> None:

@@ -63,6 +63,11 @@ class Project:
         return self.raw / "incidents.csv"
 
     @property
+    def verdicts(self) -> Path:
+        """What people have said of alarms."""
+        return self.raw / "verdicts.csv"
+
+    @property
     def suspects(self) -> Path:
         """The log of alarms that match no known incident. Their rows are left out of the fit span."""
         return self.root / "suspects.csv"

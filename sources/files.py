@@ -8,7 +8,8 @@ from pathlib import Path
 from plantwatch.models.core.errors import PlantwatchError
 
 _NO_DATA = re.compile(
-    r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|incidents\.csv|(readme|licen[cs]e)(\..*)?", re.IGNORECASE
+    r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|(incidents|verdicts)\.csv|(readme|licen[cs]e)(\..*)?",
+    re.IGNORECASE,
 )
 
 

@@ -1,4 +1,5 @@
 """Commands that score new readings.
 
 - `detect`, `watch`, `serve`: one command each
+- `alarms`, `ack`, `verdict`: the commands of the alarm log
 """

@@ -1,0 +1,61 @@
+"""List the alarms that `watch` has logged, newest first.
+
+example:
+  plantwatch alarms --open
+"""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from plantwatch.cli.flags import positive
+from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.project.log import log
+from plantwatch.project.paths import Project
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print a JSON list, for programs")
+    add("--open", action="store_true", help="only the alarms that have not ended")
+    add("--limit", type=positive, metavar="N", help="only the newest N")
+
+
+def run(arguments: Namespace) -> None:
+    from plantwatch.serving.alarm_log.alarms import alarms, open_alarms
+    from plantwatch.serving.alarm_log.database import AlarmLog
+
+    project = Project.here()
+    if project.verdicts.exists():
+        _update_verdicts(project)
+    alarm_log = AlarmLog.of(project)
+    found = (
+        open_alarms(alarm_log)[: arguments.limit] if arguments.open else alarms(alarm_log, arguments.limit)
+    )
+    if arguments.json:
+        print(json.dumps([alarm.as_json() for alarm in found], indent=1, ensure_ascii=False))
+    elif not found:
+        log.info(
+            "No alarm is open."
+            if arguments.open
+            else "No alarm has been logged. `plantwatch watch` logs them."
+        )
+    else:
+        table = [["id", "start", "end", "state", "verdict", "sensors", "note"]]
+        for alarm in found:
+            cells = (alarm.id, alarm.start, alarm.end, alarm.state, alarm.verdict, ", ".join(alarm.sensors))
+            table.append(
+                ["-" if cell is None else " ".join(str(cell).split()) for cell in (*cells, alarm.note)]
+            )
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for row in table:
+            print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _update_verdicts(project: Project) -> None:
+    """A failure here must not hide the alarms."""
+    from plantwatch.serving.verdicts.record import update_verdicts
+
+    try:
+        update_verdicts(project)
+    except (PlantwatchError, OSError) as error:
+        warn(f"The verdicts may be out of date: {error}")
