@@ -7,6 +7,7 @@
 - `warm_up`: feeds a monitor the rows that precede the new ones
 - `alarm_log/`: the alarms, the events and the state of each watcher
 - `verdicts/`: what people say of alarms, and what follows from it
+- `notify/`: delivers the events to webhooks, Alertmanager, mail and chat
 - `new_data`: reviews new files before a retraining
 - `detection_report`: the report of `detect`
 """

@@ -39,6 +39,7 @@ MIGRATIONS = (
     CREATE INDEX passing_rows ON rows (watcher, row) WHERE NOT is_kept;
     CREATE TABLE watchers (key TEXT PRIMARY KEY, body TEXT NOT NULL);
     """,
+    "CREATE TABLE destinations (key TEXT PRIMARY KEY, body TEXT NOT NULL)",
 )
 """Each script takes the log from one format to the next. Never change one that has been released."""
 

@@ -20,6 +20,8 @@ from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.events import Event
 from plantwatch.serving.alarm_log.watchers import Heartbeat
 from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
+from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.serving.reading import known_rows
 from plantwatch.serving.warm_up import RowSource
 from plantwatch.serving.watching.feed import Feed
@@ -60,6 +62,7 @@ class Watch:
 
     def run(self, stop: threading.Event) -> None:
         """Watch until the source ends or `stop` is set. Any thread may call this."""
+        destinations = destinations_of(self.project, self.notify)
         chosen = choose_monitor(self.project, self.model)
         if chosen.monitor.scorer.beat:
             raise PlantwatchError("`watch` does not take ECG. Use `plantwatch detect` on whole records.")
@@ -68,10 +71,11 @@ class Watch:
         with ExitStack() as stack:
             saved = stack.enter_context(self._locked_position(feed, key))
             alarm_log = stack.enter_context(self._alarm_log())
+            notifier = stack.enter_context(Notifier(alarm_log, destinations, self.console_url, stop))
             watcher = self._watcher(chosen, saved)
             if isinstance(feed, FileFeed):
                 feed.repairs.headers = watcher.position.headers
-            reporter = self._reporter(watcher, feed, alarm_log, key, lambda events, is_logged: None)
+            reporter = self._reporter(watcher, feed, alarm_log, key, notifier.send)
             stack.enter_context(closing(feed)).start(chosen.monitor, watcher.position.row)
             after = "" if watcher.position.last is None else f", after {watcher.position.last}"
             log.info(f"Watching {feed.name} with {chosen.title}{after}. {chosen.notice or ''}".strip())

@@ -1,0 +1,13 @@
+"""Notifications: delivers the events of the alarm log to programs and to people.
+
+- `notifier`: delivers in the background, while `watch` or `serve` runs
+- `courier`: delivers to one destination, in order, and tries again after a failure
+- `floods`: when people get a summary in place of many messages
+- `progress`: how far each destination has got, and what is failing
+- `unlogged`: events that wait in memory, since the log could not take them
+- `shelving`: logs the end of a shelving
+- `destinations`: reads `--notify` and connections.yaml
+- `channels/`: the webhook, Alertmanager, and mail and chat
+- `messages`: each event in plain words
+- `kinds`: the kinds of events, and the topics that a destination can choose
+"""

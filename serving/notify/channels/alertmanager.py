@@ -1,0 +1,107 @@
+"""Alerts for Prometheus's Alertmanager.
+
+An alert is known by its labels, so these hold only what never changes. Its times are this machine's: the plant's
+may have no zone, lie in the future or be numbers of rows, and so appear only in the text.
+"""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from plantwatch.serving.alarm_log.alarms import select_alarms
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import BLIND, CLOSE, OPEN, SEEING, LoggedEvent
+from plantwatch.serving.alarm_log.watchers import plant_state
+from plantwatch.serving.notify.channels.base import Channel, Parcel
+from plantwatch.serving.notify.channels.posting import Endpoint
+from plantwatch.serving.notify.channels.privacy import public_name
+from plantwatch.serving.notify.kinds import UNSHELVED, topic_of
+from plantwatch.serving.notify.messages import message_of
+
+PATH = "/api/v2/alerts"
+MIN_FIRING_SECONDS = (
+    60  # Alertmanager tells no one of an alert that ends within its group_wait, by default 30 s
+)
+NOTICE_SECONDS = 900  # for how long an event that has no end fires
+
+_LASTING = {"alarms": ("PlantwatchAlarm", "critical"), "feeds": ("PlantwatchFeedLost", "warning")}
+
+
+class Alertmanager(Channel):
+    refresh_seconds = 30.0  # it resolves an alert that is not posted again, and forgets all when it restarts
+
+    def __init__(self, url: str, headers: Mapping[str, str], topics: frozenset[str]) -> None:
+        scheme, _, rest = url.partition("://")
+        place, mark, query = rest.partition("?")
+        place = place.rstrip("/").removesuffix(PATH)
+        protocol = "https" if scheme.lower().endswith("s") else "http"
+        self.name, self._topics = public_name(url), topics
+        self._endpoint = Endpoint(f"{protocol}://{place}{PATH}{mark}{query}", headers)
+        self._firing_since: dict[str, float] = {}
+        """When each lasting alert first arrived there."""
+
+    def send(self, parcel: Parcel) -> None:
+        for logged in parcel.events:
+            now, kind, id = time.time(), logged.event["event"], _id_of(logged)
+            is_shelved = _is_shelved(parcel.log, id)
+            if kind in (CLOSE, SEEING):
+                end = now if is_shelved else max(now, self._firing_since.get(id, now) + MIN_FIRING_SECONDS)
+                self._endpoint.post([_alert(logged, parcel.console, end)])
+                self._firing_since.pop(id, None)
+            elif kind not in (OPEN, BLIND, UNSHELVED):
+                self._endpoint.post([_alert(logged, parcel.console, now + NOTICE_SECONDS)])
+            elif not is_shelved:
+                self._fire([logged], parcel.console)
+
+    def refresh(self, log: AlarmLog, console: str | None) -> None:
+        state = plant_state(log)
+        lasting = [
+            LoggedEvent(0, alarm.opened, alarm.as_json() | {"event": OPEN, "plant": log.plant})
+            for alarm in state.alarms
+            if alarm.state != "shelved"
+        ]
+        if state.watcher and state.watcher.outage:
+            lasting.append(LoggedEvent(0, time.time(), state.watcher.outage))
+        if chosen := [each for each in lasting if topic_of(each.event["event"]) in self._topics]:
+            self._fire(chosen, console)
+
+    def _fire(self, events: list[LoggedEvent], console: str | None) -> None:
+        self._endpoint.post([_alert(logged, console, None) for logged in events])
+        for logged in events:
+            self._firing_since.setdefault(_id_of(logged), time.time())
+
+
+def _id_of(logged: LoggedEvent) -> str:
+    return str(logged.event["alarm" if logged.event["event"] == UNSHELVED else "id"])
+
+
+def _is_shelved(log: AlarmLog | None, id: str) -> bool:
+    with suppress(OSError):  # an alarm must go out even if the log cannot be read
+        return bool(log and select_alarms(log, "WHERE id = ? AND shelved_until > ?", (id, time.time())))
+    return False
+
+
+def _alert(logged: LoggedEvent, console: str | None, end: float | None) -> dict[str, Any]:
+    event, message = logged.event, message_of(logged, console)
+    own_name = "Plantwatch" + event["event"].title().replace("-", "")
+    name, severity = _LASTING.get(topic_of(event["event"]), (own_name, message.severity))
+    details = {
+        key: event[key] for key in ("start", "end", "peak_score", "version") if event.get(key) is not None
+    }
+    if event.get("sensors"):
+        details["sensors"] = ", ".join(event["sensors"])
+    alert = {
+        "labels": {"alertname": name, "plant": event["plant"], "id": _id_of(logged), "severity": severity},
+        "annotations": {"summary": message.title, "description": message.text}
+        | {key: str(value) for key, value in details.items()},
+        "startsAt": _with_zone(min(logged.logged, end or time.time())),
+        "endsAt": end and _with_zone(end),
+        "generatorURL": message.link,
+    }
+    return {key: value for key, value in alert.items() if value}
+
+
+def _with_zone(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

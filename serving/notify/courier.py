@@ -1,0 +1,222 @@
+"""Delivers the log's events to one destination: in order, at least once, and with back-off after a failure."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+
+from filelock import FileLock, Timeout
+
+from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.project.log import log as logger
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import Event, LoggedEvent, add_event, events_after, stable_id
+from plantwatch.serving.notify import floods
+from plantwatch.serving.notify.channels.base import DeliveryError, Parcel
+from plantwatch.serving.notify.destinations import Destination
+from plantwatch.serving.notify.kinds import DELIVERY_FAILED
+from plantwatch.serving.notify.progress import (
+    IN_USE_SECONDS,
+    LASTING_SECONDS,
+    Progress,
+    count_waiting,
+    failure_in_words,
+    last_number,
+    load_progress,
+    register,
+    save_progress,
+)
+from plantwatch.serving.notify.unlogged import Unlogged
+
+FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 0.25, 60.0
+LOCKED_SECONDS = 0.2  # the wait while another process delivers
+DOUBT_SECONDS = 30.0  # after failing for this long with no clear cause, later events are tried
+MAX_PROBES = 10
+MAX_EVENTS = 5000  # read at once
+
+LOG_ERRORS = (OSError, PlantwatchError)
+
+
+class Courier:
+    """One thread calls `deliver`. A lock file keeps other processes from sending the same events."""
+
+    def __init__(self, log: AlarmLog, destination: Destination, console: str | None) -> None:
+        self.log, self.destination, self._console = log, destination, console or destination.console
+        self.failures = 0
+        """Attempts that have failed in a row."""
+        self.last_success = 0.0
+        """By `time.monotonic`."""
+        self.is_stopped = False
+        """Once this is set, no further event is sent."""
+        self._lock = FileLock(log.file.with_name(f"notify-{destination.key}.lock"), blocking=False)
+        self._unlogged = Unlogged()
+        self._refresh_due = 0.0
+        self._is_saved = True
+        try:
+            self.progress = register(log, destination)
+        except LOG_ERRORS:
+            self.progress = Progress(destination.name, sorted(destination.topics), done=-1)
+            with suppress(*LOG_ERRORS):
+                self._load()
+
+    def carry(self, events: Sequence[Event]) -> None:
+        """Take events that are not in the log."""
+        self._unlogged.add([event for event in events if self.destination.wants(event)])
+
+    def waiting(self) -> int:
+        """How many events have not been delivered."""
+        with suppress(*LOG_ERRORS):
+            stored = load_progress(self.log, self.destination.key) or self.progress
+            furthest = max(stored, self.progress, key=lambda progress: progress.done)
+            return count_waiting(self.log, furthest) + len(self._unlogged)
+        return len(self._unlogged)
+
+    def deliver(self, is_ending: bool = False) -> float | None:
+        """Send what is due. Returns the seconds until more is due, or None if nothing waits.
+
+        With `is_ending`, nothing is held back for a summary.
+        """
+        with ExitStack() as stack:
+            logged: list[LoggedEvent] = []
+            try:
+                stack.enter_context(self._lock)
+                self._load()
+                logged = events_after(self.log, self.progress.done, MAX_EVENTS)
+            except Timeout:
+                return LOCKED_SECONDS
+            except LOG_ERRORS:
+                if not self._unlogged:
+                    raise
+            try:
+                return self._deliver(logged, is_ending)
+            except DeliveryError as error:
+                return self._note_failure(error)
+
+    def idle_seconds(self) -> float:
+        """How long `deliver` need not be called if no event comes."""
+        if self.destination.channel.refresh_seconds is None:
+            return IN_USE_SECONDS / 4
+        return max(0.0, self._refresh_due - time.monotonic())
+
+    def _deliver(self, logged: list[LoggedEvent], is_ending: bool) -> float | None:
+        channel = self.destination.channel
+        waiting = self._unlogged.merged([each for each in logged if self.destination.wants(each.event)])
+        if waiting and channel.is_for_people and not is_ending:  # noqa: SIM102
+            if hold := floods.seconds_to_hold(waiting, self.progress, time.time()):
+                return hold
+        while waiting:
+            events = floods.next_message(waiting, self.progress) if channel.is_for_people else waiting[:1]
+            waiting = waiting[self._send_first(events, waiting) :]
+            if self.is_stopped or (waiting and self.progress.quiet_until and not is_ending):
+                return 0.0
+        if logged and logged[-1].number > self.progress.done:
+            self.progress.done, self._is_saved = logged[-1].number, False
+        if not self._is_saved or time.time() - self.progress.seen > IN_USE_SECONDS / 5:
+            self._save()
+        if len(logged) == MAX_EVENTS:
+            return 0.0
+        if channel.refresh_seconds is not None and time.monotonic() >= self._refresh_due:
+            with suppress(*LOG_ERRORS):
+                channel.refresh(self.log, self._console)
+            self._refresh_due = time.monotonic() + channel.refresh_seconds
+        if self.progress.failing_since is not None:
+            self._note_success()
+            self._save()
+        self.failures = 0
+        return None
+
+    def _send_first(self, events: Sequence[LoggedEvent], waiting: Sequence[LoggedEvent]) -> int:
+        """Send `events`, with which `waiting` begins. Returns how many of `waiting` need no more work."""
+        error = self._attempt(events)
+        if error is None or error.blame == "event":
+            self._finish(events, error)
+            return len(events)
+        if (
+            error.blame == "unknown"
+            and time.time() - (self.progress.failing_since or time.time()) >= DOUBT_SECONDS
+        ):
+            # If a later event arrives, the receiver works, and what still fails after that is refused for good.
+            for place in range(1 if len(events) == 1 else 0, min(len(waiting), MAX_PROBES)):
+                if self._attempt([waiting[place]]) is None:
+                    for earlier in waiting[:place]:
+                        again = self._attempt([earlier])
+                        if again and again.blame == "receiver":
+                            raise again
+                        self._finish([earlier], again)
+                    self._finish([waiting[place]], None)
+                    return place + 1
+        raise error
+
+    def _attempt(self, events: Sequence[LoggedEvent]) -> DeliveryError | None:
+        channel = self.destination.channel
+        is_flood = channel.is_for_people and floods.is_flood(events, self.progress, time.time())
+        try:
+            channel.send(Parcel(events, self.log, self._console, floods.FOOTER if is_flood else ""))
+        except DeliveryError as error:
+            return error
+        except Exception as error:  # its text might hold the URL
+            return DeliveryError(f"Sending failed with {type(error).__name__}.", "unknown")
+        return None
+
+    def _finish(self, events: Sequence[LoggedEvent], refusal: DeliveryError | None) -> None:
+        progress = self.progress
+        if refusal:
+            progress.refused += len(events)
+            progress.refused_at, progress.refusal = time.time(), str(refusal)
+            event = events[0].event
+            logger.warning(
+                f"{progress.name} refused the event '{event['event']}' {event['id']} of {self.log.plant}, "
+                f"which is not sent there again. {refusal}"
+            )
+        elif self.destination.channel.is_for_people:
+            floods.record_message(events, progress, time.time())
+        for logged in events:
+            if logged.number:
+                progress.done = logged.number
+            else:
+                self._unlogged.finish(logged)
+        self._note_success()
+        self._save()
+
+    def _note_success(self) -> None:
+        if self.progress.failing_since is not None and self.failures:
+            logger.info(f"Notifications of {self.log.plant} to {self.progress.name} no longer fail.")
+        self.progress.failing_since, self.progress.error = None, ""
+        self.failures, self.last_success = 0, time.monotonic()
+
+    def _note_failure(self, error: DeliveryError) -> float:
+        """Record the failure and tell of it. Returns the seconds until the next attempt."""
+        progress, now = self.progress, time.time()
+        since = progress.failing_since = progress.failing_since or now
+        progress.error = str(error)
+        self.failures += 1
+        self._save()
+        if self.failures == 1:
+            logger.warning(f"{progress.name} cannot be notified of {self.log.plant}. {error} Trying again.")
+        if now - since >= LASTING_SECONDS:
+            with suppress(*LOG_ERRORS):
+                self._tell_of_failure(since)
+        back_off = min(FIRST_RETRY_SECONDS * 2 ** min(self.failures - 1, 20), MAX_RETRY_SECONDS)
+        return max(back_off, error.retry_after)
+
+    def _tell_of_failure(self, since: float) -> None:
+        """Log an event, once for each failure, so that the other destinations hear of it."""
+        id = stable_id(DELIVERY_FAILED, self.destination.key, since)
+        if not self.log.query("SELECT 1 FROM events WHERE id = ?", (id,)):
+            message = f"{failure_in_words(self.progress, since)} Waiting: {counted(self.waiting(), 'event')}."
+            add_event(self.log, DELIVERY_FAILED, id, destination=self.progress.name, message=message)
+            logger.warning(f"{self.log.plant}: {message}")
+
+    def _load(self) -> None:
+        """Take up what other processes have delivered. What could not be saved here is not sent twice."""
+        stored = load_progress(self.log, self.destination.key)
+        if stored and (self._is_saved or stored.done > self.progress.done):
+            self.progress = stored
+        elif self.progress.done < 0:
+            self.progress.done, self._is_saved = last_number(self.log), False
+
+    def _save(self) -> None:
+        self._is_saved = False
+        if self._lock.is_locked and self.progress.done >= 0:
+            with suppress(*LOG_ERRORS):
+                save_progress(self.log, self.destination.key, self.progress)
+                self._is_saved = True

@@ -1,0 +1,156 @@
+"""Delivers the log's events in the background, with a thread for each destination."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Self
+
+from plantwatch.models.core.errors import counted, warn
+from plantwatch.project.log import log as logger
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import Event
+from plantwatch.serving.notify.courier import LOG_ERRORS, Courier
+from plantwatch.serving.notify.destinations import Destination
+from plantwatch.serving.notify.shelving import ENDED_AND_UNTOLD, log_ended_shelvings
+
+POLL_SECONDS = 1.0
+ENDING_SECONDS = 15.0  # on exit, the wait for a destination that takes nothing
+STOPPING_SECONDS = 3.0  # the whole wait on exit, once the process has been asked to stop
+MAX_ENDING_FAILURES = 5  # on exit, a destination that has failed this often is not waited for
+
+
+class Notifier:
+    """Use it in a `with` block. A new destination gets what is logged from the start of the block on.
+
+    No method waits for a receiver, except the end of the block.
+    """
+
+    def __init__(
+        self,
+        log: AlarmLog,
+        destinations: Sequence[Destination],
+        console_url: str | None = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        """`console_url` replaces `console` in connections.yaml. Setting `stop` shortens the wait at the end."""
+        self.log, self._destinations, self._console = log, destinations, console_url
+        self._stop = stop or threading.Event()
+        self._lanes: list[_Lane] = []
+        self._ending = threading.Event()
+
+    def __enter__(self) -> Self:
+        self._ending = threading.Event()
+        self._lanes = [_Lane(Courier(self.log, each, self._console)) for each in self._destinations]
+        if self._lanes:
+            _start_thread(partial(self._poll, self._ending))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Deliver for as long as the receivers take events, and warn of the rest."""
+        self._ending.set()
+        start = time.monotonic()
+        for lane in self._lanes:
+            lane.end()
+        try:
+            for lane in self._lanes:
+                lane.join(start, self._stop)
+        finally:
+            for lane in self._lanes:
+                lane.abandon()
+        for courier in (lane.courier for lane in self._lanes):
+            if waiting := courier.waiting():
+                warn(
+                    f"{counted(waiting, 'event')} of {self.log.plant} did not reach {courier.destination.name} yet. "
+                    f"{courier.progress.error or 'It is slow to answer.'} In a project, the next run sends the rest."
+                )
+        self._lanes = []
+
+    def send(self, events: Sequence[Event], is_logged: bool = True) -> None:
+        """Have new events sent at once. Those in the log would otherwise be found within a second.
+
+        Those that could not be logged wait in memory, and are lost if the process ends before they arrive.
+        """
+        if not is_logged:
+            for lane in self._lanes:
+                lane.courier.carry(events)
+        if events:
+            self._wake()
+
+    def _wake(self) -> None:
+        for lane in self._lanes:
+            lane.wake()
+
+    def _poll(self, ending: threading.Event) -> None:
+        """Look for the events of other processes, and for shelvings that have ended, with one query."""
+        query = f"SELECT (SELECT max(number) FROM events), EXISTS (SELECT 1 FROM alarms {ENDED_AND_UNTOLD})"
+        newest = None
+        while not ending.wait(POLL_SECONDS):
+            with suppress(*LOG_ERRORS):  # the couriers report it
+                for number, has_ended_shelving in self.log.query(query, (time.time(),)):
+                    if number != newest:
+                        newest = number
+                        self._wake()
+                    if has_ended_shelving:
+                        log_ended_shelvings(self.log)
+                        self._wake()
+
+
+class _Lane:
+    """A courier on a thread of its own."""
+
+    def __init__(self, courier: Courier) -> None:
+        self.courier = courier
+        self._news, self._ending = threading.Event(), threading.Event()
+        self._thread = _start_thread(self._run)
+
+    def wake(self) -> None:
+        self._news.set()
+
+    def end(self) -> None:
+        self._ending.set()
+        self._news.set()
+
+    def join(self, start: float, stop: threading.Event) -> None:
+        while self._thread.is_alive():
+            deadline = max(start, self.courier.last_success) + ENDING_SECONDS
+            if time.monotonic() >= (start + STOPPING_SECONDS if stop.is_set() else deadline):
+                return
+            self._thread.join(0.1)
+
+    def abandon(self) -> None:
+        self.courier.is_stopped = True
+
+    def _run(self) -> None:
+        courier, last_error = self.courier, ""
+        while not courier.is_stopped:
+            self._news.clear()
+            is_ending = self._ending.is_set()
+            try:
+                wait, last_error = courier.deliver(is_ending), ""
+            except Exception as error:  # most likely the log cannot be read, which may pass
+                text = str(error) if isinstance(error, LOG_ERRORS) else type(error).__name__
+                if text != last_error:
+                    logger.warning(f"Notifications to {courier.destination.name} are held up: {text}")
+                wait, last_error = POLL_SECONDS, text
+            if is_ending:
+                if wait is None or last_error or courier.failures >= MAX_ENDING_FAILURES:
+                    return
+                time.sleep(min(wait, ENDING_SECONDS))
+            elif courier.failures and wait:
+                self._ending.wait(wait)  # new events do not cut the back-off short
+            else:
+                self._news.wait(courier.idle_seconds() if wait is None else wait)
+
+
+def _start_thread(work: Callable[[], None]) -> threading.Thread:
+    def run() -> None:
+        # Otherwise this thread would take a signal that the main thread has blocked for a moment.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        work()
+
+    thread = threading.Thread(target=run, name="plantwatch-notify", daemon=True)
+    thread.start()
+    return thread

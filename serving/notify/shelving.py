@@ -1,0 +1,22 @@
+"""Logs the end of a shelving."""
+
+import time
+
+from plantwatch.serving.alarm_log.alarms import select_alarms
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import add_event
+from plantwatch.serving.notify.kinds import UNSHELVED
+
+ENDED_AND_UNTOLD = f"""
+    WHERE closed IS NULL AND shelved_until <= ? AND NOT EXISTS (
+        SELECT 1 FROM events
+        WHERE events.id = alarms.id || '-' || CAST(shelved_until AS INTEGER) AND kind = '{UNSHELVED}'
+    )
+"""
+"""Selects the alarms that still last, and whose shelving was over at a given time and has no event yet."""
+
+
+def log_ended_shelvings(log: AlarmLog) -> None:
+    for alarm in select_alarms(log, ENDED_AND_UNTOLD, (time.time(),)):
+        id = f"{alarm.id}-{int(alarm.shelved_until or 0)}"
+        add_event(log, UNSHELVED, id, alarm=alarm.id, start=alarm.start, sensors=alarm.sensors)
