@@ -1,6 +1,7 @@
 """Streaming peaks-over-threshold (BeatGAN, Alg. 2; Siffer et al., 2017)."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -32,12 +33,23 @@ def fit_tail(excesses: Floats, censored: Flags | None = None) -> tuple[float, fl
     return float(shape), float(scale * unit)
 
 
+@dataclass(init=False)
 class PeaksOverThreshold:
     """A threshold that a share `risk` of the scores exceed, and that follows their tail as they arrive.
 
     An alarm counts as a peak censored at the threshold. The paper leaves alarms out (`censor=False`), which
     thins the tail, so that its threshold sinks.
     """
+
+    risk: float
+    censor: bool
+    start: float
+    """Scores above this are peaks."""
+    threshold: float
+    rows: int
+    peak_count: int
+    peaks: deque[tuple[float, bool]]
+    """Each recent peak's excess over `start`, and whether it is censored."""
 
     def __init__(self, calibration: Floats, risk: float, censor: bool = True) -> None:
         self.risk, self.censor = risk, censor

@@ -1,6 +1,6 @@
 """The last step of a monitor: the threshold, the on-delay and the off-delay."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self
 
@@ -44,6 +44,15 @@ def merge_rows_of(setting: int | str, step: timedelta | None) -> int:
             else min(max(MERGE_ROWS, SHORTEST_MERGE // step), max(1, LONGEST_MERGE // step))
         )
     return 0 if setting == "none" else in_rows(setting, step, "alarm.merge")
+
+
+@dataclass
+class AlarmState:
+    threshold: float
+    """The threshold in use; for `pot`, its starting value."""
+    tail: "PeaksOverThreshold | None" = None
+    recent: Floats = field(default_factory=lambda: np.empty(0))
+    """By how much the newest scores exceeded the threshold, for the delays."""
 
 
 @dataclass(frozen=True)
@@ -174,14 +183,14 @@ class Alarms(Step):
     def history_rows(self) -> int:
         return self.min_rows + self.hold_rows
 
-    def run(self, block: Block, stream: "AlarmStream | None") -> "AlarmStream":
-        stream = stream or AlarmStream(self)
-        block.marks[ALARM] = stream.push(block.contributions.sum(axis=1))
-        return stream
+    def run(self, block: Block, stream: AlarmState | None) -> AlarmState:
+        rule = AlarmStream(self, stream)
+        block.marks[ALARM] = rule.push(block.contributions.sum(axis=1))
+        return rule.state
 
-    def restart(self, stream: "AlarmStream | None", skipped_rows: int = 0) -> "AlarmStream | None":
+    def restart(self, stream: AlarmState | None, skipped_rows: int = 0) -> AlarmState | None:
         if stream:
-            stream.restart()
+            AlarmStream(self, stream).restart()
         return stream
 
     def debounced(self, scores: Floats, recording: Ints | None = None) -> Floats:
@@ -227,29 +236,19 @@ class Alarms(Step):
 class AlarmStream:
     """Applies the threshold rule that the settings name to scores as they arrive."""
 
-    def __init__(self, alarms: Alarms) -> None:
-        self._alarms = alarms
-        self._recent: Floats = np.empty(0)
-        self._tail: PeaksOverThreshold | None = None
-        self.threshold = alarms.threshold
-        """The threshold in use; for `pot`, its starting value."""
-        if alarms.settings.threshold == "k_sigma":
-            scores = alarms.calibration
-            self.threshold = float(scores.mean() + alarms.settings.sigmas * scores.std())
-        elif alarms.settings.threshold == "pot":
-            from plantwatch.models.alarms import peaks_over_threshold  # scipy.optimize is slow to import
-
-            self._tail = peaks_over_threshold.PeaksOverThreshold(alarms.calibration, alarms.settings.fpr)
-            self.threshold = self._tail.threshold
+    def __init__(self, alarms: Alarms, state: AlarmState | None = None) -> None:
+        self._alarms, self.state = alarms, state or _first_state(alarms)
+        self.threshold = self.state.threshold
 
     def restart(self) -> None:
         """Forget the delays' recent rows, since a new recording begins."""
-        self._recent = np.empty(0)
+        self.state.recent = np.empty(0)
 
     def push(self, scores: Floats) -> Flags:
-        margins = scores - (self._tail.push(scores) if self._tail else self.threshold)
-        joined = np.concatenate([self._recent, margins])
-        self._recent = joined[max(0, len(joined) - self._alarms.history_rows) :]
+        state = self.state
+        margins = scores - (state.tail.push(scores) if state.tail else state.threshold)
+        joined = np.concatenate([state.recent, margins])
+        state.recent = joined[max(0, len(joined) - self._alarms.history_rows) :]
         return self._alarms.debounced(joined)[len(joined) - len(scores) :] > 0
 
     def over(self, scores: Floats, recording: Ints) -> Flags:
@@ -259,3 +258,15 @@ class AlarmStream:
             self.restart()
             alarm[rows] = self.push(scores[rows])
         return alarm
+
+
+def _first_state(alarms: Alarms) -> AlarmState:
+    settings, scores = alarms.settings, alarms.calibration
+    if settings.threshold == "k_sigma":
+        return AlarmState(float(scores.mean() + settings.sigmas * scores.std()))
+    if settings.threshold == "pot":
+        from plantwatch.models.alarms import peaks_over_threshold  # scipy.optimize is slow to import
+
+        tail = peaks_over_threshold.PeaksOverThreshold(scores, settings.fpr)
+        return AlarmState(tail.threshold, tail)
+    return AlarmState(alarms.threshold)

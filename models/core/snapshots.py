@@ -1,9 +1,9 @@
 """Saves a stream's state without pickle: arrays, plain containers, and the dataclasses of `plantwatch.models`."""
 
 import json
-import sys
 from collections import deque
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from safetensors.numpy import save
 
 from plantwatch.models.core.arrays import Tensors
 from plantwatch.models.core.files import replacing
+
+OUR_PACKAGE = "plantwatch.models."
 
 
 class SnapshotError(Exception):
@@ -31,7 +33,7 @@ def load_snapshot(file: Path) -> Any:
         with safe_open(file, "numpy") as saved:
             arrays = {name: saved.get_tensor(name).copy() for name in saved.keys()}  # noqa: SIM118
             return _decoded(json.loads(saved.metadata()["outline"]), arrays)
-    except (SafetensorError, KeyError, TypeError, ValueError, AttributeError) as error:
+    except (SafetensorError, KeyError, TypeError, ValueError, AttributeError, ImportError) as error:
         raise SnapshotError(f"{file} cannot be read: {error!r}") from error
 
 
@@ -51,7 +53,7 @@ def _encoded(value: Any, arrays: Tensors) -> Any:
     if type(value) is dict:
         return ["dict", [[_encoded(key, arrays), _encoded(each, arrays)] for key, each in value.items()]]
     kind = type(value)
-    if is_dataclass(kind) and kind.__module__.startswith("plantwatch.models."):
+    if is_dataclass(kind) and kind.__module__.startswith(OUR_PACKAGE):
         values = {field.name: _encoded(getattr(value, field.name), arrays) for field in fields(kind)}
         return ["dataclass", kind.__module__, kind.__name__, values]
     raise SnapshotError(f"a {kind.__name__} cannot be saved")
@@ -70,9 +72,17 @@ def _decoded(outline: Any, arrays: Tensors) -> Any:
         case ["dict", pairs]:
             return {_decoded(key, arrays): _decoded(each, arrays) for key, each in pairs}
         case ["dataclass", module, name, values]:
-            kind = getattr(sys.modules[module], name)  # the monitor has imported all that it uses
-            is_ours = module.startswith("plantwatch.models.") and isinstance(kind, type)
-            if not is_ours or set(values) != {field.name for field in fields(kind)}:
-                raise ValueError(f"{name} has changed")
-            return kind(**{key: _decoded(each, arrays) for key, each in values.items()})
+            return _instance(module, name, {key: _decoded(each, arrays) for key, each in values.items()})
     return outline
+
+
+def _instance(module: str, name: str, values: dict[str, Any]) -> Any:
+    """One of our dataclasses with these fields. Its constructor is not run."""
+    if not module.startswith(OUR_PACKAGE):
+        raise ValueError(f"{module} is not part of a monitor")
+    kind = getattr(import_module(module), name)
+    if set(values) != {field.name for field in fields(kind)}:
+        raise ValueError(f"{name} has changed")
+    instance = object.__new__(kind)
+    vars(instance).update(values)
+    return instance

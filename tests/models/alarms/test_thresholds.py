@@ -11,6 +11,7 @@ from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold, fit_tail
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
+from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
 
 
 def fitted(scores, step=None, **settings):
@@ -142,3 +143,15 @@ def test_a_weekly_budget_needs_times_and_a_fixed_threshold():
         PlantwatchError, match=r"^alarm\.per_week: should be 'none' or should be greater than 0"
     ):
         AlarmSettings.parse({"per_week": 0}, "alarm")
+
+
+def test_a_saved_tail_goes_on_as_one_long_run(tmp_path):
+    scores = np.random.default_rng(0).exponential(size=9000)
+    alarms = fitted(scores[:3000], threshold="pot", fpr=0.005, hold_off=2)
+    first = AlarmStream(alarms)
+    first.push(1.5 * scores[3000:6000])
+    save_snapshot(tmp_path / "state", first.state)
+    second = AlarmStream(alarms, load_snapshot(tmp_path / "state"))
+    expected = first.push(scores[6000:])
+    np.testing.assert_array_equal(second.push(scores[6000:]), expected)
+    assert (AlarmStream(alarms).push(scores[6000:]) != expected).any()

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from plantwatch.models import DETECTORS, Monitor, PlantwatchError
+from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
 from plantwatch.models.detectors.factory import detector_settings
 from plantwatch.models.detectors.neural.base import NeuralDetector
 from tests.plants import assert_same_scores, small_plant
@@ -45,6 +46,15 @@ def test_scores_line_up_with_the_rows(monitor, scores):
     assert scores["score"][:warm_up].isna().all()
     assert not scores["alarm"][:warm_up].any()
     assert np.isfinite(scores["score"][warm_up:]).all()
+
+
+def test_a_saved_stream_goes_on_as_one_long_run(monitor, tmp_path):
+    rows, first, second = LATER[:140].copy(), monitor.stream(), monitor.stream()
+    rows.iloc[117:120] = np.nan  # saved within a gap
+    first.push(rows[:119])
+    save_snapshot(tmp_path / "stream", first.state)
+    second.state = load_snapshot(tmp_path / "stream")
+    pd.testing.assert_frame_equal(second.push(rows[119:]), first.push(rows[119:]))
 
 
 def test_later_rows_change_no_score(monitor, scores):

@@ -1,59 +1,12 @@
 import io
-import json
 import signal
 import subprocess
 
 import pandas as pd
 import pytest
 
-from tests.projects import BIN, DAY, eventually, plant_days, plantwatch, run_stages, set_params
-
-NEW = plant_days(20, 3)[0]
-
-
-def watched(root, path, *flags):
-    events, said = plantwatch(root, "watch", path, "--once", *flags)
-    return [json.loads(line) for line in events.splitlines()], said
-
-
-def assert_same_alarms(root, events, path):
-    """Each of detect's alarms opens once and closes once, but the last may still be open."""
-    alarms = pd.read_csv(io.StringIO(plantwatch(root, "detect", path)[0]), converters={"sensors": json.loads})
-    assert len(alarms) >= 3
-    assert [event["event"] for event in events] == (["open", "close"] * len(alarms))[
-        : max(len(events), 2 * len(alarms) - 1)
-    ]
-    assert [event["start"] for event in events[::2]] == alarms["start"].tolist()
-    for closed, alarm in zip(events[1::2], alarms.to_dict("records"), strict=False):
-        assert {key: closed[key] for key in alarm} == alarm | {
-            "peak_score": pytest.approx(alarm["peak_score"], rel=1e-4)
-        }
-
-
-class Running:
-    """`plantwatch watch` in a process of its own."""
-
-    def __init__(self, root, *arguments, stdin=None):
-        self._out, self._err = root / "events", root / "said"
-        with self._out.open("a") as out, self._err.open("w") as err:
-            words = [BIN / "plantwatch", "watch", "--interval", "100ms", *arguments]
-            self.process = subprocess.Popen(words, cwd=root, stdin=stdin, stdout=out, stderr=err)
-
-    def __enter__(self):
-        self.says("Watching")
-        return self
-
-    def __exit__(self, *_):
-        self.process.kill()
-        self.process.wait()
-
-    def says(self, text):
-        eventually(lambda: text in self._err.read_text() or self.process.poll() is not None)
-        assert text in self._err.read_text()
-
-    @property
-    def events(self):
-        return [json.loads(line) for line in self._out.read_text().splitlines()]
+from tests.projects import DAY, eventually, plant_days, plantwatch, run_stages, set_params
+from tests.watching import NEW, Running, assert_same_alarms, watched
 
 
 def test_a_growing_file_gives_detects_alarms_across_restarts(trained):

@@ -1,0 +1,83 @@
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from plantwatch.models import PlantwatchError
+from plantwatch.serving.alarm_log.alarms import LoggedAlarm, acknowledge, find_alarm, save_alarm, shelve
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import add_event, events_after
+from plantwatch.serving.alarm_log.rows import NEWEST_ROWS, Rows, rows_around, save_rows
+
+ALARM = LoggedAlarm("a1", "w", 500, 510, 500, 510, 2.0, 1.0, ["flow"], {"flow": 1.0}, 3, "pca", 0.0)
+
+
+@pytest.fixture
+def log(tmp_path):
+    return AlarmLog(tmp_path / "operations" / "alarms.db", "plant")
+
+
+def save(log, alarm):
+    with log.writing() as database:
+        save_alarm(database, alarm)
+
+
+def rows(start, stop):
+    numbers = np.arange(start, stop)
+    values, ones = numbers[:, None] * 1.0, np.ones(len(numbers))
+    return Rows(numbers, numbers.tolist(), ones, ones, ones > 1, [""] * len(ones), ("flow",), values, values)
+
+
+def test_an_alarm_goes_through_its_states_and_a_replay_changes_none(log):
+    save(log, ALARM)
+    assert find_alarm(log, "a1").state == "open"
+    assert shelve(log, "a1", "operator", 60).state == "shelved"
+    assert shelve(log, "a1", "operator", 0).state == "open"
+    save(log, replace(ALARM, last=520, last_row=520, closed=1.0))
+    assert find_alarm(log, "a1").state == "cleared"
+    acknowledge(log, "a1", "day shift")
+    acknowledge(log, "a1", "night shift")
+    save(log, ALARM)
+    found = find_alarm(log, "a1")
+    assert (found.state, found.end, found.acknowledged_by) == ("closed", 520, "day shift")
+    with pytest.raises(PlantwatchError, match="no alarm with the id"):
+        acknowledge(log, "' OR 1 --", "anyone")
+
+
+def test_writers_that_race_to_create_the_log_lose_nothing_and_double_nothing(log):
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda number: add_event(log, "notice", str(number % 20)), range(40)))
+    assert sorted(int(each.event["id"]) for each in events_after(log)) == list(range(20))
+
+
+@pytest.mark.parametrize("piece", [700, 5000])
+def test_only_the_newest_rows_and_those_near_an_alarm_are_kept_and_a_long_alarm_is_thinned(log, piece):
+    for start in range(0, 5000, piece):
+        stop = min(start + piece, 5000)
+        save(log, alarm := replace(ALARM, last=min(stop - 1, 2500), last_row=min(stop - 1, 2500)))
+        with log.writing() as database:
+            save_rows(database, "w", rows(start, stop), 1)
+    kept = [
+        *range(440, 756),
+        *range(756, 1012, 2),
+        *range(1012, 1524, 4),
+        *range(1524, 2471, 8),
+        *range(2471, 2531),
+    ]
+    assert rows_around(log, alarm).readings[:, 0].tolist() == kept
+    assert log.query("SELECT count(*) FROM rows")[0][0] == len(kept) + NEWEST_ROWS
+
+
+def test_a_newer_or_damaged_log_is_named_and_left_alone(log):
+    add_event(log, "notice", "1")
+    with closing(sqlite3.connect(log.file)) as database:
+        database.execute("PRAGMA user_version = 99")
+    with pytest.raises(PlantwatchError, match="newer plantwatch"):
+        events_after(log)
+    log.file.write_bytes(b"not a database" * 100)
+    with pytest.raises(OSError, match=r"alarms\.db"):
+        add_event(log, "notice", "2")
+    assert log.file.read_bytes() == b"not a database" * 100
