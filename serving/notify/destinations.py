@@ -97,7 +97,7 @@ def _destinations(
 
 
 def _checked(entry: str | dict[str, Any]) -> DestinationSettings:
-    values = {"url": entry} if isinstance(entry, str) else dict(entry)
+    values: dict[str, Any] = {"url": entry} if isinstance(entry, str) else dict(entry)
     if isinstance(values.get("events"), str):
         values["events"] = [values["events"]]
     headers = values.get("headers", {})
