@@ -18,6 +18,8 @@ class Connections(Settings):
 
     sources: dict[str, str | dict[str, Any]] = Field(default_factory=dict)
     """Each source by name: its address, or `url` with the settings of its kind."""
+    watch: list[str] | None = None
+    """The names of the sources that `serve` watches. By default it watches all."""
     notify: list[str | dict[str, Any]] = Field(default_factory=list)
     """Where events are sent."""
     console: str | None = None

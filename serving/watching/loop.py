@@ -52,6 +52,8 @@ class Watch:
     flags: dict[str, Any] = field(default_factory=dict)
     on_event: Callable[[Event], None] = lambda event: None
     """Gets the event of each alarm that opens or closes."""
+    on_start: Callable[[], None] = lambda: None
+    """Is called once the monitor is loaded and the source is open."""
     notify: Sequence[str] = ()
     console_url: str | None = None
     interval: float = 1.0
@@ -83,6 +85,7 @@ class Watch:
             if not self.once:
                 stack.enter_context(updates)
             reporter.start()
+            self.on_start()
             self._follow(feed, watcher, reporter, updates, saved, stop)
 
     def _follow(
