@@ -4,6 +4,7 @@
 - `feed`: the contract of a feed of live rows
 - `feeds`: chooses the feed for a SOURCE
 - `file_feed`: the feed of a file, a folder or standard input
+- `lagging_files`: has rows wait for the slowest of several files that hold different sensors
 - `monitor_updates`: looks for a new champion, without holding up the scoring
 - `watcher`: scores new rows, and gathers their alarms
 - `streams`: keeps the monitor's stream warm across gaps, restarts and changes of monitor

@@ -15,6 +15,7 @@ from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.serving.reading import load_for
 from plantwatch.serving.watching.feed import Arrival
+from plantwatch.serving.watching.lagging_files import LaggingFiles
 from plantwatch.sources.exports.diagnostics import LineError
 from plantwatch.sources.live.files import Batch, FileFollower, PipeFollower
 from plantwatch.sources.live.repairs import Repairs
@@ -43,6 +44,9 @@ class FileFeed:
         self.has_ended = False
         self.problem: str | None = None
         self._folder, self._next_look = Path(), 0.0
+        self._lagging = LaggingFiles()
+        self._together: set[str] = set()
+        self._held: Arrival | None = None
         self._said: set[str] = set()
         self._saying: set[str] = set()
 
@@ -70,22 +74,40 @@ class FileFeed:
                 return None
             self._next_look = time.monotonic() + self._interval
         try:
-            batch, loaded = self._poll_in_scratch(wait, monitor)
+            batch, loaded = (
+                (None, None) if self._once and self._held else self._poll_in_scratch(wait, monitor)
+            )
         except OSError as error:
             if self._once:
                 raise
             self.problem = f"{error.filename or self.name} cannot be read: {error.strerror}."
             return None
-        if not (batch and loaded):
-            return None
-        self.problem = None
-        return Arrival(loaded.history, _complete_until(loaded, batch))
+        if batch and loaded:
+            self.problem, self._held = None, Arrival(loaded.history, _complete_until(loaded, batch))
+            if loaded.history.step:
+                self._lagging.update(loaded.files, loaded.history.step.total_seconds())
+                self._together = set(map(self._shown, self._lagging.names))
+        return self._release()
 
     def take_notices(self) -> list[str]:
         return []
 
     def close(self) -> None:
         """Does nothing: no file stays open between polls."""
+
+    def _release(self) -> Arrival | None:
+        """The rows that need not wait for a lagging file. The others are held for the next poll."""
+        arrival, limit = self._held, self._lagging.held_after()
+        if arrival is None:
+            return None
+        if self._once and self._path:
+            self.has_ended = limit is None
+        if limit is None:
+            self._held = None
+            return arrival
+        index = arrival.history.readings.index
+        ready = index[index.as_unit("ns").asi8 / 1e9 <= limit]
+        return Arrival(arrival.history, ready[-1]) if len(ready) else None
 
     def _poll_in_scratch(self, wait: float, monitor: Monitor) -> tuple[Batch | None, Loaded | None]:
         """Copy and read what has changed. If the disk has no room for the copies, they are made in memory."""
@@ -102,7 +124,7 @@ class FileFeed:
     def _poll_in(self, parent: Path | None, monitor: Monitor) -> tuple[Batch, Loaded | None]:
         with TemporaryDirectory(prefix="plantwatch-", dir=parent) as folder:
             self._folder = Path(folder)
-            batch = self._follower.copy_to(self._folder)
+            batch = self._follower.copy_to(self._folder, self._together)
             self.has_ended = self._once if self._path else self._follower.has_ended
             loaded = self._read(monitor, batch)
         for message in self.repairs.take_messages():

@@ -3,7 +3,7 @@
 import os
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -57,13 +57,17 @@ class FileFollower:
         }
         return bool(self._changed())
 
-    def copy_to(self, scratch: Path) -> Batch:
-        """Copy the news. If that fails, it is still news."""
+    def copy_to(self, scratch: Path, also: Collection[str]) -> Batch:
+        """Copy the news, and the files that `also` names. If that fails, it is still news."""
         marks, changed = self._marks, self._changed()
-        wanted = [file for file in marks if file in changed or file in self._latest or not self._shorten]
+        beside = {file for file in marks if str(self._place(file)) in also}
+        needed = {*changed, *self._latest, *beside}
+        wanted = [file for file in marks if file in needed or not self._shorten]
         copies = [self._copy(file, marks[file].is_finished, scratch) for file in wanted]
         self._latest = [*(file for file in self._latest if file not in changed), *changed][-2:]
-        self._heads = {file: head for file, head in self._heads.items() if file in self._latest}
+        self._heads = {
+            file: head for file, head in self._heads.items() if file in beside or file in self._latest
+        }
         self._repairs.keep_only({str(self._place(file)) for file in marks})
         self._seen = marks
         return Batch([copy for copy in copies if copy], all(marks[file].is_finished for file in changed))
@@ -122,7 +126,7 @@ class PipeFollower:
         self._content += b"".join(self._arrived(wait))
         return self.has_ended or self._content.rfind(b"\n") + 1 > self._given
 
-    def copy_to(self, scratch: Path) -> Batch:
+    def copy_to(self, scratch: Path, also: Collection[str]) -> Batch:
         end = len(self._content) if self.has_ended else self._content.rfind(b"\n") + 1
         content = self._content[:end]
         if not content.startswith(PACKED):

@@ -36,10 +36,10 @@ def logged(root, *kinds):
 
 
 @contextmanager
-def watching(root, **flags):
-    """`watch live.csv` in a thread. Yields the events that it hands out."""
+def watching(root, source="live.csv", **flags):
+    """`watch` in a thread. Yields the events that it hands out."""
     events, stop = [], threading.Event()
-    watch = Watch(Project(root), str(root / "live.csv"), on_event=events.append, interval=0.05, **flags)
+    watch = Watch(Project(root), str(root / source), on_event=events.append, interval=0.05, **flags)
     thread = threading.Thread(target=watch.run, args=(stop,))
     thread.start()
     try:
@@ -104,6 +104,33 @@ def test_a_sensor_that_falls_silent_twice_is_told_twice(trained):
     told = [event["message"] for event in logged(trained, "notice") if "temperature" in event["message"]]
     assert [message.split()[1] for message in told] == ["that", "report"] * 2
     assert "2025-01-21T08:20:00" in told[1]
+
+
+def test_a_file_for_each_sensor_is_scored_once_all_have_their_rows(trained):
+    def export(stop, pause):
+        for sensor in NEW:
+            NEW[[sensor]][:stop].to_csv(trained / "next")
+            (trained / "next").rename(trained / "live" / f"{sensor}.csv")
+            time.sleep(pause)
+
+    (trained / "live").mkdir()
+    export(50, 0)
+    with watching(trained, "live") as events:
+        for stop in (100, 250, len(NEW)):
+            export(stop, 0.2)
+            eventually(lambda stop=stop: heartbeats(log_of(trained))[0].rows >= stop - 1)
+    assert not logged(trained, "feed-lost")
+    assert_same_alarms(trained, events, "live")
+
+
+def test_one_sensors_file_that_has_stopped_does_not_hold_up_the_others(trained, monkeypatch):
+    monkeypatch.setattr("plantwatch.serving.watching.lagging_files.WAIT_SECONDS", 0.1)
+    (trained / "live").mkdir()
+    for sensor in NEW:
+        NEW[[sensor]][: 50 if sensor == "temperature" else None].to_csv(trained / "live" / f"{sensor}.csv")
+    said = watched(trained, "live")[1]
+    assert heartbeats(log_of(trained))[0].rows == len(NEW)
+    assert "stop reporting" in said
 
 
 def test_a_second_silence_is_told_like_the_first(trained):
