@@ -21,6 +21,7 @@ COMMANDS = {
     "alarms": ("monitoring.alarms", "list the logged alarms"),
     "ack": ("monitoring.ack", "acknowledge an alarm, or shelve it"),
     "verdict": ("monitoring.verdict", "say what an alarm was: a fault, false, or the new normal"),
+    "notify": ("monitoring.notify", "send a test message, or show what has not been delivered"),
     "retrain": ("training.retrain", "read new files, run the pipeline and apply the gate, once"),
     "schedule": ("training.schedule", "retrain on a schedule"),
     "backtest": ("training.backtest", "replay retraining and scoring over the plant's history"),

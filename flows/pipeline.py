@@ -22,6 +22,7 @@ from plantwatch.project.log import log
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
 from plantwatch.project.stages import STAGES
+from plantwatch.serving.notify.announcements import announce_gate
 from plantwatch.tasks.console import speaking_to
 
 
@@ -81,6 +82,8 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
             if read_params(project) != before:  # DVC would record the new values against these outputs
                 raise PlantwatchError(f"params.yaml changed while {request.name} ran. Run `dvc repro` again.")
             log.info(line)
+            if request.stage == "promote":
+                announce_gate(project)
             return 0
         except PlantwatchError as error:
             status, message = 2, str(error)

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from prefect import Task, flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas import TaskRun
+from prefect.client.schemas import FlowRun, TaskRun
 from prefect.client.schemas.objects import State
 from prefect.events import emit_event
 from prefect.states import Completed, Failed
@@ -30,10 +30,16 @@ from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_s
 from plantwatch.project.telemetry import stay_offline
 from plantwatch.reporting.markdown import escaped, run_summary
 from plantwatch.serving.new_data import Arrivals, growing_files, review_arrivals
+from plantwatch.serving.notify.announcements import announce_failure, send_waiting
 from plantwatch.tasks.console import speaking_to
 
 
-@flow(name="retrain", persist_result=False)
+def _on_crash(flow: Any, flow_run: FlowRun, state: State) -> None:
+    project = Project(Path(flow_run.parameters.get("folder", ".")).resolve())
+    announce_failure(project, "Its process was stopped or killed, perhaps because memory ran out.")
+
+
+@flow(name="retrain", persist_result=False, on_crashed=[_on_crash])
 def retrain(folder: str = ".") -> State:
     """Read the new files in data/raw, run the DVC pipeline and apply the gate."""
     stay_offline()
@@ -46,6 +52,7 @@ def _retrain_or_fail(project: Project) -> State:
     try:
         settings = load_settings(project)
         name = settings.registry.name
+        send_waiting(project)
         with FileLock(project.state / "retrain.lock", blocking=False):
             return _retrain(project, settings)
     except Timeout:
@@ -55,6 +62,7 @@ def _retrain_or_fail(project: Project) -> State:
         log.error(message)
         _publish(name, f"**The run failed.** {escaped(message)}")
         _emit(name, "failed", {"message": message})
+        announce_failure(project, message)
         # The state's name tells the caller whether the cause is the data (Refused) or the machine (Failed).
         return Failed(name="Refused" if isinstance(error, PlantwatchError) else "Failed", message=message)
 

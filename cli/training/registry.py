@@ -125,20 +125,23 @@ def _approve(store: "Store", arguments: Namespace) -> None:
     """make a version the champion"""
     from plantwatch.registry.aliases import approve
     from plantwatch.registry.versions import find
+    from plantwatch.serving.notify.announcements import announce_champion
 
     version = find(store, arguments.version)
     approve(store, version, arguments.note)
     overruled = "" if version.fact("passed") else " It did not pass the gate, and the history says so."
     print(f"{version} is the champion.{overruled}")
+    announce_champion(Project(store.root), version, arguments.note)
 
 
 def _rollback(store: "Store", arguments: Namespace) -> None:
     """put the previous champion back, until someone approves a successor"""
     from plantwatch.registry.aliases import roll_back
+    from plantwatch.serving.notify.announcements import announce_champion
 
-    print(
-        f"{roll_back(store, arguments.note)} is the champion again. No other replaces it without `registry approve`."
-    )
+    version = roll_back(store, arguments.note)
+    print(f"{version} is the champion again. No other replaces it without `registry approve`.")
+    announce_champion(Project(store.root), version, arguments.note, is_rollback=True)
 
 
 def _history(store: "Store", arguments: Namespace) -> None:

@@ -32,12 +32,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from plantwatch.project.settings import load_settings
+    from plantwatch.serving.alarm_log.database import AlarmLog
+    from plantwatch.serving.notify.destinations import destinations_of
+    from plantwatch.serving.notify.notifier import Notifier
 
     project = Project.here()
     settings = load_settings(project)
     os.chdir(project.root)
     stop_on_sigterm()
-    with prefect_server(project, temporary=False, port=arguments.port, host=arguments.host) as server:
+    with (
+        Notifier(AlarmLog.of(project), destinations_of(project)),  # tries again between the runs
+        prefect_server(project, temporary=False, port=arguments.port, host=arguments.host) as server,
+    ):
         from prefect.client.schemas.schedules import CronSchedule
         from prefect.types.entrypoint import EntrypointType
         from pydantic import ValidationError

@@ -1,6 +1,7 @@
 """Notifications: delivers the events of the alarm log to programs and to people.
 
 - `notifier`: delivers in the background, while `watch` or `serve` runs
+- `announcements`: the events of retraining and of the registry
 - `courier`: delivers to one destination, in order, and tries again after a failure
 - `floods`: when people get a summary in place of many messages
 - `progress`: how far each destination has got, and what is failing

@@ -11,7 +11,7 @@ from plantwatch.project.log import log as logger
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.events import Event, LoggedEvent, add_event, events_after, stable_id
 from plantwatch.serving.notify import floods
-from plantwatch.serving.notify.channels.base import DeliveryError, Parcel
+from plantwatch.serving.notify.channels.base import DeliveryError, Parcel, attempt
 from plantwatch.serving.notify.destinations import Destination
 from plantwatch.serving.notify.kinds import DELIVERY_FAILED
 from plantwatch.serving.notify.progress import (
@@ -149,13 +149,7 @@ class Courier:
     def _attempt(self, events: Sequence[LoggedEvent]) -> DeliveryError | None:
         channel = self.destination.channel
         is_flood = channel.is_for_people and floods.is_flood(events, self.progress, time.time())
-        try:
-            channel.send(Parcel(events, self.log, self._console, floods.FOOTER if is_flood else ""))
-        except DeliveryError as error:
-            return error
-        except Exception as error:  # its text might hold the URL
-            return DeliveryError(f"Sending failed with {type(error).__name__}.", "unknown")
-        return None
+        return attempt(channel, Parcel(events, self.log, self._console, floods.FOOTER if is_flood else ""))
 
     def _finish(self, events: Sequence[LoggedEvent], refusal: DeliveryError | None) -> None:
         progress = self.progress

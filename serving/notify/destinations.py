@@ -46,14 +46,17 @@ class Destination:
         return topic_of(event["event"]) in self.topics
 
 
-def destinations_of(project: Project | None, urls: Sequence[str] = ()) -> list[Destination]:
+def destinations_of(
+    project: Project | None, urls: Sequence[str] = (), only_urls: bool = False
+) -> list[Destination]:
     """The project's destinations, and then `urls`. Raises `PlantwatchError` for one that cannot be used."""
     connections = read_connections(project)
     console = connections.console
     if console and not re.fullmatch(r"https?://\S+", console):
         raise PlantwatchError("connections.yaml: console must be an address such as http://HOST:8080.")
     entries = [(f"connections.yaml: notify, entry {n}", each) for n, each in enumerate(connections.notify, 1)]
-    return _destinations([*entries, *(("--notify", url) for url in urls)], project, console)
+    given = [(f"URL {n}" if only_urls else "--notify", url) for n, url in enumerate(urls, 1)]
+    return _destinations([*([] if only_urls else entries), *given], project, console)
 
 
 def configured_keys(project: Project) -> set[str]:
@@ -85,9 +88,7 @@ def _destinations(
             name = public_name(url) if scheme_of(url) else "it"
             raise PlantwatchError(f"{place}: {name} cannot be used: {error}") from None
         key, name = _key(settings.url), settings.name or channel.name
-        while (
-            key in found
-        ):  # two URLs that differ only in the password, which for some services is the address
+        while key in found:  # they differ only in the password, which for some services is the address
             key = stable_id(key)
         names[name] += 1
         found[key] = Destination(key, name, frozenset(settings.events), channel, console)

@@ -36,14 +36,14 @@ class Notifier:
         stop: threading.Event | None = None,
     ) -> None:
         """`console_url` replaces `console` in connections.yaml. Setting `stop` shortens the wait at the end."""
-        self.log, self._destinations, self._console = log, destinations, console_url
+        self.log, self.destinations, self._console = log, destinations, console_url
         self._stop = stop or threading.Event()
         self._lanes: list[_Lane] = []
         self._ending = threading.Event()
 
     def __enter__(self) -> Self:
         self._ending = threading.Event()
-        self._lanes = [_Lane(Courier(self.log, each, self._console)) for each in self._destinations]
+        self._lanes = [_Lane(Courier(self.log, each, self._console)) for each in self.destinations]
         if self._lanes:
             _start_thread(partial(self._poll, self._ending))
         return self

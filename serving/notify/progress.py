@@ -48,6 +48,8 @@ class Delivery:
     """Events that have not been delivered yet."""
     refused: int
     failing_since: float | None
+    error: str
+    """Why the last attempt failed, or ""."""
     problem: str
     """A lasting failure or a recent refusal in plain words, or ""."""
 
@@ -111,4 +113,4 @@ def _delivery(log: AlarmLog, progress: Progress, now: float) -> Delivery:
         problem = f"{failure_in_words(progress, since)} Waiting: {counted(waiting, 'event')}."
     elif now - progress.refused_at < REFUSAL_SECONDS:
         problem = f"{progress.name} refused an event at {clock_time(progress.refused_at)}. {progress.refusal}"
-    return Delivery(progress.name, waiting, progress.refused, since, problem)
+    return Delivery(progress.name, waiting, progress.refused, since, progress.error, problem)

@@ -21,9 +21,7 @@ from plantwatch.serving.notify.kinds import UNSHELVED, topic_of
 from plantwatch.serving.notify.messages import message_of
 
 PATH = "/api/v2/alerts"
-MIN_FIRING_SECONDS = (
-    60  # Alertmanager tells no one of an alert that ends within its group_wait, by default 30 s
-)
+MIN_FIRING_SECONDS = 60  # no one is told of an alert that ends within group_wait, by default 30 s
 NOTICE_SECONDS = 900  # for how long an event that has no end fires
 
 _LASTING = {"alarms": ("PlantwatchAlarm", "critical"), "feeds": ("PlantwatchFeedLost", "warning")}

@@ -48,3 +48,14 @@ class Channel(ABC):
 
     def refresh(self, log: AlarmLog, console: str | None) -> None:  # noqa: B027
         """Tell a receiver that forgets what still holds. Raises `DeliveryError` as `send` does."""
+
+
+def attempt(channel: Channel, parcel: Parcel) -> DeliveryError | None:
+    """Send the parcel. Returns why that failed, if it did."""
+    try:
+        channel.send(parcel)
+    except DeliveryError as error:
+        return error
+    except Exception as error:  # its text might hold the URL
+        return DeliveryError(f"Sending failed with {type(error).__name__}.", "unknown")
+    return None

@@ -1,5 +1,6 @@
 """Fills an alarm log as `watch` would."""
 
+import json
 import time
 
 from plantwatch.serving.alarm_log.alarms import LoggedAlarm, save_alarm
@@ -13,6 +14,10 @@ START, END = "2025-01-14T12:00:00", "2025-01-14T14:50:00"
 
 def notifier(log, *urls, console=None):
     return Notifier(log, destinations_of(None, urls), console)
+
+
+def configure(root, **connections):
+    (root / "connections.yaml").write_text(json.dumps(connections))
 
 
 def beat(log, **changes):

@@ -1,0 +1,90 @@
+"""The events of retraining and of the registry. They are logged and sent also when no `watch` runs.
+
+Nothing here raises: a notification that fails must not undo or stop the work that it tells of.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+from plantwatch.models.core.errors import warn
+from plantwatch.models.core.secrets import hide
+from plantwatch.models.evaluation.gate_record import GateRecord
+from plantwatch.project.paths import Project, is_experiment
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.events import add_event, stable_id
+from plantwatch.serving.notify import kinds
+from plantwatch.serving.notify.courier import LOG_ERRORS
+from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.serving.notify.notifier import Notifier
+
+if TYPE_CHECKING:
+    from plantwatch.registry.versions import Version
+
+
+def announce_failure(project: Project, message: str) -> None:
+    """Tell of a failed retraining. The same cause is told once a day, however short the schedule's interval."""
+    text = f"Retraining failed, so the monitor in service learns nothing new. {message}"
+    _announce(project, kinds.RETRAINING_FAILED, (message, date.today()), text)
+
+
+def announce_gate(project: Project) -> None:
+    """Tell what the gate has just decided, if it is news. A version that waits or fails is told once."""
+    if is_experiment():
+        return
+    gate = GateRecord.read(project.reports / "gate.json")
+    champion, challenger = gate.aliases.get("champion"), gate.aliases.get("challenger")
+    if gate.promoted:
+        _announce(project, kinds.PROMOTED, time.time(), gate.summary, version=champion)
+    elif gate.winner:
+        _announce(project, kinds.AWAITING_APPROVAL, challenger, gate.summary, version=challenger)
+    if gate.warnings and gate.champion:
+        _announce(project, kinds.CHAMPION_FAILING, champion, " ".join(gate.warnings), version=champion)
+
+
+def announce_champion(
+    project: Project, version: "Version", note: str = "", is_rollback: bool = False
+) -> None:
+    """Tell that a person has made `version` the champion."""
+    kind, how = (kinds.ROLLED_BACK, "a rollback") if is_rollback else (kinds.PROMOTED, "an approval")
+    message = f"{version} is the champion, after {how}. {note}".strip()
+    _announce(project, kind, time.time(), message, version=version.number)
+
+
+def send_waiting(project: Project) -> None:
+    """Send what an earlier command could not."""
+    with notifying(project):
+        pass
+
+
+@contextmanager
+def notifying(project: Project) -> Iterator[Notifier]:
+    """Deliver to the project's destinations during the block. A mistake in them gives only a warning."""
+    destinations = []
+    try:
+        destinations = destinations_of(project)
+    except LOG_ERRORS as error:
+        warn(f"This command cannot notify anyone. {error}")
+    with Notifier(_log_of(project), destinations) as notifier:
+        yield notifier
+
+
+def _announce(project: Project, kind: str, cause: object, message: str, **fields: Any) -> None:
+    with notifying(project) as notifier:
+        log = notifier.log
+        if not (notifier.destinations or log.file.exists()):  # no one listens, and no `watch` has run
+            return
+        id, fields = stable_id(log.plant, kind, cause), {"message": hide(message), **fields}
+        try:
+            add_event(log, kind, id, **fields)
+        except LOG_ERRORS:
+            notifier.send([{"event": kind, **fields, "id": id, "plant": log.plant}], is_logged=False)
+
+
+def _log_of(project: Project) -> AlarmLog:
+    try:
+        return AlarmLog.of(project)
+    except LOG_ERRORS:  # a broken params.yaml may be just what is to be told
+        return AlarmLog(project.operations / "alarms.db", project.root.name)
