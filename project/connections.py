@@ -3,6 +3,7 @@
 DVC and MLflow never see this file. It may go into Git, so it names secrets and does not hold them.
 """
 
+import re
 from typing import Any
 
 from pydantic import Field
@@ -33,5 +34,16 @@ def read_connections(project: Project | None) -> Connections:
     try:
         return Connections.parse(read_yaml(project.connections))
     except PlantwatchError as error:
-        name = project.connections.name
-        raise PlantwatchError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None
+        name, said = project.connections.name, _without_values(str(error))
+        raise PlantwatchError(said if said.startswith(name) else f"{name}: {said}") from None
+
+
+def _without_values(error: str) -> str:
+    """An error without what it quotes from the file, where an address may hold a token after all."""
+    start, is_yaml, rest = error.partition(" is not valid YAML")
+    if not is_yaml:
+        return re.sub(r", not .*|(?<=://)[^\s']+", lambda match: "." if match[0][0] == "," else "...", error)
+    near = "".join(f" near line {number}" for number in re.findall(r", line (\d+), column", rest)[-1:])
+    return (
+        f"{start}{is_yaml}{near}. Check the indentation, give each key once, and put quotes around addresses."
+    )

@@ -52,6 +52,8 @@ def test_a_mistake_is_named_without_its_secret(tmp_path, entry, words):
         "notify:\n  - [http://127.0.0.1/T0KEN]",
         "notify:\n  - http://127.0.0.1/T0KEN: alarms",
         'notify:\n  - "http://127.0.0.1/T0KEN',
+        "notify:\n  - url: http://127.0.0.1/T0KEN\n    url: http://127.0.0.1/T0KEN",
+        "http://127.0.0.1/T0KEN: notify",
         "notfy:\n  - http://127.0.0.1/T0KEN",
     ],
 )

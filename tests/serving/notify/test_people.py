@@ -1,5 +1,6 @@
 """Mail and chat, against a real mail server."""
 
+import io
 import logging
 
 import pytest
@@ -19,6 +20,17 @@ CONSOLE = "https://plantwatch.example/"
 def server():
     with mail_server() as running:
         yield running
+
+
+@pytest.fixture
+def root_log(caplog):
+    """All that reaches the root logger, as it would reach Prefect's, except from the mail server."""
+    handler = logging.StreamHandler(io.StringIO())
+    handler.addFilter(lambda record: record.name != "mail.log")
+    caplog.set_level(logging.DEBUG)
+    logging.root.addHandler(handler)
+    yield handler.stream
+    logging.root.removeHandler(handler)
 
 
 @pytest.fixture(autouse=True)
@@ -117,8 +129,7 @@ def test_a_slow_flood_is_held_for_a_summary_also_across_a_restart(log, server, m
     assert len(server.mails) == floods.MAX_MESSAGES + 1 and "6 events" in server.mails[-1]["Subject"]
 
 
-def test_the_test_message_says_what_failed_and_no_log_has_a_secret(tmp_path, server, hook, caplog):
-    caplog.set_level(logging.DEBUG)
+def test_the_test_message_says_what_failed_and_no_log_has_a_secret(tmp_path, server, hook, root_log):
     hook.answer = lambda body: 404
     with mail_server(password="right-word") as guarded:
         urls = [
@@ -134,6 +145,5 @@ def test_the_test_message_says_what_failed_and_no_log_has_a_secret(tmp_path, ser
     assert [mail["Subject"] for mail in server.mails] == ["plantwatch: test message"]
     assert "FAILED" in password and "Authentication credentials invalid" in password
     assert "STARTTLS" in tls and all("404" in line for line in not_found)
-    own = "\n".join(record.getMessage() for record in caplog.records if record.name != "mail.log")
     for secret in ("wrong-word", "path-token"):
-        assert secret not in printed + said + own
+        assert secret not in printed + said + root_log.getvalue()
