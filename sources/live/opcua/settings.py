@@ -1,0 +1,38 @@
+"""The settings of an OPC UA source."""
+
+from typing import Any, Literal
+
+from pydantic import Field, SecretStr, field_validator
+
+from plantwatch.models.core.settings import Settings
+
+FORM = "opc.tcp://HOST:PORT"
+
+
+class OpcUaSettings(Settings):
+    """The keys beside `url`."""
+
+    tags: list[str] | dict[str, str] | None = None
+    """The variables to read, as a list or as `name: variable`. By default, all that are numbers or booleans."""
+    sampling: str = "1s"
+    """How often the server looks for a change."""
+    queue: int = Field(1000, gt=0, lt=2**31)
+    """How many changes of one tag the server holds until it sends them."""
+    keep_uncertain: bool = False
+    """Take a value whose quality is Uncertain. By default it is missing, as a Bad one is."""
+    security: Literal["auto", "encrypt", "sign", "none"] = "auto"
+    """By default, the strongest that the server offers."""
+    user: str | None = None
+    password: SecretStr | None = None
+    server_certificate: str | None = None
+    """The server's certificate. By default, the one that it showed first."""
+    certificate: str | None = None
+    """The client's certificate. By default, one is made."""
+    key: str | None = None
+    """The private key of `certificate`."""
+
+    @field_validator("user", "password", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        """YAML reads 1234 as a number, and the message about a wrong type would repeat it."""
+        return None if value is None else str(value)

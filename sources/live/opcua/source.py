@@ -1,0 +1,169 @@
+"""The OPC UA source. It browses, reads and subscribes, and writes nothing."""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from asyncua import Client
+
+from plantwatch.models.core.durations import positive_duration
+from plantwatch.models.core.errors import PlantwatchError, listed, warn
+from plantwatch.sources.live.address import Address
+from plantwatch.sources.live.base import Delivery
+from plantwatch.sources.live.opcua.connection import CLOSING_SECONDS, Server
+from plantwatch.sources.live.opcua.feed import Feed
+from plantwatch.sources.live.opcua.settings import FORM, OpcUaSettings
+from plantwatch.sources.live.opcua.subscription import Subscription
+from plantwatch.sources.live.opcua.tags import Tag, find_again, find_tags
+
+MAX_QUEUED_READINGS = 100_000
+RETRY_SECONDS = (0.2, 0.5, 1, 2, 5)
+REFUSED_RETRY_SECONDS = 30  # a server may lock out a user who tries a wrong password too often
+LOOK_AGAIN_SECONDS = 60  # for tags that have vanished
+
+
+class OpcUaSource:
+    """Keeps the contract of `Source`. Opened without `since`, it begins with all the history that the server has.
+
+    asyncua's own reconnection fills no gap, and gets nothing if the namespaces have moved. So a thread makes each
+    connection anew.
+    """
+
+    def __init__(self, address: Address, settings: OpcUaSettings, folder: Path) -> None:
+        self.name, self._settings = str(address), settings
+        self.problem: str | None = None
+        self._sampling = positive_duration(settings.sampling, "sampling").total_seconds()
+        self._warnings: deque[str] = deque()  # issued in the caller's thread
+        self._server = Server(address, settings, folder, self._warnings.append)
+        self._tags: list[Tag] = []
+        self._queued, self._changed = Delivery(on_change=True), threading.Condition()
+        self._thread: threading.Thread | None = None
+        self._tried, self._mistake = threading.Event(), list[PlantwatchError]()
+
+    def open(self, since: pd.Timestamp | None) -> None:
+        self._feed = Feed(
+            None if since is None else max(since.value, 0), self._settings.keep_uncertain, self._sampling
+        )
+        self._loop = asyncio.new_event_loop()
+        self._loop.set_exception_handler(
+            lambda *_: None
+        )  # asyncua's own tasks fail along with the connection
+        self._task = self._loop.create_task(self._keep_connected())
+        self._thread = threading.Thread(target=self._run, name="opcua", daemon=True)
+        self._thread.start()
+        self._tried.wait()
+        self._issue_warnings()
+        if self._mistake:
+            raise self._mistake[0]
+
+    def poll(self, wait: float) -> Delivery:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queued.readings or self._queued.missed, wait)
+            delivery = self._queued
+            self._queued = Delivery(on_change=True, has_more=delivery.has_more)
+        self._issue_warnings()
+        return delivery
+
+    def confirm(self) -> None:
+        """Does nothing: what is not stored is read from the server's history again."""
+
+    def close(self) -> None:
+        if self._thread and self._thread.is_alive():
+            with suppress(RuntimeError):  # it has just ended
+                self._loop.call_soon_threadsafe(self._task.cancel)
+            self._thread.join(2 * CLOSING_SECONDS)
+
+    def _run(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(asyncio.wait([self._task]))
+
+    async def _keep_connected(self) -> None:
+        failures = 0
+        while True:
+            is_connected, pause = False, RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)]
+            began = time.monotonic()
+            try:
+                async with self._server.connected() as client:
+                    is_connected = True
+                    await self._follow(client)
+            except Exception as error:  # without this task, the source would be silent for ever
+                with self._changed:
+                    self.problem = self._server.explain(error, is_connected)
+                    self._queued.has_more = False
+                if isinstance(error, PlantwatchError) and not self._tried.is_set():
+                    self._mistake.append(error)
+                    return
+                if isinstance(error, PlantwatchError) and not is_connected:
+                    pause = REFUSED_RETRY_SECONDS
+            finally:
+                self._tried.set()
+            failures = 0 if is_connected and time.monotonic() - began > RETRY_SECONDS[-1] else failures + 1
+            await asyncio.sleep(pause)
+
+    async def _follow(self, client: Client) -> None:
+        """Deliver readings until the connection fails, or a tag that had vanished is back."""
+        tags = await self._find_tags(client)
+        subscription = Subscription(tags)
+        await subscription.start(client, self._sampling, self._settings.queue)
+        with self._changed:
+            self.problem, self._queued.has_more = None, True
+        self._tried.set()
+        notice, looked_at = None, time.monotonic()
+        while True:
+            if notice:
+                await self._deliver(self._feed.changes(notice))
+            else:
+                subscription.resume()
+                async for delivery in self._feed.catch_up(client, tags):
+                    await self._deliver(delivery)
+            if subscription.overflowed:
+                self._warnings.append(
+                    f"{self.name} dropped changes of {listed(sorted(subscription.overflowed))}, which came faster "
+                    "than it could send them. Raise `queue` or `sampling`."
+                )
+                subscription.overflowed.clear()
+            if len(tags) < len(self._tags) and time.monotonic() - looked_at > LOOK_AGAIN_SECONDS:
+                looked_at = time.monotonic()
+                if len(await find_again(client, self._tags)) > len(tags):
+                    return
+            notice = await subscription.next()
+
+    async def _find_tags(self, client: Client) -> list[Tag]:
+        if not self._tags:
+            self._tags = await find_tags(client, self._settings.tags, self.name)
+            return self._tags
+        tags = await find_again(client, self._tags)
+        if gone := sorted({tag.name for tag in self._tags} - {tag.name for tag in tags}):
+            message = f"{self.name} no longer has {listed(gone)}. Check the server, or `tags`."
+            if not tags:
+                raise PlantwatchError(message)
+            self._warnings.append(message)
+            await self._deliver(self._feed.gone(gone))
+        return tags
+
+    async def _deliver(self, delivery: Delivery) -> None:
+        with self._changed:
+            queued = self._queued
+            queued.readings += delivery.readings
+            queued.missed += delivery.missed
+            queued.has_more, queued.alive_until = (
+                delivery.has_more,
+                delivery.alive_until or queued.alive_until,
+            )
+            self._changed.notify()
+        while len(self._queued.readings) > MAX_QUEUED_READINGS:
+            await asyncio.sleep(0.02)
+
+    def _issue_warnings(self) -> None:
+        while self._warnings:
+            warn(self._warnings.popleft())
+
+
+def open_source(url: str, options: dict[str, Any], folder: Path, client_id: str) -> OpcUaSource:
+    """The source at `url`, not yet opened. `options` are the keys of `OpcUaSettings`. OPC UA needs no `client_id`."""
+    return OpcUaSource(Address.parse(url, FORM), OpcUaSettings.parse(options), folder)

@@ -1,0 +1,159 @@
+"""Finds the variables that the settings name."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+from asyncua import Client, ua
+
+from plantwatch.models.core.errors import PlantwatchError, listed
+from plantwatch.sources.live.opcua.browsing import batches, browse
+from plantwatch.sources.live.opcua.connection import status_name
+
+_NODE_ID = re.compile(r"(?:ns=(?P<index>\d+);|nsu=(?P<uri>[^;]+);)?(?P<id>[isgb]=.+)", re.DOTALL)
+_NUMBER_TYPES = {ua.NodeId(ua.Int32(number)) for number in (*range(1, 12), 26, 27, 28, 29)}
+_UNREADABLE = ("BadNodeId", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
+
+
+@dataclass(frozen=True)
+class Tag:
+    name: str
+    """The sensor's name."""
+    place: str
+    """Its path below Objects, or its node id with the namespace's URI. Either outlasts a restart of the server."""
+    node: ua.NodeId
+    """Valid for one connection only."""
+
+
+async def find_tags(client: Client, wanted: list[str] | dict[str, str] | None, server: str) -> list[Tag]:
+    """The variables that the setting `tags` names. Raises `PlantwatchError` if one is wrong."""
+    pairs = list(wanted.items()) if isinstance(wanted, dict) else [("", each) for each in wanted or ["*"]]
+    namespaces = await client.get_namespace_array()
+    paths = await browse(client, [each for _, each in pairs if not _NODE_ID.fullmatch(each)])
+    found: dict[tuple[str, str], Tag] = {}
+    named = set()  # a pattern passes over what is not a number; a tag that is named must be readable
+    for name, each in pairs:
+        tags = (
+            [_by_id(each, namespaces, server)] if _NODE_ID.fullmatch(each) else _by_path(each, paths, server)
+        )
+        if "*" not in each or _NODE_ID.fullmatch(each):
+            named.add(tags[0].place)
+        elif name:
+            raise PlantwatchError(f"tags: '{name}' is one sensor, so '{each}' can have no *.")
+        found |= {(name, tag.place): replace(tag, name=name or tag.name) for tag in tags}
+    usable = await _readable(client, list(found.values()), named, server)
+    if not usable:
+        raise PlantwatchError(
+            f"{server} shows no numeric variable{' among `tags`' if wanted else ' to this user'}."
+        )
+    counts = Counter(tag.name for tag in usable)
+    return [tag if counts[tag.name] == 1 else replace(tag, name=tag.place) for tag in usable]
+
+
+async def find_again(client: Client, tags: list[Tag]) -> list[Tag]:
+    """Those of `tags` that the server still has. After a restart, it may number its namespaces and nodes anew."""
+    namespaces = await client.get_namespace_array()
+    paths = await browse(
+        client, [tag.place for tag in tags if not _NODE_ID.fullmatch(tag.place)], are_paths=True
+    )
+    nodes = [
+        _node(tag.place, namespaces) if _NODE_ID.fullmatch(tag.place) else paths.get(tag.place)
+        for tag in tags
+    ]
+    found = [replace(tag, node=node) for tag, node in zip(tags, nodes, strict=True) if node is not None]
+    values = await read(client, found)
+    return [tag for tag, data in zip(found, values, strict=True) if not _status(data).startswith(_UNREADABLE)]
+
+
+async def read(
+    client: Client, tags: Sequence[Tag], attribute: ua.AttributeIds = ua.AttributeIds.Value
+) -> list[ua.DataValue]:
+    values = []
+    for batch in batches(tags):
+        parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
+        parameters.NodesToRead = [ua.ReadValueId(tag.node, ua.UInt32(attribute)) for tag in batch]
+        values += await client.uaclient.read(parameters)
+    return values
+
+
+def lasting_id(node: ua.NodeId, namespaces: list[str]) -> str:
+    """The node id with its namespace's URI in place of the index."""
+    identifier = ua.NodeId(node.Identifier).to_string()
+    return f"nsu={namespaces[node.NamespaceIndex].replace(';', '%3B')};{identifier}"
+
+
+def _node(text: str, namespaces: list[str]) -> ua.NodeId | None:
+    """None if the server has no such namespace."""
+    match = _NODE_ID.fullmatch(text)
+    assert match
+    uri = (match["uri"] or "").replace("%3B", ";")
+    index = (
+        namespaces.index(uri) if uri in namespaces else len(namespaces) if uri else int(match["index"] or 0)
+    )
+    try:
+        node = ua.NodeId.from_string(f"ns={index};{match['id']}")
+        node.to_binary()
+    except Exception:
+        raise PlantwatchError(f"tags: '{text}' is not a node id, such as nsu=urn:plant;s=FT101.") from None
+    return node if index < len(namespaces) else None
+
+
+def _by_id(text: str, namespaces: list[str], server: str) -> Tag:
+    node = _node(text, namespaces)
+    if node is None:
+        raise PlantwatchError(
+            f"tags: {server} lacks the namespace of '{text}'. It has {listed(namespaces[1:], 10)}."
+        )
+    return Tag(
+        node.Identifier if isinstance(node.Identifier, str) else "", lasting_id(node, namespaces), node
+    )
+
+
+def _by_path(wanted: str, paths: dict[str, ua.NodeId], server: str) -> list[Tag]:
+    """A path starts below Objects, and a name without / may stand anywhere. * matches any characters."""
+    pattern = re.compile(".*".join(map(re.escape, wanted.split("*"))), re.DOTALL)
+    everything = [Tag(path.rpartition("/")[2], path, node) for path, node in paths.items()]
+    tags = [tag for tag in everything if pattern.fullmatch(tag.place)] or [
+        tag for tag in everything if pattern.fullmatch(tag.name)
+    ]
+    if not tags and wanted != "*":
+        nearest = get_close_matches(
+            wanted, [tag.place if "/" in wanted else tag.name for tag in everything], n=1
+        )
+        cure = f"Did you mean '{nearest[0]}'?" if nearest else "`plantwatch tags` lists those that it has."
+        raise PlantwatchError(f"tags: {server} has no variable '{wanted}'. {cure}")
+    if len(tags) > 1 and "*" not in wanted:
+        raise PlantwatchError(
+            f"tags: '{wanted}' could be {listed(tag.place for tag in tags)}. Give its path."
+        )
+    return tags
+
+
+async def _readable(client: Client, tags: list[Tag], named: set[str], server: str) -> list[Tag]:
+    values, types = await read(client, tags), await read(client, tags, ua.AttributeIds.DataType)
+    usable = []
+    for tag, data, datatype in zip(tags, values, types, strict=True):
+        value, is_readable = data.Value and data.Value.Value, not _status(data).startswith(_UNREADABLE)
+        if tag.place not in named:
+            has_number_type = datatype.Value is not None and datatype.Value.Value in _NUMBER_TYPES
+            if is_readable and (has_number_type if value is None else isinstance(value, int | float)):
+                usable.append(tag)
+        elif not is_readable:
+            raise PlantwatchError(
+                f"tags: '{tag.place}' cannot be read from {server} ({_status(data)}). "
+                "`plantwatch tags` lists the variables that can."
+            )
+        elif not isinstance(value, int | float | str | None):
+            raise PlantwatchError(f"tags: '{tag.place}' is not one number, boolean or text.")
+        elif tag.name:
+            usable.append(tag)
+        else:
+            (name,) = await read(client, [tag], ua.AttributeIds.BrowseName)
+            usable.append(replace(tag, name=(name.Value and name.Value.Value.Name) or tag.place))
+    return usable
+
+
+def _status(data: ua.DataValue) -> str:
+    return status_name(data.StatusCode.value) if data.StatusCode else "Good"
