@@ -7,6 +7,7 @@ from plantwatch.web.access import Access
 from plantwatch.web.api import api_routes
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.guards import Guards
+from plantwatch.web.metrics import metrics_routes
 
 
 def build_app(fleet: Fleet, access: Access) -> FastAPI:
@@ -25,6 +26,7 @@ def build_app(fleet: Fleet, access: Access) -> FastAPI:
         return {"status": "ok"}
 
     app.include_router(api_routes(fleet))
+    app.include_router(metrics_routes(fleet))
     return app
 
 

@@ -10,6 +10,7 @@ from plantwatch.serving.notify.channels.privacy import public_name, scheme_of, s
 from plantwatch.serving.notify.messages import message_of, summary_of
 
 MAX_CAUSE = 300
+TIMEOUT_SECONDS = 15  # with apprise's own 4 s, a slow service would get each message again and again
 
 _TYPES = {"critical": "failure", "warning": "warning", "info": "info"}
 
@@ -33,6 +34,7 @@ class People(Channel):
                 "apprise does not know this service, or a part of the URL is missing. A URL looks like "
                 "https://HOST/PATH, alertmanager://HOST:9093 or mailto://HOST:25?from=ADDRESS&to=ADDRESS."
             )
+        service.socket_read_timeout = max(service.socket_read_timeout, TIMEOUT_SECONDS)
         self._apprise.add(service)
 
     def send(self, parcel: Parcel) -> None:

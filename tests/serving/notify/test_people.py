@@ -2,6 +2,7 @@
 
 import io
 import logging
+import time
 
 import pytest
 
@@ -9,7 +10,7 @@ from plantwatch.serving.alarm_log.events import BLIND, SEEING, add_event
 from plantwatch.serving.notify import courier, floods
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
-from tests.projects import plantwatch
+from tests.projects import eventually, plantwatch
 from tests.servers.mail import mail_server, text_of
 from tests.serving.notify.logs import END, START, close_alarm, notifier, open_alarm
 
@@ -85,6 +86,14 @@ def test_a_failure_that_apprise_only_returns_is_tried_again(log, server, hook):
     assert len(server.mails) == len(hook.events) == 1 and not replies
 
 
+@pytest.mark.slow
+def test_a_service_that_is_slower_than_apprise_expects_gets_a_message_once(log, hook):
+    hook.answer = lambda body: time.sleep(4.5) or 200
+    with notifier(log, hook.url.replace("http", "json")):
+        open_alarm(log, "a")
+    assert len(hook.requests) == len(hook.events) == 1
+
+
 def test_a_mail_server_that_is_killed_during_an_alarm_gets_its_end_later(log, server):
     with notifier(log, server.url) as running:
         running.send([open_alarm(log, "a")])
@@ -92,8 +101,7 @@ def test_a_mail_server_that_is_killed_during_an_alarm_gets_its_end_later(log, se
         server.kill()
         close_alarm(log, "a")
         sender = Courier(log, running.destinations[0], None)
-        while "refused" not in sender.progress.error:
-            sender.deliver()
+        eventually(lambda: sender.deliver() and "refused" in sender.progress.error)
         server.start()
         server.wait_for(2)
     assert ["ended" in mail["Subject"] for mail in server.mails] == [False, True]
@@ -123,8 +131,8 @@ def test_a_slow_flood_is_held_for_a_summary_also_across_a_restart(log, server, m
         wait = sender().deliver()
     assert len(server.mails) == floods.MAX_MESSAGES and 0 < wait <= floods.QUIET_SECONDS
     assert floods.FOOTER in text_of(server.mails[-1]) and floods.FOOTER not in text_of(server.mails[-2])
-    now = courier.time.time()
-    monkeypatch.setattr(courier.time, "time", lambda: now + floods.QUIET_SECONDS + 1)
+    now = time.time()
+    monkeypatch.setattr(time, "time", lambda: now + floods.QUIET_SECONDS + 1)
     sender().deliver()
     assert len(server.mails) == floods.MAX_MESSAGES + 1 and "6 events" in server.mails[-1]["Subject"]
 
