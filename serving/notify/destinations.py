@@ -53,7 +53,7 @@ def destinations_of(
     connections = read_connections(project)
     console = connections.console
     if console and not re.fullmatch(r"https?://\S+", console):
-        raise PlantwatchError("connections.yaml: console must be an address such as http://HOST:8080.")
+        raise PlantwatchError("connections.yaml: console must be an address such as http://HOST:8000.")
     entries = [(f"connections.yaml: notify, entry {n}", each) for n, each in enumerate(connections.notify, 1)]
     given = [(f"URL {n}" if only_urls else "--notify", url) for n, url in enumerate(urls, 1)]
     return _destinations([*([] if only_urls else entries), *given], project, console)

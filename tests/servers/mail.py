@@ -1,4 +1,4 @@
-"""A mail server, without TLS."""
+"""A mail server."""
 
 import email
 import email.policy
@@ -11,13 +11,16 @@ from tests.projects import eventually, free_port
 
 
 class MailServer:
-    """Keeps what it accepts in `mails`. `answer(mail)` gives the reply. With `password`, it needs a login."""
+    """Keeps what it accepts in `mails`. `answer(mail)` gives the reply. With `password`, it needs a login.
 
-    def __init__(self, answer=None, password=None):
+    With the context `tls`, it needs STARTTLS.
+    """
+
+    def __init__(self, answer=None, password=None, tls=None):
         self.answer, self._password = answer or (lambda mail: "250 OK"), password
         self.port, self.mails = free_port(), []
         self.url = f"mailto://127.0.0.1:{self.port}?from=plantwatch@example.org&to=shift@example.org"
-        self._controller = None
+        self._tls, self._controller = tls, None
 
     async def handle_DATA(self, server, session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
@@ -31,7 +34,8 @@ class MailServer:
             return AuthResult(success=login.password.decode() == self._password, handled=False)
 
         login = {"authenticator": check, "auth_require_tls": False} if self._password else {}
-        self._controller = Controller(self, hostname="127.0.0.1", port=self.port, ready_timeout=60, **login)
+        options = login | ({"tls_context": self._tls, "require_starttls": True} if self._tls else {})
+        self._controller = Controller(self, hostname="127.0.0.1", port=self.port, ready_timeout=60, **options)
         self._controller.start()
 
     def kill(self):
@@ -50,8 +54,8 @@ def text_of(mail):
 
 
 @contextmanager
-def mail_server(answer=None, password=None):
-    server = MailServer(answer, password)
+def mail_server(answer=None, password=None, tls=None):
+    server = MailServer(answer, password, tls)
     server.start()
     try:
         yield server

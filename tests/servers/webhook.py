@@ -11,14 +11,14 @@ from tests.projects import eventually, free_port
 class Webhook:
     """Keeps the JSON bodies that it accepts in `events`, and every request in `requests`.
 
-    `answer(body)` gives the status. After `kill`, `start` listens on the same port again.
+    `answer(body)` gives the status. After `kill`, `start` listens on the same port again. `tls` is a context for HTTPS.
     """
 
-    def __init__(self, answer=None):
+    def __init__(self, answer=None, tls=None):
         self.answer = answer or (lambda body: 200)
         self.port, self.events, self.requests, self.answer_headers = free_port(), [], [], {}
         self.url = f"http://127.0.0.1:{self.port}/hook"
-        self._server = None
+        self._tls, self._server = tls, None
 
     def start(self):
         receiver = self
@@ -40,6 +40,8 @@ class Webhook:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        if self._tls:
+            self._server.socket = self._tls.wrap_socket(self._server.socket, server_side=True)
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
 
     def kill(self):
@@ -55,8 +57,8 @@ class Webhook:
 
 
 @contextmanager
-def webhook(answer=None):
-    receiver = Webhook(answer)
+def webhook(answer=None, tls=None):
+    receiver = Webhook(answer, tls)
     receiver.start()
     try:
         yield receiver
