@@ -29,7 +29,7 @@ COMMANDS = {
     "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
     "ui": ("training.ui", "serve the web pages of MLflow and Prefect"),
     "validate": ("setup.validate", "run the project's data checks, or learn them again"),
-    "simulate": ("setup.simulate", "write the readings of a simulated plant"),
+    "simulate": ("setup.simulate", "write, serve or publish the readings of a simulated plant"),
     "benchmark": ("research.benchmark", "measure accuracy on public data, by published protocols"),
     "fetch": ("research.fetch", "download public data sets from their publishers"),
     "completion": ("completion", "print a script that completes these commands in your shell"),

@@ -3,7 +3,7 @@
 - `base`: the contract of a connected source
 - `mqtt/`: an MQTT broker
 - `opcua/`: an OPC UA server
-- `address`, `local_files`, `source_clock`: what OPC UA and MQTT share
+- `address`, `drivers`, `local_files`, `source_clock`: what OPC UA and MQTT share
 - `files`: follows a file, a folder or a pipe
 - `repairs`: leaves out half-written lines, and puts back a lost header
 """

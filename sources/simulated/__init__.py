@@ -4,4 +4,5 @@
 - `processes`: the papers' simulations
 - `stages`: the three-stage process among them
 - `csv_output`: writes a simulation as exports
+- `paced`: the water plant as it runs, which `opcua_output` serves and `mqtt_output` publishes
 """

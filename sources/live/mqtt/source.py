@@ -18,9 +18,7 @@ from plantwatch.sources.live.mqtt.session import Connected, Event, Message, Over
 from plantwatch.sources.live.mqtt.settings import FORM, MqttSettings, topic_filters
 from plantwatch.sources.live.source_clock import SECOND, time_text
 
-BROKER_QUEUE = (
-    1000  # the default limit of mosquitto, EMQX and HiveMQ, beyond which they drop messages silently
-)
+BROKER_QUEUE = 1000  # mosquitto's default limit, beyond which it drops messages silently
 SILENT_SECONDS = 10
 UNHEARD_SECONDS = 60
 IN_TRANSIT = 2 * SECOND  # how long a change may take from a Sparkplug node to here

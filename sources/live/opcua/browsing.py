@@ -24,7 +24,7 @@ async def browse(client: Client, wanted: list[str], are_paths: bool = False) -> 
     on_the_way = {stem[: end + 1] for stem in stems for end, letter in enumerate(stem) if letter == "/"}
     exact, is_anywhere = set(wanted), "/" in stems and not are_paths
     open_ended = tuple(each.partition("*")[0] for each in wanted if "*" in each)
-    objects = ua.NodeId(ua.Int32(ua.ObjectIds.ObjectsFolder))
+    objects = ua.NodeId(ua.ObjectIds.ObjectsFolder)
     level, seen, variables = [("", objects)] if wanted else [], {objects}, dict[str, ua.NodeId]()
     while level:
         below = []
@@ -57,13 +57,13 @@ def _is_of_the_plant(reference: ua.ReferenceDescription) -> bool:
         and not getattr(reference.NodeId, "ServerIndex", 0)
         and not (reference.BrowseName.Name or "_").startswith("_")
         and reference.NodeClass in (ua.NodeClass.Object, ua.NodeClass.Variable)
-        and reference.ReferenceTypeId != ua.NodeId(ua.Int32(ua.ObjectIds.HasProperty))
-        and reference.ReferenceTypeId != ua.NodeId(ua.Int32(ua.ObjectIds.HasHistoricalConfiguration))
+        and reference.ReferenceTypeId != ua.NodeId(ua.ObjectIds.HasProperty)
+        and reference.ReferenceTypeId != ua.NodeId(ua.ObjectIds.HasHistoricalConfiguration)
     )
 
 
 async def _children(client: Client, nodes: list[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
-    hierarchical = ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences))
+    hierarchical = ua.NodeId(ua.ObjectIds.HierarchicalReferences)
     parameters = ua.BrowseParameters()
     parameters.View.Timestamp = ua.get_win_epoch()
     parameters.NodesToBrowse = [
@@ -72,7 +72,7 @@ async def _children(client: Client, nodes: list[ua.NodeId]) -> list[list[ua.Refe
             ua.BrowseDirection.Forward,
             hierarchical,
             True,
-            ResultMask=ua.UInt32(ua.BrowseResultMask.All),
+            ResultMask=ua.BrowseResultMask.All,
         )
         for node in nodes
     ]

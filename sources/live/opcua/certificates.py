@@ -8,6 +8,7 @@ from pathlib import Path
 from asyncua.crypto import cert_gen, uacrypto
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509.oid import ExtendedKeyUsageOID
 from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError
@@ -128,7 +129,7 @@ def _make(file: Path, key_file: Path) -> None:
         x509.UniformResourceIdentifier(f"urn:{host}:plantwatch"),
         x509.DNSName(host),
     ]
-    uses = [x509.ExtendedKeyUsageOID.CLIENT_AUTH]
+    uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
     certificate = cert_gen.generate_self_signed_app_certificate(
         key, "plantwatch", {}, names, uses, VALID_DAYS
     )

@@ -163,4 +163,4 @@ class Server:
 
 
 def status_name(code: int) -> str:
-    return str(ua.StatusCode(ua.UInt32(code & 0xFFFF_0000)).name)
+    return str(ua.StatusCode(code & 0xFFFF_0000).name)

@@ -65,7 +65,7 @@ class TagHistory:
             self.waiting.append(self.last)
 
     async def _read(self, start: int, end: int, count: int) -> list[Reading]:
-        details = ua.ReadRawModifiedDetails(False, moment_of(start), moment_of(end), ua.UInt32(count), False)
+        details = ua.ReadRawModifiedDetails(False, moment_of(start), moment_of(end), count, False)
         node = ua.HistoryReadValueId(self._tag.node)
         request = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, False, [node])
         readings: list[Reading] = []

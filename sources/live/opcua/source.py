@@ -50,9 +50,8 @@ class OpcUaSource:
             None if since is None else max(since.value, 0), self._settings.keep_uncertain, self._sampling
         )
         self._loop = asyncio.new_event_loop()
-        self._loop.set_exception_handler(
-            lambda *_: None
-        )  # asyncua's own tasks fail along with the connection
+        # asyncua's own tasks fail along with the connection.
+        self._loop.set_exception_handler(lambda *_: None)
         self._task = self._loop.create_task(self._keep_connected())
         self._thread = threading.Thread(target=self._run, name="opcua", daemon=True)
         self._thread.start()

@@ -42,9 +42,9 @@ class Subscription:
 
     async def start(self, client: Client, sampling_seconds: float, queue: int) -> None:
         asked = ua.CreateSubscriptionParameters()
-        asked.RequestedPublishingInterval = ua.Double(PUBLISH_MILLISECONDS)
-        asked.RequestedMaxKeepAliveCount = ua.UInt32(KEEP_ALIVE_COUNT)
-        asked.RequestedLifetimeCount = ua.UInt32(LIFETIME_COUNT)
+        asked.RequestedPublishingInterval = PUBLISH_MILLISECONDS
+        asked.RequestedMaxKeepAliveCount = KEEP_ALIVE_COUNT
+        asked.RequestedLifetimeCount = LIFETIME_COUNT
         granted = await client.uaclient.create_subscription(asked, self._receive)
         self._patience += granted.RevisedPublishingInterval * granted.RevisedMaxKeepAliveCount / 1000
         for batch in batches(list(enumerate(self._tags))):
@@ -102,7 +102,7 @@ class Subscription:
 
 
 def _item(tag: Tag, handle: int, sampling_seconds: float, queue: int) -> ua.MonitoredItemCreateRequest:
-    parameters = ua.MonitoringParameters(ua.UInt32(handle), ua.Double(sampling_seconds * 1000))
-    parameters.QueueSize, parameters.DiscardOldest = ua.UInt32(queue), True
-    value = ua.ReadValueId(tag.node, ua.UInt32(ua.AttributeIds.Value))
+    parameters = ua.MonitoringParameters(handle, sampling_seconds * 1000)
+    parameters.QueueSize, parameters.DiscardOldest = queue, True
+    value = ua.ReadValueId(tag.node, ua.AttributeIds.Value)
     return ua.MonitoredItemCreateRequest(value, ua.MonitoringMode.Reporting, parameters)

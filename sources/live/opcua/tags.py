@@ -13,7 +13,7 @@ from plantwatch.sources.live.opcua.browsing import batches, browse
 from plantwatch.sources.live.opcua.connection import status_name
 
 _NODE_ID = re.compile(r"(?:ns=(?P<index>\d+);|nsu=(?P<uri>[^;]+);)?(?P<id>[isgb]=.+)", re.DOTALL)
-_NUMBER_TYPES = {ua.NodeId(ua.Int32(number)) for number in (*range(1, 12), 26, 27, 28, 29)}
+_NUMBER_TYPES = {ua.NodeId(number) for number in (*range(1, 12), 26, 27, 28, 29)}
 _UNREADABLE = ("BadNodeId", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
 
 
@@ -73,7 +73,7 @@ async def read(
     values = []
     for batch in batches(tags):
         parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
-        parameters.NodesToRead = [ua.ReadValueId(tag.node, ua.UInt32(attribute)) for tag in batch]
+        parameters.NodesToRead = [ua.ReadValueId(tag.node, attribute) for tag in batch]
         values += await client.uaclient.read(parameters)
     return values
 
