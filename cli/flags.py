@@ -55,6 +55,15 @@ def add_reading_flags(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", metavar=name.rpartition("_")[2].upper(), help=text)
 
 
+def add_source_flags(parser: ArgumentParser, since_help: str) -> None:
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument("--table", metavar="NAME", help="the database's table or view of readings")
+    either.add_argument(
+        "--query", metavar="SQL", help="a SELECT that gives the readings, in place of a table"
+    )
+    parser.add_argument("--since", metavar="TIME", help=since_help)
+
+
 def add_model_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(

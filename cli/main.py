@@ -15,6 +15,7 @@ from plantwatch.project.telemetry import stay_offline
 COMMANDS = {
     "init": ("setup.init", "make a project from a plant's exports"),
     "read": ("setup.read", "show how an export is read"),
+    "collect": ("setup.collect", "keep the readings of an OPC UA server, a broker or a database"),
     "detect": ("monitoring.detect", "find alarms in new exports"),
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
     "serve": ("monitoring.serve", "watch one plant or many, and serve the operators' console"),
@@ -36,7 +37,7 @@ COMMANDS = {
     "stage": ("training.stage", "run one stage of dvc.yaml (DVC calls this)"),
 }
 # They run unattended, so their log lines have a time and a level.
-SERVICES = ("watch", "serve", "schedule", "retrain")
+SERVICES = ("watch", "collect", "serve", "schedule", "retrain")
 EXAMPLE = """example:
   plantwatch init plant --data exports/ --incidents incidents.csv
   cd plant && dvc repro

@@ -4,6 +4,7 @@
 - `reading`: reads files on the monitor's time grid
 - `detect`: scores a whole history
 - `watching/`: scores a live source
+- `collecting/`: reads a connected source, and keeps its readings
 - `warm_up`: feeds a monitor the rows that precede the new ones
 - `alarm_log/`: the alarms, the events and the state of each watcher
 - `verdicts/`: what people say of alarms, and what follows from it

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
 from plantwatch.serving.reading import known_rows
+from plantwatch.sources.exports.collected import is_collected
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,15 @@ class Arrivals:
 
 
 def growing_files(project: Project, settle_seconds: float) -> list[str]:
-    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change."""
+    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change.
+
+    Collected files do not count: they are read up to their last whole line, and rest while DVC runs.
+    """
 
     def marks() -> dict[str, tuple[int, float]]:
-        found = {name: (project.raw / name).stat() for name in new_files(project)}
+        found = {
+            name: (project.raw / name).stat() for name in new_files(project) if not is_collected(Path(name))
+        }
         return {name: (status.st_size, status.st_ctime) for name, status in found.items()}
 
     before = marks()

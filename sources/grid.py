@@ -65,12 +65,21 @@ def put_on_grid(
         fresh[first:last] = False
     era: Ints = np.cumsum(fresh) - fresh
 
-    if held or table.spoilt is not None:
+    on_change = [
+        (file, slice(first, last + 1))
+        for file, (first, last) in zip(files, spans, strict=True)
+        if file.on_change
+    ]
+    if held or on_change or table.spoilt is not None:
         values = gathered(values, *values.shape)
         for name, sensor in zip(table.readings, by_sensor(values), strict=True):
             if name in held:
                 in_use = slice(retired.get(name))
                 sensor[in_use] = _hold(sensor[in_use], slots[in_use], era[in_use], held[name])
+            for rows_of_file in (rows for file, rows in on_change if name in file.readings):
+                sensor[rows_of_file] = _hold(
+                    sensor[rows_of_file], slots[rows_of_file], era[rows_of_file], None
+                )
             sensor[np.isinf(sensor)] = np.nan
     if held:
         notes.append(

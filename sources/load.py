@@ -12,13 +12,15 @@ import pandas as pd
 from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
+from plantwatch.sources.exports.collected import is_collected, read_collected
+from plantwatch.sources.exports.diagnostics import NoReadingsError
 from plantwatch.sources.exports.multi_file import read_together
 from plantwatch.sources.exports.sensor_names import name_by_file
 from plantwatch.sources.file_summary import FileSummary, summarise_files
 from plantwatch.sources.files import find_files
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.incidents import label_rows, read_log
-from plantwatch.sources.merge import merge, merge_decisions, times_of, unify_letter_case
+from plantwatch.sources.merge import is_zoned, merge, merge_decisions, times_of, unify_letter_case
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
@@ -86,10 +88,8 @@ def read_files(
             f"{listed(paths)}: there are no files of readings. Put the plant's exports there."
         )
     if settings.layout == AUTO:
-        tables, skipped = read_together(
-            files, lambda file, known: read_export(file, settings, known), remembered
-        )
-        return LayoutData(name_by_file(tables, remembered)), skipped
+        tables, skipped = _read_exports(files, settings, remembered)
+        return LayoutData(tables), skipped
     from plantwatch.sources.layouts import LAYOUTS
 
     if settings.layout not in LAYOUTS:
@@ -97,6 +97,29 @@ def read_files(
             f"{setting('layout')}: there is no layout '{settings.layout}'. {suggest(settings.layout, LAYOUTS)}"
         )
     return LAYOUTS[settings.layout](files, settings), []
+
+
+def _read_exports(
+    files: list[Path], settings: IngestSettings, remembered: Mapping[str, Any]
+) -> tuple[list[Table], list[str]]:
+    """Read the user's own files, and then the collected ones, which follow them in having a time zone or not."""
+    tables: list[Table] = []
+    skipped: list[str] = []
+    if own := [file for file in files if not is_collected(file)]:
+        tables, skipped = read_together(
+            own, lambda file, known: read_export(file, settings, known), remembered
+        )
+        tables = name_by_file(tables, remembered)
+    known = merge_decisions([*(table.decisions for table in tables), remembered])
+    for file in filter(is_collected, files):
+        zoned = {"zoned": is_zoned(tables[0])} if tables else {}
+        try:
+            tables.append(read_collected(file, settings, known | zoned))
+        except NoReadingsError as error:
+            if not tables and file == files[-1]:
+                raise
+            skipped.append(f"{error} It is left out.")
+    return tables, skipped
 
 
 def join_tables(
@@ -108,7 +131,12 @@ def join_tables(
     if table.timed:
         grid = put_on_grid(table, settings, remembered, tables)
         notes, warnings = table.notes + grid.notes, table.warnings + grid.warnings
-        return Loaded(grid.history, notes, warnings, merge_decisions([decisions, grid.decisions]))
+        return Loaded(
+            grid.history,
+            notes,
+            warnings,
+            merge_decisions([decisions, grid.decisions, {"zoned": is_zoned(table)}]),
+        )
     index = pd.RangeIndex(len(table.readings), name="time")
     marks = {
         "recording": np.repeat(np.arange(len(tables)), [len(each.readings) for each in tables]),

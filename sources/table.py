@@ -41,6 +41,9 @@ class Table:
     sparse: bool = False
     """Whether each tag has its own times (a tall file), so that NaN may only mean that its value did not change."""
 
+    on_change: bool = False
+    """Whether it is known that each reading stands until the sensor's next."""
+
     @property
     def timed(self) -> bool:
         return isinstance(self.readings.index, pd.DatetimeIndex)

@@ -1,4 +1,4 @@
-"""Follow a file, a folder or standard input. Prints one JSON line as an alarm opens, and one as it closes.
+"""Follow a file, a folder, a pipe or a connected source. Prints one JSON line as an alarm opens, and one as it closes.
 
 example:
   plantwatch watch /mnt/historian/exports
@@ -8,7 +8,7 @@ import json
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
+from plantwatch.cli.flags import add_model_flags, add_reading_flags, add_source_flags, scoring_flags
 from plantwatch.cli.terminal import stopping_on_signals
 from plantwatch.models.core.durations import positive_duration
 from plantwatch.models.core.errors import warn
@@ -18,7 +18,14 @@ from plantwatch.project.paths import Project
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="SOURCE", help="a file, a folder, or - for standard input")
+    add(
+        "source",
+        metavar="SOURCE",
+        help="a file, a folder, - for standard input, an address, or a name in connections.yaml",
+    )
+    add_source_flags(
+        parser, "where a first run on a connected source begins (default: after the project's readings)"
+    )
     add(
         "--notify",
         action="extend",
@@ -58,6 +65,9 @@ def run(arguments: Namespace) -> None:
         notify=arguments.notify,
         interval=interval.total_seconds(),
         silence=silence,
+        table=arguments.table,
+        query=arguments.query,
+        since=arguments.since,
         once=arguments.once,
         cold=arguments.cold,
         from_start=arguments.from_start,

@@ -19,6 +19,7 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.events import Event
 from plantwatch.serving.alarm_log.watchers import Heartbeat
+from plantwatch.serving.collecting.feed import FeedOptions
 from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
@@ -61,6 +62,9 @@ class Watch:
     once: bool = False
     cold: bool = False
     from_start: bool = False
+    table: str | None = None
+    query: str | None = None
+    since: str | None = None
 
     def run(self, stop: threading.Event) -> None:
         """Watch until the source ends or `stop` is set. Any thread may call this."""
@@ -68,7 +72,8 @@ class Watch:
         chosen = choose_monitor(self.project, self.model)
         if chosen.monitor.scorer.beat:
             raise PlantwatchError("`watch` does not take ECG. Use `plantwatch detect` on whole records.")
-        feed = feed_for(self.project, str(self.source), self.flags, self.interval, self.once)
+        options = FeedOptions(self.table, self.query, self.since, self.from_start, self.model)
+        feed = feed_for(self.project, str(self.source), self.flags, self.interval, self.once, options)
         key = hashlib.sha256(f"{feed.key} {self.model}".encode()).hexdigest()[:16]
         with ExitStack() as stack:
             saved = stack.enter_context(self._locked_position(feed, key))

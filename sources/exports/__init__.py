@@ -1,6 +1,7 @@
 """The reader for plant exports.
 
 - `reader`: the entry point, from a path to a table
+- `collected`: reads the files that `collect` writes
 - `formats/`: from bytes to sheets of cells
 - `sheet`: named columns of cells
 - `shapes/`: how rows and columns are arranged

@@ -52,7 +52,7 @@ def read_export(path: Path, settings: IngestSettings, remembered: Mapping[str, A
         sheets = dated or sheets
     if not sheets:
         raise NoReadingsError(context.message("it holds no readings. Export it again."))
-    tables, skipped = read_together(sheets, _read_sheet, context.remembered)
+    tables, skipped = read_together(sheets, read_sheet, context.remembered)
     # A single table is named later, when the files beside it are known.
     table = merge(name_by_file(tables, context.remembered) if len(tables) > 1 else tables, context.name)
     notes, warnings = (*context.notes, *table.notes), (*context.warnings, *skipped, *table.warnings)
@@ -74,7 +74,8 @@ def _may_be_time(column: Column) -> bool:
     )
 
 
-def _read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
+def read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
+    """Find a sheet's times, labels and sensors."""
     context = replace(sheet.context.for_part(sheet.context.name), remembered=remembered)
     sheet = Sheet(sheet.columns, context)
     if not sheet.filled.any():

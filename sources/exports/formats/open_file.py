@@ -52,7 +52,7 @@ def _read_parquet(data: bytes, context: ReadContext) -> Sheet:
         lines = np.arange(1, len(table) + 1)
         columns = []
         for name, cells in zip(table.column_names, table.columns, strict=True):
-            if (converted := _to_basic_type(cells)) is None:
+            if (converted := to_basic_type(cells)) is None:
                 context.note(f"holds {cells.type} rather than numbers, and is left out.", column=name)
             else:
                 columns.append(Column(clean_name(name), converted, lines))
@@ -65,7 +65,7 @@ def _read_parquet(data: bytes, context: ReadContext) -> Sheet:
     return Sheet(columns, context)
 
 
-def _to_basic_type(cells: Any) -> Any:
+def to_basic_type(cells: Any) -> Any:
     """The cells as float64, timestamps or text; None if they are none of these."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)

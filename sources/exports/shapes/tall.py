@@ -183,7 +183,7 @@ def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]
     _warn_of_lookalikes(tags, context)
     layout = [column.key for column in sheet.columns]
     good = good_rows(tall.quality, layout, context) if tall.quality else np.ones(len(places), dtype=bool)
-    columns = _coalesced(tall.values)
+    columns = coalesced(tall.values)
     decimal = decide_decimal(columns, context)
     order = np.argsort(places, kind="stable")
     readings: dict[str, tuple[Ints, Floats]] = {}
@@ -229,7 +229,7 @@ def _warn_of_lookalikes(tags: Sequence[str], context: ReadContext) -> None:
         )
 
 
-def _coalesced(columns: list[Column]) -> list[Column]:
+def coalesced(columns: list[Column]) -> list[Column]:
     """Merge value columns into one. Databases keep a column for each type, and fill one in each row."""
     if len(columns) == 1 or not all(column.key in vocabulary.VALUE for column in columns):
         return columns

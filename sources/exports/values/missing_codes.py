@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.core.errors import counted, listed
 from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.sheet import Column
@@ -20,11 +20,7 @@ _LARGEST = 1e37  # float32's largest number, and others near it, stand for "no r
 def without_codes(values: Floats, column: Column, context: ReadContext) -> Floats:
     """Replace the codes in ingest.missing_values, or else loggers' usual codes, by BAD_READING."""
     given = context.settings.missing_values
-    codes = [
-        float(code)
-        for code in names(given)
-        if re.fullmatch(r"[-+]?[0-9.]*[0-9](e[-+]?[0-9]+)?", code) and code.count(".") < 2
-    ]
+    codes = _given_codes(context)
     lowest = np.fmin.reduce(values, initial=0)
     if given == AUTO and lowest <= -999:
         # A code lies far from the readings. If they come near it, it may be a real reading.
@@ -45,6 +41,23 @@ def without_codes(values: Floats, column: Column, context: ReadContext) -> Float
         column.name,
     )
     return np.where(missing, BAD_READING, values)
+
+
+def are_codes(values: Floats, lowest: Floats, context: ReadContext) -> Flags:
+    """Which live readings stand for a missing one. `lowest` is, for each, its sensor's lowest real reading or 0."""
+    missing = np.isin(values, _given_codes(context)) | (np.abs(values) >= _LARGEST)
+    if context.settings.missing_values == AUTO:
+        missing |= np.isin(values, _LOGGER_CODES) & (values < 2 * lowest)
+        missing |= np.isin(values, [float(code) for code in context.remembered.get("missing_codes", ())])
+    return np.asarray(missing)
+
+
+def _given_codes(context: ReadContext) -> list[float]:
+    return [
+        float(code)
+        for code in names(context.settings.missing_values)
+        if re.fullmatch(r"[-+]?[0-9.]*[0-9](e[-+]?[0-9]+)?", code) and code.count(".") < 2
+    ]
 
 
 def without_isolated_codes(

@@ -72,7 +72,7 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
 
     words, places = column.take(is_word).factorized
     two_state = np.isin(values[~np.isnan(values)], (0, 1, -1)).all()
-    meanings = np.array([_state(word, context) if two_state else BAD_READING for word in words])
+    meanings = np.array([state_of(word, context) if two_state else BAD_READING for word in words])
     usual = vocabulary.NO_READING | set(map(normalise, names(context.settings.missing_values)))
     unknown = [
         word
@@ -114,7 +114,8 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
     return values
 
 
-def _state(word: str, context: ReadContext) -> float:
+def state_of(word: str, context: ReadContext) -> float:
+    """1 for a word such as Open, 0 for one such as Closed, and BAD_READING for any other."""
     settings, word = context.settings, normalise(word)
     for words, state in (
         (map(normalise, names(settings.missing_values)), BAD_READING),

@@ -37,6 +37,11 @@ class Decoder:
         """How many queued messages were left out because they have no time."""
 
     @property
+    def has_rows(self) -> bool:
+        """Whether messages have come with a key per sensor."""
+        return bool(self._row_topics)
+
+    @property
     def unheard_tags(self) -> list[str]:
         return [tag for tag in self._wanted if tag not in self._origins]
 

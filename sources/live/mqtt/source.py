@@ -67,6 +67,7 @@ class MqttSource:
         self.problem = self._session.problem
         self._warn_of_silence()
         delivery.is_zoned, delivery.on_change = decoder.is_zoned, decoder.on_change
+        delivery.is_wide = decoder.has_rows
         # Only Sparkplug tells when a publisher has gone. Otherwise a live broker says nothing of the plant.
         is_current = not (self.problem or self._events) and self._session.is_drained
         if is_current and read_until and decoder.clock.is_real_time and decoder.sparkplug.is_online:

@@ -1,0 +1,197 @@
+"""Puts live readings on the monitor's time grid, as `sources.grid` puts those of an export.
+
+A row is given out as soon as every sensor has reported for it. Otherwise it waits: briefly for sensors that only send
+changes, and longer for a sensor or a whole row that is overdue. Times are in microseconds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.timeseries.grid import held_for
+from plantwatch.serving.collecting.progress import Progress
+from plantwatch.sources.exports.times.timestamps import SECOND
+
+NEVER = -(2**62)
+SETTLE_SECONDS = 1.0  # for the changes of one time to arrive
+MAX_PATIENCE_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    sensors: tuple[str, ...]
+    step: int
+    phase: int
+    max_gap: int
+    held: Mapping[str, int | None]
+    """The sensors that are logged slowly, each with the most steps for which a reading stands."""
+    wait: int | None = None
+    """How long to wait for a late reading, if the user has chosen."""
+
+    @property
+    def lateness(self) -> int:
+        """How far the source's time may pass a row before the row is given out as it is."""
+        return self.wait or max(self.max_gap, 3) * self.step
+
+    @property
+    def patience(self) -> float:
+        """The same limit in real seconds."""
+        return self.wait / SECOND if self.wait else min(self.lateness / SECOND, MAX_PATIENCE_SECONDS)
+
+    def ticks(self, times: Ints) -> Ints:
+        """For each time, the first tick at or after it."""
+        return times + (self.phase - times) % self.step
+
+
+class Points(NamedTuple):
+    """Readings of the grid's sensors, in the order of their arrival."""
+
+    times: Ints
+    columns: Ints
+    values: Floats
+
+    def take(self, rows: Flags | Ints) -> "Points":
+        return Points(self.times[rows], self.columns[rows], self.values[rows])
+
+    def plus(self, other: "Points") -> "Points":
+        return Points(*map(np.concatenate, zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
+NO_POINTS = Points(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
+class GridRows(NamedTuple):
+    ticks: Ints
+    values: Floats
+    """[rows, sensors]"""
+    recording: Ints
+
+
+class RowBuilder:
+    def __init__(self, grid: Grid, now: float, after: int = NEVER) -> None:
+        """Rows up to the time `after` are not wanted. Their readings only set the values that stand."""
+        self.grid, self.given_until = grid, after
+        self.pending, self.progress = NO_POINTS, Progress(now)
+        count = len(grid.sensors)
+        self._reach = (
+            np.array([grid.held.get(name, 0) for name in grid.sensors], dtype=np.float64) * grid.step
+        )
+        self._reach[np.isnan(self._reach)] = np.inf
+        self._times, self._values = np.full(count, NEVER), np.full(count, np.nan)
+        """Each sensor's last reading up to `given_until`."""
+        self._is_fast = np.zeros(count, dtype=bool)
+        """Whether a sensor has had several readings in one step."""
+        self._last_row: tuple[int, Floats] | None = None
+        self._first_tick: int | None = None
+
+    @property
+    def standing(self) -> Points:
+        columns = np.flatnonzero(self._times > NEVER)
+        return Points(self._times[columns], columns, self._values[columns])
+
+    def add(self, points: Points, on_change: bool, now: float) -> None:
+        if on_change:
+            self._reach[points.columns] = np.inf
+        is_old = points.times <= self.given_until
+        if is_old.any():
+            old = points.take(is_old & (points.times > self._times[points.columns]))
+            old = old.take(_preferred_last(old))
+            self._times[old.columns], self._values[old.columns] = old.times, old.values
+            points = points.take(~is_old)
+        if len(points.times):
+            self.pending = self.pending.plus(points)
+        grid = self.grid
+        self.progress.observe(points.times, now, (max(grid.max_gap, 3) + 1) * grid.step, grid.patience)
+
+    def due(self, now: float, alive_until: int | None = None, is_timed: bool = True) -> GridRows | None:
+        """The rows that need not wait longer. Unless `is_timed`, real time does not count, as while history is read."""
+        grid, newest = self.grid, self.progress.newest
+        if newest is None or not len(self.pending.times):
+            return None
+        settled = overdue = newest - grid.lateness
+        if is_timed:
+            passed = self.progress.time_at(
+                now - (grid.patience if grid.wait else min(SETTLE_SECONDS, grid.patience))
+            )
+            settled = max(passed or NEVER, alive_until or NEVER)
+            overdue = max(min(overdue, settled), self.progress.time_at(now - grid.patience) or NEVER)
+        return self._give(newest + (grid.phase - newest) % grid.step, settled, overdue)
+
+    def finish(self, limit: int) -> GridRows | None:
+        """All rows up to the time `limit`, but for a last one to which more readings may still come."""
+        times = self.pending.times[self.pending.times <= limit]
+        if not len(times):
+            return None
+        last = int(self.grid.ticks(times).max())
+        return self._give(last, int(times.max()), last - 1)
+
+    def _give(self, last_tick: int, settled: int, overdue: int) -> GridRows | None:
+        """Give out rows up to `last_tick`. Nothing more is expected up to `overdue`, nor any change up to `settled`."""
+        grid, ticks_of_points = self.grid, self.grid.ticks(self.pending.times)
+        points = self.pending.take(ticks_of_points <= last_tick)
+        if not len(points.times):
+            return None
+        points = points.take(_preferred_last(points))
+        ticks, rows = np.unique(grid.ticks(points.times), return_inverse=True)
+        times, values = (
+            np.full((len(ticks), len(grid.sensors)), NEVER),
+            np.full((len(ticks), len(grid.sensors)), np.nan),
+        )
+        times[rows, points.columns], values[rows, points.columns] = points.times, points.values
+        self._is_fast[points.columns[points.times < times[rows, points.columns]]] = True
+        count = int(np.argmin(np.append(self._are_ready(ticks, times, settled) | (ticks <= overdue), False)))
+        before = np.append(self.given_until, ticks[:-1])
+        # A row that has not come may be late. A sensor that sends only changes leaves such gaps all the time.
+        is_after_gap = (ticks - before > grid.step) & (before > NEVER)
+        is_awaited = is_after_gap & (ticks - grid.step > (overdue if (self._reach == 0).any() else settled))
+        is_awaited[0] &= self._last_row is not None
+        if not (count := min(count, int(np.argmax(np.append(is_awaited, True))))):
+            return None
+        self.given_until = int(ticks[count - 1])
+        self._first_tick = int(ticks[0]) if self._first_tick is None else self._first_tick
+        self.pending = self.pending.take(ticks_of_points > self.given_until)
+        return self._bridged(ticks[:count], self._held(ticks[:count], times[:count], values[:count]))
+
+    def _are_ready(self, ticks: Ints, times: Ints, settled: int) -> Flags:
+        """Whether each row has all that can be expected. `times` [rows, sensors] are those of its latest readings."""
+        grid, tick = self.grid, ticks[:, None]
+        is_there, is_regular = times > NEVER, self._reach == 0
+        # The grid's phase lets readings jitter by a quarter of a step.
+        is_last = (times == tick) | (
+            is_regular & ~self._is_fast & (times >= tick - grid.step // 4) & (self._times > NEVER)
+        )
+        has_moved_on = times.max(axis=0) > tick
+        start = ticks[0] if self._first_tick is None else self._first_tick
+        heard = np.maximum(np.maximum.accumulate(times), np.maximum(self._times, start))
+        is_dead = is_regular & (heard < tick - grid.lateness)
+        is_whole = (is_there | ~is_regular | is_dead).all(axis=1)
+        is_final = (is_last | (has_moved_on & is_there) | is_dead).all(axis=1)
+        return np.asarray(is_final | (is_whole & (ticks <= settled)))
+
+    def _held(self, ticks: Ints, times: Ints, values: Floats) -> Floats:
+        """Fill in the readings that still stand, and remember the last ones."""
+        times, values = np.vstack([self._times, times]), np.vstack([self._values, values])
+        last = np.maximum.accumulate(np.where(times > NEVER, np.arange(len(times))[:, None], 0))
+        times, values = np.take_along_axis(times, last, 0)[1:], np.take_along_axis(values, last, 0)[1:]
+        self._times, self._values = times[-1].copy(), values[-1].copy()
+        stands = ticks[:, None] - self.grid.ticks(times) <= self._reach
+        return np.where(stands & np.isfinite(values), values, np.nan)
+
+    def _bridged(self, ticks: Ints, values: Floats) -> GridRows:
+        """Repeat a row through a short gap after it."""
+        step, last_row, self._last_row = self.grid.step, self._last_row, (int(ticks[-1]), values[-1].copy())
+        if last_row:
+            ticks, values = np.append(last_row[0], ticks), np.vstack([last_row[1], values])
+        lengths, ends = held_for(ticks // step, self.grid.max_gap)
+        rows = np.repeat(np.arange(len(ticks)), lengths)
+        ticks = ticks[rows] + step * (np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows])
+        new = slice(1 if last_row else 0, None)
+        return GridRows(ticks[new], values[rows][new], (np.cumsum(ends) - ends)[rows][new])
+
+
+def _preferred_last(points: Points) -> Ints:
+    """An order in which each sensor's latest reading comes last. Of those for one time, that is the first good one."""
+    return np.lexsort((-np.arange(len(points.times)), np.isfinite(points.values), points.times))

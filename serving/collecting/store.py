@@ -1,0 +1,181 @@
+"""Keeps a source's readings in data/raw. The files are its only state, so a kill can neither lose nor double one."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Ints
+from plantwatch.models.core.files import replacing
+from plantwatch.project.inputs.dvc_activity import is_dvc_running
+from plantwatch.project.paths import Project
+from plantwatch.serving.collecting.batch import Batch, Sensors, widened
+from plantwatch.serving.collecting.lines import header_of, tall_lines, times_of, wide_lines
+from plantwatch.serving.collecting.stored_file import StoredFile
+from plantwatch.sources.exports.collected import NAME, TALL_HEADER
+from plantwatch.sources.exports.times.timestamps import NO_TIME
+from plantwatch.sources.live.local_files import make_room_for
+
+FULL_BYTES = 2**26
+SMALL_BYTES = 2**20  # a smaller file is copied, where a larger one is followed by a new file
+
+
+class Store:
+    """While DVC runs, data/raw must not change. New readings then wait in a file that is moved there afterwards."""
+
+    def __init__(self, project: Project, key: str, sensors: Sensors, zone: tzinfo) -> None:
+        self._project, self._key, self._sensors, self._zone = project, key, sensors, zone
+        self._waiting = project.operations / "collected"
+        paths = {
+            path.name: path for folder in (project.raw, self._waiting) for path in self._own_files(folder)
+        }
+        self.files = [StoredFile(path) for path in sorted(paths.values(), key=_number)]
+        self._newest_at_start = max(
+            (block.last for file in self.files for block in file.blocks), default=NO_TIME
+        )
+        self._newest: Ints = np.zeros(0, dtype=np.int64)
+        """For each sensor, a time after which nothing of it is stored."""
+        self._has_newest = np.zeros(0, dtype=bool)
+        """Whether a good reading is known to be stored for that very time."""
+        self._standing = self.standing_before(np.iinfo(np.int64).max)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether some readings are not in data/raw yet."""
+        return any(file.path.parent == self._waiting for file in self.files)
+
+    def add(self, batch: Batch) -> Batch:
+        """Store the readings that are not stored yet, and return them. Raises `OSError` if it cannot."""
+        new = self._new(batch.take(np.argsort(batch.times, kind="stable")))
+        if len(new):
+            self._write(new)
+            latest = new.latest()
+            latest = latest.take(latest.times >= self._newest[latest.sensors])
+            self._newest[latest.sensors], self._has_newest[latest.sensors] = latest.times, _is_good(latest)
+            if new.form.shape == "changes":
+                self._standing = (new.plus(self._standing) if self._standing else new).latest()
+        return new
+
+    def move_in(self) -> None:
+        """Move the waiting files to data/raw, unless DVC is running."""
+        if not self.is_waiting or is_dvc_running(self._project):
+            return
+        for file in self.files:
+            if file.path.parent == self._waiting:
+                target = self._project.raw / file.path.name
+                with replacing(target) as draft:  # data/raw may be on another disk
+                    shutil.copyfile(file.path, draft)
+                    _sync(draft)
+                file.path.unlink()
+                file.path = target
+
+    def since(self, time: int) -> Iterator[Batch]:
+        """The stored readings from `time` on, after the earlier values that still stand then."""
+        if standing := self.standing_before(time):
+            yield standing
+        for file in list(self.files):
+            blocks = [block for block in file.blocks if block.last >= time]
+            yield from file.read(blocks, lambda times: times >= time, self._sensors)
+
+    def standing_before(self, time: int) -> Batch | None:
+        """The last value before `time` of each sensor that is sent on change."""
+        files = [f for f in self.files if f.form.shape == "changes" and f.blocks and f.blocks[0].first < time]
+        found: Batch | None = None
+        for file in files[-1:]:
+            for batch in file.read(file.blocks, lambda times: times < time, self._sensors):
+                found = (batch.plus(found) if found else batch).latest()
+        return found
+
+    def recent_times(self) -> Ints:
+        """The distinct times in the two blocks that were written last, and in the two with the newest readings."""
+        blocks = [(file, block) for file in self.files for block in file.blocks]
+        chosen = [*blocks[-2:], *sorted(blocks, key=lambda pair: pair[1].first)[-2:]]
+        times = times_of([line for file, block in chosen for line in file.lines(block)])
+        return np.unique(times[times != NO_TIME])
+
+    def _new(self, batch: Batch) -> Batch:
+        """Of two values for one time the first is kept, as in an export, unless it was bad."""
+        count = len(self._sensors.names)
+        self._newest = widened(self._newest, count, self._newest_at_start)
+        self._has_newest = widened(self._has_newest, count, False)
+        newest = self._newest[batch.sensors]
+        batch = batch.take((batch.times != newest) | ~self._has_newest[batch.sensors])
+        known = list(self._stored_at(np.unique(batch.times[batch.times <= self._newest[batch.sensors]])))
+        every = known[0].plus(*known[1:], batch) if known else batch
+        keys = np.unique(every.times, return_inverse=True)[1] * len(self._sensors.names) + every.sensors
+        order = np.argsort(~_is_good(every), kind="stable")
+        firsts = order[np.unique(keys[order], return_index=True)[1]] - (len(every) - len(batch))
+        return batch.take(np.sort(firsts[firsts >= 0]))
+
+    def _stored_at(self, times: Ints) -> Iterator[Batch]:
+        for file in self.files if len(times) else ():
+            ends = np.searchsorted(times, [(block.first, block.last + 1) for block in file.blocks])
+            blocks = [block for block, (first, last) in zip(file.blocks, ends, strict=True) if first < last]
+            if blocks and file.path.exists():
+                yield from file.read(blocks, lambda found: np.isin(found, times), self._sensors)
+
+    def _write(self, batch: Batch) -> None:
+        self.move_in()
+        folder = self._waiting if self.is_waiting or is_dvc_running(self._project) else self._project.raw
+        file = next((file for file in reversed(self.files) if file.form == batch.form), None)
+        file = file if file and file.is_intact and file.size < FULL_BYTES else None
+        header = file.header if file else []
+        if batch.form.shape == "wide":
+            header = list(
+                dict.fromkeys([*header, *map(self._sensors.names.__getitem__, np.unique(batch.sensors))])
+            )
+        if file and file.path.parent == folder and header == file.header:
+            file.append(self._lines(batch, header), batch.times)
+        elif file and file.size < SMALL_BYTES:
+            padding = b"," * (len(header) - len(file.header)) + b"\n"
+            earlier = b"".join(line + padding for block in file.blocks for line in file.lines(block))
+            self.files[self.files.index(file)] = self._create(folder / file.path.name, header, earlier, batch)
+        else:
+            number = max((_number(file.path) for file in self.files), default=0) + 1
+            path = folder / f"collected-{self._key}-{number:04}-{batch.form.shape}.csv"
+            self.files.append(self._create(path, header, self._opening_lines(batch), batch))
+
+    def _opening_lines(self, batch: Batch) -> bytes:
+        """A file of changes begins with the values that stand, so that it can be read without the earlier files."""
+        if not self._standing or self._standing.form != batch.form:
+            return b""
+        standing = self._standing.take(self._standing.times < batch.times[0])
+        return self._lines(replace(standing, times=np.full(len(standing), batch.times[0] - 1)), [])
+
+    def _create(self, path: Path, header: list[str], earlier: bytes, batch: Batch) -> StoredFile:
+        if path.parent == self._waiting:
+            make_room_for(path)
+        first_line = header_of(header) if batch.form.shape == "wide" else TALL_HEADER
+        with replacing(path) as draft:
+            draft.write_bytes(first_line.encode() + earlier + self._lines(batch, header))
+            _sync(draft)
+        return StoredFile(path)
+
+    def _lines(self, batch: Batch, header: list[str]) -> bytes:
+        if batch.form.shape != "wide":
+            return tall_lines(batch, self._sensors.names, self._zone).encode()
+        places = [self._sensors[name] for name in header]
+        columns = np.zeros(len(self._sensors.names), dtype=np.int64)
+        columns[places] = np.arange(len(header))
+        return wide_lines(batch, columns[batch.sensors], len(header), self._zone).encode()
+
+    def _own_files(self, folder: Path) -> list[Path]:
+        found = (NAME.fullmatch(path.name) for path in folder.glob("collected-*"))
+        return [folder / match[0] for match in found if match and match["key"] == self._key]
+
+
+def _is_good(batch: Batch) -> np.ndarray:
+    return np.asarray(np.isfinite(batch.values) | batch.words.astype(bool))
+
+
+def _number(path: Path) -> int:
+    return int(path.stem.split("-")[-2])
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb") as file:
+        os.fsync(file.fileno())

@@ -1,0 +1,93 @@
+"""One collected file. It is indexed in blocks, so that the readings of any time are found without reading it all."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.serving.collecting.batch import Batch, Form, Sensors
+from plantwatch.serving.collecting.lines import batch_of, cells_of, times_of
+from plantwatch.sources.exports.collected import Shape
+from plantwatch.sources.exports.sheet import clean_name
+from plantwatch.sources.exports.times.timestamps import NO_TIME
+
+BLOCK_BYTES = 2**18
+
+
+class Block(NamedTuple):
+    """Whole lines from the byte `start` to just before `stop`, with their earliest and latest time."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+
+
+class StoredFile:
+    """A last line without its line break was cut off by a kill. It is ignored, and the next `append` replaces it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.blocks: list[Block] = []
+        with path.open("rb") as file:
+            self.header = [clean_name(name) for name in cells_of(file.readline())[1:]]
+            self.size = file.tell()
+            is_zoned = re.match(rb"[^,]*[+-]\d\d:\d\d,", file.readline()) is not None
+            file.seek(self.size)
+            while (data := file.read(BLOCK_BYTES) + file.readline()).count(b"\n"):
+                self._index(data.rfind(b"\n") + 1, times_of(data.split(b"\n")[:-1]))
+        self.form = Form(cast(Shape, path.stem.rpartition("-")[2]), is_zoned)
+        self._size_on_disk = path.stat().st_size
+
+    @property
+    def is_intact(self) -> bool:
+        """Whether nobody else has changed or removed the file."""
+        return self.path.exists() and self.path.stat().st_size == self._size_on_disk
+
+    def append(self, data: bytes, times: Ints) -> None:
+        """Add lines, and wait until the disk has them. If that fails, none is added."""
+        with self.path.open("r+b", buffering=0) as file:
+            try:
+                if self._size_on_disk != self.size:
+                    file.truncate(self.size)
+                file.seek(self.size)
+                written = 0
+                while written < len(data):
+                    written += file.write(data[written:])
+                os.fsync(file.fileno())
+            except OSError:
+                with suppress(OSError):
+                    file.truncate(self.size)
+                    self._size_on_disk = self.size
+                raise
+        self._index(len(data), times)
+        self._size_on_disk = self.size
+
+    def lines(self, block: Block) -> list[bytes]:
+        with self.path.open("rb") as file:
+            file.seek(block.start)
+            return file.read(block.stop - block.start).split(b"\n")[:-1]
+
+    def read(self, blocks: list[Block], wanted: Callable[[Ints], Flags], sensors: Sensors) -> Iterator[Batch]:
+        """For each block, the readings whose times are `wanted`."""
+        for block in blocks:
+            times = times_of(lines := self.lines(block))
+            rows = np.flatnonzero(wanted(times) & (times != NO_TIME))
+            if len(rows):
+                yield batch_of([lines[row] for row in rows], times[rows], self.header, self.form, sensors)
+
+    def _index(self, length: int, times: Ints) -> None:
+        if len(times := times[times != NO_TIME]):
+            block = Block(self.size, self.size + length, int(times.min()), int(times.max()))
+            if self.blocks and block.stop - (last := self.blocks[-1]).start <= BLOCK_BYTES:
+                block = Block(
+                    last.start, block.stop, min(last.first, block.first), max(last.last, block.last)
+                )
+                self.blocks.pop()
+            self.blocks.append(block)
+        self.size += length

@@ -1,0 +1,218 @@
+"""What a table's columns mean. The reader of exports decides that once, from a sample of the rows."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.sources.exports.diagnostics import ReadContext
+from plantwatch.sources.exports.formats.open_file import to_basic_type
+from plantwatch.sources.exports.shapes.tall import TallColumns, coalesced, find_tall
+from plantwatch.sources.exports.shapes.wide import is_ignored, read_wide
+from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
+from plantwatch.sources.exports.times.calendar_columns import repeating_the_time
+from plantwatch.sources.exports.times.date_order import resolve_date_order
+from plantwatch.sources.exports.times.time_columns import find_time_columns
+from plantwatch.sources.exports.times.time_zones import zone_offsets
+from plantwatch.sources.exports.times.timestamps import DAY, HOUR, MINUTE, NO_TIME, SECOND
+from plantwatch.sources.exports.values.labels import find_labels
+from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
+from plantwatch.sources.live.base import Reading
+from plantwatch.sources.live.sql.database import Rows
+from plantwatch.sources.settings import AUTO, NONE, IngestSettings, setting
+
+CONTEXT_ROWS = 100
+"""So many rows of the sample are read along with each page, so that a page of one row is read as the sample was."""
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d|$)")
+_EPOCH = datetime(1970, 1, 1)
+
+
+class Layout:
+    """Turns rows into readings. Times are in microseconds, and in UTC if `is_zoned`."""
+
+    def __init__(self, name: str, names: list[str], sample: Rows, settings: IngestSettings) -> None:
+        self._name, self._names, self._settings = name, names, settings
+        self._sample = [
+            sample[row] for row in np.unique(np.linspace(0, len(sample) - 1, CONTEXT_ROWS).astype(int))
+        ]
+        sheet = self._sheet(range(len(names)), sample)
+        context, place = sheet.context, sheet.columns.index
+        timing = find_time_columns(sheet)
+        if timing.timestamps is None:
+            raise context.error(f"no column holds times. Name it in {setting('time_column')}.")
+        times = resolve_date_order(timing.timestamps, timing.columns[0], context)
+        self._clock = [place(column) for column in timing.columns]
+        self._remembered = (
+            {"date_order": context.decisions["date_order"]} if "date_order" in context.decisions else {}
+        )
+        self.is_zoned = timing.timestamps.offsets is not None or settings.time_zone != AUTO
+        self.time_column = names[self._clock[0]]
+        self.time_place = self._clock[0]
+        first = int((times != NO_TIME).argmax())
+        self._example = sample[first], int(times[first])
+
+        columns = [c for c in sheet.columns if c not in timing.columns and not is_ignored(c.name, context)]
+        labels = find_labels(columns, context)[1]
+        unwanted = [
+            *labels,
+            *repeating_the_time([c for c in columns if not context.is_sensor(c.name)], times),
+        ]
+        columns = [column for column in columns if column not in unwanted]
+        tall = find_tall(columns, times, sheet)
+        self.is_wide = tall is None
+        self._tags, self._labels = [place(c) for c in tall.tags] if tall else [], [place(c) for c in labels]
+        if tall:
+            flags = {tall.quality: tall.values} if tall.quality else {}
+            self._values = [place(column) for column in tall.values]
+        else:
+            flags, sensors = _flags_of(columns, sheet), read_wide(columns, sheet)
+            self._values = [place(column) for column in columns if column.name in sensors]
+        if not self._values:
+            raise context.error(f"no column holds readings. For a tall table, set {setting('value_column')}.")
+        self._flags = {place(flag): set(map(place, owners)) for flag, owners in flags.items()}
+        self._keys = [column.key for column in sheet.columns]
+        for flag in flags:
+            good_rows(flag, self._keys, context)
+        self._remembered["quality"] = context.decisions.get("quality", {})
+        self.notes, self.warnings = list(dict.fromkeys(context.notes)), list(dict.fromkeys(context.warnings))
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the database sorts the time column in order of time. It does not for text such as 31.01.2025."""
+        cell = self._example[0][self.time_place]
+        return not isinstance(cell, str) or bool(_ISO_DATE.match(cell)) or cell.isdecimal()
+
+    def cell_before(self, time: int) -> Any:
+        """A value of the time column that no row from `time` on is below, or None if none is known."""
+        row, its_time = self._example
+        cell = row[self.time_place]
+        if (
+            isinstance(cell, datetime) and cell.tzinfo
+        ):  # a value without a zone would be read in the database's
+            return (_EPOCH + timedelta(microseconds=time)).replace(tzinfo=UTC)
+        if isinstance(cell, int | float | Decimal):
+            units = [unit for unit in (SECOND, 1000, 1, 0.001) if abs(float(cell) * unit - its_time) < SECOND]
+            slack = DAY if self._settings.time_zone not in (AUTO, "UTC") else SECOND
+            return int((time - slack) // units[0]) if units else None
+        if self.is_zoned and (offset := its_time - int(self.times([row])[0])):
+            time += offset - HOUR  # the example may be in summer time
+        moment = _EPOCH + timedelta(microseconds=time)
+        if isinstance(cell, date):
+            return moment if isinstance(cell, datetime) and len(self._clock) == 1 else moment.date()
+        if written := _ISO_DATE.match(str(cell)):
+            has_time = written[1] and len(self._clock) == 1
+            return moment.isoformat(written[1], "minutes") if has_time else moment.date().isoformat()
+        return None
+
+    def times(self, rows: Rows) -> Ints:
+        """Each row's time, or NO_TIME where it cannot be read."""
+        sheet = self._sheet(self._clock, [*self._sample, *rows], self._remembered)
+        timing = find_time_columns(sheet)
+        if timing.timestamps is None:
+            return np.full(len(rows), NO_TIME)
+        times = resolve_date_order(timing.timestamps, timing.columns[0], sheet.context)[len(self._sample) :]
+        given = timing.timestamps.offsets
+        offsets: Floats = np.full(len(rows), np.nan) if given is None else given[len(self._sample) :].copy()
+        if not self.is_zoned:
+            return times
+        bare = ~np.isfinite(offsets) & (times != NO_TIME)
+        if bare.any() and self._settings.time_zone != AUTO:
+            offsets[bare] = zone_offsets(times[bare], self._settings.time_zone)
+        known = np.isfinite(offsets) & (times != NO_TIME)
+        return np.where(known, times - (np.where(known, offsets, 0) * MINUTE).astype(np.int64), NO_TIME)
+
+    def readings(self, rows: Rows, times: Ints) -> list[Reading]:
+        """The readings of `rows`, whose `times` are known."""
+        good: dict[int, Flags] = {}
+        flags = self._sheet(self._flags, [*self._sample, *rows], self._remembered)
+        for owners, flag in zip(self._flags.values(), flags.columns, strict=True):
+            flagged = good_rows(flag, self._keys, flags.context)[len(self._sample) :]
+            good |= {owner: flagged & good.get(owner, True) for owner in owners}
+        nanoseconds = (times * 1000).tolist()
+        found = self._by_column(rows, nanoseconds, self._labels, {})
+        if self.is_wide:
+            return self._by_column(rows, nanoseconds, self._values, good) + found
+        return (
+            self._by_tag(rows, nanoseconds, good.get(self._values[0], np.ones(len(rows), dtype=bool))) + found
+        )
+
+    def _by_column(
+        self, rows: Rows, times: list[int], places: list[int], good: dict[int, Flags]
+    ) -> list[Reading]:
+        columns = [(place, self._names[place], good.get(place)) for place in places]
+        return [
+            Reading(time, name, _value(row[place]) if is_good is None or is_good[number] else None)
+            for number, (time, row) in enumerate(zip(times, rows, strict=True))
+            for place, name, is_good in columns
+            if row[place] is not None and row[place] != ""
+        ]
+
+    def _by_tag(self, rows: Rows, times: list[int], good: Flags) -> list[Reading]:
+        sheet = self._sheet(self._tags, rows)
+        tags, places = TallColumns(list(sheet.columns), [], None).sensors()
+        wanted = [bool(tag) and not is_ignored(tag, sheet.context) for tag in tags]
+        columns = coalesced(list(self._sheet(self._values, rows).columns))
+        return [
+            Reading(
+                time, tags[tag] + (f".{column.name}" if len(columns) > 1 else ""), cell if is_good else None
+            )
+            for column in columns
+            for time, tag, cell, is_good in zip(
+                times, places.tolist(), column.cells.to_pylist(), good, strict=True
+            )
+            if wanted[tag]
+        ]
+
+    def _sheet(self, places: Any, rows: Rows, remembered: dict[str, Any] | None = None) -> Sheet:
+        lines = np.zeros(len(rows), dtype=np.int64)  # a table has no line numbers for messages to give
+        columns = [
+            Column(clean_name(self._names[place]), _cells([row[place] for row in rows]), lines)
+            for place in places
+        ]
+        return Sheet(columns, ReadContext(self._name, self._settings, remembered or {}))
+
+
+def fitting_settings(project: IngestSettings, names: Sequence[str]) -> dict[str, Any]:
+    """Those of the project's `ingest` settings that suit a table with these columns. The rest are for its exports."""
+    kept = project.model_dump(
+        include={"good_quality", "date_order", "keep_columns", "label_column", "on_words", "off_words"}
+    )
+    known = {name.casefold() for name in names}
+    for key in ("time_column", "tag_column", "value_column", "quality_column"):
+        given = getattr(project, key)
+        if given and known.issuperset(map(str.casefold, [given] if isinstance(given, str) else given)):
+            kept[key] = given
+    return kept
+
+
+def microseconds(since: pd.Timestamp, is_zoned: bool) -> int:
+    """A time on a table's own clock. For a table without a zone, that is the time as it was written."""
+    return int((since if is_zoned else since.tz_localize(None)).value // 1000)
+
+
+def _flags_of(columns: list[Column], sheet: Sheet) -> dict[Column, list[Column]]:
+    named = sheet.context.settings.quality_column
+    if named in (AUTO, NONE):
+        return flagged_sensors(columns, sheet.context)
+    return {sheet.named(named, "quality_column"): columns}
+
+
+def _value(cell: Any) -> float | str:
+    return float(cell) if isinstance(cell, int | float | Decimal) else str(cell)
+
+
+def _cells(values: list[Any]) -> Any:
+    """A column's values as an Arrow array. A column of SQLite may mix types, and then becomes text."""
+    try:
+        if (cells := to_basic_type(pa.array(values))) is not None:
+            return cells
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        pass
+    return pa.array([None if value is None else str(value) for value in values], pa.large_string())
