@@ -1,10 +1,14 @@
 """The MLflow model registry. No other folder imports MLflow.
 
-- `store`: the connection
-- `plant_id`: the file with the project's identity
-- `versions`: looks versions up and loads them
+- `store`, `errors`: the connection, and its faults
+- `database`: the project's own mlflow.db, after a move or an upgrade
+- `plant_id`, `ownership`: the project's identity, and which project a model belongs to
+- `records`, `versions`: what a version is, and how to find and load one
+- `database_reader`, `server_reader`: the look-ups, in mlflow.db and on a shared server
+- `local_copies`: the champion's copy, for when the registry is away
 - `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
-- `register`: adds a version
+- `decisions`: approve, reject and roll back
+- `register`, `reports`: add a version, and a run's report
 - `packaging`, `served`: a monitor as an MLflow model
 - `tracking`: MLflow runs
 - `pruning`: frees the files of old versions

@@ -1,19 +1,24 @@
 """Moves aliases between versions, and records who moved each alias, when and why."""
 
-import getpass
 import json
-import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from typing import Any
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.evaluation.gate_record import Proof
+from plantwatch.registry.ownership import claim
+from plantwatch.registry.records import Version
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import Version, holders, load_monitor, registered_model, versions
+from plantwatch.registry.versions import holder, registered_model, versions
 
 GATE = "the gate"
 PENDING, HOLD, MOVED = "pending_moves", "rollback_hold", "moved"
+# A plan must fit a tag of 5,000 characters, even if JSON doubles each of these.
+MAX_WHY, MAX_WHO = 2000, 100
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,15 @@ class Move:
     """The level of proof with which the gate chose the version."""
 
 
+@contextmanager
+def changing(store: Store) -> Iterator[None]:
+    """Lock the registry for a change. It must be this project's, and interrupted moves are finished first."""
+    with store.locked():
+        claim(store)
+        _finish_moves(store)
+        yield
+
+
 def move(
     store: Store,
     targets: Mapping[str, Version | None],
@@ -44,43 +58,57 @@ def move(
 ) -> None:
     """Move several aliases as one transaction. `hold` sets or clears the need for approval after a rollback.
 
-    MLflow moves one alias at a time, so the whole plan is stored first. If the process is killed, the next
-    process that changes the registry finishes the plan.
+    Call this within `changing`. MLflow moves one alias at a time, so the whole plan is stored first. If the
+    process is killed, the next process that changes the registry finishes the plan.
     """
-    with store.locked():
-        finish_moves(store)
-        now = datetime.now(UTC).isoformat(timespec="microseconds")
-        held = {alias: version.number for alias, version in holders(store).items()}
-        numbers = {alias: version.number if version else None for alias, version in targets.items()}
-        moves = [
-            asdict(Move(now, alias, number, held.get(alias), who, why[:1000], evidence, proof))
-            for alias, number in numbers.items()
-            if number != held.get(alias)
-        ]
-        if moves:
-            store.client.set_registered_model_tag(
-                store.name, PENDING, json.dumps({"moves": moves, "hold": hold})
-            )
-            finish_moves(store)
+    model = registered_model(store)
+    held = model.aliases if model else {}
+    numbers = {alias: version.number if version else None for alias, version in targets.items()}
+    moves = [
+        {"alias": alias, "version": number, "before": held.get(alias)}
+        for alias, number in numbers.items()
+        if number != held.get(alias)
+    ]
+    if moves:
+        shared = {
+            "time": datetime.now(UTC).isoformat(timespec="microseconds"),
+            "who": _storable(who, MAX_WHO),
+            "why": _storable(why, MAX_WHY),
+            "evidence": evidence,
+            "proof": proof,
+        }
+        plan = {"moves": moves, "shared": shared, "hold": hold}
+        store.client.set_registered_model_tag(store.name, PENDING, json.dumps(plan, ensure_ascii=False))
+        _carry_out(store, plan)
 
 
-def finish_moves(store: Store) -> None:
-    """Carry out the stored plan of moves, if there is one. Repeating this is safe."""
-    model, client = registered_model(store), store.client
-    if model is None or PENDING not in model.tags:
-        return
-    plan = json.loads(model.tags[PENDING])
+def _storable(text: str, length: int) -> str:
+    """`text` on one line, without the characters that a database refuses or that JSON writes as six."""
+    text = re.sub(r"[\x00-\x1f\ud800-\udfff]+", " ", text).strip()
+    if len(text) > length:
+        warn(f"Only the first {length:,} characters of '{text[:30]}…' are kept in the history.")
+    return text[:length]
+
+
+def _finish_moves(store: Store) -> None:
+    model = registered_model(store)
+    if model and PENDING in model.tags:
+        _carry_out(store, json.loads(model.tags[PENDING]))
+
+
+def _carry_out(store: Store, plan: Mapping[str, Any]) -> None:
+    """Repeating this is safe."""
+    client = store.client
     if plan["hold"] is not None:
         client.set_registered_model_tag(store.name, HOLD, json.dumps(plan["hold"]))
-    for step in (Move(**entry) for entry in plan["moves"]):
+    for step in (Move(**plan.get("shared", {}) | entry) for entry in plan["moves"]):
         if step.version is None:
             client.delete_registered_model_alias(store.name, step.alias)
         else:
             client.set_registered_model_alias(store.name, step.alias, str(step.version))
         tag = f"{MOVED}.{datetime.fromisoformat(step.time):%Y%m%dT%H%M%S.%f}.{step.alias}"
-        client.set_model_version_tag(
-            store.name, str(step.version or step.before), tag, json.dumps(asdict(step))
-        )
+        record = json.dumps(asdict(step), ensure_ascii=False)
+        client.set_model_version_tag(store.name, str(step.version or step.before), tag, record)
     client.delete_registered_model_tag(store.name, PENDING)
 
 
@@ -122,45 +150,9 @@ def set_champion(
     evidence: str | None = None,
     proof: Proof | None = None,
 ) -> None:
-    """Make `version` the champion. The old champion gets the alias `previous`."""
-    with store.locked():
-        finish_moves(store)
-        champion = holders(store).get("champion")
-        if champion and champion.number == version.number:
-            raise PlantwatchError(f"{version} is the champion already.")
-        targets = {"previous": champion} if champion else {}
-        move(
-            store, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False
-        )
-
-
-def approve(store: Store, version: Version, note: str = "") -> None:
-    """Make `version` the champion on a person's decision, whether or not it passed the gate."""
-    load_monitor(store, version)  # a champion must load
-    overruled = "" if version.fact("passed") else ", although it did not pass the gate"
-    set_champion(store, version, _user(), f"Approved{overruled}. {note}".strip())
-
-
-def roll_back(store: Store, note: str = "") -> Version:
-    """Make `previous` the champion again, and return it. The next champion will need approval."""
-    with store.locked():
-        finish_moves(store)
-        held = holders(store)
-        if "champion" not in held:
-            raise PlantwatchError("There is no champion to roll back.")
-        if "previous" not in held:
-            raise PlantwatchError(
-                f"{held['champion']} has no predecessor to go back to. To put another version in service, "
-                "use `plantwatch registry approve VERSION`."
-            )
-        load_monitor(store, held["previous"])
-        why = f"Rolled back from {held['champion']}. {note}".strip()
-        move(store, {"champion": held["previous"], "previous": None}, _user(), why, hold=True)
-    return held["previous"]
-
-
-def _user() -> str:
-    try:
-        return os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return f"user {os.getuid()}"
+    """Make `version` the champion, within `changing`. The old champion gets the alias `previous`."""
+    champion = holder(store, "champion")
+    if champion and champion.number == version.number:
+        raise PlantwatchError(f"{version} is the champion already.")
+    targets = {"previous": champion} if champion else {}
+    move(store, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False)

@@ -1,26 +1,24 @@
 """Packages a monitor as an MLflow pyfunc model that includes the code to run it."""
 
-import shutil
 from importlib.metadata import version
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from mlflow.models import ModelSignature
 from mlflow.pyfunc import save_model
 from mlflow.types import ColSpec, Schema
-from mlflow.types.schema import AnyType
 
 from plantwatch import models
 from plantwatch.models.monitor import Monitor
 
 REQUIREMENTS = ("mlflow", "numpy", "pandas", "pydantic", "safetensors", "scipy", "torch", "entmax")
+_FROM_ARCHIVE = '\n__path__[:] = [__path__[0] + "/modules.zip"]\n'
 
 
 def package(monitor: Monitor, scratch: Path) -> Path:
     """Write the model into `scratch`, and return its folder."""
     code = scratch / "plantwatch"
-    shutil.copytree(
-        Path(models.__file__).parent, code / "models", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    _bundle_code(code / "models")
     monitor.save(scratch / "monitor")
     save_model(
         str(scratch / "model"),
@@ -34,8 +32,25 @@ def package(monitor: Monitor, scratch: Path) -> Path:
     return scratch / "model"
 
 
+def _bundle_code(package: Path) -> None:
+    """Copy `plantwatch.models` as its `__init__.py` and one archive, from which Python imports the other modules.
+
+    As single files they would take five times the space, and a request each on a server.
+    """
+    source = Path(models.__file__).parent
+    package.mkdir(parents=True)
+    start = (source / "__init__.py").read_text(encoding="utf-8")
+    (package / "__init__.py").write_text(start + _FROM_ARCHIVE, encoding="utf-8")
+    with ZipFile(package / "modules.zip", "w", ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for file in sorted(set(source.rglob("*.py")) - {source / "__init__.py"}):
+            archive.write(file, file.relative_to(source))
+
+
 def _signature(monitor: Monitor) -> ModelSignature:
-    time = ColSpec(AnyType(), "time", required=monitor.scorer.clock is not None)
+    time = ColSpec("string", "time", required=monitor.scorer.clock is not None)
     sensors = [ColSpec("double", name) for name in monitor.sensors]
     outputs = [ColSpec("double", "score"), ColSpec("boolean", "alarm")]
-    return ModelSignature(Schema([time, *sensors]), Schema([*outputs]))
+    signature = ModelSignature(Schema([time, *sensors]), Schema([*outputs]))
+    # This leaves the checking of inputs to the model. MLflow's own refuses whole numbers and datetimes here.
+    signature._is_signature_from_type_hint = True
+    return signature

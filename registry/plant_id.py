@@ -47,8 +47,12 @@ def plant_id(root: Path) -> PlantId:
 def new_plant_id(root: Path) -> str:
     """Give the project in `root` a new identity, and return it."""
     value = secrets.token_hex(_DIGITS // 2)
-    write_text(root / FILE, f"{_COMMENT}{value}\n")
+    write_plant_id(root, value)
     return value
+
+
+def write_plant_id(root: Path, value: str) -> None:
+    write_text(root / FILE, f"{_COMMENT}{value}\n")
 
 
 def _first_commit(root: Path) -> str | None:

@@ -10,9 +10,12 @@ from typing import Any
 from plantwatch.models.evaluation.gate_rules import Verdict
 from plantwatch.models.monitor import Monitor
 from plantwatch.registry.packaging import package
+from plantwatch.registry.records import Version
 from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked
-from plantwatch.registry.versions import MODEL, Version, find, registered_model, set_tags
+from plantwatch.registry.versions import FILES_HASH, MODEL, PRUNED, find, monitor_hash, set_tags
+
+MAX_DESCRIPTION = 5000  # the length of MLflow's column
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,22 @@ class Submission:
     @property
     def description(self) -> str:
         head = f"Passed the gate ({self.verdict.proof})." if self.verdict.passed else "Did not pass the gate."
-        return "\n".join([head, "", *(f"- {' '.join(reason.split())}" for reason in self.verdict.reasons)])
+        reasons = [f"- {' '.join(reason.split())}" for reason in self.verdict.reasons]
+        return "\n".join([head, "", *reasons])[:MAX_DESCRIPTION]
 
 
 def register(store: Store, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
-    """Return the monitor's version, and whether it is new. A version among `known` only gets the new verdict."""
+    """Return the monitor's version, and whether it is new. A version among `known` only gets the new verdict.
+
+    Call this within `aliases.changing`.
+    """
     client, fingerprint = store.client, submission.lineage["fingerprint"]
     spans = {"spans": json.dumps(submission.spans)}  # those of the verdict in its description
     version = next((version for version in known if version.tags.get("fingerprint") == fingerprint), None)
     if version:
-        if "pruned" in version.tags:
-            _log_files(store, version.run, submission)
-            client.delete_model_version_tag(store.name, str(version.number), "pruned")
+        if PRUNED in version.tags:
+            set_tags(store, version, _log_model(store, version.run, submission.monitor))
+            client.delete_model_version_tag(store.name, str(version.number), PRUNED)
         # A champion keeps the reasons that it was promoted for, as long as its verdict stays the same.
         is_same = (
             submission.verdict.passed and version.fact("passed") and submission.verdict.proof == version.proof
@@ -66,10 +73,6 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         set_tags(store, version, submission.verdict_tags)
         return version, False
 
-    if registered_model(store) is None:
-        client.create_registered_model(
-            store.name, description="The monitors of one plant, kept by plantwatch."
-        )
     for unfinished in client.search_runs([store.experiment], f"tags.fingerprint = '{fingerprint}'"):
         client.delete_run(unfinished.info.run_id)  # left by a run that was killed before it made the version
     tags = {"detector": submission.detector, **submission.lineage}
@@ -81,7 +84,10 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         store, submission.detector, params, tags | {"mlflow.note.content": submission.description}
     ) as run:
         run.log_metrics(submission.metrics)
-        _log_files(store, run.id, submission)
+        tags |= _log_model(store, run.id, submission.monitor)
+        files = store.files_of(run.id)
+        for file in filter(Path.exists, submission.files):
+            files.log_artifact(str(file), "lineage")
     # The version and all its tags appear in one step, after its files are complete.
     created = client.create_model_version(
         store.name,
@@ -90,17 +96,12 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         tags | submission.verdict_tags | spans,
         description=submission.description,
     )
-    return find(store, str(created.version)), True
+    return find(store, created.version), True
 
 
-def _log_files(store: Store, run: str, submission: Submission) -> None:
+def _log_model(store: Store, run: str, monitor: Monitor) -> dict[str, str]:
+    """Upload the model, and return the tag by which a download of it is checked."""
     with TemporaryDirectory() as scratch:
-        store.client.log_artifacts(run, str(package(submission.monitor, Path(scratch))), MODEL)
-    for file in filter(Path.exists, submission.files):
-        store.client.log_artifact(run, str(file), "lineage")
-
-
-def attach(store: Store, version: Version, file: Path) -> None:
-    """Store `file` with a version, unless it already has a file of that name."""
-    if file.name not in {artifact.path for artifact in store.client.list_artifacts(version.run)}:
-        store.client.log_artifact(version.run, str(file))
+        model = package(monitor, Path(scratch))
+        store.files_of(run).log_artifacts(str(model), MODEL)
+        return {FILES_HASH: monitor_hash(model / "artifacts" / "monitor")}

@@ -1,52 +1,67 @@
 """The connection to MLflow: the user's own server if the environment names one, else SQLite in the project."""
 
 import os
-import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from urllib.parse import quote
+from typing import TYPE_CHECKING, cast
 
 from filelock import FileLock
-from mlflow import MlflowClient
-from mlflow.exceptions import MlflowException
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.secrets import hide
+from plantwatch.registry.database import ARTIFACTS as ARTIFACTS
+from plantwatch.registry.database import DATABASE as DATABASE
+from plantwatch.registry.database import make_ready, migrate, uri_of
+from plantwatch.registry.errors import Guarded, RegistryError, as_registry_error
 
-DATABASE, ARTIFACTS = "mlflow.db", "mlruns"
-_PATH_COLUMNS = (
-    ("experiments", "artifact_location"),
-    ("runs", "artifact_uri"),
-    ("model_versions", "source"),
-    ("model_versions", "storage_location"),
-)
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.store.artifact.artifact_repo import ArtifactRepository
+
+QUICK_SECONDS = 5
+_HTTP_DEFAULTS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3", "MLFLOW_HTTP_REQUEST_TIMEOUT": "60"}
 
 
 @dataclass(frozen=True)
 class Store:
-    """One plant's registered model in MLflow. The connection opens at first use."""
+    """One plant's registered model in MLflow. The connection opens, and MLflow is imported, at first use."""
 
     root: Path
     """The project folder."""
     name: str
     """The name of the registered model, and of the experiment."""
+    is_quick: bool = False
+    """Whether a look-up fails after `QUICK_SECONDS`, with no retry."""
 
     @property
     def is_local(self) -> bool:
         return not os.environ.get("MLFLOW_TRACKING_URI")
 
     @property
+    def is_shared(self) -> bool:
+        """Whether the versions are kept outside the project, where other projects can reach them."""
+        return self.registry_uri != uri_of(self.root / DATABASE)
+
+    @property
     def uri(self) -> str:
-        return (
-            os.environ.get("MLFLOW_TRACKING_URI")
-            or f"sqlite:///{quote(str(self.root / DATABASE), safe='/ ')}"
-        )
+        return os.environ.get("MLFLOW_TRACKING_URI") or uri_of(self.root / DATABASE)
+
+    @property
+    def registry_uri(self) -> str:
+        return os.environ.get("MLFLOW_REGISTRY_URI") or self.uri
+
+    @property
+    def place(self) -> str:
+        """Where the registry is, for messages."""
+        if not self.is_shared:
+            return str(self.root / DATABASE)
+        return f"the server in MLFLOW_{'TRACKING' if self.registry_uri == self.uri else 'REGISTRY'}_URI"
 
     @property
     def exists(self) -> bool:
-        return not self.is_local or (self.root / DATABASE).exists()
+        return self.is_shared or (self.root / DATABASE).exists()
 
     @contextmanager
     def locked(self, what: str = "registry") -> Iterator[None]:
@@ -55,18 +70,23 @@ class Store:
             yield
 
     @cached_property
-    def client(self) -> MlflowClient:
-        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
-        with self.locked("database"):  # two processes that create it at once both fail
-            try:
-                client = MlflowClient(self.uri, os.environ.get("MLFLOW_REGISTRY_URI") or self.uri)
-                client.get_experiment_by_name(self.name)
-            except MlflowException as error:
-                where = DATABASE if self.is_local else "the server in MLFLOW_TRACKING_URI"
-                raise ConnectionError(f"MLflow cannot open {where}: {error.message}") from error
+    def client(self) -> "MlflowClient":
+        """MLflow's client. Its methods raise `RegistryError`."""
+        from mlflow import MlflowClient  # slow to import
+
+        for name, value in _HTTP_DEFAULTS.items():
+            os.environ.setdefault(name, value)
+        # Two processes that create the database at once both fail.
+        with self.locked("database"), as_registry_error(f"MLflow cannot open {self.place}"):
             if self.is_local:
-                self._update_paths()
-        return client
+                migrate(self.root)
+            _check_database_server(self.uri)
+            with _naming_the_upgrade_command(self.uri):
+                client = MlflowClient(self.uri, self.registry_uri)
+                client.get_experiment_by_name(self.name)
+            if self.is_local:
+                make_ready(self.root)
+        return cast("MlflowClient", Guarded(client, f"A request to {self.place} failed"))
 
     @cached_property
     def experiment(self) -> str:
@@ -77,21 +97,37 @@ class Store:
                 place = (self.root / ARTIFACTS / self.name).as_uri() if self.is_local else None
                 return client.create_experiment(self.name, place)
         if found.lifecycle_stage != "active":
-            raise PlantwatchError(
+            raise RegistryError(
                 f"The MLflow experiment '{self.name}' was deleted. Restore it, or change registry.name."
             )
         return found.experiment_id
 
-    def _update_paths(self) -> None:
-        """Rewrite the absolute paths in MLflow's database after the project folder was moved or restored."""
-        here = (self.root / ARTIFACTS).as_uri()
-        with closing(sqlite3.connect(self.root / DATABASE, timeout=60)) as database, database:
-            places = database.execute("SELECT artifact_location FROM experiments").fetchall()
-            olds = {place.rpartition("/")[0] for (place,) in places if place.startswith("file:")}
-            for old in (old for old in olds if old != here and old.endswith(f"/{ARTIFACTS}")):
-                for table, column in _PATH_COLUMNS:
-                    database.execute(
-                        f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
-                        f"WHERE substr({column}, 1, length(:old) + 1) = :old || '/'",
-                        {"here": here, "old": old},
-                    )
+    def files_of(self, run: str) -> "ArtifactRepository":
+        """The files of an MLflow run. The client's own methods remember their place, even after a move or a copy."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        place = self.client.get_run(run).info.artifact_uri
+        failure = f"The registry's files in {hide(place)} cannot be used"
+        with as_registry_error(failure):
+            return cast("ArtifactRepository", Guarded(get_artifact_repository(place, self.uri), failure))
+
+
+def _check_database_server(uri: str) -> None:
+    """Fail at once if `uri` names a database server that is away. MLflow would try for minutes."""
+    if uri.startswith(("postgresql", "mysql", "mssql")):
+        from sqlalchemy import NullPool, create_engine
+
+        create_engine(uri, poolclass=NullPool).connect().close()
+
+
+@contextmanager
+def _naming_the_upgrade_command(uri: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if "out-of-date database schema" not in str(error):
+            raise
+        raise RegistryError(
+            f"The database {hide(uri)} is from another version of MLflow. It is not this project's own, so it is left "
+            'as it is. Back it up, then run `mlflow db upgrade "$MLFLOW_TRACKING_URI"`.'
+        ) from error

@@ -1,6 +1,7 @@
 """Outputs for people.
 
 - `page`: the HTML report
+- `packed_page`: a page with its scripts compressed, for storage
 - `templating`: fills the pages in templates/
 - `headline`: the report's opening sentences, main metrics and warnings
 - `sensitivity`: the smallest step that the monitor catches in each sensor

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from plantwatch.models.alarms.thresholds import merge_rows_of
 from plantwatch.models.core.errors import PlantwatchError
@@ -10,9 +9,12 @@ from plantwatch.models.core.serialization import FACTS
 from plantwatch.models.monitor import Monitor
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
-
-if TYPE_CHECKING:
-    from plantwatch.registry.store import Store
+from plantwatch.registry.errors import EmptyRegistry, RegistryError
+from plantwatch.registry.local_copies import aliases_to_try, load_and_keep, load_copy, load_in_service
+from plantwatch.registry.ownership import check_owner
+from plantwatch.registry.records import Version
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import ALIASES, find, in_service
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,13 @@ class LoadedMonitor:
     title: str
     version: int | None = None
     notice: str | None = None
-    store: "Store | None" = None
+    store: Store | None = None
     fingerprint: str | None = None
     """As it was registered."""
     merge: int | str | None = None
     """The project's `alarm.merge`, which applies to any of its versions."""
+    registry_problem: str | None = None
+    """Why the local copy is used. The registry may name a newer version."""
 
 
 def choose_monitor(
@@ -35,7 +39,8 @@ def choose_monitor(
 ) -> LoadedMonitor:
     """Load the monitor that `wanted` names: a saved folder, an alias, a version or a detector.
 
-    The default is the monitor in service. If the choice is still `current`, that same object is returned.
+    The default is the monitor in service. While the registry is away, its local copy is used. With `current`, a
+    registry that is away raises an error within seconds, and a choice that is unchanged keeps the same `monitor`.
     """
     if wanted and ((Path(wanted) / FACTS).is_file() or "/" in wanted):
         return current or LoadedMonitor(Monitor.load(wanted), wanted)
@@ -43,22 +48,46 @@ def choose_monitor(
         raise PlantwatchError(
             f"{Path.cwd()} is not in a plantwatch project. Change to one, or give --model a saved monitor's folder."
         )
-    from plantwatch.registry import versions  # MLflow is slow to import
-    from plantwatch.registry.store import Store
-
+    wanted = wanted.removeprefix("@") if wanted else None
     if current and current.store:
-        store, merge = current.store, current.merge
+        return _from_registry(current.store, wanted, current.merge, current)
+    settings = load_settings(project)
+    store = Store(project.root, settings.registry.name, is_quick=True)
+    merge = settings.alarm.merge if "merge" in settings.alarm.model_fields_set else None
+    try:
+        return _from_registry(store, wanted, merge)
+    except (RegistryError, EmptyRegistry) as error:
+        problem = str(error) if store.exists else f"{store.place} is missing."
+    for alias in aliases_to_try(store, wanted):
+        if (copy := load_copy(store, alias)) and wanted in (None, alias, str(copy[0].number)):
+            return replace(_loaded(store, wanted, merge, *copy), registry_problem=problem)
+    # With nothing to fall back on, MLflow's retries are worth the wait.
+    return replace(_from_registry(replace(store, is_quick=False), wanted, merge), store=store)
+
+
+def _from_registry(
+    store: Store, wanted: str | None, merge: int | str | None, current: LoadedMonitor | None = None
+) -> LoadedMonitor:
+    version = find(store, wanted) if wanted else in_service(store)
+    if current and (current.version, current.fingerprint) == (
+        version.number,
+        version.tags.get("fingerprint"),
+    ):
+        return replace(current, registry_problem=None) if current.registry_problem else current
+    check_owner(store)
+    if wanted:
+        monitor = load_and_keep(store, version, wanted if wanted in ALIASES else None)
     else:
-        settings = load_settings(project)
-        store = Store(project.root, settings.registry.name)
-        merge = settings.alarm.merge if "merge" in settings.alarm.model_fields_set else None
-    version = versions.find(store, wanted) if wanted else versions.in_service(store)
-    if current and current.version == version.number:
-        return current
+        monitor = load_in_service(store, version)
+    return _loaded(store, wanted, merge, version, monitor)
+
+
+def _loaded(
+    store: Store, wanted: str | None, merge: int | str | None, version: Version, monitor: Monitor
+) -> LoadedMonitor:
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
     )
-    monitor = versions.load_monitor(store, version)
     if merge is not None and not monitor.scorer.beat:  # it changes no score, so it needs no new champion
         monitor = replace(
             monitor, alarms=replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))

@@ -1,5 +1,7 @@
 """Register every monitor, apply the gate and move the aliases."""
 
+from dataclasses import replace
+
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.paths import Project, is_experiment
@@ -7,15 +9,19 @@ from plantwatch.project.promotion.approval import why_approval_is_needed
 from plantwatch.project.promotion.decision import EvaluatedRun
 from plantwatch.project.promotion.registration import (
     Registration,
+    known_versions,
     move_aliases,
     register_run,
     registered_champion,
+    rejected_winner,
 )
 from plantwatch.project.promotion.summary import Promotion
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.registry.aliases import finish_moves, is_held
+from plantwatch.registry.aliases import changing, is_held
+from plantwatch.registry.local_copies import refresh_copy
+from plantwatch.registry.ownership import check_owner
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import holders
+from plantwatch.registry.versions import holder, holders
 from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import stage
 
@@ -24,25 +30,36 @@ from plantwatch.tasks.stage import stage
 def promote(project: Project, settings: ProjectSettings) -> str:
     run = EvaluatedRun.read(project, settings)
     store = Store(project.home, settings.registry.name)
-    with store.locked():
-        if not is_experiment():
-            finish_moves(store)
-        holder = holders(store).get("champion")
-        champion = registered_champion(store, holder, choose_device(settings.device)) if holder else None
+    if is_experiment():
+        check_owner(store)
+    with store.locked() if is_experiment() else changing(store):
+        old, known = holder(store, "champion"), known_versions(store, run.tags)
+        device = choose_device(settings.device)
+        champion = registered_champion(store, old, list(known.values()), device) if old else None
         outcome = run.decide(champion)
+        if rejected := rejected_winner(outcome, known):
+            outcome = replace(outcome, winner=None)
         registration, approval_reason = Registration(), None
         if not is_experiment():
             with progress_bar("Registering") as progress:
                 registration = register_run(
-                    project, store, outcome, run.metrics, run.monitors, run.tags, progress
+                    project,
+                    store,
+                    outcome,
+                    run.metrics,
+                    run.monitors,
+                    run.tags,
+                    list(known.values()),
+                    progress,
                 )
             approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(store))
             move_aliases(store, outcome, registration.versions, approval_reason)
-        promotion = Promotion(outcome, registration, approval_reason, holder, holders(store))
+            refresh_copy(store)
+        promotion = Promotion(outcome, registration, approval_reason, old, holders(store), rejected)
 
     gate = promotion.record(settings.detectors, run.results.failures, settings.gate.proof)
     gate.write(project.reports / "gate.json")
-    for warning in gate.warnings:
+    for warning in filter(None, [outcome.waiver, *gate.warnings]):
         warn(warning)
     passed = [f"{name} ({verdict.proof})" for name, verdict in gate.verdicts.items() if verdict.passed]
     new = counted(len(gate.new_versions), "new version")

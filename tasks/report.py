@@ -1,14 +1,17 @@
-"""Write the HTML report, and store it with this run's versions in the registry."""
+"""Write the HTML report, store it in the registry, and prune old versions if `registry.keep` is set."""
 
-from plantwatch.models.core.errors import warn
+from plantwatch.models.core.errors import counted, warn
 from plantwatch.models.core.files import write_text
-from plantwatch.project.paths import Project
+from plantwatch.project.log import log
+from plantwatch.project.paths import Project, is_experiment
+from plantwatch.project.promotion.retention import prune_old_versions
 from plantwatch.project.run_report import run_report
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.registry.register import attach
+from plantwatch.registry.aliases import changing
+from plantwatch.registry.reports import store_report
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import versions
 from plantwatch.reporting.headline import performance, rate_warnings
+from plantwatch.reporting.packed_page import packed
 from plantwatch.reporting.page import render
 from plantwatch.tasks.stage import stage
 
@@ -18,12 +21,15 @@ def report(project: Project, settings: ProjectSettings) -> str:
     store, page = Store(project.home, settings.registry.name), project.reports / "report.html"
     contents = run_report(project, settings, store)
     assert contents.evaluation
-    write_text(page, render(contents))
+    write_text(page, html := render(contents))
 
     gate = contents.evaluation.gate
-    for version in versions(store) if gate.versions else ():
-        if version.number in gate.versions.values():
-            attach(store, version, page)
+    if not is_experiment():
+        with changing(store):
+            store_report(store, gate.versions.values(), lambda: packed(html))
+        keep = settings.registry.keep
+        if keep and (pruned := prune_old_versions(project, store, keep)):
+            log.info(f"Pruned {counted(len(pruned), 'version')}, since registry.keep is {keep}.")
     run, test = contents.run, contents.evaluation.test
     for warning in rate_warnings(run, test, bool(gate.warnings)):
         warn(warning)

@@ -52,6 +52,8 @@ def run(arguments: Namespace) -> None:
     _check_outputs(arguments, project)
     chosen = choose_monitor(project, arguments.model)
     monitor = chosen.monitor
+    if problem := chosen.registry_problem:
+        log.warning(f"Using the local copy of {chosen.title}, since the registry cannot be read: {problem}")
     loaded = load_for(monitor, arguments.paths, ProjectReader.of(project, flags))
     relay([chosen.notice] if chosen.notice else [], loaded.warnings)
     with progress_on(sys.stderr, "Scoring") as show:

@@ -19,8 +19,8 @@ from plantwatch.project.paths import Project
 
 if TYPE_CHECKING:
     from plantwatch.registry.aliases import Move
+    from plantwatch.registry.records import Version
     from plantwatch.registry.store import Store
-    from plantwatch.registry.versions import Version
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,10 +30,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         ("list", _list),
         ("why", _why),
         ("approve", _approve),
+        ("reject", _reject),
         ("rollback", _rollback),
         ("history", _history),
         ("inputs", _inputs),
         ("prune", _prune),
+        ("identity", _identity),
     ):
         parsers[name] = actions.add_parser(name, help=action.__doc__, description=action.__doc__)
         parsers[name].set_defaults(action=action)
@@ -41,19 +43,27 @@ def add_arguments(parser: ArgumentParser) -> None:
         parsers[name].add_argument("--json", action="store_true", help="print JSON")
     for name in ("why", "approve", "inputs"):
         parsers[name].add_argument("version", metavar="VERSION", help="a number, an alias or a detector")
-    for name in ("approve", "rollback"):
+    for name in ("approve", "reject", "rollback"):
         parsers[name].add_argument("--note", default="", metavar="TEXT", help="why, for the history")
+    parsers["reject"].add_argument(
+        "version",
+        nargs="?",
+        default="challenger",
+        metavar="VERSION",
+        help="the challenger's number, to be sure",
+    )
     parsers["inputs"].add_argument("folder", type=Path, metavar="DIR", help="a new folder for them")
+    change = parsers["identity"].add_mutually_exclusive_group().add_argument
+    change("--new", action="store_true", help="make this copied folder a plant of its own")
+    change("--adopt", action="store_true", help="this is the plant that owns the model on the server")
 
 
 def run(arguments: Namespace) -> None:
     from plantwatch.project.settings import load_settings
+    from plantwatch.registry.store import Store
 
     project = Project.here()
-    name = load_settings(project).registry.name
-    from plantwatch.registry.store import Store  # slow, so after what can fail
-
-    arguments.action(Store(project.root, name), arguments)
+    arguments.action(Store(project.root, load_settings(project).registry.name), arguments)
 
 
 def _list(store: "Store", arguments: Namespace) -> None:
@@ -117,29 +127,41 @@ def _why(store: "Store", arguments: Namespace) -> None:
     print()
     for name, span in (version.fact("spans") or {}).items():
         print(f"  {name:<12}{span['start']} to {span['end']}, {counted(span['incidents'], 'incident')}")
+    if "report" in version.tags and "pruned" not in version.tags:
+        print(f"\nIts report is among the files of version {version.tags['report']} in MLflow.")
     if moves := moves_of(version):
         print("", *map(_sentence, moves), sep="\n")
 
 
 def _approve(store: "Store", arguments: Namespace) -> None:
     """make a version the champion"""
-    from plantwatch.registry.aliases import approve
+    from plantwatch.registry.decisions import approve, current_user
     from plantwatch.registry.versions import find
     from plantwatch.serving.notify.announcements import announce_champion
 
     version = find(store, arguments.version)
-    approve(store, version, arguments.note)
+    approve(store, version.number, current_user(), arguments.note)
     overruled = "" if version.fact("passed") else " It did not pass the gate, and the history says so."
     print(f"{version} is the champion.{overruled}")
     announce_champion(Project(store.root), version, arguments.note)
 
 
+def _reject(store: "Store", arguments: Namespace) -> None:
+    """turn down the version that waits for approval"""
+    from plantwatch.registry.decisions import current_user, reject
+    from plantwatch.registry.versions import find
+
+    version = find(store, arguments.version)
+    reject(store, version.number, current_user(), arguments.note)
+    print(f"{version} is rejected. The gate will not put it forward again.")
+
+
 def _rollback(store: "Store", arguments: Namespace) -> None:
     """put the previous champion back, until someone approves a successor"""
-    from plantwatch.registry.aliases import roll_back
+    from plantwatch.registry.decisions import current_user, roll_back
     from plantwatch.serving.notify.announcements import announce_champion
 
-    version = roll_back(store, arguments.note)
+    version = roll_back(store, current_user(), arguments.note)
     print(f"{version} is the champion again. No other replaces it without `registry approve`.")
     announce_champion(Project(store.root), version, arguments.note, is_rollback=True)
 
@@ -179,15 +201,27 @@ def _inputs(store: "Store", arguments: Namespace) -> None:
 
 
 def _prune(store: "Store", arguments: Namespace) -> None:
-    """free the files of old versions that never held an alias, and unused cache"""
-    from plantwatch.models.evaluation.gate_record import GateRecord
+    """free the files of old versions that never were champion, and unused cache"""
     from plantwatch.project.inputs.dvc_cache import prune_cache
-    from plantwatch.registry.pruning import prune_versions
+    from plantwatch.project.promotion.retention import prune_old_versions
+    from plantwatch.project.settings import load_settings
 
     project = Project(store.root)
-    gate = project.reports / "gate.json"
-    pruned = prune_versions(store, set(GateRecord.read(gate).versions.values()) if gate.exists() else None)
+    pruned = prune_old_versions(project, store, load_settings(project).registry.keep)
     print(
         f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
         "Verdicts and raw data are kept."
     )
+
+
+def _identity(store: "Store", arguments: Namespace) -> None:
+    """show or change the identity that tells this project from others of its name"""
+    from plantwatch.registry.ownership import adopt
+    from plantwatch.registry.plant_id import new_plant_id, plant_id
+
+    if arguments.new:
+        print(f"This project is now {new_plant_id(store.root)}. Commit plant.id, and check registry.name.")
+    elif arguments.adopt:
+        print(f"This project is {adopt(store)}, and owns the model '{store.name}'. Commit plant.id.")
+    else:
+        print(plant_id(store.root).value)

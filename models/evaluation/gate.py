@@ -18,6 +18,7 @@ from plantwatch.models.evaluation.scored_spans import (
 )
 
 CHAMPION = "the champion"
+CANNOT_BE_SCORED = "The champion cannot be scored"
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,13 @@ class Outcome:
         return self.verdicts[self.winner].proof if self.winner else None
 
     @property
+    def waiver(self) -> str | None:
+        """What to tell the user if the winner was not compared with the champion, which cannot be scored."""
+        if self.winner and self.champion and self.champion.reasons[0].startswith(CANNOT_BE_SCORED):
+            return f"{self.champion.reasons[0]} So {self.winner} did not have to beat it."
+        return None
+
+    @property
     def baseline_warning(self) -> str | None:
         """What to tell the user if `baseline` serves although it is over the cap."""
         if not self.baseline_cap.failures:
@@ -111,7 +119,7 @@ def decide(
     else:
         reason = "There is no champion to beat."
         if incumbent:
-            champion = Verdict(False, [f"The champion cannot be scored: {incumbent.rstrip('.')}."])
+            champion = Verdict(False, [f"{CANNOT_BE_SCORED}: {incumbent.rstrip('.')}."])
             reason = f"The need to beat the champion is waived. {champion.reasons[0]}"
         challenges = {name: _Challenge(Verdict(True, [reason])) for name in candidates}
 

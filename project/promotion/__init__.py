@@ -5,5 +5,6 @@
 - `lineage`: the data, settings and code that a version was made from
 - `registration`: registers a run's monitors with their verdicts, and moves the aliases
 - `approval`: whether the winner needs a person's approval
+- `retention`: prunes old versions
 - `summary`: the result in sentences, and the contents of gate.json
 """

@@ -31,7 +31,7 @@ class Champion:
     """Its lineage."""
     load: Callable[[], Monitor]
     rivals: frozenset[str]
-    """The fingerprints of all monitors that existed when it was chosen."""
+    """The fingerprints of the monitors that existed when it was chosen. Only this run's need to be among them."""
     evidence: str | None
     """The kind of evidence on which it was chosen."""
 
@@ -39,7 +39,11 @@ class Champion:
 def as_incumbent(
     project: Project, champion: Champion, results: Results, tags: dict[str, dict[str, str]]
 ) -> Incumbent | str:
-    """The champion's test scores, or the reason that it cannot be scored. `tags` are those of this run's monitors."""
+    """The champion's test scores, or the reason that it cannot be scored. `tags` are those of this run's monitors.
+
+    That reason is a fact about the champion: it was pruned, or its sensors or grid differ from the data's. Files
+    that cannot be read raise `RegistryError`, so that the gate never decides without them.
+    """
 
     def candidate_with(tag: str, *values: str | None) -> str | None:
         names = [name for name in tags if tags[name][tag] in values]

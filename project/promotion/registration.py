@@ -1,6 +1,6 @@
 """The registry's side of a promotion: finds the champion, registers a run's monitors and moves the aliases."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
@@ -13,9 +13,11 @@ from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.lineage import lineage_files
 from plantwatch.registry import aliases
+from plantwatch.registry.decisions import REJECTED
+from plantwatch.registry.records import Version
 from plantwatch.registry.register import Submission, register
 from plantwatch.registry.store import Store
-from plantwatch.registry.versions import Version, load_monitor, versions
+from plantwatch.registry.versions import load_monitor, with_fingerprint
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,18 @@ class Registration:
     """The numbers of the versions that this run created."""
 
 
+def known_versions(store: Store, tags: Mapping[str, Mapping[str, str]]) -> dict[str, Version]:
+    """The versions of those of a run's monitors that are registered already. `tags` is their lineage, by name."""
+    found = {name: with_fingerprint(store, own["fingerprint"]) for name, own in tags.items()}
+    return {name: version for name, version in found.items() if version}
+
+
+def rejected_winner(outcome: Outcome, known: Mapping[str, Version]) -> Version | None:
+    """The winner's version, if a person has rejected it."""
+    version = known.get(outcome.winner or "")
+    return version if version and REJECTED in version.tags else None
+
+
 def register_run(
     project: Project,
     store: Store,
@@ -33,10 +47,11 @@ def register_run(
     metrics: RunMetrics,
     monitors: Mapping[str, Monitor],
     tags: Mapping[str, Mapping[str, str]],
+    known: Sequence[Version],
     progress: Progress,
 ) -> Registration:
     """Register `monitors` with their lineage `tags`. A monitor that is already registered gets the new verdict."""
-    known, done = versions(store), Registration()
+    done = Registration()
     spans = {name: extent.as_json() for name, extent in metrics.spans.items()}
     for name, monitor in monitors.items():
         flat = {f"test_{key}": value for key, value in metrics.main_metrics(name).items()}
@@ -54,22 +69,19 @@ def register_run(
             lineage=tags[name],
             files=lineage_files(project, name),
         )
-        version, is_new = register(store, submission, known)
+        version, is_new = register(store, submission, [*known, *done.versions.values()])
         done.versions[name] = version
         if is_new:
-            known.append(version)
             done.new.append(version.number)
         progress(len(done.versions), len(monitors), {})
     return done
 
 
-def registered_champion(store: Store, version: Version, device: str) -> Champion:
-    """Describe the version that holds the alias `champion`. It will be loaded on `device`."""
+def registered_champion(store: Store, version: Version, known: Sequence[Version], device: str) -> Champion:
+    """Describe the champion, which will be loaded on `device`. `known` are the versions of this run's monitors."""
     moved = (datetime.fromisoformat(move.time) for move in aliases.moves_of(version))
     chosen = max(moved, default=version.created)
-    rivals = frozenset(
-        other.tags.get("fingerprint", "") for other in versions(store) if other.created <= chosen
-    )
+    rivals = frozenset(other.tags.get("fingerprint", "") for other in known if other.created <= chosen)
     load = partial(load_monitor, store, version, device)
     return Champion(version.detector, version.tags, load, rivals, aliases.chosen_on(version))
 
@@ -84,6 +96,8 @@ def move_aliases(
         return
     winner = versions[outcome.winner]
     why = f"It passed the gate ({outcome.proof}), and was the first choice on validation."
+    if outcome.waiver:
+        why = f"{why} {outcome.waiver}"
     if approval_reason:
         why = f"{why} It needs approval because {approval_reason}."
         aliases.move(store, {"challenger": winner}, aliases.GATE, why, outcome.evidence, outcome.proof)

@@ -11,7 +11,7 @@ from plantwatch.models.evaluation.scored_spans import EVIDENCE_WORDS
 from plantwatch.project.paths import is_experiment
 from plantwatch.project.promotion.registration import Registration
 from plantwatch.registry.aliases import chosen_with
-from plantwatch.registry.versions import Version
+from plantwatch.registry.records import Version
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Promotion:
     old_champion: Version | None
     holders: Mapping[str, Version]
     """The version that holds each alias after the run."""
+    rejected: Version | None = None
+    """The version that would have won, if a person has rejected it."""
 
     def record(
         self, detectors: Sequence[str], failures: Mapping[str, str], required_proof: Proof
@@ -69,6 +71,10 @@ class Promotion:
             if "champion" in holders
             else f"The baseline, {holders['baseline']}, serves"
         )
+        if self.rejected:
+            return (
+                f"Nothing was promoted: {self.rejected} passed the gate, but was rejected earlier. {serving}."
+            )
         if self.approval_reason:
             challenger = holders["challenger"]
             return (
@@ -77,6 +83,7 @@ class Promotion:
             )
         if outcome.winner:
             replaced = f" It replaces {self.old_champion}." if self.old_champion else ""
+            replaced += f" {outcome.waiver}" if outcome.waiver else ""
             beaten = " and ".join(BASELINES)
             return f"Promoted {holders['champion']} to champion: it beat {beaten} on {on}.{proof}{replaced}"
         if self._champion_proof:

@@ -17,7 +17,7 @@ class MonitorUpdates:
         self._project, self._wanted, self._interval = project, wanted, interval
         self._stop = threading.Event()
         self.latest = current
-        self.problem: str | None = getattr(current, "registry_problem", None)
+        self.problem: str | None = current.registry_problem
 
     def __enter__(self) -> Self:
         name = threading.current_thread().name

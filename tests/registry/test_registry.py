@@ -179,14 +179,6 @@ def test_a_failing_champion_with_no_successor_stays_with_a_warning(trained):
     assert aliases_of(trained)["champion"] == ("pca", 3)
 
 
-def test_a_champion_whose_files_are_gone_need_not_be_beaten(trained):
-    shutil.rmtree(trained / "mlruns" / "plant" / find(Store(trained, "plant"), "champion").run)
-    set_params(trained, models={"pca": {"window": 2}})
-    run_stages(trained)
-    assert "The champion cannot be scored" in report_of(trained, "gate")["verdicts"]["pca"]["reasons"][-1]
-    assert aliases_of(trained)["champion"] == ("pca", 4)
-
-
 def test_a_moved_project_lists_loads_and_retrains(trained, tmp_path):
     registry_of(trained)
     moved = shutil.move(trained, tmp_path / "100% new? place")
@@ -210,9 +202,9 @@ def test_pruning_keeps_verdicts_aliased_versions_and_raw_data(trained, tmp_path)
     unused.parent.mkdir(exist_ok=True)
     unused.write_bytes(bytes(2_000_000))
 
-    assert "1 version and 2.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
-    (pruned,) = [row for row in registry_of(trained) if row["pruned"]]
-    assert pruned["version"] < 3
+    assert "2 versions and 2.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
+    pruned, other = [row for row in registry_of(trained) if row["pruned"]]
+    assert (pruned["version"], other["version"]) == (1, 2)  # one of them was the baseline
     assert pruned["reasons"]
     assert "were pruned" in plantwatch(trained, "registry", "approve", pruned["version"], status=2)[1]
     plantwatch(trained, "detect", "data/raw/history.csv", "--model", 3)

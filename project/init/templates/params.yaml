@@ -53,3 +53,4 @@ gate:
 
 registry:
   name: {{ name | plain }}
+  keep: none              # or 30: prune all but the newest 30 versions of each detector, and the champions

@@ -1,0 +1,67 @@
+"""A person's decisions: approve, reject and roll back. The command line and the console both call these."""
+
+import getpass
+import os
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.registry.aliases import changing, move, set_champion
+from plantwatch.registry.local_copies import refresh_copy
+from plantwatch.registry.records import Version
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import find, holder, load_monitor, set_tags
+
+REJECTED = "rejected"
+
+
+def approve(store: Store, number: int, who: str, note: str = "") -> None:
+    """Make this version the champion, whether or not it passed the gate."""
+    with changing(store):
+        version = find(store, number)
+        load_monitor(store, version)  # a champion must load
+        overruled = "" if version.fact("passed") else ", although it did not pass the gate"
+        set_champion(store, version, who, f"Approved{overruled}. {note}")
+        refresh_copy(store)
+
+
+def reject(store: Store, number: int, who: str, note: str = "") -> None:
+    """Turn the challenger down. The gate will not put that version forward again."""
+    with changing(store):
+        version = find(store, number)
+        if "challenger" not in version.aliases:
+            cure = " To take it out of service, use `plantwatch registry rollback`."
+            raise PlantwatchError(
+                f"{version} does not wait for approval.{cure if 'champion' in version.aliases else ''}"
+            )
+        set_tags(store, version, {REJECTED: "true"})
+        move(store, {"challenger": None}, who, f"Rejected. {note}")
+
+
+def roll_back(store: Store, who: str, note: str = "", champion: int | None = None) -> Version:
+    """Make `previous` the champion again, and return it. The next champion will need approval.
+
+    `champion` is the number of the version that the person saw in service. If another serves by now, nothing changes.
+    """
+    if holder(store, "champion") is None:
+        raise PlantwatchError("There is no champion to roll back.")
+    with changing(store):
+        current, previous = find(store, "champion"), holder(store, "previous")
+        if champion not in (None, current.number):
+            raise PlantwatchError(f"Nothing was changed: the champion is now {current}.")
+        if previous is None:
+            raise PlantwatchError(
+                f"{current} has no predecessor to go back to. To put another version in service, "
+                "use `plantwatch registry approve VERSION`."
+            )
+        load_monitor(store, previous)
+        why = f"Rolled back from {current}. {note}"
+        move(store, {"champion": previous, "previous": None}, who, why, hold=True)
+        refresh_copy(store)
+    return previous
+
+
+def current_user() -> str:
+    """The `who` of a decision that is made at the command line."""
+    try:
+        return os.environ.get("MLFLOW_TRACKING_USERNAME") or getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return f"user {os.getuid()}"

@@ -1,0 +1,66 @@
+"""Which project a registered model belongs to. Two plants of one name must not move each other's aliases."""
+
+from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.registry.errors import RegistryError
+from plantwatch.registry.plant_id import plant_id, write_plant_id
+from plantwatch.registry.records import Model
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import newest, registered_model
+
+OWNER = "plant_id"
+
+
+def claim(store: Store) -> None:
+    """Make sure that the model exists and is this project's. Call this before any change to the registry."""
+    own, model = plant_id(store.root).value, registered_model(store)
+    if model is None:
+        try:
+            description = "The monitors of one plant, kept by plantwatch."
+            store.client.create_registered_model(store.name, {OWNER: own}, description)
+            return
+        except RegistryError as error:  # another project was faster, or this request was sent twice
+            if error.code != "RESOURCE_ALREADY_EXISTS" or (model := registered_model(store)) is None:
+                raise
+    if clash := _clash(store, model):
+        raise PlantwatchError(clash)
+    if model.tags.get(OWNER) != own:
+        store.client.set_registered_model_tag(store.name, OWNER, own)
+
+
+def check_owner(store: Store) -> None:
+    """Refuse to score with another project's monitors.
+
+    A project of an earlier release only gets a warning: its copies on other machines may have other identities.
+    """
+    model = registered_model(store) if store.is_shared else None
+    if model and (clash := _clash(store, model)):
+        if not plant_id(store.root).is_upgraded:
+            raise PlantwatchError(clash)
+        warn(clash)
+
+
+def adopt(store: Store) -> str:
+    """Declare that this project is the plant that owns the model, and return the identity that it has now."""
+    model = registered_model(store)
+    if model is None:
+        raise PlantwatchError(f"There is no model '{store.name}' in {store.place}. Check registry.name.")
+    if owner := model.tags.get(OWNER):
+        write_plant_id(store.root, owner)
+    else:
+        store.client.set_registered_model_tag(store.name, OWNER, plant_id(store.root).value)
+    return plant_id(store.root).value
+
+
+def _clash(store: Store, model: Model) -> str | None:
+    """Why the model is not this project's, if it is not. A model of an earlier release names no owner."""
+    own, owner = plant_id(store.root), model.tags.get(OWNER)
+    if not store.is_shared or owner == own.value:
+        return None
+    if owner is None and (own.is_upgraded or newest(store) is None):
+        return None
+    other = f"another project ({owner})" if owner else "an older project"
+    return (
+        f"The model '{store.name}' on {store.place} belongs to {other}, and this project is {own.value}. "
+        "Give this plant a registry.name of its own in params.yaml. If both are the same plant, run "
+        "`plantwatch registry identity --adopt`."
+    )

@@ -1,0 +1,56 @@
+"""What the registry records about a plant's model and its versions."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from plantwatch.models.evaluation.gate_record import Proof
+
+
+@dataclass(frozen=True)
+class Model:
+    """A plant's registered model."""
+
+    tags: Mapping[str, str]
+    aliases: Mapping[str, int]
+    """The number of the version that holds each alias."""
+
+    def aliases_of(self, number: int) -> tuple[str, ...]:
+        return tuple(sorted(alias for alias, holder in self.aliases.items() if holder == number))
+
+
+@dataclass(frozen=True)
+class Version:
+    """One registered monitor. `description` is its verdict, and `run` the id of its MLflow run."""
+
+    number: int
+    aliases: tuple[str, ...]
+    created: datetime
+    run: str
+    tags: Mapping[str, str]
+    description: str
+
+    @property
+    def detector(self) -> str:
+        return self.tags.get("detector", "unknown")
+
+    @property
+    def reasons(self) -> list[str]:
+        """The sentences of the version's newest verdict."""
+        return [line.removeprefix("- ") for line in self.description.splitlines() if line.startswith("- ")]
+
+    @property
+    def proof(self) -> "Proof | None":
+        """The level of proof in the newest verdict. Older releases have no such tag: what they passed was proven."""
+        tag = self.tags.get("proof", "proven" if self.fact("passed") else "none")
+        return "proven" if tag == "proven" else "likely" if tag == "likely" else None
+
+    def fact(self, tag: str) -> Any:
+        """The value of a tag that holds JSON, or None if the tag is absent."""
+        return json.loads(self.tags.get(tag, "null"))
+
+    def __str__(self) -> str:
+        return f"{self.detector} (version {self.number})"

@@ -1,0 +1,114 @@
+"""Reads versions from a shared MLflow registry, by the requests that do not load every version."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TypeVar
+
+from mlflow.entities.model_registry import ModelVersion
+from mlflow.protos.model_registry_pb2 import ModelVersion as ModelVersionMessage
+from mlflow.utils.credentials import get_default_host_creds
+from mlflow.utils.proto_json_utils import parse_dict
+from mlflow.utils.rest_utils import http_request, verify_rest_response
+
+from plantwatch.registry.errors import RegistryError, as_registry_error
+from plantwatch.registry.records import Model, Version
+from plantwatch.registry.store import QUICK_SECONDS, Store
+
+PAGE = 1000
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class ServerReader:
+    store: Store
+
+    def model(self) -> Model | None:
+        client, name = self.store.client, self.store.name
+        # To get a model by its name, the server loads all its versions. A search loads only the newest.
+        found = next(
+            (each for each in client.search_registered_models(self._filter) if each.name == name), None
+        )
+        found = found or _unless_absent(lambda: client.get_registered_model(name))
+        if found is None:
+            return None
+        if found.name != name:
+            raise self._unusable()
+        return Model(found.tags, {alias: int(number) for alias, number in found.aliases.items()})
+
+    def holder(self, alias: str) -> Version | None:
+        if self._is_quick:
+            return self._version(lambda: self._ask_once("registered-models/alias", alias=alias))
+        return self._version(lambda: self.store.client.get_model_version_by_alias(self.store.name, alias))
+
+    def numbered(self, number: int) -> Version | None:
+        if self._is_quick:
+            return self._version(lambda: self._ask_once("model-versions/get", version=str(number)))
+        return self._version(lambda: self.store.client.get_model_version(self.store.name, str(number)))
+
+    def newest(self) -> Version | None:
+        return self._newest(self._filter)
+
+    def newest_with(self, tag: str, value: str) -> Version | None:
+        return self._newest(f"{self._filter} AND tags.{tag} = '{value}'")
+
+    def all(self) -> list[Version]:
+        model, search = self.model(), self.store.client.search_model_versions
+        if model is None:
+            return []
+        found = list(page := search(self._filter, PAGE, ["version_number"]))
+        while page.token:
+            found += (page := search(self._filter, PAGE, ["version_number"], page.token))
+        # Versions that were searched for come back without their aliases.
+        return [_record(entry, model.aliases_of(int(entry.version))) for entry in found]
+
+    @property
+    def _filter(self) -> str:
+        return f"name = '{self.store.name}'"
+
+    @property
+    def _is_quick(self) -> bool:
+        return self.store.is_quick and self.store.registry_uri.startswith("http")
+
+    def _newest(self, condition: str) -> Version | None:
+        found = self.store.client.search_model_versions(condition, 1, ["version_number DESC"])
+        return self.numbered(int(found[0].version)) if found else None
+
+    def _version(self, request: Callable[[], ModelVersion]) -> Version | None:
+        entry = _unless_absent(request)
+        if entry is None:
+            return None
+        if not entry.version:
+            raise self._unusable()
+        return _record(entry, tuple(sorted(entry.aliases)))
+
+    def _ask_once(self, path: str, **query: str) -> ModelVersion:
+        """MLflow's client takes its retries and timeout from the environment, which all threads share."""
+        endpoint, query = f"/api/2.0/mlflow/{path}", {"name": self.store.name, **query}
+        with as_registry_error(f"MLflow cannot open {self.store.place}"):
+            server = get_default_host_creds(self.store.registry_uri)
+            answer = http_request(server, endpoint, "GET", max_retries=0, timeout=QUICK_SECONDS, params=query)
+            message = ModelVersionMessage()
+            parse_dict(verify_rest_response(answer, endpoint).json().get("model_version", {}), message)
+            return ModelVersion.from_proto(message)
+
+    def _unusable(self) -> RegistryError:
+        return RegistryError(f"An empty answer came from {self.store.place}. A proxy may be in the way.")
+
+
+def _unless_absent(request: Callable[[], Found]) -> Found | None:
+    """The answer, or None if MLflow itself says that there is no such model, version or alias."""
+    try:
+        return request()
+    except RegistryError as error:
+        is_no_alias = error.code == "INVALID_PARAMETER_VALUE" and "alias" in str(error).lower()
+        if error.code == "RESOURCE_DOES_NOT_EXIST" or is_no_alias:
+            return None
+        raise
+
+
+def _record(entry: ModelVersion, aliases: tuple[str, ...]) -> Version:
+    created = datetime.fromtimestamp(entry.creation_timestamp / 1000, UTC)
+    return Version(
+        int(entry.version), aliases, created, entry.run_id or "", entry.tags, entry.description or ""
+    )
