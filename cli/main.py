@@ -16,6 +16,7 @@ COMMANDS = {
     "init": ("setup.init", "make a project from a plant's exports"),
     "read": ("setup.read", "show how an export is read"),
     "collect": ("setup.collect", "keep the readings of an OPC UA server, a broker or a database"),
+    "tags": ("setup.tags", "list the tags of an OPC UA server or an MQTT topic"),
     "detect": ("monitoring.detect", "find alarms in new exports"),
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
     "serve": ("monitoring.serve", "watch one plant or many, and serve the operators' console"),

@@ -1,10 +1,23 @@
-"""Signals from the terminal or from a service manager."""
+"""The terminal: tables printed on it, and signals from it or from a service manager."""
 
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns. A cell stays on its line, and cannot send commands to the terminal."""
+    table = [list(columns), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _cell(value: object) -> str:
+    text = "-" if value is None else " ".join(str(value).split())
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def stop_on_sigterm() -> None:

@@ -8,6 +8,7 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from plantwatch.cli.flags import positive
+from plantwatch.cli.terminal import print_table
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
@@ -40,15 +41,8 @@ def run(arguments: Namespace) -> None:
             else "No alarm has been logged. `plantwatch watch` logs them."
         )
     else:
-        table = [["id", "start", "end", "state", "verdict", "sensors", "note"]]
-        for alarm in found:
-            cells = (alarm.id, alarm.start, alarm.end, alarm.state, alarm.verdict, ", ".join(alarm.sensors))
-            table.append(
-                ["-" if cell is None else " ".join(str(cell).split()) for cell in (*cells, alarm.note)]
-            )
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        for row in table:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
+        rows = [(a.id, a.start, a.end, a.state, a.verdict, ", ".join(a.sensors), a.note) for a in found]
+        print_table(["id", "start", "end", "state", "verdict", "sensors", "note"], rows)
 
 
 def _update_verdicts(project: Project) -> None:

@@ -16,6 +16,15 @@ class Reading(NamedTuple):
     """None where the source says that the value is bad. Text, such as "OPEN", is read as in an export."""
 
 
+class ListedTag(NamedTuple):
+    """A tag that a source offers. Only OPC UA has paths and node ids."""
+
+    name: str
+    value: float | str | None
+    path: str | None = None
+    node: str | None = None
+
+
 @dataclass
 class Delivery:
     """What a source has received since it was last polled. Readings may be late, out of order or repeated."""

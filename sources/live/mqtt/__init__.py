@@ -1,6 +1,7 @@
 """Readings from an MQTT broker.
 
 - `source`: the source, which says what may have been missed
+- `listing`: what `plantwatch tags` shows
 - `messages`: tells the form of each message, and names its sensors
 - `plain`: JSON objects and bare values
 - `sparkplug`: Sparkplug B's births, data and deaths; `sparkplug_payload` decodes their bytes
