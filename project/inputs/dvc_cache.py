@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import hash_files
 from plantwatch.project.paths import Project
 
@@ -42,6 +42,10 @@ def prune_cache(project: Project) -> int:
             shutil.copyfile(pointer, Path(kept) / pointer.name / "raw.dvc")
         try:
             with Repo(str(project.root)) as repo:
+                cache = Path(repo.cache.local.path).resolve()
+                if not cache.is_relative_to(project.root.resolve()):
+                    warn(f"DVC's cache, {cache}, is left alone, since other projects may use it.")
+                    return 0
                 in_git = not repo.config["core"].get("no_scm")
                 repo.gc(workspace=True, all_commits=in_git, all_experiments=in_git, force=True)
         except DvcException as error:
