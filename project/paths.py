@@ -9,7 +9,7 @@ from typing import Self
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.stages import STAGES
 
-UNSETTLED = "PLANTWATCH_UNSETTLED"
+UNSETTLED, READ_LIMITS = "PLANTWATCH_UNSETTLED", "PLANTWATCH_READ_LIMITS"
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,11 @@ class Project:
 def unsettled_files() -> list[str]:
     """The files in data/raw that a scheduled run has found to be still growing. `ingest` leaves them out."""
     return json.loads(os.environ.get(UNSETTLED, "[]"))
+
+
+def read_limits() -> dict[str, int]:
+    """The logs in data/raw that a scheduled run has found to be growing, and how many bytes of each it takes."""
+    return json.loads(os.environ.get(READ_LIMITS, "{}"))
 
 
 def is_experiment() -> bool:

@@ -1,8 +1,7 @@
-"""Reviews new files in data/raw before a retraining: are they complete, and where does the champion alarm?"""
+"""Reviews new files in data/raw before a retraining: how many rows are new, and where does the champion alarm?"""
 
-import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import in_zone_of
 from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.inputs.growing_files import snapshot
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
@@ -20,7 +20,6 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
 from plantwatch.serving.reading import known_rows
-from plantwatch.sources.exports.collected import is_collected
 
 
 @dataclass(frozen=True)
@@ -54,32 +53,18 @@ class Arrivals:
         return said
 
 
-def growing_files(project: Project, settle_seconds: float) -> list[str]:
-    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change.
+def review_arrivals(project: Project, settings: ProjectSettings, left: list[str], limits: Mapping[str, int] | None = None) -> Arrivals:
+    """Count the new rows. If they are enough, write the champion's alarms on them to suspects.csv.
 
-    Collected files do not count: they are read up to their last whole line, and rest while DVC runs.
+    The files in `left` are not read. Of those in `limits`, only that many bytes are.
     """
-
-    def marks() -> dict[str, tuple[int, float]]:
-        found = {
-            name: (project.raw / name).stat() for name in new_files(project) if not is_collected(Path(name))
-        }
-        return {name: (status.st_size, status.st_ctime) for name, status in found.items()}
-
-    before = marks()
-    newest = max((changed for _, changed in before.values()), default=0)
-    time.sleep(min(settle_seconds, max(0, newest + settle_seconds - time.time())))
-    return [name for name, mark in marks().items() if before.get(name) != mark]
-
-
-def review_arrivals(project: Project, settings: ProjectSettings, growing: list[str]) -> Arrivals:
-    """Count the new rows. If they are enough, write the champion's alarms on them to suspects.csv."""
-    files = [name for name in new_files(project) if name not in growing]
+    files = [name for name in new_files(project) if name not in left]
     if not files:
         return Arrivals([], 0)
     if settings.ingest.layout != "auto":  # a layout's files cannot be read one by one
         return Arrivals(files, settings.retrain.min_new_rows)
-    history = ProjectReader.of(project).load([shortest(project.raw / name) for name in files]).history
+    with snapshot(project, limits or {}, "review") as view:
+        history = ProjectReader.of(project).load([shortest(view.raw / name) for name in files]).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
         is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)

@@ -188,7 +188,7 @@ def _sentence(move: "Move") -> str:
 
 def _inputs(store: "Store", arguments: Namespace) -> None:
     """restore the raw data and settings that a version was made from"""
-    from plantwatch.project.inputs.dvc_cache import bring_back
+    from plantwatch.project.inputs.raw_versions import bring_back
     from plantwatch.registry.versions import download, find
 
     version = find(store, arguments.version)

@@ -6,5 +6,8 @@
 - `verdict_log`: reads and writes verdicts.csv
 - `suspects`: unlogged alarms, which are kept out of training
 - `dvc_activity`: whether DVC is reading data/raw
-- `dvc_cache`: earlier versions of data/raw
+- `growing_files`: raw files that are still being written
+- `raw_versions`: every version of data/raw that a run has read
+- `dvc_cache`: frees DVC's cache of old stage outputs
+- `cache_objects`: the objects in DVC's cache, and who refers to them
 """

@@ -1,78 +1,96 @@
-"""Earlier versions of data/raw in DVC's cache. Pruning keeps them, and they can be restored."""
+"""Frees DVC's cache of this project's old stage outputs. They can be made again; nothing else is ever deleted."""
 
-import logging
-import shutil
+import re
+from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from plantwatch.models.core.errors import PlantwatchError, warn
-from plantwatch.models.core.files import hash_files
-from plantwatch.project.paths import Project
+from plantwatch.models.core.errors import warn
+from plantwatch.models.core.files import read_json, write_json
+from plantwatch.project.inputs.cache_objects import HASH, Cache, cache_of, referred_to
+from plantwatch.project.inputs.raw_versions import kept_listings
+from plantwatch.project.paths import Project, is_experiment
+
+_OUR_STAGE = re.compile(r"cmd: sh \.plantwatch/stage (.*?)^ *outs:$(.*?)(?=^ *cmd: |\Z)", re.DOTALL | re.MULTILINE)
 
 
-def _ledger(project: Project) -> Path:
-    return project.home / ".dvc" / "cache" / "raw-versions"
+def note_outputs(project: Project) -> set[str]:
+    """Add the outputs in dvc.lock to the list of those that may be dropped once replaced, and return that list.
+
+    What is there at the first call stays until the user prunes, since an earlier release may have stored it.
+    """
+    if is_experiment() or not (project.root / ".dvc").is_dir():
+        return set()
+    lock, file = project.root / "dvc.lock", _list_of_outputs(project)
+    outputs = _stages_in(lock)[1] if lock.exists() else set()
+    noted = read_json(file) if file.exists() else {"earlier": sorted(outputs), "made": []}
+    made = {*noted["made"], *outputs} - set(noted["earlier"])
+    write_json(file, noted | {"made": sorted(made)})
+    return made
 
 
-def note_raw_version(project: Project) -> None:
-    """Record the current version of data/raw. A scheduled run commits nothing, so DVC would forget it."""
-    pointer = project.raw.with_suffix(".dvc")
-    if pointer.exists():
-        _ledger(project).mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(pointer, _ledger(project) / hash_files([pointer])[:16])
+def drop_replaced_outputs(project: Project) -> None:
+    """Drop the outputs of earlier runs. Each run's hold the whole history, so they must not pile up."""
+    try:
+        made = note_outputs(project)
+        if made and (cache := cache_of(project)).belongs_to(project):
+            _drop(project, cache, made)
+    except OSError as error:
+        warn(f"Old outputs stay in DVC's cache. {error}")
 
 
 def prune_cache(project: Project) -> int:
     """Drop the stage outputs that neither the workspace, a commit nor an experiment uses. Returns the bytes freed."""
-    from dvc.exceptions import DvcException  # slow to import
-    from dvc.repo import Repo
-
-    def size() -> int:
-        return sum(
-            file.stat().st_size for file in (project.root / ".dvc" / "cache").rglob("*") if file.is_file()
-        )
-
-    # DVC warns of each output of each commit without a dvc.lock.
-    logging.getLogger("dvc").setLevel(logging.ERROR)
-    before = size()
-    # `dvc gc` keeps what the workspace points to, so put a temporary raw.dvc there for each raw version.
-    with TemporaryDirectory(prefix="kept-", dir=project.root) as kept:
-        for pointer in _ledger(project).glob("*"):
-            (Path(kept) / pointer.name).mkdir()
-            shutil.copyfile(pointer, Path(kept) / pointer.name / "raw.dvc")
-        try:
-            with Repo(str(project.root)) as repo:
-                cache = Path(repo.cache.local.path).resolve()
-                if not cache.is_relative_to(project.root.resolve()):
-                    warn(f"DVC's cache, {cache}, is left alone, since other projects may use it.")
-                    return 0
-                in_git = not repo.config["core"].get("no_scm")
-                repo.gc(workspace=True, all_commits=in_git, all_experiments=in_git, force=True)
-        except DvcException as error:
-            raise PlantwatchError(f"DVC's cache was not pruned: {error}") from None
-    return before - size()
+    cache = cache_of(project)
+    if not cache.belongs_to(project):
+        warn(f"DVC's cache, {cache.folder}, is left alone, since other projects may use it.")
+        return 0
+    raw, runs = kept_listings(project), [_stages_in(file) for file in _run_cache(cache)]
+    ours = raw | note_outputs(project)
+    # Another project may use this cache too. Our outputs are those that descend from our raw data.
+    while later := {name for inputs, outputs in runs if inputs & ours for name in outputs} - ours:
+        ours |= later
+    return _drop(project, cache, ours - raw)
 
 
-def bring_back(project: Project, pointer: Path, folder: Path) -> int:
-    """Copy a run's raw data into `folder`. `pointer` is that run's raw.dvc. Returns the number of files."""
-    from dvc.repo import Repo  # slow to import
-    from dvc.utils.serialize import load_yaml
-    from dvc_data.hashfile.hash_info import HashInfo
-    from dvc_data.hashfile.tree import Tree
+def _drop(project: Project, cache: Cache, outputs: set[str]) -> int:
+    needed = referred_to(project)
+    unused = outputs - needed
+    if not unused:
+        return 0
+    needed |= kept_listings(project)
+    for file in _run_cache(cache):
+        made = set(HASH.findall(file.read_text(encoding="utf-8", errors="replace").rpartition("outs:")[2]))
+        if made & unused:
+            file.unlink()
+            with suppress(OSError):
+                file.parent.rmdir()
+        else:
+            needed |= made
+    freed = 0
+    # Listings go last, so that the next call finishes a job that was killed.
+    for name in sorted(cache.with_contents(unused) - cache.with_contents(needed), key=len):
+        with suppress(FileNotFoundError):
+            size = cache.path(name).stat().st_size
+            cache.path(name).unlink()
+            freed += size
+    if (file := _list_of_outputs(project)).exists():
+        noted = read_json(file)
+        write_json(file, noted | {"made": sorted(set(noted["made"]) - unused)})
+    return freed
 
-    if not pointer.exists():
-        raise PlantwatchError(
-            "This version's raw data was not under DVC; look for it in Git. `dvc add data/raw` starts that."
-        )
-    with Repo(str(project.root)) as repo:
-        cache = repo.cache.local
-        try:
-            files = list(Tree.load(cache, HashInfo("md5", load_yaml(pointer)["outs"][0]["md5"])))
-            for place, _, content in files:
-                folder.joinpath(*place).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(cache.oid_to_path(content.value), folder.joinpath(*place))
-        except FileNotFoundError:
-            raise PlantwatchError(
-                "This version's raw data is no longer in DVC's cache. Fetch it from your DVC remote."
-            ) from None
-    return len(files)
+
+def _stages_in(file: Path) -> tuple[set[str], set[str]]:
+    """The inputs and the outputs of plantwatch's stages in dvc.lock, or in an entry of DVC's run cache."""
+    inputs, outputs = set(), set()
+    for before, after in _OUR_STAGE.findall(file.read_text(encoding="utf-8", errors="replace")):
+        inputs.update(name for name in HASH.findall(before) if name.endswith(".dir"))
+        outputs.update(HASH.findall(after))
+    return inputs, outputs
+
+
+def _run_cache(cache: Cache) -> list[Path]:
+    return list(cache.folder.glob("runs/*/*/*"))
+
+
+def _list_of_outputs(project: Project) -> Path:
+    return project.root / ".dvc" / "cache" / "stage-outputs.json"
