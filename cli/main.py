@@ -20,6 +20,7 @@ COMMANDS = {
     "detect": ("monitoring.detect", "find alarms in new exports"),
     "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
     "serve": ("monitoring.serve", "watch one plant or many, and serve the operators' console"),
+    "status": ("monitoring.status", "show the plant's health, and what is wrong"),
     "alarms": ("monitoring.alarms", "list the logged alarms"),
     "ack": ("monitoring.ack", "acknowledge an alarm, or shelve it"),
     "verdict": ("monitoring.verdict", "say what an alarm was: a fault, false, or the new normal"),

@@ -1,8 +1,8 @@
 """One `dvc repro` as one Prefect flow run. DVC decides which stages run; each runs here as a task."""
 
-import errno
+import os
 import traceback
-from contextlib import closing
+from contextlib import closing, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from uuid import UUID
@@ -13,14 +13,17 @@ from prefect.states import Completed, Failed
 
 from plantwatch.flows.runtime.parallel_stages import ParallelStages
 from plantwatch.flows.runtime.prefect_flush import flush
+from plantwatch.flows.runtime.prefect_retention import delete_old_runs
 from plantwatch.flows.runtime.prefect_server import Server
 from plantwatch.flows.runtime.stage_socket import Request, Requests
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project import fingerprints
 from plantwatch.project.artifacts.failures import note_stop
-from plantwatch.project.log import log
+from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
+from plantwatch.project.log import IN_SERVICE, log
+from plantwatch.project.machine_faults import full_disk, machine_fault
 from plantwatch.project.params import read_params
-from plantwatch.project.paths import Project
+from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.stages import STAGES
 from plantwatch.serving.notify.announcements import announce_gate
 from plantwatch.tasks.console import speaking_to
@@ -57,6 +60,7 @@ def pipeline() -> State:
 def _serve_all() -> State:
     this = _this_run.get()
     this.id = UUID(runtime.flow_run.id)
+    delete_old_runs(this.project)
     with closing(ParallelStages(this.project)) as dask:
         for request in this.requests:
             status = _serve(this.project, request, dask, this.tasks)
@@ -73,6 +77,8 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
     with speaking_to(request.out, request.err):
         try:
             before = _params_of_this_run(project, request.name)
+            if request.stage == "ingest":
+                drop_replaced_outputs(project)
             task = STAGES[request.stage].task()
             tasks.append(request.name)
             if request.detector:
@@ -84,12 +90,11 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
             log.info(line)
             if request.stage == "promote":
                 announce_gate(project)
+            if request.stage == "report":
+                _advise_backup(project)
             return 0
-        except PlantwatchError as error:
-            status, message = 2, str(error)
         except Exception as error:
-            traceback.print_exc()
-            status, message = 1, _explain(project, error)
+            status, message = _explain(project, error)
         log.error(message)
     note_stop(project, request.name, message, status)
     return status
@@ -107,9 +112,21 @@ def _params_of_this_run(project: Project, stage: str) -> dict[str, object]:
     return params
 
 
-def _explain(project: Project, error: Exception) -> str:
-    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "disk is full" in str(error):
-        return "The disk is full. Free some space, perhaps with `plantwatch registry prune`, and run again."
-    if isinstance(error, MemoryError):
-        return "Memory ran out. Use fewer sensors or a longer ingest.step, or a larger machine."
-    return f"{type(error).__name__}: {error}\nThe traceback is in {project.state / 'worker.log'}."
+def _explain(project: Project, error: Exception) -> tuple[int, str]:
+    """The exit status and the message for an error. Status 2 means that a retry is useless."""
+    fault = machine_fault(project, error)
+    if isinstance(error, PlantwatchError) and not fault:
+        return 2, str(error)
+    with suppress(OSError):  # the log may be on the disk that is full
+        traceback.print_exc()
+    unknown = f"{type(error).__name__}: {error}\nThe traceback is in {project.state / 'worker.log'}."
+    return 1, fault or full_disk(project) or unknown
+
+
+def _advise_backup(project: Project) -> None:
+    """DVC always ends with the advice to push, and cannot be told not to."""
+    configs = (file.read_text(encoding="utf-8") for file in project.root.glob(".dvc/config*"))
+    if IN_SERVICE not in os.environ and not is_experiment() and not any("remote" in text for text in configs):
+        log.info(
+            "This project has no DVC remote, so there is nothing to push. `plantwatch backup` saves it all."
+        )

@@ -1,10 +1,9 @@
 """One unattended retraining: read the new files, run the pipeline, and publish the result."""
 
 import json
-import os
 import re
-import subprocess
 import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,85 +16,109 @@ from prefect.client.schemas.objects import State
 from prefect.events import emit_event
 from prefect.states import Completed, Failed
 
+from plantwatch.flows.deployment import note_pool_schedule
+from plantwatch.flows.runtime import dvc_repro
+from plantwatch.flows.runtime.prefect_retention import delete_old_runs
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
-from plantwatch.models.core.files import read_json
+from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.timeseries.splits import is_start
-from plantwatch.project.artifacts.failures import stop_file
+from plantwatch.project.identity import identity_of
+from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
+from plantwatch.project.inputs.growing_files import Growing, growing_files, sort_growing
 from plantwatch.project.inputs.raw_files import new_files, read_facts
-from plantwatch.project.log import IN_SERVICE, log, relay
-from plantwatch.project.paths import UNSETTLED, Project
-from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings
+from plantwatch.project.log import log, relay
+from plantwatch.project.machine_faults import full_disk, machine_fault
+from plantwatch.project.paths import READ_LIMITS, UNSETTLED, Project
+from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings, plant_name
 from plantwatch.project.telemetry import stay_offline
 from plantwatch.reporting.markdown import escaped, run_summary
-from plantwatch.serving.new_data import Arrivals, growing_files, review_arrivals
+from plantwatch.serving.new_data import Arrivals, review_arrivals
 from plantwatch.serving.notify.announcements import announce_failure, send_waiting
+from plantwatch.serving.status.records import LOCK_SECONDS
+from plantwatch.serving.status.runs import KILLED, SkipCause, note_end, note_start, run_lock
 from plantwatch.tasks.console import speaking_to
 
 
 def _on_crash(flow: Any, flow_run: FlowRun, state: State) -> None:
     project = Project(Path(flow_run.parameters.get("folder", ".")).resolve())
-    announce_failure(project, "Its process was stopped or killed, perhaps because memory ran out.")
+    announce_failure(project, KILLED)
 
 
 @flow(name="retrain", persist_result=False, on_crashed=[_on_crash])
 def retrain(folder: str = ".") -> State:
     """Read the new files in data/raw, run the DVC pipeline and apply the gate."""
     stay_offline()
-    with speaking_to(sys.stdout, sys.stderr, service=True):
-        return _retrain_or_fail(Project(Path(folder).resolve()))
+    with speaking_to(sys.stdout, sys.stderr, service=True), ExitStack() as held:
+        return _retrain_or_fail(Project(Path(folder).resolve()), held)
 
 
-def _retrain_or_fail(project: Project) -> State:
+def _retrain_or_fail(project: Project, held: ExitStack) -> State:
+    """`held` keeps the lock until the run's end is recorded."""
     name = project.root.name
     try:
+        with suppress(PlantwatchError):  # a mistake in params.yaml is reported below
+            name = plant_name(project)
+        try:
+            held.enter_context(FileLock(run_lock(project), timeout=LOCK_SECONDS))
+        except Timeout:
+            return _skip(project, name, "busy", "Another retraining of this project is under way.")
+        note_start(project)
+        note_pool_schedule(project)
+        delete_old_runs(project)
         settings = load_settings(project)
-        name = settings.registry.name
         send_waiting(project)
-        with FileLock(project.state / "retrain.lock", blocking=False):
-            return _retrain(project, settings)
-    except Timeout:
-        return _end(name, "Skipped", "Another retraining of this project is under way.")
+        return _retrain(project, settings)
     except Exception as error:
-        message = str(error) if isinstance(error, PlantwatchError | OSError) else repr(error)
+        is_plain = isinstance(error, PlantwatchError | OSError)
+        fault = None if isinstance(error, ChildProcessError) else machine_fault(project, error)
+        message = hide(fault or (str(error) if is_plain else full_disk(project) or repr(error)))
         log.error(message)
-        _publish(name, f"**The run failed.** {escaped(message)}")
-        _emit(name, "failed", {"message": message})
+        note_end(project, "failed", message)
         announce_failure(project, message)
+        _publish(name, f"**The run failed.** {escaped(message)}")
+        _emit(project, name, "failed", {"message": message})
         # The state's name tells the caller whether the cause is the data (Refused) or the machine (Failed).
-        return Failed(name="Refused" if isinstance(error, PlantwatchError) else "Failed", message=message)
+        is_refused = isinstance(error, PlantwatchError) and not fault
+        return Failed(name="Refused" if is_refused else "Failed", message=message)
 
 
 def _retrain(project: Project, settings: ProjectSettings) -> State:
     name = settings.registry.name
-    growing = growing_files(project, settings.retrain.settle_seconds)
-    if growing:
-        waiting = f"Still growing, and left for a later run: {listed(growing)}."
+    growing = sort_growing(project, growing_files(project, settings.retrain.settle_seconds))
+    if growing.left:
+        waiting = f"Still growing, and left for a later run: {listed(growing.left)}."
         # Leaving out a file that was read before would also remove its old rows.
-        if set(growing) & set((read_facts(project) or {}).get("sizes", growing)) or growing == new_files(
-            project
-        ):
-            return _end(name, "Skipped", waiting)
+        was_read = set(growing.left) & set((read_facts(project) or {}).get("sizes", growing.left))
+        if was_read or growing.left == new_files(project):
+            return _skip(project, name, "growing", waiting)
         log.info(waiting)
     arrivals = _with_retries(review, settings.retrain)(project, settings, growing)
     if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
-        return _end(
+        return _skip(
+            project,
             name,
-            "Skipped",
+            "too few rows",
             f"Only {counted(arrivals.rows, 'new row')}, and retrain.min_new_rows is {settings.retrain.min_new_rows}.",
         )
     warnings = [*arrivals.warnings, *fixed_split_warning(settings)]
     relay(warnings=warnings)
     if arrivals.has_changed:
-        _emit(name, "plant-changed", {"message": arrivals.warnings[-1], "alarm_rate": arrivals.alarm_rate})
+        _emit(
+            project,
+            name,
+            "plant-changed",
+            {"message": arrivals.warnings[-1], "alarm_rate": arrivals.alarm_rate},
+        )
 
     # With no new file this still runs, since DVC knows best whether anything is out of date or unfinished.
     report = project.reports / "report.html"
     written = report.stat().st_mtime_ns if report.exists() else None
     _with_retries(reproduce, settings.retrain)(project, growing)
     if report.stat().st_mtime_ns == written:
-        return _end(name, "Skipped", "Nothing is new.")
+        return _skip(project, name, "nothing new", "Nothing is new.")
+    drop_replaced_outputs(project)
 
     gate = GateRecord.read(project.reports / "gate.json")
     metrics = RunMetrics.read(project.reports / "figures.json")
@@ -104,6 +127,7 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     _publish(name, run_summary(gate, metrics, health, warnings))
     outcome = "promoted" if gate.promoted else "awaiting-approval" if gate.winner else "refused"
     _emit(
+        project,
         name,
         outcome,
         {
@@ -115,7 +139,8 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
         },
     )
     if gate.warnings and gate.champion:
-        _emit(name, "champion-failing", {"message": " ".join(gate.warnings)})
+        _emit(project, name, "champion-failing", {"message": " ".join(gate.warnings)})
+    note_end(project, "completed", gate.summary)
     return Completed(message=gate.summary)
 
 
@@ -130,32 +155,15 @@ def fixed_split_warning(settings: ProjectSettings) -> list[str]:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def review(project: Project, settings: ProjectSettings, growing: list[str]) -> Arrivals:
-    return review_arrivals(project, settings, growing)
+def review(project: Project, settings: ProjectSettings, growing: Growing) -> Arrivals:
+    return review_arrivals(project, settings, growing.left, growing.limits)
 
 
 @task(name="dvc repro", cache_policy=NO_CACHE, persist_result=False)
-def reproduce(project: Project, growing: list[str]) -> None:
-    """Run `dvc repro` without the files that are still `growing`."""
-    stop_file(project).unlink(missing_ok=True)
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT__")}
-    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment |= {UNSETTLED: json.dumps(growing), IN_SERVICE: "1"}
-    command = [sys.executable, "-P", "-m", "dvc", "repro", "--quiet"]
-    with subprocess.Popen(command, cwd=project.root, env=environment, stdin=subprocess.DEVNULL) as dvc:
-        try:
-            status = dvc.wait()
-        finally:
-            dvc.terminate()  # if this run is cancelled; the worker ends with DVC
-    if status and stop_file(project).exists():
-        stop = read_json(stop_file(project))
-        raise (PlantwatchError if stop["status"] == 2 else ChildProcessError)(
-            f"{stop['stage']}: {stop['message']}"
-        )
-    if status:
-        raise ChildProcessError(
-            f"`dvc repro` ended with status {status}. It was killed, or another is under way."
-        )
+def reproduce(project: Project, growing: Growing) -> None:
+    dvc_repro.reproduce(
+        project, {UNSETTLED: json.dumps(growing.left), READ_LIMITS: json.dumps(growing.limits)}
+    )
 
 
 def _with_retries(work: Task[Any, Any], settings: RetrainSettings) -> Task[Any, Any]:
@@ -169,10 +177,11 @@ def _is_transient(_: Task[Any, Any], __: TaskRun, state: State) -> bool:
     return not isinstance(state.data, PlantwatchError)
 
 
-def _end(plant: str, name: str, message: str) -> State:
+def _skip(project: Project, plant: str, cause: SkipCause, message: str) -> State:
     log.info(message)
+    note_end(project, "skipped", message, cause)
     _publish(plant, escaped(message))
-    return Completed(name=name, message=message)
+    return Completed(name="Skipped", message=message)
 
 
 def _publish(plant: str, markdown: str) -> None:
@@ -180,6 +189,8 @@ def _publish(plant: str, markdown: str) -> None:
     create_markdown_artifact(markdown, key=key, description="The result of this retraining.")
 
 
-def _emit(plant: str, event: str, payload: dict[str, Any]) -> None:
+def _emit(project: Project, plant: str, event: str, payload: dict[str, Any]) -> None:
     resource = {"prefect.resource.id": f"plantwatch.plant.{plant}", "prefect.resource.name": plant}
+    with suppress(PlantwatchError, OSError):  # a damaged identity may be just what is to be told
+        resource["plantwatch.identity"] = identity_of(project)
     emit_event(f"plantwatch.{event}", resource, payload=payload)

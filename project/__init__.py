@@ -9,6 +9,7 @@
 - `fingerprints`: the code and optional settings that each stage depends on
 - `code_hashes`: hashes modules and follows their imports
 - `log`: the logger that shows notes, warnings and errors
+- `machine_faults`: tells a fault of the machine from one of the data or a model
 - `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
 - `init/`: makes a new project

@@ -40,6 +40,7 @@ _NOT_FOLLOWED = frozenset(
         __name__,
         "plantwatch.models.detectors",
         "plantwatch.project.log",
+        "plantwatch.project.machine_faults",
         "plantwatch.project.settings",
         "plantwatch.tasks.console",
         "plantwatch.tasks.stage",
@@ -120,7 +121,9 @@ def _note_raw_sizes(project: Project) -> None:
     """DVC hashes data/raw after `ingest` has ended. So it would take rows that came meanwhile for read."""
     sizes = {}
     with suppress(PlantwatchError, OSError):  # `ingest` reports it
-        sizes = {str(file.relative_to(project.raw)): file.stat().st_size for file in find_files([project.raw])}
+        sizes = {
+            str(file.relative_to(project.raw)): file.stat().st_size for file in find_files([project.raw])
+        }
     write_text(project.state / "raw-sizes", short_hash(json.dumps(sizes | read_limits()).encode()))
 
 

@@ -4,6 +4,7 @@ import re
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeFloat,
@@ -15,6 +16,7 @@ from pydantic import (
 
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.cleaning.settings import CleaningSettings, OperationSettings, SensorTable
+from plantwatch.models.core.durations import parse_duration
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import BASELINES, address
@@ -54,6 +56,12 @@ def check_dask(value: Any) -> int | str:
     )
 
 
+def check_max_idle(value: str) -> str:
+    if not parse_duration(value):
+        raise ValueError(f"should be a length of time, such as 10d, not {value!r}.")
+    return value
+
+
 class RegistrySettings(Settings):
     name: Annotated[str, StringConstraints(pattern=r"^\w[\w .-]*$", max_length=200)] = "plant"
     """The name of the registered model, and of its MLflow experiment."""
@@ -72,6 +80,8 @@ class RetrainSettings(Settings):
     """The champion's alarms on new rows are kept out of the fit span, unless they cover more than this share."""
     retry_seconds: list[NonNegativeFloat] = Field(default_factory=lambda: [10.0, 60.0])
     """The wait before each retry, after a fault that may be temporary."""
+    max_idle: Annotated[str, AfterValidator(check_max_idle)] = "10d"
+    """`status` reports a problem once runs have been skipped for this long for lack of new data."""
 
 
 class ProjectSettings(Settings):

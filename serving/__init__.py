@@ -9,6 +9,7 @@
 - `alarm_log/`: the alarms, the events and the state of each watcher
 - `verdicts/`: what people say of alarms, and what follows from it
 - `notify/`: delivers the events to webhooks, Alertmanager, mail and chat
+- `status/`: the plant's health
 - `new_data`: reviews new files before a retraining
 - `detection_report`: the report of `detect`
 """

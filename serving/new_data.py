@@ -53,7 +53,9 @@ class Arrivals:
         return said
 
 
-def review_arrivals(project: Project, settings: ProjectSettings, left: list[str], limits: Mapping[str, int] | None = None) -> Arrivals:
+def review_arrivals(
+    project: Project, settings: ProjectSettings, left: list[str], limits: Mapping[str, int] | None = None
+) -> Arrivals:
     """Count the new rows. If they are enough, write the champion's alarms on them to suspects.csv.
 
     The files in `left` are not read. Of those in `limits`, only that many bytes are.

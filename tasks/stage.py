@@ -12,6 +12,7 @@ from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import replacing, write_text
 from plantwatch.models.detectors import BASELINES
 from plantwatch.project.artifacts.failures import FAILURE, failure_in
+from plantwatch.project.machine_faults import machine_fault
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, load_settings
 from plantwatch.project.stages import DETECTOR_STAGES
@@ -35,7 +36,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
     """Make a stage that runs once per detector. `work` also gets the detector's name and a folder to fill.
 
     If a candidate fails, the reason is written to that folder and the run goes on. If a baseline fails, the run
-    stops. It also stops after a computer error, such as a full disk, which DVC must not cache as a result.
+    stops. It also stops after a fault of the machine, such as a lack of memory, which DVC must not keep as a result.
     """
     name = work.__name__
     place = DETECTOR_STAGES.index(name)
@@ -49,7 +50,7 @@ def detector_stage(work: DetectorWork) -> Task[Any, str]:
                     folder.mkdir()
                     return work(project, settings, detector, folder)
             except DETECTOR_ERRORS as error:
-                if detector in BASELINES:
+                if detector in BASELINES or machine_fault(project, error):
                     raise
                 traceback.print_exc()
                 cause = error if isinstance(error, PlantwatchError) else repr(error)

@@ -21,6 +21,7 @@ from plantwatch.models.timeseries.windows import WindowPlan
 from plantwatch.project.artifacts.training_data import read_prepared, read_recordings, untrained_detector
 from plantwatch.project.fingerprints import path_of
 from plantwatch.project.log import log
+from plantwatch.project.machine_faults import machine_fault
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import progress_bar
@@ -56,6 +57,8 @@ def _combine(project: Project, settings: ProjectSettings, name: str, ensemble: E
             weights = _trained_folder(project, settings, member) / "weights"
             _, trained[member] = load_state(weights)["detector"]
         except DETECTOR_ERRORS as error:
+            if machine_fault(project, error):
+                raise
             warn(f"{member} is left out of {name}. It failed in train: {error}")
     if not trained:
         raise PlantwatchError("None of its members could be trained.")

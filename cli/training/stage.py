@@ -8,8 +8,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.project.artifacts.failures import note_stop
+from plantwatch.project.artifacts.failures import note_stop, stop_file
 from plantwatch.project.log import Console, log, logging_to
+from plantwatch.project.machine_faults import machine_fault
 from plantwatch.project.paths import Project
 from plantwatch.project.stages import DETECTOR_STAGES, STAGES
 
@@ -23,6 +24,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     project = Project.here()
+    try:
+        return _run(project, arguments)
+    except OSError as error:
+        if fault := machine_fault(project, error):
+            note_stop(project, arguments.stage, fault, 1)
+            raise OSError(fault) from error
+        raise
+
+
+def _run(project: Project, arguments: Namespace) -> int:
     if (arguments.stage in DETECTOR_STAGES) != bool(arguments.detector):
         raise PlantwatchError(
             f"The stages {', '.join(DETECTOR_STAGES)} need a detector's name. The other stages take none."
@@ -36,6 +47,7 @@ def run(arguments: Namespace) -> int:
         except PlantwatchError as error:
             note_stop(project, "configure", str(error), 2)
             raise
+        stop_file(project).unlink(missing_ok=True)
         return 0
     from plantwatch.flows.runtime.client import request
 

@@ -15,7 +15,9 @@ from pathlib import Path
 
 import psutil
 
+from plantwatch.project.artifacts.failures import note_stop
 from plantwatch.project.log import log
+from plantwatch.project.machine_faults import full_disk
 from plantwatch.project.paths import Project
 
 MAX_SOCKET_FOLDER_LENGTH = 70
@@ -25,7 +27,7 @@ def request(project: Project, stage: str, detector: str | None) -> int:
     """Have the worker run one stage, starting the worker if needed. Returns the stage's exit status."""
     owner = _dvc_process()
     pointer = project.state / f"worker-{owner.pid}"
-    message = {"stage": stage, "detector": detector, "last": owner.pid == os.getpid()}
+    asked = {"stage": stage, "detector": detector, "last": owner.pid == os.getpid()}
     with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.connect(os.readlink(pointer))  # noqa: PTH115
@@ -34,16 +36,18 @@ def request(project: Project, stage: str, detector: str | None) -> int:
         try:
             # The worker writes straight to our output. It sends the status, and closes the socket when done.
             socket.send_fds(
-                connection, [json.dumps(message).encode()], [sys.stdout.fileno(), sys.stderr.fileno()]
+                connection, [json.dumps(asked).encode()], [sys.stdout.fileno(), sys.stderr.fileno()]
             )
             answer = connection.makefile("rb").read()
         except ConnectionError:
             answer = b""
     if not answer:
-        log.error(
-            "The worker ended without an answer; it may have run out of memory. "
-            f"See {project.state / 'worker.log'}. Run `dvc repro` again to continue."
+        cause = full_disk(project) or (
+            f"It was killed, perhaps because memory ran out. See {project.state / 'worker.log'}. "
+            "Run `dvc repro` again to continue."
         )
+        log.error(message := f"The worker ended without an answer. {cause}")
+        note_stop(project, f"{stage}@{detector}" if detector else stage, message, 1)
     return int(answer or 1)
 
 

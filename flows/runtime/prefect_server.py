@@ -27,10 +27,8 @@ from plantwatch.project.paths import Project
 
 PREFECT_PORT = 4200
 START_SECONDS, STOP_SECONDS = 180, 10
-_SETTINGS = {
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-}
+MAX_LOG_BYTES, LOG_CHECK_SECONDS = 2_000_000, 60
+ANY_HOST = ("0.0.0.0", "")
 
 
 @dataclass(frozen=True)
@@ -65,12 +63,14 @@ def prefect_server(
     if url := os.environ.get("PREFECT_API_URL"):
         yield Server(url, is_ours=False)
         return
-    os.environ.setdefault("PREFECT_HOME", str(project.home / ".plantwatch" / "prefect"))
-    with listen(host, port, PREFECT_PORT) as listener, (project.state / "prefect.log").open("w") as log:
-        url = f"http://{host}:{listener.getsockname()[1]}/api"
+    os.environ.setdefault("PREFECT_HOME", str(home_of(project)))
+    with listen(host, port, PREFECT_PORT) as listener, (project.state / "prefect.log").open("a") as log:
+        log.truncate(0)
+        local = "127.0.0.1" if host in ANY_HOST else host
+        url = f"http://{local}:{listener.getsockname()[1]}/api"
         os.environ["PREFECT_API_URL"] = url
         os.environ["no_proxy"] = ",".join(
-            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), host])
+            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), local])
         )
         if temporary:
             password = f"plantwatch:{secrets.token_hex()}"
@@ -84,9 +84,7 @@ def prefect_server(
                 str(listener.fileno()),
                 "temporary" if temporary else "whole",
             ],
-            env=_SETTINGS
-            | {"PREFECT_UI_STATIC_DIRECTORY": f"{os.environ['PREFECT_HOME']}/ui"}
-            | dict(os.environ),
+            env=_server_settings(temporary) | dict(os.environ),
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
@@ -97,6 +95,24 @@ def prefect_server(
         yield Server(url, is_ours=True)
     finally:
         process.communicate()
+
+
+def home_of(project: Project) -> Path:
+    """The folder of the project's own Prefect database."""
+    return project.home / ".plantwatch" / "prefect"
+
+
+def _server_settings(temporary: bool) -> dict[str, str]:
+    whole = str(not temporary).lower()
+    return {
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": whole,  # automations notify through blocks
+        # Prefect would note the blocks as registered even after a temporary server, which leaves them out.
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+        "PREFECT_SERVER_UI_ENABLED": whole,
+        "PREFECT_SERVER_UI_API_URL": "/api",  # the pages call the host by whichever name the browser used
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        "PREFECT_UI_STATIC_DIRECTORY": f"{os.environ['PREFECT_HOME']}/ui",
+    }
 
 
 def listen(host: str, port: int | None, usual: int) -> socket.socket:
@@ -117,6 +133,15 @@ def _end_with_parent() -> None:
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(STOP_SECONDS)
     os._exit(1)
+
+
+def _keep_log_short() -> None:
+    """Empty the log when it is long. A server that runs for years may repeat one error all that time."""
+    while True:
+        with suppress(OSError):
+            if os.fstat(sys.stderr.fileno()).st_size > MAX_LOG_BYTES:
+                os.ftruncate(sys.stderr.fileno(), 0)
+        time.sleep(LOG_CHECK_SECONDS)
 
 
 def _start_from_empty_database() -> None:
@@ -141,6 +166,7 @@ def _start_from_empty_database() -> None:
 
 def _serve(descriptor: int, temporary: bool) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_keep_log_short, daemon=True).start()
     gc.disable()  # imports create many objects and free none, so collecting only costs time
     import uvicorn
     from prefect.server.api.server import create_app

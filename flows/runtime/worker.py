@@ -6,10 +6,12 @@ import signal
 import socket
 import sys
 import traceback
+from contextlib import suppress
 from pathlib import Path
 
 from plantwatch.flows.runtime.prefect_server import prefect_server
 from plantwatch.flows.runtime.stage_socket import Requests
+from plantwatch.project.machine_faults import full_disk, machine_fault
 from plantwatch.project.paths import Project
 
 
@@ -20,8 +22,9 @@ def work(project: Project, requests: Requests) -> None:
         try:
             pipeline.run(project, requests, server)
         except Exception as error:
+            fault = machine_fault(project, error) or full_disk(project)
+            requests.refuse(fault or f"Prefect could not start the run: {error}")
             traceback.print_exc()
-            requests.refuse(f"Prefect could not start the run: {error}")
 
 
 def main(listener: socket.socket, owner: int, pointer: Path) -> None:
@@ -34,7 +37,8 @@ def main(listener: socket.socket, owner: int, pointer: Path) -> None:
     finally:
         shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
         pointer.unlink(missing_ok=True)
-        sys.stdout.flush()
+        with suppress(OSError):  # the disk may be full
+            sys.stdout.flush()
         os._exit(0)  # everything is saved, and the libraries' exit handlers take seconds
 
 

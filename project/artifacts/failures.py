@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from plantwatch.models.core.files import write_json
+from plantwatch.models.core.secrets import hide
 from plantwatch.project.paths import Project
 
 FAILURE = "failure.txt"
@@ -22,4 +23,4 @@ def stop_file(project: Project) -> Path:
 def note_stop(project: Project, stage: str, message: str, status: int) -> None:
     """Record why a stage failed, since DVC's exit status does not tell. Status 2 means that a retry is useless."""
     with suppress(OSError):  # the disk may be what failed
-        write_json(stop_file(project), {"stage": stage, "message": message, "status": status})
+        write_json(stop_file(project), {"stage": stage, "message": hide(message), "status": status})

@@ -74,7 +74,17 @@ def _history_of_pointers(project: Project) -> str:
         return ""
     changes = ["--all", "--reflog", "--full-history", "-m", "--patch", "--unified=0", "--text", "--no-color"]
     done = subprocess.run(
-        ["git", "-c", f"safe.directory={repository}", "log", *changes, "--format=", "--", "*dvc.lock", "*.dvc"],
+        [
+            "git",
+            "-c",
+            f"safe.directory={repository}",
+            "log",
+            *changes,
+            "--format=",
+            "--",
+            "*dvc.lock",
+            "*.dvc",
+        ],
         cwd=project.root,
         capture_output=True,
         text=True,
@@ -82,5 +92,7 @@ def _history_of_pointers(project: Project) -> str:
         check=False,
     )
     if done.returncode:
-        raise ChildProcessError(f"Git cannot tell what the commits of {repository} need: {done.stderr.strip()}")
+        raise ChildProcessError(
+            f"Git cannot tell what the commits of {repository} need: {done.stderr.strip()}"
+        )
     return done.stdout

@@ -10,7 +10,9 @@ from plantwatch.project.inputs.cache_objects import HASH, Cache, cache_of, refer
 from plantwatch.project.inputs.raw_versions import kept_listings
 from plantwatch.project.paths import Project, is_experiment
 
-_OUR_STAGE = re.compile(r"cmd: sh \.plantwatch/stage (.*?)^ *outs:$(.*?)(?=^ *cmd: |\Z)", re.DOTALL | re.MULTILINE)
+_OUR_STAGE = re.compile(
+    r"cmd: sh \.plantwatch/stage (.*?)^ *outs:$(.*?)(?=^ *cmd: |\Z)", re.DOTALL | re.MULTILINE
+)
 
 
 def note_outputs(project: Project) -> set[str]:

@@ -77,7 +77,9 @@ def keep_raw_version(project: Project, copies: Mapping[str, Path]) -> None:
     write_json(record, stored)
 
 
-def _store(objects: Any, file: Path, before: tuple[int, int, str] | None, scratch: Path) -> tuple[int, int, str]:
+def _store(
+    objects: Any, file: Path, before: tuple[int, int, str] | None, scratch: Path
+) -> tuple[int, int, str]:
     status = file.stat()
     size, changed = status.st_size, status.st_mtime_ns
     md5 = before[2] if before and (before[0], before[1]) == (size, changed) else md5_of(file, size)
@@ -137,7 +139,9 @@ def bring_back(project: Project, pointer: Path, folder: Path) -> int:
             with shutil.copyfile(cache.path(holder), target).open("r+b") as copy:
                 copy.truncate(target.stat().st_size if size is None else size)
             if md5_of(target) != entry["md5"]:
-                warn(f"{entry['relpath']} is not as this version had it. It grew while DVC copied it, or is damaged.")
+                warn(
+                    f"{entry['relpath']} is not as this version had it. It grew while DVC copied it, or is damaged."
+                )
     except FileNotFoundError:
         raise PlantwatchError(
             "This version's raw data is no longer in DVC's cache. `dvc push` does not keep earlier versions; "
