@@ -51,6 +51,9 @@ def _finished(
 
 @task(task_run_name="{name} {job}", cache_policy=NO_CACHE, persist_result=False)
 def run_job(name: str, job: str, arguments: Row, folders: list[Path | None], on_dask: bool) -> list[Row]:
-    with on_worker() if on_dask else nullcontext(), warnings.catch_warnings():
+    with (
+        on_worker(str(arguments.get("device", "auto"))) if on_dask else nullcontext(),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", PlantwatchWarning)  # a protocol fixes how much data there is
         return study_named(name).work(*folders, **arguments)

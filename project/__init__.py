@@ -10,6 +10,7 @@
 - `code_hashes`: hashes modules and follows their imports
 - `log`: the logger that shows notes, warnings and errors
 - `machine_faults`: tells a fault of the machine from one of the data or a model
+- `machine_zone`: this machine's time zone
 - `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
 - `init/`: makes a new project

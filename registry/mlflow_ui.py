@@ -3,20 +3,29 @@
 import os
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import uvicorn
 
 from plantwatch.registry.store import ARTIFACTS, Store
 
+_THIS_MACHINE = ("localhost", "localhost:*", "127.0.0.1", "127.0.0.1:*")  # a tunnel may have any port
 
-def serve_pages(store: Store, listener: socket.socket, ready: Callable[[], None]) -> None:
-    """Serve until interrupted. If the user has an MLflow server of their own, this only waits."""
+
+def serve_pages(
+    store: Store, listener: socket.socket, ready: Callable[[], None], hosts: Sequence[str]
+) -> None:
+    """Serve under the names `hosts` until interrupted. If the user has an MLflow server of their own, this only waits."""
     if store.uri.startswith("http"):
         ready()
         signal.pause()
         return
     store.client  # noqa: B018 (creates the database, or follows a move of the project)
+    places = [f"{host}:{listener.getsockname()[1]}".removesuffix(":80") for host in hosts]
+    os.environ.setdefault("MLFLOW_SERVER_ALLOWED_HOSTS", ",".join([*places, *_THIS_MACHINE]))
+    os.environ.setdefault(
+        "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS", ",".join(f"http://{place}" for place in places)
+    )
     from mlflow.server import constants
 
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = store.uri

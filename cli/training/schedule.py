@@ -9,6 +9,7 @@ from argparse import ArgumentParser, Namespace
 
 from plantwatch.cli.flags import add_host
 from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.flows.runtime.addresses import names_of, warn_if_open
 from plantwatch.flows.runtime.prefect_server import PREFECT_PORT, prefect_server
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log, relay
@@ -31,13 +32,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from plantwatch.project.machine_zone import local_time_zone
     from plantwatch.project.settings import load_settings
     from plantwatch.serving.alarm_log.database import AlarmLog
     from plantwatch.serving.notify.destinations import destinations_of
     from plantwatch.serving.notify.notifier import Notifier
+    from plantwatch.serving.status.schedule import refuse_second_schedule, serving_schedule
 
     project = Project.here()
     settings = load_settings(project)
+    refuse_second_schedule(project)
+    warn_if_open(arguments.host)
     os.chdir(project.root)
     stop_on_sigterm()
     with (
@@ -47,28 +52,28 @@ def run(arguments: Namespace) -> None:
         from prefect.client.schemas.schedules import CronSchedule
         from prefect.types.entrypoint import EntrypointType
         from pydantic import ValidationError
-        from tzlocal import get_localzone_name
 
+        from plantwatch.flows.deployment import claim_deployment
         from plantwatch.flows.retraining import fixed_split_warning, retrain
 
         try:
-            schedule = CronSchedule(
-                cron=arguments.cron, timezone=arguments.time_zone or get_localzone_name() or "UTC"
-            )
+            schedule = CronSchedule(cron=arguments.cron, timezone=arguments.time_zone or local_time_zone())
         except ValidationError as error:
             cause = error.errors()[0]["msg"].removeprefix("Value error, ").partition(" (")[0]
             raise PlantwatchError(f'{cause}. For two in the morning, write --cron "0 2 * * *".') from None
         server.wait()
         relay(warnings=fixed_split_warning(settings))
-        log.info(
-            f"Retraining {settings.registry.name} at '{schedule.cron}' ({schedule.timezone}). Prefect is at "
-            f"{server.url.removesuffix('/api')}. Stop with Ctrl-C."
-        )
-        retrain.serve(
-            name=settings.registry.name,
-            schedules=[schedule],
-            parameters={"folder": str(project.root)},
-            limit=1,
-            print_starting_message=False,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
+        with serving_schedule(project, schedule.cron, str(schedule.timezone)):
+            name = claim_deployment(project, settings.registry.name, server.is_ours)
+            log.info(
+                f"Retraining {settings.registry.name} at '{schedule.cron}' ({schedule.timezone}). Prefect is at "
+                f"{server.pages(names_of(arguments.host)[0])}. Stop with Ctrl-C."
+            )
+            retrain.serve(
+                name=name,
+                schedules=[schedule],
+                parameters={"folder": str(project.root)},
+                limit=1,
+                print_starting_message=False,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )

@@ -9,7 +9,8 @@ from argparse import ArgumentParser, Namespace
 
 from plantwatch.cli.flags import add_host
 from plantwatch.cli.terminal import stop_on_sigterm
-from plantwatch.flows.runtime.prefect_server import PREFECT_PORT, listen, prefect_server
+from plantwatch.flows.runtime.addresses import listen, names_of, warn_if_open
+from plantwatch.flows.runtime.prefect_server import PREFECT_PORT, prefect_server
 from plantwatch.project.paths import Project
 
 MLFLOW_PORT = 5000
@@ -30,6 +31,8 @@ def run(arguments: Namespace) -> None:
 
     project = Project.here()
     name = load_settings(project).registry.name
+    hosts = names_of(arguments.host)
+    warn_if_open(arguments.host)
     stop_on_sigterm()
     with (
         listen(arguments.host, arguments.mlflow_port, MLFLOW_PORT) as listener,
@@ -40,9 +43,9 @@ def run(arguments: Namespace) -> None:
 
         def announce() -> None:
             prefect.wait()
-            own = f"http://{arguments.host}:{listener.getsockname()[1]}"
+            own = f"http://{hosts[0]}:{listener.getsockname()[1]}"
             theirs = os.environ.get("MLFLOW_TRACKING_URI", "")
             print(f"MLflow   {theirs if theirs.startswith('http') else own}/#/models/{name}")
-            print(f"Prefect  {prefect.url.removesuffix('/api')}\nStop with Ctrl-C.", flush=True)
+            print(f"Prefect  {prefect.pages(hosts[0])}\nStop with Ctrl-C.", flush=True)
 
-        serve_pages(Store(project.root, name), listener, announce)
+        serve_pages(Store(project.root, name), listener, announce, hosts)

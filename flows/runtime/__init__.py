@@ -3,6 +3,7 @@
 - `client`: sends a stage's request to the worker
 - `worker`: the one process that runs all stages of a `dvc repro`
 - `stage_socket`: the worker's end of the socket
+- `addresses`: where the servers listen
 - `prefect_server`: the project's own Prefect server
 - `prefect_flush`: waits until Prefect has stored a run
 - `prefect_retention`: deletes old runs from that server

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from plantwatch.models.core.devices import choose_device
 from plantwatch.project.telemetry import stay_offline
 
 _ONE_AT_A_TIME = threading.Lock()  # torch has one random state for a process, and a Dask worker has threads
@@ -26,11 +27,12 @@ def dask_runner(where: int | str) -> Iterator[Any]:
 
 
 @contextmanager
-def on_worker() -> Iterator[None]:
-    """Wrap a task on a Dask worker: no telemetry, one task at a time, and the worker's own GPU."""
+def on_worker(device: str) -> Iterator[None]:
+    """Wrap a task on a Dask worker: no telemetry, one task at a time, and its own GPU if `device` allows one."""
     stay_offline()
     with _ONE_AT_A_TIME:
-        _take_own_gpu()
+        if ":" not in device and choose_device(device) != "cpu":
+            _take_own_gpu()
         yield
 
 
@@ -42,7 +44,8 @@ def _runner(where: int | str) -> Any:
         return DaskTaskRunner(address=where, client_kwargs={"timeout": 20})
     threads = os.environ.get("OMP_NUM_THREADS") or max(1, (os.cpu_count() or 1) // where)
     names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    dask.config.set({"distributed.nanny.pre-spawn-environ": dict.fromkeys(names, threads)})
+    key = "distributed.nanny.pre-spawn-environ"
+    dask.config.set({key: dask.config.get(key, {}) | dict.fromkeys(names, threads)})
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -58,9 +61,8 @@ def _take_own_gpu() -> None:
     import torch  # slow to import
     from distributed import get_client, get_worker
 
-    if count := torch.cuda.device_count():
-        ours = get_worker().address
-        beside = sorted(
-            other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
-        )
-        torch.cuda.set_device(beside.index(ours) % count)
+    ours = get_worker().address
+    beside = sorted(
+        other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
+    )
+    torch.cuda.set_device(beside.index(ours) % torch.cuda.device_count())

@@ -113,7 +113,7 @@ def run_ahead(project: Project, detector: str) -> dict[str, tuple[str, list[tupl
             f"A Dask worker cannot see {project.root}. Mount it at the same path on every worker."
         )
     results = {}
-    with on_worker():
+    with on_worker(load_settings(project).device):
         for name in project.ahead:
             with logging_to(recorder := Recorder()):
                 results[name] = STAGES[name].task()(project, detector), recorder.messages

@@ -1,7 +1,6 @@
 """The project's own Prefect server. It listens on loopback, and ends with the process that started it."""
 
 import asyncio
-import errno
 import gc
 import os
 import secrets
@@ -18,17 +17,18 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from platformdirs import user_cache_path
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.flows.runtime.addresses import ANY_HOST, listen
 from plantwatch.models.core.files import replacing
+from plantwatch.models.core.secrets import hide
 from plantwatch.project.paths import Project
 
 PREFECT_PORT = 4200
 START_SECONDS, STOP_SECONDS = 180, 10
 MAX_LOG_BYTES, LOG_CHECK_SECONDS = 2_000_000, 60
-ANY_HOST = ("0.0.0.0", "")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,14 @@ class Server:
 
     url: str
     is_ours: bool
+
+    def pages(self, host: str) -> str:
+        """The address of its pages, for a browser that knows this machine as `host`."""
+        return (
+            f"http://{host}:{urlsplit(self.url).port}"
+            if self.is_ours
+            else hide(self.url.removesuffix("/api"))
+        )
 
     def wait(self) -> None:
         """Block until the server answers. Its port is open from the start, so one request is enough."""
@@ -113,18 +121,6 @@ def _server_settings(temporary: bool) -> dict[str, str]:
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_UI_STATIC_DIRECTORY": f"{os.environ['PREFECT_HOME']}/ui",
     }
-
-
-def listen(host: str, port: int | None, usual: int) -> socket.socket:
-    """Open a listening socket on `port`. Without one, use the `usual` port, or any free port if that is taken."""
-    try:
-        return socket.create_server((host, usual if port is None else port))
-    except OSError as error:
-        if port is None and error.errno == errno.EADDRINUSE:
-            return socket.create_server((host, 0))
-        raise PlantwatchError(
-            f"Cannot listen on {host}: {error.strerror}. Choose another host or port."
-        ) from None
 
 
 def _end_with_parent() -> None:

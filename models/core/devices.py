@@ -25,6 +25,11 @@ def choose_device(asked: str) -> str:
             f"device: '{asked}' is not present: torch {torch.__version__} finds {count} CUDA devices here. "
             "Set device to auto or cpu, or install torch with CUDA."
         )
+    if not torch.cuda.is_available():
+        raise PlantwatchError(
+            f"device: '{asked}' is present, but torch {torch.__version__} cannot use it. "
+            "Update the NVIDIA driver, or set device to auto or cpu."
+        )
     return asked
 
 

@@ -24,6 +24,7 @@ from plantwatch.project.init.cleaning import detect_cleaning
 from plantwatch.project.init.copy_data import copy_data
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
 from plantwatch.project.inputs.reader import ProjectReader, remember
+from plantwatch.project.machine_zone import local_time_zone
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import write_suite
@@ -111,7 +112,7 @@ def make_project(
             spans = split(loaded.history, zoned)
             detected = detect_cleaning(loaded.history, spans, settings)
             write_files(project, detected.settings, loaded, detected.proposal)
-        new_plant_id(project.root)
+        _name_deployment(project, f"{name}-{new_plant_id(project.root)}")
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [folder / name for name in CREATED]:
@@ -151,6 +152,13 @@ def write_files(
     write_incidents(project.suspects, [])
     remember_command(project)
     remember(project, loaded.decisions)
+
+
+def _name_deployment(project: Project, name: str) -> None:
+    """Give the deployment in prefect.yaml this name, and this machine's time zone."""
+    file = project.root / "prefect.yaml"
+    text = file.read_text(encoding="utf-8").replace("name: plantwatch\n", f"name: {_yaml(name)}\n")
+    write_text(file, text.replace("timezone: UTC", f"timezone: {local_time_zone()}"))
 
 
 def render_params(settings: ProjectSettings, proposal: str | None = None) -> str:

@@ -15,6 +15,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.validation.suite import TABLES, ValidationData, lacking_files, longest_flat
 
 GROUP_SENSORS, GROUP_CELLS = 50, 2**24
+RANGES = ("expect_column_min_to_be_between", "expect_column_max_to_be_between")
 RELEARN = "If that is intended, run `plantwatch validate --relearn`, or edit expectations.json."
 
 
@@ -73,8 +74,11 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
     errors: list[str] = []
     warnings: list[str] = []
     results = []
-    for (table, sensors), expectations in groups.items():
-        batch = whole.get_batch({"dataframe": data.table(table, sensors, until)})
+    for (table, sensors, is_range), expectations in groups.items():
+        rows = (
+            data.outside_incidents() if is_range else data
+        )  # an incident's readings are known to be unusual
+        batch = whole.get_batch({"dataframe": rows.table(table, sensors, until)})
         for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
             config = result.expectation_config
             kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
@@ -83,13 +87,15 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
                 {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
             )
             if not result.success:
-                message = _explain(results[-1], data, until)
+                message = _explain(results[-1], rows, until)
                 (errors if config.severity == "critical" else warnings).append(message)
     results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
     return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
-def _grouped(expectations: list[Any], data: ValidationData) -> dict[tuple[str, tuple[str, ...]], list[Any]]:
+def _grouped(
+    expectations: list[Any], data: ValidationData
+) -> dict[tuple[str, tuple[str, ...], bool], list[Any]]:
     """Group the expectations by their table and the sensors that they need, to limit memory and time."""
     size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(data.outline)))
     chunks = [tuple(data.sensors[start : start + size]) for start in range(0, len(data.sensors), size)]
@@ -104,7 +110,12 @@ def _grouped(expectations: list[Any], data: ValidationData) -> dict[tuple[str, t
             raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, TABLES)}")
         is_alone = column is not None and not getattr(expectation, "row_condition", None)
         sensors = chunk_of.get(str(column), ()) if is_alone else tuple(data.sensors)
-        groups[table, sensors].append(expectation.copy(update={"id": None}))
+        is_range = (
+            table == "readings"
+            and expectation.expectation_type in RANGES
+            and expectation.severity == "warning"
+        )
+        groups[table, sensors, is_range].append(expectation.copy(update={"id": None}))
     return groups
 
 

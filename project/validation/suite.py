@@ -5,7 +5,7 @@ whole columns (such as a minimum), which is twenty times cheaper than checking e
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -93,6 +93,15 @@ class ValidationData:
             lambda names: {name: history.readings[name].to_numpy() for name in names},
             files,
         )
+
+    def outside_incidents(self) -> Self:
+        """The same data, with no readings inside logged incidents."""
+        inside = self.outline.labels == INCIDENT
+
+        def columns(names: Sequence[str]) -> dict[str, Floats]:
+            return {name: np.where(inside, np.nan, column) for name, column in self.columns(names).items()}
+
+        return replace(self, columns=columns)
 
     def table(self, name: str, sensors: Sequence[str], learnt_until: Any) -> pd.DataFrame:
         """Build one of TABLES. A table with a column per sensor holds only `sensors`."""

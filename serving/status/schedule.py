@@ -16,6 +16,7 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.status.records import LOCK_SECONDS, editing, is_locked, now, read_record
 
 RECORD = "schedule"
+_ALREADY_SERVED = "`plantwatch schedule` already runs for this project. Stop that one first."
 _NICKNAMES = {
     "@hourly": "0 * * * *",
     "@daily": "0 0 * * *",
@@ -51,9 +52,7 @@ def serving_schedule(project: Project, cron: str, time_zone: str) -> Iterator[No
     try:
         lock = FileLock(_lock(project)).acquire(timeout=LOCK_SECONDS)
     except Timeout:
-        raise PlantwatchError(
-            "`plantwatch schedule` already runs for this project. Stop that one first."
-        ) from None
+        raise PlantwatchError(_ALREADY_SERVED) from None
     with lock:
         _note(project, cron, time_zone, "running")
         try:
@@ -72,6 +71,12 @@ def note_work_pool(project: Project, cron: str, time_zone: str | None) -> None:
 def is_served(project: Project) -> bool:
     """Whether `plantwatch schedule` runs for this project."""
     return is_locked(_lock(project))
+
+
+def refuse_second_schedule(project: Project) -> None:
+    """Fail before a second Prefect server is started on the project's database."""
+    if is_served(project):
+        raise PlantwatchError(_ALREADY_SERVED)
 
 
 def read_schedule(project: Project) -> Schedule | None:

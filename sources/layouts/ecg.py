@@ -54,23 +54,28 @@ def read_beats(record: Path, lead: str = LEAD) -> Beats:
             f"{part(record, '.hea')}: has no lead {lead}. Choose from: {listed(header.sig_name)}."
         )
     channel, base = header.sig_name.index(lead), str(part(record, "").absolute())
+    rate = _rates(header)[channel]
+    if not rate > 2 * BAND[1]:
+        raise PlantwatchError(
+            f"{part(record, '.hea')}: lead {lead} is sampled at {rate:g} Hz, and over {2 * BAND[1]:.0f} Hz are needed."
+        )
     with _reading(record.parent / header.file_name[channel]):
-        signal = wfdb.rdrecord(base, channels=[channel]).p_signal[:, 0]
+        signal = wfdb.rdrecord(base, channels=[channel], smooth_frames=False).e_p_signal[0]
     if part(record, ".atr").exists():
         with _reading(part(record, ".atr")):
             notes = wfdb.rdann(base, "atr")
         is_beat = np.isin(notes.symbol, BEATS)
         # Annotations may be on a clock of their own.
-        samples = np.rint(notes.sample[is_beat] * header.fs / (notes.fs or header.fs)).astype(np.int64)
+        samples = np.rint(notes.sample[is_beat] * rate / (notes.fs or header.fs)).astype(np.int64)
         peaks, first = np.unique(samples, return_index=True)
         symbols = np.array(notes.symbol, dtype=str)[is_beat][first]
         labels = np.where(np.isin(symbols, NORMAL_BEATS), NORMAL, INCIDENT)
     else:
         _warn(f"{part(record, '.atr')}: is not there, so beats are found in the signal and have no labels.")
-        peaks = _find_peaks(signal, header.fs)
+        peaks = _find_peaks(signal, rate)
         symbols, labels = np.full(len(peaks), ""), np.full(len(peaks), UNKNOWN)
-    values, whole = cut_beats(signal, header.fs, peaks)
-    return Beats(values, labels[whole], peaks[whole] / header.fs, symbols[whole].tolist())
+    values, whole = cut_beats(signal, rate, peaks)
+    return Beats(values, labels[whole], peaks[whole] / rate, symbols[whole].tolist())
 
 
 def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
@@ -132,12 +137,17 @@ def _read_header(record: Path) -> Any:
         header = wfdb.rdheader(str(part(record, "").absolute()))
     if isinstance(header, wfdb.MultiRecord):
         raise PlantwatchError(f"{file}: is a record of several segments. Give the segments' own records.")
-    if not header.file_name or not header.fs > 2 * BAND[1]:
+    if not header.file_name or not max(_rates(header)) > 2 * BAND[1]:
         raise PlantwatchError(
             f"{file}: lists no signal sampled at more than {2 * BAND[1]:.0f} Hz. Give an ECG record."
         )
     header.sig_name = [name or f"lead_{place}" for place, name in enumerate(header.sig_name, 1)]
     return header
+
+
+def _rates(header: Any) -> list[float]:
+    """Each signal's samples a second. The header gives frames a second, and a frame may hold several samples."""
+    return [header.fs * (count or 1) for count in header.samps_per_frame]
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from plantwatch.models.detectors.neural.base import (
     adam,
     descend,
 )
+from plantwatch.models.detectors.neural.determinism import cudnn_switches
 
 Mismatch = Callable[[Tensor], Tensor]
 """A function from generated windows to their distances from the target windows, [batch]."""
@@ -128,7 +129,7 @@ class LatentSearchGan(NeuralDetector[LatentSearchSettings, LstmGanNetwork]):
         generator, mismatch = precise.network.generator, precise.mismatch(batch.double())
         latents = batch.new_zeros(*batch.shape[:2], settings.latent, dtype=torch.float64)
         # cuDNN's LSTM has no backward pass in evaluation mode.
-        with torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
+        with torch.enable_grad(), cudnn_switches(enabled=False):
             for step in range(settings.search_steps):
                 latents.requires_grad_()
                 (gradient,) = torch.autograd.grad(mismatch(generator(latents)).sum(), latents)

@@ -3,6 +3,7 @@
 - `base`: `NeuralDetector`, with the one training loop
 - `batches`: moves training windows to the device
 - `mixed_precision`: bfloat16 training
+- `determinism`: seeds, and cuDNN's switches
 - `checkpoints`: resumes a stopped training
 """
 
@@ -11,6 +12,6 @@ from typing import Any
 
 
 def __getattr__(name: str) -> Any:
-    if name.startswith("_") or name in ("base", "batches", "checkpoints", "mixed_precision"):
+    if name.startswith("_") or name in ("base", "batches", "checkpoints", "determinism", "mixed_precision"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.base"), name)

@@ -19,6 +19,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.detectors.base import WindowDetector, WindowSettings
 from plantwatch.models.detectors.neural.batches import as_batch, feed
 from plantwatch.models.detectors.neural.checkpoints import TrainingRun
+from plantwatch.models.detectors.neural.determinism import seeded
 from plantwatch.models.detectors.neural.mixed_precision import autocast, can_mix, full_precision
 from plantwatch.models.timeseries.training_data import Rows, Training
 from plantwatch.models.timeseries.windows import window_starts
@@ -98,11 +99,7 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
 
     def fit(self, training: Training) -> None:
         cure = f"Lower this detector's batch_size (now {self.settings.batch_size}) or window"
-        with (
-            torch.random.fork_rng(devices=range(torch.cuda.device_count())),
-            _explain_out_of_memory("training", cure),
-        ):
-            torch.manual_seed(training.seed)
+        with _explain_out_of_memory("training", cure), seeded(training.seed, torch.device(training.device)):
             self.network = self.build().to(training.device)
             with self._threads():
                 self._train(training)

@@ -13,6 +13,7 @@ from torch import nn
 from torch.optim import Optimizer
 
 from plantwatch.models.core.files import replacing
+from plantwatch.models.detectors.neural.determinism import random_state, set_random_state
 
 CHECKPOINT_SECONDS = 5
 
@@ -35,6 +36,10 @@ class TrainingRun:
     def steps_done(self) -> int:
         return self.curve[-1][0] if self.curve else 0
 
+    @property
+    def _device(self) -> torch.device:
+        return next(self.network.parameters()).device
+
     def keep(self, file: Path | None) -> None:
         """Write a checkpoint to `file`, at most once in CHECKPOINT_SECONDS."""
         if file is None or time.monotonic() - self._kept_at < CHECKPOINT_SECONDS:
@@ -43,8 +48,7 @@ class TrainingRun:
             "network": self.network.state_dict(),
             "optimizers": {name: optimizer.state_dict() for name, optimizer in self.optimizers.items()},
             "random": self.random.bit_generator.state,
-            "torch_random": torch.get_rng_state(),
-            "cuda_random": torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else [],
+            "torch_random": random_state(self._device),
             "progress": (self.curve, self.lowest, self.best),
         }
         packed = io.BytesIO()  # writing to a file, torch reports a full disk as an error of its own
@@ -65,6 +69,5 @@ class TrainingRun:
         for name, optimizer in self.optimizers.items():
             optimizer.load_state_dict(state["optimizers"][name])
         self.random.bit_generator.state = state["random"]
-        torch.set_rng_state(state["torch_random"])
-        torch.cuda.set_rng_state_all(state["cuda_random"])
+        set_random_state(state["torch_random"], self._device)
         self.curve, self.lowest, self.best = state["progress"]
