@@ -15,7 +15,7 @@ _THIS_MACHINE = ("localhost", "localhost:*", "127.0.0.1", "127.0.0.1:*")  # a tu
 def serve_pages(
     store: Store, listener: socket.socket, ready: Callable[[], None], hosts: Sequence[str]
 ) -> None:
-    """Serve under the names `hosts` until interrupted. If the user has an MLflow server of their own, this only waits."""
+    """Serve under the names `hosts` until interrupted. With an MLflow server of the user's, this only waits."""
     if store.uri.startswith("http"):
         ready()
         signal.pause()

@@ -12,6 +12,7 @@ from pathlib import Path
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.project.inputs.raw_files import new_files, raw_files, read_facts
 from plantwatch.project.paths import Project
+from plantwatch.sources.exports.collected import is_collected
 
 BLOCK = 1 << 20
 
@@ -27,10 +28,15 @@ class Growing:
 
 
 def growing_files(project: Project, settle_seconds: float) -> list[str]:
-    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change."""
+    """The new files that are still being written. Waits up to `settle_seconds` to see whether they change.
+
+    Collected files do not count: they are read up to their last whole line, and rest while DVC runs.
+    """
 
     def marks() -> dict[str, tuple[int, float]]:
-        found = {name: (project.raw / name).stat() for name in new_files(project)}
+        found = {
+            name: (project.raw / name).stat() for name in new_files(project) if not is_collected(Path(name))
+        }
         return {name: (status.st_size, status.st_ctime) for name, status in found.items()}
 
     before = marks()
@@ -42,7 +48,7 @@ def growing_files(project: Project, settle_seconds: float) -> list[str]:
 def sort_growing(project: Project, names: list[str]) -> Growing:
     """Tell logs from exports that are being copied in.
 
-    A log is a text file that `collect` writes, that has grown since it was read, or that grew at the last run too.
+    A log is a text file that has grown since it was read, or that grew at the last run too.
     """
     record, facts = project.state / "growing.json", read_facts(project)
     grew_before = read_json(record) if record.exists() else []
@@ -50,8 +56,7 @@ def sort_growing(project: Project, names: list[str]) -> Growing:
     limits = {}
     for name in names:
         size = whole_lines(project.raw / name)
-        is_collected = Path(name).name.startswith("collected-")
-        if size and (is_collected or name in grew_before or size >= read.get(name, size + 1)):
+        if size and (name in grew_before or size >= read.get(name, size + 1)):
             limits[name] = size
     write_json(record, names)
     return Growing(limits, [name for name in names if name not in limits])

@@ -6,10 +6,11 @@ import time
 import pandas as pd
 
 from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.inputs.growing_files import growing_files
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import UNSETTLED, Project
 from plantwatch.project.settings import load_settings
-from plantwatch.serving.new_data import growing_files, review_arrivals
+from plantwatch.serving.new_data import review_arrivals
 from tests.projects import new_project, plant_days, plantwatch, run_stages, set_params
 
 
