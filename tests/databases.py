@@ -2,10 +2,17 @@
 
 import sqlalchemy as sql
 
+from plantwatch.sources.live.base import Reading
+
 
 def tall(readings):
     """A row for each sensor and time."""
     return readings.rename_axis(columns="tag").stack().dropna().rename("value").reset_index("tag")
+
+
+def readings_of(frame):
+    """The readings that a source should give for these rows."""
+    return {Reading(time.value, tag, float(value)) for time, tag, value in tall(frame).itertuples()}
 
 
 def insert(url, readings, table="readings"):
@@ -17,7 +24,7 @@ def insert(url, readings, table="readings"):
 
 def execute(url, *statements):
     engine = sql.create_engine(url)
-    with engine.begin() as connection:
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         for statement in statements:
             connection.exec_driver_sql(statement)
     engine.dispose()

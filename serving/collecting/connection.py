@@ -14,11 +14,11 @@ from plantwatch.models.core.secrets import hide, remember, reveal
 from plantwatch.project.connections import read_connections
 from plantwatch.project.paths import Project
 from plantwatch.sources.live.base import Source
+from plantwatch.sources.live.drivers import importing_drivers
 from plantwatch.sources.settings import IngestSettings
 
 SQL, MQTT, OPCUA = "sql", "mqtt", "opcua"
 _KINDS = {"opc.tcp": OPCUA, "mqtt": MQTT, "mqtts": MQTT}
-_DRIVERS = {MQTT: ("paho", "google"), OPCUA: ("asyncua", "cryptography")}
 _SCHEME = re.compile(r"([a-z][a-z0-9_.+-]*)://", re.IGNORECASE)
 
 
@@ -49,14 +49,8 @@ class Connection:
             from plantwatch.sources.live.sql.source import SqlSource  # slow to import
 
             return SqlSource(self.name, self.url, self.options, self.folder, settings)
-        try:
+        with importing_drivers():
             driver = import_module(f"plantwatch.sources.live.{self.kind}.source")
-        except ImportError as error:
-            if (error.name or "").partition(".")[0] not in _DRIVERS[self.kind]:
-                raise
-            raise PlantwatchError(
-                f'its driver is not installed. In plantwatch\'s own folder, run: pip install ".[{self.kind}]"'
-            ) from None
         source: Source = driver.open_source(self.url, self.options, self.folder, client_id)
         return source
 

@@ -33,6 +33,10 @@ class UnreachableError(Exception):
     """The database does not answer at present."""
 
 
+class ColumnsChangedError(Exception):
+    """The columns are no longer those of the last sample."""
+
+
 class Database:
     """Each query raises `UnreachableError`, or `PlantwatchError` if the database refuses it."""
 
@@ -41,19 +45,25 @@ class Database:
             raise PlantwatchError("give a table or a query, not both.")
         self._engine, self._settings = _engine(url, settings, folder), settings
         self._from: Any = None
+        self._columns: list[str] = []
 
     def sample(self, count: int) -> tuple[list[str], Rows]:
         """The columns' names and some rows."""
         with self._connected() as connection:
             self._from = self._readings(connection)
             found = connection.execute(sql.select(sql.text("*")).select_from(self._from).limit(count))
-            return list(found.keys()), found.all()
+            self._columns = list(found.keys())
+            return self._columns, found.all()
 
-    def rows(self, columns: Sequence[str], time: str, start: Any, limit: int) -> Rows:
+    def rows(self, time: str, start: Any, limit: int) -> Rows:
         """The first rows in order of the column `time`, from its value `start` on, or from the beginning."""
-        query = sql.select(*map(_column, columns)).select_from(self._from).where(_from(time, start))
+        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start))
         with self._connected() as connection:
-            return connection.execute(query.order_by(_column(time)).limit(limit)).all()
+            found = connection.execute(query.order_by(_column(time)).limit(limit))
+            columns, rows = list(found.keys()), found.all()
+        if columns != self._columns:
+            raise ColumnsChangedError
+        return rows
 
     def count(self, time: str, start: Any, stop: Any) -> int:
         """The number of rows from `start` to just before `stop`."""
@@ -75,7 +85,7 @@ class Database:
         for place in (None, wanted), (schema or None, name), (schema.lower() or None, name.lower()):
             if place[1] and _has_table(inspector, place[1], place[0]):
                 return sql.table(place[1], schema=place[0])
-        tables = [*inspector.get_table_names(), *inspector.get_view_names()]
+        tables = sorted([*inspector.get_table_names(), *inspector.get_view_names()])
         if not wanted and len(tables) == 1:
             return sql.table(tables[0])
         cause = f"there is no table '{wanted}'" if wanted else "no table is named"

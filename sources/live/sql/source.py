@@ -19,7 +19,7 @@ from plantwatch.sources.exports.diagnostics import quoted
 from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.newest import newest_trusted
-from plantwatch.sources.live.sql.database import Database, Rows, UnreachableError
+from plantwatch.sources.live.sql.database import ColumnsChangedError, Database, Rows, UnreachableError
 from plantwatch.sources.live.sql.layout import Layout, fitting_settings, microseconds
 from plantwatch.sources.live.sql.settings import READING_KEYS, SqlSettings
 from plantwatch.sources.settings import IngestSettings
@@ -85,6 +85,8 @@ class SqlSource:
                 self._go_back_for_late_rows(layout)
                 delivery = self._page(layout)
             self.problem = None
+        except ColumnsChangedError:
+            self._layout, delivery.has_more = None, True
         except UnreachableError as error:
             self.problem = f"the database does not answer: {error}"
         except PlantwatchError as error:
@@ -112,7 +114,7 @@ class SqlSource:
                 f"{self.name}: the database cannot sort the times in {quoted(layout.time_column)}, so much of the "
                 "table is read again for each new row. Convert them to timestamps with --query."
             )
-        elif self._since is not None:
+        elif self._since is not None and self._cursor is None:
             self._cursor = layout.cell_before(microseconds(self._since, layout.is_zoned))
         return layout
 
@@ -142,7 +144,7 @@ class SqlSource:
         """The next rows, and whether more follow. A full page holds more than one time, so the cursor can move."""
         limit = max(2, PAGE_CELLS // len(self._columns))
         while True:
-            rows = self._database.rows(self._columns, layout.time_column, self._cursor, limit)
+            rows = self._database.rows(layout.time_column, self._cursor, limit)
             if len(rows) < limit or rows[0][layout.time_place] != rows[-1][layout.time_place]:
                 return rows, len(rows) == limit
             limit *= 4
