@@ -194,7 +194,7 @@ def test_a_mistake_is_named(url, opened, options, message):
 
 
 def test_a_missing_file_is_not_made(sqlite, opened, tmp_path):
-    with pytest.raises(PlantwatchError, match="there is no file .*plant.db"):
+    with pytest.raises(PlantwatchError, match=r"there is no file .*plant\.db"):
         opened(sqlite)
     assert not list(tmp_path.iterdir())
 
