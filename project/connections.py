@@ -18,7 +18,7 @@ class Connections(Settings):
     """The file as it is written: `${...}` is not yet replaced, and each source's own keys are not yet checked."""
 
     sources: dict[str, str | dict[str, Any]] = Field(default_factory=dict)
-    """Each source by name: its address, or `url` with the settings of its kind."""
+    """Each source by name: its address, `url` with the settings of its kind, or the `path` of exports."""
     watch: list[str] | None = None
     """The names of the sources that `serve` watches. By default it watches all."""
     notify: list[str | dict[str, Any]] = Field(default_factory=list)
