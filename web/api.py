@@ -1,22 +1,129 @@
-"""The JSON interface."""
+"""The JSON interface. FastAPI describes it at /api/openapi.json."""
 
-from typing import Any
+from typing import Annotated, Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
 
-from plantwatch.web.fleet import Fleet
+from plantwatch.serving.alarm_log.alarms import (
+    AlarmState,
+    LoggedAlarm,
+    Verdict,
+    acknowledge,
+    alarms,
+    find_alarm,
+    shelve,
+)
+from plantwatch.serving.alarm_log.watchers import Condition
+from plantwatch.serving.verdicts.record import MAX_NAME, MAX_NOTE, give_verdict, undo_verdict
+from plantwatch.web.fleet import Fleet, Plant
+
+DEFAULT_ALARMS, MAX_ALARMS = 1000, 10_000
+MAX_SHELVING_SECONDS = 7 * 86_400
+
+
+class PlantStatus(BaseModel):
+    name: str
+    state: Condition
+    reason: str = Field(description="Why the plant is not watched, or empty.")
+    data_age: float | None = Field(description="Seconds since the last usable row arrived.")
+    score: float | None = Field(
+        description="The newest row's. Null if it has none, or the plant is not watched."
+    )
+    threshold: float | None
+    version: int | None = Field(description="The registry's version of the monitor.")
+    open_alarms: list[str] = Field(description="The ids of the alarms that have not ended.")
+
+
+class Alarm(BaseModel):
+    """As `plantwatch alarms --json` prints it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    start: str | int = Field(description="A time in ISO 8601, or a row's number.")
+    end: str | int | None = Field(description="Null while the alarm lasts.")
+    state: AlarmState
+    sensors: list[str] = Field(description="The likely causes, the likeliest first.")
+    verdict: Verdict | None
+    note: str
+
+
+class Signed(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    by: str = Field("api", min_length=1, max_length=MAX_NAME, description="A name or a role, for the record.")
+
+
+class Shelving(Signed):
+    seconds: float = Field(ge=0, le=MAX_SHELVING_SECONDS, description="0 takes the alarm off the shelf.")
+
+
+class GivenVerdict(Signed):
+    verdict: Verdict | Literal["undo"]
+    note: str | None = Field(None, max_length=MAX_NOTE)
 
 
 def api_routes(fleet: Fleet) -> APIRouter:
-    routes = APIRouter(prefix="/api")
+    routes = APIRouter(prefix="/api/plants")
 
-    @routes.get("/plants")
-    def plants() -> list[dict[str, Any]]:
+    @routes.get("")
+    def list_plants() -> list[PlantStatus]:
         """Every plant and its state."""
-        states = {plant.name: plant.state() for plant in fleet}
-        return [
-            {"name": name, "state": state.condition, "reason": state.reason, "data_age": state.data_age}
-            for name, state in states.items()
-        ]
+        return [_status(plant) for plant in fleet]
+
+    @routes.get("/{name}")
+    def get_plant(name: str) -> PlantStatus:
+        return _status(fleet[name])
+
+    @routes.get("/{name}/alarms")
+    def list_alarms(
+        name: str,
+        limit: Annotated[int, Query(ge=1, le=MAX_ALARMS)] = DEFAULT_ALARMS,
+        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    ) -> list[Alarm]:
+        """The plant's alarms, newest first."""
+        return [_alarm(alarm) for alarm in alarms(fleet[name].log, limit, offset)]
+
+    @routes.get("/{name}/alarms/{id}")
+    def get_alarm(name: str, id: str) -> Alarm:
+        return _alarm(find_alarm(fleet[name].log, id))
+
+    @routes.post("/{name}/alarms/{id}/ack")
+    def acknowledge_alarm(name: str, id: str, body: Signed | None = None) -> Alarm:
+        """Record that someone has seen the alarm."""
+        return _alarm(acknowledge(fleet[name].log, id, body.by if body else "api"))
+
+    @routes.post("/{name}/alarms/{id}/shelve")
+    def shelve_alarm(name: str, id: str, body: Shelving) -> Alarm:
+        """Put an alarm aside for a time."""
+        return _alarm(shelve(fleet[name].log, id, body.by, body.seconds))
+
+    @routes.post("/{name}/alarms/{id}/verdict")
+    def post_verdict(name: str, id: str, body: GivenVerdict) -> Alarm:
+        """Say what the alarm was, in place of any earlier verdict, or undo the verdict."""
+        project = fleet[name].project
+        if body.verdict == "undo":
+            return _alarm(undo_verdict(project, id, body.by))
+        return _alarm(give_verdict(project, id, body.verdict, body.by, body.note or ""))
 
     return routes
+
+
+def _alarm(alarm: LoggedAlarm) -> Alarm:
+    return Alarm(**alarm.as_json())
+
+
+def _status(plant: Plant) -> PlantStatus:
+    state = plant.state()
+    watcher = state.watcher
+    return PlantStatus(
+        name=plant.name,
+        state=state.condition,
+        reason=state.reason,
+        data_age=state.data_age,
+        score=watcher.score if watcher and not state.reason else None,
+        threshold=watcher.threshold if watcher else None,
+        version=watcher.version if watcher else None,
+        open_alarms=[alarm.id for alarm in state.alarms],
+    )

@@ -1,13 +1,24 @@
-"""Puts the routes and the guards together."""
+"""Puts the routes and the guards together, and turns errors into answers."""
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
 
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.log import log
+from plantwatch.serving.alarm_log.alarms import NoSuchAlarm
 from plantwatch.web.access import Access
 from plantwatch.web.api import api_routes
-from plantwatch.web.fleet import Fleet
+from plantwatch.web.fleet import Fleet, NoSuchPlant, describe
 from plantwatch.web.guards import Guards
 from plantwatch.web.metrics import metrics_routes
+from plantwatch.web.pages.alarm import alarm_routes
+from plantwatch.web.pages.fleet import fleet_routes
+from plantwatch.web.pages.login import login_page, login_routes
+from plantwatch.web.pages.plant import plant_routes
+from plantwatch.web.pages.promotions import promotion_routes
+from plantwatch.web.pages.rendering import render
 
 
 def build_app(fleet: Fleet, access: Access) -> FastAPI:
@@ -18,7 +29,10 @@ def build_app(fleet: Fleet, access: Access) -> FastAPI:
         openapi_url="/api/openapi.json",
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
-    app.add_middleware(Guards, access=access, refusal=_refusal)
+    app.state.access = access
+    app.add_middleware(Guards, access=access, refusal=_refusal, failure=_failure)
+    for kind in (HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _failure)
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
@@ -27,8 +41,36 @@ def build_app(fleet: Fleet, access: Access) -> FastAPI:
 
     app.include_router(api_routes(fleet))
     app.include_router(metrics_routes(fleet))
+    for routes in (fleet_routes, plant_routes, alarm_routes, promotion_routes):
+        app.include_router(routes(fleet), include_in_schema=False)
+    app.include_router(login_routes(access), include_in_schema=False)
     return app
 
 
+def _failure(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return _refusal(request, error.status_code, error.detail)
+    if isinstance(error, RequestValidationError):
+        mistakes = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}." for each in error.errors()[:5])
+        return _refusal(request, 422, " ".join(mistakes))
+    if isinstance(error, PlantwatchError):
+        return _refusal(
+            request, 404 if isinstance(error, NoSuchPlant | NoSuchAlarm) else 400, describe(error)
+        )
+    log.error(f"{request.method} {request.scope['path']!r} failed. {describe(error)}")
+    return _refusal(request, 503 if isinstance(error, OSError) else 500, describe(error))
+
+
 def _refusal(request: Request, status: int, message: str) -> Response:
-    return JSONResponse({"detail": message}, status, {"www-authenticate": "Bearer"} if status == 401 else {})
+    """JSON for a program, and a page for a person."""
+    path, message = request.scope["path"], message.encode(errors="replace").decode()
+    if path.startswith(("/api/", "/metrics", "/healthz")):
+        return JSONResponse(
+            {"detail": message}, status, {"www-authenticate": "Bearer"} if status == 401 else {}
+        )
+    if status == 401:
+        address = request.scope["raw_path"].partition(b"?")[0] + b"?" + request.scope["query_string"]
+        return login_page(
+            request, address.decode(errors="replace").rstrip("?") if request.method == "GET" else ""
+        )
+    return render(request, "error.html", status, code=status, message=message)

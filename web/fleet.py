@@ -11,6 +11,9 @@ from plantwatch.project.settings import plant_name
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.watchers import Condition, PlantState, plant_state
 
+SETTINGS = ""
+"""In a plant's problems and warnings, the key for params.yaml and connections.yaml. No source has this name."""
+
 
 class NoSuchPlant(PlantwatchError):
     """The console serves no plant of this name."""
@@ -22,7 +25,13 @@ class Plant:
     name: str
     """`registry.name`, or the folder's name for as long as params.yaml cannot be read."""
     problems: dict[str, str] = field(default_factory=dict)
-    """What keeps the console from watching, by the source or the file that it concerns."""
+    """What keeps the console from watching, by the name of the source that it concerns."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """What is wrong, but does not stop a watch."""
+    hint: str = ""
+    """What to expect or to do while nothing watches the plant."""
+    challenger: str | None = None
+    """The version that was waiting for approval when the registry was last read."""
 
     @property
     def log(self) -> AlarmLog:
@@ -32,11 +41,13 @@ class Plant:
         """The plant's state. It is blind if its log cannot be read, or if one of its sources is not watched."""
         try:
             state = plant_state(self.log)
-        except (OSError, PlantwatchError) as error:
+        except Exception as error:  # one plant's damaged log must not take the other plants' pages down
             return PlantState("blind", f"The alarm log cannot be read: {describe(error)}", None, [], None)
         if problems := list(self.problems.values()):
             condition: Condition = "alarm" if state.condition == "alarm" else "blind"
             return replace(state, condition=condition, reason=" ".join(problems))
+        if state.reason and not (state.watcher and (state.watcher.is_running or state.watcher.is_once)):
+            return replace(state, reason=f"{state.reason} {self.hint}".strip())
         return state
 
 
@@ -49,7 +60,7 @@ class Fleet:
             try:
                 plant = Plant(project, plant_name(project))
             except (OSError, PlantwatchError) as error:
-                plant = Plant(project, project.root.name, {"params.yaml": describe(error)})
+                plant = Plant(project, project.root.name, {SETTINGS: describe(error)})
             self.check_name(plant, plant.name)
             self.plants.append(plant)
 

@@ -33,18 +33,25 @@ class Refused(Exception):
 
 @dataclass(frozen=True)
 class Guards:
-    """ASGI middleware. `refusal` makes the answer from the request, a status and a message."""
+    """ASGI middleware. It also gives every answer its headers, even after an error."""
 
     app: ASGIApp
     access: Access
     refusal: Callable[[Request, int, str], Response]
+    """Makes the answer to a request from a status and a message."""
+    failure: Callable[[Request, Exception], Response]
+    """Makes the answer to a request whose route raised an error."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
 
+        has_answered = False
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal has_answered
             if message["type"] == "http.response.start":
+                has_answered = True
                 headers = MutableHeaders(scope=message)
                 for name, value in HEADERS.items():
                     headers.setdefault(name, value)
@@ -64,7 +71,12 @@ class Guards:
         async def receive_again() -> Message:
             return unread.pop() if unread else await receive()
 
-        return await self.app(scope, receive_again, send_with_headers)
+        try:
+            return await self.app(scope, receive_again, send_with_headers)
+        except Exception as error:
+            if has_answered:
+                raise
+            return await self.failure(request, error)(scope, receive, send_with_headers)
 
     def _check(self, request: Request) -> None:
         path = request.scope["path"]

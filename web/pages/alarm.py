@@ -1,0 +1,107 @@
+"""The alarm page: the likely sensors, earlier alarms like it, and what a person can do about it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.serving.alarm_log.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
+from plantwatch.serving.alarm_log.rows import ROWS_AFTER, ROWS_BEFORE, Rows, rows_around
+from plantwatch.serving.verdicts.record import EFFECTS, MAX_NOTE, give_verdict, undo_verdict
+from plantwatch.web.fleet import Fleet
+from plantwatch.web.history import similar_alarms
+from plantwatch.web.pages.charts import Chart, chart, score_chart
+from plantwatch.web.pages.forms import Form, back_to, signature
+from plantwatch.web.pages.rendering import plant_path, render, root_of
+
+SENSORS, SIMILAR = 4, 5
+SHELVING_HOURS = {"1": "1 hour", "4": "4 hours", "8": "8 hours", "24": "1 day", "168": "7 days"}
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    share: float | None
+    """Its share of the alarm's score."""
+    chart: Chart | None
+    time: Any = None
+    """The alarm's row in which the reading was furthest from what was expected. The next two are of that row."""
+    actual: float | None = None
+    expected: float | None = None
+
+
+def alarm_routes(fleet: Fleet) -> APIRouter:
+    routes = APIRouter(prefix="/plants/{name}/alarms/{id}")
+
+    @routes.get("")
+    def alarm_page(request: Request, name: str, id: str) -> Response:
+        plant = fleet[name]
+        alarm = find_alarm(plant.log, id)
+        rows = rows_around(plant.log, alarm)
+        near = _near(rows, alarm)
+        numbers = rows.numbers[near]
+        during = (numbers >= alarm.first_row) & (numbers <= alarm.last_row)
+        return render(
+            request,
+            "alarm.html",
+            plant=plant,
+            alarm=alarm,
+            blind=plant.state().reason if alarm.closed is None else "",
+            sensors=[_sensor(sensor, alarm, rows, near) for sensor in alarm.sensors[:SENSORS]],
+            score=score_chart(numbers, rows.score[near], rows.threshold[near], during, alarm.start),
+            similar=similar_alarms(plant.log, alarm, SIMILAR),
+            effects=EFFECTS,
+            shelving=SHELVING_HOURS,
+            max_note=MAX_NOTE,
+        )
+
+    @routes.post("/{action}")
+    def respond(
+        request: Request,
+        name: str,
+        id: str,
+        action: Literal["ack", "shelve", "unshelve", "verdict", "undo"],
+        form: Form,
+    ) -> Response:
+        plant, who = fleet[name], signature(request, form)
+        if action == "verdict":
+            give_verdict(plant.project, id, form.get("verdict", ""), who, form.get("note", ""))
+        elif action == "undo":
+            undo_verdict(plant.project, id, who)
+        elif action == "unshelve":
+            shelve(plant.log, id, who, 0)
+        elif action == "shelve":
+            if form.get("hours") not in SHELVING_HOURS:
+                raise PlantwatchError(f"Choose for how long: {', '.join(SHELVING_HOURS.values())}.")
+            shelve(plant.log, id, who, 3600 * int(form["hours"]))
+        if action in ("ack", "shelve"):
+            acknowledge(plant.log, id, who)
+        place = "#verdict" if action in ("verdict", "undo") else ""
+        return back_to(root_of(request) + plant_path(name, "alarms", id) + place, form)
+
+    return routes
+
+
+def _near(rows: Rows, alarm: LoggedAlarm) -> slice:
+    """Leaves out neighbours from the far side of a long gap, which would squeeze the alarm to a line."""
+    step = int(np.diff(rows.numbers).min()) if len(rows.numbers) > 1 else 1
+    ends = [alarm.first_row - ROWS_BEFORE * step, alarm.last_row + ROWS_AFTER * step + 1]
+    return slice(*np.searchsorted(rows.numbers, ends).tolist())
+
+
+def _sensor(name: str, alarm: LoggedAlarm, rows: Rows, near: slice) -> Sensor:
+    share = alarm.shares.get(name)
+    if name not in rows.sensors:
+        return Sensor(name, share, None)
+    column = rows.sensors.index(name)
+    actual, expected = rows.readings[:, column], rows.expected[:, column]
+    during = (rows.numbers >= alarm.first_row) & (rows.numbers <= alarm.last_row)
+    lines = {"expected": expected[near], "actual": actual[near]}
+    drawn = chart(rows.numbers[near], lines, during[near], alarm.start)
+    apart = np.where(during, np.abs(actual - expected), np.nan)
+    if np.isnan(apart).all():
+        return Sensor(name, share, drawn)
+    row = int(np.nanargmax(apart))
+    return Sensor(name, share, drawn, rows.times[row], float(actual[row]), float(expected[row]))

@@ -1,0 +1,64 @@
+"""The promotions page, and the report of the latest run."""
+
+from typing import Literal
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.web.fleet import Fleet
+from plantwatch.web.pages.forms import Form, back_to, one_line, signature
+from plantwatch.web.pages.rendering import plant_path, render, root_of
+
+MAX_NOTE, MAX_CASES = 500, 200
+REPORT_POLICY = (
+    "sandbox allow-scripts allow-modals; default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
+    "img-src data: blob:; frame-ancestors 'none'"
+)
+"""The report has scripts of its own. The sandbox gives it another origin, so it cannot act in the console."""
+
+
+def promotion_routes(fleet: Fleet) -> APIRouter:
+    routes = APIRouter(prefix="/plants/{name}")
+
+    @routes.get("/promotions")
+    def promotions_page(request: Request, name: str) -> Response:
+        from plantwatch.web.review import LOCAL_MLFLOW, review_of  # MLflow is slow to import
+
+        plant = fleet[name]
+        review = review_of(plant)
+        return render(
+            request,
+            "promotions.html",
+            plant=plant,
+            review=review,
+            has_report=(plant.project.reports / "report.html").is_file(),
+            needs_ui=review.mlflow.startswith(LOCAL_MLFLOW),
+            max_note=MAX_NOTE,
+            max_cases=MAX_CASES,
+        )
+
+    @routes.post("/promotions/{version}/{action}")
+    def post_decision(
+        request: Request,
+        name: str,
+        version: int,
+        action: Literal["approve", "reject", "rollback"],
+        form: Form,
+    ) -> Response:
+        from plantwatch.web.review import decide
+
+        note = one_line(form.get("note", ""))
+        if len(note) > MAX_NOTE:
+            raise PlantwatchError(f"The note has {len(note):,} characters. Shorten it to {MAX_NOTE}.")
+        decide(fleet[name], action, version, signature(request, form), note)
+        return back_to(root_of(request) + plant_path(name, "promotions"), form)
+
+    @routes.get("/report")
+    def report(name: str) -> Response:
+        file = fleet[name].project.reports / "report.html"
+        if not file.is_file():
+            raise HTTPException(404, f"{name} has no report yet. `dvc repro` writes it.")
+        return FileResponse(file, headers={"content-security-policy": REPORT_POLICY})
+
+    return routes

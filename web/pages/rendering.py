@@ -1,0 +1,78 @@
+"""Fills the templates. All values are escaped, and the browser runs no script or style but the console's own."""
+
+import base64
+import hashlib
+import time
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from plantwatch.models.core.errors import counted, listed
+from plantwatch.serving.alarm_log.alarms import LoggedAlarm
+from plantwatch.web.pages.forms import remembered_name
+from plantwatch.web.pages.wording import clock_time, length, number, plant_time, with_code
+
+_FOLDER = Path(__file__).parent.with_name("templates")
+# They stand in each page, so that the login page needs no route that is open to all.
+_STYLE, _SCRIPT = ((_FOLDER / name).read_text(encoding="utf-8") for name in ("console.css", "console.js"))
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+POLICY = (
+    f"default-src 'none'; style-src {_digest(_STYLE)}; script-src {_digest(_SCRIPT)}; img-src data:; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+def plant_path(name: str, *parts: str) -> str:
+    """The address of one of a plant's pages, from the console's root."""
+    return "/".join(quote(part, safe="") for part in ("plants", name, *parts))
+
+
+def root_of(request: Request) -> str:
+    """The way up to the console's root. Links are relative, so that a proxy may serve it under any path."""
+    return "../" * (request.scope["raw_path"].partition(b"?")[0].count(b"/") - 1) or "./"
+
+
+def _lasted(alarm: LoggedAlarm) -> str:
+    rows = alarm.last_row - alarm.first_row
+    if isinstance(alarm.start, str) and rows:
+        return length(rows / 1e9)
+    return counted(rows + 1, "row")
+
+
+_templates = Environment(
+    loader=FileSystemLoader(_FOLDER),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.filters |= {
+    function.__name__.lstrip("_"): function
+    for function in (clock_time, length, number, plant_time, with_code, counted, listed, _lasted)
+}
+_templates.globals |= {"style": Markup(_STYLE), "script": Markup(_SCRIPT)}
+
+
+def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    root = root_of(request)
+    page = _templates.get_template(template).render(
+        root=root,
+        link=lambda *parts: root + plant_path(*parts),
+        now=time.strftime("%H:%M:%S %Z"),
+        who=remembered_name(request),
+        has_session=request.app.state.access.token is not None and status != 401,
+        **values,
+    )
+    # A name that is not valid Unicode, such as a folder's, must not take the page down.
+    return HTMLResponse(page.encode(errors="replace"), status, {"content-security-policy": POLICY})

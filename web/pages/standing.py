@@ -1,0 +1,55 @@
+"""A plant's state as the pages name and rank it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from plantwatch.serving.alarm_log.watchers import PlantState
+from plantwatch.serving.notify.progress import deliveries
+from plantwatch.web.fleet import Plant
+from plantwatch.web.history import FILTERS, alarm_counts, newest_scores
+from plantwatch.web.pages.charts import Chart, score_chart
+
+KINDS = ("alarm", "blind", "shelved", "off", "normal")
+"""Worst first. A plant whose alarm is shelved is not called normal."""
+MAX_THRESHOLDS = 4  # the top of a live chart, in thresholds
+
+
+@dataclass(frozen=True)
+class Standing:
+    plant: Plant
+    state: PlantState
+    counts: dict[str, int]
+    """The length of each list of alarms."""
+    warnings: list[str]
+    """Faults that do not stop the scoring."""
+    chart: Chart | None
+
+    @property
+    def kind(self) -> str:
+        is_shelved = self.state.condition in ("normal", "off") and self.state.alarms
+        return "shelved" if is_shelved else self.state.condition
+
+    @property
+    def is_unseen(self) -> bool:
+        """Whether an alarm lasts that no one has acknowledged."""
+        return any(alarm.state == "open" for alarm in self.state.alarms)
+
+    @property
+    def rank(self) -> tuple[int, bool, bool, str]:
+        return KINDS.index(self.kind), not self.is_unseen, not self.warnings, self.plant.name.casefold()
+
+
+def standing_of(plant: Plant, rows: int) -> Standing:
+    """`rows` is how many of the newest scores the chart has."""
+    state, counts, chart = plant.state(), dict.fromkeys(FILTERS, 0), None
+    warnings = list(plant.warnings.values())
+    with suppress(Exception):  # the state says that the log cannot be read
+        counts = alarm_counts(plant.log)
+        warnings += [each.problem for each in deliveries(plant.log) if each.problem]
+        if watcher := state.watcher:
+            warnings += watcher.warnings
+            found = newest_scores(plant.log, watcher.key, rows)
+            chart = score_chart(
+                found.numbers, found.score, found.threshold, found.alarm, watcher.last_row, MAX_THRESHOLDS
+            )
+    return Standing(plant, state, counts, warnings, chart)
