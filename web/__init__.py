@@ -2,9 +2,15 @@
 
 - `server`: listens, and runs the application until it is stopped
 - `app`: puts the routes and the guards together
+- `pages`: the pages, whose HTML, CSS and script are in templates/
 - `api`: the JSON interface
 - `metrics`: `/metrics`, for Prometheus
 - `access`: who may use the console: the token, sessions, and the allowed hosts and origins
 - `guards`: applies `access` and the limits to every request
+- `supervisor`: watches each plant's sources, and starts a watch again when it fails
+- `demo`: a simulated plant to try the console on
+- `review`: the registry as the promotions page shows it, and the decisions made there
+- `comparison`: scores several versions on the same test span
+- `history`: the console's own questions to the alarm log
 - `fleet`: the plants that are served, and the state of each
 """

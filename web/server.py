@@ -3,6 +3,7 @@
 import os
 import socket
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -14,16 +15,21 @@ from plantwatch.project.log import log
 from plantwatch.web.access import TOKEN_VARIABLE, Access, is_loopback
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet
+from plantwatch.web.supervisor import watching
 
 MAX_CONNECTIONS = 500
 MIN_TOKEN_LENGTH = 16
 
 
-def serve(folders: Sequence[Path], host: str, port: int, public_url: str | None = None) -> None:
-    """Serve the projects in `folders` until a signal ends the process."""
+def serve(folders: Sequence[Path] | None, host: str, port: int, public_url: str | None = None) -> None:
+    """Serve the projects in `folders` until a signal ends the process. With None, serve the demo."""
     access = Access(_token(host), _checked_url(public_url))
-    fleet = Fleet(folders)
-    with _listen(host, port) as listener:
+    with _listen(host, port) as listener, ExitStack() as stack:
+        if folders is None:
+            from plantwatch.web.demo import demo_plant  # imports the whole pipeline
+
+            folders = [stack.enter_context(demo_plant())]
+        fleet = Fleet(folders)
         config = uvicorn.Config(
             build_app(fleet, access),
             log_level="error",
@@ -32,9 +38,16 @@ def serve(folders: Sequence[Path], host: str, port: int, public_url: str | None 
             limit_concurrency=MAX_CONNECTIONS,
             timeout_graceful_shutdown=2,
         )
-        own_url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+        own_url = _own_url(host, listener.getsockname()[1])
         log.info(f"The console for {counted(len(fleet.plants), 'plant')} is at {own_url}")
-        uvicorn.Server(config).run([listener])
+        with watching(fleet, access.public_url, own_url):
+            uvicorn.Server(config).run([listener])
+
+
+def _own_url(host: str, port: int) -> str:
+    """An address that stands for all interfaces leads nowhere, so this machine's name takes its place."""
+    name = socket.gethostname() if host in ("", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    return f"http://{name}:{port}"
 
 
 def _token(host: str) -> str | None:

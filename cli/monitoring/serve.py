@@ -2,12 +2,14 @@
 
 example:
   plantwatch serve plants/*
+  plantwatch serve --demo
 """
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from plantwatch.cli.terminal import stop_on_sigterm
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
 
 PORT = 8000
@@ -23,10 +25,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--port", type=int, default=PORT, metavar="N", help=f"default: {PORT}; 0 takes any that is free")
     add("--url", metavar="PUBLIC_URL", help="the console's address as its users reach it, for links")
+    add("--demo", action="store_true", help="train on a simulated plant, and watch it live; nothing is kept")
 
 
 def run(arguments: Namespace) -> None:
     from plantwatch.web.server import serve
 
     stop_on_sigterm()
-    serve(arguments.projects or [Project.here().root], arguments.host, arguments.port, arguments.url)
+    if arguments.demo and arguments.projects:
+        raise PlantwatchError("--demo makes a project of its own. Leave out either it or the projects.")
+    folders = None if arguments.demo else arguments.projects or [Project.here().root]
+    serve(folders, arguments.host, arguments.port, arguments.url)

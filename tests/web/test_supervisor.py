@@ -1,0 +1,84 @@
+"""Plants that are watched in threads of this process."""
+
+import shutil
+import threading
+
+import pytest
+
+from plantwatch.project.paths import Project
+from plantwatch.serving.alarm_log.events import events_after
+from plantwatch.serving.watching.loop import Watch
+from plantwatch.web import supervisor
+from plantwatch.web.fleet import Fleet
+from plantwatch.web.supervisor import watching
+from tests.projects import eventually, plant_days
+from tests.web.plants import plant
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    for name in ("SETTINGS_SECONDS", "FIRST_RETRY_SECONDS", "LAST_RETRY_SECONDS"):
+        monkeypatch.setattr(supervisor, name, 0.3)
+
+
+def arrive(root, rows=60):
+    """The first rows of a day whose fault lasts from row 72 to row 89."""
+    plant_days(20, 1)[0][:rows].to_csv(root / "draft")
+    shutil.move(root / "draft", root / "live.csv")
+
+
+def test_a_failed_watch_says_why_stops_no_other_and_starts_again(trained, tmp_path):
+    untrained = plant(tmp_path, "untrained")
+    for root in (trained, untrained):
+        (root / "connections.yaml").write_text("sources: {exports: {path: live.csv}}")
+    fleet = Fleet([untrained, trained])
+    broken, sound = fleet
+    with watching(fleet):
+        eventually(lambda: "live.csv does not exist" in sound.state().reason)
+        eventually(lambda: "The registry is empty" in broken.state().reason)
+        arrive(trained)
+        eventually(lambda: sound.state().condition == "normal")
+        arrive(trained, 85)
+        eventually(lambda: sound.state().condition == "alarm")
+        assert broken.state().condition == "blind"
+    assert not sound.state().watcher.is_running
+    (told,) = events_after(broken.log)
+    assert told.event["message"].startswith("The source 'exports' is not watched.")
+
+
+def test_it_follows_connections_yaml_and_outlasts_a_mistake_there(trained):
+    arrive(trained)
+    fleet, file = Fleet([trained]), trained / "connections.yaml"
+    (watched,) = fleet
+    with watching(fleet):
+        eventually(lambda: "Name a source in connections.yaml" in watched.state().reason)
+        file.write_text("sources: {exports: {path: live.csv}, old: {path: absent.csv}}\nwatch: [exports]")
+        eventually(lambda: watched.state().condition == "normal")
+        file.write_text("sources: {exports: {path: live.csv}}\nwatch: [export]")
+        eventually(lambda: "Did you mean 'exports'?" in str(watched.warnings))
+        arrive(trained, 85)
+        eventually(lambda: watched.state().condition == "alarm")
+        file.write_text("sources: {exports: {path: live.csv}}\nwatch: []")
+        eventually(lambda: not watched.state().watcher.is_running)
+        assert watched.warnings == {}
+
+
+def test_it_shows_a_separate_watch_and_takes_over_when_that_ends(trained):
+    arrive(trained)
+    (trained / "connections.yaml").write_text("sources: {exports: {path: live.csv}}")
+    fleet, stop = Fleet([trained]), threading.Event()
+    (watched,) = fleet
+    separate = threading.Thread(target=Watch(Project(trained), str(trained / "live.csv")).run, args=(stop,))
+    separate.start()
+    try:
+        eventually(lambda: watched.state().condition == "normal")
+        with watching(fleet):
+            arrive(trained, 70)
+            eventually(lambda: watched.state().watcher.rows == 70)
+            assert watched.problems == {}
+            stop.set()
+            separate.join()
+            arrive(trained, 85)
+            eventually(lambda: watched.state().condition == "alarm")
+    finally:
+        stop.set()
