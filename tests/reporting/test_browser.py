@@ -1,14 +1,14 @@
 """The report in headless Chromium. Every page must load with no error, and ask for nothing but itself."""
 
 import re
-import shutil
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.browsers import chromium
 from tests.plants import small_plant
 from tests.projects import new_project, plant_days, plantwatch, report_of, run_stages
 
@@ -26,17 +26,13 @@ PICTURES = {
     "t2ivae": ["Windows as images"],
     "madgan": ["mmd"],
 }
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 UNFOLD = "document.querySelectorAll('details').forEach(part => part.open = true)"
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    assert path, "These tests need chromium on PATH."
-    with sync_playwright() as playwright:
-        expect.set_options(timeout=60_000)
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+    with chromium() as browser:
+        yield browser
 
 
 @contextmanager
