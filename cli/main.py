@@ -30,6 +30,8 @@ COMMANDS = {
     "backtest": ("training.backtest", "replay retraining and scoring over the plant's history"),
     "incident": ("setup.incident", "log an incident"),
     "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
+    "backup": ("setup.backup", "save the project in one file"),
+    "restore": ("setup.restore", "make a project from a backup"),
     "ui": ("training.ui", "serve the web pages of MLflow and Prefect"),
     "validate": ("setup.validate", "run the project's data checks, or learn them again"),
     "simulate": ("setup.simulate", "write, serve or publish the readings of a simulated plant"),

@@ -16,7 +16,7 @@ from plantwatch.flows.runtime.prefect_flush import flush
 from plantwatch.flows.runtime.prefect_retention import delete_old_runs
 from plantwatch.flows.runtime.prefect_server import Server
 from plantwatch.flows.runtime.stage_socket import Request, Requests
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.project import fingerprints
 from plantwatch.project.artifacts.failures import note_stop
 from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
@@ -124,9 +124,15 @@ def _explain(project: Project, error: Exception) -> tuple[int, str]:
 
 
 def _advise_backup(project: Project) -> None:
-    """DVC always ends with the advice to push, and cannot be told not to."""
+    """DVC always ends with the advice to push or to apply an experiment, and cannot be told not to."""
+    if is_experiment():
+        warn(
+            "`dvc exp apply` deletes the files that reach data/raw after this experiment. To keep an experiment, "
+            "write its values in params.yaml and run `dvc repro`."
+        )
+        return
     configs = (file.read_text(encoding="utf-8") for file in project.root.glob(".dvc/config*"))
-    if IN_SERVICE not in os.environ and not is_experiment() and not any("remote" in text for text in configs):
+    if IN_SERVICE not in os.environ and not any("remote" in text for text in configs):
         log.info(
             "This project has no DVC remote, so there is nothing to push. `plantwatch backup` saves it all."
         )

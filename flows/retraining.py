@@ -24,6 +24,7 @@ from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.timeseries.splits import is_start
+from plantwatch.project.backup.create import taking_turns
 from plantwatch.project.identity import identity_of
 from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
 from plantwatch.project.inputs.growing_files import Growing, growing_files, sort_growing
@@ -65,6 +66,7 @@ def _retrain_or_fail(project: Project, held: ExitStack) -> State:
         except Timeout:
             return _skip(project, name, "busy", "Another retraining of this project is under way.")
         note_start(project)
+        held.enter_context(taking_turns(project, "Waiting for the backup that is under way."))
         note_pool_schedule(project)
         delete_old_runs(project)
         settings = load_settings(project)

@@ -13,6 +13,7 @@
 - `machine_zone`: this machine's time zone
 - `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
+- `backup/`: saves a project in one file, and restores it
 - `init/`: makes a new project
 - `inputs/`: the files that the user provides
 - `artifacts/`: the files that stages write

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
 
 FULL_BYTES = 10_000_000
 """With less free space a disk counts as full: a failed write removes its own draft, which frees a little."""
 
+_QUOTING = (PlantwatchError, ValueError, LookupError)  # these may quote a cell that reads "out of memory"
 # SQLite, Arrow, safetensors and torch report these as errors of their own.
 _DISK = re.compile(r"no space left on device|disk quota exceeded|disk is full", re.IGNORECASE)
 _MEMORY = re.compile(
@@ -26,11 +28,12 @@ _DEVICE = re.compile(
 def machine_fault(project: Project, error: BaseException) -> str | None:
     """The fault and its cure, if the machine caused `error` or an error behind it. Trying again may then help."""
     for cause in _causes(error):
-        if getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or _DISK.search(str(cause)):
+        said = "" if isinstance(cause, _QUOTING) else str(cause)
+        if getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or _DISK.search(said):
             return full_disk(project) or _disk_is_full(project.root)
         if isinstance(cause, MemoryError | RuntimeError) and "GPU ran out" in str(error):
             return str(error)
-        if isinstance(cause, MemoryError) or _MEMORY.search(str(cause)):
+        if isinstance(cause, MemoryError) or _MEMORY.search(said):
             return (
                 "Memory ran out. The next run tries again. If it keeps failing, use a smaller preset, fewer "
                 "sensors, a longer ingest.step or a larger machine."

@@ -16,28 +16,23 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import PrefectException
 
 from plantwatch.flows.runtime.prefect_server import home_of
-from plantwatch.models.core.errors import warn
-from plantwatch.models.core.files import write_text
+from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.project.paths import Project
+from plantwatch.project.settings import load_settings
 
-KEPT_RUNS = 500
+KEPT_RUNS = 200
 AT_ONCE = 10
 
 
 def delete_old_runs(project: Project) -> None:
-    """Delete a few runs beyond the newest KEPT_RUNS, with their logs. A team's server is left to its own policy.
-
-    Runs from before the first call stay, since an earlier release may have stored them.
-    """
+    """With `registry.keep`, delete a few runs beyond the newest KEPT_RUNS. A team's server has its own policy."""
     if os.environ.get("PREFECT_HOME") != str(home_of(project)):
         return
-    mark, now = home_of(project) / "retention-since", datetime.now(UTC)
     try:
-        if not mark.exists():
-            write_text(mark, now.isoformat())
-        since = datetime.fromisoformat(mark.read_text(encoding="utf-8"))
+        if not load_settings(project).registry.keep:
+            return
         ours = FlowRunFilter(
-            expected_start_time=FlowRunFilterExpectedStartTime(after_=since, before_=now),
+            expected_start_time=FlowRunFilterExpectedStartTime(before_=datetime.now(UTC)),
             start_time=FlowRunFilterStartTime(is_null_=False),
         )
         with get_client(sync_client=True) as client:
@@ -49,5 +44,7 @@ def delete_old_runs(project: Project) -> None:
                 for artifact in client.read_artifacts(artifact_filter=its_own):
                     client.delete_artifact(artifact.id)
                 client.delete_flow_run(run.id)
-    except (OSError, ValueError, httpx.HTTPError, PrefectException) as error:
+    except PlantwatchError:
+        return  # the run reports the mistake in params.yaml
+    except (OSError, httpx.HTTPError, PrefectException) as error:
         warn(f"Old runs stay in Prefect's database. {error}")

@@ -9,6 +9,7 @@ from plantwatch.models.core.files import read_json, write_json
 from plantwatch.project.inputs.cache_objects import HASH, Cache, cache_of, referred_to
 from plantwatch.project.inputs.raw_versions import kept_listings
 from plantwatch.project.paths import Project, is_experiment
+from plantwatch.project.settings import load_settings
 
 _OUR_STAGE = re.compile(
     r"cmd: sh \.plantwatch/stage (.*?)^ *outs:$(.*?)(?=^ *cmd: |\Z)", re.DOTALL | re.MULTILINE
@@ -16,27 +17,26 @@ _OUR_STAGE = re.compile(
 
 
 def note_outputs(project: Project) -> set[str]:
-    """Add the outputs in dvc.lock to the list of those that may be dropped once replaced, and return that list.
-
-    What is there at the first call stays until the user prunes, since an earlier release may have stored it.
-    """
+    """Add the outputs in dvc.lock to the list of those that this project has made, and return that list."""
     if is_experiment() or not (project.root / ".dvc").is_dir():
         return set()
     lock, file = project.root / "dvc.lock", _list_of_outputs(project)
     outputs = _stages_in(lock)[1] if lock.exists() else set()
-    noted = read_json(file) if file.exists() else {"earlier": sorted(outputs), "made": []}
-    made = {*noted["made"], *outputs} - set(noted["earlier"])
-    write_json(file, noted | {"made": sorted(made)})
+    made = {*(read_json(file)["made"] if file.exists() else []), *outputs}
+    write_json(file, {"made": sorted(made)})
     return made
 
 
 def drop_replaced_outputs(project: Project) -> None:
-    """Drop the outputs of earlier runs. Each run's hold the whole history, so they must not pile up."""
+    """With `registry.keep`, drop the outputs of earlier runs. Each run's hold the whole history, so they pile up."""
     try:
-        made = note_outputs(project)
-        if made and (cache := cache_of(project)).belongs_to(project):
-            _drop(project, cache, made)
-    except OSError as error:
+        if (
+            note_outputs(project)
+            and load_settings(project).registry.keep
+            and cache_of(project).belongs_to(project)
+        ):
+            prune_cache(project)
+    except (OSError, ValueError) as error:
         warn(f"Old outputs stay in DVC's cache. {error}")
 
 

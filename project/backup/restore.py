@@ -1,0 +1,74 @@
+"""Makes a project from a backup, in a new or empty folder."""
+
+import os
+import shutil
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.models.core.files import write_text
+from plantwatch.project.backup.archive import Manifest, extract, read_manifest
+from plantwatch.project.configure import remember_command
+from plantwatch.project.paths import Project
+from plantwatch.registry.local_copies import load_in_service
+from plantwatch.registry.records import Version
+from plantwatch.registry.store import Store
+from plantwatch.registry.versions import in_service, newest
+
+DRAFT = ".restoring"
+
+
+def restore(backup: Path, folder: Path) -> Manifest:
+    """Unpack `backup` as the project `folder`. After an error, the folder is as it was."""
+    manifest, is_new, draft = read_manifest(backup), not folder.exists(), folder / DRAFT
+    if not is_new and (not folder.is_dir() or set(os.listdir(folder)) - {DRAFT, "lost+found"}):  # noqa: PTH208
+        raise PlantwatchError(
+            f"{folder} is not an empty folder, and nothing is ever overwritten. Name a new one."
+        )
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        extract(backup, manifest, draft)
+        (draft / "data" / "raw").mkdir(parents=True, exist_ok=True)
+        _start_git_and_dvc(draft)
+        for path in sorted(
+            draft.iterdir(), key=lambda path: path.name == "params.yaml"
+        ):  # it marks a project
+            path.rename(folder / path.name)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+    remember_command(Project(folder))
+    return manifest
+
+
+def monitor_in_service(folder: Path, manifest: Manifest) -> Version | None:
+    """Open the restored registry, which corrects its paths, and load the monitor in service to check it."""
+    store = Store(folder.resolve(), manifest.plant)
+    if not manifest.has_registry:
+        warn("The registry was on a server, and is not in the backup. Set MLFLOW_TRACKING_URI as before.")
+    elif store.is_shared:
+        warn(f"The registry is restored to mlflow.db, but this shell uses {store.place}.")
+    elif newest(store):
+        load_in_service(store, version := in_service(store))
+        return version
+    return None
+
+
+def _start_git_and_dvc(root: Path) -> None:
+    """Replace the configuration that a backup leaves out. The cache is now the project's own, wherever it was."""
+    has_git = shutil.which("git") is not None
+    if has_git:
+        done = subprocess.run(
+            ["git", "init", "--quiet"], cwd=root, capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            raise ChildProcessError(f"`git init` failed: {done.stderr.strip()}")
+    if (config := root / ".dvc" / "config").exists():
+        local = "" if has_git else "[core]\n    no_scm = true\n"
+        if "[cache]" in config.read_text(encoding="utf-8"):
+            local += "[cache]\n    dir = cache\n"
+        if local:
+            write_text(config.with_name("config.local"), local)

@@ -1,0 +1,143 @@
+"""A backup brings a project back on another path, and holds no secret in silence."""
+
+import json
+import random
+import shutil
+import stat
+from zipfile import ZipFile
+
+import pytest
+
+from plantwatch.project.paths import Project
+from tests.projects import command, plant_days, plantwatch, registry_of, run_stages, set_params
+from tests.serving.verdicts.test_record import log_alarm
+
+PASSWORD = "correct-horse-battery"
+
+
+def content_of(backup):
+    with ZipFile(backup) as archive:
+        return b"".join(archive.read(name) for name in archive.namelist())
+
+
+def raw_files(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def backup(trained_once, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("backup")
+    root = shutil.copytree(trained_once, folder / "plant", symlinks=True)
+    plantwatch(root, "backup", folder / "plant.zip")
+    return folder / "plant.zip"
+
+
+def test_everything_comes_back_on_another_path(trained, tmp_path):
+    raw, new = trained / "data" / "raw", tmp_path / "new.csv"
+    first = raw_files(raw)
+    with (raw / "history.csv").open("a") as file:  # its first version is then kept only as a length
+        plant_days(20, 1)[0].to_csv(file, header=False)
+    log_alarm(Project(trained))
+    plantwatch(trained, "verdict", "a1", "fault", "--note", "valve")
+    set_params(trained, detectors=["cusum", "arima"])
+    run_stages(trained, until="promote")
+    second = raw_files(raw)
+    plant_days(21, 1)[0].to_csv(new)
+
+    def seen_from(root):
+        plantwatch(root, "detect", new, "--scores", tmp_path / "scores.csv")
+        lists = [plantwatch(root, *words, "--json")[0] for words in (["alarms"], ["registry", "history"])]
+        return (
+            registry_of(root),
+            lists,
+            (tmp_path / "scores.csv").read_text(),
+            (root / "plant.id").read_text(),
+        )
+
+    before = seen_from(trained)
+    assert json.loads(before[1][0])[0]["verdict"] == "fault"
+    plantwatch(trained, "backup", tmp_path)
+    shutil.rmtree(trained)
+    (file,), root = tmp_path.glob("plant-*.zip"), tmp_path / "elsewhere" / "Süd 2"
+    assert "pca (version 3) is in service" in plantwatch(tmp_path, "restore", file, root)[0]
+
+    shutil.rmtree(root / ".plantwatch" / "monitors")  # so that the champion must come from the registry
+    assert seen_from(root) == before
+    assert raw_files(root / "data" / "raw") == second
+    for version, files in ((3, first), (before[0][-1]["version"], second)):
+        plantwatch(root, "registry", "inputs", version, tmp_path / str(version))
+        assert raw_files(tmp_path / str(version) / "raw") == files
+    assert "Start a plantwatch project" in command(root, "/usr/bin/env", "git", "log")
+
+
+def test_secrets_are_left_out_or_named(trained, tmp_path):
+    file, keys = tmp_path / "plant.zip", trained / "operations" / "connections"
+    keys.mkdir(parents=True)
+    (keys / "opcua-client-key.pem").write_text(f"-----BEGIN PRIVATE KEY-----\n{PASSWORD}")
+    (trained / "password.txt").write_text(PASSWORD)
+    (trained / ".dvc" / "config.local").write_text(f"# {PASSWORD}\n")
+    command(trained, "/usr/bin/env", "git", "remote", "add", "origin", f"https://me:{PASSWORD}@git.example/p")
+    lines = [
+        "sources:",
+        "  plc: {url: 'opc.tcp://plc.example:4840/ua', user: me, password: '${file:password.txt}'}",
+        "  historian: postgresql://me:${HISTORIAN}@db.example/plant",
+        "console: https://plant.example",
+        "notify:",
+        "  - ${CHAT}",
+    ]
+    (trained / "connections.yaml").write_text("\n".join(lines))
+    said = plantwatch(trained, "backup", file)[1]
+    assert PASSWORD.encode() not in content_of(file)
+    assert "may hold secrets" not in said
+    assert all(name in said for name in ("opcua-client-key.pem", "password.txt", ".dvc/config.local"))
+    assert stat.S_IMODE(file.stat().st_mode) == 0o600
+
+    lines[1] = lines[1].replace("${file:password.txt}", PASSWORD)
+    lines[2] = lines[2].replace("${HISTORIAN}", PASSWORD)
+    lines += [f"  - https://chat.example/hooks/{PASSWORD}", f"  - slack://{PASSWORD}"]
+    (trained / "connections.yaml").write_text("\n".join(lines))
+    said = plantwatch(trained, "backup", file)[1]
+    assert [number for number in range(1, 9) if f"connections.yaml line {number}" in said] == [2, 3, 7, 8]
+    assert PASSWORD not in said
+
+
+def test_nothing_of_the_users_is_overwritten(backup, tmp_path):
+    root, theirs = backup.with_name("plant"), tmp_path / "notes.zip"
+    theirs.write_text("mine")
+    assert "is no backup of this plant" in plantwatch(root, "backup", theirs, status=2)[1]
+    assert "is itself backed up" in plantwatch(root, "backup", "data/raw", status=2)[1]
+    assert "There is no folder" in plantwatch(root, "backup", tmp_path / "unmounted" / "a.zip", status=2)[1]
+    for taken in (tmp_path, theirs):
+        assert "not an empty folder" in plantwatch(tmp_path, "restore", backup, taken, status=2)[1]
+    assert raw_files(tmp_path) == {"notes.zip": b"mine"}
+
+
+def test_a_damaged_backup_is_refused_and_leaves_nothing(backup, tmp_path):
+    whole, chance = backup.read_bytes(), random.Random(0)
+    with ZipFile(backup) as archive:
+        members = [member for member in archive.infolist() if member.compress_size > 1000]
+    places = [member.header_offset + 500 for member in chance.sample(members, 5)]
+    flipped = [whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :] for at in places]
+    for damaged in (b"", whole[: len(whole) // 2], *flipped):
+        (tmp_path / "bad.zip").write_bytes(damaged)
+        assert "is damaged" in plantwatch(tmp_path, "restore", "bad.zip", "plant", status=2)[1]
+        assert [path.name for path in tmp_path.iterdir()] == ["bad.zip"]
+
+
+@pytest.mark.parametrize(("change", "message"), [("path", "is outside the project"), ("format", "newer")])
+def test_a_manifest_that_cannot_be_followed_is_refused(backup, tmp_path, change, message):
+    with ZipFile(backup) as archive:
+        manifest = json.loads(archive.read("backup.json"))
+    if change == "path":
+        manifest["files"][0]["path"] = "../../beside"
+    else:
+        manifest["format"] += 1
+    with ZipFile(tmp_path / "odd.zip", "w") as archive:
+        archive.writestr("backup.json", json.dumps(manifest))
+    assert message in plantwatch(tmp_path, "restore", "odd.zip", "plant", status=2)[1]
+    assert [path.name for path in tmp_path.iterdir()] == ["odd.zip"]
+
+
+def test_a_registry_on_a_server_is_said_to_be_missing(backup, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/team.db")
+    assert "The registry is not in the backup" in plantwatch(backup.with_name("plant"), "backup", tmp_path)[1]
