@@ -79,7 +79,8 @@ def publish(port: int, form: str, seconds: int, watch: psutil.Process) -> tuple[
         if row % 60 == 59:
             memory, processor = watch.memory_info().rss / 1e6, sum(watch.cpu_times()[:2])
             samples.append({"minute": row // 60 + 1, "megabytes": memory, "processor_seconds": processor})
-            print(json.dumps(samples[-1] | {"load": psutil.getloadavg()[0]}), flush=True)
+            samples[-1]["load"] = psutil.getloadavg()[0]
+            print(json.dumps(samples[-1]), flush=True)
     for _ in range(10):
         client.loop(0.5)
     client.disconnect()
@@ -116,9 +117,10 @@ def measure(form: str, minutes: int) -> dict:
         "faults": len(sent) // FAULT_EVERY,
         "alarms": len(delays),
         "delay_seconds": dict(
-            zip(("median", "p99", "worst"), np.quantile(delays, [0.5, 0.99, 1]), strict=True)
+            zip(("median", "p95", "worst"), np.quantile(delays, [0.5, 0.95, 1]), strict=True)
         ),
         "share_of_a_core": used / (60 * (minutes - 1)),
+        "mean_load": np.mean([sample["load"] for sample in samples]),
         "megabytes_by_minute": [round(sample["megabytes"], 1) for sample in samples],
         "delays": delays.round(3).tolist(),
     }

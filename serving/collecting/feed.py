@@ -95,7 +95,7 @@ class ConnectedFeed:
         self._builder = RowBuilder(grid, time.monotonic(), self._first)
         is_read_again = has_history and (is_asked or not (collector.keeps and collector.store.files))
         if not (is_asked and has_history):
-            self._stored = collector.store.since(NEVER if again is None else again.value // 1000 - DAY)
+            self._stored = collector.store.since(again, grid.lasting)
         earliest = pd.Timestamp(0, tz="UTC") if is_asked else None
         collector.open((again or earliest) if is_read_again else None, "" if collector.keeps else self._role)
         if after is None and start and has_history and not is_asked:
@@ -106,7 +106,7 @@ class ConnectedFeed:
     def poll(self, wait: float, monitor: Monitor) -> Arrival | None:
         if monitor is not self._monitor:
             self._switch(monitor)
-        collector = self._collector
+        collector, asked_at = self._collector, time.monotonic()
         if (stored := next(self._stored, None)) is not None:
             received = Received(stored, stored.take(slice(0)), has_more=True)
         else:
@@ -126,7 +126,8 @@ class ConnectedFeed:
             alive_until = received.alive_until and self._points.time_of(
                 pd.Timestamp(received.alive_until * 1000, tz="UTC")
             )
-            rows = self._builder.due(now, alive_until, is_timed=not (received.has_more or self.problem))
+            # More may have arrived while a slow disk stored these readings.
+            rows = self._builder.due(asked_at, alive_until, is_timed=not (received.has_more or self.problem))
         self._check_names(now, received)
         return self._arrival(rows) if rows else None
 
@@ -165,10 +166,10 @@ class ConnectedFeed:
             columns=np.array([places.get(name, -1) for name in old.grid.sensors])[kept.columns]
         )
         self._builder.add(kept.take(kept.columns >= 0), points.is_on_change, now)
-        if standing := self._collector.store.standing_before(
-            last_tick
-        ):  # for sensors that are new to the monitor
-            self._builder.add(self._points.read(standing), True, now)
+        if old.given_until > NEVER:  # for the sensors that are new to the monitor
+            moment = self._collector.time.moment(last_tick, self._points.is_zoned)
+            for standing in self._collector.store.standing_before(moment, grid.lasting):
+                self._builder.add(self._points.read(standing), standing.form.shape == "changes", now)
 
     def _take(self, received: Received, now: float) -> None:
         builder, points = self._builder, self._points.read(received.batch)

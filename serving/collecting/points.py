@@ -39,7 +39,7 @@ def grid_of(monitor: Monitor, reader: ProjectReader, wait: timedelta | None) -> 
 
 class PointReader:
     def __init__(self, grid: Grid, reader: ProjectReader, sensors: Sensors, time: PlantTime) -> None:
-        self.grid, self.columns = grid, pd.Index(grid.sensors)
+        self.grid, self.columns = grid, pd.Index(grid.sensors, dtype=object)
         self.is_on_change = False
         self._sensors, self._time = sensors, time
         self._context = ReadContext("", reader.settings, reader.decisions or {})

@@ -4,6 +4,7 @@ A row is given out as soon as every sensor has reported for it. Otherwise it wai
 changes, and longer for a sensor or a whole row that is overdue. Times are in microseconds.
 """
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -40,6 +41,16 @@ class Grid:
     def patience(self) -> float:
         """The same limit in real seconds."""
         return self.wait / SECOND if self.wait else min(self.lateness / SECOND, MAX_PATIENCE_SECONDS)
+
+    @property
+    def settling(self) -> float:
+        """The seconds without a further reading after which a row's changes are taken to be all there."""
+        return self.patience if self.wait else min(SETTLE_SECONDS, self.patience)
+
+    @property
+    def lasting(self) -> list[str]:
+        """The sensors whose readings stand until the next, however long that takes."""
+        return [name for name in self.sensors if self.held.get(name, 0) is None]
 
     def ticks(self, times: Ints) -> Ints:
         """For each time, the first tick at or after it."""
@@ -84,6 +95,10 @@ class RowBuilder:
         """Each sensor's last reading up to `given_until`."""
         self._is_fast = np.zeros(count, dtype=bool)
         """Whether a sensor has had several readings in one step."""
+        self._heard = np.full(count, NEVER)
+        """The time of each sensor's last reading to arrive."""
+        self._filling: deque[tuple[float, int]] = deque()
+        """For each recent delivery, when it came and the first row that it added to."""
         self._last_row: tuple[int, Floats] | None = None
         self._first_tick: int | None = None
 
@@ -104,19 +119,27 @@ class RowBuilder:
         if len(points.times):
             self.pending = self.pending.plus(points)
         grid = self.grid
+        if len(fresh := points.times[points.times != self._heard[points.columns]]):
+            self._filling.append((now, int(grid.ticks(fresh.min()))))
+        self._heard[points.columns] = points.times
+        while self._filling and self._filling[0][0] < now - 2 * grid.patience:
+            self._filling.popleft()
         self.progress.observe(points.times, now, (max(grid.max_gap, 3) + 1) * grid.step, grid.patience)
 
     def due(self, now: float, alive_until: int | None = None, is_timed: bool = True) -> GridRows | None:
-        """The rows that need not wait longer. Unless `is_timed`, real time does not count, as while history is read."""
+        """The rows that need not wait longer, if all that had arrived by `now` has been added.
+
+        Unless `is_timed`, real time does not count, as while history is read.
+        """
         grid, newest = self.grid, self.progress.newest
         if newest is None or not len(self.pending.times):
             return None
         settled = overdue = newest - grid.lateness
         if is_timed:
-            passed = self.progress.time_at(
-                now - (grid.patience if grid.wait else min(SETTLE_SECONDS, grid.patience))
-            )
-            settled = max(passed or NEVER, alive_until or NEVER)
+            quiet_since = now - grid.settling
+            filling = [tick - 1 for arrived, tick in self._filling if arrived > quiet_since]
+            passed = min([self.progress.time_at(quiet_since) or NEVER, *filling])
+            settled = max(passed, alive_until or NEVER)
             overdue = max(min(overdue, settled), self.progress.time_at(now - grid.patience) or NEVER)
         return self._give(newest + (grid.phase - newest) % grid.step, settled, overdue)
 

@@ -2,12 +2,15 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import tzinfo
+from functools import reduce
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.files import replacing
@@ -22,6 +25,7 @@ from plantwatch.sources.live.local_files import make_room_for
 
 FULL_BYTES = 2**26
 SMALL_BYTES = 2**20  # a smaller file is copied, where a larger one is followed by a new file
+MAX_SEARCHED_BLOCKS = 256  # one full file, for the last value of a sensor that is seldom logged
 
 
 class Store:
@@ -41,7 +45,7 @@ class Store:
         """For each sensor, a time after which nothing of it is stored."""
         self._has_newest = np.zeros(0, dtype=bool)
         """Whether a good reading is known to be stored for that very time."""
-        self._standing = self.standing_before(np.iinfo(np.int64).max)
+        self._standing = next(self.standing_before(None), None)
 
     @property
     def is_waiting(self) -> bool:
@@ -73,22 +77,33 @@ class Store:
                 file.path.unlink()
                 file.path = target
 
-    def since(self, time: int) -> Iterator[Batch]:
-        """The stored readings from `time` on, after the earlier values that still stand then."""
-        if standing := self.standing_before(time):
-            yield standing
+    def since(self, moment: pd.Timestamp | None, lasting: Sequence[str] = ()) -> Iterator[Batch]:
+        """The stored readings from `moment` on, after the earlier values that still stand then."""
+        if moment is not None:
+            yield from self.standing_before(moment, lasting)
         for file in list(self.files):
-            blocks = [block for block in file.blocks if block.last >= time]
-            yield from file.read(blocks, lambda times: times >= time, self._sensors)
+            time = NO_TIME if moment is None else self._time_in(file, moment)
+            yield from file.read_from(time, self._sensors)
 
-    def standing_before(self, time: int) -> Batch | None:
-        """The last value before `time` of each sensor that is sent on change."""
-        files = [f for f in self.files if f.form.shape == "changes" and f.blocks and f.blocks[0].first < time]
-        found: Batch | None = None
-        for file in files[-1:]:
-            for batch in file.read(file.blocks, lambda times: times < time, self._sensors):
-                found = (batch.plus(found) if found else batch).latest()
-        return found
+    def standing_before(self, moment: pd.Timestamp | None, lasting: Sequence[str] = ()) -> Iterator[Batch]:
+        """The last value before `moment` of each sensor that is sent on change, or that is named in `lasting`."""
+        files = [file for file in self.files if file.blocks and file.is_intact]
+        earlier = [file for file in files if file.blocks[0].first < self._time_in(file, moment)]
+        for file in [file for file in earlier if file.form.shape == "changes"][-1:]:
+            found = map(Batch.latest, file.read_before(self._time_in(file, moment), self._sensors))
+            yield reduce(lambda later, batch: later.plus(batch).latest(), found)
+        wanted = {name.casefold() for name in lasting}
+        batches = (
+            batch
+            for file in reversed(earlier)
+            if wanted and file.form.shape != "changes"
+            for batch in file.read_before(self._time_in(file, moment), self._sensors)
+        )
+        for batch in islice(batches, MAX_SEARCHED_BLOCKS):
+            latest = batch.latest()
+            yield latest
+            if not (wanted := wanted - {self._sensors.names[sensor].casefold() for sensor in latest.sensors}):
+                return
 
     def recent_times(self) -> Ints:
         """The distinct times in the two blocks that were written last, and in the two with the newest readings."""
@@ -96,6 +111,14 @@ class Store:
         chosen = [*blocks[-2:], *sorted(blocks, key=lambda pair: pair[1].first)[-2:]]
         times = times_of([line for file, block in chosen for line in file.lines(block)])
         return np.unique(times[times != NO_TIME])
+
+    def _time_in(self, file: StoredFile, moment: pd.Timestamp | None) -> int:
+        """`moment` by the clock of a file. None is the end of time."""
+        if moment is None:
+            return np.iinfo(np.int64).max
+        return int(
+            (moment if file.form.is_zoned else moment.tz_convert(self._zone).tz_localize(None)).value // 1000
+        )
 
     def _new(self, batch: Batch) -> Batch:
         """Of two values for one time the first is kept, as in an export, unless it was bad."""

@@ -81,6 +81,15 @@ class StoredFile:
             if len(rows):
                 yield batch_of([lines[row] for row in rows], times[rows], self.header, self.form, sensors)
 
+    def read_from(self, time: int, sensors: Sensors) -> Iterator[Batch]:
+        return self.read([b for b in self.blocks if b.last >= time], lambda times: times >= time, sensors)
+
+    def read_before(self, time: int, sensors: Sensors) -> Iterator[Batch]:
+        """The last block comes first."""
+        return self.read(
+            [b for b in self.blocks[::-1] if b.first < time], lambda times: times < time, sensors
+        )
+
     def _index(self, length: int, times: Ints) -> None:
         if len(times := times[times != NO_TIME]):
             block = Block(self.size, self.size + length, int(times.min()), int(times.max()))
