@@ -8,6 +8,7 @@ from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
+from plantwatch.sources.exports.collected import is_collected
 from plantwatch.sources.layouts import companions
 from plantwatch.sources.load import find_files
 
@@ -20,9 +21,15 @@ def copy_data(data: Sequence[Path], incidents: Path | None, project: Project, la
             "Two of the data files have the same name and the same folder name. Rename one."
         )
     for source, place in places.items():
-        if incidents is None or source != incidents.resolve():
+        if source != project.raw / place and (incidents is None or source != incidents.resolve()):
             (project.raw / place).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, project.raw / place)
+
+
+def collected_only(project: Project) -> list[Path]:
+    """The files that `collect` has put in data/raw, if `data` holds nothing else."""
+    found = [path for path in project.raw.parent.rglob("*") if path != project.raw]
+    return found if all(path.parent == project.raw and is_collected(path) for path in found) else []
 
 
 def _places(data: Sequence[Path]) -> dict[Path, Path]:

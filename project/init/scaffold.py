@@ -21,7 +21,7 @@ from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
 from plantwatch.project.init.cleaning import detect_cleaning
-from plantwatch.project.init.copy_data import copy_data
+from plantwatch.project.init.copy_data import collected_only, copy_data
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
 from plantwatch.project.inputs.reader import ProjectReader, remember
 from plantwatch.project.machine_zone import local_time_zone
@@ -31,6 +31,7 @@ from plantwatch.project.validation.run import write_suite
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS, learn_suite
 from plantwatch.registry.plant_id import FIRST_COMMIT, new_plant_id
 from plantwatch.sources.disk_arrays import spilling_into
+from plantwatch.sources.exports.collected import is_collected
 from plantwatch.sources.incidents import read_incidents, write_incidents
 from plantwatch.sources.load import Loaded
 
@@ -75,6 +76,7 @@ def make_project(
 ) -> NewProject:
     """Make a project in `folder` from exports and an optional incident log. After an error, nothing is left.
 
+    The folder may already hold readings that `collect` has put in its data/raw. They stay.
     `choices` are keys of params.yaml. `starts` gives fixed starts of spans, by span name.
     """
     project = Project(folder.resolve())
@@ -82,7 +84,8 @@ def make_project(
     settings = ProjectSettings.parse({"registry": {"name": name}, "split": starts, **choices})
     if folder.exists() and not folder.is_dir():
         raise PlantwatchError(f"{folder} is a file. Name a new folder for the project.")
-    if taken := [name for name in CREATED if (folder / name).exists()]:
+    collected = collected_only(project)
+    if taken := [name for name in CREATED if (folder / name).exists() and not (name == "data" and collected)]:
         raise PlantwatchError(f"{folder} already holds {listed(taken)}. Name a new folder for the project.")
     # As in data/raw, a folder's own incidents.csv is its log.
     log = incidents or next(filter(Path.is_file, (path / project.incidents.name for path in data)), None)
@@ -115,10 +118,18 @@ def make_project(
         _name_deployment(project, f"{name}-{new_plant_id(project.root)}")
         _start_git_and_dvc(project)
     except BaseException:
-        for path in [folder] if is_new else [folder / name for name in CREATED]:
-            shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        for path in [folder] if is_new else [project.root / name for name in CREATED]:
+            _remove(path, keep=collected)
         raise
     return NewProject(loaded, detected.settings, describe(loaded.history, spans), detected.warnings)
+
+
+def _remove(path: Path, keep: Sequence[Path]) -> None:
+    if any(path in file.parents for file in keep):
+        for entry in path.iterdir():
+            _remove(entry, keep)
+    elif path not in keep and not (keep and is_collected(path)):  # `collect` may have begun another file
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def _detectors(history: History) -> list[str]:

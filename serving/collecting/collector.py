@@ -25,6 +25,7 @@ from plantwatch.serving.collecting.plant_time import PlantTime
 from plantwatch.serving.collecting.store import Store
 from plantwatch.sources.exports.collected import is_collected
 from plantwatch.sources.live.base import Delivery, Source
+from plantwatch.sources.live.local_files import kept_file, make_room_for
 from plantwatch.sources.live.newest import newest_trusted
 
 MAX_UNSTORED = 2_000_000  # readings kept in memory while the disk is full: about 64 MB
@@ -73,10 +74,8 @@ class Collector:
         """Look at the stored readings. False if another process keeps this source's, and so this one cannot."""
         is_free = True
         if self.keeps:
+            make_room_for(lock := kept_file(self._project.root, f"{self.connection.key}.lock"))
             try:
-                lock = self._project.raw.with_name(f".{self.connection.key}.lock")
-                if self._project.state.is_dir():
-                    lock = self._project.state / "collect" / f"{self.connection.key}.lock"
                 self._resources.enter_context(FileLock(lock, blocking=False))
             except Timeout:
                 self.keeps = is_free = False

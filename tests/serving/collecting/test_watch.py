@@ -3,14 +3,9 @@
 import pandas as pd
 import pytest
 
-from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.paths import Project
 from tests.databases import insert, tall
+from tests.serving.collecting.stored import collected
 from tests.watching import NEW, assert_same_alarms, watched
-
-
-def collected(root):
-    return ProjectReader.of(Project(root)).load(sorted(root.glob("data/raw/collected-*"))).history.readings
 
 
 @pytest.mark.parametrize("shape", [lambda rows: rows, tall], ids=["wide", "tall"])
