@@ -2,6 +2,7 @@
 
 - `monitor`: `Monitor`, the public class
 - `stream`: scores rows as they arrive
+- `feedback`: teaches a monitor people's verdicts
 - `evaluation/`: metrics and the gate
 - `alarms/`: from scores to alarms
 - `scoring/`: from readings to scores

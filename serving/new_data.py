@@ -16,10 +16,14 @@ from plantwatch.project.inputs.growing_files import snapshot
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
+from plantwatch.project.inputs.verdict_log import read_verdicts
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
 from plantwatch.serving.reading import known_rows
+from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
+from plantwatch.serving.verdicts.in_service import with_latest_verdicts
+from plantwatch.serving.verdicts.record import update_verdicts, verdict_lock
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ def review_arrivals(
 
     The files in `left` are not read. Of those in `limits`, only that many bytes are.
     """
+    update_verdicts(project)
     files = [name for name in new_files(project) if name not in left]
     if not files:
         return Arrivals([], 0)
@@ -88,7 +93,7 @@ def _with_champion(
     if champion is None:
         return arrivals
     try:
-        monitor = load_monitor(store, champion)
+        monitor = with_latest_verdicts(project, load_monitor(store, champion))
         found = detect(monitor, history, known_rows(monitor, project))
     except PlantwatchError as error:
         return replace(arrivals, warnings=[f"The champion could not score the new rows: {error}"])
@@ -114,6 +119,7 @@ def _with_champion(
             "`plantwatch incident add START END`."
         )
         return replace(arrivals, has_changed=True, warnings=[*arrivals.warnings, text])
-    return replace(
-        arrivals, suspects=add_suspects(project, history, review.suspects, alarm_note(str(champion)))
-    )
+    with verdict_lock(project):
+        added = add_suspects(project, history, review.suspects, alarm_note(str(champion)))
+        cleared = clear_suspects(project, read_verdicts(project.verdicts))
+    return replace(arrivals, suspects=max(0, added - cleared))

@@ -8,7 +8,8 @@ from pathlib import Path
 from plantwatch.models.core.errors import PlantwatchError
 
 _NO_DATA = re.compile(
-    r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|(incidents|verdicts)\.csv|(readme|licen[cs]e)(\..*)?",
+    r"\..*|~\$.*|__macosx|thumbs\.db|desktop\.ini|(readme|licen[cs]e)(\..*)?"
+    r"|(incidents|verdicts)\.csv|verdict-readings",
     re.IGNORECASE,
 )
 

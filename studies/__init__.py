@@ -31,7 +31,12 @@ STUDIES = {
     "tdad": "marugan_tdad:ATTENTION",
     "gate": "gate:GATE",
 }
-PANELS = {"plants": "plants:PANEL", "plants-backtest": "plants:BACKTEST", "spoilt": "spoilt:SPOILT"}
+PANELS = {
+    "plants": "plants:PANEL",
+    "plants-backtest": "plants:BACKTEST",
+    "plants-verdicts": "plants:FEEDBACK",
+    "spoilt": "spoilt:SPOILT",
+}
 """Studies of a folder of plants. Their cases are run for each plant, and `work` takes that folder and a work folder."""
 
 

@@ -1,5 +1,6 @@
 """A panel of plants, each through `init`, the pipeline and the gate with default settings."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -22,13 +23,15 @@ def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list
         return detector_rows(*trained)
 
 
-def run_backtest(panel: Path, _keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
+def run_backtest(
+    panel: Path, _keep: Path | None, seed: int, plant: str, verdicts: bool = False, **_: str
+) -> list[Row]:
     """Replay one plant's test span in five retrainings. `promoted` counts the promotions."""
     from plantwatch.tasks.backtest.replay import backtest  # imports Prefect, which must wait for its server
 
     files = Plant.read(panel / plant)
     with new_project(files.readings, files.incidents, {"seed": seed}, files.starts) as project:
-        replayed = backtest(project)
+        replayed = backtest(project, verdicts=verdicts)
     served, reference = (
         alarm_row(each.alarm, each.truth, each.merge_rows) for each in (replayed.served, replayed.reference)
     )
@@ -40,6 +43,7 @@ def run_backtest(panel: Path, _keep: Path | None, seed: int, plant: str, **_: st
             "serves": 1,
             "promoted": replayed.promotions,
             **served,
+            **(replayed.feedback or {}),
         },
         {"detector": REFERENCE, "serves": 0, "promoted": 0, **reference},
     ]
@@ -80,3 +84,4 @@ def alarm_row(alarm: Flags, labels: Labels, merge_rows: int) -> Row:
 
 PANEL = Study((), (), run, partial(panel_table, baselines=("arima", "cusum")))
 BACKTEST = Study((), (), run_backtest, partial(panel_table, baselines=(REFERENCE,)))
+FEEDBACK = replace(BACKTEST, work=partial(run_backtest, verdicts=True))

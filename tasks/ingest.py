@@ -6,6 +6,7 @@ from plantwatch.project.inputs.growing_files import snapshot, whole_lines
 from plantwatch.project.inputs.raw_files import load_raw, raw_files, summarise, write_ingested
 from plantwatch.project.inputs.raw_versions import keep_raw_version
 from plantwatch.project.inputs.reader import remember
+from plantwatch.project.inputs.verdict_readings import copy_verdicts
 from plantwatch.project.log import log, relay
 from plantwatch.project.paths import Project, read_limits
 from plantwatch.project.settings import ProjectSettings
@@ -22,6 +23,7 @@ def ingest(project: Project, settings: ProjectSettings) -> str:
         loaded, sizes = _read_one_version(project, settings)
         relay(loaded.notes, loaded.warnings)
         write_ingested(folder, loaded, sizes)
+        copy_verdicts(project.raw, folder)
     remember(project, loaded.decisions)
     return f"Ingested {summarise(loaded.history)}."
 

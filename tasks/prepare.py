@@ -1,5 +1,7 @@
 """Split by time, clean, fit the preprocessing on the fit span, and make the copy with injected faults."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -25,6 +27,7 @@ from plantwatch.models.timeseries.splits import (
 from plantwatch.project.artifacts.evaluation_data import RowUse, write_evaluation_data, write_findings
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
+from plantwatch.project.inputs.judged_alarms import level_rows
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
@@ -54,6 +57,7 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
     for message in found.warnings if found else ():
         warn(message)
     use = _row_use(stored, spans, seen, found)
+    use = replace(use, measured=use.measured & ~level_rows(project.ingested, history))
     _check_test_span(history, spans, use)
     if fit.sum() < normal[FIT].sum():
         log.info(

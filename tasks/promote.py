@@ -15,6 +15,8 @@ from plantwatch.project.promotion.registration import (
     registered_champion,
     rejected_winner,
 )
+from plantwatch.project.promotion.revision import revise, with_revision
+from plantwatch.project.promotion.revision_version import promote_revision
 from plantwatch.project.promotion.summary import Promotion
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing, is_held
@@ -36,11 +38,16 @@ def promote(project: Project, settings: ProjectSettings) -> str:
         old, known = holder(store, "champion"), known_versions(store, run.tags)
         device = choose_device(settings.device)
         champion = registered_champion(store, old, list(known.values()), device) if old else None
-        outcome = run.decide(champion)
+        revision, revised = revise(project, champion), ""
+        outcome = run.decide(revision.champion if revision else champion)
         if rejected := rejected_winner(outcome, known):
             outcome = replace(outcome, winner=None)
         registration, approval_reason = Registration(), None
         if not is_experiment():
+            approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(store))
+            if old and revision and (approval_reason or not outcome.winner):
+                revised = promote_revision(project, store, old, revision, settings.gate, bool(outcome.winner))
+                old, known = holder(store, "champion"), known_versions(store, run.tags)
             with progress_bar("Registering") as progress:
                 registration = register_run(
                     project,
@@ -52,12 +59,12 @@ def promote(project: Project, settings: ProjectSettings) -> str:
                     list(known.values()),
                     progress,
                 )
-            approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(store))
             move_aliases(store, outcome, registration.versions, approval_reason)
             refresh_copy(store)
         promotion = Promotion(outcome, registration, approval_reason, old, holders(store), rejected)
 
     gate = promotion.record(settings.detectors, run.results.failures, settings.gate.proof)
+    gate = with_revision(gate, revised, run, revision)
     gate.write(project.reports / "gate.json")
     for warning in filter(None, [outcome.waiver, *gate.warnings]):
         warn(warning)

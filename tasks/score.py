@@ -4,6 +4,7 @@ Rows are scored from the raw readings by the same code as in `detect` and `watch
 """
 
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.serialization import detector_from_state
+from plantwatch.models.feedback import with_levels, with_verdicts
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
+from plantwatch.models.scoring.steps.new_levels import NewLevels
 from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
 from plantwatch.project.artifacts.training_data import read_prepared
+from plantwatch.project.inputs.judged_alarms import judged_alarms
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import progress_bar
@@ -36,7 +40,10 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
     detector.move_to(choose_device(settings.device))
 
     with progress_bar(f"Scoring {name}") as show:
-        scorer = Scorer.fit(weights["detector"][0]["name"], detector, prepared, settings.chart, history)
+        fit = partial(Scorer.fit, weights["detector"][0]["name"], detector, prepared, settings.chart, history)
+        scorer, alarms = fit(), judged_alarms(project.ingested)
+        if levels := with_levels(scorer, alarms).step(NewLevels):
+            scorer = fit(levels)  # a new level in calibration must not widen the chart
         read = judging.reader("untouched", scorer.sensors)
 
         def normal_scores(span: int, *warming_on: int) -> pd.DataFrame:
@@ -76,6 +83,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
             {"score": looked_back(normal_rows(history, spans, CALIBRATION) & judging.use.learnable)},
         )
     write_scores(folder, "judged", judged)
-    save_state(folder / "scorer", scorer.state())
+    # False alarms are learnt last, since they may lie in the test span. So no metric or threshold depends on them.
+    save_state(folder / "scorer", with_verdicts(scorer, alarms).state())
     count = counted(int(judging.counted.sum()), "beat" if history.beat else "row")
     return f"Scored {count} of validation and test with {name} in {time.monotonic() - started:.1f} s."

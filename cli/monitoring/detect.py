@@ -6,6 +6,7 @@ example:
 
 import sys
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from plantwatch.cli.flags import add_model_flags, add_reading_flags, scoring_flags
@@ -47,13 +48,15 @@ def run(arguments: Namespace) -> None:
     from plantwatch.serving.detect import detect
     from plantwatch.serving.monitor_choice import choose_monitor
     from plantwatch.serving.reading import known_rows, load_for
+    from plantwatch.serving.verdicts.in_service import with_latest_verdicts
 
     project, flags = Project.around(), scoring_flags(arguments)
     _check_outputs(arguments, project)
     chosen = choose_monitor(project, arguments.model)
-    monitor = chosen.monitor
     if problem := chosen.registry_problem:
         log.warning(f"Using the local copy of {chosen.title}, since the registry cannot be read: {problem}")
+    monitor = with_latest_verdicts(project, chosen.monitor)
+    chosen = replace(chosen, monitor=monitor)
     loaded = load_for(monitor, arguments.paths, ProjectReader.of(project, flags))
     relay([chosen.notice] if chosen.notice else [], loaded.warnings)
     with progress_on(sys.stderr, "Scoring") as show:

@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         choices=[*STUDIES, "all", *PANELS],
         metavar="NAME",
-        help=f"{', '.join(STUDIES)} or all of these; for a folder of plants, {' or '.join(PANELS)}",
+        help=f"{', '.join(STUDIES)} or all of these; for a folder of plants, {', '.join(PANELS)}",
     )
     add("-o", "--output", type=Path, default="results", metavar="DIR", help="for NAME.csv (default: results)")
     add_data_folder(parser)

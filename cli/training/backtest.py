@@ -31,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="between retrainings: a length such as 7d, or a number of rows (default: a fifth of the rows)",
     )
     add("--scores", type=Path, metavar="FILE", help="write every row's time, score, alarm and detector here")
+    add("--verdicts", action="store_true", help="give each alarm the verdict that the incident log calls for")
 
 
 def run(arguments: Namespace) -> None:
@@ -41,7 +42,8 @@ def run(arguments: Namespace) -> None:
     from plantwatch.tasks.backtest.replay import backtest
 
     stop_on_sigterm()
-    result, page = backtest(project, arguments.start, arguments.every), project.reports / "backtest.html"
+    result = backtest(project, arguments.start, arguments.every, arguments.verdicts)
+    page = project.reports / "backtest.html"
     write_json(project.reports / "backtest.json", result.as_json())
     write_text(page, render(result))
     if arguments.scores:

@@ -57,9 +57,10 @@ class Scorer:
         prepared: PreparedData,
         settings: ChartSettings,
         history: History,
+        new_levels: Step | None = None,
     ) -> Self:
         """Fit each step of the table around a trained detector. Of `history`, only the time grid is used."""
-        inputs = FitInputs(name, detector, prepared, settings, history.step, history.beat)
+        inputs = FitInputs(name, detector, prepared, settings, history.step, history.beat, new_levels)
         steps = [kind.fit(inputs) for kind in steps_for(history.beat)]
         return cls(tuple(step for step in steps if step), history.clock, history.beat)
 

@@ -33,7 +33,7 @@ class RowUse:
     learnable: Flags
     """May set thresholds: it is in no stop, upset or frozen stretch."""
     measured: Flags
-    """Counts in metrics: it is not off or settling, nor in or just after a short gap."""
+    """Counts in metrics: it is not off or settling, in or just after a short gap, or a sample of a new normal."""
     usable: Flags
     """Belongs to a recording of the running plant."""
 

@@ -13,6 +13,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import replacing
 from plantwatch.sources.csv_output import guard, unguard
 
+VERDICTS = "verdicts.csv"
 FAULT, FALSE, NEW_NORMAL, UNDONE = "fault", "false", "new-normal", "undone"
 
 

@@ -10,6 +10,7 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.evaluation.gate import Incumbent
 from plantwatch.models.monitor import Monitor
+from plantwatch.models.scoring.steps.known_patterns import KnownPatterns
 from plantwatch.models.stream import sensor_changes
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.splits import TEST
@@ -95,4 +96,5 @@ def check_grid(monitor: Monitor, data: EvaluationData) -> list[str]:
 
 def _score_again(monitor: Monitor, data: EvaluationData) -> dict[str, Floats]:
     check_grid(monitor, data)
-    return {copy: data.scores_of(monitor.scorer, copy, data.spans == TEST)[0] for copy in COPIES}
+    scorer = monitor.scorer.without(KnownPatterns)  # its own false alarms count, as those of candidates do
+    return {copy: data.scores_of(scorer, copy, data.spans == TEST)[0] for copy in COPIES}

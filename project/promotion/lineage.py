@@ -41,7 +41,13 @@ def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[s
 
 def lineage_files(project: Project, name: str) -> list[Path]:
     """The files to store with a version. With DVC's cache, they are enough to restore its inputs."""
-    inputs = [project.params, project.suite, project.suspects, project.raw.with_suffix(".dvc")]
+    inputs = [
+        project.params,
+        project.suite,
+        project.suspects,
+        project.verdicts,
+        project.raw.with_suffix(".dvc"),
+    ]
     return [*inputs, project.output("train", name) / "curves.json"]
 
 

@@ -96,16 +96,20 @@ class Backtest:
     """The results of the champion, or of the serving baseline while there was none."""
     reference: Replay
     """The results of `arima`, replaced at every retraining."""
+    feedback: dict[str, int] | None = None
+    """With `--verdicts`, how often each verdict was given."""
 
     @property
     def promotions(self) -> int:
         return sum(retraining.promoted is not None for retraining in self.retrainings)
 
     def summary(self) -> list[str]:
-        """One sentence about the monitors in service, and one about `arima`."""
+        """One sentence about the monitors in service, one about `arima`, and one about any verdicts."""
+        given = ", ".join(f"{count:,} {verdict}" for verdict, count in (self.feedback or {}).items())
         return [
             f"The monitors in service {self.served.phrase()}.",
             f"Replayed the same way, {REFERENCE} {self.reference.phrase()}.",
+            *([f"Verdicts were taken from the labels: {given}."] if given else []),
         ]
 
     def as_json(self) -> dict[str, Any]:
@@ -117,4 +121,5 @@ class Backtest:
             "split": self.split.model_dump(),
             REFERENCE: self.reference.as_json(),
             "retrainings": [retraining.model_dump() for retraining in self.retrainings],
+            **({"feedback": self.feedback} if self.feedback else {}),
         }

@@ -17,8 +17,11 @@ from plantwatch.project.paths import Project
 _WRITTEN_BY_RETRAIN = re.compile(rf"([^,]+),([^,]+),{alarm_note('')}\w+( \(version \d+\))?".encode())
 
 
-def clear_suspects(project: Project, verdicts: Iterable[VerdictLine]) -> None:
-    """Move the suspects that lie within a `false` or `new-normal` verdict aside, and all others back."""
+def clear_suspects(project: Project, verdicts: Iterable[VerdictLine]) -> int:
+    """Move the suspects that lie within a `false` or `new-normal` verdict aside, and all others back.
+
+    Returns how many were moved aside.
+    """
     normal = [
         (datetime.fromisoformat(line.start), datetime.fromisoformat(line.end))
         for line in latest(verdicts).values()
@@ -44,6 +47,7 @@ def clear_suspects(project: Project, verdicts: Iterable[VerdictLine]) -> None:
         _write(project.suspects, [*staying, *(line for line in returning if line not in staying)])
     if returning:
         _write(aside, [line for line in cleared if line not in returning])
+    return len(leaving)
 
 
 def _lines(file: Path) -> list[bytes]:

@@ -26,12 +26,13 @@ from plantwatch.project.inputs.verdict_log import (
     read_verdicts,
     write_verdicts,
 )
+from plantwatch.project.inputs.verdict_readings import keep_readings
 from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_log.alarms import LoggedAlarm, find_alarm, select_alarms
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.events import CLOSE, insert_event
+from plantwatch.serving.alarm_log.rows import rows_around
 from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
-from plantwatch.serving.verdicts.new_normal import keep_readings
 
 EFFECTS = {
     FAULT: "The whole alarm is logged as an incident. No monitor learns from it, and the gate tests monitors on it.",
@@ -74,8 +75,8 @@ def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) 
         alarm = find_alarm(log, alarm_id)
         if verdict == (alarm.verdict or UNDONE) and note in ("", alarm.note):
             return alarm
-        if verdict == NEW_NORMAL != alarm.verdict:
-            keep_readings(project, log, alarm)
+        if verdict in (FALSE, NEW_NORMAL) and verdict != alarm.verdict:
+            _keep_readings(project, log, alarm)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         line = VerdictLine(alarm.id, verdict, str(alarm.start), str(alarm.last), who, now, note)
         write_verdicts(project.verdicts, [*lines, line])
@@ -86,10 +87,10 @@ def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) 
             raise
         clear_suspects(project, [*lines, line])
         _show_in_log(log, alarm, line)
-    if not line.has_times and verdict != UNDONE:
+    if not line.has_times and verdict == FAULT:
         warn(
-            "These readings have no times, so the alarm's rows cannot be found in data/raw, and retraining will not "
-            "use this verdict. Log a fault with `plantwatch incident add`."
+            "These readings have no times, so the alarm's rows cannot be found in data/raw, and no incident was "
+            "logged. Log it with `plantwatch incident add`."
         )
     return find_alarm(log, alarm_id)
 
@@ -111,11 +112,19 @@ def _update(project: Project, log: AlarmLog) -> list[VerdictLine]:
         whole = replace(line, end=str(alarm.last)) if has_grown else line
         _update_incident(project, alarm, whole)
         if has_grown:
+            if line.verdict == FALSE:
+                _keep_readings(project, log, alarm)
             lines = [whole if each is line else each for each in lines]
             write_verdicts(project.verdicts, lines)
         clear_suspects(project, lines)
         _show_in_log(log, alarm, line)
     return lines
+
+
+def _keep_readings(project: Project, log: AlarmLog, alarm: LoggedAlarm) -> None:
+    """Copy the alarm's rows, and those around it, out of the alarm log, which thins them out later."""
+    rows, span = rows_around(log, alarm), (alarm.first_row, alarm.last_row)
+    keep_readings(project.raw, alarm.id, rows.sensors, rows.numbers, rows.readings, span)
 
 
 def _is_later(row: str, line: VerdictLine) -> bool:

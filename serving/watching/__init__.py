@@ -6,6 +6,7 @@
 - `file_feed`: the feed of a file, a folder or standard input
 - `lagging_files`: has rows wait for the slowest of several files that hold different sensors
 - `monitor_updates`: looks for a new champion, without holding up the scoring
+- `verdict_updates`: applies people's verdicts as they are given
 - `watcher`: scores new rows, and gathers their alarms
 - `streams`: keeps the monitor's stream warm across gaps, restarts and changes of monitor
 - `outages`: tells when rows go unscored, and when they are scored again

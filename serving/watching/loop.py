@@ -34,6 +34,7 @@ from plantwatch.serving.watching.position import Position
 from plantwatch.serving.watching.recorder import Recorder
 from plantwatch.serving.watching.reporter import Reporter
 from plantwatch.serving.watching.streams import LiveStream
+from plantwatch.serving.watching.verdict_updates import VerdictUpdates
 from plantwatch.serving.watching.watcher import Watcher
 
 MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
@@ -79,7 +80,8 @@ class Watch:
             saved = stack.enter_context(self._locked_position(feed, key))
             alarm_log = stack.enter_context(self._alarm_log())
             notifier = stack.enter_context(Notifier(alarm_log, destinations, self.console_url, stop))
-            watcher = self._watcher(chosen, saved)
+            verdicts = VerdictUpdates(self.project, chosen)
+            watcher = self._watcher(verdicts.applied_to(chosen), saved)
             if isinstance(feed, FileFeed):
                 feed.repairs.headers = watcher.position.headers
             reporter = self._reporter(watcher, feed, alarm_log, key, notifier.send)
@@ -91,7 +93,7 @@ class Watch:
                 stack.enter_context(updates)
             reporter.start()
             self.on_start()
-            self._follow(feed, watcher, reporter, updates, saved, stop)
+            self._follow(feed, watcher, reporter, updates, verdicts, saved, stop)
 
     def _follow(
         self,
@@ -99,6 +101,7 @@ class Watch:
         watcher: Watcher,
         reporter: Reporter,
         updates: MonitorUpdates,
+        verdicts: VerdictUpdates,
         saved: Path | None,
         stop: threading.Event,
     ) -> None:
@@ -107,8 +110,10 @@ class Watch:
             watcher.stream.save(always=is_last)
 
         while not (feed.has_ended or stop.is_set()):
-            _take_update(watcher, reporter, updates)
-            if arrival := feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor):
+            _take_update(watcher, reporter, updates, verdicts)
+            arrival = feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor)
+            verdicts.take(watcher, reporter)
+            if arrival:
                 for piece in watcher.feed(arrival.history, arrival.complete_until):
                     reporter.piece(piece)
                     reporter.flush(save)
@@ -116,6 +121,7 @@ class Watch:
                         break
             reporter.check_feed()
             reporter.flush(save)
+            verdicts.complete(reporter)
         if self.source == "-" and feed.has_ended:
             reporter.alarms(watcher.close())
         reporter.flush(lambda: save(is_last=True), is_last=True)
@@ -182,10 +188,12 @@ class Watch:
             return []
 
 
-def _take_update(watcher: Watcher, reporter: Reporter, updates: MonitorUpdates) -> None:
+def _take_update(
+    watcher: Watcher, reporter: Reporter, updates: MonitorUpdates, verdicts: VerdictUpdates
+) -> None:
     latest, problem = updates.latest, updates.problem
     message = problem and f"Staying with {watcher.chosen.title}, since the registry cannot be read: {problem}"
     reporter.fault("registry", message, "The registry can be read again.")
-    if latest.monitor is not watcher.chosen.monitor:
-        watcher.switch(latest)
+    if latest.monitor is not verdicts.registered.monitor:
+        watcher.switch(verdicts.applied_to(latest))
         log.info(f"Now watching with {latest.title}.")

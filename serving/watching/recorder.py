@@ -64,6 +64,10 @@ class Recorder:
         self._events += found
         return found
 
+    def close_event(self, alarm: Alarm, chosen: LoadedMonitor) -> Event:
+        """The event for an alarm whose end another process has logged."""
+        return self._as_event(CLOSE, self._add_alarm(alarm, chosen, CLOSE))
+
     def add_rows(self, rows: Rows, step: int) -> None:
         self._rows.append((rows, step))
 

@@ -88,6 +88,16 @@ class Reporter:
         watcher = self._watcher
         self._alarm_events += self._recorder.add_alarms(events, watcher.position.alarms.open, watcher.chosen)
 
+    @property
+    def open_alarm_id(self) -> str | None:
+        alarm = self._watcher.position.alarms.open
+        return self._recorder.id_of(alarm) if alarm else None
+
+    def alarm_ended_by_verdict(self) -> None:
+        """Close the open alarm. The verdict has logged its end already, so the event is only handed out."""
+        for event in self._watcher.close():
+            self._on_alarm(self._recorder.close_event(event.alarm, self._watcher.chosen))
+
     def check_feed(self) -> None:
         for message in self._feed.take_notices():
             self.notice(message)

@@ -15,23 +15,28 @@ from plantwatch.project.log import Recorder, log, logging_to
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.approval import why_approval_is_needed
 from plantwatch.project.promotion.champion import Champion
+from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS
 from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Retraining
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.tasks.backtest.archive import Archive
+from plantwatch.tasks.backtest.operator import Operator
 from plantwatch.tasks.backtest.schedule import first_cut, parse_interval, retraining_cuts, rolling_split
 from plantwatch.tasks.backtest.scratch_project import scratch_project, train_on
 from plantwatch.tasks.backtest.service import Deployed, Service
 from plantwatch.tasks.console import progress_bar
 
 
-def backtest(project: Project, start: str | None = None, every: int | str | None = None) -> Backtest:
+def backtest(
+    project: Project, start: str | None = None, every: int | str | None = None, verdicts: bool = False
+) -> Backtest:
     """Replay the project's history from `start`, with a retraining after `every` length of time or rows.
 
     By default it replays the test span in five retrainings. Nothing in the project is changed. The result has
-    the scores and metrics of the monitors in service (`served`), and those of `arima` (`reference`).
+    the scores and metrics of the monitors in service (`served`), and those of `arima` (`reference`). With
+    `verdicts`, the alarms of both get the verdicts that the labels call for.
     """
     interval = None if every is None else parse_interval(every)
     check_settings(project)
@@ -44,15 +49,19 @@ def backtest(project: Project, start: str | None = None, every: int | str | None
         cuts = retraining_cuts(history.marks.index, first, interval, settings.retrain.min_new_rows)
         split = rolling_split(settings.split, _rows_before(archive, first))
         with scratch_project(project, split) as scratch:
-            plant, retrainings = _ReplayedPlant(scratch, settings, archive), []
-            served, reference = Service(archive), Service(archive)
+            operator = Operator(scratch, "served") if verdicts else None
+            second = Operator(Project(scratch.root / "reference"), REFERENCE) if verdicts else None
+            plant, retrainings = _ReplayedPlant(scratch, settings, archive, operator), []
+            served, reference = Service(archive, operator), Service(archive, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
                 title = f"Retraining {number} of {len(cuts)}"
                 with progress_bar(title) as progress, logging_to(said := Recorder(), library_warnings=False):
                     retraining = plant.retrain(cut, progress)
                     plant.last_period = served.score(plant.in_service, cut, stop)
                     with logging_to(Recorder()):  # what `arima` would have warned of is not of interest
-                        reference.score(plant.latest[REFERENCE], cut, stop)
+                        latest = plant.latest[REFERENCE]
+                        monitor = second.retrained(latest.monitor, scratch) if second else latest.monitor
+                        reference.score(replace(latest, monitor=monitor), cut, stop)
                 warnings = [text for level, text in said.messages if level >= logging.WARNING]
                 retrainings.append(retraining.model_copy(update={"warnings": warnings}))
                 more = f" The page lists {counted(len(warnings), 'warning')}." if warnings else ""
@@ -64,6 +73,7 @@ def backtest(project: Project, start: str | None = None, every: int | str | None
             retrainings,
             served.finish(),
             reference.finish(),
+            operator.counts() if operator else None,
         )
 
 
@@ -84,6 +94,7 @@ class _ReplayedPlant:
     scratch: Project
     settings: ProjectSettings
     archive: Archive
+    operator: Operator | None
     latest: dict[str, Deployed] = field(default_factory=dict)
     """The monitors of the last retraining that succeeded, by name."""
     champion: Champion | None = None
@@ -96,9 +107,13 @@ class _ReplayedPlant:
     def retrain(self, cut: Any, progress: Progress) -> Retraining:
         """Do what a scheduled retraining at `cut` would have done, and return the record of it."""
         record = Retraining(time=format_time(cut), suspects=self._add_suspects(cut))
+        incidents = self.archive.incidents_before(cut)
+        if self.operator:
+            self.operator.clear_suspects()
+            incidents = incidents and self.operator.noted(incidents)
         try:
             loaded = self.archive.before(cut)
-            run = train_on(self.scratch, loaded, self.archive.incidents_before(cut), progress)
+            run = train_on(self.scratch, loaded, incidents, progress)
         except PlantwatchError as error:
             if not self.latest:
                 raise PlantwatchError(
@@ -114,6 +129,9 @@ class _ReplayedPlant:
             name: Deployed(name, monitor, loaded.decisions) for name, monitor in run.monitors.items()
         }
         self.fingerprints |= {tags["fingerprint"] for tags in run.tags.values()}
+        if revision := revise(self.scratch, self.champion):
+            self.champion = revision.champion
+            self.in_service = replace(self.in_service, monitor=revision.monitor)
         outcome, promoted = run.decide(self.champion), None
         # No person is there to ask, so `gate.approval: manual` is taken to approve every winner.
         gate = self.settings.gate.model_copy(update={"approval": "auto"})

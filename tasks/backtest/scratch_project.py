@@ -12,6 +12,7 @@ from plantwatch.models.core.files import replacing
 from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.project.inputs.raw_files import write_ingested
+from plantwatch.project.inputs.verdict_readings import copy_verdicts
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.decision import EvaluatedRun
@@ -37,6 +38,7 @@ def train_on(
     """Put `loaded` in place of the output of `ingest`, and run the stages from `prepare` to `evaluate`."""
     with replacing(scratch.ingested) as folder:
         write_ingested(folder, loaded, {})
+        copy_verdicts(scratch.raw, folder)
     if incidents is not None:
         write_incidents(scratch.incidents, incidents)
     settings = load_settings(scratch)

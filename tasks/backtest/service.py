@@ -16,6 +16,7 @@ from plantwatch.reporting.backtest.results import Replay
 from plantwatch.serving.detect import NothingScored, detect
 from plantwatch.serving.warm_up import frame_rows
 from plantwatch.tasks.backtest.archive import Archive
+from plantwatch.tasks.backtest.operator import Operator
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Deployed:
 class Service:
     """Collects the scores and alarms of successive periods. An alarm stays open when the monitor changes."""
 
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    def __init__(self, archive: Archive, operator: Operator | None = None) -> None:
+        """An `operator` gives verdicts on the alarms."""
+        self._archive, self._operator = archive, operator
         self._tables: list[pd.DataFrame] = []
         self._merge_rows = 0
         self._gatherer, self._events, self._recording = AlarmGatherer(), list[AlarmEvent](), -1
@@ -42,7 +44,11 @@ class Service:
         index, self._merge_rows = history.marks.index, monitor.alarms.merge_rows
         rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
         period = _rows_of(history, rows)
-        contributions, alarm, running = _scored(monitor, history, rows)
+        if self._operator:
+            labelled = replace(history, marks=history.marks.assign(label=self._archive.labels(history)))
+            contributions, alarm, running = _scored_and_judged(monitor, labelled, rows, self._operator)
+        else:
+            contributions, alarm, running = _scored(monitor, history, rows)
         for part in stretches(period.recording):
             if period.recording[part.start] != self._recording:
                 self._events += self._gatherer.close()
@@ -74,6 +80,23 @@ class Service:
             [event.alarm for event in self._events if event.kind == "close"],
             self._merge_rows,
         )
+
+
+def _scored_and_judged(
+    monitor: Monitor, history: History, rows: slice, operator: Operator
+) -> tuple[Floats, Flags, Flags]:
+    """The results of `_scored`, where each new normal takes effect from the row after its verdict."""
+    pieces, first = [], rows.start
+    while True:
+        found = _scored(operator.with_new_normals(monitor), history, slice(first, rows.stop))
+        lasting = operator.lasting_alarm(history, first, found[1], monitor.alarms.merge_rows)
+        pieces.append([each[: lasting.stop - first if lasting else None] for each in found])
+        operator.review(history, first, pieces[-1][1], monitor)
+        if lasting is None:
+            contributions, alarm, running = map(np.concatenate, zip(*pieces, strict=True))
+            return contributions, alarm, running
+        operator.call_new_normal(history, lasting)
+        first = lasting.stop
 
 
 def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Flags, Flags]:

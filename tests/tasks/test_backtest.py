@@ -182,3 +182,27 @@ def test_retrainings_skip_periods_with_too_few_new_rows():
 def test_only_fixed_starts_become_lengths():
     split = rolling_split(SplitSettings(calibration="2d", validation="2025-01-01", test="row 900"), 1000)
     assert split.model_dump() == {"calibration": "2d", "validation": 150, "test": 200}
+
+
+def test_verdicts_from_the_labels_end_false_alarms_and_use_no_later_label(tmp_path):
+    readings, log = plant_days(0, 26)
+    for day in (21, 25):  # a wash, before the second retraining and after it
+        readings.loc[f"2025-01-{day} 03:00" : f"2025-01-{day} 04:00", "level"] += 0.8
+    readings.loc["2025-01-22 15:40":, "temperature"] += 2
+    root = project_of(tmp_path, readings, log)
+    flags = ("--from", "2025-01-21", "--every", "3d", "--scores", "../scores.csv", "--verdicts")
+    assert "1 new-normal" in plantwatch(root, "backtest", *flags)[0]
+    scores, result = scores_of(root), json.loads((root / "reports" / "backtest.json").read_text())
+    alarm = scores["alarm"]
+    assert alarm["2025-01-21 03:00":"2025-01-21 04:00"].all()
+    assert not alarm["2025-01-25 03:00":"2025-01-25 04:00"].any()
+    assert alarm["2025-01-22 18:00":"2025-01-23 08:00"].all()
+    assert alarm["2025-01-24 00:00":"2025-01-24 11:00"].mean() < 0.1
+    assert (result["incidents"], result["incidents_found"], result["feedback"]["fault"]) == (6, 6, 6)
+
+    # Had the shift been logged as a fault from 08:00, the rows up to then would have had the same scores.
+    plantwatch(root, "incident", "add", "2025-01-23 08:00", "2025-01-27 00:00")
+    plantwatch(root, "backtest", "--from", "2025-01-21", "--every", "9d", *flags[-3:])
+    other = scores_of(root)
+    assert other[:"2025-01-23 08:00"].equals(scores[:"2025-01-23 08:00"])
+    assert other["alarm"]["2025-01-24 00:00":"2025-01-24 11:00"].all()

@@ -7,7 +7,9 @@
 - `scaling`: fills, filters and scales the readings
 - `residuals`: runs the detector
 - `whitening`: standardises each residual, given the others
+- `new_levels`: measures residuals from the levels that people have called the new normal
 - `level_shifts`: accepts a lasting level shift as a second normal level
+- `known_patterns`: quietens the patterns of alarms that people have called false
 - `control_chart`: the EWMA and Shewhart chart, which gives the score
 - `own_score`: a baseline's or a paper's own score, in place of the chart
 - `adaptive_threshold`: lets the threshold follow a plant that drifts

@@ -13,6 +13,7 @@ from plantwatch.models.core.durations import Length
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.scoring.prepared_data import PreparedData
+from plantwatch.models.scoring.steps.base import Step
 
 BLOCK_ROWS, FIT_BLOCKS, HELD_OUT_BLOCKS = 1000, 50, 10
 
@@ -37,6 +38,8 @@ class FitInputs:
     settings: ChartSettings
     time_step: timedelta | None
     beat: int | None
+    new_levels: Step | None = None
+    """The step with the levels that people have called the new normal, if there are any."""
     held_out_rows: int = field(init=False)
     """How many normal rows calibration and validation have."""
     scores: Floats = field(init=False)

@@ -5,7 +5,9 @@ from plantwatch.models.scoring.steps.base import ScoringStep
 from plantwatch.models.scoring.steps.beats import BeatResiduals, BeatScaling, BeatScore
 from plantwatch.models.scoring.steps.cleaning import Cleaning, ContextMask
 from plantwatch.models.scoring.steps.control_chart import ControlChart
+from plantwatch.models.scoring.steps.known_patterns import KnownPatterns
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
+from plantwatch.models.scoring.steps.new_levels import NewLevels
 from plantwatch.models.scoring.steps.own_score import OwnScore
 from plantwatch.models.scoring.steps.residuals import Residuals
 from plantwatch.models.scoring.steps.scaling import Scaling
@@ -17,7 +19,9 @@ PLANT_STEPS: tuple[type[ScoringStep], ...] = (
     Residuals,
     Whitening,
     ContextMask,
+    NewLevels,
     LevelShifts,
+    KnownPatterns,
     ControlChart,
     OwnScore,
     AdaptiveThreshold,
