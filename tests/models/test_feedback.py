@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,7 @@ def test_scores_with_verdicts_are_causal_and_survive_saving(monitor, tmp_path):
     both.save(tmp_path / "monitor")
     stream = Monitor.load(tmp_path / "monitor").stream()
     cuts = sorted({0, *range(AT - 2, AT + 14), *np.random.default_rng(0).integers(500, size=8), 500})
-    pieces = [stream.push(readings[first:stop]) for first, stop in zip(cuts, cuts[1:], strict=False)]
+    pieces = [stream.push(readings[first:stop]) for first, stop in pairwise(cuts)]
     assert_same_scores(pd.concat(pieces), both.score(readings))
 
 

@@ -45,7 +45,9 @@ class NewLevel:
         before = _spread(earlier) if len(earlier) else limits
         is_unchanged = _spread(residuals) <= np.minimum(SAMPLE_MARGIN * before, limits)
         offset[is_unchanged & by_column] = 0
-        scale = _spread(residuals - offset) / np.clip(before, USUAL_SPREAD * limits, limits)
+        # A baseline's statistic, such as a CUSUM of a cycle, may lie near its limit much of the time.
+        usual = np.clip(before, USUAL_SPREAD * limits, limits) if by_column else USUAL_SPREAD * limits
+        scale = _spread(residuals - offset) / usual
         scale[is_unchanged | (scale < SAMPLE_MARGIN)] = 1
         clear = np.sign(offset) * (np.abs(offset) > CLEAR_OFFSET * limits)
         return cls(offset, scale, clear, np.inf + offset)
