@@ -148,7 +148,7 @@ def heed_ctrl_c():
 @contextmanager
 def background(root, program, *arguments, env=None):
     """A program in a process group of its own. Yields it and the file that it prints to."""
-    log = root.parent / f"{program}-{time.monotonic_ns()}.log"
+    log = root.parent / f"{Path(program).name}-{time.monotonic_ns()}.log"
     with log.open("w") as output:
         process = subprocess.Popen(
             [BIN / program, *map(str, arguments)],

@@ -133,6 +133,7 @@ def test_an_experiment_registers_nothing_until_it_is_applied(root):
     output = command(root, "dvc", "exp", "run", "--set-param", "alarm.fpr=0.02")
     assert not any(stage.startswith(("windows", "train", "score")) for stage in stages_run(output))
     assert "Nothing was registered and no alias moved" in output
+    assert "`dvc exp apply` deletes the files" in output
     assert report_of(root, "gate")["verdicts"]["pca"]["passed"]
     assert registry_of(root) == before
 

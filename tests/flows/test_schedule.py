@@ -1,9 +1,12 @@
 """Scheduled retraining against a real Prefect server."""
 
+import shutil
 import signal
+from functools import partial
 
 import httpx
 import pytest
+import tzlocal
 from filelock import FileLock
 
 from tests.projects import (
@@ -22,10 +25,12 @@ from tests.projects import (
 
 pytestmark = pytest.mark.slow
 
+HOST = "127.0.0.2"  # this machine, under a name that MLflow does not know by itself
+
 
 class Prefect:
-    def __init__(self, port):
-        self.url = f"http://127.0.0.1:{port}/api"
+    def __init__(self, port, host="127.0.0.1"):
+        self.url = f"http://{host}:{port}/api"
         eventually(lambda: answers(f"{self.url}/health"))
 
     def ask(self, path, **body):
@@ -117,33 +122,58 @@ def test_a_passing_fault_is_retried_and_fixed_starts_are_warned_of(tmp_path):
     assert processes_in(root) == []
 
 
-def test_the_pages_and_a_deployment_for_a_work_pool(trained):
+@pytest.fixture(scope="module")
+def ui(trained_once, tmp_path_factory):
+    """`plantwatch ui --host HOST`. Yields the address of MLflow's pages, and Prefect's server."""
+    root = shutil.copytree(trained_once, tmp_path_factory.mktemp("ui") / "plant", symlinks=True)
     mlflow_port, prefect_port = free_port(), free_port()
-    flags = ("--mlflow-port", mlflow_port, "--prefect-port", prefect_port)
-    with background(trained, "plantwatch", "ui", *flags) as (ui, log):
-        eventually(lambda: "Stop with Ctrl-C" in log.read_text())
-        pages = httpx.Client(base_url=f"http://127.0.0.1:{mlflow_port}", trust_env=False, timeout=60)
-        assert "MLflow" in pages.get("/").text
-        champion = pages.get("/api/2.0/mlflow/registered-models/alias?name=plant&alias=champion").json()[
-            "model_version"
-        ]
-        assert "It beats cusum" in champion["description"]
-        assert (
-            "Promoted pca" in pages.get(f"/get-artifact?path=report.html&run_uuid={champion['run_id']}").text
-        )
-        assert answers(f"http://127.0.0.1:{prefect_port}/")
+    flags = ("--host", HOST, "--mlflow-port", mlflow_port, "--prefect-port", prefect_port)
+    with background(root, "plantwatch", "ui", *flags) as (process, log):
+        eventually(lambda: "Stop with Ctrl-C" in log.read_text(), 300, process)
+        yield f"http://{HOST}:{mlflow_port}", Prefect(prefect_port, HOST)
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
+    assert processes_in(root) == []
 
-        prefect = Prefect(prefect_port)
-        prefect.ask("/work_pools/", name="default", type="process")
-        env = {
-            "PREFECT_API_URL": prefect.url,
-            "PREFECT_HOME": str(trained.parent / "home"),
-            "PWD": str(trained),
-        }
-        command(trained, "prefect", "--no-prompt", "deploy", "--all", env=env)
-        (deployment,) = prefect.ask("/deployments/filter")
-        assert deployment["entrypoint"] == "plantwatch.flows.retraining.retrain"
-        assert str(trained) in str(deployment["pull_steps"])
-        ui.send_signal(signal.SIGINT)
-        ui.wait(60)
-    assert processes_in(trained) == []
+
+def test_the_pages_answer_under_the_named_host_and_no_other(ui):
+    address, prefect = ui
+    pages = httpx.Client(base_url=address, trust_env=False, timeout=60)
+    assert "MLflow" in pages.get("/").text
+    found = pages.get("/api/2.0/mlflow/registered-models/alias?name=plant&alias=champion")
+    champion = found.json()["model_version"]
+    assert "It beats cusum" in champion["description"]
+    assert "Promoted pca" in pages.get(f"/get-artifact?path=report.html&run_uuid={champion['run_id']}").text
+    search = partial(pages.post, "/ajax-api/2.0/mlflow/experiments/search", json={"max_results": 1})
+    assert search(headers={"origin": address}).status_code == 200
+    assert search(headers={"origin": "http://other.example"}).status_code == 403
+    assert pages.get("/", headers={"host": "other.example"}).status_code == 403
+    assert answers(prefect.url.removesuffix("api"))
+    assert httpx.get(prefect.url.replace("/api", "/ui-settings"), trust_env=False).json()["api_url"] == "/api"
+
+
+def test_automations_have_blocks_to_notify_through(ui):
+    assert {"webhook", "slack-webhook"} <= {block["slug"] for block in ui[1].ask("/block_types/filter")}
+
+
+def test_two_plants_of_one_name_share_a_server(ui, tmp_path, monkeypatch):
+    prefect, roots = ui[1], []
+    monkeypatch.setattr(tzlocal.unix, "_cache_tz_name", "Europe/Oslo")
+    for site in ("north", "south"):
+        (tmp_path / site).mkdir()
+        roots.append(new_project(tmp_path / site))
+    env = {"PREFECT_API_URL": prefect.url, "PREFECT_HOME": str(tmp_path / "home"), "no_proxy": HOST}
+    for root in roots:
+        with background(root, "plantwatch", "schedule", "--cron", "0 2 29 2 *", env=env) as (schedule, _):
+            eventually(lambda root=root: str(root) in str(prefect.ask("/deployments/filter")), 300, schedule)
+    served = prefect.ask("/deployments/filter")
+    assert sorted(each["parameters"]["folder"] for each in served) == list(map(str, roots))
+
+    prefect.ask("/work_pools/", name="default", type="process")
+    command(roots[0], "prefect", "--no-prompt", "deploy", "--all", env=env | {"PWD": str(roots[0])})
+    deployments = prefect.ask("/deployments/filter")
+    assert {each["name"] for each in deployments} == {each["name"] for each in served}
+    (pooled,) = (each for each in deployments if each["work_pool_name"])
+    assert pooled["entrypoint"] == "plantwatch.flows.retraining.retrain"
+    assert pooled["schedules"][0]["schedule"]["timezone"] == "Europe/Oslo"
+    assert str(roots[0]) in str(pooled["pull_steps"])

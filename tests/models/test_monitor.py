@@ -151,3 +151,8 @@ def test_windows_are_never_all_built_at_once():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < normal.size * 500 * 4 / 5  # a fifth of all windows in float32
+
+
+def test_a_number_of_rows_may_be_written_as_text():
+    quoted, plain = (Monitor.fit(small_plant(), "pca", alarm={"hold_off": rows}) for rows in ("0", 0))
+    assert quoted.fingerprint == plain.fingerprint

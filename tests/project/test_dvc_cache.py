@@ -2,7 +2,6 @@
 
 from contextlib import chdir
 
-import pytest
 from dvc.repo import Repo
 
 from tests.projects import new_project, plant_days, plantwatch
@@ -16,15 +15,21 @@ def link_to_cache(root, cache):
     assert (root / "data" / "raw" / "history.csv").is_symlink()
 
 
-@pytest.mark.parametrize("owner", ["neither"])
-def test_pruning_leaves_a_shared_cache_alone(trained, tmp_path, owner):
-    cache = trained / ".dvc" / "cache" if owner == "the pruned one" else tmp_path / "cache"
+def test_pruning_leaves_a_shared_cache_alone(trained, tmp_path):
+    cache = tmp_path / "cache"
     other = new_project(tmp_path, name="other", readings=plant_days(5, 3)[0])
     for root in (trained, other):
         link_to_cache(root, cache)
     said = plantwatch(trained, "registry", "prune")[1]
     assert (other / "data" / "raw" / "history.csv").read_bytes() == (tmp_path / "history.csv").read_bytes()
     assert "is left alone" in said
+
+
+def test_pruning_keeps_what_another_project_has_put_in_this_cache(trained, tmp_path):
+    other = new_project(tmp_path, name="other", readings=plant_days(5, 3)[0])
+    link_to_cache(other, trained / ".dvc" / "cache")
+    plantwatch(trained, "registry", "prune")
+    assert (other / "data" / "raw" / "history.csv").read_bytes() == (tmp_path / "history.csv").read_bytes()
 
 
 def test_a_new_incident_replaces_the_link_and_not_the_cached_log(trained, tmp_path):

@@ -68,3 +68,15 @@ def test_the_users_own_expectations_are_run(trained):
     assert "expect_column_values_to_be_between" in plantwatch(trained, "validate", status=2)[1]
     (trained / "expectations.json").write_text("{")
     assert "expectations.json is not a valid suite" in plantwatch(trained, "validate", status=2)[1]
+
+
+def test_readings_inside_a_logged_incident_give_no_range_warning(trained):
+    def unusual(rows):
+        rows.iloc[10, 0], rows.iloc[200, 0] = 999, 500
+        return rows
+
+    add_days(trained, unusual)
+    plantwatch(trained, "incident", "add", "2025-01-21 01:00", "2025-01-21 02:00")
+    said = run_stages(trained, until="validate")
+    assert "999" not in said
+    assert "flow rises to 500 at 2025-01-22 09:20:00" in said

@@ -141,3 +141,15 @@ def test_the_real_sample(public_data):
     second = wfdb.rdrecord(str(folder / "114")).p_signal[:, 1]
     peaks = np.rint(marks.peak[marks.record == "114"].to_numpy() * 360).astype(int)
     assert np.array_equal(beats[marks.record == "114"], cut_beats(second, 360, peaks)[0])
+
+
+def test_a_record_with_several_samples_a_frame_is_read_at_its_full_rate(tmp_path):
+    signals = {"e_p_signal": [pulses(), pulses(60)], "samps_per_frame": [6, 1], "fmt": ["16", "16"]}
+    wfdb.wrsamp("framed", 60, ["mV"] * 2, ["MLII", "slow"], write_dir=str(tmp_path), **signals)
+    frames = np.rint(np.array(list(NOTES)) * 60).astype(int)
+    wfdb.wrann("framed", "atr", frames, list(NOTES.values()), write_dir=str(tmp_path))
+    framed, plain = read_beats(tmp_path / "framed"), read_beats(write_record(tmp_path, "plain"))
+    assert framed.peaks.tolist() == plain.peaks.tolist()
+    np.testing.assert_allclose(framed.values, plain.values, atol=0.01)
+    with pytest.raises(PlantwatchError, match="lead slow is sampled at 60 Hz"):
+        read_beats(tmp_path / "framed", "slow")
