@@ -2,6 +2,7 @@
 
 - `batadal`, `tep_smd`, `skab`: plant data sets
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
+- `repeating`: one odd stretch in a repeating signal
 - `plants`: any folder of plants, through the pipeline or through `backtest`
 - `gate`: how often the gate promotes by luck, on simulated scores
 - `spoilt`: plants with glitches, stops and the like added to their histories
@@ -26,6 +27,7 @@ STUDIES = {
     "sine": "mocap_sine:SINE",
     "nab": "nab_nasa:NAB",
     "nasa": "nab_nasa:NASA",
+    "repeating": "repeating:REPEATING",
     "shifts": "shifts:SHIFTS",
     "swapped": "marugan_tdad:SWAPPED",
     "tdad": "marugan_tdad:ATTENTION",

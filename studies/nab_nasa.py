@@ -37,7 +37,7 @@ QUICK: dict[str, tuple[str, dict[str, Any]]] = {
     "arima": ("arima", {}),
     "lstm": ("lstm", {"window": 50, "steps": 300, "batch_size": 32, "score": "smoothed"}),
     "autoencoder": ("autoencoder", {"window": 100, "score": "smoothed"}),
-    "nearest": ("nearest", {"window": 100, "shapes": False, "score": "centred"}),
+    "nearest": ("nearest", {"window": 100, "shapes": False, "parts": [], "score": "centred"}),
 }
 SLOW: dict[str, tuple[str, dict[str, Any]]] = {
     "tadgan": ("tadgan", {"window": 100, "steps": 250, "batch_size": 16, "score": "dtw_critic"}),

@@ -10,6 +10,7 @@ MIN_LIVELY = 2  # sensors, to tell a frozen feed from a stuck sensor
 LIVELY_SHARE = 0.2  # of the rows, in which a lively sensor changes
 MAX_NEAR_REPEATS, MAX_HELD = 0.01, 0.3  # as shares of the rows
 RESTLESS_SHARE, MAX_FREEZES = 0.8, 3
+ROUNDING = 1e-12  # of a sensor's largest move: averages of the same readings may differ by this much
 AFTER_GAP_ROWS, MIN_SPACING = 2, 5
 
 
@@ -68,7 +69,7 @@ def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:
     steps = steps[~np.isnan(steps).all(axis=1)]
     near, lively = np.ones(len(steps), dtype=bool), np.zeros(readings.shape[1], dtype=bool)
     for place, column in enumerate(steps.T):
-        if len(moves := column[column > 0]):
+        if len(moves := column[column > ROUNDING * np.nanmax(column, initial=0)]):
             large = column > 1.5 * np.quantile(moves, 0.002)
             near &= ~large
             lively[place] = large.any() and len(moves) > LIVELY_SHARE * len(steps)

@@ -1,4 +1,4 @@
-"""Chooses a window length from the training rows: by hold-out forecast error, and by autocorrelation."""
+"""Chooses a window length from the training rows: by hold-out forecast error, and from a signal's period."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +15,10 @@ LAGS = (1, 2, 4, 8)
 MIN_GAIN = 0.04  # the share by which more lags must lower a sensor's unexplained variance, on average
 MAX_WINDOWS, MAX_INPUTS = 10_000, 1024
 LONGEST_PERIOD, PERIODIC = 2000, 0.5
+MIN_PULSES, PULSE_SHARE = 9, 0.6  # a pulse has at least this share of the fourth highest prominence
+MAX_JITTER = (
+    0.25  # from the 20th to the 80th percentile of the gaps between pulses, as a share of their median
+)
 
 
 @dataclass(frozen=True)
@@ -58,11 +62,32 @@ def _lags(fit: Rows, floor: Floats, to_error: Callable[[WindowCovariance], Float
 
 
 def _period(readings: Floats) -> int | None:
+    readings = readings[: 100 * LONGEST_PERIOD].astype(float)
+    return _autocorrelation_period(readings) or _pulse_period(readings)
+
+
+def _pulse_period(readings: Floats) -> int | None:
+    """Return the median gap between regular pulses, such as heartbeats, which are too narrow to autocorrelate."""
+    from scipy.signal import find_peaks  # slow to import
+
+    found = []
+    for signed in readings, -readings:
+        peaks, facts = find_peaks(signed, prominence=0, wlen=2 * LONGEST_PERIOD)
+        if len(peaks) < MIN_PULSES:
+            continue
+        pulses = peaks[facts["prominences"] > PULSE_SHARE * np.sort(facts["prominences"])[-4]]
+        low, middle, high = np.quantile(np.diff(pulses), [0.2, 0.5, 0.8])
+        is_throughout = len(pulses) >= max(MIN_PULSES, 0.8 * len(readings) / middle)
+        if is_throughout and high - low <= MAX_JITTER * middle and middle <= LONGEST_PERIOD:
+            found.append(((high - low) / middle, round(middle)))
+    return min(found)[1] if found else None
+
+
+def _autocorrelation_period(readings: Floats) -> int | None:
     """Return the lag of the first autocorrelation peak that is nearly the highest and follows a negative value."""
     from scipy.signal import correlate, find_peaks  # slow to import
 
-    centred = readings[: 100 * LONGEST_PERIOD].astype(float)
-    centred -= centred.mean()
+    centred = readings - readings.mean()
     autocorrelation = correlate(centred, centred)[len(centred) - 1 :][
         : min(LONGEST_PERIOD, len(centred) // 4) + 2
     ]

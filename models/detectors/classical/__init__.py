@@ -2,5 +2,5 @@
 
 - `cusum`, `arima`: the baselines, which share `baseline`
 - `pca`: dynamic PCA
-- `nearest`: nearest neighbours
+- `nearest`: nearest neighbours, which `neighbours` searches for
 """

@@ -1,20 +1,21 @@
 """k-nearest neighbours of windows. It trains no model, and suits operating modes and periodic signals."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 
-from plantwatch.models.core.arrays import Floats, Ints, Tensors
+from plantwatch.models.core.arrays import Floats, Tensors
+from plantwatch.models.core.serialization import prefixed, under
 from plantwatch.models.detectors.base import OutputSpec, Presets, WindowDetector, WindowSettings
+from plantwatch.models.detectors.classical.neighbours import Neighbours
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.offline.reconstruction_errors import smoothed
 from plantwatch.models.timeseries.training_data import Training
 
 MAX_CELLS = 2**24  # of the kept windows, before they are projected
-DISTANCE_CELLS = 2**21
-FEW_NEIGHBOURS = 8  # up to this many, repeated minima are faster than a partition
-TIE = 1e-12  # above float64's rounding, so that the batch cannot decide between windows that are equally near
+MIN_PART_ROWS = 4
+EXACT = 0.01  # of a scaled reading: keeps one exact match from cancelling the other distances
 FLAT = 0.05  # of a scaled reading: keeps z-normalisation from magnifying a flat window's noise
 
 
@@ -23,6 +24,8 @@ class NearestSettings(WindowSettings):
     """Rows in a window. Unless you set it, it is chosen from the training rows."""
     shapes: bool = False
     """Whether windows are z-normalised, so that only their shapes count. Chosen for a single periodic sensor."""
+    parts: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=list)
+    """Shares of the window that are also compared by themselves. A single periodic sensor gets 0.25 and 0.5."""
     kept: PositiveInt = 10_000
     """The maximum number of normal windows to keep."""
     components: PositiveInt = 50
@@ -51,18 +54,19 @@ class Nearest(WindowDetector[NearestSettings]):
 
     @classmethod
     def suited_to(cls, hints: WindowHints) -> dict[str, Any]:
-        return (
-            {"window": hints.period, "shapes": True} if hints.period else {"window": max(hints.lags, 2) + 1}
-        )
+        if hints.period:  # the chart would go by the last row's error, which jitter in the period makes large
+            return {"window": hints.period, "shapes": True, "parts": [0.25, 0.5], "score": "distance"}
+        return {"window": max(hints.lags, 2) + 1}
 
     def fit(self, training: Training) -> None:
         settings, count = self.settings, len(training.plan)
         kept = min(count, settings.kept, max(2, MAX_CELLS // (settings.window * self.sensors)))
         chosen = np.sort(np.random.default_rng(training.seed).choice(count, kept, replace=False))
-        flat = self._normalised(training.windows(chosen).astype(float))[0].reshape(kept, -1)
-        centred = flat - flat.mean(axis=0)
-        axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, : settings.components]
-        self.restore({"windows": flat.astype(np.float32), "axes": axes.astype(np.float32)})
+        windows = training.windows(chosen).astype(float)
+        self._whole = Neighbours.of(self._normalised(windows)[0], settings.components)
+        self._parts = [
+            Neighbours.of(_last_part(windows, share), settings.components) for share in settings.parts
+        ]
 
     def _normalised(self, windows: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """Return the windows as they are compared, and the mean and the scale that were removed."""
@@ -73,19 +77,20 @@ class Nearest(WindowDetector[NearestSettings]):
 
     def inspect(self, windows: Floats) -> Tensors:
         compared, level, size = self._normalised(np.asarray(windows, dtype=float))
-        latent = compared.reshape(len(windows), -1) @ self._axes
-        count, nearest = min(self.settings.neighbours, len(self._points)), []
-        for part in np.array_split(latent, -(-len(latent) * len(self._points) // DISTANCE_CELLS)):
-            distances = part @ self._points.T
-            np.subtract(self._half_squares, distances, out=distances)
-            nearest.append(_smallest(distances, count))
-        rebuilt = self.windows[np.concatenate(nearest)].mean(axis=1, dtype=float).reshape(windows.shape)
-        return {"reconstruction": rebuilt * size + level, "latent": latent}
+        rebuilt = self._whole.expected(compared, self.settings.neighbours)
+        return {"reconstruction": rebuilt * size + level, "latent": self._whole.latent(compared)}
 
     def judge(self, windows: Floats) -> Floats:
-        errors = windows - self.inspect(windows)["reconstruction"]
-        distance = np.sqrt(np.mean((errors / self._normalised(windows)[2]) ** 2, axis=(1, 2)))
-        return np.column_stack([errors[:, -1], distance])
+        settings = self.settings
+        compared, _, size = self._normalised(np.asarray(windows, dtype=float))
+        errors = compared - self._whole.expected(compared, settings.neighbours)
+        distances = [_root_mean_square(errors)]
+        for share, kept in zip(settings.parts, self._parts, strict=True):
+            part = _last_part(np.asarray(windows, dtype=float), share)
+            distances.append(_root_mean_square(part - kept.expected(part, settings.neighbours)))
+        # A geometric mean needs no common scale.
+        distance = np.exp(np.log(np.add(distances, EXACT)).mean(axis=0)) if self._parts else distances[0]
+        return np.column_stack([(errors * size)[:, -1], distance])
 
     def own_score(self, residuals: Floats) -> Floats:
         return residuals[:, -1]
@@ -96,20 +101,23 @@ class Nearest(WindowDetector[NearestSettings]):
         return smoothed(np.append(self.residuals(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
 
     def tensors(self) -> Tensors:
-        return {"windows": self.windows, "axes": self._axes.astype(np.float32)}
+        tensors = self._whole.tensors()
+        for number, kept in enumerate(self._parts):
+            tensors |= prefixed(f"part{number}", kept.tensors())
+        return tensors
 
     def restore(self, tensors: Tensors) -> None:
-        self.windows, self._axes = tensors["windows"], tensors["axes"].astype(float)
-        self._points = self.windows @ self._axes
-        self._half_squares = np.square(self._points).sum(axis=1) / 2 + TIE * np.arange(len(self._points))
+        self._whole = Neighbours(tensors["windows"], tensors["axes"])
+        self._parts = [
+            Neighbours(**under(f"part{number}", tensors)) for number in range(len(self.settings.parts))
+        ]
 
 
-def _smallest(distances: Floats, count: int) -> Ints:
-    """The columns of the `count` smallest values in each row. It may overwrite `distances`."""
-    if count > FEW_NEIGHBOURS:
-        return distances.argpartition(count - 1)[:, :count]
-    rows, found = np.arange(len(distances)), []
-    for _ in range(count):
-        found.append(distances.argmin(axis=1))
-        distances[rows, found[-1]] = np.inf
-    return np.column_stack(found)
+def _last_part(windows: Floats, share: float) -> Floats:
+    """The last rows of each window, less their mean. Scaling so few rows would magnify their noise."""
+    rows = windows[:, -max(MIN_PART_ROWS, round(share * windows.shape[1])) :]
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
+def _root_mean_square(errors: Floats) -> Floats:
+    return np.sqrt(np.mean(errors**2, axis=(1, 2)))

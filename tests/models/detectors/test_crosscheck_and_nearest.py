@@ -62,8 +62,9 @@ def test_crosscheck_drops_networks_that_have_only_learnt_their_rows_by_heart():
 def test_nearest_agrees_with_scikit_learn():
     detector = Monitor.fit(small_plant(), "nearest", settings={"window": 3}).scorer.detector
     windows = np.random.default_rng(0).uniform(-1, 1, (50, 3, 4))
-    found = NearestNeighbors(n_neighbors=3).fit(detector.windows).kneighbors(windows.reshape(50, -1))[1]
-    expected = detector.windows[found].mean(axis=1).reshape(windows.shape)
+    kept = detector.tensors()["windows"]
+    found = NearestNeighbors(n_neighbors=3).fit(kept).kneighbors(windows.reshape(50, -1))[1]
+    expected = kept[found].mean(axis=1).reshape(windows.shape)
     np.testing.assert_allclose(detector.inspect(windows)["reconstruction"], expected, atol=1e-6)
 
 
@@ -77,6 +78,37 @@ def test_nearest_compares_the_shapes_of_one_period_on_a_signal_that_repeats():
     assert alarm.loc[5505:5549].all()
     assert alarm.loc[:5499].mean() < 0.05
     assert Monitor.fit(wave[:5000], "nearest", settings={"window": 9}).scorer.detector.warm_up_rows == 8
+
+
+def pulses(count, seed=0):
+    """Narrow pulses, 95 to 105 rows apart, on noise. It is quantised and then averaged, as by a historian."""
+    random = np.random.default_rng(seed)
+    values = np.zeros(100 * count + 200)
+    values[np.cumsum(random.integers(95, 106, count))] = 3
+    values = np.convolve(values, [0.2, 0.6, 1, 0.6, 0.2], "same")
+    steps = np.round(values[:, None] / 0.1 + random.normal(0, 0.6, (len(values), 3)))
+    return pd.DataFrame({"value": (0.1 * steps + 0.7).mean(axis=1)})[: 100 * count]
+
+
+def test_nearest_finds_the_period_of_uneven_pulses_and_the_one_that_is_too_small(tmp_path):
+    signal = pulses(60)
+    Monitor.fit(signal[:4000], "nearest").save(tmp_path / "monitor")
+    monitor = Monitor.load(tmp_path / "monitor")
+    assert 97 <= monitor.scorer.detector.settings.window <= 103
+    odd = signal["value"][5000:5110].idxmax()
+    signal.loc[odd - 2 : odd + 2, "value"] -= [0.3, 0.9, 1.5, 0.9, 0.3]
+    scores = monitor.score(signal)["score"].loc[4000:]
+    assert scores.notna().all()  # no chance repeat is taken for a held row
+    assert odd <= scores.idxmax() < odd + 50
+
+
+@pytest.mark.parametrize("memory", [0, 0.9, 1])
+def test_noise_has_no_period(memory):
+    for seed in range(10):
+        values = lfilter([1], [1, -memory], np.random.default_rng(seed).standard_normal(3000))
+        assert (
+            WindowHints.of(Rows(values[:, None], np.zeros(3000, dtype=int)), np.array([1e-3])).period is None
+        )
 
 
 @pytest.mark.parametrize(
