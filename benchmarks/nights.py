@@ -2,8 +2,8 @@
 
     python -m benchmarks.nights
 
-The simulated plant starts with 60 days and the default detectors, and gains a day each night. A stopped benchmark
-goes on where it was. To start again, delete its folder in build/benchmarks/.
+The simulated plant gains a day each night. A stopped benchmark goes on where it was. To start again, delete its
+folder in build/benchmarks/.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.telemetry import stay_offline
 from plantwatch.reporting.markdown import markdown_table
 
-FIRST_DAYS, KEEP, LOOK_UPS = 60, 7, 200
+KEEP, LOOK_UPS = 7, 30
 PARTS = {
     "raw data": ["data/raw"],
     "outputs": ["data", "reports"],
@@ -36,22 +36,28 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.nights", description=__doc__.splitlines()[0])
     parser.add_argument("--nights", type=int, default=60, help="default: %(default)s")
+    parser.add_argument("--days", type=int, default=60, help="of history on the first night (default: 60)")
+    parser.add_argument("--detectors", default="pca", help="as for `init`, or `default` (default: pca)")
     parser.add_argument(
         "--keep-from", type=int, default=41, metavar="NIGHT", help=f"set registry.keep: {KEEP} (default: 41)"
     )
     parser.add_argument(
         "--whole",
         action="store_true",
-        help="run `plantwatch retrain`, so that Prefect's records count too; takes about four times as long",
+        help="run `plantwatch retrain`, so that Prefect's records count too; much slower",
     )
     options = parser.parse_args()
     stay_offline()
-    folder = RESULTS / f"nights-{options.keep_from}{'-whole' if options.whole else ''}"
+    how = "whole" if options.whole else "in-process"
+    folder = RESULTS / f"nights-{options.detectors}-{options.days}-{options.keep_from}-{how}"
     project, file = Project(folder / "plant"), folder / "nights.json"
     nights = read_json(file) if file.exists() else []
     with redirect_stdout(sys.stderr):
         for night in range(len(nights) + 1, options.nights + 1):
-            _add_data(project, night)
+            if night == 1:
+                _start(project, options.days, options.detectors)
+            elif len(list(project.raw.glob("readings*"))) < night:
+                _command("simulate", "-o", project.raw)
             if night == options.keep_from:
                 params = project.params.read_text(encoding="utf-8")
                 write_text(project.params, params.replace("keep: none", f"keep: {KEEP}"))
@@ -68,16 +74,12 @@ def _command(*arguments: object) -> None:
     subprocess.run([program, *map(str, arguments)], check=True, stdout=sys.stderr)
 
 
-def _add_data(project: Project, night: int) -> None:
-    if night == 1:
-        shutil.rmtree(project.root.parent, ignore_errors=True)
-        first = project.root.with_name("first")
-        _command("simulate", "-o", first, "--days", FIRST_DAYS)
-        _command(
-            "init", project.root, "--data", *first.glob("readings*"), "--incidents", first / "incidents.csv"
-        )
-    elif len(list(project.raw.glob("readings*"))) < night:
-        _command("simulate", "-o", project.raw)
+def _start(project: Project, days: int, detectors: str) -> None:
+    shutil.rmtree(project.root.parent, ignore_errors=True)
+    first = project.root.with_name("first")
+    _command("simulate", "-o", first, "--days", days)
+    data = ["--data", *first.glob("readings*"), "--incidents", first / "incidents.csv"]
+    _command("init", project.root, *data, *([] if detectors == "default" else ["--detectors", detectors]))
 
 
 def _retrain_in_process(project: Project) -> None:

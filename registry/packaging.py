@@ -7,6 +7,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from mlflow.models import ModelSignature
 from mlflow.pyfunc import save_model
 from mlflow.types import ColSpec, Schema
+from mlflow.types.schema import AnyType
 
 from plantwatch import models
 from plantwatch.models.monitor import Monitor
@@ -47,10 +48,8 @@ def _bundle_code(package: Path) -> None:
 
 
 def _signature(monitor: Monitor) -> ModelSignature:
-    time = ColSpec("string", "time", required=monitor.scorer.clock is not None)
-    sensors = [ColSpec("double", name) for name in monitor.sensors]
+    """The model checks the types itself. MLflow would refuse whole numbers as `double`, and datetimes as `string`."""
+    time = ColSpec(AnyType(), "time", required=monitor.scorer.clock is not None)
+    sensors = [ColSpec(AnyType(), name) for name in monitor.sensors]
     outputs = [ColSpec("double", "score"), ColSpec("boolean", "alarm")]
-    signature = ModelSignature(Schema([time, *sensors]), Schema([*outputs]))
-    # This leaves the checking of inputs to the model. MLflow's own refuses whole numbers and datetimes here.
-    signature._is_signature_from_type_hint = True
-    return signature
+    return ModelSignature(Schema([time, *sensors]), Schema([*outputs]))

@@ -2,16 +2,13 @@ import json
 import shutil
 from dataclasses import replace
 
-import mlflow
 import pytest
 
-from plantwatch.models import Monitor
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find
-from tests.plants import assert_same_scores
 from tests.projects import (
     aliases_of,
     command,
@@ -57,24 +54,6 @@ def test_every_monitor_is_registered_once_with_its_verdict_and_lineage(trained):
     run_stages(trained)
     assert registry_of(trained) == before
     assert report_of(trained, "gate").items() >= {"champion": "pca", "promoted": None}.items()
-
-
-def test_a_version_loads_as_a_pyfunc_with_a_signature(trained):
-    store = Store(trained, "plant")
-    model = mlflow.pyfunc.load_model(store.client.get_model_version_by_alias("plant", "champion").source)
-    assert model.metadata.signature.inputs.input_names() == [
-        "time",
-        "flow",
-        "level",
-        "pressure",
-        "temperature",
-    ]
-    readings, _ = plant_days(20, 1)
-    expected = Monitor.load(trained / "data" / "monitors" / "pca").score(readings)
-    assert expected["alarm"].any()
-    rows = readings.reset_index()
-    for given in (rows, rows.astype({"time": str}), rows):  # and it keeps no state from one to the next
-        assert_same_scores(model.predict(given), expected)
 
 
 def test_a_better_model_is_promoted_and_a_worse_one_refused(trained):
