@@ -68,6 +68,8 @@ class ConnectedFeed:
         self._stored: Iterator[Batch] = iter(())
         self._earlier = NO_POINTS
         """Readings from before the first row, since the last that came in time."""
+        self._resumed = -NEVER
+        """After a restart, the time from which the source is read again. What is new since then may be late."""
         self.problem: str | None = None
         self._late, self._next_notice = 0, 0.0
         self._name_check: float | None = None
@@ -98,6 +100,8 @@ class ConnectedFeed:
             self._stored = collector.store.since(again, grid.lasting)
         earliest = pd.Timestamp(0, tz="UTC") if is_asked else None
         collector.open((again or earliest) if is_read_again else None, "" if collector.keeps else self._role)
+        if after is not None and has_history and collector.since and not is_read_again:
+            self._resumed = self._points.time_of(collector.since)
         if after is None and start and has_history and not is_asked:
             log.info(
                 f"The project's readings end at {start}. To score earlier rows of {self.name}, give --since."
@@ -174,9 +178,12 @@ class ConnectedFeed:
     def _take(self, received: Received, now: float) -> None:
         builder, points = self._builder, self._points.read(received.batch)
         on_change = received.batch.form.shape == "changes"
-        if (points.times <= builder.given_until).any():
+        done_until = max(builder.given_until, self._scored_until)
+        if (points.times <= done_until).any():
             new = self._points.read(received.new)
-            is_late = (new.times <= builder.given_until) & (new.times > max(self._first, self._scored_until))
+            is_late = (new.times <= done_until) & (
+                new.times > min(self._resumed, max(self._first, self._scored_until))
+            )
             self._late += int(is_late.sum()) if self._collector.keeps else 0
             self._note_earlier(new.take(new.times <= self._first))
         if self._has_gone_back(points):
