@@ -12,7 +12,7 @@ import pandas as pd
 from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.exports.collected import is_collected, read_collected
+from plantwatch.sources.exports.collected import has_collected_form, read_collected
 from plantwatch.sources.exports.diagnostics import NoReadingsError
 from plantwatch.sources.exports.multi_file import read_together
 from plantwatch.sources.exports.sensor_names import name_by_file
@@ -105,13 +105,13 @@ def _read_exports(
     """Read the user's own files, and then the collected ones, which follow them in having a time zone or not."""
     tables: list[Table] = []
     skipped: list[str] = []
-    if own := [file for file in files if not is_collected(file)]:
+    if own := [file for file in files if not has_collected_form(file)]:
         tables, skipped = read_together(
             own, lambda file, known: read_export(file, settings, known), remembered
         )
         tables = name_by_file(tables, remembered)
     known = merge_decisions([*(table.decisions for table in tables), remembered])
-    for file in filter(is_collected, files):
+    for file in filter(has_collected_form, files):
         zoned = {"zoned": is_zoned(tables[0])} if tables else {}
         try:
             tables.append(read_collected(file, settings, known | zoned))

@@ -23,7 +23,7 @@ from plantwatch.serving.collecting.batch import Batch, Form, Sensors
 from plantwatch.serving.collecting.connection import SQL, Connection
 from plantwatch.serving.collecting.plant_time import PlantTime
 from plantwatch.serving.collecting.store import Store
-from plantwatch.sources.exports.collected import is_collected
+from plantwatch.sources.exports.collected import has_collected_form
 from plantwatch.sources.live.base import Delivery, Source
 from plantwatch.sources.live.local_files import kept_file, make_room_for
 from plantwatch.sources.live.newest import newest_trusted
@@ -137,7 +137,7 @@ class Collector:
         if read_facts(project):
             index = StoredHistory(project.ingested).outline.marks.index
         elif exports := [
-            project.raw / name for name in raw_files(project) if not is_collected(project.raw / name)
+            project.raw / name for name in raw_files(project) if not has_collected_form(project.raw / name)
         ]:
             index = self._reader.load(exports).history.marks.index
         else:

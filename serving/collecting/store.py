@@ -19,7 +19,7 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.collecting.batch import Batch, Sensors, widened
 from plantwatch.serving.collecting.lines import header_of, tall_lines, times_of, wide_lines
 from plantwatch.serving.collecting.stored_file import StoredFile
-from plantwatch.sources.exports.collected import NAME, TALL_HEADER
+from plantwatch.sources.exports.collected import NAME, TALL_HEADER, has_collected_form
 from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.live.local_files import make_room_for
 
@@ -37,7 +37,10 @@ class Store:
         paths = {
             path.name: path for folder in (project.raw, self._waiting) for path in self._own_files(folder)
         }
-        self.files = [StoredFile(path) for path in sorted(paths.values(), key=_number)]
+        self.files = [
+            StoredFile(path) for path in sorted(paths.values(), key=_number) if has_collected_form(path)
+        ]
+        self._last_number = max(map(_number, paths.values()), default=0)
         self._newest_at_start = max(
             (block.last for file in self.files for block in file.blocks), default=NO_TIME
         )
@@ -158,9 +161,9 @@ class Store:
             earlier = b"".join(line + padding for block in file.blocks for line in file.lines(block))
             self.files[self.files.index(file)] = self._create(folder / file.path.name, header, earlier, batch)
         else:
-            number = max((_number(file.path) for file in self.files), default=0) + 1
-            path = folder / f"collected-{self._key}-{number:04}-{batch.form.shape}.csv"
+            path = folder / f"collected-{self._key}-{self._last_number + 1:04}-{batch.form.shape}.csv"
             self.files.append(self._create(path, header, self._opening_lines(batch), batch))
+            self._last_number += 1
 
     def _opening_lines(self, batch: Batch) -> bytes:
         """A file of changes begins with the values that stand, so that it can be read without the earlier files."""

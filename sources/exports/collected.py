@@ -23,6 +23,8 @@ NAME = re.compile(r"collected-(?P<key>.+)-(?P<number>[0-9]{4,})-(?P<shape>wide|t
 TALL_HEADER = "time,sensor,value\n"
 
 _OFFSET = r"[+-][0-9][0-9]:[0-9][0-9]$"
+_WIDE_HEADER = re.compile(rb"time,[^\r]*\n")
+_FIRST_CELL = re.compile(rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[\d.:+-]*,")
 _ABOUT_SENSORS = {
     "step", "time_zone", "label_column", "incident_labels", "ignore_columns", "keep_columns", "missing_values",
     "on_words", "off_words",
@@ -41,6 +43,18 @@ _ABOUT_FORM = {
 
 def is_collected(file: Path) -> bool:
     return NAME.fullmatch(file.name) is not None
+
+
+def has_collected_form(file: Path) -> bool:
+    """Whether `collect` wrote this file, and no spreadsheet has saved it since. Any other file is an export."""
+    if not is_collected(file):
+        return False
+    with file.open("rb") as content:
+        header, line = content.readline(), content.readline()
+    is_header = (
+        _WIDE_HEADER.fullmatch(header) if file.stem.endswith("wide") else header == TALL_HEADER.encode()
+    )
+    return bool(is_header and (_FIRST_CELL.match(line) or not line.endswith(b"\n")))
 
 
 def zone_of_history(settings: IngestSettings, remembered: Mapping[str, Any]) -> str:

@@ -50,6 +50,34 @@ def test_a_write_that_is_cut_at_any_byte_loses_and_doubles_nothing(tmp_path, sha
         assert collected_files(tmp_path) == [file] and file.read_bytes() == whole
 
 
+@SHAPES
+@pytest.mark.parametrize(
+    "form",
+    [{"sep": ";", "decimal": ","}, {"date_format": "%d/%m/%Y %H:%M"}, {"lineterminator": "\r"}],
+    ids=["semicolons", "dates", "line ends"],
+)
+def test_a_file_that_a_spreadsheet_has_saved_is_left_alone_and_read_as_an_export(tmp_path, shape, form):
+    add(tmp_path, shape(ROWS[:60]))
+    collect(tmp_path)
+    (file,) = collected_files(tmp_path)
+    pd.read_csv(file, parse_dates=["time"]).to_csv(file, index=False, **form)
+    saved = file.read_bytes()
+    add(tmp_path, shape(ROWS[60:]))
+    collect(tmp_path)
+    assert file.read_bytes() == saved
+    pd.testing.assert_frame_equal(collected(tmp_path), ROWS, check_freq=False)
+
+
+@pytest.mark.parametrize("time", ["0001-01-01", "1753-01-01", "1900-01-01", "1970-01-01", "9999-12-31"])
+def test_a_time_that_stands_for_none_does_not_stop_the_others(tmp_path, time):
+    add(tmp_path, ROWS[:60])
+    execute(f"sqlite:///{tmp_path}/plant.db", f"INSERT INTO readings VALUES ('{time} 00:00:00', 1, 2, 3, 4)")
+    collect(tmp_path)
+    add(tmp_path, ROWS[60:])
+    collect(tmp_path)
+    pd.testing.assert_frame_equal(collected(tmp_path)["2025":], ROWS, check_freq=False)
+
+
 def test_since_fetches_what_is_older_than_the_stored_readings(tmp_path):
     add(tmp_path, ROWS)
     collect(tmp_path, "--since", str(ROWS.index[60]))
