@@ -30,5 +30,6 @@ def run(arguments: Namespace) -> None:
         print(f"Alarm {undo_verdict(project, arguments.id, who).id} has no verdict now.")
     else:
         alarm = give_verdict(project, arguments.id, arguments.verdict, who, arguments.note or "")
-        effect = EFFECTS[arguments.verdict] if isinstance(alarm.start, str) else ""
+        is_unlogged = arguments.verdict == "fault" and not isinstance(alarm.start, str)
+        effect = "" if is_unlogged else EFFECTS[arguments.verdict]
         print(f"Alarm {alarm.id} has the verdict {alarm.verdict}. {effect}".rstrip())

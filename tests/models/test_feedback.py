@@ -11,9 +11,10 @@ from plantwatch.models.scoring.steps.known_patterns import NO_EXCURSION, PAUSE_R
 from tests.plants import assert_same_scores, small_plant
 
 AT = 200  # the row at which something happens
+SLOWER = [pytest.param(name, marks=pytest.mark.slow) for name in ("nearest", "crosscheck", "ensemble")]
 
 
-@pytest.fixture(scope="module", params=["cusum", "arima", "pca", "nearest", "crosscheck", "ensemble"])
+@pytest.fixture(scope="module", params=["cusum", "arima", "pca", *SLOWER])
 def monitor(request):
     return Monitor.fit(small_plant(2000), request.param, preset="quick")
 

@@ -184,6 +184,7 @@ def test_only_fixed_starts_become_lengths():
     assert split.model_dump() == {"calibration": "2d", "validation": 150, "test": 200}
 
 
+@pytest.mark.slow
 def test_verdicts_from_the_labels_end_false_alarms_and_use_no_later_label(tmp_path):
     readings, log = plant_days(0, 26)
     for day in (21, 25):  # a wash, before the second retraining and after it
