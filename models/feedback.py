@@ -12,6 +12,7 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, episodes
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.base import Block, Step
+from plantwatch.models.scoring.steps.control_chart import ControlChart
 from plantwatch.models.scoring.steps.known_patterns import KnownPatterns, Pattern, excursion_lengths
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.scoring.steps.new_levels import NewLevel, NewLevels
@@ -24,6 +25,7 @@ MAX_WARM_UP_ROWS = 1000
 MAX_CORRECTIONS = 8
 STEP_MARGIN = 1.25  # one row gives a step only roughly, and a level covers all smaller steps
 MIN_LIMIT = 1e-3  # for sensors that never move
+MAX_LIMIT = 4  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,9 @@ def _has_whole_window(ticks: Ints, window: int) -> Flags:
 def _limits(scorer: Scorer, examples: list[_Residuals]) -> Floats:
     """The 99th percentile of each column's normal residuals, or else of those just before the alarms."""
     if shifts := scorer.step(LevelShifts):
-        return shifts.limits[:-1]
+        # One wild column raises these limits for all, but the chart measures each column by its own spread.
+        chart = scorer.step(ControlChart)
+        return np.minimum(shifts.limits[:-1], MAX_LIMIT * chart.levels.tails if chart else np.inf)
     normal = np.concatenate([each.statistics[each.ticks < 0] for each in examples])
     if not len(normal):
         return np.ones(normal.shape[1])

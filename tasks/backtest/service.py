@@ -88,7 +88,8 @@ def _scored_and_judged(
     """The results of `_scored`, where each new normal takes effect from the row after its verdict."""
     pieces, first = [], rows.start
     while True:
-        found = _scored(operator.with_new_normals(monitor), history, slice(first, rows.stop))
+        monitor = operator.with_new_normals(monitor)
+        found = _scored(monitor, history, slice(first, rows.stop))
         lasting = operator.lasting_alarm(history, first, found[1], monitor.alarms.merge_rows)
         pieces.append([each[: lasting.stop - first if lasting else None] for each in found])
         operator.review(history, first, pieces[-1][1], monitor)

@@ -84,6 +84,17 @@ def test_a_new_normal_is_quiet_and_faults_on_top_of_it_are_found(monitor, rows, 
         assert found >= 0.8 * share(monitor, shifted(1) + fault, 400, 420) > 0
 
 
+@pytest.mark.filterwarnings("ignore:Short upsets")
+def test_one_wild_sensor_does_not_keep_verdicts_on_others_from_taking_effect():
+    history = small_plant(3000).assign(gauge=np.repeat([7.0, 900.0], [2250, 750]))  # it jumps in calibration
+    monitor = Monitor.fit(history, preset="quick", sensors={"gauge": {"kind": "analogue"}})
+    warmer, wash = (shifted(1, rows, temperature=2).assign(gauge=900.0) for rows in (None, 8))
+    assert share(monitor, warmer, AT + 80) > 0.5
+    assert share(taught(monitor, judged("warmer", warmer, 80, is_new_normal=True)), warmer, AT + 80) < 0.05
+    assert share(monitor, wash, AT, AT + 10) > 0.5
+    assert share(taught(monitor, judged("wash", wash, 10, is_new_normal=False)), wash, AT, AT + 10) == 0
+
+
 def test_scores_with_verdicts_are_causal_and_survive_saving(monitor, tmp_path):
     both = taught(monitor, WASH, judged("higher", shifted(1, pressure=0.5), 80, is_new_normal=True))
     assert taught_alarms(both.scorer) == {"wash": False, "higher": True}

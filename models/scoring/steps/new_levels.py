@@ -26,6 +26,8 @@ RANGE_MARGIN = 1.2
 class NewLevel:
     """All fields are [columns]."""
 
+    limits: Floats
+    """The units in which distances are measured."""
     offset: Floats
     scale: Floats
     """How many times noisier each column is at this level."""
@@ -50,7 +52,7 @@ class NewLevel:
         scale = _spread(residuals - offset) / usual
         scale[is_unchanged | (scale < SAMPLE_MARGIN)] = 1
         clear = np.sign(offset) * (np.abs(offset) > CLEAR_OFFSET * limits)
-        return cls(offset, scale, clear, np.inf + offset)
+        return cls(limits, offset, scale, clear, np.inf + offset)
 
     def bounded_by(self, errors: Floats, earlier: Floats) -> Self:
         """From the errors at this level, and `earlier` ones, whose range makes up for a sample that is short."""
@@ -64,7 +66,8 @@ class NewLevel:
             share = np.clip(residuals / np.where(self.offset, self.offset, np.inf), 0, 1)
             is_here = (share > 0.5) | (self.clear == 0)
         else:
-            share = np.clip(residuals @ self.offset / (self.offset @ self.offset or 1), 0, 1)[:, None]
+            along = self.offset / self.limits**2
+            share = np.clip(residuals @ along / (self.offset @ along or 1), 0, 1)[:, None]
             is_here = (share > 0.5) | (not self.clear.any())
         moved = (residuals - share * self.offset) / np.where(is_here, self.scale, 1)
         return moved if errors is None else np.where(self.clear * errors > self.furthest, residuals, moved)
@@ -99,7 +102,7 @@ class NewLevels(ScoringStep):
         nearest = residuals
         for level in self.levels.values():
             moved = level.apply(residuals, errors, by_column)
-            is_nearer = np.square(moved).sum(axis=1) < np.square(nearest).sum(axis=1)
+            is_nearer = (np.square(moved) - np.square(nearest)) @ level.limits**-2.0 < 0
             nearest = np.where(is_nearer[:, None], moved, nearest)
         return nearest
 

@@ -181,16 +181,16 @@ def test_after_new_normal_a_running_watch_is_quiet_and_catches_a_second_fault(tr
         assert alarm_at(trained, "21T12:00")["state"] == "closed"
         eventually(lambda: watch.events[-1]["event"] == "close", during=watch.process)  # with no new row
 
-        append("21 18:10", "23 03:00")
+        append("21 18:10", "23 00:00")
         eventually(lambda: opened_since("22T14"), during=watch.process)
         leak = opened_since("21T18")[0]
         assert (leak["start"], leak["sensors"][0]) == ("2025-01-22T15:00:00", "pressure")
 
-        eventually(lambda: newest_row(trained) == "2025-01-23T03:00:00", during=watch.process)
+        eventually(lambda: newest_row(trained) == "2025-01-23T00:00:00", during=watch.process)
         plantwatch(trained, "verdict", shift["id"], "undo")
-        append("23 03:10", "23 06:00")
-        again = eventually(lambda: opened_since("23T03"), during=watch.process)[0]
-        assert (again["start"], again["sensors"][0]) == ("2025-01-23T03:10:00", "temperature")
+        append("23 00:10", "23 02:00")
+        again = eventually(lambda: opened_since("23T00"), during=watch.process)[0]
+        assert (again["start"], again["sensors"][0]) == ("2025-01-23T00:10:00", "temperature")
         assert [each["event"] for each in watch.events if each["id"] == shift["id"]] == ["open", "close"]
 
 
