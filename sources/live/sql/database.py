@@ -55,6 +55,16 @@ class Database:
             self._columns = list(found.keys())
             return self._columns, found.all()
 
+    def ends(self, time: str, count: int) -> Rows:
+        """The first and the last `count` rows in order of the column `time`."""
+        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, None)).limit(count)
+        with self._connected() as connection:
+            first, last = (
+                connection.execute(query.order_by(order)).all()
+                for order in (_column(time), _column(time).desc())
+            )
+        return [*first, *reversed(last)]
+
     def rows(self, time: str, start: Any, limit: int) -> Rows:
         """The first rows in order of the column `time`, from its value `start` on, or from the beginning."""
         query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start))

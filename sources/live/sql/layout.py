@@ -30,6 +30,9 @@ from plantwatch.sources.settings import AUTO, NONE, IngestSettings, setting
 CONTEXT_ROWS = 100
 """So many rows of the sample are read along with each page, so that a page of one row is read as the sample was."""
 
+_FOR_ANY_TABLE = {
+    "time_zone", "date_order", "good_quality", "keep_columns", "label_column", "on_words", "off_words",
+}  # fmt: skip
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d|$)")
 _EPOCH = datetime(1970, 1, 1)
 
@@ -124,7 +127,8 @@ class Layout:
             return times
         bare = ~np.isfinite(offsets) & (times != NO_TIME)
         if bare.any() and self._settings.time_zone != AUTO:
-            offsets[bare] = zone_offsets(times[bare], self._settings.time_zone)
+            tags = self._tags_of(rows)[1][bare] if self._tags else None
+            offsets[bare] = zone_offsets(times[bare], self._settings.time_zone, tags)
         known = np.isfinite(offsets) & (times != NO_TIME)
         return np.where(known, times - (np.where(known, offsets, 0) * MINUTE).astype(np.int64), NO_TIME)
 
@@ -155,9 +159,9 @@ class Layout:
         ]
 
     def _by_tag(self, rows: Rows, times: list[int], good: Flags) -> list[Reading]:
-        sheet = self._sheet(self._tags, rows)
-        tags, places = TallColumns(list(sheet.columns), [], None).sensors()
-        wanted = [bool(tag) and not is_ignored(tag, sheet.context) for tag in tags]
+        tags, places = self._tags_of(rows)
+        context = ReadContext(self._name, self._settings, {})
+        wanted = [bool(tag) and not is_ignored(tag, context) for tag in tags]
         columns = coalesced(list(self._sheet(self._values, rows).columns))
         return [
             Reading(
@@ -170,6 +174,10 @@ class Layout:
             if wanted[tag]
         ]
 
+    def _tags_of(self, rows: Rows) -> tuple[list[str], Ints]:
+        """The tags, and each row's place among them."""
+        return TallColumns(list(self._sheet(self._tags, rows).columns), [], None).sensors()
+
     def _sheet(self, places: Any, rows: Rows, remembered: dict[str, Any] | None = None) -> Sheet:
         lines = np.zeros(len(rows), dtype=np.int64)  # a table has no line numbers for messages to give
         columns = [
@@ -181,9 +189,7 @@ class Layout:
 
 def fitting_settings(project: IngestSettings, names: Sequence[str]) -> dict[str, Any]:
     """Those of the project's `ingest` settings that suit a table with these columns. The rest are for its exports."""
-    kept = project.model_dump(
-        include={"good_quality", "date_order", "keep_columns", "label_column", "on_words", "off_words"}
-    )
+    kept = project.model_dump(include=_FOR_ANY_TABLE)
     known = {name.casefold() for name in names}
     for key in ("time_column", "tag_column", "value_column", "quality_column"):
         given = getattr(project, key)

@@ -106,7 +106,11 @@ class SqlSource:
         if not sample:
             return None
         settings = IngestSettings.parse(fitting_settings(self._project, self._columns) | self._reading)
-        layout = self._layout = Layout(self.name, self._columns, sample, settings)
+        layout = Layout(self.name, self._columns, sample, settings)
+        if len(sample) == SAMPLE_ROWS:  # a table that was filled tag by tag has shown only one
+            sample = self._database.ends(layout.time_column, SAMPLE_ROWS // 2)
+            layout = Layout(self.name, self._columns, sample, settings)
+        self._layout = layout
         for message in layout.warnings:
             warn(message)
         if not layout.is_ordered:

@@ -1,5 +1,6 @@
 """`plantwatch watch` on a database that needs no server."""
 
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
@@ -7,12 +8,15 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
+from plantwatch.models import Monitor
 from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.rows import newest_rows
 from plantwatch.serving.alarm_log.watchers import heartbeats
+from plantwatch.serving.collecting.feed import FeedOptions
+from plantwatch.serving.watching.feeds import feed_for
 from tests.databases import insert, tall
-from tests.projects import plantwatch, set_params
+from tests.projects import eventually, plant_days, plantwatch, set_params
 from tests.serving.collecting.stored import assert_kept_once, collected_files, stored_keys
 from tests.watching import NEW, assert_same_alarms, watched
 
@@ -108,6 +112,25 @@ def test_a_missing_value_code_is_no_reading(plant):
     add(plant, rows)
     watched(plant, "mill")
     assert_same_scores(plant, "new.csv")
+
+
+def test_another_monitor_takes_over_with_its_own_grid_and_sensors(plant):
+    """The new one has a coarser grid, and needs a sensor that is sent on change and that the old one ignored."""
+    (plant / "connections.yaml").write_text("sources: {mill: {url: 'sqlite:///plant.db', on_change: true}}")
+    rows = NEW[:120].assign(temperature=15.0)
+    history = plant_days(0, 20)[0]
+    old = Monitor.fit(history.drop(columns="temperature"), detector="cusum")
+    new = Monitor.fit(history[::2], detector="cusum")
+    changes = tall(rows.where(rows.diff() != 0))
+    cut = changes.index.searchsorted(rows.index[60]) + 1
+    add(plant, changes[:cut])
+    with closing(feed_for(Project(plant), "mill", {}, 1, False, FeedOptions())) as feed:
+        feed.start(old, None)
+        before = feed.poll(0, old).history.readings
+        add(plant, changes[cut:])
+        after = eventually(lambda: feed.poll(1, new)).history.readings
+    np.testing.assert_array_equal(before, rows[:60].drop(columns="temperature"))
+    np.testing.assert_array_equal(after[:25], rows[60:110:2])
 
 
 def test_a_table_of_another_plant_is_refused(plant):

@@ -116,7 +116,5 @@ def test_the_hour_that_repeats_in_the_servers_zone(postgres, opened):
     for row in range(0, 60, 3):
         insert(postgres, part := rows[row : row + 3])
         source = source or opened(postgres, since=pd.Timestamp("2025-10-30", tz="UTC"))
-        found = poll_until(
-            source, lambda total, part=part: readings_of(part) <= set(total.readings), seconds=5
-        )
+        found = poll_until(source, lambda total, part=part: readings_of(part) <= set(total.readings))
         assert set(found.readings) <= readings_of(rows)

@@ -99,6 +99,28 @@ def test_a_column_of_nulls_and_an_empty_answer_are_no_readings(url, opened):
     poll_until(source, lambda total: readings_of(ROWS[30:].assign(spare=7.5)) <= set(total.readings))
 
 
+def test_a_table_that_was_filled_machine_by_machine_keeps_them_apart(url, opened):
+    rows = small_plant(1100)[["flow", "level"]]
+    insert(url, pd.concat([rows.assign(machine="a"), (rows + 1).assign(machine="b")]))
+    wanted = readings_of(rows.add_prefix("a.")) | readings_of((rows + 1).add_prefix("b."))
+    assert set(opened(url).poll(0).readings) == wanted
+
+
+@SHAPES
+def test_local_times_are_followed_through_the_hour_that_repeats(url, opened, shape):
+    """A table has no order, so the values of the two passes are the same here."""
+    rows = small_plant(30, start="2025-10-25 22:30").tz_localize("UTC")
+    rows.iloc[15:21] = rows.iloc[9:15].to_numpy()
+    local, found = rows.tz_convert("Europe/Berlin").tz_localize(None), set()
+    insert(url, shape(local[:8]))
+    source = opened(url, time_zone="Europe/Berlin")
+    for row in range(8, 30):
+        insert(url, shape(local[row : row + 1]))
+        due = readings_of(rows[row : row + 1])
+        found |= set(poll_until(source, lambda total, due=due: due <= set(total.readings)).readings)
+    assert found == readings_of(rows)
+
+
 def test_a_bad_quality_makes_a_value_bad(url, opened):
     rows = tall(ROWS).assign(quality=192)
     rows.iloc[5, -1] = 0
@@ -158,9 +180,7 @@ def test_a_column_that_is_added_is_read(url, opened):
     read(source, 120)
     execute(url, "ALTER TABLE readings ADD COLUMN speed FLOAT")
     insert(url, ROWS[30:].assign(speed=7.5))
-    poll_until(
-        source, lambda total: readings_of(ROWS[30:].assign(speed=7.5)) <= set(total.readings), seconds=5
-    )
+    poll_until(source, lambda total: readings_of(ROWS[30:].assign(speed=7.5)) <= set(total.readings))
 
 
 def test_a_column_that_is_dropped_gives_no_readings(url, opened):
@@ -169,7 +189,7 @@ def test_a_column_that_is_dropped_gives_no_readings(url, opened):
     read(source, 120)
     execute(url, "ALTER TABLE readings DROP COLUMN level")
     insert(url, rest := ROWS[30:].drop(columns="level"))
-    found = poll_until(source, lambda total: readings_of(rest) <= set(total.readings), seconds=5)
+    found = poll_until(source, lambda total: readings_of(rest) <= set(total.readings))
     assert set(found.readings) <= readings_of(ROWS)
 
 
