@@ -96,7 +96,7 @@ def test_a_simulated_fault_arrives_and_is_dealt_with_and_a_promotion_is_approved
         page.get_by_role("link", name="All plants").click()
         page.get_by_role("link", name="Promotion to review").click()
         expect(page.locator("#incidents")).to_contain_text("Missed", timeout=180_000)
-        press(page, page.get_by_role("button", name="Approve version"))
+        press(page, page.get_by_role("button", name="Approve"))
         expect(page.locator("#history")).to_contain_text(f"night shift made version {challenger[1]} champion")
         assert aliases_of(root)["champion"] == challenger
         page.get_by_role("link", name="Report of the latest run").click()

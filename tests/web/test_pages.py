@@ -35,7 +35,7 @@ def test_the_fleet_is_listed_worst_first(tmp_path):
         *[("f", "In alarm"), ("e", "In alarm"), ("d", "Blind")],
         *[("c", "Shelved"), ("b", "Off"), ("a", "Normal")],
     ]
-    assert "No row has been scored for 2h. Data 2 h old" in text
+    assert "No row has been scored for 2h. Last data 2 h ago" in text
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_a_page_that_is_out_of_date_decides_nothing(waiting):
 def test_it_can_decide_while_a_retraining_has_removed_the_test_span(waiting):
     shutil.rmtree(waiting / "data" / "prepared")
     text = text_of(console(waiting).get(PAGE))
-    assert "Approve version 3" in text
+    assert "Approving puts version 3 in service" in text
     assert "The test span is not on disk" in text
 
 

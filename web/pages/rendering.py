@@ -15,7 +15,7 @@ from markupsafe import Markup
 from plantwatch.models.core.errors import counted, listed
 from plantwatch.serving.alarm_log.alarms import LoggedAlarm
 from plantwatch.web.pages.forms import remembered_name
-from plantwatch.web.pages.wording import clock_time, length, number, plant_time, with_code
+from plantwatch.web.pages.wording import age, clock_time, length, number, plant_time, with_code
 
 _FOLDER = Path(__file__).parent.with_name("templates")
 # They stand in each page, so that the login page needs no route that is open to all.
@@ -59,7 +59,7 @@ _templates = Environment(
 )
 _templates.filters |= {
     function.__name__.lstrip("_"): function
-    for function in (clock_time, length, number, plant_time, with_code, counted, listed, _lasted)
+    for function in (age, clock_time, length, number, plant_time, with_code, counted, listed, _lasted)
 }
 _templates.globals |= {"style": Markup(_STYLE), "script": Markup(_SCRIPT)}
 

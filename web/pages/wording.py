@@ -33,6 +33,11 @@ def length(seconds: float) -> str:
     return " ".join(parts[:2]).strip() or "0 s"
 
 
+def age(seconds: float) -> str:
+    """An age that changes at most once a minute after the first, so that a calm page stays still."""
+    return length(seconds if seconds < 60 else seconds // 60 * 60)
+
+
 def number(value: float | None, digits: int = 4) -> str:
     """At least `digits` significant digits, and an exponent only for extremes."""
     if value is None or not math.isfinite(value):
