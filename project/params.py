@@ -1,5 +1,6 @@
 """params.yaml as plain values, read the way DVC reads it."""
 
+from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,7 @@ def read_params(project: Project) -> dict[str, Any]:
 def read_yaml(file: Path) -> Any:
     try:
         text = file.read_text(encoding="utf-8-sig")
-        _check_size(text, file.name)
-        return YAML(typ="safe").load(text)
+        return deepcopy(_parsed(text, file.name))
     except UnicodeDecodeError:
         raise PlantwatchError(f"{file.name} is not in UTF-8. Save it again as UTF-8.") from None
     except PlantwatchError:
@@ -35,7 +35,13 @@ def read_yaml(file: Path) -> Any:
         raise PlantwatchError(f"{file.name} is not valid YAML: {error}") from None
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
+def _parsed(text: str, name: str) -> Any:
+    """Parsing is slow, and one command reads the same file several times."""
+    _check_size(text, name)
+    return YAML(typ="safe").load(text)
+
+
 def _check_size(text: str, name: str) -> None:
     """Refuse YAML that is too deep or too large once its aliases are expanded, without expanding them."""
     anchors: dict[str, tuple[int, int]] = {}  # the values and the levels that each anchor stands for
