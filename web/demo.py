@@ -18,29 +18,29 @@ from plantwatch.project.paths import Project
 from plantwatch.registry import aliases
 from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find, holders
+from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.serving.alarm_log.watchers import plant_state
 from plantwatch.sources.simulated.csv_output import TIME_FORMAT
 from plantwatch.sources.simulated.water import DEFAULT_DAYS, STEP, simulate_plant
 from plantwatch.tasks.run_in_process import run_stages
 
 NAME = "waterworks"
 CANDIDATES = ("pca", "nearest")
-ROW_SECONDS = 1.0
-CALM_ROWS = 30
+ROW_SECONDS = 2
+CALM_ROWS = 12
 """The live rows before the first fault."""
 DAYS_AT_ONCE = 30
 
 
 @contextmanager
-def demo_plant(row_seconds: float = ROW_SECONDS) -> Iterator[Path]:
-    """Yield a trained project whose source gains a row every `row_seconds`. It is deleted afterwards."""
+def demo_plant() -> Iterator[Path]:
+    """Yield a trained project whose source gains a row every `ROW_SECONDS`. It is deleted afterwards."""
     with TemporaryDirectory(prefix="plantwatch-demo-") as folder:
         log.info(f"Training on {DEFAULT_DAYS} simulated days. This takes about half a minute.")
         project = train_demo(Path(folder))
         log.info(f"The project is in {project.root}, until you stop the demo. A fault comes within a minute.")
         stop = threading.Event()
-        feed = threading.Thread(
-            target=_feed, args=(project.root / "live.csv", row_seconds, stop), daemon=True
-        )
+        feed = threading.Thread(target=_feed, args=(project, stop), daemon=True)
         feed.start()
         try:
             yield project.root
@@ -69,10 +69,10 @@ def train_demo(parent: Path) -> Project:
     return project
 
 
-def _feed(file: Path, row_seconds: float, stop: threading.Event) -> None:
+def _feed(project: Project, stop: threading.Event) -> None:
     """Append the days that follow the history. The rows until shortly before the first fault come at once."""
     paced_from: pd.Timestamp | None = None
-    with file.open("a") as live:
+    with (project.root / "live.csv").open("a") as live:
         for day in count(DEFAULT_DAYS, DAYS_AT_ONCE):
             readings, incidents = simulate_plant(DAYS_AT_ONCE, day)
             header, *lines = readings.to_csv(date_format=TIME_FORMAT).splitlines()
@@ -80,6 +80,14 @@ def _feed(file: Path, row_seconds: float, stop: threading.Event) -> None:
                 paced_from = incidents["start"].iloc[0] - CALM_ROWS * STEP
                 print(header, file=live)
             for time, line in zip(readings.index, lines, strict=True):
-                if stop.wait(row_seconds if time > paced_from else 0):
+                if stop.wait(ROW_SECONDS if time > paced_from else 0):
                     return
                 print(line, file=live, flush=time >= paced_from)
+                if time == paced_from:
+                    _wait_until_watched(AlarmLog.of(project), stop)
+
+
+def _wait_until_watched(alarm_log: AlarmLog, stop: threading.Event) -> None:
+    """Or else, on a slow machine, the first fault would be over before anyone saw it."""
+    while plant_state(alarm_log).reason and not stop.wait(ROW_SECONDS):
+        pass

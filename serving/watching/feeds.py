@@ -31,7 +31,10 @@ def feed_for(
             f"--table, --query and --since are for a connected source, but {source} is a path. For a database "
             "file, write sqlite:///PATH."
         )
-    return FileFeed(project, path or (None if source == "-" else Path(source)), flags, interval, once)
+    feed = FileFeed(project, path or (None if source == "-" else Path(source)), flags, interval, once)
+    if path:
+        feed.name = source
+    return feed
 
 
 def _named_path(project: Project | None, source: str) -> Path | None:

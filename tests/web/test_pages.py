@@ -74,6 +74,13 @@ def test_an_alarm_shows_actual_against_expected_and_what_each_verdict_does(root)
     assert all(effect in text for effect in EFFECTS.values())
 
 
+def test_an_alarm_that_is_open_under_the_threshold_is_explained(root):
+    client = console(root)
+    assert "The score is back under its threshold" in text_of(client.get("/plants/north"))
+    beat(root, score=3.0)
+    assert "back under" not in text_of(client.get("/plants/north"))
+
+
 def test_earlier_alarms_on_the_same_sensors_are_shown_with_what_was_said(root):
     alarm(root, "alike", 1, 2, {"flow": 0.6, "pressure": 0.4}, is_open=False)
     alarm(root, "same", 5, 6, is_open=False)

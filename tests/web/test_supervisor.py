@@ -1,5 +1,6 @@
 """Plants that are watched in threads of this process."""
 
+import re
 import shutil
 import threading
 
@@ -11,8 +12,10 @@ from plantwatch.serving.watching.loop import Watch
 from plantwatch.web import supervisor
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.supervisor import watching
-from tests.projects import eventually, plant_days
-from tests.web.plants import plant
+from tests.databases import insert
+from tests.projects import eventually, plant_days, plantwatch
+from tests.servers.webhook import webhook
+from tests.web.plants import console, plant, text_of
 
 
 @pytest.fixture(autouse=True)
@@ -82,3 +85,19 @@ def test_it_shows_a_separate_watch_and_takes_over_when_that_ends(trained):
             eventually(lambda: watched.state().condition == "alarm")
     finally:
         stop.set()
+
+
+def test_an_alarm_from_a_database_is_notified_with_a_link_to_its_page(trained):
+    insert(f"sqlite:///{trained}/plant.db", plant_days(20, 1)[0][:85])
+    with webhook() as chat, watching(Fleet([trained]), own_url="http://localhost:8000"):
+        text = f"sources: {{mill: 'sqlite:///plant.db'}}\nnotify: ['json://127.0.0.1:{chat.port}/']"
+        (trained / "connections.yaml").write_text(text)
+        links = eventually(lambda: re.findall(r"http://localhost:8000/\S+/alarms/\w+", str(chat.events)))
+    assert "Likely sensors" in text_of(console(trained).get(links[0]))
+
+
+@pytest.mark.parametrize("source", ["{path: [a, b]}", "{path: live.csv, table: readings}"])
+def test_a_path_source_with_other_settings_is_refused(trained, source):
+    (trained / "connections.yaml").write_text(f"sources: {{exports: {source}}}")
+    said = plantwatch(trained, "watch", "exports", "--once", status=2)[1]
+    assert "sources.exports: `path` names one file or folder" in said
