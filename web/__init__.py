@@ -8,6 +8,7 @@
 - `access`: who may use the console: the token, sessions, and the allowed hosts and origins
 - `guards`: applies `access` and the limits to every request
 - `supervisor`: watches each plant's sources, and starts a watch again when it fails
+- `sharing`: lets many plants share the memory and the processor
 - `demo`: a simulated plant to try the console on
 - `review`: the registry as the promotions page shows it, and the decisions made there
 - `comparison`: scores several versions on the same test span

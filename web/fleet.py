@@ -40,7 +40,8 @@ class Plant:
     def state(self) -> PlantState:
         """The plant's state. It is blind if its log cannot be read, or if one of its sources is not watched."""
         try:
-            state = plant_state(self.log)
+            with self.log.reading() as log:
+                state = plant_state(log)
         except Exception as error:  # one plant's damaged log must not take the other plants' pages down
             return PlantState("blind", f"The alarm log cannot be read: {describe(error)}", None, [], None)
         if problems := list(self.problems.values()):

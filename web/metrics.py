@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.watchers import Condition, heartbeats
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.web.fleet import Fleet, Plant
@@ -82,12 +83,12 @@ def _samples(plant: Plant) -> Iterator[Sample]:
         yield "threshold", {}, watcher.threshold
         yield "model_version", {}, watcher.version
         yield "warnings", {}, len(watcher.warnings)
-    with suppress(Exception):  # a log that cannot be read shows as blind, and must not hide the other plants
-        yield from _log_samples(plant)
+    # A log that cannot be read shows as blind, and must not hide the other plants.
+    with suppress(Exception), plant.log.reading() as log:
+        yield from _log_samples(plant, log)
 
 
-def _log_samples(plant: Plant) -> Iterator[Sample]:
-    log = plant.log
+def _log_samples(plant: Plant, log: AlarmLog) -> Iterator[Sample]:
     counts = log.query("SELECT count(*), count(*) - count(acknowledged) FROM alarms")
     total, unacknowledged = counts[0] if counts else (0, 0)
     yield "alarms_total", {}, total

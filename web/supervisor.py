@@ -17,11 +17,12 @@ from plantwatch.serving.alarm_log.events import NOTICE, add_event, stable_id
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.web.fleet import SETTINGS, Fleet, Plant, describe
+from plantwatch.web.sharing import Turns
 
 SETTINGS_SECONDS = 2
 REGISTRY_SECONDS = 60
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 2, 60
-STOP_SECONDS = 20
+START_SECONDS, STOP_SECONDS = 3, 20
 PLANTS_A_SECOND = 10
 """A look for rows and for a new champion costs processor time, so each plant of a large fleet looks less often."""
 
@@ -34,6 +35,7 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
     """
     stop, interval = threading.Event(), max(1.0, len(fleet.plants) / PLANTS_A_SECOND)
     threads: list[threading.Thread] = []
+    turns = Turns()
 
     def start_all() -> None:
         # Slow imports. Threads that import a package at the same time can each see half of it.
@@ -41,8 +43,10 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
             for module in ("plantwatch.serving.watching.loop", "plantwatch.web.review"):
                 import_module(module)
         for plant in fleet:
-            threads.append(_thread(plant, _Supervisor(fleet, plant, public_url, own_url, interval).run, stop))
-            if stop.wait(1 / PLANTS_A_SECOND):
+            supervisor = _Supervisor(fleet, plant, public_url, own_url, interval, turns)
+            threads.append(_thread(plant, supervisor.run, stop))
+            supervisor.has_tried.wait(START_SECONDS)  # one after another, the first are watched sooner
+            if stop.is_set():
                 return
 
     def name_the_plant(record: logging.LogRecord) -> bool:
@@ -71,6 +75,9 @@ class _Supervisor:
     public_url: str | None
     own_url: str | None
     interval: float
+    turns: Turns
+    has_tried: threading.Event = field(default_factory=threading.Event)
+    """Is set once a watch has started or failed, or if there is none to start."""
     _running: tuple[str, Connections] | None = None
     """The plant's name and connections, as the watches were started with them."""
     _watches: list[threading.Thread] = field(default_factory=list)
@@ -82,6 +89,8 @@ class _Supervisor:
             if (changed := self._file_times()) != seen or SETTINGS in self.plant.problems:
                 seen = changed
                 self._follow_settings()
+            if not self._watches:
+                self.has_tried.set()
             if time.monotonic() > next_look:
                 next_look = time.monotonic() + REGISTRY_SECONDS
                 self._look_for_challenger()
@@ -133,6 +142,7 @@ class _Supervisor:
             try:
                 self._run_watch(source, console_url, stop)
             except Exception as error:
+                self.has_tried.set()
                 is_news = source not in problems
                 _report(problems, source, f"The source '{source}' is not watched. {describe(error)}")
                 if is_news:
@@ -147,12 +157,18 @@ class _Supervisor:
 
         def started() -> None:
             self.plant.problems.pop(source, None)
+            self.has_tried.set()
 
-        project = self.plant.project
+        watch = Watch(
+            self.plant.project,
+            source,
+            on_start=started,
+            turn=self.turns.take,
+            console_url=console_url,
+            interval=self.interval,
+        )
         try:
-            Watch(project, source, on_start=started, console_url=console_url, interval=self.interval).run(
-                stop
-            )
+            watch.run(stop)
         except AlreadyWatched:  # the console shows what that process logs, and takes over when it ends
             started()
 

@@ -5,6 +5,7 @@ example:
   plantwatch serve --demo
 """
 
+import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -29,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # or each plant's thread starts a pool of its own
     from plantwatch.web.server import serve
 
     stop_on_sigterm()

@@ -4,7 +4,7 @@ import errno
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -40,6 +40,7 @@ MIGRATIONS = (
     CREATE TABLE watchers (key TEXT PRIMARY KEY, body TEXT NOT NULL);
     """,
     "CREATE TABLE destinations (key TEXT PRIMARY KEY, body TEXT NOT NULL)",
+    "CREATE INDEX alarms_by_answer ON alarms (acknowledged, verdict)",
 )
 """Each script takes the log from one format to the next. Never change one that has been released."""
 
@@ -51,6 +52,7 @@ class AlarmLog:
     file: Path
     plant: str
     """The plant's `registry.name`."""
+    _held: sqlite3.Connection | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of(cls, project: Project) -> Self:
@@ -61,10 +63,21 @@ class AlarmLog:
 
     def query(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
         """The rows of a SELECT. A log that does not exist yet has none."""
+        if self._held:
+            return self._held.execute(sql, values).fetchall()
         if not self.file.exists():
             return []
         with self._connected() as database:
             return database.execute(sql, values).fetchall()
+
+    @contextmanager
+    def reading(self) -> Iterator[Self]:
+        """The log with one connection for all queries, which is quicker. Only this thread may use it."""
+        if not self.file.exists():
+            yield self
+            return
+        with self._connected() as database:
+            yield replace(self, _held=database)
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:

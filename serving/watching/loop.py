@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
@@ -35,7 +35,7 @@ from plantwatch.serving.watching.recorder import Recorder
 from plantwatch.serving.watching.reporter import Reporter
 from plantwatch.serving.watching.streams import LiveStream
 from plantwatch.serving.watching.verdict_updates import VerdictUpdates
-from plantwatch.serving.watching.watcher import Watcher
+from plantwatch.serving.watching.watcher import Piece, Watcher
 
 MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
 
@@ -56,6 +56,8 @@ class Watch:
     """Gets the event of each alarm that opens or closes."""
     on_start: Callable[[], None] = lambda: None
     """Is called once the monitor is loaded and the source is open."""
+    turn: Callable[[], AbstractContextManager[None]] = nullcontext
+    """Is entered while a piece is scored, so that the watches of one process can take turns."""
     notify: Sequence[str] = ()
     console_url: str | None = None
     interval: float = 1.0
@@ -114,7 +116,7 @@ class Watch:
             arrival = feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor)
             verdicts.take(watcher, reporter)
             if arrival:
-                for piece in watcher.feed(arrival.history, arrival.complete_until):
+                for piece in self._in_turns(watcher.feed(arrival.history, arrival.complete_until)):
                     reporter.piece(piece)
                     reporter.flush(save)
                     if stop.is_set():
@@ -125,6 +127,14 @@ class Watch:
         if self.source == "-" and feed.has_ended:
             reporter.alarms(watcher.close())
         reporter.flush(lambda: save(is_last=True), is_last=True)
+
+    def _in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        while True:
+            with self.turn():
+                piece = next(pieces, None)
+            if piece is None:
+                return
+            yield piece
 
     def _watcher(self, chosen: LoadedMonitor, saved: Path | None) -> Watcher:
         position = Position.read(None if self.from_start else saved)

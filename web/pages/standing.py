@@ -43,12 +43,12 @@ def standing_of(plant: Plant, rows: int) -> Standing:
     """`rows` is how many of the newest scores the chart has."""
     state, counts, chart = plant.state(), dict.fromkeys(FILTERS, 0), None
     warnings = list(plant.warnings.values())
-    with suppress(Exception):  # the state says that the log cannot be read
-        counts = alarm_counts(plant.log)
-        warnings += [each.problem for each in deliveries(plant.log) if each.problem]
+    with suppress(Exception), plant.log.reading() as log:  # the state says that the log cannot be read
+        counts = alarm_counts(log)
+        warnings += [each.problem for each in deliveries(log) if each.problem]
         if watcher := state.watcher:
             warnings += watcher.warnings
-            found = newest_scores(plant.log, watcher.key, rows)
+            found = newest_scores(log, watcher.key, rows)
             chart = score_chart(
                 found.numbers, found.score, found.threshold, found.alarm, watcher.last_row, MAX_THRESHOLDS
             )
