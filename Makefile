@@ -13,11 +13,14 @@ ifdef PIP_INDEX_URL
 export UV_DEFAULT_INDEX ?= $(PIP_INDEX_URL)
 endif
 
-.PHONY: run install lint test test-slow docs constraints
+.PHONY: run demo install lint test test-slow docs constraints
 
 run: install
 	@git rev-parse --git-dir >/dev/null 2>&1 || $(VENV)/bin/dvc config --local core.no_scm true
 	$(VENV)/bin/dvc repro
+
+demo: install
+	$(VENV)/bin/plantwatch serve --demo
 
 # The links let mypy and editors follow the mapping of folders to packages.
 install: $(VENV)/installed

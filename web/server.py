@@ -15,7 +15,6 @@ from plantwatch.project.log import log
 from plantwatch.web.access import TOKEN_VARIABLE, Access, is_loopback
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet
-from plantwatch.web.sharing import prepare_for_many_threads
 from plantwatch.web.supervisor import watching
 
 MAX_CONNECTIONS = 500
@@ -25,7 +24,6 @@ MIN_TOKEN_LENGTH = 16
 def serve(folders: Sequence[Path] | None, host: str, port: int, public_url: str | None = None) -> None:
     """Serve the projects in `folders` until a signal ends the process. With None, serve the demo."""
     access = Access(_token(host), _checked_url(public_url))
-    prepare_for_many_threads()
     with _listen(host, port) as listener, ExitStack() as stack:
         if folders is None:
             from plantwatch.web.demo import demo_plant  # imports the whole pipeline

@@ -1,6 +1,7 @@
 """Lets many plants share one process's memory and processor."""
 
 import ctypes
+import os
 import platform
 import sys
 import threading
@@ -11,6 +12,11 @@ from contextlib import contextmanager
 TURN_SECONDS = 10
 SWITCH_SECONDS = 0.0005
 M_ARENA_MAX = -8  # from glibc's malloc.h
+LIBRARY_DEFAULTS = {
+    "OMP_NUM_THREADS": "1",  # or each plant's thread starts a pool of its own
+    "ARROW_DEFAULT_MEMORY_POOL": "system",  # Arrow's own keeps freed memory for each thread
+    "NUMPY_MADVISE_HUGEPAGE": "0",  # huge pages round each monitor's arrays up
+}
 
 
 class Turns:
@@ -42,7 +48,9 @@ class Turns:
 
 
 def prepare_for_many_threads() -> None:
-    """Call this before the threads start."""
+    """Call this before NumPy is imported, and before the threads start."""
+    for name, value in LIBRARY_DEFAULTS.items():
+        os.environ.setdefault(name, value)
     # A page gives up the interpreter lock at each query, and by default waits 5 ms for it while a plant is scored.
     sys.setswitchinterval(SWITCH_SECONDS)
     if (

@@ -5,13 +5,13 @@ example:
   plantwatch serve --demo
 """
 
-import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from plantwatch.cli.terminal import stop_on_sigterm
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
+from plantwatch.web.sharing import prepare_for_many_threads
 
 PORT = 8000
 
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # or each plant's thread starts a pool of its own
+    prepare_for_many_threads()
     from plantwatch.web.server import serve
 
     stop_on_sigterm()
