@@ -210,7 +210,7 @@ def _pattern(rows: _Residuals, limits: Floats, bounded: bool) -> Pattern | None:
     """From the excursions that meet the alarm. None if this monitor sees nothing unusual there."""
     near = (rows.ticks >= -MARGIN_ROWS) & (rows.ticks < rows.alarm.length + MARGIN_ROWS)
     ticks, sizes = rows.ticks[near], rows.statistics[near] / limits
-    beyond = (np.abs(sizes) > 1).any(axis=1)
+    beyond = (np.abs(sizes) > 1).sum(axis=1) > 0
     excursions = [
         run.start + np.flatnonzero(beyond[run])
         for run in episodes(excursion_lengths(beyond)[0] > 0)

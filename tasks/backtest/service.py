@@ -91,8 +91,9 @@ def _scored_and_judged(
         monitor = operator.with_new_normals(monitor)
         found = _scored(monitor, history, slice(first, rows.stop))
         lasting = operator.lasting_alarm(history, first, found[1], monitor.alarms.merge_rows)
-        pieces.append([each[: lasting.stop - first if lasting else None] for each in found])
-        operator.review(history, first, pieces[-1][1], monitor)
+        kept = slice(lasting.stop - first if lasting else None)
+        pieces.append([each[kept] for each in found])
+        operator.review(history, first, found[1][kept], monitor)
         if lasting is None:
             contributions, alarm, running = map(np.concatenate, zip(*pieces, strict=True))
             return contributions, alarm, running

@@ -70,7 +70,7 @@ class KnownPatterns(ScoringStep):
     def adjust(self, residuals: Floats, before: Excursion) -> tuple[Floats, Excursion]:
         """The residuals without what the patterns explain, and the next stream state."""
         sizes = residuals / self.limits
-        lasted, after = excursion_lengths((np.abs(sizes) > 1).any(axis=1), before)
+        lasted, after = excursion_lengths((np.abs(sizes) > 1).sum(axis=1) > 0, before)
         rows = np.flatnonzero((lasted > 0) & (lasted <= self.history_rows))
         if not len(rows):
             return residuals, after
