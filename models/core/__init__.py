@@ -1,6 +1,7 @@
 """What every other part of `models` uses.
 
 - `arrays`: array types, and runs of equal values
+- `linear_filter`: the EWMA and other recursive filters
 - `errors`: the error and the warning that users see
 - `records`: the base of typed results that are stored as JSON
 - `settings`: the base of typed settings

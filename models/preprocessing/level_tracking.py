@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Floats, Ints, stretches
+from plantwatch.models.core.linear_filter import ewma
 
 BLOCKS = 4
 WANDERING = 0.4  # of a sensor's variance, where it lies between the blocks of the fit span
@@ -75,11 +76,9 @@ class LevelTracking:
         return centred, (levels[-1].copy(), seen + len(values), first)
 
     def _running_mean(self, readings: Floats, before: Floats, seen: int) -> Floats:
-        from scipy.signal import lfilter  # slow to import
-
         keep = 1 - 1 / self.rows
         weights = 1 - keep ** np.arange(seen + 1.0, seen + len(readings) + 1)
-        sums, _ = lfilter([1 - keep], [1, -keep], readings - before, axis=0, zi=np.zeros((1, len(before))))
+        sums, _ = ewma(readings - before, keep, np.zeros((1, len(before))))
         levels = before + sums / weights[:, None]
         pulls = readings - np.vstack([before, levels[:-1]])
         for place in np.flatnonzero((np.abs(pulls + self._lag) > self.reach).any(axis=0)):

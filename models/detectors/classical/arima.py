@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 from numpy.polynomial.polynomial import polyroots
 from pydantic import NonNegativeInt, PositiveInt
-from scipy.signal import lfilter
 
 from plantwatch.models.core.arrays import Floats, Ints, Tensors, stretches
+from plantwatch.models.core.linear_filter import linear_filter
 from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSettings
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import window_starts
@@ -81,7 +81,7 @@ class Arima(Baseline[ArimaSettings]):
         for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
             centred = values[rows, sensor].astype(float) - self.mean[sensor]
             delays = self._initial_state[sensor] * centred[:, :1]
-            errors, _ = lfilter(self.ar[sensor], self.ma[sensor], centred, zi=delays)
+            errors = linear_filter(self.ar[sensor], self.ma[sensor], centred.T, delays.T)[0].T
             sizes = np.sqrt(np.mean(errors**2, axis=0))
             settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
             settling[:ticks, sensor] = np.where(sizes > 1.2 * settled, sizes / settled, 1)
@@ -109,6 +109,8 @@ class Arima(Baseline[ArimaSettings]):
             series, starts = series[used], np.cumsum(used)[starts] - 1
         past = series[starts[:, None] + np.arange(lags, -1, -1)]  # [rows, lag]; lag 0 is the row itself
 
+        from scipy.signal import lfilter  # slow to import
+
         long = lags - max_q
         weights = np.append(1, -_regress(past[:, 1 : long + 1], past[:, 0]))
         shocks = [past[:, lag : lag + long + 1] @ weights for lag in range(1, max_q + 1)]
@@ -133,16 +135,12 @@ class Arima(Baseline[ArimaSettings]):
         centred = values - self.mean
         if state is None:
             state = self._initial_state * centred[0][:, None], 0
-        delays, seen = state[0].copy(), state[1]
-        errors = np.empty_like(centred)
-        for sensor in range(self.sensors):
-            errors[:, sensor], delays[sensor] = lfilter(
-                self.ar[sensor], self.ma[sensor], centred[:, sensor], zi=delays[sensor]
-            )
+        errors, delays = linear_filter(self.ar.T, self.ma.T, centred, state[0].T)
+        seen = state[1]
         errors[: max(0, self.warm_up_rows - seen)] = np.nan
         early = self.settling[seen : seen + len(values)]
         errors[: len(early)] /= early
-        return errors / self.spread, (delays, seen + len(values))
+        return errors / self.spread, (delays.T, seen + len(values))
 
     def errors(self, values: Floats, residuals: Floats) -> Floats:
         return residuals * self.spread

@@ -4,51 +4,26 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
-from torch import Tensor
 
-from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
-from plantwatch.models.detectors.linear_forecast import WindowCovariance
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    descend,
+from plantwatch.models.core.arrays import Floats, Tensors
+from plantwatch.models.detectors.base import OutputSpec, Presets, WindowDetector
+from plantwatch.models.detectors.crosscheck.settings import (
+    CENTRED_LIMIT,
+    MAX_LOG_SPREAD,
+    MIN_LOG_SPREAD,
+    CrosscheckSettings,
 )
+from plantwatch.models.detectors.neural.settings import INPUT_LIMIT
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 
-COMPARISON_WINDOWS = 4096
-MAX_LOSS = 20  # so that a few outliers do not decide the comparison
-MIN_GAIN = 0.01
 
-
-class CrosscheckSettings(NeuralSettings):
-    window: PositiveInt = 3
-    """Rows in a window. Unless you set it, it is chosen from the training rows."""
-    steps: PositiveInt = 3000
-    """Training steps."""
-    batch_size: PositiveInt = 128
-    """Windows in a training step."""
-    learning_rate: PositiveFloat = 5e-3
-    """The optimiser's step size."""
-    anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
-    hidden: PositiveInt = 16
-    """Units of each sensor's network."""
-    weight_decay: NonNegativeFloat = 0.05
-    """AdamW's weight decay, which pulls the result toward the linear model."""
-
-
-class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
+class Crosscheck(WindowDetector[CrosscheckSettings]):
     """A linear regression for each sensor, and a small network that learns its remaining error.
 
     The network also predicts the standard deviation of that error in the plant's present mode: a flow is exact
     while its pump is off. It is kept only for the sensors where it does better on held-out rows.
+    Scoring is done in numpy, since importing torch would take longer than scoring a day.
     """
 
     settings_class = CrosscheckSettings
@@ -57,7 +32,6 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         "paper": {"steps": 30_000, "hidden": 32, "batch_size": 256},
     }
     output = OutputSpec(crosschecked=True)
-    _linear: dict[str, Floats] | None = None
 
     def __init__(self, settings: CrosscheckSettings, sensors: int) -> None:
         super().__init__(settings, sensors)
@@ -68,66 +42,44 @@ class Crosscheck(NeuralDetector[CrosscheckSettings, CrosscheckNetwork]):
         return {"window": hints.crosscheck_lags + 1}
 
     def fit(self, training: Training) -> None:
-        moments = WindowCovariance.of(training.batches(), training.floor)
-        to_error, unit = moments.to_crosscheck_error(training.floor)
-        self._linear = {"mean": moments.mean, "to_error": to_error, "unit": unit}
-        super().fit(training)
-        seen = self.spread_windows([training.fit], COMPARISON_WINDOWS)
-        unseen = self.spread_windows(
-            [training.validation, training.calibration, training.fit], COMPARISON_WINDOWS
+        from plantwatch.models.detectors.crosscheck.training import (
+            CrosscheckTrainer,  # torch is slow to import
         )
-        with self.scoring():
-            with_networks = self._held_out_loss(seen, unseen)
-            self.network.trusted.zero_()
-            self.network.trusted.copy_(with_networks < self._held_out_loss(seen, unseen) - MIN_GAIN)
 
-    def _held_out_loss(self, seen: Tensor, unseen: Tensor) -> Tensor:
-        """Each sensor's loss on `unseen` windows, at the scale that the control chart will take from `seen`."""
-        scale = self._errors(seen)[0].square().mean(dim=0).sqrt() + 1e-3
-        errors, log_spread = self._errors(unseen)
-        return (((errors / scale).square() / 2).clamp(max=MAX_LOSS) + log_spread).mean(dim=0) + scale.log()
+        trainer = CrosscheckTrainer(self.settings, self.sensors)
+        trainer.fit(training)
+        self.restore(trainer.tensors())
 
-    def build(self) -> CrosscheckNetwork:
-        network = CrosscheckNetwork(self.sensors, self.settings.window, self.settings.hidden)
-        for name, values in (self._linear or {}).items():
-            network.get_buffer(name).copy_(torch.from_numpy(values))
-        return network
+    def tensors(self) -> Tensors:
+        return dict(self._tensors)
 
-    def optimizers(self) -> Optimizers:
-        settings, fused = self.settings, self.device.type in ("cpu", "cuda")
-        weights = self.network.parameters()
-        return {
-            "networks": torch.optim.AdamW(
-                weights, settings.learning_rate, weight_decay=settings.weight_decay, fused=fused
-            )
-        }
-
-    def _errors(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        """The standardised errors and the logarithm of their standard deviation, each [batch, sensors]."""
-        expected, log_spread = self.network(batch)
-        return (self.network.linear_error(batch) - expected) * (-log_spread).exp(), log_spread
-
-    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        errors, log_spread = self._errors(batch)
-        nll = (errors.square() / 2 + log_spread).mean()  # a Gaussian's negative log-likelihood
-        descend(optimizers["networks"], nll)
-        return {"surprise": nll}
-
-    def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        """Return only the networks' part of the expected row. `judge` adds the linear part, in float64."""
-        expected, log_spread = self.network(batch)
-        return expected * self.network.unit, log_spread.exp()
-
-    def prepare_scoring(self) -> None:
-        self._mean, self._to_error = (
-            part.cpu().numpy().astype(float) for part in (self.network.mean, self.network.to_error)
-        )
+    def restore(self, tensors: Tensors) -> None:
+        """The names and shapes are those of `CrosscheckNetwork`."""
+        self._tensors, first, places = tensors, tensors["first"].copy(), np.arange(self.sensors)
+        first[places - self.sensors, places % first.shape[1]] = 0  # no network sees what it predicts
+        self._first = first.reshape(len(first), -1)
+        self._mean, self._to_error = tensors["mean"].astype(float), tensors["to_error"].astype(float)
 
     def judge(self, windows: Floats) -> Floats:
-        residuals = super().judge(np.asarray(windows, dtype=float))
-        linear_error = (windows.reshape(len(windows), -1) - self._mean) @ self._to_error
-        residuals[:, : self.sensors] += linear_error - windows[:, -1]
-        return residuals
+        flat = windows.reshape(len(windows), -1)
+        expected, log_spread = self._networks(flat)
+        errors = (flat - self._mean) @ self._to_error - expected * self._tensors["unit"]
+        return np.hstack([errors, np.exp(log_spread)])
+
+    def _networks(self, flat: Floats) -> tuple[Floats, Floats]:
+        """What `CrosscheckNetwork.forward` gives, in float32."""
+        learnt, groups = self._tensors, len(self._tensors["second"])
+        inputs = flat.clip(-INPUT_LIMIT, INPUT_LIMIT).astype(np.float32) - learnt["mean"]
+        hidden = (inputs.clip(-CENTRED_LIMIT, CENTRED_LIMIT) @ self._first).reshape(len(flat), groups, -1)
+        half = (hidden.swapaxes(0, 1) + learnt["first_bias"]) / 2
+        outputs = (half + half * np.tanh(half)) @ learnt["second"] + learnt[
+            "second_bias"
+        ]  # SiLU, without overflow
+        outputs = outputs.reshape(groups, len(flat), 2, -1).transpose(2, 1, 3, 0).reshape(2, len(flat), -1)
+        expected, log_spread = outputs[..., : self.sensors]
+        return expected * learnt["trusted"], log_spread.clip(MIN_LOG_SPREAD, MAX_LOG_SPREAD) * learnt[
+            "trusted"
+        ]
 
     def chart_inputs(self, residuals: Floats) -> Floats:
         return residuals[:, : self.sensors] / residuals[:, self.sensors :]

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from plantwatch.models.detectors.crosscheck.settings import CENTRED_LIMIT, MAX_LOG_SPREAD, MIN_LOG_SPREAD
+
 MAX_GROUPS = 64  # beyond so many sensors, several share a network, which keeps the cost linear in them
-MIN_LOG_SPREAD, MAX_LOG_SPREAD = -1.5, 2.0
-INPUT_LIMIT = 2.0
 
 
 class CrosscheckNetwork(nn.Module):
@@ -43,7 +43,7 @@ class CrosscheckNetwork(nn.Module):
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """Predict the linear model's error and its log standard deviation, each [batch, sensors]."""
-        inputs = (windows.flatten(1) - self.mean).clamp(-INPUT_LIMIT, INPUT_LIMIT)
+        inputs = (windows.flatten(1) - self.mean).clamp(-CENTRED_LIMIT, CENTRED_LIMIT)
         hidden = (inputs @ (self.first * self.visible).flatten(1)).unflatten(1, (self.groups, -1))
         outputs = silu(hidden.transpose(0, 1) + self.first_bias) @ self.second + self.second_bias
         # [groups, batch, 2 × members] to [2, batch, members × groups], in which the sensors are in order

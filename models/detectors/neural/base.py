@@ -1,4 +1,4 @@
-"""The base class of the neural detectors, with their settings and their one training loop."""
+"""The base class of the neural detectors, with their one training loop."""
 
 import math
 from abc import abstractmethod
@@ -10,17 +10,17 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import torch
-from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.models.detectors.base import WindowDetector, WindowSettings
+from plantwatch.models.detectors.base import WindowDetector
 from plantwatch.models.detectors.neural.batches import as_batch, feed
 from plantwatch.models.detectors.neural.checkpoints import TrainingRun
 from plantwatch.models.detectors.neural.determinism import seeded
 from plantwatch.models.detectors.neural.mixed_precision import autocast, can_mix, full_precision
+from plantwatch.models.detectors.neural.settings import NeuralSettings as NeuralSettings
 from plantwatch.models.timeseries.training_data import Rows, Training
 from plantwatch.models.timeseries.windows import window_starts
 
@@ -30,21 +30,6 @@ Optimizers = dict[str, Optimizer]
 REPORTS = 50
 SMALL_NETWORK = 3e6  # weights times the rows of a window
 VALIDATION_WINDOWS = 256
-
-
-class NeuralSettings(WindowSettings):
-    """The settings of every neural detector."""
-
-    steps: PositiveInt = 2000
-    """Training steps."""
-    batch_size: PositiveInt = 64
-    """Windows in a training step."""
-    learning_rate: PositiveFloat = 1e-3
-    """The optimisers' step size."""
-    anneal: bool = False
-    """Whether the learning rate falls to zero by cosine annealing. It helps most in short trainings."""
-    mixed_precision: bool = False
-    """Whether to train in bfloat16 where that is safe: not with recurrent layers. Weights and scores stay float32."""
 
 
 N = TypeVar("N", bound=NeuralSettings)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.detectors.neural.settings import INPUT_LIMIT
 from plantwatch.models.timeseries.training_data import Training
 
-INPUT_LIMIT = 4.0  # normal readings lie within ±1; inputs far outside are clipped
 ROOM_FOR_ROWS = 0.25  # of a GPU's free memory; the rest is for the network
 COPY_CELLS = 2**22
 

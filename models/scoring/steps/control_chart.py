@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
+from plantwatch.models.core.linear_filter import ewma
 from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
@@ -114,20 +115,18 @@ class ControlChart(ScoringStep):
 
     def chart(self, standard: Floats, absent: Flags, stream: EwmaState | None) -> tuple[Floats, EwmaState]:
         """From standardised residuals to each sensor's contribution, [rows, sensors], and the next state."""
-        from scipy.signal import lfilter  # slow to import
-
         keep, limit = 1 - 1 / self.span, self.limit
         by_sensor = self.levels.by_sensor(standard, absent)
         levels = by_sensor.sum(axis=1)
-        recent, ewma = stream or (keep * self.mean * shares(1.0 - absent[:1]), self.mean)
-        smoothed, recent = lfilter([1 - keep], [1, -keep], by_sensor, axis=0, zi=recent)
+        recent, average = stream or (keep * self.mean * shares(1.0 - absent[:1]), self.mean)
+        smoothed, recent = ewma(by_sensor, keep, recent)
         slow = []
         for level in ((1 - keep) * levels).tolist():
-            ewma = level + keep * (ewma if ewma < limit else limit)
-            slow.append(ewma)
+            average = level + keep * (average if average < limit else limit)
+            slow.append(average)
         fast = self.row_offset + self.row_gain * levels
         parts = shares(np.where((fast > slow)[:, None], by_sensor, smoothed))
-        return np.maximum(fast, slow)[:, None] * parts, (recent, ewma)
+        return np.maximum(fast, slow)[:, None] * parts, (recent, average)
 
     @property
     def history_rows(self) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import listed
+from plantwatch.models.core.linear_filter import ewma
 from plantwatch.models.scoring.scored import LEVEL_SHIFT, Scored, likely_causes
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -127,12 +128,10 @@ class LevelShifts(ScoringStep):
 
     def _rows_until_shift(self, residuals: Floats, state: LevelShiftState) -> int:
         """The rows up to the next lasting shift, or all rows if there is none. Advances `state` over them."""
-        from scipy.signal import lfilter  # slow to import
-
         keep = 1 - min(1.0, RECENT / self.rows)
         before = np.zeros(len(self.limits)) if state.recent is None else state.recent
         beyond = (_sizes(residuals) > self.limits).astype(float)
-        recent, _ = lfilter([1 - keep], [1, -keep], beyond, axis=0, zi=keep * before[None])
+        recent, _ = ewma(beyond, keep, keep * before[None])
         off = recent > OFF_SHARE
         columns, rows = np.flatnonzero(off.any(axis=0)), np.arange(len(off))[:, None]
         so_far = np.broadcast_to(state.lasted, len(self.limits))[columns]

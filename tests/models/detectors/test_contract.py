@@ -10,12 +10,11 @@ import torch
 from plantwatch.models import DETECTORS, Monitor, PlantwatchError
 from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
 from plantwatch.models.detectors.factory import detector_settings
-from plantwatch.models.detectors.neural.base import NeuralDetector
+from tests.models.detectors.networks import TRAINERS
 from tests.plants import assert_same_scores, small_plant
 
 NORMAL = small_plant(900).assign(spare_pump=0.0)
 LATER = small_plant(240, seed=1, start="2025-02-01").assign(spare_pump=0.0)
-NETWORKS = [name for name, kind in DETECTORS.items() if issubclass(kind, NeuralDetector)]
 
 
 @pytest.fixture(scope="module", params=list(DETECTORS))
@@ -34,7 +33,7 @@ def scores(monitor):
 
 
 def fit_briefly(name, normal=NORMAL[:300], seed=0, **settings):
-    if name in NETWORKS:
+    if name in TRAINERS:
         settings = {"steps": 3, "batch_size": 8} | settings
     return Monitor.fit(normal, detector=name, preset="quick", seed=seed, settings=settings)
 
@@ -91,7 +90,7 @@ def test_scoring_draws_no_random_numbers(monitor):
 def test_a_seed_repeats(name):
     first = fit_briefly(name)
     assert fit_briefly(name, NORMAL[:300][NORMAL.columns[::-1]]).fingerprint == first.fingerprint
-    if name in NETWORKS:
+    if name in TRAINERS:
         assert fit_briefly(name, seed=1).fingerprint != first.fingerprint
 
 
@@ -147,12 +146,12 @@ def test_short_series(name, monitor, scores):
         fit_briefly(name, NORMAL[:20])
 
 
-@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("network", TRAINERS)
 @pytest.mark.parametrize(("preset", "device"), [("paper", "cpu"), ("quick", "meta")])
 def test_a_training_step_runs(network, preset, device):
     """On the meta device, a tensor made on the wrong device or read back within the step is an error."""
     settings = detector_settings(network, preset, {})
-    detector = DETECTORS[network](settings, 2)
+    detector = TRAINERS[network](settings, 2)
     detector.network = detector.build().to(device)
     before = [weight.clone() for weight in detector.network.parameters()]
     batch, optimizers = torch.randn(2, settings.window, 2).to(device), detector.optimizers()

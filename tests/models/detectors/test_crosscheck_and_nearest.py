@@ -10,6 +10,8 @@ from sklearn.neighbors import NearestNeighbors
 
 from plantwatch.models import Monitor
 from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
+from plantwatch.models.detectors.crosscheck.training import CrosscheckTrainer
+from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.detectors.linear_forecast import WindowCovariance
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Rows
@@ -56,7 +58,19 @@ def test_crosscheck_finds_a_spoof_that_only_a_curve_gives_away():
 def test_crosscheck_drops_networks_that_have_only_learnt_their_rows_by_heart():
     noise = pd.DataFrame(np.random.default_rng(0).standard_normal((300, 12)))
     monitor = Monitor.fit(noise, "crosscheck", settings={"steps": 400})
-    assert not monitor.scorer.detector.network.trusted.any()
+    assert not monitor.scorer.detector.tensors()["trusted"].any()
+
+
+@pytest.mark.parametrize("sensors", [1, 5, 70])
+def test_crosscheck_scores_in_numpy_as_its_network_does(sensors):
+    settings, random = detector_settings("crosscheck", "quick", {}), np.random.default_rng(0)
+    trainer, detector = CrosscheckTrainer(settings, sensors), make_detector("crosscheck", settings, sensors)
+    shapes = {name: tensor.shape for name, tensor in trainer.build().state_dict().items()}
+    tensors = {name: random.normal(0, 0.3, shape).astype(np.float32) for name, shape in shapes.items()}
+    for each in trainer, detector:
+        each.restore(tensors)
+    windows = random.uniform(-3, 3, (20, settings.window, sensors))
+    np.testing.assert_allclose(detector.judge(windows), trainer.judge(windows), atol=1e-4)
 
 
 def test_nearest_agrees_with_scikit_learn():

@@ -10,18 +10,17 @@ from plantwatch.models import DETECTORS, Monitor, PlantwatchError
 from plantwatch.models.core.errors import PlantwatchWarning
 from plantwatch.models.detectors.factory import detector_settings
 from plantwatch.models.detectors.neural import batches
-from plantwatch.models.detectors.neural.base import NeuralDetector
 from plantwatch.models.detectors.neural.mixed_precision import full_precision
 from plantwatch.models.timeseries.training_data import Rows, Training
 from plantwatch.models.timeseries.windows import plan_windows
+from tests.models.detectors.networks import TRAINERS
 from tests.plants import assert_same_scores, small_plant
 
 NORMAL = small_plant(300)
 WITHOUT_RECURRENCE = [
     name
-    for name, kind in DETECTORS.items()
-    if issubclass(kind, NeuralDetector)
-    and not any(
+    for name, kind in TRAINERS.items()
+    if not any(
         isinstance(part, torch.nn.RNNBase)
         for part in kind(detector_settings(name, "quick", {}), 2).build().modules()
     )
@@ -85,7 +84,8 @@ def test_memory_that_runs_out_later(monkeypatch):
 @pytest.mark.parametrize("name", WITHOUT_RECURRENCE)
 def test_mixed_precision_leaves_float32_weights_that_load_on_a_cpu(name, tmp_path):
     monitor = fit(name, mixed_precision=True)
-    assert {weight.dtype for weight in monitor.scorer.detector.network.parameters()} == {torch.float32}
+    learnt = monitor.scorer.detector.tensors().values()
+    assert {tensor.dtype.name for tensor in learnt} <= {"float32", "int64"}
     monitor.save(tmp_path / "monitor")
     scores = monitor.score(NORMAL[:60])
     assert np.isfinite(scores["score"].iloc[-1])
