@@ -12,7 +12,7 @@ from prefect.client.schemas.filters import (
 from prefect.client.schemas.schedules import CronSchedule
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.project.identity import identity_of
+from plantwatch.project.identity import deployment_name, identity_of
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.serving.status.schedule import is_served, note_work_pool
@@ -24,7 +24,7 @@ def claim_deployment(project: Project, plant: str, is_own_server: bool) -> str:
     An earlier release named it after the plant alone. On a shared server, that one is ours if it runs in our folder.
     """
     identity = identity_of(project)
-    name, retraining = f"{plant}-{identity}", FlowFilter(name=FlowFilterName(any_=["retrain"]))
+    name, retraining = deployment_name(project, plant), FlowFilter(name=FlowFilterName(any_=["retrain"]))
     with get_client(sync_client=True) as client:
         found = [
             deployment

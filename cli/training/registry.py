@@ -216,6 +216,7 @@ def _prune(store: "Store", arguments: Namespace) -> None:
 
 def _identity(store: "Store", arguments: Namespace) -> None:
     """show or change the identity that tells this project from others of its name"""
+    from plantwatch.project.identity import name_deployment
     from plantwatch.registry.ownership import adopt
     from plantwatch.registry.plant_id import new_plant_id, plant_id
 
@@ -225,3 +226,5 @@ def _identity(store: "Store", arguments: Namespace) -> None:
         print(f"This project is {adopt(store)}, and owns the model '{store.name}'. Commit plant.id.")
     else:
         print(plant_id(store.root).value)
+        return
+    name_deployment(Project(store.root), store.name)

@@ -11,7 +11,8 @@ from plantwatch.project.paths import Project
 
 SETTINGS = ("params.yaml", "connections.yaml", "prefect.yaml", "dvc.yaml", ".dvc/config")
 REGISTRY = ("mlflow.db", "mlruns")
-_RECORDS = ("plant.id", "expectations.json", "suspects.csv", "dvc.lock", "data", "reports", "operations")
+# operations comes before data, since `collect` moves files from the one to the other.
+_RECORDS = ("plant.id", "expectations.json", "suspects.csv", "dvc.lock", "operations", "data", "reports")
 _TOOLS = (".git", ".gitignore", ".gitattributes", ".dvcignore", ".dvc/.gitignore")
 _CACHE_NOTES = (POINTERS, PREFIXES, "stage-outputs.json")
 _STATE = ("stage", "decisions.json", "fingerprints", "registry-id", "raw-stored.json", "watch", "monitors")

@@ -20,6 +20,7 @@ from plantwatch.models.detectors.ensemble.members import ENSEMBLE
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
+from plantwatch.project.identity import name_deployment
 from plantwatch.project.init.cleaning import detect_cleaning
 from plantwatch.project.init.copy_data import collected_only, copy_data
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
@@ -115,7 +116,9 @@ def make_project(
             spans = split(loaded.history, zoned)
             detected = detect_cleaning(loaded.history, spans, settings)
             write_files(project, detected.settings, loaded, detected.proposal)
-        _name_deployment(project, f"{name}-{new_plant_id(project.root)}")
+        new_plant_id(project.root)
+        name_deployment(project, name)
+        _set_time_zone(project)
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [project.root / name for name in CREATED]:
@@ -165,10 +168,9 @@ def write_files(
     remember(project, loaded.decisions)
 
 
-def _name_deployment(project: Project, name: str) -> None:
-    """Give the deployment in prefect.yaml this name, and this machine's time zone."""
-    file = project.root / "prefect.yaml"
-    text = file.read_text(encoding="utf-8").replace("name: plantwatch\n", f"name: {_yaml(name)}\n")
+def _set_time_zone(project: Project) -> None:
+    """Have the schedule in prefect.yaml run in this machine's time zone."""
+    text = (file := project.root / "prefect.yaml").read_text(encoding="utf-8")
     write_text(file, text.replace("timezone: UTC", f"timezone: {local_time_zone()}"))
 
 

@@ -2,11 +2,14 @@
 
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
+from plantwatch.flows.runtime.dvc_repro import clear_stale_locks
 from plantwatch.models import DETECTORS
+from plantwatch.project.paths import Project
 from tests.projects import command, report_of, run_stages, set_params
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -31,10 +34,23 @@ def quick(trained):
 def test_a_service_retrains_in_spite_of(quick, obstacle):
     if obstacle == "a stale lock":  # its process id now belongs to this test
         holder = {"pid": os.getpid(), "cmd": "/opt/plantwatch/bin/dvc repro"}
-        (quick / ".dvc" / "tmp" / "rwlock").write_text(json.dumps({"write": {"suspects.csv": holder}}))
+        (quick / ".dvc" / "tmp" / "rwlock").write_text(
+            json.dumps({"write": {str(quick / "suspects.csv"): holder}})
+        )
     shell = "/usr/sbin/nologin" if obstacle == "no login shell" else "/bin/sh"
     command(quick, "plantwatch", "retrain", env={"SHELL": shell})
     assert (quick / "reports" / "report.html").read_text() == "done\n"
+
+
+def test_a_lock_is_cleared_only_if_it_is_older_than_its_process(tmp_path):
+    (file := tmp_path / ".dvc" / "tmp" / "rwlock").parent.mkdir(parents=True)
+    locks = {"read": {}, "write": {str(tmp_path): {"pid": os.getpid(), "cmd": " ".join(sys.orig_argv)}}}
+    file.write_text(json.dumps(locks))
+    clear_stale_locks(Project(tmp_path))
+    assert json.loads(file.read_text()) == locks
+    os.utime(file, (0, 0))
+    clear_stale_locks(Project(tmp_path))
+    assert json.loads(file.read_text()) == {"read": {}, "write": {}}
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.identity import identity_of
 from plantwatch.project.paths import Project
-from tests.projects import new_project
+from tests.projects import new_project, plantwatch
 
 
 def git(root, *arguments):
@@ -40,3 +40,9 @@ def test_a_damaged_identity_is_not_replaced_in_silence(tmp_path):
     (tmp_path / "plant.id").write_text("<<<<<<< HEAD\n")
     with pytest.raises(PlantwatchError, match="Restore it from Git"):
         identity_of(Project(tmp_path))
+
+
+def test_the_deployment_for_a_work_pool_follows_the_identity(trained):
+    for flags in ([], ["--new"]):
+        plantwatch(trained, "registry", "identity", *flags)
+        assert f'name: "plant-{identity_of(Project(trained))}"\n' in (trained / "prefect.yaml").read_text()
