@@ -136,8 +136,11 @@ def test_review_and_serving(plant, tmp_path):
 
 def test_operations(plant, tmp_path):
     set_params(plant, retrain={"min_new_rows": 1000})
-    lines = [line.replace("/mnt/historian/exports", "../later") for line in commands_of("operations.md")]
-    follow(lines, plant, tmp_path)
+    shutil.rmtree(
+        plant / "operations", ignore_errors=True
+    )  # its `watch` has stopped, which `status` would report
+    assert "is healthy" in follow(commands_of("operations.md"), plant, tmp_path)
+    assert registry_of(tmp_path / "restored") == registry_of(plant)
     assert "valve V2 stuck" in (plant / "data" / "raw" / "incidents.csv").read_text()
 
 
