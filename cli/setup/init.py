@@ -70,4 +70,5 @@ def run(arguments: Namespace) -> None:
     print(f"\nThresholds are set for {fpr:.0%} false alarms{daily}.")
     if not new.spans["test"]["incidents"]:
         print("The test span has no known incident, so monitors will be tested on injected faults.")
-    print(f"Next: cd {shlex.quote(str(arguments.folder))} && dvc repro")
+    enter = "" if arguments.folder == Path() else f"cd {shlex.quote(str(arguments.folder))} && "
+    print(f"Next: {enter}dvc repro")

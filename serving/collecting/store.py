@@ -21,7 +21,7 @@ from plantwatch.serving.collecting.lines import header_of, tall_lines, times_of,
 from plantwatch.serving.collecting.stored_file import StoredFile
 from plantwatch.sources.exports.collected import NAME, TALL_HEADER, has_collected_form
 from plantwatch.sources.exports.times.timestamps import NO_TIME
-from plantwatch.sources.live.local_files import make_room_for
+from plantwatch.sources.live.local_files import kept_file, make_room_for
 
 FULL_BYTES = 2**26
 SMALL_BYTES = 2**20  # a smaller file is copied, where a larger one is followed by a new file
@@ -34,11 +34,14 @@ class Store:
     def __init__(self, project: Project, key: str, sensors: Sensors, zone: tzinfo) -> None:
         self._project, self._key, self._sensors, self._zone = project, key, sensors, zone
         self._waiting = project.operations / "collected"
+        self._indexes = kept_file(project.root, "indexes")
         paths = {
             path.name: path for folder in (project.raw, self._waiting) for path in self._own_files(folder)
         }
         self.files = [
-            StoredFile(path) for path in sorted(paths.values(), key=_number) if has_collected_form(path)
+            StoredFile(path, self._indexes)
+            for path in sorted(paths.values(), key=_number)
+            if has_collected_form(path)
         ]
         self._last_number = max(map(_number, paths.values()), default=0)
         self._newest_at_start = max(
@@ -60,6 +63,9 @@ class Store:
         new = self._new(batch.take(np.argsort(batch.times, kind="stable")))
         if len(new):
             self._write(new)
+            for file in self.files:
+                if file.size >= FULL_BYTES:
+                    file.save_index()
             latest = new.latest()
             latest = latest.take(latest.times >= self._newest[latest.sensors])
             self._newest[latest.sensors], self._has_newest[latest.sensors] = latest.times, _is_good(latest)
@@ -179,7 +185,7 @@ class Store:
         with replacing(path) as draft:
             draft.write_bytes(first_line.encode() + earlier + self._lines(batch, header))
             _sync(draft)
-        return StoredFile(path)
+        return StoredFile(path, self._indexes)
 
     def _lines(self, batch: Batch, header: list[str]) -> bytes:
         if batch.form.shape != "wide":

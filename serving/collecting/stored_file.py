@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.core.files import read_json, write_json
 from plantwatch.serving.collecting.batch import Batch, Form, Sensors
 from plantwatch.serving.collecting.lines import batch_of, cells_of, times_of
 from plantwatch.sources.exports.collected import Shape
@@ -31,13 +32,16 @@ class Block(NamedTuple):
 class StoredFile:
     """A last line without its line break was cut off by a kill. It is ignored, and the next `append` replaces it."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, indexes: Path) -> None:
+        """The folder `indexes` may hold the file's index, which saves reading it."""
+        self.path, self._index_file = path, indexes / f"{path.stem}.json"
         self.blocks: list[Block] = []
+        self._has_saved_index = False
         with path.open("rb") as file:
             self.header = [clean_name(name) for name in cells_of(file.readline())[1:]]
             self.size = file.tell()
             is_zoned = re.match(rb"[^,]*[+-]\d\d:\d\d,", file.readline()) is not None
+            self._load_index()
             file.seek(self.size)
             while (data := file.read(BLOCK_BYTES) + file.readline()).count(b"\n"):
                 self._index(data.rfind(b"\n") + 1, times_of(data.split(b"\n")[:-1]))
@@ -89,6 +93,25 @@ class StoredFile:
         return self.read(
             [b for b in self.blocks[::-1] if b.first < time], lambda times: times < time, sensors
         )
+
+    def save_index(self) -> None:
+        """For a file that will grow no more. The index only saves time, so a failure is no error."""
+        with suppress(OSError):
+            if not self._has_saved_index and self.is_intact:
+                write_json(self._index_file, {"mark": self._mark, "size": self.size, "blocks": self.blocks})
+                self._has_saved_index = True
+
+    @property
+    def _mark(self) -> list[int]:
+        status = self.path.stat()
+        return [status.st_size, status.st_mtime_ns]
+
+    def _load_index(self) -> None:
+        with suppress(OSError, ValueError):
+            saved = read_json(self._index_file)
+            if saved["mark"] == self._mark:
+                self.blocks, self.size = [Block(*block) for block in saved["blocks"]], saved["size"]
+                self._has_saved_index = True
 
     def _index(self, length: int, times: Ints) -> None:
         if len(times := times[times != NO_TIME]):

@@ -2,12 +2,13 @@
 
 import errno
 import os
+from unittest import mock
 
 import pandas as pd
 import pytest
 from filelock import FileLock
 
-from plantwatch.serving.collecting import store
+from plantwatch.serving.collecting import store, stored_file
 from tests.databases import execute, insert, tall
 from tests.projects import plant_days, plantwatch
 from tests.serving.collecting.stored import assert_kept_once, collected, collected_files
@@ -118,6 +119,21 @@ def test_a_new_sensor_joins_the_file_and_a_full_file_is_followed_by_another(tmp_
     collect(tmp_path)
     assert len(collected_files(tmp_path)) == 2
     assert_kept_once(tmp_path, ROWS.assign(temperature=ROWS["temperature"][40:]))
+
+
+def test_a_full_file_is_not_read_again_at_the_start_unless_it_has_changed(tmp_path, monkeypatch):
+    def opened():
+        with mock.patch.object(stored_file, "times_of", wraps=stored_file.times_of) as parsing:
+            return stored_file.StoredFile(file, indexes).blocks, parsing.called
+
+    monkeypatch.setattr(store, "FULL_BYTES", 1000)
+    add(tmp_path, ROWS)
+    collect(tmp_path)
+    (file,), indexes = collected_files(tmp_path), tmp_path / "operations/connections/indexes"
+    blocks, was_read = opened()
+    assert not was_read and "Stored 0 new" in collect(tmp_path)
+    os.utime(file, (0, 0))
+    assert opened() == (blocks, True)
 
 
 def test_a_value_that_rests_stands_in_the_next_file_too(tmp_path, monkeypatch):
