@@ -1,7 +1,6 @@
 """Readings from a connected source: kept in data/raw by `collect`, and scored by `watch`.
 
 - `loop`: one run of `plantwatch collect`
-- `feed`: the feed that `watch` scores, which also keeps what it reads
 - `collector`: a source and its store; where to go on after a restart
 - `connection`: resolves a SOURCE, and makes its driver
 - `rows`: puts readings on the monitor's time grid

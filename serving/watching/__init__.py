@@ -4,6 +4,7 @@
 - `feed`: the contract of a feed of live rows
 - `feeds`: chooses the feed for a SOURCE
 - `file_feed`: the feed of a file, a folder or standard input
+- `connected_feed`: the feed of a connected source, which also keeps what it reads
 - `lagging_files`: has rows wait for the slowest of several files that hold different sensors
 - `monitor_updates`: looks for a new champion, without holding up the scoring
 - `verdict_updates`: applies people's verdicts as they are given

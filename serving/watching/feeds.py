@@ -8,7 +8,7 @@ from plantwatch.project.connections import read_connections
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.serving.collecting.connection import is_connected, resolve
-from plantwatch.serving.collecting.feed import ConnectedFeed, FeedOptions
+from plantwatch.serving.watching.connected_feed import ConnectedFeed, FeedOptions
 from plantwatch.serving.watching.feed import Feed
 from plantwatch.serving.watching.file_feed import FileFeed
 

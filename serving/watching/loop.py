@@ -19,12 +19,12 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.events import Event
 from plantwatch.serving.alarm_log.watchers import Heartbeat
-from plantwatch.serving.collecting.feed import FeedOptions
 from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.serving.reading import known_rows
 from plantwatch.serving.warm_up import RowSource
+from plantwatch.serving.watching.connected_feed import FeedOptions
 from plantwatch.serving.watching.feed import Feed
 from plantwatch.serving.watching.feeds import feed_for
 from plantwatch.serving.watching.file_feed import FileFeed

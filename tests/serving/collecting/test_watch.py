@@ -1,4 +1,4 @@
-"""`plantwatch watch` on a database that needs no server."""
+"""`plantwatch watch` on a connected source, mostly a database that needs no server."""
 
 from contextlib import closing
 from itertools import pairwise
@@ -13,10 +13,11 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.alarm_log.rows import newest_rows
 from plantwatch.serving.alarm_log.watchers import heartbeats
-from plantwatch.serving.collecting.feed import FeedOptions
+from plantwatch.serving.watching.connected_feed import FeedOptions
 from plantwatch.serving.watching.feeds import feed_for
 from tests.databases import insert, tall
 from tests.projects import eventually, plant_days, plantwatch, set_params
+from tests.servers.mosquitto import mosquitto
 from tests.serving.collecting.stored import assert_kept_once, collected_files, stored_keys
 from tests.watching import NEW, assert_same_alarms, watched
 
@@ -131,6 +132,19 @@ def test_another_monitor_takes_over_with_its_own_grid_and_sensors(plant):
         after = eventually(lambda: feed.poll(1, new)).history.readings
     np.testing.assert_array_equal(before, rows[:60].drop(columns="temperature"))
     np.testing.assert_array_equal(after[:25], rows[60:110:2])
+
+
+@pytest.mark.slow
+def test_a_broker_that_replays_older_rows_gives_their_alarms(trained):
+    """They lie before the end of the project's own readings."""
+    rows = plant_days(14, 3)[0]
+    rows.to_csv(trained / "old.csv")
+    with mosquitto() as broker:
+        watched(trained, broker.url("plant"))
+        broker.publish("plant", *({"time": time.isoformat(), **row} for time, row in rows.iterrows()))
+        events, said = watched(trained, broker.url("plant"))
+    assert "have gone back" in said
+    assert_same_alarms(trained, events, "old.csv")
 
 
 def test_a_table_of_another_plant_is_refused(plant):

@@ -58,12 +58,7 @@ class ConnectedFeed:
         self._collector = Collector(
             project or Project(Path.cwd()), connection, reader, keeps=project is not None
         )
-        self._reader, self._once, self._from_start, self._role = (
-            reader,
-            once,
-            options.from_start,
-            f"watch {options.model}",
-        )
+        self._reader, self._once, self._options = reader, once, options
         self._since = self._collector.time.parse(options.since) if options.since else None
         self._stored: Iterator[Batch] = iter(())
         self._earlier = NO_POINTS
@@ -72,7 +67,8 @@ class ConnectedFeed:
         """After a restart, the time from which the source is read again. What is new since then may be late."""
         self.problem: str | None = None
         self._late, self._next_notice = 0, 0.0
-        self._name_check: float | None = None
+        self._heard_at: float | None = None
+        self._has_checked_names = False
 
     @property
     def skipped(self) -> int:
@@ -83,7 +79,8 @@ class ConnectedFeed:
         if not collector.take_store():
             log.info(f"Another process keeps the readings of {self.name}, so this one only scores them.")
         self._use(monitor)
-        is_asked = after is None and bool(self._since or self._from_start)
+        # With --since or --from-start, the source is asked again for rows that may be stored.
+        is_asked = after is None and bool(self._since or self._options.from_start)
         if after is not None:
             start, self._scored_until = collector.time.of(after), after.value // 1000
         else:
@@ -99,7 +96,8 @@ class ConnectedFeed:
         if not (is_asked and has_history):
             self._stored = collector.store.since(again, grid.lasting)
         earliest = pd.Timestamp(0, tz="UTC") if is_asked else None
-        collector.open((again or earliest) if is_read_again else None, "" if collector.keeps else self._role)
+        role = "" if collector.keeps else f"watch {self._options.model}"
+        collector.open((again or earliest) if is_read_again else None, role)
         if after is not None and has_history and collector.since and not is_read_again:
             self._resumed = self._points.time_of(collector.since)
         if after is None and start and has_history and not is_asked:
@@ -181,9 +179,8 @@ class ConnectedFeed:
         done_until = max(builder.given_until, self._scored_until)
         if (points.times <= done_until).any():
             new = self._points.read(received.new)
-            is_late = (new.times <= done_until) & (
-                new.times > min(self._resumed, max(self._first, self._scored_until))
-            )
+            expected_after = min(self._resumed, max(self._first, self._scored_until))
+            is_late = (new.times > expected_after) & (new.times <= done_until)
             self._late += int(is_late.sum()) if self._collector.keeps else 0
             self._note_earlier(new.take(new.times <= self._first))
         if self._has_gone_back(points):
@@ -217,15 +214,13 @@ class ConnectedFeed:
 
     def _check_names(self, now: float, received: Received) -> None:
         """Say once which of the monitor's sensors the source lacks."""
-        if self._name_check is None and len(received.batch):
-            self._name_check = now + NAMING_SECONDS
-        if (
-            self._name_check is None
-            or self._name_check == np.inf
-            or not (now > self._name_check or self.has_ended)
-        ):
+        if self._has_checked_names:
             return
-        self._name_check = np.inf
+        if self._heard_at is None and len(received.batch):
+            self._heard_at = now
+        if self._heard_at is None or not (now > self._heard_at + NAMING_SECONDS or self.has_ended):
+            return
+        self._has_checked_names = True
         try:
             for message in sensor_changes(self._monitor.sensors, self._points.names):
                 log.warning(message)
