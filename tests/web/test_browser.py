@@ -104,6 +104,7 @@ def test_a_simulated_fault_arrives_and_is_dealt_with_and_a_promotion_is_approved
         page.goto(f"{url}/plants/waterworks")
         expect(page.locator("#score")).to_contain_text("{} (version {})".format(*challenger))
 
+        page.close()
         process.terminate()
         assert process.wait(120) == 0
         assert not root.exists()
