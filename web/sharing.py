@@ -6,11 +6,12 @@ import platform
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 TURN_SECONDS = 10
-SWITCH_SECONDS = 0.0005
+SWITCH_SECONDS = 0.0002
 M_ARENA_MAX = -8  # from glibc's malloc.h
 LIBRARY_DEFAULTS = {
     "OMP_NUM_THREADS": "1",  # or each plant's thread starts a pool of its own
@@ -20,31 +21,45 @@ LIBRARY_DEFAULTS = {
 
 
 class Turns:
-    """Has plants score one at a time, since a warm-up briefly takes several times the memory of its monitor.
+    """Has plants parse and score one at a time, in order of arrival.
+
+    A warm-up briefly takes several times the memory of its monitor, and a page would have to compete with every busy
+    plant for the interpreter lock.
 
     A turn lapses after `seconds`. So a plant that hangs delays the others once, and does not stop them.
     """
 
     def __init__(self, seconds: float = TURN_SECONDS) -> None:
         self._seconds = seconds
-        self._changed = threading.Condition()
-        self._holder: object | None = None
+        self._lock = threading.Lock()
+        self._queue: deque[threading.Event] = deque()
+        """The first has the turn."""
         self._lapses = 0.0
 
     @contextmanager
     def take(self) -> Iterator[None]:
-        with self._changed:
-            while self._holder is not None and (left := self._lapses - time.monotonic()) > 0:
-                self._changed.wait(left)
-            self._holder = mine = object()
-            self._lapses = time.monotonic() + self._seconds
+        mine = threading.Event()
+        with self._lock:
+            self._queue.append(mine)
+            if len(self._queue) == 1:
+                self._begin_next()
+        while not mine.wait(max(0, self._lapses - time.monotonic())):
+            with self._lock:
+                if not mine.is_set() and time.monotonic() >= self._lapses:
+                    self._queue.popleft()
+                    self._begin_next()
         try:
             yield
         finally:
-            with self._changed:
-                if self._holder is mine:
-                    self._holder = None
-                    self._changed.notify()
+            with self._lock:
+                if self._queue and self._queue[0] is mine:
+                    self._queue.popleft()
+                    self._begin_next()
+
+    def _begin_next(self) -> None:
+        if self._queue:
+            self._lapses = time.monotonic() + self._seconds
+            self._queue[0].set()
 
 
 def prepare_for_many_threads() -> None:

@@ -45,9 +45,10 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
         for plant in fleet:
             supervisor = _Supervisor(fleet, plant, public_url, own_url, interval, turns)
             threads.append(_thread(plant, supervisor.run, stop))
-            supervisor.has_tried.wait(START_SECONDS)  # one after another, the first are watched sooner
-            if stop.is_set():
-                return
+            supervisor.has_tried.wait(START_SECONDS)
+            with turns.take():  # so that warm-ups do not pile up, and keep the watched plants waiting
+                if stop.is_set():
+                    return
 
     def name_the_plant(record: logging.LogRecord) -> bool:
         if record.threadName and record.threadName.startswith("plant "):

@@ -3,6 +3,8 @@
 import re
 import sys
 import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -41,6 +43,8 @@ class FileFeed:
             place.relative_to(project.root) if project and place.is_relative_to(project.root) else place
         )
         self.repairs = Repairs()
+        self.turn: Callable[[], AbstractContextManager[None]] = nullcontext
+        """Is entered while files are parsed."""
         self.has_ended = False
         self.problem: str | None = None
         self._folder, self._next_look = Path(), 0.0
@@ -126,7 +130,8 @@ class FileFeed:
             self._folder = Path(folder)
             batch = self._follower.copy_to(self._folder, self._together)
             self.has_ended = self._once if self._path else self._follower.has_ended
-            loaded = self._read(monitor, batch)
+            with self.turn():
+                loaded = self._read(monitor, batch)
         for message in self.repairs.take_messages():
             log.warning(message)
         return batch, loaded

@@ -57,7 +57,7 @@ class Watch:
     on_start: Callable[[], None] = lambda: None
     """Is called once the monitor is loaded and the source is open."""
     turn: Callable[[], AbstractContextManager[None]] = nullcontext
-    """Is entered while a piece is scored, so that the watches of one process can take turns."""
+    """Is entered while rows are parsed or scored, so that the watches of one process can take turns."""
     notify: Sequence[str] = ()
     console_url: str | None = None
     interval: float = 1.0
@@ -85,7 +85,7 @@ class Watch:
             verdicts = VerdictUpdates(self.project, chosen)
             watcher = self._watcher(verdicts.applied_to(chosen), saved)
             if isinstance(feed, FileFeed):
-                feed.repairs.headers = watcher.position.headers
+                feed.repairs.headers, feed.turn = watcher.position.headers, self.turn
             reporter = self._reporter(watcher, feed, alarm_log, key, notifier.send)
             stack.enter_context(closing(feed)).start(chosen.monitor, watcher.position.row)
             after = "" if watcher.position.last is None else f", after {watcher.position.last}"
@@ -116,8 +116,8 @@ class Watch:
             arrival = feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor)
             verdicts.take(watcher, reporter)
             if arrival:
-                for piece in self._in_turns(watcher.feed(arrival.history, arrival.complete_until)):
-                    reporter.piece(piece)
+                pieces = watcher.feed(arrival.history, arrival.complete_until)
+                while self._score_next(pieces, reporter):
                     reporter.flush(save)
                     if stop.is_set():
                         break
@@ -128,13 +128,12 @@ class Watch:
             reporter.alarms(watcher.close())
         reporter.flush(lambda: save(is_last=True), is_last=True)
 
-    def _in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        while True:
-            with self.turn():
-                piece = next(pieces, None)
-            if piece is None:
-                return
-            yield piece
+    def _score_next(self, pieces: Iterator[Piece], reporter: Reporter) -> bool:
+        """Whether there was another piece."""
+        with self.turn():
+            if piece := next(pieces, None):
+                reporter.piece(piece)
+        return piece is not None
 
     def _watcher(self, chosen: LoadedMonitor, saved: Path | None) -> Watcher:
         position = Position.read(None if self.from_start else saved)

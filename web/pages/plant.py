@@ -33,8 +33,17 @@ def plant_routes(fleet: Fleet) -> APIRouter:
             alarms = filtered_alarms(plant.log, show, PAGE_ALARMS, (page - 1) * PAGE_ALARMS)
             messages = newest_messages(plant.log, MESSAGES)
         pages = max(1, -(-standing.counts[show] // PAGE_ALARMS))
-        values = {"alarms": alarms, "messages": messages, "show": show, "page": page, "pages": pages}
-        return render(request, "plant.html", plant=plant, standing=standing, **values)
+        return render(
+            request,
+            "plant.html",
+            plant=plant,
+            standing=standing,
+            alarms=alarms,
+            messages=messages,
+            show=show,
+            page=page,
+            pages=pages,
+        )
 
     @routes.post("/ack")
     def acknowledge_listed(request: Request, name: str, form: Form) -> Response:

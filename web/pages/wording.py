@@ -25,7 +25,8 @@ def clock_time(seconds: float) -> str:
 
 def length(seconds: float) -> str:
     """A duration in its two largest units, such as "2 h 10 min". From ten minutes on it has no seconds."""
-    rest, parts = round(seconds) if seconds < 600 else 60 * round(seconds / 60), []
+    rest = round(seconds) if seconds < 600 else 60 * round(seconds / 60)
+    parts: list[str] = []
     for unit, size in _UNITS:
         count, rest = divmod(rest, size)
         if count or parts:
