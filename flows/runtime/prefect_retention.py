@@ -1,7 +1,6 @@
 """Keeps the project's own Prefect database small, by deleting its oldest flow runs."""
 
 import os
-from datetime import UTC, datetime
 
 import httpx
 from prefect import get_client
@@ -9,7 +8,6 @@ from prefect.client.schemas.filters import (
     ArtifactFilter,
     ArtifactFilterFlowRunId,
     FlowRunFilter,
-    FlowRunFilterExpectedStartTime,
     FlowRunFilterStartTime,
 )
 from prefect.client.schemas.sorting import FlowRunSort
@@ -32,7 +30,6 @@ def delete_old_runs(project: Project) -> None:
         if not load_settings(project).registry.keep:
             return
         ours = FlowRunFilter(
-            expected_start_time=FlowRunFilterExpectedStartTime(before_=datetime.now(UTC)),
             start_time=FlowRunFilterStartTime(is_null_=False),
         )
         with get_client(sync_client=True) as client:

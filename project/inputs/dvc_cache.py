@@ -83,7 +83,7 @@ def _drop(project: Project, cache: Cache, outputs: set[str]) -> int:
 
 def _stages_in(file: Path) -> tuple[set[str], set[str]]:
     """The inputs and the outputs of plantwatch's stages in dvc.lock, or in an entry of DVC's run cache."""
-    inputs, outputs = set(), set()
+    inputs, outputs = set[str](), set[str]()
     for before, after in _OUR_STAGE.findall(file.read_text(encoding="utf-8", errors="replace")):
         inputs.update(name for name in HASH.findall(before) if name.endswith(".dir"))
         outputs.update(HASH.findall(after))

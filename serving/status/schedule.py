@@ -84,7 +84,11 @@ def read_schedule(project: Project) -> Schedule | None:
     record = read_record(project, RECORD)
     if not record:
         return None
-    state = "running" if is_served(project) else "dead" if record["state"] == "running" else record["state"]
+    state = record["state"]
+    if is_served(project):
+        state = "running"
+    elif state == "running":
+        state = "dead"
     return Schedule(record["cron"], record["time_zone"], datetime.fromisoformat(record["since"]), state)
 
 
