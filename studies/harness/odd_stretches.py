@@ -78,11 +78,11 @@ def with_oddity(normal: Signal, oddity: str, random: Generator) -> Signal:
     """Change one stretch. A third of the signals also get a wandering level or more noise throughout."""
     values, period = normal.values, normal.period
     start, length = int(random.integers(NORMAL_ROWS + MARGIN, ROWS - MARGIN)), round(period)
-    ends = values[[start, start + length - 1]]
-    piece = ODDITIES[oddity](values[start : start + length] - np.linspace(*ends, length), random)
+    first, last = float(values[start]), float(values[start + length - 1])
+    piece = ODDITIES[oddity](values[start : start + length] - np.linspace(first, last, length), random)
     size = values.std()
     values = np.concatenate(
-        [values[:start], piece + np.linspace(*ends, len(piece)), values[start + length :]]
+        [values[:start], piece + np.linspace(first, last, len(piece)), values[start + length :]]
     )
     distortion = random.integers(6)
     if distortion == 0:

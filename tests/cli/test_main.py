@@ -17,7 +17,9 @@ def test_help_has_an_example_that_parses(name, capsys):
     parser = build_parser(list(COMMANDS))
     with pytest.raises(SystemExit):
         parser.parse_args([name, "--help"])
-    examples = re.findall(r"plantwatch ([^&>|#\n]*)", capsys.readouterr().out.partition("\nexample:")[2])
+    examples = re.findall(
+        r"""plantwatch ((?:"[^"]*"|'[^']*'|[^&>|#\n])*)""", capsys.readouterr().out.partition("\nexample:")[2]
+    )
     assert any(example.startswith(name) for example in examples)
     for example in examples:
         parser.parse_args(shlex.split(example))

@@ -33,11 +33,11 @@ class MqttSettings(Settings):
     """The client's certificate, if the broker asks for one."""
     key: str | None = None
     """The private key of `certificate`."""
-    client_id: str | None = Field(None, min_length=1)
+    client_id: str | None = Field(default=None, min_length=1)
     """The name under which the broker queues messages. By default it is made from the project and the source."""
     version: Literal["auto", "5", "3.1.1"] = "auto"
     """The version of MQTT."""
-    max_bytes: int = Field(2**20, gt=0)
+    max_bytes: int = Field(default=2**20, gt=0)
     """A larger message is skipped."""
 
     @field_validator("user", "password", "version", mode="before")

@@ -10,7 +10,8 @@ import torch
 from plantwatch.models import DETECTORS, Monitor, PlantwatchError
 from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
 from plantwatch.models.detectors.factory import detector_settings
-from tests.models.detectors.networks import TRAINERS
+from plantwatch.models.scoring.explanations import scaled
+from tests.models.detectors.networks import NETWORKS, TRAINERS
 from tests.plants import assert_same_scores, small_plant
 
 NORMAL = small_plant(900).assign(spare_pump=0.0)
@@ -45,6 +46,20 @@ def test_scores_line_up_with_the_rows(monitor, scores):
     assert scores["score"][:warm_up].isna().all()
     assert not scores["alarm"][:warm_up].any()
     assert np.isfinite(scores["score"][warm_up:]).all()
+
+
+def test_a_network_explains_new_rows_better_than_with_its_training_switched_off(name, monitor, monkeypatch):
+    """The chart finds plain faults even in the residuals of an untrained network, so alarms cannot tell."""
+
+    def error(fitted):
+        residuals = fitted.scorer.detector.residuals(scaled(fitted.scorer, LATER))[0]
+        own = residuals[:, len(fitted.sensors) :] if name == "t2ivae" else residuals[:, : len(fitted.sensors)]
+        return np.nanmean(own**2)
+
+    if name not in NETWORKS:
+        pytest.skip("it is not a network alone")
+    monkeypatch.setattr(NETWORKS[name], "train_step", lambda *_: {})
+    assert error(monitor) < 0.5 * error(fit_briefly(name, NORMAL))
 
 
 def test_a_saved_stream_goes_on_as_one_long_run(monitor, tmp_path):
