@@ -10,6 +10,7 @@
 - `verdict_updates`: applies people's verdicts as they are given
 - `watcher`: scores new rows, and gathers their alarms
 - `streams`: keeps the monitor's stream warm across gaps, restarts and changes of monitor
+- `recent_rows`: the rows that were scored last, mostly on disk
 - `outages`: tells when rows go unscored, and when they are scored again
 - `silent_sensors`: tells when a sensor stops reporting, and when it is back
 - `reporter`: tells of alarms, outages and faults

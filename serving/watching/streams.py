@@ -1,7 +1,6 @@
 """Keeps a monitor's stream warm across gaps, restarts and changes of monitor."""
 
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,10 +13,10 @@ from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
 from plantwatch.project.log import log
 from plantwatch.serving.warm_up import RowSource, catch_up, frame_rows, joined, warmed_stream
+from plantwatch.serving.watching.recent_rows import RecentRows
 
-RECENT_ROWS = 25_000  # as many as any monitor warms up on
+RECENT_ROWS = 25_000  # for the next monitor, which may need more than the present one
 RECENT_CELLS = 500_000  # a wide plant keeps only the rows that its present monitor needs
-MAX_PIECES = 100
 SAVE_SECONDS = 60
 
 
@@ -32,8 +31,7 @@ class LiveStream:
     ) -> None:
         """`known` reads the project's earlier rows. `file` holds the saved state."""
         self._known, self._file = known, file
-        self._recent: deque[pd.DataFrame] = deque()
-        self._fresh: list[pd.DataFrame] = []
+        self._recent = RecentRows()
         self._sources: list[RowSource] | None = None
         self.switch(monitor)
 
@@ -69,8 +67,8 @@ class LiveStream:
                 self._stream = monitor.stream()
                 self._stream.warm_up(earlier.reindex(columns=list(monitor.sensors)))
             return self._stream
-        if not (self._recent or self._fresh) and len(earlier):
-            self._recent.append(earlier.iloc[-self._kept_rows :].copy())
+        if len(earlier) and not self._recent.frames:
+            self._recent.add(earlier.iloc[-self._kept_rows :], self._kept_rows)
         step = monitor.scorer.time_step
         is_later = self._stream and step and self._last.tz == start.tz and self._last < start
         if self._stream is None or not is_later:
@@ -82,14 +80,8 @@ class LiveStream:
     def scored(self, rows: pd.DataFrame) -> None:
         """Note that the stream has taken these rows."""
         self._last, self._unsaved_rows = rows.index[-1], self._unsaved_rows + len(rows)
-        if not isinstance(rows.index, pd.DatetimeIndex):
-            return
-        self._fresh.append(rows.copy())
-        if len(self._fresh) >= MAX_PIECES or len(rows) >= MAX_PIECES:
-            self._recent.append(joined(self._fresh))
-            self._fresh = []
-            while sum(map(len, self._recent)) - len(self._recent[0]) >= self._kept_rows:
-                self._recent.popleft()
+        if isinstance(rows.index, pd.DatetimeIndex):
+            self._recent.add(rows, self._kept_rows)
 
     def rest(self) -> None:
         """Let go of the project's rows, which may have changed before they are next needed."""
@@ -121,5 +113,5 @@ class LiveStream:
     def _rows_known(self, earlier: pd.DataFrame) -> list[RowSource]:
         if self._sources is None:
             self._sources = self._known(self._monitor)
-        own = [*self._recent, *self._fresh]
+        own = self._recent.frames
         return [*self._sources, *map(frame_rows, [joined(own)] if own else []), frame_rows(earlier)]
