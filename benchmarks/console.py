@@ -42,7 +42,7 @@ def main() -> int:
         ("sensors", 50, "of each plant"),
         ("alarms", 10_000, "stored by each plant"),
         ("step", 10, "seconds between two rows"),
-        ("rounds", 20, "requests for each page"),
+        ("rounds", 10, "requests for each page"),
     ):
         parser.add_argument(f"--{name}", type=int, default=default, help=f"{meaning} (default: {default})")
     parser.add_argument("--fresh", action="store_true", help="train again what build/benchmarks/ holds")
@@ -115,7 +115,12 @@ def _served(roots: list[Path]) -> Iterator[tuple[psutil.Popen, httpx.Client]]:
         try:
             _wait(process, lambda: "http://" in log.read_text())
             (url,) = re.findall(r"is at (\S+)", log.read_text())
-            with httpx.Client(base_url=url, timeout=PATIENCE_SECONDS, trust_env=False) as client:
+            limits = httpx.Limits(
+                max_keepalive_connections=0
+            )  # the server may close an idle one as it is reused
+            with httpx.Client(
+                base_url=url, timeout=PATIENCE_SECONDS, limits=limits, trust_env=False
+            ) as client:
                 yield process, client
         finally:
             process.terminate()
