@@ -13,7 +13,7 @@ from plantwatch.registry.packaging import package
 from plantwatch.registry.records import Version
 from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked
-from plantwatch.registry.versions import FILES_HASH, MODEL, PRUNED, find, monitor_hash, set_tags
+from plantwatch.registry.versions import FILES_HASH, LINEAGE, MODEL, PRUNED, find, monitor_hash, set_tags
 
 MAX_DESCRIPTION = 5000  # the length of MLflow's column
 
@@ -87,7 +87,7 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         tags |= _log_model(store, run.id, submission.monitor)
         files = store.files_of(run.id)
         for file in filter(Path.exists, submission.files):
-            files.log_artifact(str(file), "lineage")
+            files.log_artifact(str(file), LINEAGE)
     # The version and all its tags appear in one step, after its files are complete.
     created = client.create_model_version(
         store.name,

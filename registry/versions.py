@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from plantwatch.registry.server_reader import ServerReader
 
 ALIASES = ("champion", "challenger", "previous", "baseline")
-MODEL, MONITOR = "model", "model/artifacts/monitor"
+MODEL, MONITOR, LINEAGE = "model", "model/artifacts/monitor", "lineage"
 PRUNED, FILES_HASH = "pruned", "files_hash"
 
 
@@ -137,6 +137,21 @@ def download(store: Store, version: Version, artifacts: str, target: Path) -> Pa
         except RegistryError as error:
             raise _unreadable(version, str(error)) from error
         return shutil.copytree(files, target)
+
+
+def download_lineage(store: Store, version: Version, target: Path) -> None:
+    """Copy the version's settings and raw.dvc to `target`.
+
+    A revision was not trained, so it has those of the version that it revises, and its own verdicts.
+    """
+    trained = version
+    while "revision_of" in trained.tags:
+        trained = find(store, trained.tags["revision_of"])
+    download(store, trained, LINEAGE, target)
+    if trained is not version:
+        with TemporaryDirectory() as scratch:
+            own = download(store, version, LINEAGE, Path(scratch) / LINEAGE)
+            shutil.copytree(own, target, ignore=shutil.ignore_patterns("params.yaml"), dirs_exist_ok=True)
 
 
 def _unreadable(version: Version, cause: str) -> RegistryError:

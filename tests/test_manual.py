@@ -129,7 +129,7 @@ def test_an_experiment_shows_in_dvcs_views_and_moves_no_alias(plant, tmp_path):
 
 
 def test_review_and_serving(plant, tmp_path):
-    printed = follow(commands_of("gate.md"), plant, tmp_path)
+    printed = follow(commands_of("registry.md"), plant, tmp_path)
     assert "chatters at night" in printed
     assert any((plant / "old").rglob("readings-2025-03-02.csv"))
 

@@ -189,13 +189,13 @@ def _sentence(move: "Move") -> str:
 def _inputs(store: "Store", arguments: Namespace) -> None:
     """restore the raw data and settings that a version was made from"""
     from plantwatch.project.inputs.raw_versions import bring_back
-    from plantwatch.registry.versions import download, find
+    from plantwatch.registry.versions import download_lineage, find
 
     version = find(store, arguments.version)
     if arguments.folder.exists():
         raise PlantwatchError(f"{arguments.folder} exists. Name a new folder.")
     with replacing(arguments.folder) as folder:
-        download(store, version, "lineage", folder)
+        download_lineage(store, version, folder)
         files = bring_back(Project(store.root), folder / "raw.dvc", folder / "raw")
     print(f"The settings and {counted(files, 'raw file')} of {version} are in {arguments.folder}.")
 

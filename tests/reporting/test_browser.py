@@ -83,6 +83,16 @@ def test_the_first_screen_has_the_decision_and_the_timeline_and_the_rest_is_fold
     expect(page.locator(".chart:visible, table:visible")).to_have_count(1)
 
 
+def test_the_report_in_the_registry_shows_the_same(browser, page, root):
+    (stored,) = root.glob("mlruns/**/report.html")
+    figures = "[...document.querySelectorAll('.chart')].map(chart => chart.nextElementSibling.textContent)"
+    with opened(browser, stored) as packed:
+        for each in (page, packed):
+            expect(each.locator("#timeline .chart:visible .legendtext")).to_have_count(4)
+        assert packed.evaluate(figures) == page.evaluate(figures)
+        assert packed.inner_text("body") == page.inner_text("body")
+
+
 def test_the_timeline_zooms_and_keeps_its_place_for_another_monitor(page):
     whole = shown_range(page)
     assert whole[-1] == pd.Timestamp("2025-01-20 23:50")  # the plant's time, and not the reader's

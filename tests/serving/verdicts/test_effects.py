@@ -120,6 +120,9 @@ def test_a_revised_champion_needs_approval_like_any_other_and_can_be_rolled_back
     assert "wash" in alarms_on_later_days(trained)
     plantwatch(trained, "registry", "approve", number)
     assert alarms_on_later_days(trained) == {"leak", "overflow"}
+    plantwatch(trained, "registry", "inputs", number, inputs := trained.parent / "inputs")
+    assert (inputs / "raw" / "history.csv").exists()
+    assert "false" in (inputs / "verdicts.csv").read_text()
 
     plantwatch(trained, "registry", "rollback")
     set_params(trained, gate={"approval": "auto"})

@@ -1,0 +1,105 @@
+"""What a run stores, what `registry.keep` prunes, and look-ups among many versions."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+from benchmarks.sides.registry import repeat_first_version
+
+from tests.projects import aliases_of, plantwatch, registry_of, run_stages, set_params
+
+
+def rows_in(root, query):
+    with closing(sqlite3.connect(root / "mlflow.db")) as database:
+        return database.execute(query).fetchall()
+
+
+def test_a_run_stores_one_report_and_under_8_mb(trained_once):
+    files = [
+        trained_once / "mlflow.db",
+        *filter(lambda path: path.is_file(), trained_once.glob("mlruns/**/*")),
+    ]
+    assert sum(file.stat().st_size for file in files) < 8e6
+    assert [file.name for file in files].count("report.html") == 1
+    assert "among the files of version 3" in plantwatch(trained_once, "registry", "why", 1)[0]
+
+
+@pytest.mark.slow
+def test_keep_prunes_all_but_champions_the_newest_and_the_records(trained, tmp_path):
+    def run(**pca):
+        set_params(trained, models={"pca": pca})
+        return run_stages(trained)
+
+    run(window=2)
+    run(window=3)
+    plantwatch(trained, "registry", "approve", 4, "--note", "on trial")
+    plantwatch(trained, "registry", "approve", 1)  # so 3 was champion once, and a rollback needs 4
+    set_params(trained, gate={"approval": "manual", "max_fpr": 0})
+    before, history = registry_of(trained), plantwatch(trained, "registry", "history")[0]
+    assert not any(row["pruned"] for row in before)
+
+    set_params(trained, registry={"keep": 1})
+    assert "Pruned 1 version, since registry.keep is 1" in run(window=4)
+    after = registry_of(trained)
+    assert [row["version"] for row in after if row["pruned"]] == [5]
+    assert after[4] == before[4] | {"pruned": True}
+    assert plantwatch(trained, "registry", "history")[0].startswith(history)
+    assert [len(list(trained.glob(f"mlruns/**/{name}"))) for name in ("MLmodel", "report.html")] == [5, 3]
+    assert rows_in(trained, "SELECT count(*) FROM runs WHERE name = 'train pca'") == [(3,)]
+    git = (trained / ".git").rename(tmp_path / "git")  # a restored or copied project may have none
+    plantwatch(trained, "registry", "inputs", 5, tmp_path / "inputs")
+    git.rename(trained / ".git")
+    assert (tmp_path / "inputs" / "raw" / "history.csv").exists()
+    assert "window: 3" in (tmp_path / "inputs" / "params.yaml").read_text()
+    plantwatch(trained, "registry", "rollback")
+    plantwatch(trained, "registry", "approve", 3)
+
+    run(window=3)  # the same monitor again gets its files back
+    assert not registry_of(trained)[4]["pruned"]
+    plantwatch(trained, "detect", "data/raw/history.csv", "--model", 5)
+
+
+def test_a_version_that_was_only_the_baseline_can_be_pruned(trained):
+    old = aliases_of(trained)["baseline"][1]
+    set_params(trained, alarm={"fpr": 0.02})
+    run_stages(trained, until="promote")
+    plantwatch(trained, "registry", "prune")
+    assert registry_of(trained)[old - 1]["pruned"]
+
+
+def with_versions(source, root, count):
+    """A copy of the project in which version 1 has been registered again and again."""
+    shutil.copytree(source, root, symlinks=True)
+    with closing(sqlite3.connect(root / "mlflow.db")) as database, database:
+        repeat_first_version(database, range(4, count + 1))
+    return root
+
+
+def test_a_look_up_is_no_more_work_among_2000_versions_than_among_20(trained_once, tmp_path, monkeypatch):
+    """Work is counted in steps of SQLite's virtual machine."""
+    connect, steps = sqlite3.connect, []
+
+    def counting(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.set_progress_handler(lambda: steps.append(1), 10)
+        return connection
+
+    few, many = (with_versions(trained_once, tmp_path / str(count), count) for count in (20, 2000))
+    for module in (sqlite3, sqlite3.dbapi2):
+        monkeypatch.setattr(module, "connect", counting)
+
+    def work(root, wanted):
+        plantwatch(root, "registry", "why", wanted)
+        steps.clear()
+        plantwatch(root, "registry", "why", wanted)
+        return len(steps)
+
+    for wanted in ("champion", 2, "cusum"):
+        assert 0 < work(many, wanted) <= 1.1 * work(few, wanted), wanted
+
+
+@pytest.mark.parametrize("keep", [0, -1, "all"])
+def test_keep_must_be_a_positive_number(trained, keep):
+    set_params(trained, registry={"keep": keep})
+    assert "registry.keep" in plantwatch(trained, "registry", "prune", status=2)[1]
