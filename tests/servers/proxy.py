@@ -33,8 +33,17 @@ def proxy_to(port):
     proxy = Proxy()
 
     class Handler(BaseHTTPRequestHandler):
+        def body(self):
+            if "Transfer-Encoding" not in self.headers:
+                return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            chunks = []  # an empty file is sent this way
+            while chunks[-1:] != [b""]:
+                chunks.append(self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2])
+            return b"".join(chunks)
+
         def forward(self):
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = self.body()
+            del self.headers["Transfer-Encoding"]
             is_failing = proxy.is_failing(f"{self.command} {self.path}")
             if not is_failing or proxy.loses_answers:
                 with closing(HTTPConnection("127.0.0.1", port)) as server:
