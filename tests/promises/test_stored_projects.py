@@ -73,7 +73,9 @@ def test_the_first_project_and_its_registry_open_and_go_on(tmp_path):
     assert json.loads(plantwatch(root, "registry", "history", "--json")[0])
     assert "2025-01-20T12:" in plantwatch(root, "detect", "data/raw/history.csv")[0]
     set_params(root, models={"pca": {"window": 2}})
+    stored = set((root / "mlruns").rglob("*"))
     run_stages(root)
+    assert stored < set((root / "mlruns").rglob("*"))  # nothing is pruned unless asked
     assert report_of(root, "gate")["versions"]["pca"] > 3
     assert any("champion" in reason for reason in report_of(root, "gate")["verdicts"]["pca"]["reasons"])
 
