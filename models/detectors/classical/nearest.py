@@ -101,15 +101,17 @@ class Nearest(WindowDetector[NearestSettings]):
         return smoothed(np.append(self.residuals(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
 
     def tensors(self) -> Tensors:
-        tensors = self._whole.tensors()
+        tensors = dict(self._whole.tensors)
         for number, kept in enumerate(self._parts):
-            tensors |= prefixed(f"part{number}", kept.tensors())
+            tensors |= prefixed(f"part{number}", kept.tensors)
         return tensors
 
     def restore(self, tensors: Tensors) -> None:
-        self._whole = Neighbours(tensors["windows"], tensors["axes"])
+        self._whole = Neighbours(
+            {name: tensor for name, tensor in tensors.items() if not name.startswith("part")}
+        )
         self._parts = [
-            Neighbours(**under(f"part{number}", tensors)) for number in range(len(self.settings.parts))
+            Neighbours(under(f"part{number}", tensors)) for number in range(len(self.settings.parts))
         ]
 
 

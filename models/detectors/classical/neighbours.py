@@ -12,11 +12,17 @@ TIE = 1e-12  # above float64's rounding, so that the batch cannot decide between
 
 
 class Neighbours:
-    """`windows` is [kept, length * sensors], and `axes` is [length * sensors, components]."""
+    """Its tensors are `axes`, [length * sensors, components], and the kept windows in one of two forms.
 
-    def __init__(self, windows: Floats, axes: Floats) -> None:
-        self.windows, self._axes = windows, axes.astype(float)
-        self._points = windows @ self._axes
+    `windows` is [kept, length * sensors]. Overlapping windows are smaller as their distinct `rows`, [rows, sensors],
+    and an `index` into those, [kept, length].
+    """
+
+    def __init__(self, tensors: Tensors) -> None:
+        self.tensors, self._axes = tensors, tensors["axes"].astype(float)
+        windows = tensors["rows"][tensors["index"]] if "index" in tensors else tensors["windows"]
+        self._windows = windows.reshape(len(windows), -1)
+        self._points = self._windows @ self._axes
         self._half_squares = np.square(self._points).sum(axis=1) / 2 + TIE * np.arange(len(windows))
 
     @classmethod
@@ -25,7 +31,7 @@ class Neighbours:
         flat = windows.reshape(len(windows), -1)
         centred = flat - flat.mean(axis=0)
         axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :components]
-        return cls(flat.astype(np.float32), axes.astype(np.float32))
+        return cls({**_smaller_form(windows.astype(np.float32)), "axes": axes.astype(np.float32)})
 
     def latent(self, windows: Floats) -> Floats:
         return windows.reshape(len(windows), -1) @ self._axes
@@ -37,10 +43,18 @@ class Neighbours:
             distances = part @ self._points.T
             np.subtract(self._half_squares, distances, out=distances)
             nearest.append(_smallest(distances, min(count, len(self._points))))
-        return self.windows[np.concatenate(nearest)].mean(axis=1, dtype=float).reshape(windows.shape)
+        return self._windows[np.concatenate(nearest)].mean(axis=1, dtype=float).reshape(windows.shape)
 
-    def tensors(self) -> Tensors:
-        return {"windows": self.windows, "axes": self._axes.astype(np.float32)}
+
+def _smaller_form(windows: Floats) -> Tensors:
+    kept, length, sensors = windows.shape
+    if sensors > 1:
+        as_bytes = np.ascontiguousarray(windows).view(f"V{windows.itemsize * sensors}").ravel()
+        _, first, index = np.unique(as_bytes, return_index=True, return_inverse=True)
+        if len(first) * sensors + len(index) < windows.size:
+            rows = windows.reshape(-1, sensors)[first]
+            return {"rows": rows, "index": index.reshape(kept, length).astype(np.int32)}
+    return {"windows": windows.reshape(kept, -1)}
 
 
 def _smallest(distances: Floats, count: int) -> Ints:

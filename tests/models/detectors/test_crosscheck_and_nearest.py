@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import NearestNeighbors
 
 from plantwatch.models import Monitor
+from plantwatch.models.detectors.classical.neighbours import Neighbours
 from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
 from plantwatch.models.detectors.crosscheck.training import CrosscheckTrainer
 from plantwatch.models.detectors.factory import detector_settings, make_detector
@@ -73,10 +74,21 @@ def test_crosscheck_scores_in_numpy_as_its_network_does(sensors):
     np.testing.assert_allclose(detector.judge(windows), trainer.judge(windows), atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(40, 3, 1), (40, 1, 5), (40, 4, 5)])
+@pytest.mark.parametrize("overlap", [False, True])
+def test_each_kept_window_is_its_own_nearest(shape, overlap):
+    windows = np.random.default_rng(0).normal(size=shape)
+    if overlap:
+        windows = windows[:, 0][(np.arange(40)[:, None] + np.arange(shape[1])) % 40]
+    np.testing.assert_allclose(Neighbours.of(windows, 50).expected(windows, 1), windows, atol=1e-6)
+
+
 def test_nearest_agrees_with_scikit_learn():
     detector = Monitor.fit(small_plant(), "nearest", settings={"window": 3}).scorer.detector
     windows = np.random.default_rng(0).uniform(-1, 1, (50, 3, 4))
-    kept = detector.tensors()["windows"]
+    rows, index = (detector.tensors()[name] for name in ("rows", "index"))
+    assert len(rows) == len(index) + 2  # each row is stored once
+    kept = rows[index].reshape(len(index), -1)
     found = NearestNeighbors(n_neighbors=3).fit(kept).kneighbors(windows.reshape(50, -1))[1]
     expected = kept[found].mean(axis=1).reshape(windows.shape)
     np.testing.assert_allclose(detector.inspect(windows)["reconstruction"], expected, atol=1e-6)
