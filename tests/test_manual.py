@@ -33,6 +33,7 @@ READY = {
     "plantwatch schedule": "Stop with Ctrl-C",
     "plantwatch ui": "Stop with Ctrl-C",
     "plantwatch watch": '"event": "open"',
+    "plantwatch serve": "The console for",
     "mlflow models serve": "Application startup complete",
 }
 GIT = {f"GIT_{who}_{what}": "test" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")}
@@ -112,7 +113,7 @@ def test_a_first_plant_goes_from_an_export_to_a_champion_and_a_live_alarm(first_
 def test_the_readme(plant, tmp_path):
     printed = follow(commands_of("README.md"), plant, tmp_path)
     assert "start,end,peak_score,sensors\n2025-" in printed
-    assert '"event": "open"' in printed
+    assert '"event": "open"' in printed and "The console for 1 plant" in printed
     assert "champion" in aliases_of(tmp_path / "plant")
 
 
