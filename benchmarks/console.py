@@ -115,9 +115,8 @@ def _served(roots: list[Path]) -> Iterator[tuple[psutil.Popen, httpx.Client]]:
         try:
             _wait(process, lambda: "http://" in log.read_text())
             (url,) = re.findall(r"is at (\S+)", log.read_text())
-            limits = httpx.Limits(
-                max_keepalive_connections=0
-            )  # the server may close an idle one as it is reused
+            # The server may close an idle one as it is reused.
+            limits = httpx.Limits(max_keepalive_connections=0)
             with httpx.Client(
                 base_url=url, timeout=PATIENCE_SECONDS, limits=limits, trust_env=False
             ) as client:

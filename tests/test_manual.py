@@ -137,9 +137,8 @@ def test_review_and_serving(plant, tmp_path):
 
 def test_operations(plant, tmp_path):
     set_params(plant, retrain={"min_new_rows": 1000})
-    shutil.rmtree(
-        plant / "operations", ignore_errors=True
-    )  # its `watch` has stopped, which `status` would report
+    # Its `watch` has stopped, which `status` would report.
+    shutil.rmtree(plant / "operations", ignore_errors=True)
     assert "is healthy" in follow(commands_of("operations.md"), plant, tmp_path)
     assert registry_of(tmp_path / "restored") == registry_of(plant)
     assert "valve V2 stuck" in (plant / "data" / "raw" / "incidents.csv").read_text()

@@ -13,10 +13,8 @@ from plantwatch.models.core.arrays import Floats, episodes
 MAX_STATES = 8
 MIN_RISES, MAX_RESET_SHARE = 20, 0.1
 CIRCLES = ((0.0, 360.0), (-180.0, 360.0), (0.0, 2 * np.pi), (-np.pi, 2 * np.pi))  # the start, and a full turn
-ARCS, MIN_EMPTY_ARCS = (
-    72,
-    30,
-)  # the circle is cut only where 150 degrees are unused, so that new readings stay clear
+# The circle is cut only where 150 degrees are unused, so that new readings stay clear.
+ARCS, MIN_EMPTY_ARCS = (72, 30)
 MIN_TRACKING = 0.8  # the mean resultant length of the difference between two angles
 _DIRECTION = re.compile(r"(?<![a-z])(dir|direction|azimuth|heading|yaw)(?![a-z])", re.IGNORECASE)
 

@@ -50,12 +50,8 @@ CREATED = (
     ".dvc",
     ".dvcignore",
 )
-FOR_ONE_SIGNAL = (
-    "pca",
-    "nearest",
-    "beatgan",
-    ENSEMBLE,
-)  # such as ECG: there is no other sensor to check it against
+# Such as ECG: there is no other sensor to check it against.
+FOR_ONE_SIGNAL = ("pca", "nearest", "beatgan", ENSEMBLE)
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 

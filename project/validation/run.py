@@ -75,9 +75,8 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
     warnings: list[str] = []
     results = []
     for (table, sensors, is_range), expectations in groups.items():
-        rows = (
-            data.outside_incidents() if is_range else data
-        )  # an incident's readings are known to be unusual
+        # An incident's readings are known to be unusual.
+        rows = data.outside_incidents() if is_range else data
         batch = whole.get_batch({"dataframe": rows.table(table, sensors, until)})
         for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
             config = result.expectation_config

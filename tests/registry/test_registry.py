@@ -177,11 +177,12 @@ def test_pruning_keeps_verdicts_aliased_versions_and_raw_data(trained, tmp_path)
     shutil.rmtree(trained / ".git")
     command(trained, "dvc", "config", "core.no_scm", "true")
     run_stages(trained)
-    unused = trained / ".dvc" / "cache" / "files" / "md5" / "00" / ("0" * 30)
-    unused.parent.mkdir(exist_ok=True)
-    unused.write_bytes(bytes(2_000_000))
+    foreign = trained / ".dvc" / "cache" / "files" / "md5" / "00" / ("0" * 30)
+    foreign.parent.mkdir(exist_ok=True)
+    foreign.write_bytes(bytes(2_000_000))
 
-    assert "2 versions and 2.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
+    assert "2 versions and 0.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
+    assert foreign.exists()  # this project did not make it
     pruned, other = [row for row in registry_of(trained) if row["pruned"]]
     assert (pruned["version"], other["version"]) == (1, 2)  # one of them was the baseline
     assert pruned["reasons"]

@@ -33,9 +33,8 @@ class Mlflow:
         """Yields a function that puts the versions, aliases and runs back as they are now."""
         self.sql("".join(f"CREATE TABLE saved_{name} AS TABLE {name};" for name in REGISTRY_TABLES))
         refill = (f"DELETE FROM {name}; INSERT INTO {name} TABLE saved_{name};" for name in REGISTRY_TABLES)
-        statements = "SET session_replication_role = replica;" + "".join(
-            refill
-        )  # foreign keys are not checked
+        # Foreign keys are not checked.
+        statements = "SET session_replication_role = replica;" + "".join(refill)
         try:
             yield lambda: self.sql(statements)
         finally:

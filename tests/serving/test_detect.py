@@ -112,10 +112,12 @@ def test_an_output_never_overwrites_an_input(trained):
 def test_odd_sensor_names_stay_text_everywhere(tmp_path):
     readings, log = plant_days(0, 20)
     readings = readings.assign(extra=readings["temperature"].to_numpy()[::-1]).set_axis(ODD_NAMES, axis=1)
+    root = new_project(tmp_path, readings=readings, log=log.assign(note="=1+1"))
+    run_stages(root, "validate")  # which learns the usual ranges
     for place in range(5):  # so that validation and the alarms name each
         readings.iloc[19 * DAY + 5 + 12 * place, place] += 100
-    log.loc[len(log)] = [readings.index[19 * DAY], readings.index[19 * DAY + 70], "=spikes"]
-    root = new_project(tmp_path, readings=readings, log=log)
+    for folder in tmp_path, root / "data" / "raw":
+        readings.to_csv(folder / "history.csv")
     run_stages(root)
 
     assert set(Monitor.load(root / "data" / "monitors" / "pca").sensors) == set(ODD_NAMES)
