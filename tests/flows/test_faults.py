@@ -3,6 +3,7 @@
 import errno
 import os
 import signal
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -27,18 +28,31 @@ KILLER = """
 import os, signal, sys
 if "plantwatch.flows.runtime.worker" in sys.orig_argv:
     from mlflow import MlflowClient
+    from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
     name, left = os.environ["KILL_AFTER"].split()
-    method, left = getattr(MlflowClient, name), int(left)
+    owner = LocalArtifactRepository if name == "log_artifacts" else MlflowClient
+    method, left = getattr(owner, name), int(left)
     def deadly(*arguments, **options):
         global left
         result, left = method(*arguments, **options), left - 1
         return result if left else os.kill(os.getpid(), signal.SIGKILL)
-    setattr(MlflowClient, name, deadly)
+    setattr(owner, name, deadly)
 """
 
 
 def champion_loads(root):
     return "raised" in plantwatch(root, "detect", "data/raw/history.csv", "--model", "champion")[1]
+
+
+@contextmanager
+def paused(processes):
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.resume()
 
 
 @pytest.mark.slow
@@ -57,7 +71,8 @@ def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
             if stop == signal.SIGINT:
                 eventually(lambda: "Resuming autoencoder" in log.read_text(), 300, dvc)
             if stop == signal.SIGKILL:
-                assert "is busy" in command(root, "dvc", "repro", status=None)  # a second run is refused
+                with paused(processes_in(root)):  # or the training could end meanwhile
+                    assert "is busy" in command(root, "dvc", "repro", status=None)  # a second run is refused
             os.killpg(dvc.pid, stop)
             assert dvc.wait(60)
         eventually(lambda: not processes_in(root), 40)
