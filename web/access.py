@@ -1,12 +1,13 @@
 """Who may use the console: the token, sessions, and the allowed hosts and origins."""
 
 import hmac
-import ipaddress
 import time
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from starlette.requests import Request
+
+from plantwatch.sources.live.address import is_loopback
 
 TOKEN_VARIABLE = "PLANTWATCH_TOKEN"
 SESSION_SECONDS = 30 * 86_400
@@ -61,13 +62,6 @@ class Access:
 def session_cookie(request: Request) -> str:
     """The cookie's name. It has the port, because browsers share cookies among the ports of a host."""
     return f"plantwatch-session-{(request.scope.get('server') or ('', ''))[1]}"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _are_equal(given: str, wanted: str) -> bool:

@@ -12,7 +12,8 @@ import uvicorn
 from plantwatch.models.core.errors import PlantwatchError, counted, warn
 from plantwatch.models.core.secrets import remember
 from plantwatch.project.log import log
-from plantwatch.web.access import TOKEN_VARIABLE, Access, is_loopback
+from plantwatch.sources.live.address import is_loopback
+from plantwatch.web.access import TOKEN_VARIABLE, Access
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.supervisor import watching
