@@ -7,6 +7,7 @@ from typing import Any
 
 from plantwatch.models.core.files import write_text
 from plantwatch.models.core.settings import Settings
+from plantwatch.models.detectors import DETECTORS, OUR_NAMES
 from plantwatch.models.detectors.base import DetectorSettings
 from plantwatch.models.detectors.factory import detector_settings
 from plantwatch.models.detectors.neural.base import NeuralSettings
@@ -37,15 +38,28 @@ def settings_table(name: str) -> str:
     if name == "top" or name in ProjectSettings.model_fields:
         section = ProjectSettings() if name == "top" else getattr(ProjectSettings(), name)
         rows = [
-            [f"`{key}`", f"`{_shown(value)}`", type(section).model_fields[key].description]
+            [f"`{key}`", f"`{_shown(value)}`", " ".join(type(section).model_fields[key].description.split())]
             for key, value in section
             if not isinstance(value, Settings)
         ]
         return markdown_table(["Key", "Default", "Meaning"], rows)
-    return _detector_table(name)
+    return "\n".join(map(_detector_section, OUR_NAMES))
+
+
+def _detector_section(name: str) -> str:
+    output = DETECTORS[name].output
+    causal = dict.fromkeys([detector_settings(name, "cpu", {}).score, *output.own_scores])
+    scores = "Scores: " + ", ".join(f"`{score}`" for score in causal)
+    if output.offline_scores:
+        scores += ". As published: " + ", ".join(f"`{score}`" for score in output.offline_scores)
+    return f"## `{name}`\n\n{scores}.\n\n{_detector_table(name)}"
 
 
 def _detector_table(name: str) -> str:
+    if name == "ensemble":  # it has no presets, and does not take ECG
+        fields = DETECTORS[name].settings_class.model_fields
+        rows = [[f"`{key}`", fields[key].description] for key in ("members", "member_settings")]
+        return markdown_table(["Setting", "Meaning"], rows)
     plant, ecg = ([detector_settings(name, preset, {}, beat) for preset in PRESETS] for beat in (None, BEAT))
     rows = []
     for key, field in type(plant[0]).model_fields.items():
@@ -66,5 +80,5 @@ def _shown(value: Any) -> str:
 
 
 if __name__ == "__main__":
-    for file in Path(__file__).parent.glob("*.md"):
+    for file in Path(__file__).parent.rglob("*.md"):
         write_text(file, refreshed(file.read_text(encoding="utf-8")))

@@ -7,10 +7,10 @@ import pytest
 from plantwatch.models import DETECTORS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_tables_are_current_and_links_lead_somewhere(page):
     text = page.read_text()
     assert runpy.run_path(str(ROOT / "docs" / "tables.py"))["refreshed"](text) == text, "run `make docs`"
@@ -23,9 +23,9 @@ def test_tables_are_current_and_links_lead_somewhere(page):
             ]
 
 
-def test_every_detector_has_its_section():
-    headings = re.findall(r"^## .*", (ROOT / "docs" / "detectors.md").read_text(), re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", " ".join(headings))) == set(DETECTORS)
+def test_every_detector_is_in_the_table_to_choose_from():
+    rows = re.findall(r"^\|.*", (ROOT / "docs" / "detectors.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", " ".join(rows))) >= set(DETECTORS)
 
 
 def examples_of(page):

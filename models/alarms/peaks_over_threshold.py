@@ -1,4 +1,10 @@
-"""Streaming peaks-over-threshold (BeatGAN, Alg. 2; Siffer et al., 2017)."""
+"""Streaming peaks-over-threshold (BeatGAN, Alg. 2; Siffer et al., 2017).
+
+The tail is fitted above the 98th percentile of the calibration scores, and again at each new peak. Algorithm 2
+leaves alarms out of that fit, so its threshold sinks. `pot` counts them as censored peaks, and `pot_published` is
+the paper's form. For rates of 2% or more, or with under ten peaks, the tail fit does not hold and the empirical
+quantile stands.
+"""
 
 from collections import deque
 from dataclasses import dataclass

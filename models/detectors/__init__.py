@@ -11,6 +11,16 @@
 - `ensemble/`: combines other detectors
 - `neural/`: the base class and training loop of all networks
 - each other folder: one family of networks
+
+Presets bound the work by steps and widths, never by seconds, so that runs are reproducible. `paper` has the
+published sizes; where a paper counts epochs, it has a fixed number of steps.
+
+Unless the window is set, `pca`, `crosscheck` and `nearest` choose theirs from the fit span. They use 1, 2, 4 or 8
+earlier rows, and take the next number as long as it lowers a linear model's error on the span's last quarter by 4%.
+
+Derived inputs are fitted on the fit span and saved with the monitor. Residuals are mapped back to the sensors, so
+alarms still name sensors. LSTM residuals take away the plant's normal dynamics, and the LSTM's warm-up adds to the
+detector's. The gate's own `cusum` and `arima` stay on the readings.
 """
 
 from collections.abc import Iterator, Mapping

@@ -24,7 +24,8 @@ def windowed(
 
     `window` and `step` are shares of the scored rows. In each window, flags spread `padding` rows to each side,
     and episodes that do not stand out by `least_drop` are pruned; zero turns either off. The paper gives only
-    `sigmas`: the other defaults are those of its authors' library, Orion.
+    `sigmas`: the other defaults are those of its authors' library, Orion. Padding suits overlap F1, and lowers
+    row-wise precision.
     """
     flags, scored = np.zeros(len(scores), dtype=bool), np.flatnonzero(~np.isnan(scores))
     if not len(scored):

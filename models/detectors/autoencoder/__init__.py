@@ -2,4 +2,13 @@
 
 - `detector`: training and scoring
 - `network`: the layers
+
+Compresses and reconstructs a whole window with dense layers. It is the fastest network to score, and suits signals
+whose windows line up, such as ECG beats.
+
+Scores: `chart`; `paper`, the norm of the last row's error; `smoothed` (not causal), the error against the mean of
+all overlapping reconstructions, under a centred moving mean.
+
+Differences from the paper: the TadGAN paper gives no sizes for this baseline either. The `paper` preset takes
+TadGAN's window, latent size, batch and steps; the hidden layer is our choice.
 """

@@ -4,4 +4,10 @@
 - `training`: fits the linear model and the networks
 - `settings`: its settings
 - `network`: the layers
+
+Predicts each sensor from the others in the same row and from all of them in the rows before. A spoofed sensor then
+disagrees with its neighbours, even if it looks normal by itself. A linear model is fitted in closed form, with the
+noise floor as ridge. For each sensor a small network learns the remaining error, and its standard deviation in the
+present operating mode: a flow is exact while its pump is off. A network is kept only where it beats the linear
+model on rows that it has not seen.
 """

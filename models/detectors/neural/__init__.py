@@ -6,6 +6,10 @@
 - `mixed_precision`: bfloat16 training
 - `determinism`: seeds, and cuDNN's switches
 - `checkpoints`: resumes a stopped training
+
+All networks differ from their papers in three ways. Outputs are linear, since readings may leave the range of
+training. Noise at the noise floor is added in training. And outside the `paper` preset windows are short, because
+only the last row is scored.
 """
 
 from importlib import import_module
