@@ -69,7 +69,7 @@ def add_model_flags(parser: ArgumentParser) -> None:
     add(
         "--model",
         metavar="M",
-        help="an alias, a version, a detector or a saved monitor's folder (default: champion)",
+        help="an alias, a version, a detector or a saved monitor's folder (default: champion, else baseline)",
     )
     add("--cold", action="store_true", help="do not warm the monitor up on the project's earlier rows")
 

@@ -1,4 +1,17 @@
-"""One unattended retraining: read the new files, run the pipeline, and publish the result."""
+"""One unattended retraining: read the new files, run the pipeline, and publish the result.
+
+Each run takes these steps:
+
+- It waits for new files in `data/raw` to rest for `retrain.settle_seconds`. One that is still being copied waits
+  for the next run. A text file that keeps growing is read up to its last whole line.
+- With fewer new rows than `retrain.min_new_rows`, it ends.
+- It scores the new rows with the champion, and writes the alarms to `suspects.csv`.
+- It runs `dvc repro`, which moves the spans forward and applies the gate.
+- It leaves the gate's decision as the Prefect artifact `verdict-PLANT`, and notifies.
+
+Runs never overlap. Bad data or settings end one in the state `Refused`; other faults are retried. A lock that a
+killed DVC left behind is cleared.
+"""
 
 import json
 import re

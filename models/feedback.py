@@ -1,6 +1,25 @@
 """Teaches a fitted monitor what people have said of alarms. Its weights and thresholds stay as they are.
 
 A verdict comes with raw readings, so every monitor finds the level or the pattern in its own residuals.
+
+After `false`, the monitor is quiet when the same sensors are out in the same direction, by up to about a quarter
+more, and for up to twice as long. Anything larger, longer or in another sensor still alarms. A real fault that
+looks just like the false alarm is missed. Retraining warns you if that would hide one of the latest logged
+incidents. A faint alarm, in which no single reading stood out, gives no pattern, and may come back.
+
+After `new-normal`, the new level, the old level and the way between them are all normal. A further move still
+alarms, and so does a fault in another sensor. A sensor that has become noisier is allowed that noise. The level is
+learnt from the later half of the alarm, so wait until the plant has settled. If you did not, and a second alarm
+opens, give it the same verdict. A level stays until you undo it.
+
+The baselines learn from verdicts as the candidates do. Most verdicts are on the champion's own alarms, so the gate
+takes care that they do not flatter it:
+
+- An incident that began as the champion's alarm gives no weight against a challenger.
+- Patterns are added after thresholds and metrics are computed. So a false alarm in the test span still counts
+  against every monitor that raises it, and the report's false-alarm rate is that without the patterns.
+- Candidates, baselines and the champion all get a new level, and the rows from which it was learnt count for none
+  of them.
 """
 
 from collections.abc import Collection, Sequence

@@ -68,6 +68,10 @@ class Monitor:
         what is left out of training. `calibration` is the share of the rows that sets thresholds. `validation`
         holds later normal readings, for thresholds, the noise floor and the choice of epoch. `beat` is the
         number of ticks in a beat, where the readings are ECG beats end to end.
+
+        `normal` is a DataFrame with times, in its index or in a column of any name, or a list of such frames.
+        `device` and `max_gap` are as in params.yaml. `progress` is called with the steps done, the total number of
+        steps and the losses.
         """
         detector_settings(detector, preset, settings or {}, beat)  # checks them before any work
         alarm_settings = AlarmSettings.parse({"fpr": fpr, **(alarm or {})}, "alarm")
@@ -130,6 +134,7 @@ class Monitor:
 
     @property
     def sensors(self) -> tuple[str, ...]:
+        """The sensors' names, in the order of training."""
         return self.scorer.sensors
 
     @property
@@ -201,7 +206,7 @@ class Monitor:
         return smallest_steps(replace(self.scorer, steps=self.steps), values_of(rows, self.sensors))
 
     def inspect(self, frame: pd.DataFrame) -> explanations.Inspection:
-        """The reconstruction, latent vector, attention and images of the frame's last window."""
+        """The frame's last window as the detector sees it, in an `Inspection`."""
         return explanations.inspect(self.scorer, frame)
 
     def latents(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -220,7 +225,11 @@ class Monitor:
         return pd.Series(scores, index=frame.index, name="score (as published)")
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the monitor to a new or empty folder, or over a saved monitor."""
+        """Write the monitor to a new or empty folder, or over a saved monitor.
+
+        `monitor.json` holds the format number, the sensors, settings and thresholds, and `tensors.safetensors` all
+        that was learnt. There is no pickle.
+        """
         save_state(Path(folder), self._state())
 
     @classmethod

@@ -24,7 +24,7 @@ class Connections(Settings):
     notify: list[str | dict[str, Any]] = Field(default_factory=list)
     """Where events are sent."""
     console: str | None = None
-    """The console's address as its users reach it. Notifications link to it."""
+    """The console's address as its users reach it. Notifications link to it, unless `serve --url` gives another."""
 
 
 def read_connections(project: Project | None) -> Connections:

@@ -3,6 +3,10 @@
 An installed package has no files in the project for `deps`. So the first stage of every run writes one
 fingerprint file per stage, and each stage depends on its own. This runs even when nothing has changed, so it
 imports nothing heavy.
+
+A fingerprint hashes the modules that the stage imports. Optional settings go there too, since DVC fails on a
+parameter that is absent. `configure` always runs, so `dvc status` always lists it, and shows changes of code and of
+`models` only after it has run.
 """
 
 import json

@@ -2,6 +2,10 @@
 
 Code writes a note with `log.info` and a warning with `models.core.errors.warn`. A command, a stage or a flow
 decides with `logging_to` where they appear.
+
+Services start each line with the local time and a level. `watch` logs to standard error. A retraining logs to
+standard output, with errors on standard error, and to Prefect's run log. Other commands print `Warning: ...` and
+`Error: ...`. A command or a stage shows each distinct warning once, and a service at most once an hour.
 """
 
 import errno

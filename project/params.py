@@ -1,4 +1,8 @@
-"""params.yaml as plain values, read the way DVC reads it."""
+"""params.yaml as plain values, read the way DVC reads it.
+
+The file is UTF-8, with or without a byte-order mark and with any line ends. It may have 30 levels and 200,000
+values, counting those that aliases repeat.
+"""
 
 from copy import deepcopy
 from functools import lru_cache

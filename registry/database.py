@@ -1,4 +1,8 @@
-"""The project's own `mlflow.db`: keeps it usable after a move of the folder, or an upgrade of MLflow."""
+"""The project's own `mlflow.db`: keeps it usable after a move of the folder, or an upgrade of MLflow.
+
+After an upgrade, the file is copied to `mlflow.db.SCHEMA.backup` and migrated. If MLflow refuses a database that is
+not the project's, the error gives the command that migrates it.
+"""
 
 import shlex
 import sqlite3

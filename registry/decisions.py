@@ -1,4 +1,9 @@
-"""A person's decisions: approve, reject and roll back. The command line and the console both call these."""
+"""A person's decisions: approve, reject and roll back. The command line and the console both call these.
+
+`approve` takes any version that loads, and the history records when it overruled the gate. `reject` turns the
+challenger down, and the gate will not put that version forward again. The history keeps 2,000 characters of each
+reason.
+"""
 
 import getpass
 import os

@@ -1,4 +1,8 @@
-"""Which project a registered model belongs to. Two plants of one name must not move each other's aliases."""
+"""Which project a registered model belongs to. Two plants of one name must not move each other's aliases.
+
+A model belongs to the project that first registered it. Any other is refused before it changes anything. A model
+from an earlier release names no owner, so the first older project that changes it takes it.
+"""
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.registry.errors import RegistryError

@@ -1,4 +1,8 @@
-"""Deletes the model files, reports and training runs of old versions. Verdicts, lineage and history stay."""
+"""Deletes the model files, reports and training runs of old versions. Verdicts, lineage and history stay.
+
+Every version that holds an alias or ever was champion is kept whole, with its report. On a server, training runs
+are only marked as deleted, until its `mlflow gc`.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence

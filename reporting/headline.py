@@ -1,4 +1,11 @@
-"""The top of a report: incidents found, time to first alarm, false alarms a week, and warnings."""
+"""The top of a report: incidents found, time to first alarm, false alarms a week, and warnings.
+
+There is a warning if the realised rate is over the cap, or under a fifth of the chosen rate. A low rate gets no
+warning if fewer than ten normal test rows were expected in alarm, or if a setting such as `alarm.min_duration` is
+meant to lower it.
+
+Data without times gets false alarms per 1,000 rows in place of those a week.
+"""
 
 from datetime import timedelta
 

@@ -1,4 +1,13 @@
-"""report.html: one file that needs no network. It is the same page for a run and for new data."""
+"""report.html: one file that needs no network. It is the same page for a run and for new data.
+
+A timeline has at most 20,000 points: the highest and the lowest of each stretch, so no peak is lost, but zooming
+adds no detail. An alarm's own figure is drawn from its own rows. The 100 largest alarms and missed incidents get
+one (30 for ECG), and `detect` lists them all. With plotly.js built in, the file is about 6 MB, and under 15 MB with
+a million rows.
+
+Printing unfolds the sections, and includes the alarms that you have opened. Colours are those of Okabe and Ito,
+which colour-blind readers can tell apart.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Progress bars with the time remaining."""
+"""Progress bars with the time remaining.
+
+Progress is a bar on a terminal, and elsewhere a plain line at most every ten seconds.
+"""
 
 import time
 from collections.abc import Iterator

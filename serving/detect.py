@@ -1,4 +1,14 @@
-"""Scores new readings with a monitor that is warmed up on the rows before them."""
+"""Scores new readings with a monitor that is warmed up on the rows before them.
+
+What happens to gaps in the new data:
+
+- a missing reading: it is imputed from the last reading and the other sensors, and adds nothing to the score.
+- a sensor missing, or silent for over `max_gap` rows: a warning; it is estimated from the others, and adds nothing
+  to the score.
+- over half of the sensors missing: those rows get no score; if the columns are absent, the file is refused.
+
+A new sensor gets a warning. It is watched once it has readings in the fit span.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Reviews new files in data/raw before a retraining: how many rows are new, and where does the champion alarm?"""
+"""Reviews new files in data/raw before a retraining: how many rows are new, and where does the champion alarm?
+
+Suspects are left out of the fit span only. They stay in the calibration span, or the threshold would fall at every
+run.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

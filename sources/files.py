@@ -1,4 +1,8 @@
-"""Which files of a folder are data, and in what order."""
+"""Which files of a folder are data, and in what order.
+
+Folders are read recursively in natural name order (`2.csv` before `10.csv`), without hidden files, Office lock
+files, `README`, `LICENSE` and `incidents.csv`.
+"""
 
 import os
 import re

@@ -1,4 +1,9 @@
-"""The plant's log of incidents: reading it, writing it, and labelling rows by it."""
+"""The plant's log of incidents: reading it, writing it, and labelling rows by it.
+
+A log may have any encoding, separator or date spelling that exports may, whatever the exports' own. No row is ever
+skipped for a time that cannot be read. A header alone is a valid log. Times without a zone are in the data's:
+`time_zone` if set, else the offsets in the exports, else UTC.
+"""
 
 import csv
 import io

@@ -1,4 +1,8 @@
-"""From a plant's files to its history: read, merge, put on the grid, label."""
+"""From a plant's files to its history: read, merge, put on the grid, label.
+
+Each file is read whole, which needs the file and about three copies of its table at 8 bytes a reading. So give a
+long history as many files: beyond 512 MB, `init` and the pipeline merge them in a scratch file and not in memory.
+"""
 
 import os
 from collections.abc import Mapping, Sequence

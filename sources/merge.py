@@ -1,4 +1,11 @@
-"""Merge tables from files that follow each other, overlap, arrive twice or hold different sensors."""
+"""Merge tables from files that follow each other, overlap, arrive twice or hold different sensors.
+
+Of two readings for one time in one file, the first logged is kept. Between files, the one that ends later wins.
+Conflicts are counted in a warning; a file that arrives twice counts once.
+
+The sensors are those of all files, and a warning names any that were added or retired. Names that differ only in
+letter case between files are one sensor.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

@@ -69,16 +69,19 @@ class IngestSettings(Settings):
     """The layout of a public data set, such as swat or mitdb; auto reads plant exports."""
 
     step: Text = AUTO
-    """The grid's step, such as 1s, 10min, 1h or 1d; auto takes the median interval."""
+    """The grid's step, such as 500ms, 10min, 1h or 1d; auto takes the median interval. A longer step samples the
+    readings, and does not average them."""
 
     max_gap: int = Field(default=10, ge=0, le=10_000_000)
     """The most steps without a row that are bridged by the last reading. A longer gap ends the recording."""
 
     hold: Names = "auto"
-    """Sensors that keep their last reading until the next, or none; auto takes those logged on change or slowly."""
+    """Sensors that keep their last reading until the next, * for all, or none; auto takes those logged on change or
+    slowly."""
 
     encoding: Text = AUTO
-    """The text encoding, such as utf-8, utf-16, cp1252 or cp1251."""
+    """The text encoding, such as utf-8, utf-16, cp1250 or gbk, for a file that has no byte-order mark and is not
+    UTF-8."""
 
     separator: Text = AUTO
     """What stands between cells: comma, semicolon, tab, pipe, space or one other character."""
@@ -93,7 +96,7 @@ class IngestSettings(Settings):
     """A workbook's sheet, by name or by number from 1; auto takes every sheet that holds readings."""
 
     time_column: Names = "auto"
-    """The column of times, a date column and a time column, or none."""
+    """The column of times, a date column and a time column, the columns from year to second, or none."""
 
     date_order: Annotated[Literal["auto", "dmy", "mdy", "ymd"], Word] = "auto"
     """The order of day, month and year in dates such as 01/02/24: dmy, mdy or ymd."""
@@ -132,7 +135,8 @@ class IngestSettings(Settings):
     """Columns that are sensors, even if they look like a counter, a label or a quality flag."""
 
     missing_values: Names = "auto"
-    """Numbers or words that stand for a missing reading, such as -9999, or none; auto knows loggers' own codes."""
+    """Numbers or words that stand for a missing reading, such as -9999, or none. They replace the built-in
+    codes."""
 
     on_words: Names = "auto"
     """Further words for a state that reads as 1, beside On, Open, Running, True and the like."""

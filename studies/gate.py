@@ -1,6 +1,17 @@
 """Monte Carlo check of the gate: how often it promotes a monitor that deserves it, and monitors that do not.
 
 Scores are simulated directly, as autocorrelated noise that a monitor's skill raises during faults.
+
+A span has 4,000 rows, with logged incidents of 10 to 100 rows, and a copy with 15 injected faults. Scores are AR(1)
+noise with an autocorrelation of 0.7. Each fault raises them by 0.25 to 1.75 times the monitor's skill: 2 standard
+deviations for `cusum`, and 1.5 for `arima`. Thresholds give 1% false alarms.
+
+- random scores: no skill, at 3% false alarms. The baselines have no skill either, which is the best case for luck.
+- loosened baseline: the scores of `cusum` at 3% false alarms; *with noise* adds 0.1 standard deviations.
+- meaningless labels: nothing happened in the logged incidents, but the candidates are truly better on injected
+  faults.
+- as good as cusum: skill 2, with noise of their own.
+- better monitors: skill 3.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,11 @@
 """Dirty histories: each plant is spoilt in each way and in all at once, and F1 should stay as on the clean one.
 
 It uses `Monitor.fit` with default settings, so every sensor's kind and every stop must be detected.
+
+`plantwatch benchmark spoilt` adds a stop, upsets, a frozen feed, glitches, codes, huge values, a counter, an angle
+and absent rows to four plants of the panel, one at a time and all at once. It prints F1 beside that of the clean
+history for `pca`, `crosscheck`, `cusum` and `arima`. `--plants DIR` runs it on your own plants, and `--only pca`
+runs a part.
 """
 
 from functools import lru_cache

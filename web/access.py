@@ -1,4 +1,8 @@
-"""Who may use the console: the token, sessions, and the allowed hosts and origins."""
+"""Who may use the console: the token, sessions, and the allowed hosts and origins.
+
+Without a token the console listens on loopback only, and answers only as localhost or as its `--url`. A login lasts
+30 days, or until the token changes. Another site's page cannot make a browser write to the console.
+"""
 
 import hmac
 import time

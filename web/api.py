@@ -74,6 +74,7 @@ def api_routes(fleet: Fleet) -> APIRouter:
 
     @routes.get("/{name}")
     def get_plant(name: str) -> PlantStatus:
+        """One plant's state."""
         return _status(fleet[name])
 
     @routes.get("/{name}/alarms")
@@ -82,11 +83,12 @@ def api_routes(fleet: Fleet) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=MAX_ALARMS)] = DEFAULT_ALARMS,
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> list[Alarm]:
-        """The plant's alarms, newest first."""
+        """The plant's alarms, newest first. `?limit=` is 1,000 by default and at most 10,000; `?offset=` skips some."""
         return [_alarm(alarm) for alarm in alarms(fleet[name].log, limit, offset)]
 
     @routes.get("/{name}/alarms/{id}")
     def get_alarm(name: str, id: str) -> Alarm:
+        """One alarm."""
         return _alarm(find_alarm(fleet[name].log, id))
 
     @routes.post("/{name}/alarms/{id}/ack")
@@ -96,7 +98,7 @@ def api_routes(fleet: Fleet) -> APIRouter:
 
     @routes.post("/{name}/alarms/{id}/shelve")
     def shelve_alarm(name: str, id: str, body: Shelving) -> Alarm:
-        """Put an alarm aside for a time."""
+        """Put an alarm aside for up to 7 days, or with 0 seconds take it off the shelf."""
         return _alarm(shelve(fleet[name].log, id, body.by, body.seconds))
 
     @routes.post("/{name}/alarms/{id}/verdict")

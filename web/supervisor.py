@@ -1,4 +1,8 @@
-"""Watches each plant's configured sources in threads, and starts a watch again when it fails."""
+"""Watches each plant's configured sources in threads, and starts a watch again when it fails.
+
+A watch that fails is shown, notified, and tried again within a minute. The other plants go on. Changes to
+connections.yaml apply at once.
+"""
 
 import logging
 import threading

@@ -1,5 +1,8 @@
 """Find alarms in new exports. They go to standard output as CSV, unless -o names a file.
 
+Files are read with the decisions that were made at training. Where they continue the project's data, the monitor
+warms up on the rows before them, so even a file that is shorter than a window gets its alarms.
+
 example:
   plantwatch detect today.csv -o alarms.csv --scores scores.csv --report today.html
 """

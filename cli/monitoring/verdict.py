@@ -17,7 +17,9 @@ from plantwatch.project.paths import Project
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_alarm_flags(parser)
-    parser.add_argument("verdict", choices=["fault", "false", "new-normal", "undo"], help="see above")
+    parser.add_argument(
+        "verdict", choices=["fault", "false", "new-normal", "undo"], help="what the alarm was, or undo"
+    )
     parser.add_argument("--note", metavar="TEXT", help="what happened")
 
 

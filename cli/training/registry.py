@@ -114,7 +114,7 @@ def _row(version: "Version") -> dict[str, Any]:
 
 
 def _why(store: "Store", arguments: Namespace) -> None:
-    """explain a version's verdict"""
+    """explain the gate's decision on a version"""
     from plantwatch.registry.aliases import moves_of
     from plantwatch.registry.versions import find
 

@@ -1,4 +1,4 @@
-"""Serve MLflow's pages (versions, verdicts, curves) and Prefect's (runs, logs) until stopped.
+"""Serve MLflow's pages (versions, the gate's decisions, curves) and Prefect's (runs, logs) until stopped.
 
 example:
   plantwatch ui

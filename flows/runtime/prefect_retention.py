@@ -1,4 +1,7 @@
-"""Keeps the project's own Prefect database small, by deleting its oldest flow runs."""
+"""Keeps the project's own Prefect database small, by deleting its oldest flow runs.
+
+With `registry.keep` it keeps the newest 200. A shared Prefect server is left alone.
+"""
 
 import os
 

@@ -1,4 +1,10 @@
-"""The one process that does the work of a `dvc repro`. The first stage starts it, and it ends with DVC."""
+"""The one process that does the work of a `dvc repro`. The first stage starts it, and it ends with DVC.
+
+Each stage's command sends the worker a request and its own output streams, over a socket in a folder that only the
+user can open. The worker holds the imports, one flow run and, unless `PREFECT_API_URL` names a server, a temporary
+Prefect server with a random password. The worker and that server end after the last stage, after a failed stage, or
+when DVC ends.
+"""
 
 import os
 import shutil

@@ -1,4 +1,13 @@
-"""Choosing thresholds from the scores of normal rows."""
+"""Choosing thresholds from the scores of normal rows.
+
+A plain quantile of a few weeks' scores is exceeded far more often later, because scores are autocorrelated and
+plants drift. So a threshold that does not follow the plant is raised by two standard errors, which are measured
+between eight blocks of time. A steady plant gets no margin. A threshold needs about three separate excursions above
+it; with fewer, a warning says how much data the rate would need.
+
+These did no better: the highest of the blocks' thresholds; a margin from leaving one block out; a margin on a
+threshold that follows; letting it fall below its calibrated value.
+"""
 
 import numpy as np
 

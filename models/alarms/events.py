@@ -1,4 +1,8 @@
-"""Alarm events: consecutive rows in alarm, gathered into one alarm with a start, an end and likely causes."""
+"""Alarm events: consecutive rows in alarm, gathered into one alarm with a start, an end and likely causes.
+
+Merging changes no row's `alarm`. `watch` tells of a merged alarm's end once `alarm.merge` has passed, and gives the
+last row in alarm as the end. A project's `merge` applies to all its registered versions at once.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

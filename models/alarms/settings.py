@@ -18,7 +18,8 @@ class AlarmSettings(Settings):
     fpr: Fraction = 0.01
     """The share of normal rows that may be in alarm."""
     per_week: Annotated[Literal["none"] | PositiveFloat, BeforeValidator(_none_as_word)] = "none"
-    """The most false alarms a week. The threshold is raised until both this and `fpr` are met."""
+    """The most false alarms a week. The threshold is raised until both this and `fpr` are met. It needs about three
+    alarms' worth of normal data: three weeks for one a week."""
     merge: Annotated[Literal["auto", "none"] | Length, BeforeValidator(_none_as_word)] = "none"
     """Alarms that are at most this far apart count as one. `auto`, which `init` writes, is 20 rows, but from 5 minutes to 12 hours."""  # noqa: E501
     min_duration: Length = 0

@@ -1,4 +1,9 @@
-"""A recursive-descent parser for conditions such as `P101_RUN == 0 or FT101 < 5`. Nothing is run as code."""
+"""A recursive-descent parser for conditions such as `P101_RUN == 0 or FT101 < 5`. Nothing is run as code.
+
+A condition compares sensors and numbers with `==`, `!=`, `<`, `<=`, `>` and `>=`, joined by `and`, `or`, `not` and
+brackets. Put quotes around a name with spaces or signs: `"'Flow (m3/h)' < 5"`. If a missing reading leaves it open,
+a stop goes on for at most `max_gap` rows.
+"""
 
 import operator
 import re

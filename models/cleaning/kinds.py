@@ -1,4 +1,13 @@
-"""Detects each sensor's kind from its readings, and learns how to convert counters and angles."""
+"""Detects each sensor's kind from its readings, and learns how to convert counters and angles.
+
+- `state`: detected when it has up to eight values, all whole numbers. What is scored is the reading; it is never
+  interpolated.
+- `counter`: detected when it only rises, apart from resets. What is scored is the increment per row. A reset or a
+  wrap is a missing reading.
+- `angle`: detected when it crosses north in small steps, or is named like a direction. What is scored is its
+  position, if 150° of the circle are unused; or else its difference from an angle that it follows; or else its turn
+  per row.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,6 +1,10 @@
 """Shutdown detection: most of the varying sensors fall to rest together, and stay there.
 
 It is cautious, since a row that is taken for a stop gets no score.
+
+Stops are routine if there are more than three, and they cover 5% of the rows. Routine stops are learnt as normal
+operation, as with `off_when: none`, if they cover a logged incident, or if neither a state sensor nor three
+analogue ones show them.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,22 @@
-"""Learns the cleaner from a history: sensor kinds, codes, usual ranges and stops. No test row may be in it."""
+"""Learns the cleaner from a history: sensor kinds, codes, usual ranges and stops. No test row may be in it.
+
+How each kind of dirt is known, and what is left out of training:
+
+- Code for "no value": a number such as −200, −999 or 65535 that occurs three times or more, far from the other
+  readings; anything from 1e37. Left out: the reading, also in new data.
+- Glitch: a reading that a gap as wide as the sensor's range separates from the others, or one outside `range`. Left
+  out: the reading.
+- Upset: a stretch far beyond the plant's usual extremes: up to 60 rows (0.5% of a long history), or 3% of the rows
+  if one sensor alone disagrees with the others. Left out: the rows.
+- Stop: more than half of the sensors are low together, and at least a quarter are at rest, for 12 rows or more.
+  Left out: the rows, and the settling time.
+- Frozen feed: every sensor repeats its last value for more than `max_gap` rows; or, up to three times in the
+  history, most of those that nearly always move do so for twice as long. Left out: the rows.
+
+A rare operating mode is kept: it recurs, or lasts long in several sensors. So are the bursts that are normal for a
+server or a river. On such a plant, an upset that is not far larger than its bursts stays in: log it with
+`plantwatch incident add`.
+"""
 
 from dataclasses import dataclass, replace
 

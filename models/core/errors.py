@@ -11,7 +11,11 @@ class PlantwatchError(ValueError):
 
 
 class PlantwatchWarning(UserWarning):
-    """Work goes on, but the result may not be what the user expects."""
+    """Work goes on, but the result may not be what the user expects.
+
+    It tells of what was left out of training, a missing or new sensor, a wild reading, a frozen feed, rows at
+    another rate, a lasting level shift, and too little normal data for the rate.
+    """
 
 
 def warn(message: str) -> None:

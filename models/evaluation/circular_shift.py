@@ -1,4 +1,9 @@
-"""Circular-shift permutation test: do alarms meet the logged incidents more often than by chance?"""
+"""Circular-shift permutation test: do alarms meet the logged incidents more often than by chance?
+
+The shift test moves the alarms round the span by every possible number of rows. It passes if at most 5% of these
+circular shifts put as many incident rows in alarm as the real alarms do. The 5% is shared among the candidates: a
+shift also counts if it ranks as high for any other candidate (the minimum-p method of Westfall and Young).
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,29 @@
-"""The promotion gate: a candidate must be within the false-alarm cap, and beat both baselines and the champion."""
+"""The promotion gate: a candidate must be within the false-alarm cap, and beat both baselines and the champion.
+
+Only the validation span chooses among the candidates that pass. A candidate's validation score is its F1 on the
+logged incidents. With fewer than three, each of them gives a third of the weight, and its F1 on injected faults
+makes up the rest.
+
+The highest score wins, with one exception. A small lead on validation is mostly noise, and each single detector is
+blind to some kind of fault. So a candidate that combines detectors (`ensemble`) is preferred, unless another has
+the higher score in `gate.confidence` of the resamples of the validation span.
+
+The champion is scored again on the test rows that are later than all it learnt from. It is sound until it is over
+the cap, or a baseline beats it. It need not win again at each run. If it is not sound, candidates need not beat it
+and the decision says so; with no successor it stays, with a warning. That rule is also waived, with a warning, if
+its sensors or time step differ from the data's. Files that cannot be read waive nothing: the run fails.
+
+Incidents that began as the champion's own alarms favour it, so the decision counts them apart. A candidate may beat
+the champion with them or without them. If no other incident is left, injected faults decide. An incident is the
+champion's own if it overlaps a line with the note `alarm of DETECTOR`, as `retrain` writes it, in `suspects.csv` or
+the incident log.
+
+The champion does not compete with itself: with new `alarm` settings it need only be within the cap and beat the
+baselines. Running the gate again on the same monitors does not overturn the choice between them.
+
+With no champion a baseline serves: of those within the cap, the better on validation. If neither is, the quieter
+one serves, with a warning.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -38,18 +38,23 @@ class GateRecord(Record):
     promoted: str | None
     """The detector that this run made champion."""
     evidence: Evidence
+    """What the gate tested on: `labelled` incidents or `injected` faults."""
     verdicts: dict[str, VerdictRecord]
+    """The gate's decision on each detector, with `passed`, `proof` and `reasons`."""
     winner: str | None
     """The candidate that the gate chose, even if it still needs approval."""
     baseline: str
     """The baseline that serves while there is no champion."""
     summary: str
+    """The outcome, in sentences."""
     warnings: list[str]
+    """What a person should look at, such as a champion that is no longer sound."""
     aliases: dict[str, int]
     """The version that holds each alias after the run."""
     versions: dict[str, int]
     """The version of each of this run's monitors. It is empty in a DVC experiment."""
     new_versions: list[int]
+    """The versions that this run registered."""
     proof: Proof | None = None
     """The winner's level of proof."""
     champion_proof: Proof | None = None

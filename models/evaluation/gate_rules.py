@@ -1,4 +1,16 @@
-"""The gate's settings and rules. Each rule returns a verdict with its reasons in sentences."""
+"""The gate's settings and rules. Each rule returns a verdict with its reasons in sentences.
+
+F1 is always compared twice: with the other monitor at its own threshold, and with that threshold moved to give the
+same realised false-alarm rate. Without the second, random scores win merely by alarming more often. Where ties make
+the same rate unreachable, the nearest thresholds on both sides are used.
+
+A monitor is ahead of another when its F1 is higher in both comparisons. It beats the other when it is ahead in at
+least 90% (`gate.confidence`) of 1,000 seeded, paired resamples of the span. Incidents are drawn whole, and normal
+rows apart from them in blocks of √n. A tie is no win.
+
+A monitor that alarms by `pot` or `k_sigma` must be within the cap by that rule too. A baseline that is over the cap
+is compared at the threshold that realises the chosen rate, and the reasons give that F1.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,9 @@
-"""Detection metrics. Rows are counted one by one, without point adjustment."""
+"""Detection metrics. Rows are counted one by one, without point adjustment.
+
+Rows that are off, settling, or in or just after a short gap are not counted. Any other row without a score counts
+as no alarm. Detectors learn from rows labelled unknown, but the metrics leave them out. If a span has no known
+incident or no known normal row, they count as normal.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -49,9 +54,13 @@ class RowMetrics(Record):
     """Metrics that count rows. A ratio with nothing to count is 0."""
 
     f1: float
+    """The harmonic mean of precision and recall."""
     recall: float
+    """The share of incident rows that are in alarm."""
     precision: float
+    """The share of rows in alarm that lie in incidents."""
     accuracy: float
+    """The share of rows whose alarm agrees with their label."""
     fpr: float
     """The realised false-alarm rate: the share of normal rows that are in alarm."""
 
@@ -60,22 +69,28 @@ class IncidentMetrics(Record):
     """Metrics that count whole incidents and whole alarms. Those in units of time are None without times."""
 
     incidents: int
+    """The number of incidents."""
     incidents_found: int
     """Incidents with at least one row in alarm."""
     delay_rows: float | None
     """The mean time to first alarm, over the incidents that were found."""
     delay_minutes: float | None
+    """`delay_rows` in minutes."""
     false_alarms: int
     """Alarms that lie wholly on normal rows."""
     false_alarms_per_day: float | None
+    """False alarms per day of normal rows."""
     false_alarms_per_week: float | None = None
+    """False alarms per week of normal rows."""
 
 
 class RankingMetrics(Record):
     """Metrics that need no threshold."""
 
     auc: float
+    """The area under the ROC curve."""
     average_precision: float
+    """The area under the curve of precision against recall."""
     best_f1_using_labels: float
     """F1 at the best threshold. That is chosen with the labels, so it is optimistic."""
 

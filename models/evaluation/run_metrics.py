@@ -20,13 +20,16 @@ class AlarmMetrics(IncidentMetrics, RowMetrics):
     """All metrics of one series of alarms."""
 
     overlap_f1: float
+    """F1 that counts whole incidents and alarms. One endless alarm scores 1."""
 
 
 class RateMetrics(AlarmMetrics):
     """The metrics at the threshold for one false-alarm rate, with 90% bootstrap ranges."""
 
     f1_range: tuple[float, float]
+    """The 90% range of `f1`."""
     fpr_range: tuple[float, float]
+    """The 90% range of `fpr`."""
 
 
 class OptionalRanking(Record):
@@ -104,9 +107,14 @@ class RunMetrics(Record):
     fpr: float
     """The chosen false-alarm rate."""
     evidence: SpanEvidence
+    """For validation and for test, whether `labelled` incidents or `injected` faults are measured."""
     spans: dict[str, SpanExtent]
+    """Each span's `start`, `end`, `rows` and `incidents`."""
     drift: list[SensorDrift]
+    """Each sensor's change in mean and spread since the fit span."""
     detectors: dict[str, DetectorMetrics]
+    """Each monitor's metrics: by span (`validation`, `test`), copy (`untouched`, `injected`) and rate, and on
+    `past_incidents`."""
     trivial: dict[str, AlarmMetrics]
     """Test metrics of `random` alarms, and of being `always` in alarm."""
     failures: dict[str, str]

@@ -1,4 +1,8 @@
-"""The smallest step that a monitor catches in each sensor, found by bisection on normal rows with steps added."""
+"""The smallest step that a monitor catches in each sensor, found by bisection on normal rows with steps added.
+
+A step up and a step down are tried, and must raise an alarm within 30 rows. The result is a guide, not a guarantee.
+The monitor is blind to a sensor if that step is larger than the sensor's whole normal range.
+"""
 
 from copy import deepcopy
 

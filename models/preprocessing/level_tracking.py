@@ -2,6 +2,11 @@
 
 The level follows no faster than the sensor wandered in training. So a fault that drifts faster leaves it behind,
 and a large fault drags it only a little.
+
+A sensor wanders if over 40% of its variance lies between the four quarters of the fit span. Its level is a mean of
+up to 500 rows. A slower drift is not detected in that sensor. Neither is an offset that is already there when a
+recording begins, unless its distance from the fit span's range is more than the width of that range. In training
+and calibration the level goes on across each incident that is cut out, as it would in service.
 """
 
 from dataclasses import dataclass, replace

@@ -2,6 +2,9 @@
 
 A model trained on nine decimals learns relations that an export with two decimals cannot keep, and then alarms
 on most normal rows. So the floor is the coarsest resolution that each sensor has been seen to have.
+
+Only rows before the test span count, and a state or a constant gets a small positive floor. The floor acts on the
+inputs, as ridge or as noise in training, as well as in the whitening.
 """
 
 import numpy as np

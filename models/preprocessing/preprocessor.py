@@ -26,11 +26,12 @@ class PrepareSettings(Settings):
     clean: bool = True
     """Whether glitches, codes, counters, angles, stops and held rows are handled. If not, every reading is taken as it is."""  # noqa: E501
     denoise: Literal["none", "mean", "median", "lowpass"] = "none"
-    """A running mean, a running median, or a second-order Butterworth filter."""
+    """A running mean, a running median, or a second-order Butterworth filter. Each is causal."""
     denoise_rows: Annotated[int, Field(ge=2)] = 5
     """The rows that denoising spans."""
     detrend: Literal["none", "highpass", "linear", "difference"] = "none"
-    """Subtract a slow mean, a running straight line, or the reading before. A slow fault is lost with it."""
+    """Subtract a slow mean, a running straight line, or the reading before. Each is causal. A slow fault is lost
+    with the trend."""
     detrend_rows: Annotated[int, Field(ge=3)] = 500
     """The rows that the trend spans."""
     recentre: bool = True

@@ -21,14 +21,17 @@ class Inspection:
     readings: pd.DataFrame
     """After filling, denoising and detrending, in the sensors' own units."""
     reconstruction: pd.DataFrame | None
+    """The window as the detector rebuilds it, by tick and sensor."""
     latent: Floats | None
+    """The window's latent vector."""
     attention: Floats | None
-    """[layers, heads, tick that attends, tick attended to]"""
+    """For `tdad` and `stdad`: [layers, heads, tick that attends, tick attended to]."""
     images: Floats | None
-    """[channels, 2, size, size]: the Gramian angular field and the recurrence plot."""
+    """For `t2ivae`: [channels, 2, size, size], the Gramian angular field and the recurrence plot."""
 
     @property
     def residuals(self) -> pd.DataFrame | None:
+        """The readings minus the reconstruction."""
         return None if self.reconstruction is None else self.readings - self.reconstruction
 
 

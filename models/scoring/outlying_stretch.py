@@ -1,4 +1,12 @@
-"""Keeps one stretch of normal rows from setting a threshold by itself, since it may be an upset that nobody logged."""
+"""Keeps one stretch of normal rows from setting a threshold by itself, since it may be an upset that nobody logged.
+
+No single tenth of the rows may lengthen the distance from the median score to its 99th percentile by more than 30%:
+its scores are clipped, and the more so the more it stands out. If it would have doubled that distance, a warning
+names its sensor and time. Peaks that recur are normal for the plant, and stay.
+
+Taking the median of the blocks' thresholds, or always dropping the highest block, raises the realised rate several
+times on servers.
+"""
 
 from dataclasses import dataclass
 from typing import Self

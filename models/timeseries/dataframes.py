@@ -1,4 +1,8 @@
-"""Checks a user's DataFrame, and puts it on the monitor's time grid."""
+"""Checks a user's DataFrame, and puts it on the monitor's time grid.
+
+Columns are matched by name. If several rows fall in one step, the first counts. Without times, each frame is one
+recording.
+"""
 
 import re
 from collections.abc import Sequence

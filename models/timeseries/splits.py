@@ -1,4 +1,13 @@
-"""The split by time: fit | calibration | validation | test."""
+"""The split by time: fit | calibration | validation | test.
+
+- fit, without incidents and suspects: preprocessing, weights, the whitening.
+- calibration, without incidents: the control chart, thresholds.
+- validation: the chart and thresholds (without incidents); the choice between detectors and between epochs; the
+  noise floor's resolution.
+- test: the gate and reported metrics, and nothing else.
+
+A boundary inside an incident moves to the incident's start.
+"""
 
 import re
 from datetime import date, datetime, timedelta

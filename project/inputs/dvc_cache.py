@@ -1,4 +1,7 @@
-"""Frees DVC's cache of this project's old stage outputs. They can be made again; nothing else is ever deleted."""
+"""Frees DVC's cache of this project's old stage outputs. They can be made again; nothing else is ever deleted.
+
+Outputs that a commit or an experiment uses stay, and a shared cache is left alone.
+"""
 
 import re
 from contextlib import suppress

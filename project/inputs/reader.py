@@ -1,4 +1,9 @@
-"""Reads later files with the project's settings, and with the decisions that were made at training."""
+"""Reads later files with the project's settings, and with the decisions that were made at training.
+
+It reuses training's step, phase, held tags, names and units. Training's date order, decimal mark, code page and
+quality scheme apply only where the new file is ambiguous. In a file read without its predecessor, a held tag is
+missing until its first reading.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The registry's side of a promotion: finds the champion, registers a run's monitors and moves the aliases."""
+"""The registry's side of a promotion: finds the champion, registers a run's monitors and moves the aliases.
+
+If a request fails, or the champion's files cannot be read, the run fails, and a scheduled one is retried. The
+champion is then the old one or the rightly promoted one, and the next run finishes any move of aliases.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -28,7 +28,9 @@ class Retraining(Record):
     suspects: int
     """How many of the champion's alarms it added to the suspects."""
     summary: str = ""
+    """The gate's decision, in sentences."""
     promoted: str | None = None
+    """The detector that became champion, if any."""
     proof: str | None = None
     """The winner's level of proof: `likely` or `proven`."""
     serving: str = ""
@@ -38,7 +40,7 @@ class Retraining(Record):
     verdicts: dict[str, list[str]] = {}  # noqa: RUF012 (pydantic copies defaults)
     """The gate's reasons, by detector."""
     warnings: list[str] = []  # noqa: RUF012
-    """Those of the retraining, and of scoring the rows up to the next one."""
+    """The warnings of the retraining, and of scoring the rows up to the next one."""
 
 
 @dataclass(frozen=True)

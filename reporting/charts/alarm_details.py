@@ -1,4 +1,9 @@
-"""A figure for each alarm and missed incident: the likeliest sensors, measured against expected."""
+"""A figure for each alarm and missed incident: the likeliest sensors, measured against expected.
+
+The expected value is the reading that the monitor would take as normal, given the past and the other sensors. When
+one sensor is far off, its neighbours' expected readings are pulled along, so trust the order of the sensors more
+than each curve. For `cusum` it is the sensor's usual level.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,8 @@
-"""Scored rows in the log: the newest, and for good those around each alarm."""
+"""Scored rows in the log: the newest, and for good those around each alarm.
+
+It holds the newest 1,000 rows, and those from 60 rows before each alarm to 30 after it: readings, expected values
+and scores. Of an alarm longer than 256 rows, fewer and fewer rows are kept.
+"""
 
 import json
 import sqlite3

@@ -2,6 +2,19 @@
 
 A row is given out as soon as every sensor has reported for it. Otherwise it waits: briefly for sensors that only send
 changes, and longer for a sensor or a whole row that is overdue. Times are in microseconds.
+
+A row waits:
+
+- for sensors that send only changes, until the row's time has passed, and nothing has come for it in a second.
+  Their last values stand.
+- for a missing sensor or row, until the source is `ingest.max_gap` steps further (at least three), or that long has
+  passed (at most a minute).
+
+A source's `wait`, such as `wait: 5min`, replaces both limits. A reading that comes later still is stored but not
+scored, with a warning. Lateness goes by the source's times, so a replay of old rows works. A few readings from a
+wrong clock do not move those times.
+
+A restarted `watch` first scores the stored rows that it had not reached. Its scores are those of one long run.
 """
 
 from collections import deque

@@ -1,4 +1,17 @@
-"""Keeps a source's readings in data/raw. The files are its only state, so a kill can neither lose nor double one."""
+"""Keeps a source's readings in data/raw. The files are its only state, so a kill can neither lose nor double one.
+
+- Readings are added to `data/raw/collected-SOURCE-0001-FORM.csv`, and a new file begins at 64 MB. Old ones may be
+  deleted. One that a spreadsheet has saved counts as an export from then on.
+- The first run begins after the project's own readings, or at `--since`. Without either, it takes all the history
+  there is. Later runs go on after the stored readings. `collect --since` fetches older ones at any time.
+- A reading is stored once, also after a kill. Of two values for one sensor and time the first counts, unless it was
+  bad. So a value that is corrected later is not taken.
+- While DVC runs, new readings wait in `operations/collected`.
+- If the disk is full, `collect` pauses. `watch` goes on scoring, and holds 2 million readings in memory.
+- One process at a time keeps a source. A `watch` that starts beside it only scores.
+- If the project's times have no zone and the source's have, this machine's zone is used. Otherwise set
+  `ingest.time_zone`.
+"""
 
 import os
 import shutil

@@ -24,8 +24,9 @@ class DestinationSettings(Settings):
     """One entry under `notify`."""
 
     url: str
+    """Where the events go."""
     name: str | None = None
-    """What messages call it."""
+    """What errors and metrics call it. By default, its scheme and host."""
     events: list[str] = Field(default_factory=lambda: list(TOPICS), min_length=1)
     """The topics that it gets."""
     headers: dict[str, str] = Field(default_factory=dict)

@@ -1,4 +1,8 @@
-"""When people get one summary in place of many messages."""
+"""When people get one summary in place of many messages.
+
+People get one summary for more than four events at once. After eight messages in ten minutes, they get a summary
+every five minutes until the flood ends.
+"""
 
 from collections.abc import Sequence
 

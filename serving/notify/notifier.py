@@ -1,4 +1,9 @@
-"""Delivers the log's events in the background, with a thread for each destination."""
+"""Delivers the log's events in the background, with a thread for each destination.
+
+Events wait in the alarm log, so a restart loses none, and scoring never waits for a receiver. `watch`, `serve` and
+`schedule` deliver while they run. `watch --once`, `retrain`, `dvc repro` and `registry` deliver their own before
+they end. A new destination gets no earlier events.
+"""
 
 import signal
 import threading

@@ -3,6 +3,12 @@
 A verdict changes several files, in this order: data/raw/verdicts.csv, then the incident log and suspects.csv, and
 last the alarm log. So where the alarm log differs from verdicts.csv, a process was killed half way, and the next one
 completes its work. Each change can be made twice without harm.
+
+A verdict also acknowledges its alarm. A later verdict replaces an earlier one. `fault` or `false` on an open alarm
+comes to cover all of that alarm.
+
+`undo` removes the incident, the pattern or the level, and a running `watch` follows it from the next row. An alarm
+that `new-normal` ended stays ended; if the shift is still there, a new one opens.
 """
 
 import re

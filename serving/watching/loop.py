@@ -1,4 +1,19 @@
-"""One run of `plantwatch watch`: polls a feed, scores its rows, and reports, until it is stopped."""
+"""One run of `plantwatch watch`: polls a feed, scores its rows, and reports, until it is stopped.
+
+- If the champion changes, `watch` switches to the new one, warmed up on the recent rows; an open alarm stays open.
+- If the registry cannot be read, `watch` goes on with its copy of the champion, and tells the start and the end of
+  that.
+- If it is restarted, `watch` goes on from its saved position and state (`--from-start` forgets them). `--once`
+  suits cron.
+- If the disk is full, `watch` goes on scoring and notifying, and writes the alarm log when there is room.
+- If a sensor stops reporting, `watch` estimates it from the others, and tells the start and the end of that.
+- If a sensor has a lasting level shift, `watch` warns once, and closes its alarm.
+- If the threshold follows a drift and keeps rows from alarm, `watch` warns, at most once in that window.
+
+An alarm's id is made from the plant's name and the alarm's start, so it is the same on a replay and from any
+source. The position is saved after the events are logged and printed. A kill between the two repeats an event, with
+the same id, and loses none.
+"""
 
 import hashlib
 import threading

@@ -2,6 +2,13 @@
 
 Two clocks can show one. By this machine's, no usable row has come for too long. By the plant's, rows have come that
 show a gap or cannot be scored, as when old rows are replayed.
+
+An outage is any time in which rows go unscored while the plant runs: nothing arrives, the source cannot be reached,
+the readings have a gap, most cells are bad, or every sensor is frozen. It is told once it has lasted for
+`--silence`, which by default is three steps or a minute, whichever is longer. A lost connection is told after 3 s.
+Each outage gives a `feed-lost` and a `feed-back` event, and the plant is blind in between.
+
+After a `watch` has died, the next one says for how long it was away.
 """
 
 import time

@@ -1,4 +1,23 @@
-"""Read one export: open it, find its times, labels and sensors, and return a table."""
+"""Read one export: open it, find its times, labels and sensors, and return a table.
+
+A file without readings is skipped with a warning if others have some. The files in a zip are merged. Parquet has
+its times in a column or in pandas' index, and in messages about it a line is a row.
+
+What happens to rows that are not plain readings:
+
+- Titles, export details or units around the header, in the first 300 lines: left out, with a note.
+- Group names above a header that repeats a name: joined to it, as in `Pump 1 Flow`.
+- The header of an SMA inverter or a Yokogawa recorder: sensors are named by channel or tag, as in `E-Total`, `0001
+  Min`.
+- A title above rows without a header: left out. The columns are numbered, as in `column 7`.
+- An empty row: left out.
+- Comments, totals, a repeated header, WinCC's `$RT_` rows: left out, with a note.
+- No readable time: left out, with a warning. More than 3 rows and 2% of the file stop the reading.
+- Too few cells: the last columns are missing, with a warning.
+- Too few cells in a last row without a line end: left out as still being written, with a warning.
+- "Resize to show all values" and other signs of an export cut short: a warning.
+- An error message, too many cells, an unclosed quote, a second table: the reading stops.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

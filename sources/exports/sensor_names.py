@@ -2,6 +2,14 @@
 
 Examples are a file for each variable, all with the column `value`, and a folder for each machine. Files that only
 continue, repeat or correct each other keep their column names, and so still join as the same sensors.
+
+- `flow.csv` and `temp.csv`, both with the column `value`, over the same time: `flow`, `temp`.
+- `pump/data.csv` and `motor/data.csv`, both with `Sensor0`, over the same time: `pump.Sensor0`, `motor.Sensor0`.
+- Files that follow each other, such as one a day: one sensor.
+- A file that repeats or corrects another: one sensor; conflicts get a warning.
+
+A note gives each new name. Later files get the same names if their paths have the same words, as
+`flow_2025-03-15.csv` has. If the reader decides wrongly, give the columns different names.
 """
 
 import os

@@ -1,4 +1,22 @@
-"""ECG records in PhysioNet's WFDB format, such as the MIT-BIH Arrhythmia Database."""
+"""ECG records in PhysioNet's WFDB format, such as the MIT-BIH Arrhythmia Database.
+
+Pass a folder, any file of a record, or a record's name. The record's other files are copied too, and the end of
+each record is the test span.
+
+- Lead: MLII, found by name, since it is the second lead of MIT-BIH's record 114. A record without it, such as 102
+  or 104, is left out with a warning.
+- Other databases: if no record has MLII, ML2 or II is used, or else the lead that most records have, with a
+  warning. `ingest.keep_columns` names another.
+- Rate: 360 Hz. Other rates are resampled.
+- Filter: FIR, 3 to 45 Hz, run forward and backward so that peaks do not move.
+- Beat: 140 ticks before the annotated peak and 180 from it, scaled to [−1, 1]. A beat that reaches past the
+  record's end or holds a missing sample is left out.
+- Label: N, L and R are normal, and any other beat is abnormal. Notes on rhythm and noise are ignored.
+- No `.atr` file: peaks are found by `wfdb`'s XQRS detector, and the beats have no labels.
+
+Noisy beats are kept, and so are the paced records 107 and 217, which BeatGAN's authors drop. Records of several
+segments are refused.
+"""
 
 import warnings
 from collections import Counter

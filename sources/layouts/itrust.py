@@ -1,4 +1,17 @@
-"""iTrust's water testbeds, SWaT and WADI: a long file of normal running, then one with attacks."""
+"""iTrust's water testbeds, SWaT and WADI: a long file of normal running, then one with attacks.
+
+Pass both files. The attack file is the test span.
+
+A file is a test file if its name contains "attack" or its labels mark one.
+
+SWaT is read as CSV or xlsx with day-first dates. A banner row, spaces round names and the label `A ttack` do no
+harm. A file with "normal" in its name loses its first six hours (21,600 rows), in which the plant starts up, as in
+the papers.
+
+WADI's dates are month-first. Title lines, the path before each tag and columns that are empty in all files are
+dropped. The 2017 attack file has no labels, so pass `--incidents`. In the 2019 release −1 marks an attack, and the
+times lack their hours, so the rows are counted and each file is one recording.
+"""
 
 import re
 from collections.abc import Sequence

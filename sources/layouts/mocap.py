@@ -1,4 +1,11 @@
-"""CMU motion capture as BeatGAN's authors cut it: four channels, and a folder for each kind of motion."""
+"""CMU motion capture as BeatGAN's authors cut it: four channels, and a folder for each kind of motion.
+
+Pass the folder that holds `walk`, `run` and `other`. The test span is the last fifth of the walks, and all other
+motion.
+
+The sensors are `limb_1` to `limb_4`. A file in `walk` is normal throughout, and one in `run`, `jump` or `other` is
+an incident throughout.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

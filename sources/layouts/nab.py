@@ -1,4 +1,11 @@
-"""The Numenta Anomaly Benchmark: a CSV file for each series, and one file of anomaly windows for all."""
+"""The Numenta Anomaly Benchmark: a CSV file for each series, and one file of anomaly windows for all.
+
+Pass one series' CSV. `combined_windows.json` is copied too, and the split is the usual one.
+
+A repeated timestamp counts once, and gaps are treated like any plant's, so an irregular series can fall into
+several recordings. The windows are looked for among the given files, in NAB's `labels` folder and beside the
+series. They are matched by the series' file name.
+"""
 
 import json
 from collections.abc import Sequence

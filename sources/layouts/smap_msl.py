@@ -1,4 +1,11 @@
-"""Telemetry of the SMAP satellite and the Mars Science Laboratory: train/X.npy and test/X.npy for each channel."""
+"""Telemetry of the SMAP satellite and the Mars Science Laboratory: train/X.npy and test/X.npy for each channel.
+
+Pass one channel's file, from either folder. The other one and `labeled_anomalies.csv` are copied too. The test file
+is the test span, and the training rows count as normal.
+
+The one sensor is `signal`, the first column. The other columns are commands to the spacecraft; to keep them, set
+`ingest.keep_columns` to `command_*`. P-2 is listed twice and gets the anomalies of both lines. T-10 has no labels.
+"""
 
 import csv
 import json

@@ -1,4 +1,11 @@
-"""The Server Machine Dataset: for each machine, a file of one name in each of four folders."""
+"""The Server Machine Dataset: for each machine, a file of one name in each of four folders.
+
+Pass one machine's file, from `train` or `test`. The other one and that in `test_label` are copied too. The test
+file is the test span.
+
+The sensors are `metric_1` to `metric_38`, numbered as in `interpretation_label`. The folders' names tell the files
+apart, so keep them. Training rows count as normal.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,13 @@
-"""The Tennessee Eastman process, in the Braatz group's files."""
+"""The Tennessee Eastman process, in the Braatz group's files.
+
+Pass the folder, or some `dNN_te.dat`. `d00.dat` and `d00_te.dat` are copied too, and the runs with faults are the
+test span.
+
+The sensors are `XMEAS_1` to `XMEAS_41` and `XMV_1` to `XMV_11`. Each run is a recording without times. `d00.dat`,
+which is stored transposed, is the fit span. `d00_te.dat` gives three quarters to calibration and the rest to
+validation. In the other `_te` runs the fault starts after row 160. The training runs with faults, `d01.dat` to
+`d21.dat`, are left out when `d00.dat` and such `_te` runs are given.
+"""
 
 import re
 from collections.abc import Sequence

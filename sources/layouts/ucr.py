@@ -1,4 +1,10 @@
-"""The UCR anomaly archive: one series to a file, whose name ends in _<training length>_<start>_<end>."""
+"""The UCR anomaly archive: one series to a file, whose name ends in _<training length>_<start>_<end>.
+
+The test span is what follows the training length.
+
+The file's name ends in the training length and the anomaly's first and last value, as in `..._1600_3198_3309.txt`.
+They are counted from 1. Values stand one to a line, or all on one.
+"""
 
 import re
 from collections.abc import Sequence

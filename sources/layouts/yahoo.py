@@ -1,4 +1,8 @@
-"""Yahoo's S5 benchmark: one series to a CSV file."""
+"""Yahoo's S5 benchmark: one series to a CSV file.
+
+The one sensor is `value`. The trend, noise, seasonality and change points of A3 and A4 reveal the labels and are
+left out. A1 numbers its rows; the others have times.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Downloading a public data set. A file gets its name only once its hash is right."""
+"""Downloading a public data set. A file gets its name only once its hash is right.
+
+A file's SHA-256 must be that of the copy on which the manual's results were measured.
+"""
 
 import io
 import zipfile

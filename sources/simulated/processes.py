@@ -2,6 +2,17 @@
 
 Each entry of PROCESSES returns untimed readings and their 0/1 labels, laid out for the usual split. The functions
 before them leave the protocol to the caller.
+
+There are seven anomalies of 1% of the rows each: three in the usual validation span and four in the test span.
+
+- `ar`, `ma`, `arma`: first order, coefficients 0.5, standard normal noise. `size` is the constant during an anomaly
+  (1). From Lee, Cheon and Hwang 2021, Eq. 14.
+- `multistage`: three stages, each with two normal inputs and five beta-distributed outputs. `size` is the rise of
+  the first stage's intercept (0.2). From the same paper, Eq. 16 to 18.
+- `sine`: amplitude 0.3, three cycles in 64 rows, noise 0.01. `size` is the share by which amplitude and frequency
+  grow, alternately (1). From Liu et al. 2023, section 4.6.
+- `swapped`: the healthy water plant; the anomalies exchange rows with each other. `size` is the share of an
+  anomaly's rows that move (0.5). From Maru 2023, section 4.5.2.
 """
 
 from collections.abc import Callable, Mapping
@@ -31,7 +42,10 @@ _BURN_IN = 200
 
 
 def arma(constants: Floats, phi: float, psi: float, seed: int = 0) -> Floats:
-    """x[t] = constants[t] + phi x[t-1] + e[t] + psi e[t-1] with standard normal e (Lee et al., Eq. 14)."""
+    """x[t] = constants[t] + phi x[t-1] + e[t] + psi e[t-1] with standard normal e (Lee et al., Eq. 14).
+
+    The paper trains on 50,000 rows, and tests on 808 normal ones and 808 that are shifted by 0.5, 1 or 2.
+    """
     from scipy.signal import lfilter
 
     constants = np.pad(constants, (_BURN_IN, 0), mode="edge")
@@ -46,7 +60,10 @@ def sine_waves(
     ticks: int = 320,
     seed: int = 0,
 ) -> Floats:
-    """[count, ticks]: each wave draws its amplitude and frequency from these ranges, and any phase."""
+    """[count, ticks]: each wave draws its amplitude and frequency from these ranges, and any phase.
+
+    The paper uses each pair of the ranges in `AMPLITUDES` and `FREQUENCIES`.
+    """
     rng = np.random.default_rng(seed)
     amplitude, frequency, phase = (
         rng.uniform(low, high, (count, 1)) for low, high in (amplitudes, frequencies, (0, 1))
@@ -61,6 +78,8 @@ def swap_rows(
 
     The readings are cut into windows, of which `share` are labelled 1. Each of those gives the share `moved` of its
     rows to the others, and takes as many of theirs.
+
+    The thesis has windows of 12 rows, and does not say how many of a window's rows are swapped.
     """
     if window < 1 or not 0 < share <= 1:
         raise PlantwatchError(

@@ -17,7 +17,10 @@ _BURN_IN = 20
 
 
 def multistage(intercepts: Floats, seed: int = 0) -> pd.DataFrame:
-    """Simulate the process. Returns INPUTS and OUTPUTS, with a row for each of the first stage's `intercepts`."""
+    """Simulate the process. Returns INPUTS and OUTPUTS, with a row for each of the first stage's `intercepts`.
+
+    The paper trains on 4,999 rows, and tests on 2,499 at an intercept of 1.0 and 2,500 at 1.2.
+    """
     intercepts = np.pad(intercepts, (_BURN_IN, 0), mode="edge")
     rng = np.random.default_rng(seed)
     inputs = rng.standard_normal((len(intercepts), 3, 2))
@@ -30,7 +33,10 @@ def multistage(intercepts: Floats, seed: int = 0) -> pd.DataFrame:
 
 
 def deviance_residuals(readings: pd.DataFrame) -> pd.DataFrame:
-    """Return each output's deviance residual under the healthy model, from the second row on."""
+    """Return each output's deviance residual under the healthy model, from the second row on.
+
+    The paper monitors these in place of the outputs.
+    """
     from scipy.special import digamma, logit
     from scipy.stats import beta
 

@@ -1,4 +1,23 @@
-"""The simulated water plant: one endless history for each seed."""
+"""The simulated water plant: one endless history for each seed.
+
+The parts of the plant, their control and their sensors:
+
+- Intake pump and raw tank: starts at 2.4 m, stops at 3.6 m. Sensors: `P101_RUN`, flow `FT101`, pressure `PT101`,
+  level `LT101`.
+- Filter and clearwell: the valve opens as the clearwell falls. Sensors: position `ZT201`, flow `FT201`, level
+  `LT201`.
+- Chlorine: paced by `FT201`, trimmed to 1.2 mg/L at `AT201`. Sensors: hypochlorite `FT202`, chlorine `AT201` before
+  and `AT301` after the clearwell.
+- High-lift pump and tower: the pump speeds up as the tower falls. Sensors: speed `ST301`, power `JT301`, pressure
+  `PT301`, flow `FT301`, level `LT301`.
+- Town: demand by hour, with a later morning at weekends. Sensors: flow `FT401`, pressure `PT401`.
+
+Flows are in m³/h (`FT202` in L/h), levels in m, pressures in bar and power in kW. Each pump runs where its curve
+meets its pipe's, and each tank keeps its mass balance. Demand, the river, the water's chlorine demand and the
+filter's fouling wander at random. Every meter adds noise, and readings are rounded to one or two decimals.
+
+The controllers see the readings and not the true state, so a false reading moves the real plant.
+"""
 
 from collections.abc import Iterator
 from itertools import count

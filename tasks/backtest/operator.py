@@ -1,4 +1,12 @@
-"""A simulated operator, who gives each alarm the verdict that the labels of its own rows call for."""
+"""A simulated operator, who gives each alarm the verdict that the labels of its own rows call for.
+
+- `new-normal`, as soon as an alarm has lasted 100 rows outside any incident. It takes effect from the next row.
+- `fault`, for an alarm that met an incident, and `false` for one that ended without. They take effect at the next
+  retraining.
+
+This operator judges every alarm and never errs, which no real one does. An unlogged fault is called normal. `arima`
+gets verdicts on its own alarms too.
+"""
 
 from dataclasses import dataclass, field, replace
 

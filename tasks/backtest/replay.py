@@ -1,4 +1,21 @@
-"""Walk-forward backtest: retrain on what was known at each time, apply the gate, and score the next period."""
+"""Walk-forward backtest: retrain on what was known at each time, apply the gate, and score the next period.
+
+Each retraining knows:
+
+- The rows before it. It chooses the time grid again, and runs the pipeline's own stages from `prepare` to
+  `evaluate`. The monitor in service then scores the rows up to the next retraining, warmed up as in `detect`.
+- The incidents that have ended. One that is still going on counts as normal rows. In a label column, an incident
+  has ended once a row without the label follows it.
+- The replay's own suspects. The champion's unlogged alarms are kept out of training. The project's `suspects.csv`
+  and verdicts are not read.
+- `params.yaml` as it is today. If you tuned it on the replayed period, the results are too good. A fixed start in
+  `split` becomes a length: 20% (test) or 15% (validation, calibration) of the rows before `--from`.
+
+The files' format (such as the date order, and which columns are sensors) is detected once, from the whole files.
+`expectations.json` is not run, because it was learnt from later rows. `gate.approval: manual` is taken to approve
+every winner; a winner that needs approval for another reason does not serve. If a later retraining fails, the
+monitor in service stays.
+"""
 
 import logging
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,7 @@
-"""The alarm page: the likely sensors, earlier alarms like it, and what a person can do about it."""
+"""The alarm page: the likely sensors, earlier alarms like it, and what a person can do about it.
+
+Two alarms are alike if at least half of their scores come from the same sensors.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -3,6 +3,13 @@
 A row's level is the logarithm of its residuals' sum of squares; for an ensemble, a weighted mean of its members'
 levels. The EWMA of the levels finds small lasting faults, and the row's own level finds short large ones. The score
 is the higher of the two, so that one threshold serves both.
+
+A sensor whose normal residuals have wide tails is scaled down first, if 500 held-out rows show that. The EWMA's
+state has an upper limit, so an alarm closes soon after its fault. The Shewhart chart is scaled so that a level seen
+in one normal row of 200 scores as high as the EWMA's 99th percentile.
+
+These did no better: averaging residuals before taking their distance (MEWMA); re-centring residuals in place of
+readings; a gain that adapts for each sensor; higher norms than the sum of squares.
 """
 
 from dataclasses import dataclass, replace

@@ -2,6 +2,9 @@
 
 Residuals that have been abnormal for long enough get a second normal level, where they have settled. The first level
 stays normal too, so a repair raises no alarm. A fault that is still growing has not settled, and stays in alarm.
+
+The second level is forgotten where a recording ends. `detect`, and `watch` after a restart, learn it again from the
+earlier rows, so until the next retraining their scores can differ from those of one long run.
 """
 
 from collections import deque

@@ -2,6 +2,10 @@
 
 An alert is known by its labels, so these hold only what never changes. Its times are this machine's: the plant's
 may have no zone, lie in the future or be numbers of rows, and so appear only in the text.
+
+The labels are `alertname`, `plant`, `id` and `severity`. Alertmanager gets what still lasts again every 30 s. An
+alert fires for at least a minute, so that it outlasts `group_wait`, and an event without an end for 15 minutes. If
+plantwatch stops, its alerts resolve by themselves.
 """
 
 import time

@@ -1,4 +1,8 @@
-"""Read CSV and other delimited text. Python's `csv` finds the dialect in the first rows; Arrow reads the rest."""
+"""Read CSV and other delimited text. Python's `csv` finds the dialect in the first rows; Arrow reads the rest.
+
+Clean text is parsed and converted in one pass, and is several times faster than a file with words among its
+numbers. A large file of almost only empty lines is refused.
+"""
 
 import re
 from collections import Counter

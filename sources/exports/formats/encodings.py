@@ -1,4 +1,9 @@
-"""Detect a text file's encoding, and convert it to UTF-8."""
+"""Detect a text file's encoding, and convert it to UTF-8.
+
+Text that is not UTF-8 is read as Windows-1252 if that gives Western words. Any other code page, such as GBK or
+Shift JIS, is a guess, and the warning shows the words that result. Central European text can pass for Western: set
+`encoding: cp1250`.
+"""
 
 import codecs
 import re

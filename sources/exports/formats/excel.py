@@ -1,4 +1,8 @@
-"""The sheets of an Excel workbook."""
+"""The sheets of an Excel workbook.
+
+Every visible sheet with readings is read, and they are merged. A formula gives its last saved value. Cells far to
+the right of the table are left out with a warning. Workbooks are by far the slowest kind of file.
+"""
 
 import io
 import warnings

@@ -1,4 +1,7 @@
-"""Read LabVIEW measurement files (.lvm): a file header, then segments that each have a header and rows."""
+"""Read LabVIEW measurement files (.lvm): a file header, then segments that each have a header and rows.
+
+All segments are read. Times come from each segment's start and its X column, or from `Delta_X` if that is empty.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Read a tall (long) sheet, which has a row for each tag and time."""
+"""Read a tall (long) sheet, which has a row for each tag and time.
+
+If a second column is needed to tell the rows apart, the sensors' names become `host.flow`.
+"""
 
 import unicodedata
 from collections.abc import Sequence

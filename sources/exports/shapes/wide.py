@@ -1,4 +1,12 @@
-"""Read a wide sheet, which has a column for each sensor."""
+"""Read a wide sheet, which has a column for each sensor.
+
+Names lose extra spaces. Two columns of one name are numbered from the left, `Power (1)` and `Power (2)`, with a
+warning.
+
+Row counters, labels, quality flags, further times, calendar columns and text are not sensors, and each gets a note.
+A column is a counter, label or flag only if its cells agree with its name or place, so a totaliser, `STATUS` or
+`FAULT_CURRENT` stays. `keep_columns` overrules the reader, and so does having been a sensor at training.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,14 @@
-"""Decide the order of day, month and year in dates such as 01/02/25."""
+"""Decide the order of day, month and year in dates such as 01/02/25.
+
+The first of these that can decide does so:
+
+- `date_order`.
+- The calendar: `13/03` has only one meaning.
+- The interval: under only one order do the rows keep their usual interval across midnight.
+- The order at training.
+- The other files read with it. Files of one day each follow each other under one order only.
+- With a warning: points mean day first; otherwise the order that keeps three or more dates far closer together.
+"""
 
 import re
 

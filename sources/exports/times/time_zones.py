@@ -1,4 +1,10 @@
-"""Convert local times to UTC, including the hours at which summer time starts and ends."""
+"""Convert local times to UTC, including the hours at which summer time starts and ends.
+
+Times with an offset, which may change within a file, become UTC. So do times under a header such as `Time (UTC)`.
+Times without a zone stay as they are, unless `time_zone` names one. Then the hour that repeats in autumn is told
+apart by the order of rows, and a time in the hour skipped in spring is refused. Files with and without a zone merge
+only when `time_zone` is set.
+"""
 
 import numpy as np
 import pandas as pd

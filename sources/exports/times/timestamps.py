@@ -1,4 +1,14 @@
-"""Parse cells into timestamps: microseconds since 1970 in local time, with any UTC offset kept apart."""
+"""Parse cells into timestamps: microseconds since 1970 in local time, with any UTC offset kept apart.
+
+These spellings are read without a pattern:
+
+- Year first: `2025-03-14T15:30:00.5`, `2025/3/14 3:30 PM`, `20250314153000`, `2025年3月14日 15:30`.
+- Day or month first: `14.03.2025 15:30`, `3/14/25 3:30:00 PM`, `14/03/25 15`.
+- Month names: `14-Mar-25 15:30`, `14. März 2025`, `Friday, March 14, 2025 3:30 PM`.
+- Numbers, for dates from 1990 to 2065: spreadsheet day serials; s, ms, µs or ns since 1970, which are UTC.
+- Several columns: date and time; year, month, day, hour, minute, second; year, day of the year, `hhmm`; a further
+  column of milliseconds.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,13 @@
-"""Find rows with wrong times: from a clock that was reset or had jumped, or with a mistyped date."""
+"""Find rows with wrong times: from a clock that was reset or had jumped, or with a mistyped date.
+
+These rows are left out, and a warning gives the line:
+
+- rows at a reset date such as 1970 or 2000, or a few among the others that are more than a year away from them;
+- up to five rows that are far from all others and break the file's order, or that fit once day and month are
+  swapped;
+- a lone latest row, after a gap of over a week and five times any other, unless another file goes on from it. The
+  same holds for the earliest row of a wide file.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,11 @@
-"""Sentinel values: numbers such as -9999 that stand for a missing reading."""
+"""Sentinel values: numbers such as -9999 that stand for a missing reading.
+
+- −99, −99.9, −99.99, −200, −888, −999, −999.9, −999.99, −8888: missing, with a warning, if the code recurs and no
+  other reading comes within half of it. A code that training did not have is kept, with a warning.
+- −6999, −7999, −9999, −9999.9, −9999.99, −99999, −999999, −999.25, −32768: missing, unless other readings come
+  within half of the code.
+- ±1e37 and beyond: missing.
+"""
 
 import re
 

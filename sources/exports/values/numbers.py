@@ -1,4 +1,8 @@
-"""Parse numbers, and decide whether the decimal mark is a point or a comma."""
+"""Parse numbers, and decide whether the decimal mark is a point or a comma.
+
+`1234.5`, `1,234.5`, `1.234,5` and `1 234,5` are read. The decimal mark is the one that the file's numbers show. If
+all look like `1.234`, training and other files decide, else the reader warns or stops.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,4 +1,18 @@
-"""Quality flags. Zero is bad in OPC DA and good in OPC UA, so the layout decides and never the number alone."""
+"""Quality flags. Zero is bad in OPC DA and good in OPC UA, so the layout decides and never the number alone.
+
+A reading whose flag is not good is missing, and "Uncertain" is not good. The good flags are:
+
+- Words: Good, OK, True, Valid.
+- Niagara's `{…}` sets: `ok`, `alarm`, `unackedAlarm`, `overridden`; not a `hidden` record.
+- A `Validity` column (WinCC): 1.
+- `Quality` beside `QualityDetail`, or beside `DateTime` and `TagName` (AVEVA): 0, 133.
+- Codes that include 128 to 255 (OPC DA, Ignition): 128 to 255.
+- `StatusCode`, or codes from 2³⁰ (OPC UA): below 2³⁰.
+
+Other codes are read as at training. Failing that, flags that are all 0 or all 1 are taken as good with a warning,
+and mixed ones need `good_quality`. In a wide file, `FIT101_quality` or `FIT101.Status` flags `FIT101` if it holds
+quality words or OPC DA codes.
+"""
 
 import re
 import unicodedata

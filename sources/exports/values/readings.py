@@ -1,4 +1,9 @@
-"""Convert a sensor's cells to readings: numbers, numbers with units, states as words, and missing readings."""
+"""Convert a sensor's cells to readings: numbers, numbers with units, states as words, and missing readings.
+
+These words read as 1: On, Open, Running, Active, True, Auto, Alarm, Occupied. These read as 0: Off, Closed,
+Stopped, Inactive, False, Manual, Normal, Unoccupied. Any other word, `#N/A`, `<0.01` and infinity are missing, and
+unusual words get a warning.
+"""
 
 from dataclasses import replace
 

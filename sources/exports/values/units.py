@@ -1,4 +1,7 @@
-"""Units written inside cells, such as `2.5 m³/h`."""
+"""Units written inside cells, such as `2.5 m³/h`.
+
+`950 W` and `1.05 kW` in one column are converted to one unit, that of training.
+"""
 
 import re
 from typing import Any

@@ -1,4 +1,9 @@
-"""Turns MQTT messages into readings: tells the form of each, and names its sensors."""
+"""Turns MQTT messages into readings: tells the form of each, and names its sensors.
+
+A time is ISO 8601, or seconds, milliseconds, microseconds or nanoseconds since 1970. A bare value has the time of
+its arrival. A value of bad quality is missing, as are those of a Sparkplug node that has died. A retained message
+is no new reading. A malformed or oversized message is counted and skipped.
+"""
 
 from functools import lru_cache
 from itertools import takewhile

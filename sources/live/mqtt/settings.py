@@ -22,13 +22,16 @@ class MqttSettings(Settings):
     name_by_topic: bool = False
     """Put the topic, or the Sparkplug node and device, before each name."""
     time: str | None = None
-    """The key that holds the time, or `arrival` to use this machine's clock."""
+    """The key that holds the time, or `arrival` to use this machine's clock. By default it is `time`, `timestamp`,
+    `ts` or `datetime`."""
     on_change: bool | None = None
     """Whether a value stands until the next. By default it does, except in JSON objects with a key per sensor."""
     user: str | None = None
+    """The name to log in with."""
     password: SecretStr | None = None
+    """Its password."""
     ca: str | None = None
-    """The certificate that signed the broker's. By default, those that the system trusts."""
+    """For `mqtts://`, the certificate that signed the broker's. By default, those that the system trusts."""
     certificate: str | None = None
     """The client's certificate, if the broker asks for one."""
     key: str | None = None

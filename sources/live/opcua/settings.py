@@ -13,7 +13,8 @@ class OpcUaSettings(Settings):
     """The keys beside `url`."""
 
     tags: list[str] | dict[str, str] | None = None
-    """The variables to read, as a list or as `name: variable`. By default, all that are numbers or booleans."""
+    """The variables to read: paths below Objects, names or node ids, as a list or as `name: variable`. `*` matches
+    any characters. By default, all that are numbers or booleans."""
     sampling: str = "1s"
     """How often the server looks for a change."""
     queue: int = Field(1000, gt=0, lt=2**31)
@@ -23,11 +24,13 @@ class OpcUaSettings(Settings):
     security: Literal["auto", "encrypt", "sign", "none"] = "auto"
     """By default, the strongest that the server offers."""
     user: str | None = None
+    """The name to log in with."""
     password: SecretStr | None = None
+    """Its password. A server without security gets it only with `security: none`."""
     server_certificate: str | None = None
-    """The server's certificate. By default, the one that it showed first."""
+    """The server's certificate. No other is accepted. By default, the one that it showed first."""
     certificate: str | None = None
-    """The client's certificate. By default, one is made."""
+    """The client's certificate, in PEM or DER. By default, one is made."""
     key: str | None = None
     """The private key of `certificate`."""
 

@@ -1,4 +1,11 @@
-"""The OPC UA source. It browses, reads and subscribes, and writes nothing."""
+"""The OPC UA source. It browses, reads and subscribes, and writes nothing.
+
+Readings have the server's source times. A value stands until it changes. After a lost connection or a restart, the
+gap is filled from the server's history. If the server has none, the period is reported as lost, and its values are
+missing.
+
+The client's own certificate lasts 20 years.
+"""
 
 import asyncio
 import threading

@@ -17,9 +17,11 @@ class SqlSettings(Settings):
     table: str | None = None
     """A table or a view, perhaps as SCHEMA.NAME. It may be left out if the database has only one."""
     query: str | None = None
-    """A SELECT, in place of a table."""
+    """A SELECT in place of a table, to join, filter or average. It needs no condition on time."""
     user: str | None = None
+    """The name to log in with."""
     password: str | None = None
+    """Its password."""
     every: str = "1s"
     """How often to ask for new rows."""
     overlap: str = "10min"
