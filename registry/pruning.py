@@ -1,4 +1,5 @@
-"""Deletes the model files, reports and training runs of old versions. Verdicts, lineage and history stay.
+"""Deletes the model files, reports and training runs of old versions. The gate's decisions, lineage and history
+stay.
 
 Every version that holds an alias or ever was champion is kept whole, with its report. On a server, training runs
 are only marked as deleted, until its `mlflow gc`.

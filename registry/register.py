@@ -1,4 +1,5 @@
-"""Registers a monitor with its metrics, verdict and lineage. The same monitor is never registered twice.
+"""Registers a monitor with its metrics, its lineage and the gate's decision. The same monitor is never registered
+twice.
 
 In MLflow, a version's description is the gate's decision on it. Its tags hold its `proof`, its spans and the hashes
 of its data, parameters and code. Its run holds its metrics and a folder `lineage`. The tag `report` names the one

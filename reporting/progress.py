@@ -1,6 +1,6 @@
 """Progress bars with the time remaining.
 
-Progress is a bar on a terminal, and elsewhere a plain line at most every ten seconds.
+There is a bar on a terminal, and elsewhere a plain line at most every ten seconds.
 """
 
 import time

@@ -2,10 +2,10 @@
 
 What happens to gaps in the new data:
 
-- a missing reading: it is imputed from the last reading and the other sensors, and adds nothing to the score.
-- a sensor missing, or silent for over `max_gap` rows: a warning; it is estimated from the others, and adds nothing
-  to the score.
-- over half of the sensors missing: those rows get no score; if the columns are absent, the file is refused.
+- A missing reading is imputed from the last reading and the other sensors, and adds nothing to the score.
+- A sensor that is missing, or silent for over `max_gap` rows, gets a warning. It is estimated from the others, and
+  adds nothing to the score.
+- A row that lacks over half of the sensors gets no score. If their columns are absent, the file is refused.
 
 A new sensor gets a warning. It is watched once it has readings in the fit span.
 """

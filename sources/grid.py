@@ -2,7 +2,6 @@
 
 - The step is the median interval; where each tag has its own times, the one between a tag's own readings. A
   jittering interval is rounded to a usual step, and ticks then fall just after the jitter.
-- A tick holds the latest reading at or before it, never a later one. A longer `step` samples; it does not average.
 - Up to `max_gap` steps without a row hold the last reading. A longer gap ends the recording and makes no rows.
 - An empty or bad cell stays missing, except that tags logged on change or at a slower rate are held. Holding stops
   at a bad reading, at a gap between files, and, for a tag with a regular rate, after `max_gap` of its own steps.

@@ -1,8 +1,8 @@
 """The cleaner: from raw rows to values that a detector can use, and each row's operating state.
 
 A wild reading raises an alarm, with a warning that it is likely an instrument's fault. It is wild if it lies
-outside `range`, or ten times the width of the sensor's normal range outside that. Its size is compressed, so that
-the alarm closes soon after it.
+outside `range`, or outside the sensor's normal range by ten times its width. Its size is compressed, so that the
+alarm closes soon after it.
 
 One stuck sensor is a fault, and is scored. So is a plant that trips and then reads zero. Where the sensors are so
 coarse that rows repeat by chance, a repeated row is scored too.

@@ -1,13 +1,13 @@
 """Learns the cleaner from a history: sensor kinds, codes, usual ranges and stops. No test row may be in it.
 
-How each kind of dirt is known, and what is left out of training:
+How each defect is recognised, and what is left out of training:
 
 - Code for "no value": a number such as −200, −999 or 65535 that occurs three times or more, far from the other
   readings; anything from 1e37. Left out: the reading, also in new data.
 - Glitch: a reading that a gap as wide as the sensor's range separates from the others, or one outside `range`. Left
   out: the reading.
-- Upset: a stretch far beyond the plant's usual extremes: up to 60 rows (0.5% of a long history), or 3% of the rows
-  if one sensor alone disagrees with the others. Left out: the rows.
+- Upset: a stretch far beyond the plant's usual extremes, of up to 60 rows (0.5% of a long history), or 3% of the
+  rows if one sensor alone disagrees with the others. Left out: the rows.
 - Stop: more than half of the sensors are low together, and at least a quarter are at rest, for 12 rows or more.
   Left out: the rows, and the settling time.
 - Frozen feed: every sensor repeats its last value for more than `max_gap` rows; or, up to three times in the

@@ -1,10 +1,10 @@
 """Synthetic fault injection, to evaluate monitors on plants that have logged too few incidents.
 
-Most plants log few incidents, so `prepare` makes a copy of validation and test with faults in about a tenth of the
-rows: bias, drift, spike and noise at 1, 2 and 4 standard deviations of the fit span, and a stuck sensor, replayed
-readings and swapped rows. They are seeded, the same for all detectors, never in a counter or a stop, and listed in
-`data/prepared/judging/faults.json`. A span without incidents is evaluated on its copy, and `gate.json`, the report
-and the registry then say `injected`. The realised false-alarm rate always comes from the rows as recorded.
+`prepare` makes a copy of validation and test with faults in about a tenth of the rows: bias, drift, spike and noise
+at 1, 2 and 4 standard deviations of the fit span, and a stuck sensor, replayed readings and swapped rows. They are
+seeded, the same for all detectors, never in a counter or a stop, and listed in `data/prepared/judging/faults.json`.
+A span without incidents is evaluated on its copy, and `gate.json`, the report and the registry then say `injected`.
+The realised false-alarm rate always comes from the rows as recorded.
 """
 
 from collections.abc import Sequence

@@ -11,7 +11,7 @@ the higher score in `gate.confidence` of the resamples of the validation span.
 The champion is scored again on the test rows that are later than all it learnt from. It is sound until it is over
 the cap, or a baseline beats it. It need not win again at each run. If it is not sound, candidates need not beat it
 and the decision says so; with no successor it stays, with a warning. That rule is also waived, with a warning, if
-its sensors or time step differ from the data's. Files that cannot be read waive nothing: the run fails.
+the champion's sensors or time step differ from the data's. Files that cannot be read waive nothing: the run fails.
 
 Incidents that began as the champion's own alarms favour it, so the decision counts them apart. A candidate may beat
 the champion with them or without them. If no other incident is left, injected faults decide. An incident is the

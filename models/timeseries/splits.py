@@ -1,5 +1,7 @@
 """The split by time: fit | calibration | validation | test.
 
+What each span is used for:
+
 - fit, without incidents and suspects: preprocessing, weights, the whitening.
 - calibration, without incidents: the control chart, thresholds.
 - validation: the chart and thresholds (without incidents); the choice between detectors and between epochs; the

@@ -5,10 +5,10 @@ whole columns (such as a minimum), which is twenty times cheaper than checking e
 
 The checks that are learnt, with their tables:
 
-- schema (`schema`) stops when a sensor is absent from the data, or from a file newer than the suite.
-- sampling (`files`) stops when a file's `interval_seconds` is over 1.5 times the longest seen.
-- enough data (`summary`) stops when `normal_rows` is under 100.
-- missing share (`readings`) stops when a sensor has readings in under 0.8 of the share of rows that it had.
+- schema (`schema`) stops the run when a sensor is absent from the data, or from a file newer than the suite.
+- sampling (`files`) stops the run when a file's `interval_seconds` is over 1.5 times the longest seen.
+- enough data (`summary`) stops the run when `normal_rows` is under 100.
+- missing share (`readings`) stops the run when a sensor has readings in under 0.8 of the share of rows that it had.
 - range (`readings`) warns when a reading is a tenth of the normal range outside it (not in counters or logged
   incidents).
 - stuck sensor (`unchanged`) warns when a reading repeats three times as long as it ever did, and over 30 rows.

@@ -1,7 +1,7 @@
 """Delivers the log's events to one destination: in order, at least once, and with back-off after a failure.
 
-- Each destination gets its events in order, from one process at a time. After a kill or a timeout an event may come
-  twice, with the same `event` and `id`.
+- One process at a time delivers to a destination. After a kill or a timeout an event may come twice, with the same
+  `event` and `id`.
 - A failure is tried again, at least once a minute unless `Retry-After` asks for longer. After two minutes the other
   destinations are told.
 - An event that is answered with 400, 409, 413, 415 or 422 is dropped with a warning. So is one that keeps failing

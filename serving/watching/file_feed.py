@@ -2,12 +2,12 @@
 
 What it does with files that are not whole or in order:
 
-- If a last line has no line break, it waits for it, or until the file has not changed for 30 s.
-- If a line is half-written or damaged, it leaves it out, with a warning.
-- If a file is truncated, and goes on without a header, it uses the header that it had.
-- If files hold different sensors for the same times, it waits up to 10 s for the slowest.
-- If a file comes late, it scores it as a separate recording, which closes any open alarm.
-- If a file cannot be read, it skips it with a warning, and tries again when it changes.
+- If a last line has no line break, the feed waits for one, or until the file has not changed for 30 s.
+- If a line is half-written or damaged, it is left out, with a warning.
+- If a file is truncated, and goes on without a header, its earlier header is used.
+- If files hold different sensors for the same times, rows wait up to 10 s for the slowest.
+- If a file comes late, it is scored as a separate recording, which closes any open alarm.
+- If a file cannot be read, it is skipped with a warning, and tried again when it changes.
 """
 
 import re

@@ -3,8 +3,7 @@
 - If the champion changes, `watch` switches to the new one, warmed up on the recent rows; an open alarm stays open.
 - If the registry cannot be read, `watch` goes on with its copy of the champion, and tells the start and the end of
   that.
-- If it is restarted, `watch` goes on from its saved position and state (`--from-start` forgets them). `--once`
-  suits cron.
+- After a restart, `watch` goes on from its saved position and state.
 - If the disk is full, `watch` goes on scoring and notifying, and writes the alarm log when there is room.
 - If a sensor stops reporting, `watch` estimates it from the others, and tells the start and the end of that.
 - If a sensor has a lasting level shift, `watch` warns once, and closes its alarm.

@@ -1,10 +1,9 @@
 """Name sensors after their files or folders, where several files use one column name for different sensors.
 
-Examples are a file for each variable, all with the column `value`, and a folder for each machine. Files that only
-continue, repeat or correct each other keep their column names, and so still join as the same sensors.
+For example:
 
-- `flow.csv` and `temp.csv`, both with the column `value`, over the same time: `flow`, `temp`.
-- `pump/data.csv` and `motor/data.csv`, both with `Sensor0`, over the same time: `pump.Sensor0`, `motor.Sensor0`.
+- `flow.csv` and `temp.csv`, both with the column `value`, over the same time: the sensors are `flow` and `temp`.
+- `pump/data.csv` and `motor/data.csv`, both with `Sensor0`, over the same time: `pump.Sensor0` and `motor.Sensor0`.
 - Files that follow each other, such as one a day: one sensor.
 - A file that repeats or corrects another: one sensor; conflicts get a warning.
 

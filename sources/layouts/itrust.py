@@ -1,8 +1,6 @@
 """iTrust's water testbeds, SWaT and WADI: a long file of normal running, then one with attacks.
 
-Pass both files. The attack file is the test span.
-
-A file is a test file if its name contains "attack" or its labels mark one.
+Pass both files. A file belongs to the test span if its name contains "attack" or its labels mark one.
 
 SWaT is read as CSV or xlsx with day-first dates. A banner row, spaces round names and the label `A ttack` do no
 harm. A file with "normal" in its name loses its first six hours (21,600 rows), in which the plant starts up, as in

@@ -1,9 +1,7 @@
 """The UCR anomaly archive: one series to a file, whose name ends in _<training length>_<start>_<end>.
 
-The test span is what follows the training length.
-
-The file's name ends in the training length and the anomaly's first and last value, as in `..._1600_3198_3309.txt`.
-They are counted from 1. Values stand one to a line, or all on one.
+An example is `..._1600_3198_3309.txt`. Start and end are the anomaly's first and last value, counted from 1. The
+test span is what follows the training length. Values stand one to a line, or all on one.
 """
 
 import re

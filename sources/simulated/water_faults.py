@@ -1,14 +1,13 @@
 """What goes wrong in the simulated water plant, and when.
 
-- Spoofed tower level: `LT301` reads about 0.35 m high, and the pump lets the tower fall. Where it shows: `PT401`
-  and `PT301` disagree with the level.
-- Held clearwell level: `LT201` stops moving, and so does the valve. Where it shows: flows in and out differ while
-  the level stands.
-- Stuck valve: `ZT201` stays where it was. Where it shows: the clearwell drifts, and may leave its range.
-- Leak: about 22 m³/h is lost on the way to the tower. Where it shows: the tower's balance.
-- Drifting probe: `AT201` creeps 0.3 mg/L high, and dosing is cut. Where it shows: `AT301` leaves its range.
-- Worn pump: P301 loses 5% of its head and efficiency. Where it shows: more speed and power for the same flow.
-- Drifting meter: `FT201` creeps 10% high (after day 60 only). Where it shows: the balances of both tanks beside it.
+- Spoofed tower level: `LT301` reads about 0.35 m high, and the pump lets the tower fall. `PT401` and `PT301`
+  disagree with the level.
+- Held clearwell level: `LT201` stops moving, and so does the valve. Flows in and out differ while the level stands.
+- Stuck valve: `ZT201` stays where it was. The clearwell drifts, and may leave its range.
+- Leak: about 22 m³/h is lost on the way to the tower. It shows in the tower's balance.
+- Drifting probe: `AT201` creeps 0.3 mg/L high, and dosing is cut. `AT301` leaves its range.
+- Worn pump: P301 loses 5% of its head and efficiency. It needs more speed and power for the same flow.
+- Drifting meter: `FT201` creeps 10% high (after day 60 only). It shows in the balances of both tanks beside it.
 
 An incident lasts four to eight hours. Where a fault has moved a level or the chlorine, its entry in the log also
 covers most of the plant's recovery.

@@ -8,7 +8,7 @@ Each retraining knows:
   has ended once a row without the label follows it.
 - The replay's own suspects. The champion's unlogged alarms are kept out of training. The project's `suspects.csv`
   and verdicts are not read.
-- `params.yaml` as it is today. If you tuned it on the replayed period, the results are too good. A fixed start in
+- `params.yaml` as it is today. If it was tuned on the replayed period, the results are too good. A fixed start in
   `split` becomes a length: 20% (test) or 15% (validation, calibration) of the rows before `--from`.
 
 The files' format (such as the date order, and which columns are sensors) is detected once, from the whole files.

@@ -1,6 +1,6 @@
 """Which of a project's detectors an ensemble combines. The fingerprints use this, so it imports nothing heavy.
 
-These did no better than the mean of the usual members: the maximum, median or ranks of its members; `cusum` as a
+These did no better than the mean of the usual members: the maximum, median or ranks of the members; `cusum` as a
 member; dropping or doubling a member; remembering each jump for a time; views of high-pass readings, of the time of
 day, or of flat lines.
 """

@@ -1,13 +1,13 @@
 """An adaptive threshold for plants that drift: it rises to a trailing quantile of the scores, within a limit.
 
-The step divides the score, which comes to the same as raising the threshold, and leaves one fixed threshold for
-the gate, the report and the user. Scores far above the threshold are taken for faults, and never raise it.
+The step divides the score, which comes to the same as raising the threshold, and leaves one fixed threshold for the
+gate, the report and the user. Scores far above the threshold are taken for faults, and never raise it.
 
 If the mean score varies between eight blocks of calibration and validation by more than short-term noise explains
 (an F-ratio over 3), the threshold follows the plant. `chart.follow: true` or `false` decides it instead. `auto`
-means `false` for data without times, or with under 1,000 normal rows, of which 640 in those two spans.
+means `false` for data without times, or unless there are 1,000 normal rows, of which 640 lie in those two spans.
 
-- Each row has a *peak*: the 97th percentile of the last 100 scores.
+- Each row has a peak: the 97th percentile of the last 100 scores.
 - Peaks that lie above the 99th percentile of normal scores by more than 2.5 times its distance from the median are
   faults, and are ignored.
 - The threshold rises to the 85th percentile of the other peaks, over as many rows as the history had, up to 10,000.

@@ -1,7 +1,7 @@
 """The MQTT source. It subscribes, and publishes nothing.
 
-A broker grants a mistyped or forbidden topic like any other, so there is a warning if nothing comes in the first 10
-s. Each message is acknowledged only once it is stored.
+A broker grants a mistyped or forbidden topic like any other, so there is a warning if nothing comes in the first
+ten seconds. Each message is acknowledged only once it is stored.
 """
 
 import re
