@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks.rows import CHECKOUT, RESULTS, Row, Side
 from benchmarks.timing import Timing
-from plantwatch.models.core.files import replacing
+from plantwatch.models.core.files import read_json, write_json
 
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -34,25 +34,25 @@ class MeasurementError(Exception):
 
 @dataclass
 class Result:
+    """One run of a row."""
+
     ours: Timing
     theirs: Timing
     threads: int
     hardware: str
 
 
-def result_of(row: Row, threads: int, fresh: bool) -> Result:
-    """Return the stored result if the code, threads and hardware are unchanged. Otherwise measure the row."""
+def runs_of(row: Row, threads: int, runs: int, fresh: bool) -> list[Result]:
+    """Measure the row `runs` times. Stored runs count while the code, threads and hardware are unchanged."""
     file = RESULTS / f"{row.name}.json"
-    if file.exists() and not fresh:
-        kept = json.loads(file.read_text())
-        if (kept["threads"], kept["hardware"], kept.get("code")) == (threads, hardware(), code_hash()):
-            return Result(Timing(**kept["ours"]), Timing(**kept["theirs"]), threads, hardware())
+    conditions = {"code": code_hash(), "threads": threads, "hardware": hardware()}
+    kept = read_json(file) if file.exists() and not fresh else {}
+    timings = [Timing(**each) for each in kept["timings"]] if kept.get("conditions") == conditions else []
     RESULTS.mkdir(parents=True, exist_ok=True)
-    code = code_hash()
-    result = Result(measure(row.ours, threads), measure(row.theirs, threads), threads, hardware())
-    with replacing(file) as draft:
-        draft.write_text(json.dumps(asdict(result) | {"code": code}, indent=2))
-    return result
+    while len(timings) < 2 * runs:  # the sides take turns, so that each ratio is of the same minutes
+        timings.append(measure(row.theirs if len(timings) % 2 else row.ours, threads))
+        write_json(file, {"conditions": conditions, "timings": list(map(asdict, timings))})
+    return [Result(timings[2 * run], timings[2 * run + 1], threads, hardware()) for run in range(runs)]
 
 
 def code_hash(checkout: Path = CHECKOUT) -> str:

@@ -3,9 +3,8 @@
 from benchmarks.rows import Row, Side
 
 
-def _within(name: str, work: str, against: str, ours: Side, theirs: Side, *targets: float) -> Row:
-    floor, goal, *memory = targets
-    return Row(name, work, against, ours, theirs, floor, goal, "within", *memory)
+def _within(name: str, work: str, against: str, ours: Side, theirs: Side, floor: float, goal: float) -> Row:
+    return Row(name, work, against, ours, theirs, floor, goal, "within")
 
 
 def _runs(function: str, **arguments: object) -> Side:
@@ -35,6 +34,18 @@ ROWS = [
         1.2,
         1.2,
     ),
+    *(
+        _within(
+            name,
+            f"One streamed row of 50 sensors, with `{detector}`",
+            "1,000 rows pushed at once",
+            _small("push", detector=detector, rows=1),
+            _small("push", detector=detector, rows=1000),
+            1 / 10,
+            1 / 50,
+        )
+        for name, detector in {"one-row": "ensemble", "one-row-pca": "pca"}.items()
+    ),
     _within(
         "help",
         "`plantwatch --help`",
@@ -50,19 +61,19 @@ ROWS = [
         "DVC alone on the same graph",
         _runs("overhead", ours=True),
         _runs("overhead", ours=False),
-        3,
-        1.5,
+        2.1,
+        1.3,
     ),
     _within(
         "no-op",
         "`dvc repro` with nothing to do",
-        "DVC alone on the same graph",
-        _runs("nothing_to_do", ours=True),
-        _runs("nothing_to_do", ours=False),
+        "`dvc status`",
+        _runs("up_to_date", command="repro"),
+        _runs("up_to_date", command="status"),
         1.5,
         1.1,
     ),
-    _within(
+    Row(
         "rows",
         "The pipeline on 10 million × 51",
         "the same on 1 million",
@@ -70,10 +81,12 @@ ROWS = [
         _runs("whole", rows=1_000_000, sensors=51),
         12,
         10,
-        12,
-        4,
+        "within",
+        floor_gb=4,
+        goal_gb=2,
+        shows_memory=True,
     ),
-    _within(
+    Row(
         "sensors",
         "The pipeline on 50,000 × 1,000",
         "the same on 100 sensors",
@@ -81,5 +94,7 @@ ROWS = [
         _runs("whole", rows=50_000, sensors=100),
         20,
         10,
+        "within",
+        shows_memory=True,
     ),
 ]

@@ -40,6 +40,8 @@ class Row:
     floor_gb: float | None = None
     """The most memory that our side may take and still meet the floor."""
     goal_gb: float | None = None
+    shows_memory: bool = False
+    """Whether the manual gives our side's peak memory."""
 
 
 def all_rows() -> dict[str, Row]:

@@ -14,5 +14,7 @@ def _row(name: str, work: str, floor: float, goal: float, function: str, **argum
 ROWS = [
     _row("detect", "`plantwatch detect` on a day's file", 6, 3, "command", words=["detect", "../day"]),
     _row("list", "`plantwatch registry list`", 6, 3, "command", words=["registry", "list"]),
+    _row("list-2000", "the same with 2,000 versions", 6, 3, "long_list", versions=2000),
+    _row("status", "`plantwatch status`", 6, 3, "command", words=["status"]),
     _row("first-run", "`init` and a first `dvc repro`, 6,048 × 17", 90, 45, "first_run"),
 ]

@@ -44,6 +44,16 @@ def streamed_row(after: int) -> Timing:
     return timing
 
 
+def push(detector: str, rows: int) -> Timing:
+    """Time one `push` of so many rows, to a stream of 50 sensors that has warmed up."""
+    count = 200 if rows == 1 else 3
+    readings = pd.concat(exports(5100 + 6 * count * rows, 50))
+    stream = Monitor.fit(readings[:4000], detector).stream()
+    stream.push(readings[4000:5000])
+    pieces = iter([readings[start : start + rows] for start in range(5000, len(readings), rows)])
+    return timed(lambda: [stream.push(next(pieces)) for _ in range(count)], repeats=5, units=count)
+
+
 def start(ours: bool) -> Timing:
     command: list[str | Path] = (
         [Path(sys.executable).with_name("plantwatch"), "--help"]

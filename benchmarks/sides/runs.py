@@ -1,13 +1,13 @@
 """Whole runs of `dvc repro`. The worker is not a child of DVC, so its time and memory are polled."""
 
+import shlex
 import shutil
 import sqlite3
 import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,8 +15,9 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks.rows import RESULTS
+from benchmarks.sides.kept import kept
 from benchmarks.sides.plant import exports
-from benchmarks.timing import Timing
+from benchmarks.timing import Timing, timed
 from plantwatch.project.configure import configure
 from plantwatch.project.paths import Project
 from plantwatch.project.telemetry import stay_offline
@@ -35,13 +36,14 @@ COPIER = """case "$1" in
   evaluate) outs="reports/figures.json reports/metrics.json reports/curves";; promote) outs=reports/gate.json;;
   report) outs=reports/report.html;;
 esac
-for out in $outs; do mkdir -p "${out%/*}"; cp -r "../finished/$out" "$out"; done
+for out in $outs; do mkdir -p "${out%/*}"; cp -r "$finished/$out" "$out"; done
 """
 
 
 def whole(rows: int, sensors: int) -> Timing:
     """`cusum`, `arima`, `pca` and `beatgan` at the `cpu` preset, from Parquet files of 250,000 rows."""
-    with _project(rows, sensors) as root:
+    with TemporaryDirectory(dir=RESULTS) as folder:
+        root = _project(Path(folder), rows, sensors)
         timing = _repro(root)
         seconds: Counter[str] = Counter()
         with closing(sqlite3.connect(root / ".plantwatch" / "prefect" / "prefect.db")) as database:
@@ -59,50 +61,60 @@ def overhead(ours: bool) -> Timing:
 
     So every import counts against us, with the Prefect server and the creation of the registry.
     """
-    with _graph(ours) as (root, own_work):
+    graph = _graph()
+    with TemporaryDirectory(dir=RESULTS) as folder:
+
+        def new_project(name: str) -> Path:
+            return shutil.copytree(graph / "plant", Path(folder) / name, symlinks=True)
+
+        root, own_work = new_project("plant"), 0.0
+        if ours:
+            _own_work(new_project("first"))
+            own_work = _own_work(new_project("second"))
+        else:
+            finished = shlex.quote(str(graph / "finished"))
+            (root / ".plantwatch" / "stage").write_text(f"finished={finished}\n{COPIER}")
         timing = _repro(root)
     timing.wall, timing.cpu = timing.wall - own_work, timing.cpu - own_work
     return timing
 
 
-def nothing_to_do(ours: bool) -> Timing:
-    with _graph(ours) as (root, _):
-        _repro(root)
-        return min((_repro(root) for _ in range(3)), key=lambda timing: timing.wall)
+def up_to_date(command: str) -> Timing:
+    """Time `dvc repro` or `dvc status` in the project of 63 stages, after a full run."""
+    root = _graph() / "finished"
+    return timed(
+        lambda: subprocess.run([BIN / "dvc", command], cwd=root, check=True, capture_output=True), 2, 0
+    )
 
 
-@contextmanager
-def _project(rows: int, sensors: int) -> Iterator[Path]:
+def _project(folder: Path, rows: int, sensors: int) -> Path:
     stay_offline()
-    with TemporaryDirectory(dir=RESULTS) as folder:
-        data, root = Path(folder) / "exports", Path(folder) / "plant"
-        data.mkdir()
-        for number, readings in enumerate(exports(rows, sensors)):
-            readings.to_parquet(data / f"{number}.parquet")
-        subprocess.run(
-            [BIN / "plantwatch", "init", root, "--data", data, "--detectors", "pca,beatgan"],
-            check=True,
-            capture_output=True,
-        )
-        shutil.rmtree(data)
-        yield root
+    data, root = folder / "exports", folder / "plant"
+    data.mkdir()
+    for number, readings in enumerate(exports(rows, sensors)):
+        readings.to_parquet(data / f"{number}.parquet")
+    subprocess.run(
+        [BIN / "plantwatch", "init", root, "--data", data, "--detectors", "pca,beatgan"],
+        check=True,
+        capture_output=True,
+    )
+    shutil.rmtree(data)
+    return root
 
 
-@contextmanager
-def _graph(ours: bool) -> Iterator[tuple[Path, float]]:
-    """A small project with fourteen cheap detectors, and the seconds of its stages' own work."""
-    with _project(3000, 4) as root:
+def _graph() -> Path:
+    """A folder with a small project of fourteen cheap detectors: new in `plant`, and after a run in `finished`."""
+
+    def fill(folder: Path) -> None:
+        root = _project(folder, 3000, 4)
         params, detectors = root / "params.yaml", ["cusum", "arima", *VARIANTS]
         models = ", ".join(f"{name}: {{detector: pca, window: {name[4:]}}}" for name in VARIANTS)
         text = params.read_text().replace("[cusum, arima, pca, beatgan]", f"[{', '.join(detectors)}]")
         params.write_text(text.replace("models: {}", f"models: {{{models}}}"))
-        seconds = [
-            _own_work(shutil.copytree(root, root.with_name(name), symlinks=True))
-            for name in ("first", "finished")
-        ]
-        if not ours:
-            (root / ".plantwatch" / "stage").write_text(COPIER)
-        yield root, seconds[1] if ours else 0
+        _repro(shutil.copytree(root, folder / "finished", symlinks=True))
+
+    stay_offline()
+    return kept("graph", fill)
 
 
 def _own_work(root: Path) -> float:
