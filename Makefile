@@ -45,7 +45,7 @@ test: lint
 test-slow: install
 	$(VENV)/bin/pytest -n 2 --dist loadfile -m slow
 
-# Rewrites the tables of settings and of results.
+# Rewrites the manual's reference and its tables of results.
 docs: install
 	$(VENV)/bin/python docs/tables.py
 

@@ -23,14 +23,14 @@ MAX_SHELVING_SECONDS = 7 * 86_400
 
 
 class PlantStatus(BaseModel):
-    name: str
+    name: str = Field(description="The project's `registry.name`.")
     state: Condition
     reason: str = Field(description="Why the plant is not watched, or empty.")
     data_age: float | None = Field(description="Seconds since the last usable row arrived.")
     score: float | None = Field(
         description="The newest row's. Null if it has none, or the plant is not watched."
     )
-    threshold: float | None
+    threshold: float | None = Field(description="The score above which the monitor alarms.")
     version: int | None = Field(description="The registry's version of the monitor.")
     open_alarms: list[str] = Field(description="The ids of the alarms that have not ended.")
 
@@ -40,13 +40,15 @@ class Alarm(BaseModel):
 
     model_config = ConfigDict(extra="allow")
 
-    id: str
+    id: str = Field(description="Made from the plant's name and the alarm's start.")
     start: str | int = Field(description="A time in ISO 8601, or a row's number.")
     end: str | int | None = Field(description="Null while the alarm lasts.")
-    state: AlarmState
+    state: AlarmState = Field(
+        description="`open`, `acknowledged` or `shelved` while it lasts. Then `cleared`, or `closed` if acknowledged."
+    )
     sensors: list[str] = Field(description="The likely causes, the likeliest first.")
-    verdict: Verdict | None
-    note: str
+    verdict: Verdict | None = Field(description="`fault`, `false`, `new-normal` or null.")
+    note: str = Field(description="The note that came with the verdict.")
 
 
 class Signed(BaseModel):

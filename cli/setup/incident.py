@@ -11,7 +11,7 @@ from plantwatch.project.paths import Project
 
 def add_arguments(parser: ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
-    add = actions.add_parser("add", help="log an incident").add_argument
+    add = actions.add_parser("add", help="log an incident", description="log an incident").add_argument
     add("start", metavar="START", help="a time in the data's zone, or a row's number where it has no times")
     add("end", metavar="END", help="inclusive")
     add("--note", default="", metavar="TEXT", help="what happened")

@@ -1,6 +1,6 @@
 """Name sensors after their files or folders, where several files use one column name for different sensors.
 
-For example:
+These cases show when sensors are named after their files:
 
 - `flow.csv` and `temp.csv`, both with the column `value`, over the same time: the sensors are `flow` and `temp`.
 - `pump/data.csv` and `motor/data.csv`, both with `Sensor0`, over the same time: `pump.Sensor0` and `motor.Sensor0`.

@@ -69,7 +69,7 @@ def test_a_wrong_request_gets_a_sentence_and_changes_nothing(root, path, body, s
 
 
 def test_the_manual_names_every_route(root, pytestconfig):
-    manual = (pytestconfig.rootpath / "docs" / "console.md").read_text()
+    manual = (pytestconfig.rootpath / "docs" / "reference" / "http.md").read_text()
     for path, methods in console(root).get("/api/openapi.json").json()["paths"].items():
         for method in methods:
             assert f"`{method.upper()} {path.replace('{name}', 'NAME').replace('{id}', 'ID')}`" in manual

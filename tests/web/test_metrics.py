@@ -73,7 +73,7 @@ def test_each_plants_figures(scraped):
 
 
 def test_the_rules_and_the_manual_name_the_metrics_that_exist():
-    assert all(f"`{name}`" in (DOCS / "notifications.md").read_text() for name in METRICS)
+    assert all(f"`{name}`" in (DOCS / "reference" / "http.md").read_text() for name in METRICS)
     assert set(re.findall(r"plantwatch_(\w+)", RULES.read_text())) <= set(METRICS)
 
 

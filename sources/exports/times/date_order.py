@@ -1,6 +1,6 @@
 """Decide the order of day, month and year in dates such as 01/02/25.
 
-The first of these that can decide does so:
+The order is taken from the first of these that settles it:
 
 - `date_order`.
 - The calendar: `13/03` has only one meaning.
