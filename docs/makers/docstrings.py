@@ -47,6 +47,8 @@ def _members(kind: type) -> Iterator[str]:
     texts = _attributes(kind)
     for name, member in vars(kind).items():
         function = getattr(member, "__func__", member)
+        if name.startswith("_"):
+            continue
         if isinstance(member, property):
             texts.setdefault(name, member.__doc__)
         elif inspect.isfunction(function) and function.__name__ == name:  # an old name differs
