@@ -130,13 +130,13 @@ def is_held(store: Store) -> bool:
 
 
 def chosen_on(version: Version) -> str | None:
-    """The evidence on which the gate last chose this version. If it never did, the evidence of its verdict."""
+    """The evidence on which the gate last chose this version. If it never did, the evidence of its decision."""
     chosen = [step.evidence for step in moves_of(version) if step.evidence]
     return chosen[-1] if chosen else version.tags.get("evidence")
 
 
 def chosen_with(version: Version) -> Proof | None:
-    """The level of proof with which the gate last chose this version. If it never did, that of a passed verdict."""
+    """The level of proof with which the gate last chose this version. If it never did, that of a passed decision."""
     # Older releases stored no proof, and promoted only what was proven.
     chosen: list[Proof] = [step.proof or "proven" for step in moves_of(version) if step.evidence]
     return chosen[-1] if chosen else version.proof if version.fact("passed") else None

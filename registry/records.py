@@ -24,7 +24,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Version:
-    """One registered monitor. `description` is its verdict, and `run` the id of its MLflow run."""
+    """One registered monitor. `description` is its decision, and `run` the id of its MLflow run."""
 
     number: int
     aliases: tuple[str, ...]
@@ -39,12 +39,12 @@ class Version:
 
     @property
     def reasons(self) -> list[str]:
-        """The sentences of the version's newest verdict."""
+        """The sentences of the version's newest decision."""
         return [line.removeprefix("- ") for line in self.description.splitlines() if line.startswith("- ")]
 
     @property
     def proof(self) -> "Proof | None":
-        """The level of proof in the newest verdict. Older releases have no such tag: what they passed was proven."""
+        """The level of proof in the newest decision. Older releases have no such tag: what they passed was proven."""
         tag = self.tags.get("proof", "proven" if self.fact("passed") else "none")
         return "proven" if tag == "proven" else "likely" if tag == "likely" else None
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from plantwatch.models.evaluation.gate_rules import Verdict
+from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.monitor import Monitor
 from plantwatch.registry.packaging import package
 from plantwatch.registry.records import Version
@@ -31,7 +31,7 @@ class Submission:
 
     detector: str
     monitor: Monitor
-    verdict: Verdict
+    decision: Decision
     evidence: str
     metrics: Mapping[str, float]
     """By their names in MLflow."""
@@ -42,42 +42,46 @@ class Submission:
     """Kept with the version, in the folder `lineage`."""
 
     @property
-    def verdict_tags(self) -> dict[str, str]:
+    def decision_tags(self) -> dict[str, str]:
         """The tags that change when the same monitor goes through the gate again."""
         tags = {name: f"{self.metrics[f'test_{name}']:.4f}" for name in ("f1", "fpr")}
         return tags | {
-            "passed": json.dumps(self.verdict.passed),
+            "passed": json.dumps(self.decision.passed),
             "evidence": self.evidence,
-            "proof": self.verdict.proof or "none",
+            "proof": self.decision.proof or "none",
         }
 
     @property
     def description(self) -> str:
-        head = f"Passed the gate ({self.verdict.proof})." if self.verdict.passed else "Did not pass the gate."
-        reasons = [f"- {' '.join(reason.split())}" for reason in self.verdict.reasons]
+        head = (
+            f"Passed the gate ({self.decision.proof})." if self.decision.passed else "Did not pass the gate."
+        )
+        reasons = [f"- {' '.join(reason.split())}" for reason in self.decision.reasons]
         return "\n".join([head, "", *reasons])[:MAX_DESCRIPTION]
 
 
 def register(store: Store, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
-    """Return the monitor's version, and whether it is new. A version among `known` only gets the new verdict.
+    """Return the monitor's version, and whether it is new. A version among `known` only gets the new decision.
 
     Call this within `aliases.changing`.
     """
     client, fingerprint = store.client, submission.lineage["fingerprint"]
-    spans = {"spans": json.dumps(submission.spans)}  # those of the verdict in its description
+    spans = {"spans": json.dumps(submission.spans)}  # those of the decision in its description
     version = next((version for version in known if version.tags.get("fingerprint") == fingerprint), None)
     if version:
         if PRUNED in version.tags:
             set_tags(store, version, _log_model(store, version.run, submission.monitor))
             client.delete_model_version_tag(store.name, str(version.number), PRUNED)
-        # A champion keeps the reasons that it was promoted for, as long as its verdict stays the same.
+        # A champion keeps the reasons that it was promoted for, as long as its decision stays the same.
         is_same = (
-            submission.verdict.passed and version.fact("passed") and submission.verdict.proof == version.proof
+            submission.decision.passed
+            and version.fact("passed")
+            and submission.decision.proof == version.proof
         )
         if not ("champion" in version.aliases and is_same):
             client.update_model_version(store.name, str(version.number), submission.description)
             set_tags(store, version, spans)
-        set_tags(store, version, submission.verdict_tags)
+        set_tags(store, version, submission.decision_tags)
         return version, False
 
     for unfinished in client.search_runs([store.experiment], f"tags.fingerprint = '{fingerprint}'"):
@@ -100,7 +104,7 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         store.name,
         f"{client.get_run(run.id).info.artifact_uri}/{MODEL}",
         run.id,
-        tags | submission.verdict_tags | spans,
+        tags | submission.decision_tags | spans,
         description=submission.description,
     )
     return find(store, created.version), True

@@ -106,7 +106,7 @@ def load_monitor(store: Store, version: Version, device: str = "cpu") -> "Monito
 def monitor_files(store: Store, version: Version) -> Iterator[Path]:
     """Download a version's monitor to a temporary folder, and check that it is what was registered."""
     if PRUNED in version.tags:
-        raise PlantwatchError(f"The files of {version} were pruned. Only its verdict is kept.")
+        raise PlantwatchError(f"The files of {version} were pruned. Only the gate's decision on it is kept.")
     with TemporaryDirectory() as scratch:
         folder = download(store, version, MONITOR, Path(scratch) / "monitor")
         if FILES_HASH in version.tags and version.tags[FILES_HASH] != monitor_hash(folder):

@@ -126,7 +126,7 @@ def _check_test_span(history: History, spans: Ints, use: RowUse) -> None:
         if (rows := int(((spans == span) & use.measured & use.usable).sum())) < needed:
             first, last = history.marks.index[spans == span][[0, -1]]
             raise PlantwatchError(
-                f"The {SPANS[span]} span is too small for a verdict: from {first} to {last} it has "
+                f"The {SPANS[span]} span is too small for a decision: from {first} to {last} it has "
                 f"{counted(rows, 'row')} with readings of the running plant, and needs {needed}. The monitor in "
                 f"service stays. Check the dates of the newest rows, add data, or lengthen split.{SPANS[span]}."
             )

@@ -68,6 +68,6 @@ def promote(project: Project, settings: ProjectSettings) -> str:
     gate.write(project.reports / "gate.json")
     for warning in filter(None, [outcome.waiver, *gate.warnings]):
         warn(warning)
-    passed = [f"{name} ({verdict.proof})" for name, verdict in gate.verdicts.items() if verdict.passed]
+    passed = [f"{name} ({decision.proof})" for name, decision in gate.verdicts.items() if decision.passed]
     new = counted(len(gate.new_versions), "new version")
     return f"Registered {new}. Passed the gate: {', '.join(passed) or 'none'}."

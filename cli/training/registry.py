@@ -120,8 +120,8 @@ def _why(store: "Store", arguments: Namespace) -> None:
 
     version = find(store, arguments.version)
     holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
-    verdict = f"passed the gate ({version.proof})" if version.fact("passed") else "did not pass the gate"
-    print(f"{version} {'is a baseline' if version.detector in BASELINES else verdict}.{holds}\n")
+    decision = f"passed the gate ({version.proof})" if version.fact("passed") else "did not pass the gate"
+    print(f"{version} {'is a baseline' if version.detector in BASELINES else decision}.{holds}\n")
     for reason in version.reasons:
         print(f"- {reason}")
     print()
@@ -210,7 +210,7 @@ def _prune(store: "Store", arguments: Namespace) -> None:
     pruned = prune_old_versions(project, store, load_settings(project).registry.keep)
     print(
         f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
-        "Verdicts and raw data are kept."
+        "The gate's decisions and the raw data are kept."
     )
 
 

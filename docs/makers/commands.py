@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from textwrap import dedent
 
 from docs.makers import table
+
 from plantwatch.cli.main import COMMANDS, build_parser
 
 READING = "It also takes each [`ingest` setting](settings.md#ingest) as a flag.\n"

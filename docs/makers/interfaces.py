@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from docs.makers import table
+
 from plantwatch.project.params import read_yaml
 from plantwatch.web.access import Access
 from plantwatch.web.app import build_app

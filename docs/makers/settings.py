@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
+from docs.makers import find, table
 from pydantic.fields import FieldInfo
 
-from docs.makers import find, table
 from plantwatch.models.core.settings import Settings
 from plantwatch.models.detectors import DETECTORS, OUR_NAMES
 from plantwatch.models.detectors.base import DetectorSettings

@@ -33,7 +33,7 @@ from plantwatch.models.core.errors import counted
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.gate_record import Proof
-from plantwatch.models.evaluation.gate_rules import ENOUGH_INCIDENTS, GateSettings, Rules, Verdict
+from plantwatch.models.evaluation.gate_rules import ENOUGH_INCIDENTS, Decision, GateSettings, Rules
 from plantwatch.models.evaluation.metrics import incident_metrics
 from plantwatch.models.evaluation.scored_spans import (
     EvaluationSet,
@@ -66,9 +66,10 @@ class Incumbent:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The gate's decision: a verdict for each monitor, and which one should serve."""
+    """The gate's decision on each monitor, and which one should serve."""
 
-    verdicts: dict[str, Verdict]
+    verdicts: dict[str, Decision]
+    """The decisions, by detector. The name is that of the key in gate.json."""
     winner: str | None
     """Of those that pass, the first choice on validation. It is never the champion itself."""
     baseline: str
@@ -77,9 +78,9 @@ class Outcome:
     validation_f1: dict[str, float]
     validation_score: dict[str, float]
     """What the choice between monitors goes by. See `_Choice`."""
-    baseline_cap: Verdict
+    baseline_cap: Decision
     """`baseline` under rule 1. It fails only if both baselines do."""
-    champion: Verdict | None = None
+    champion: Decision | None = None
     """Whether the champion is sound, if there is one."""
     replaces_on_injected_faults: bool = False
     """Whether the winner would replace a sound champion that it beat only on injected faults."""
@@ -131,7 +132,7 @@ def decide(
     candidates = [name for name in names if name not in BASELINES]
     choice = _Choice(validation, kinds or {}, settings.confidence, seed)
     score = {name: choice.score(name) for name in names}
-    baseline, baseline_verdicts = _choose_baseline(rules, score)
+    baseline, baseline_decisions = _choose_baseline(rules, score)
 
     is_newer = isinstance(incumbent, Incumbent) and not (test.untouched.truth.normal & incumbent.unseen).any()
     if is_newer:
@@ -144,13 +145,13 @@ def decide(
     else:
         reason = "There is no champion to beat."
         if incumbent:
-            champion = Verdict(False, [f"{CANNOT_BE_SCORED}: {incumbent.rstrip('.')}."])
+            champion = Decision(False, [f"{CANNOT_BE_SCORED}: {incumbent.rstrip('.')}."])
             reason = f"The need to beat the champion is waived. {champion.reasons[0]}"
-        challenges = {name: _Challenge(Verdict(True, [reason])) for name in candidates}
+        challenges = {name: _Challenge(Decision(True, [reason])) for name in candidates}
 
     merits = {name: rules.within_cap(name) + rules.beats_baselines(name, candidates) for name in candidates}
-    verdicts = baseline_verdicts | {name: merits[name] + challenges[name].verdict for name in candidates}
-    passed = [name for name in candidates if verdicts[name].passed]
+    decisions = baseline_decisions | {name: merits[name] + challenges[name].decision for name in candidates}
+    passed = [name for name in candidates if decisions[name].passed]
     if contest and (own := contest.incumbent.same_as):
         is_defended = own in passed or contest.champion.passed
         settled = contest.incumbent.outranked if is_defended else frozenset()
@@ -159,9 +160,9 @@ def decide(
         passed = [name for name in passed if name != own and (name not in settled or name in ahead)]
     winner = next(iter(choice.ranked(passed)), None)
     if winner and len(passed) > 1:
-        verdicts[winner] = Verdict(True, [choice.reason(winner, passed)]) + verdicts[winner]
+        decisions[winner] = Decision(True, [choice.reason(winner, passed)]) + decisions[winner]
     return Outcome(
-        verdicts={name: verdicts[name] for name in names},
+        verdicts={name: decisions[name] for name in names},
         winner=winner,
         baseline=baseline,
         evidence=test.evidence,
@@ -233,7 +234,7 @@ class _Choice:
         return logged + injected
 
 
-def _choose_baseline(rules: Rules, score: Mapping[str, float]) -> tuple[str, dict[str, Verdict]]:
+def _choose_baseline(rules: Rules, score: Mapping[str, float]) -> tuple[str, dict[str, Decision]]:
     """Of the baselines within the cap, the best on validation. If there is none, the one with the lower rate."""
     caps = {name: rules.within_cap(name) for name in BASELINES}
     within = [name for name in BASELINES if caps[name].passed]
@@ -244,7 +245,7 @@ def _choose_baseline(rules: Rules, score: Mapping[str, float]) -> tuple[str, dic
     chosen = max(within, key=score.__getitem__) if within else min(BASELINES, key=rules.rate)
     choice = f"Of the two baselines, {chosen} serves while there is no champion, because {why}."
     return chosen, {
-        name: Verdict(False, ["A baseline is never promoted.", *caps[name].reasons, choice])
+        name: Decision(False, ["A baseline is never promoted.", *caps[name].reasons, choice])
         for name in BASELINES
     }
 
@@ -253,7 +254,7 @@ def _choose_baseline(rules: Rules, score: Mapping[str, float]) -> tuple[str, dic
 class _Challenge:
     """A candidate under rule 3."""
 
-    verdict: Verdict
+    decision: Decision
     evidence: Evidence | None = None
     """What it was compared with the champion on. None if no comparison was needed."""
 
@@ -263,7 +264,7 @@ class _Contest:
     """Rule 3: a candidate must beat a sound champion, on the test rows that the champion has not learnt from."""
 
     incumbent: Incumbent
-    champion: Verdict
+    champion: Decision
     """Whether the champion is sound."""
     unseen: Rules
     independent: Rules
@@ -291,22 +292,22 @@ class _Contest:
             reason = f"The need to beat the champion is waived: the champion {self.champion.failures[0]}."
         else:
             return self._compare(name)
-        return _Challenge(Verdict(True, [reason]))
+        return _Challenge(Decision(True, [reason]))
 
     def _compare(self, name: str) -> _Challenge:
         """Incidents that began as the champion's alarms can count for the candidate, but never against it."""
         rules, recorded = self.unseen, self.unseen.span.untouched
-        verdict = rules.beats(name, CHAMPION, rules.span.evidence)
+        decision = rules.beats(name, CHAMPION, rules.span.evidence)
         own = recorded.truth.only(~self.independent.span.untouched.truth.faulty)
         if own.incidents:
             found = incident_metrics(recorded.entries[name].alarm, own).incidents_found
             incidents = counted(len(own.incidents), "logged incident")
             note = f"{incidents} began as the champion's own alarms. It finds {found}"
-            if verdict.passed:
+            if decision.passed:
                 note += ", and wins even with them counted."
             else:
                 note += ". They favour the champion, so the next comparison leaves them out."
                 rules = self.independent
-                verdict = rules.beats(name, CHAMPION, rules.span.evidence)
-            verdict = Verdict(True, [note]) + verdict
-        return _Challenge(verdict, rules.span.evidence)
+                decision = rules.beats(name, CHAMPION, rules.span.evidence)
+            decision = Decision(True, [note]) + decision
+        return _Challenge(decision, rules.span.evidence)

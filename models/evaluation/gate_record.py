@@ -23,7 +23,7 @@ def proof_sentence(proof: str, evidence: str) -> str:
     )
 
 
-class VerdictRecord(Record):
+class DecisionRecord(Record):
     passed: bool
     reasons: list[str]
     proof: Proof | None = None
@@ -39,7 +39,7 @@ class GateRecord(Record):
     """The detector that this run made champion."""
     evidence: Evidence
     """What the gate tested on: `labelled` incidents or `injected` faults."""
-    verdicts: dict[str, VerdictRecord]
+    verdicts: dict[str, DecisionRecord]
     """The gate's decision on each detector, with `passed`, `proof` and `reasons`."""
     winner: str | None
     """The candidate that the gate chose, even if it still needs approval."""

@@ -1,4 +1,4 @@
-"""The gate's settings and rules. Each rule returns a verdict with its reasons in sentences.
+"""The gate's settings and rules. Each rule returns a decision with its reasons in sentences.
 
 F1 is always compared twice: with the other monitor at its own threshold, and with that threshold moved to give the
 same realised false-alarm rate. Without the second, random scores win merely by alarming more often. Where ties make
@@ -58,8 +58,8 @@ class GateSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """Whether a monitor passes one or more rules, and why. Adding two verdicts requires both."""
+class Decision:
+    """Whether a monitor passes one or more rules, and why. Adding two decisions requires both."""
 
     passed: bool
     reasons: list[str]
@@ -68,8 +68,8 @@ class Verdict:
     proof: Proof | None = None
     """The strength of the evidence that it beats both baselines, even if it fails another rule."""
 
-    def __add__(self, other: "Verdict") -> "Verdict":
-        return Verdict(
+    def __add__(self, other: "Decision") -> "Decision":
+        return Decision(
             self.passed and other.passed,
             self.reasons + other.reasons,
             self.failures + other.failures,
@@ -88,8 +88,8 @@ def deaf_warning(rate: float, fpr: float, normal_rows: int) -> str | None:
     )
 
 
-def _verdict(passed: bool, reason: str, failure: str) -> Verdict:
-    return Verdict(passed, [reason], [] if passed else [failure])
+def _decision(passed: bool, reason: str, failure: str) -> Decision:
+    return Decision(passed, [reason], [] if passed else [failure])
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,10 @@ class Rules:
         """The realised false-alarm rate at the fixed threshold, or under the monitor's own rule if that is higher."""
         return max(self.span.untouched.metrics(name).fpr, self.served_rates.get(name, 0))
 
-    def within_cap(self, name: str) -> Verdict:
+    def within_cap(self, name: str) -> Decision:
         """Rule 1: the realised false-alarm rate is within the cap. A rate far too low passes, with a warning."""
         if not self.span.untouched.truth.normal.any():
-            return Verdict(
+            return Decision(
                 False, ["The test span has no normal rows, so its false alarms cannot be counted."]
             )
         rate = self.rate(name)
@@ -123,13 +123,13 @@ class Rules:
         passed = rate <= self.cap + ROUNDING
         side = "within" if passed else "over"
         finding = f"alarms on {rate:.1%} of normal test rows{rule}, {side} the cap of {self.cap:.1%}"
-        verdict, recorded = _verdict(passed, f"It {finding}.", finding), self.span.untouched
+        decision, recorded = _decision(passed, f"It {finding}.", finding), self.span.untouched
         deaf = deaf_warning(rate, self.fpr, int(recorded.truth.normal.sum()))
         if deaf and recorded.entries[name].aims_at_rate:
-            verdict += Verdict(True, [f"It {deaf}"])
-        return verdict
+            decision += Decision(True, [f"It {deaf}"])
+        return decision
 
-    def beats_baselines(self, name: str, candidates: Sequence[str]) -> Verdict:
+    def beats_baselines(self, name: str, candidates: Sequence[str]) -> Decision:
         """Rule 2: it beats both baselines, with the proof that the settings require.
 
         `candidates` are all monitors that are being tested. They share the level of significance.
@@ -142,7 +142,7 @@ class Rules:
             # Against baselines that find nothing, a few stray alarms inside incidents win most resamples.
             proven += self._meets_incidents(name, candidates)
         if proven.passed:
-            return Verdict(True, [*proven.reasons, proof_sentence("proven", evidence)], proof="proven")
+            return Decision(True, [*proven.reasons, proof_sentence("proven", evidence)], proof="proven")
         if not incidents:
             return proven
 
@@ -155,48 +155,48 @@ class Rules:
         is_enough = self.settings.proof == "likely"
         if not likely.passed:
             reasons.append("A lead over the baselines is neither proven nor likely.")
-            return Verdict(False, reasons, (likely if is_enough else proven).failures)
+            return Decision(False, reasons, (likely if is_enough else proven).failures)
         reasons.append(proof_sentence("likely", evidence))
         if is_enough:
-            return Verdict(True, reasons, proof="likely")
+            return Decision(True, reasons, proof="likely")
         reasons.append("That is not enough, because gate.proof is `proven`.")
-        return Verdict(
+        return Decision(
             False, reasons, ["is likely better than the baselines, but gate.proof is `proven`"], "likely"
         )
 
-    def is_sound(self, champion: str) -> Verdict:
+    def is_sound(self, champion: str) -> Decision:
         """A champion is sound until it is over the cap, or a baseline beats it."""
-        verdict, evidence = self.within_cap(champion), self.span.evidence
+        decision, evidence = self.within_cap(champion), self.span.evidence
         for baseline in BASELINES:
             found = self._compare(baseline, champion, evidence)
             won = found.won(self.settings.confidence)
             reason = f"{self._title(baseline)} {'beats' if won else 'does not beat'} it {self._detail(found, evidence)}"
-            verdict += _verdict(not won, reason, f"is beaten by {baseline}")
-        return verdict
+            decision += _decision(not won, reason, f"is beaten by {baseline}")
+        return decision
 
-    def beats(self, name: str, other: str, evidence: Evidence) -> Verdict:
+    def beats(self, name: str, other: str, evidence: Evidence) -> Decision:
         """Whether `name` has the higher F1 in `gate.confidence` of the resamples."""
         found = self._compare(name, other, evidence)
         won = found.won(self.settings.confidence)
         reason = (
             f"It {'beats' if won else 'does not beat'} {self._title(other)} {self._detail(found, evidence)}"
         )
-        return _verdict(won, reason, f"is not clearly better than {other} on {EVIDENCE_WORDS[evidence]}s")
+        return _decision(won, reason, f"is not clearly better than {other} on {EVIDENCE_WORDS[evidence]}s")
 
-    def _beats_both(self, name: str, evidence: Evidence) -> Verdict:
-        return sum((self.beats(name, baseline, evidence) for baseline in BASELINES), Verdict(True, []))
+    def _beats_both(self, name: str, evidence: Evidence) -> Decision:
+        return sum((self.beats(name, baseline, evidence) for baseline in BASELINES), Decision(True, []))
 
-    def _is_ahead(self, name: str) -> Verdict:
+    def _is_ahead(self, name: str) -> Decision:
         """Whether F1 is higher than both baselines' on the logged incidents, without resampling."""
-        verdict = Verdict(True, [])
+        decision = Decision(True, [])
         for baseline in BASELINES:
             found = self._compare(name, baseline, "labelled")
             reason = (
                 f"On the span as recorded it is {'ahead' if found.is_ahead else 'not ahead'} of {baseline}: F1 "
                 f"{found.f1:.2f} against {found.other_f1:.2f}, and {found.matched_f1:.2f} at the same false-alarm rate."
             )
-            verdict += _verdict(found.is_ahead, reason, f"is not ahead of {baseline} on logged incidents")
-        return verdict
+            decision += _decision(found.is_ahead, reason, f"is not ahead of {baseline} on logged incidents")
+        return decision
 
     def _has_clear_contrast(self, name: str) -> bool:
         """Whether recall is too high for a monitor without skill, whose expected recall is its false-alarm rate.
@@ -205,7 +205,7 @@ class Rules:
         """
         return self.span.untouched.metrics(name).recall >= CLEAR_CONTRAST * max(self.fpr, self.rate(name))
 
-    def _meets_incidents(self, name: str, candidates: Sequence[str]) -> Verdict:
+    def _meets_incidents(self, name: str, candidates: Sequence[str]) -> Decision:
         """The circular-shift test, corrected for the other candidates."""
         entries = self.span.untouched.entries
         rivals = [entries[other].alarm for other in candidates if other != name]
@@ -214,7 +214,7 @@ class Rules:
             f"Shifted in time, its alarms or another candidate's meet the logged incidents as well in {p_value:.2%} of "
             f"all shifts. The limit is {SIGNIFICANCE:.0%}, shared among {counted(len(candidates), 'candidate')}."
         )
-        return _verdict(p_value <= SIGNIFICANCE, reason, "may meet the logged incidents only by chance")
+        return _decision(p_value <= SIGNIFICANCE, reason, "may meet the logged incidents only by chance")
 
     def _compare(self, name: str, other: str, evidence: Evidence) -> Comparison:
         key = name, other, evidence

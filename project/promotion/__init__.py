@@ -3,7 +3,7 @@
 - `decision`: reads a run's outputs and applies the gate
 - `champion`: scores the champion again on this run's rows
 - `lineage`: the data, settings and code that a version was made from
-- `registration`: registers a run's monitors with their verdicts, and moves the aliases
+- `registration`: registers a run's monitors with the gate's decisions, and moves the aliases
 - `revision`: the champion with people's verdicts; `revision_version` registers it
 - `approval`: whether the winner needs a person's approval
 - `retention`: prunes old versions

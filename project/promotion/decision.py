@@ -40,7 +40,7 @@ class EvaluatedRun:
         )
 
     def decide(self, champion: Champion | None) -> Outcome:
-        """The gate's verdicts on this run's monitors, against the baselines and the `champion`."""
+        """The gate's decisions on this run's monitors, against the baselines and the `champion`."""
         results, settings, metrics = self.results, self.settings, self.metrics
         served_rates = {name: own.threshold.fpr for name, own in metrics.detectors.items() if own.threshold}
         validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)

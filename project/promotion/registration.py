@@ -54,7 +54,7 @@ def register_run(
     known: Sequence[Version],
     progress: Progress,
 ) -> Registration:
-    """Register `monitors` with their lineage `tags`. A monitor that is already registered gets the new verdict."""
+    """Register `monitors` with their lineage `tags`. A monitor that is already registered gets the new decision."""
     done = Registration()
     spans = {name: extent.as_json() for name, extent in metrics.spans.items()}
     for name, monitor in monitors.items():
@@ -62,7 +62,7 @@ def register_run(
         submission = Submission(
             detector=name,
             monitor=monitor,
-            verdict=outcome.verdicts[name],
+            decision=outcome.verdicts[name],
             evidence=outcome.evidence,
             metrics=flat
             | {

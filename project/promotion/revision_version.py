@@ -1,6 +1,6 @@
 """The registry's side of a revision: registers the revised champion, and puts it in service."""
 
-from plantwatch.models.evaluation.gate_rules import GateSettings, Verdict
+from plantwatch.models.evaluation.gate_rules import Decision, GateSettings
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.revision import Revision
 from plantwatch.registry import aliases
@@ -43,13 +43,13 @@ def promote_revision(
 def _registered(
     project: Project, store: Store, champion: Version, revision: Revision, known: Version | None
 ) -> Version:
-    """It inherits the champion's metrics and verdict of the gate, which hold for its weights and thresholds."""
+    """It inherits the champion's metrics and the gate's decision, which hold for its weights and thresholds."""
     lineage = {tag: champion.tags[tag] for tag in INHERITED if tag in champion.tags}
     reasons = [revision.reason, *(each for each in champion.reasons if "revised by people" not in each)]
     submission = Submission(
         detector=champion.detector,
         monitor=revision.monitor,
-        verdict=Verdict(bool(champion.fact("passed")), reasons, proof=champion.proof),
+        decision=Decision(bool(champion.fact("passed")), reasons, proof=champion.proof),
         evidence=champion.tags.get("evidence", "labelled"),
         metrics=store.client.get_run(champion.run).data.metrics,
         spans=champion.fact("spans"),

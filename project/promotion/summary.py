@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate import Outcome
-from plantwatch.models.evaluation.gate_record import GateRecord, Proof, VerdictRecord, proof_sentence
-from plantwatch.models.evaluation.gate_rules import Verdict
+from plantwatch.models.evaluation.gate_record import DecisionRecord, GateRecord, Proof, proof_sentence
+from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.evaluation.scored_spans import EVIDENCE_WORDS
 from plantwatch.project.paths import is_experiment
 from plantwatch.project.promotion.registration import Registration
@@ -32,14 +32,16 @@ class Promotion:
     ) -> GateRecord:
         """The contents of gate.json. `failures` says why each detector that has no monitor failed."""
         outcome = self.outcome
-        verdicts = outcome.verdicts | {name: Verdict(False, [why]) for name, why in failures.items()}
+        decisions = outcome.verdicts | {name: Decision(False, [why]) for name, why in failures.items()}
         return GateRecord(
             champion=self.holders["champion"].detector if "champion" in self.holders else None,
             promoted=None if self.approval_reason or is_experiment() else outcome.winner,
             evidence=outcome.evidence,
             verdicts={
-                name: VerdictRecord(
-                    passed=verdicts[name].passed, reasons=verdicts[name].reasons, proof=verdicts[name].proof
+                name: DecisionRecord(
+                    passed=decisions[name].passed,
+                    reasons=decisions[name].reasons,
+                    proof=decisions[name].proof,
                 )
                 for name in detectors
             },
@@ -88,10 +90,10 @@ class Promotion:
             return f"Promoted {holders['champion']} to champion: it beat {beaten} on {on}.{proof}{replaced}"
         if self._champion_proof:
             serving += f"; its lead over the baselines was {self._champion_proof} when it was chosen"
-        if any(verdict.passed for verdict in outcome.verdicts.values()):
+        if any(decision.passed for decision in outcome.verdicts.values()):
             return f"Nothing was promoted: no candidate is better than the champion. {serving}."
         failures = {
-            name: verdict.failures[0] for name, verdict in outcome.verdicts.items() if verdict.failures
+            name: decision.failures[0] for name, decision in outcome.verdicts.items() if decision.failures
         }
         best = max(failures, key=outcome.validation_score.__getitem__, default=None)
         why = f" The best, {best}, {failures[best]}." if best else ""

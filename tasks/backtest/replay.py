@@ -173,9 +173,9 @@ class _ReplayedPlant:
             "proof": outcome.proof,
             "summary": summary,
         }
-        verdicts = {name: verdict.reasons for name, verdict in outcome.verdicts.items()}
-        verdicts |= {name: [why] for name, why in run.results.failures.items()}
-        return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": verdicts})
+        reasons = {name: decision.reasons for name, decision in outcome.verdicts.items()}
+        reasons |= {name: [why] for name, why in run.results.failures.items()}
+        return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": reasons})
 
     def _add_suspects(self, cut: Any) -> int:
         """Keep the champion's unlogged alarms out of training, in the cases in which `retrain` does."""

@@ -30,7 +30,7 @@ def with_weak_champion(root, **weakness):
     set_params(root, chart={"memory": 2}, models={"pca": {}})
 
 
-def test_every_monitor_is_registered_once_with_its_verdict_and_lineage(trained):
+def test_every_monitor_is_registered_once_with_its_decision_and_lineage(trained):
     assert [(row["version"], row["detector"], row["passed"]) for row in registry_of(trained)] == [
         (1, "cusum", False),
         (2, "arima", False),
@@ -170,7 +170,7 @@ def test_a_moved_project_lists_loads_and_retrains(trained, tmp_path):
     assert (moved / "mlflow.db").exists()
 
 
-def test_pruning_keeps_verdicts_aliased_versions_and_raw_data(trained, tmp_path):
+def test_pruning_keeps_decisions_aliased_versions_and_raw_data(trained, tmp_path):
     first = (trained / "data" / "raw" / "history.csv").read_bytes()
     plant_days(0, 21)[0].to_csv(trained / "data" / "raw" / "history.csv")
     command(trained, "dvc", "add", "data/raw")

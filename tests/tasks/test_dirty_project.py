@@ -113,8 +113,8 @@ def test_adding_either_section_runs_prepare_again(project, key):
     assert fingerprint(plant, "prepare", without) != fingerprint(plant, "prepare", params)
 
 
-def test_no_verdict_on_a_test_span_of_a_few_rows(tmp_path):
+def test_no_decision_on_a_test_span_of_a_few_rows(tmp_path):
     root = new_project(tmp_path, readings=READINGS[:900])
     set_params(root, split={"test": 3})
-    with pytest.raises(PlantwatchError, match="The test span is too small for a verdict"):
+    with pytest.raises(PlantwatchError, match="The test span is too small for a decision"):
         run_stages(root, until="prepare")

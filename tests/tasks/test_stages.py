@@ -86,13 +86,13 @@ def test_without_labels_everything_rests_on_injected_faults(tmp_path):
     assert "is measured on injected faults" in (root / "reports" / "report.html").read_text()
 
 
-def test_a_candidate_that_fails_gets_a_verdict_and_the_others_go_on(tmp_path):
+def test_a_candidate_that_fails_gets_a_decision_and_the_others_go_on(tmp_path):
     root = new_project(tmp_path, detectors="beatgan,pca")
     set_params(root, models={"beatgan": {"learning_rate": 1e30}})
     assert "beatgan is left out of this run" in run_stages(root)
-    verdict = report_of(root, "gate")["verdicts"]["beatgan"]
-    assert not verdict["passed"]
-    assert "loss was no longer finite" in verdict["reasons"][0]
+    decision = report_of(root, "gate")["verdicts"]["beatgan"]
+    assert not decision["passed"]
+    assert "loss was no longer finite" in decision["reasons"][0]
     assert aliases_of(root)["champion"][0] == "pca"
 
 
