@@ -32,6 +32,7 @@ MAKERS: dict[str, Callable[[str], str]] = {
     "commands": commands.commands,
     "fields": docstrings.fields_table,
     "python": docstrings.python_reference,
+    "functions": docstrings.functions_table,
     "text": docstrings.module_text,
     "routes": interfaces.routes_table,
     "metrics": interfaces.metrics_table,

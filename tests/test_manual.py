@@ -25,7 +25,8 @@ from tests.projects import (
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {str(page.relative_to(ROOT / "docs")): page for page in sorted(ROOT.glob("docs/**/*.md"))}
+PAGES["README.md"] = ROOT / "README.md"
 # These install, or need a GPU. The tests are themselves run by `make`, and test_installed.py does what `make run` does.
 NOT_RUN = ("make ", ". .venv/bin/activate", ".venv/bin/pip ", ".venv/bin/python -c")
 # Commands that run until they are stopped, and what each says once it works.
@@ -120,7 +121,8 @@ def test_the_readme(plant, tmp_path):
 def test_an_experiment_shows_in_dvcs_views_and_moves_no_alias(plant, tmp_path):
     run("git commit --all --message Retrain", plant, tmp_path)
     before = registry_of(plant)
-    printed = follow(commands_of("report.md"), plant, tmp_path)
+    experiment = [line for line in commands_of("pipeline.md") if line.startswith("dvc ")]
+    printed = follow(experiment, plant, tmp_path)
     assert re.search(r"reports/metrics.json +pca.fpr +[\d.]+ +[\d.]+ +-0", printed)
     assert all(
         word in (plant / "dvc_plots" / "index.html").read_text() for word in ("HEAD", "workspace", "recall")
@@ -151,11 +153,17 @@ def test_a_backtest(plant, tmp_path):
 
 
 def test_the_pipeline_and_inputs(plant, tmp_path):
-    init, *others = commands_of("pipeline.md")
+    init, *others = (line for line in commands_of("pipeline.md") if not line.startswith("dvc "))
     follow([init], tmp_path, tmp_path)
-    follow([*others, *commands_of("inputs.md")], plant, tmp_path)
+    follow([*others, *commands_of("inputs.md"), *commands_of("report.md")], plant, tmp_path)
     assert "[cusum, arima, pca, lstm]" in (tmp_path / "plant" / "params.yaml").read_text()
     assert all((plant / name).read_text().startswith("time,") for name in ("scores.csv", "table.csv"))
+    assert (plant / "today.html").exists()
+
+
+def test_completion(tmp_path):
+    (line,) = commands_of("reference/commands.md")
+    assert "plantwatch" in follow([f"{line} && complete -p plantwatch"], tmp_path, tmp_path)
 
 
 def test_sources(public_data, tmp_path):

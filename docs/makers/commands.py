@@ -8,7 +8,7 @@ from docs.makers import table
 
 from plantwatch.cli.main import COMMANDS, build_parser
 
-READING = "It also takes each [`ingest` setting](settings.md#ingest) as a flag.\n"
+READING = "It also takes the [`ingest` flags](settings.md#ingest).\n"
 
 
 def commands(_: str) -> str:

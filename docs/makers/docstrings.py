@@ -27,19 +27,32 @@ def fields_table(places: str) -> str:
 
 
 def python_reference(places: str) -> str:
-    """Signatures and docstrings. Each place is `module:name,name`, or a module for all that it exports."""
+    """A section for each class, with its docstring and its members."""
     parts = []
+    for module, name, kind in _named(places):
+        parts += [
+            f"### `{name}`\n",
+            f"In `plantwatch.{module}`. {inspect.getdoc(kind)}\n",
+            "".join(_members(kind)),
+        ]
+    return "\n".join(filter(None, parts))
+
+
+def functions_table(places: str) -> str:
+    """A row for each function, with its signature and its docstring."""
+    rows = [
+        [f"`{module}`", f"`{name}{_signature(function)}`", inspect.getdoc(function)]
+        for module, name, function in _named(places)
+    ]
+    return table(["Module", "Function", "Meaning"], rows)
+
+
+def _named(places: str) -> Iterator[tuple[str, str, Any]]:
+    """The module, the name and the object. Each place is `module:name,name`, or a module for all that it exports."""
     for place in places.split():
         module, _, names = place.partition(":")
         for name in names.split(",") if names else find(module).__all__:
-            found = find(f"{module}:{name}")
-            parts.append(f"### `{name}`\n")
-            if inspect.isclass(found):
-                parts += [f"`plantwatch.{module}.{name}`\n", f"{inspect.getdoc(found)}\n"]
-                parts += filter(None, ["".join(_members(found))])
-            else:
-                parts += [f"`plantwatch.{module}.{name}{_signature(found)}`\n", f"{inspect.getdoc(found)}\n"]
-    return "\n".join(parts)
+            yield module, name, find(f"{module}:{name}")
 
 
 def _members(kind: type) -> Iterator[str]:

@@ -12,6 +12,8 @@ from plantwatch.models.core.arrays import Flags, Ints, episodes
 
 @dataclass(frozen=True)
 class OverlapCounts:
+    """The counts behind overlap F1, of whole incidents and whole alarms."""
+
     true_positives: int
     """Incidents that some alarm overlaps."""
     false_positives: int
