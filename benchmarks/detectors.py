@@ -33,6 +33,15 @@ ROWS = [
         kind="share",
     ),
     Row(
+        "beatgan-step",
+        "BeatGAN training step at its published ECG size",
+        "a plain eager loop of the same network",
+        Side("benchmarks.sides.beatgan_training:step", {"plain": False}),
+        Side("benchmarks.sides.beatgan_training:step", {"plain": True}),
+        floor=1.2,
+        goal=2,
+    ),
+    Row(
         "images",
         "GAF and recurrence images of a 64-row window",
         "pyts, once compiled",

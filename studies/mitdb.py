@@ -26,9 +26,11 @@ from plantwatch.studies.harness.tables import by_group
 LEFT_OUT = ("102", "104", "107", "217")  # paced hearts, as in the paper
 FOLD_COUNT, RISK = 5, 0.04
 MAX_TRAINING = 40_000
+VALIDATION_STEP = 10  # the ECG presets were chosen on every tenth beat
 BRIEF = {"steps": 600}
 VARIANTS: dict[str, dict[str, Any]] = {
     "as usual": {},
+    "without a discriminator (λ = 0)": {"adversarial_weight": 0},
     "without augmentation": {"warped_copies": 0},
     "SoftDTW for the reconstruction": {"reconstruction_loss": "soft_dtw"},
     "SoftDTW for both terms": {"reconstruction_loss": "soft_dtw", "feature_loss": "soft_dtw"},
@@ -51,14 +53,14 @@ def _all_beats(folder: Path) -> tuple[Floats, Flags, Ints]:
 
 
 def _fold(folder: Path, seed: int, split: str, fold: int) -> tuple[Ints, Ints]:
-    """The beats to train on and those to test, each in random order."""
+    """The beats to train on and those to test, each in random order. No validation beat is tested."""
     _, abnormal, patients = _all_beats(folder)
     order = np.random.default_rng(seed).permutation(len(abnormal))
     if split == "patients":
         tested = patients[order] % FOLD_COUNT == fold
     else:
         tested = (np.arange(len(order)) % FOLD_COUNT == fold) | abnormal[order]
-    return order[~tested & ~abnormal[order]][:MAX_TRAINING], order[tested]
+    return order[~tested & ~abnormal[order]][:MAX_TRAINING], order[tested & (order % VALIDATION_STEP > 0)]
 
 
 def folds(folder: Path, seed: int, split: str, detector: str, fold: int) -> list[Row]:

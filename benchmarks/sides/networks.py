@@ -28,11 +28,11 @@ SEARCH_SENSORS = 51
 
 def tadgan_step() -> Timing:
     """The `paper` preset has Orion's sizes, except that our critic on latent vectors is the larger."""
-    detector = _untrained("tadgan", "paper", 1)
+    detector = untrained("tadgan", "paper", 1)
     detector.network.train()
     settings, optimizers = detector.settings, detector.optimizers()
     windows = sliding_window_view(readings(), settings.window)[: settings.batch_size, :, None]
-    return _timed(
+    return timed_on_device(
         lambda: detector.train_step(detector.to_batch(windows), optimizers, 0)["cycle"].item(),
         "Ours computes in float32, and its five critic steps share one batch and one generator pass.",
         repeats=5,
@@ -50,7 +50,7 @@ def tadgan_intervals() -> Timing:
         flags = thresholds.windowed(monitor.look_back(frame).to_numpy(), window=0.33, step=0.033)
         return [(times[rows.start], times[rows.stop - 1]) for rows in episodes(flags)]
 
-    return _timed(
+    return timed_on_device(
         intervals,
         "Both sides scale the series, pass every 100-row window through encoder, generator and critic, multiply "
         "the DTW error by the critic's score, and threshold in sliding windows. Over the windows that hold a row, "
@@ -61,9 +61,9 @@ def tadgan_intervals() -> Timing:
 
 def beatgan_scoring() -> Timing:
     """Beats to their errors, in the batches that the scorer uses."""
-    detector = _untrained("beatgan", "paper", 1, beat=BEAT)
+    detector = untrained("beatgan", "paper", 1, beat=BEAT)
     batches = readings(8 * BEAT_BATCH * BEAT).reshape(8, BEAT_BATCH, BEAT, 1)
-    return _timed(
+    return timed_on_device(
         lambda: [beats - detector.inspect(beats)["reconstruction"] for beats in batches],
         f"A beat is {_beat_operations() / 1e6:.1f} MFLOP, counted on the layers as they are published.",
         repeats=5,
@@ -77,7 +77,7 @@ def matrix_multiply() -> Timing:
     found: dict[str, list[Timing]] = defaultdict(list)
     for size in (1024, 2048) if DEVICE == "cpu" else (4096, 8192):
         for library, work in _multiplications(size).items():
-            found[library].append(_timed(work, units=2 * size**3 / operations))
+            found[library].append(timed_on_device(work, units=2 * size**3 / operations))
     seconds = attrgetter("cpu" if DEVICE == "cpu" and threads() == 1 else "wall")
     each = {library: min(timings, key=seconds) for library, timings in found.items()}
     rates = ", ".join(f"{library} {operations / seconds(each[library]) / 1e9:.0f}" for library in each)
@@ -88,18 +88,18 @@ def matrix_multiply() -> Timing:
 
 def latent_search(name: str, batched: bool) -> Timing:
     """Time the `cpu` preset's residuals on 51 sensors, for a whole recording at once or for window after window."""
-    detector = _untrained(name, "cpu", SEARCH_SENSORS)
+    detector = untrained(name, "cpu", SEARCH_SENSORS)
     count = 2048 if batched else 64
     values = np.stack(
         [readings(count + detector.warm_up_rows, seed) for seed in range(SEARCH_SENSORS)], axis=1
     )
     if batched:
-        return _timed(lambda: detector.residuals(values), units=count)
+        return timed_on_device(lambda: detector.residuals(values), units=count)
     windows = np.concatenate(detector.batches(values))
-    return _timed(lambda: [detector.judge(window[None]) for window in windows], units=count)
+    return timed_on_device(lambda: [detector.judge(window[None]) for window in windows], units=count)
 
 
-def _untrained(name: str, preset: str, sensors: int, beat: int | None = None) -> NeuralDetector[Any, Any]:
+def untrained(name: str, preset: str, sensors: int, beat: int | None = None) -> NeuralDetector[Any, Any]:
     detector = make_detector(name, detector_settings(name, preset, {}, beat), sensors)
     assert isinstance(detector, NeuralDetector)
     torch.manual_seed(0)
@@ -110,7 +110,7 @@ def _untrained(name: str, preset: str, sensors: int, beat: int | None = None) ->
 
 def _beat_operations() -> int:
     """Count the floating-point operations of the encoder and the decoder for one beat."""
-    network, counts = _untrained("beatgan", "paper", 1, beat=BEAT).network, []
+    network, counts = untrained("beatgan", "paper", 1, beat=BEAT).network, []
 
     def count(layer: Any, given: tuple[torch.Tensor], made: torch.Tensor) -> None:
         ticks = 1 if isinstance(layer, nn.Linear) else min(given[0].shape[-1], made.shape[-1])
@@ -119,7 +119,8 @@ def _beat_operations() -> int:
     for layer in network.modules():
         if isinstance(layer, nn.Linear | nn.Conv1d | nn.ConvTranspose1d):
             layer.register_forward_hook(count)
-    network(torch.zeros(1, BEAT, 1, device=DEVICE))
+    encoder, beat = network.encoder, torch.zeros(1, 1, BEAT, device=DEVICE)
+    network.decoder.body(encoder.head(encoder.body(beat).flatten(1)))
     return sum(counts)
 
 
@@ -135,7 +136,7 @@ def _multiplications(size: int) -> dict[str, Callable[[], object]]:
     return found
 
 
-def _timed(work: Callable[[], object], note: str = "", repeats: int = 3, units: float = 1) -> Timing:
+def timed_on_device(work: Callable[[], object], note: str = "", repeats: int = 3, units: float = 1) -> Timing:
     timing = timed(work, repeats, units=units)
     timing.note, timing.device = note, "cpu" if DEVICE == "cpu" else torch.cuda.get_device_name()
     return timing

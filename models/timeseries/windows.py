@@ -38,8 +38,13 @@ def window_starts(recording: Ints, length: int, stride: int = 1) -> Ints:
     return np.concatenate([np.empty(0, dtype=np.int64), *starts])
 
 
-def plan_windows(recording: Ints, length: int, stride: int = 1, copies: int = 0, seed: int = 0) -> WindowPlan:
-    """Every window of the recordings, and `copies` time-warped copies of each."""
+def plan_windows(
+    recording: Ints, length: int, stride: int = 1, copies: int = 0, seed: int = 0, anchor: float = 0
+) -> WindowPlan:
+    """Every window of the recordings, and `copies` time-warped copies of each.
+
+    No warp moves the tick that lies at the share `anchor` of the window, such as a beat's R peak.
+    """
     starts = window_starts(recording, length, stride)
     if len(starts) < 2:
         longest = max((rows.stop - rows.start for rows in stretches(recording)), default=0)
@@ -50,7 +55,7 @@ def plan_windows(recording: Ints, length: int, stride: int = 1, copies: int = 0,
     random = np.random.default_rng(seed)
     copies = copies if length > 2 else 0
     patterns: list[Ints] = [np.tile(np.arange(length), (2, 1))]
-    patterns += [_warp(length, random) for _ in range(WARP_PATTERNS if copies else 0)]
+    patterns += [_warp(length, round(anchor * length), random) for _ in range(WARP_PATTERNS if copies else 0)]
     warps = random.integers(1, WARP_PATTERNS + 1, size=copies * len(starts))
     return WindowPlan(
         starts=np.tile(starts, copies + 1),
@@ -59,10 +64,14 @@ def plan_windows(recording: Ints, length: int, stride: int = 1, copies: int = 0,
     )
 
 
-def _warp(length: int, random: np.random.Generator) -> Ints:
-    """Delete k ticks, and insert the mean of its neighbours before k others (BeatGAN, section 3.4)."""
-    count = max(1, round(WARP_SHARE * length))
-    deleted, slowed = random.choice(np.arange(1, length), size=(2, count), replace=False)
+def _warp(length: int, fixed: int, random: np.random.Generator) -> Ints:
+    """Delete k ticks, and insert the mean of its neighbours before k others (BeatGAN, section 3.4).
+
+    Each side of the tick `fixed` gains as many ticks as it loses.
+    """
+    sides = [side for side in (np.arange(1, fixed), np.arange(fixed + 1, length)) if len(side) > 1]
+    picks = [random.choice(side, (2, max(1, round(WARP_SHARE * (len(side) + 1)))), False) for side in sides]
+    deleted, slowed = np.hstack([np.empty((2, 0), dtype=np.int64), *picks])
     kept = np.setdiff1d(np.arange(length), deleted)
     positions = np.sort(np.concatenate([kept, slowed - 0.5]))
     return np.stack([np.floor(positions), np.ceil(positions)]).astype(np.int64)

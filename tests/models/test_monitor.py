@@ -156,3 +156,10 @@ def test_windows_are_never_all_built_at_once():
 def test_a_number_of_rows_may_be_written_as_text():
     quoted, plain = (Monitor.fit(small_plant(), "pca", alarm={"hold_off": rows}) for rows in ("0", 0))
     assert quoted.fingerprint == plain.fingerprint
+
+
+@pytest.mark.parametrize(("length", "anchor", "tick"), [(320, 140 / 320, 140), (16, 0.5, 8), (5, 0.9, 4)])
+def test_no_warp_moves_the_anchor(length, anchor, tick):
+    plan = plan_windows(np.zeros(400, dtype=int), length, copies=1, anchor=anchor)
+    assert (plan.patterns[:, :, tick] == tick).all()
+    assert (plan.patterns[1:] != np.arange(length)).any()

@@ -22,10 +22,11 @@ Differences from the paper:
   SoftDTW with itself, which leaves zero at equality, and divide by the number of readings. The paper gives no γ.
   The cost grows with the square of the window, which makes it impractical for ECG on a CPU.
 - Time warping moves 5% of the window's ticks, which is the paper's 16 of 320. A two-state sensor is repeated, not
-  averaged.
+  averaged. For ECG it leaves the R peak in place (`warp_anchor`), as the authors' code does.
 - A window that does not halve `levels` times is padded at its start.
 - For ECG, λ is the paper's 1 only in the `paper` preset. In short trainings so large a weight can swamp the
-  reconstruction, above all in `beatgan_rnn`.
+  reconstruction, above all in `beatgan_rnn`. The `cpu` preset also has a latent of 10, not 50: a small network with
+  a wide latent learns to copy abnormal beats too.
 
 `beatgan_rnn`
 -------------

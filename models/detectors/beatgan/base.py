@@ -1,14 +1,14 @@
 """What both forms of BeatGAN share: the training step of Algorithm 1, and the score."""
 
-from typing import Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 import torch
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import mse_loss, softplus
 
-from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.detectors.base import OutputSpec
 from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw_loss
 from plantwatch.models.detectors.neural.base import (
@@ -20,6 +20,7 @@ from plantwatch.models.detectors.neural.base import (
     descend,
 )
 from plantwatch.models.detectors.neural.mixed_precision import autocast
+from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
 Distance = Literal["mse", "soft_dtw"]
 
@@ -27,6 +28,8 @@ Distance = Literal["mse", "soft_dtw"]
 class FeatureMatchingSettings(NeuralSettings):
     warped_copies: NonNegativeInt = 2
     """Time-warped copies of each training window."""
+    warp_anchor: Annotated[float, Field(ge=0, lt=1)] = 0
+    """The place that time warps leave where it is, as a share of the window. For ECG it is the R peak."""
     anneal: bool = True
     """Whether the learning rate falls to zero by cosine annealing."""
     latent: PositiveInt = 20
@@ -64,6 +67,10 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
 
     output = OutputSpec(reconstructs=True, own_scores=("paper",))
 
+    def plan(self, recording: Ints, seed: int) -> WindowPlan:
+        own = self.settings
+        return plan_windows(recording, own.window, own.stride, own.warped_copies, seed, own.warp_anchor)
+
     def optimizers(self) -> Optimizers:
         network, rate = self.network, self.settings.learning_rate
         return {
@@ -74,6 +81,10 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
     def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
         settings, discriminator = self.settings, self.network.discriminator
         rebuilt, _ = self.network(batch)
+        reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
+        if not settings.adversarial_weight:
+            descend(optimizers["generator"], reconstruction)
+            return {"reconstruction": reconstruction}
 
         real, _ = discriminator(batch)
         fake, _ = discriminator(rebuilt.detach())
@@ -82,7 +93,6 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
 
         with torch.no_grad():
             _, features = discriminator(batch)
-        reconstruction = self._distance(settings.reconstruction_loss, rebuilt, batch)
         matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
         descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
         return {

@@ -1,9 +1,15 @@
-"""BeatGAN's convolutional networks (Liu et al., 2023, section 3.2)."""
+"""BeatGAN's convolutional networks (Liu et al., 2023, section 3.2).
+
+Features lie as [ticks, batch, channels], and are convolved as one image with its channels last. The convolutions
+then need not reorder them, which takes a large part of a plain training step.
+"""
 
 import math
+from collections.abc import Iterable
 
+import torch
 from torch import Tensor, nn
-from torch.nn import functional
+from torch.nn.functional import conv2d, conv_transpose2d
 
 LEAK = 0.2
 
@@ -25,9 +31,11 @@ class ConvEncoder(nn.Module):
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """[batch, window, sensors] to outputs [batch, outputs] and features [batch, ticks, channels]."""
-        padded = functional.pad(windows.transpose(1, 2), (self.padding, 0), mode="replicate")
-        features = self.body(padded)
-        return self.head(features.flatten(1)), features.transpose(1, 2)
+        ticks = windows.transpose(0, 1)
+        features = _through(
+            self.body, torch.cat([ticks[:1].expand(self.padding, -1, -1), ticks]).contiguous()
+        )
+        return self.head(features.permute(1, 2, 0).flatten(1)), features.transpose(0, 1)
 
 
 class ConvDecoder(nn.Module):
@@ -50,4 +58,19 @@ class ConvDecoder(nn.Module):
 
     def forward(self, latent: Tensor) -> Tensor:
         """[batch, latent] to [batch, window, sensors]."""
-        return self.body(latent)[:, :, -self.window :].transpose(1, 2)
+        spread, unflatten, *layers = self.body
+        features = unflatten(spread(latent)).permute(2, 0, 1).contiguous()
+        return _through(layers, features)[-self.window :].transpose(0, 1)
+
+
+def _through(layers: Iterable[nn.Module], features: Tensor) -> Tensor:
+    """Apply layers that are made for [batch, channels, ticks] to features that lie as [ticks, batch, channels]."""
+    for layer in layers:
+        if isinstance(layer, nn.Conv1d | nn.ConvTranspose1d):
+            convolve = conv2d if isinstance(layer, nn.Conv1d) else conv_transpose2d
+            weight = layer.weight[..., None].contiguous(memory_format=torch.channels_last)
+            image = convolve(features[None].permute(0, 3, 1, 2), weight, layer.bias, (2, 1), (1, 0))
+            features = image.permute(0, 2, 3, 1).squeeze(0)
+        else:
+            features = layer(features.flatten(0, 1)).view_as(features)
+    return features
