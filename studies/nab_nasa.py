@@ -1,9 +1,9 @@
 """TadGAN's and T2IVAE's experiments on single series, by overlap F1. Scores and thresholds are `as published`.
 
-Detectors that take longer run on every third series, in the order of their names.
+Settings were chosen on NAB's `realKnownCause` series, which neither paper tests, nor do we.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.core.arrays import Flags
 from plantwatch.models.detectors.tadgan.detector import TadGan
 from plantwatch.models.evaluation.overlap_f1 import OverlapCounts, mean_f1, overlap_counts, pooled_f1
 from plantwatch.models.monitor import Monitor
@@ -32,19 +32,23 @@ SUBSETS = {
     "realTraffic": "Traffic",
     "realTweets": "Tweets",
 }
+SMOOTHING = 0.01  # of a series
+AGGREGATED_ROWS = 5  # TadGAN's paper takes a moving mean first, and does not give its size
+_TADGAN = {"window": 100, "steps": 250, "batch_size": 16, "score": "dtw_critic"}
 _IMAGES = {"window": 64, "steps": 200, "score": "centred"}
-QUICK: dict[str, tuple[str, dict[str, Any]]] = {
-    "arima": ("arima", {}),
-    "lstm": ("lstm", {"window": 50, "steps": 300, "batch_size": 32, "score": "smoothed"}),
-    "autoencoder": ("autoencoder", {"window": 100, "score": "smoothed"}),
-    "nearest": ("nearest", {"window": 100, "shapes": False, "parts": [], "score": "centred"}),
+GROUPS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
+    "quick": {
+        "arima": ("arima", {}),
+        "lstm": ("lstm", {"window": 50, "steps": 300, "batch_size": 32, "score": "smoothed"}),
+        "autoencoder": ("autoencoder", {"window": 100, "score": "smoothed"}),
+        "nearest": ("nearest", {"window": 100, "shapes": False, "parts": [], "score": "centred"}),
+    },
+    "tadgan": {"tadgan": ("tadgan", _TADGAN)},
+    "t2ivae": {"t2ivae": ("t2ivae", _IMAGES)},
+    "ablation": {"t2ivae, no adversarial phase": ("t2ivae", _IMAGES | {"introspective_share": 0})},
 }
-SLOW: dict[str, tuple[str, dict[str, Any]]] = {
-    "tadgan": ("tadgan", {"window": 100, "steps": 250, "batch_size": 16, "score": "dtw_critic"}),
-    "t2ivae": ("t2ivae", _IMAGES),
-    "t2ivae, no adversarial phase": ("t2ivae", _IMAGES | {"introspective_share": 0}),
-}
-# By subset, and last their mean over series. AER is the best pipeline on Orion's leaderboard.
+"""The detectors of each job, by their labels in the table."""
+# By subset. AER is the best pipeline on Orion's leaderboard.
 PUBLISHED = {
     "AER": {
         "Art": 0.750,
@@ -85,30 +89,43 @@ PUBLISHED = {
 }
 
 
-def _scores(label: str, training: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict[str, Floats]:
-    detector, settings = (QUICK | SLOW)[label]
-    plain = {  # the protocol scores each series as it is
-        "prepare": {"clean": False, "recentre": False},
-        "chart": {"changed_after": 0, "follow": False},
-        "calibration": max(0.1, 150 / len(training)),
-    }
-    monitor = Monitor.fit(training, detector, preset="quick", seed=seed, settings=settings, **plain)  # type: ignore[arg-type]
+def _fitted(detector: str, settings: dict[str, Any], training: pd.DataFrame, seed: int) -> Monitor:
+    return Monitor.fit(
+        training,
+        detector,
+        preset="quick",
+        seed=seed,
+        settings=settings,
+        prepare={"clean": False, "recentre": False},  # the protocol scores each series as it is
+        chart={"changed_after": 0, "follow": False},
+        calibration=max(0.1, 150 / len(training)),
+    )
+
+
+def _flags(label: str, monitor: Monitor, test: pd.DataFrame) -> dict[str, Flags]:
+    """Return the alarms of each of the monitor's scores, by its paper's threshold rule."""
     model = monitor.scorer.detector
     if isinstance(model, TadGan):
         variants = model.variants(explanations.scaled(monitor.scorer, test), model.output.offline_scores)
-        return {f"tadgan, {name}": scores for name, scores in variants.items()}
-    scores = (monitor.score(test)["score"] if detector == "arima" else monitor.look_back(test)).to_numpy()
-    # The others smooth their own. T2IVAE's paper does not, but a network this small is too noisy without.
-    return {label: smoothed(scores, 0.01) if detector in ("arima", "t2ivae") else scores}
+        return {f"{label}, {name}": thresholds.windowed(scores) for name, scores in variants.items()}
+    if monitor.detector == "arima":
+        return {label: thresholds.windowed(smoothed(monitor.score(test)["score"].to_numpy(), SMOOTHING))}
+    scores = monitor.look_back(test).to_numpy()
+    if monitor.detector != "t2ivae":
+        return {label: thresholds.windowed(scores)}
+    # A small network's score is noisy, and so far above zero that pruning, which measures from zero, never acts.
+    ours = {label: thresholds.pruned(smoothed(scores, SMOOTHING) - scores.mean())}
+    return ours | ({"t2ivae, the paper's rule": thresholds.pruned(scores)} if label == "t2ivae" else {})
 
 
 def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -> Iterator[tuple[str, Flags]]:
-    for label in QUICK if group == "quick" else SLOW:
-        if label == "nearest" and training is test:  # every window would be its own nearest
-            continue
-        rule = thresholds.pruned if label.startswith("t2ivae") else thresholds.windowed
-        for name, scores in _scores(label, training, test, seed).items():
-            yield name, rule(scores)
+    if group == "tadgan":
+        training, test = (
+            part.rolling(AGGREGATED_ROWS, center=True, min_periods=1).mean() for part in (training, test)
+        )
+    for label, (detector, settings) in GROUPS[group].items():
+        if detector != "nearest" or training is not test:  # every window would be its own nearest
+            yield from _flags(label, _fitted(detector, settings, training, seed), test).items()
     for name, scores in trivial_scores(len(test), seed).items() if group == "quick" else ():
         yield name, scores > (0 if name == ALWAYS else 0.99)
 
@@ -143,24 +160,14 @@ def nasa_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
 
 
 def _table(results: pd.DataFrame) -> str:
-    subsets, third = (
-        sorted(set(results["subset"])),
-        results["series"].isin(results.query("group == 'slow'")["series"]),
-    )
-    tables: list[str] = []
-    for rows in (results[results["group"] == "quick"], results[third]):
-        lines = []
-        for name, found in rows.groupby("detector", sort=False):
-            each = [f"{pooled_f1(_counts(found[found['subset'] == subset])):.2f}" for subset in subsets]
-            lines.append([name, *each, f"{pooled_f1(_counts(found)):.2f}", f"{mean_f1(_counts(found)):.2f}"])
-        for name, f1 in PUBLISHED.items() if not tables else ():
-            lines.append([f"*{name}, published*", *(f"{f1[subset]:.2f}" for subset in subsets), "", ""])
-        tables.append(
-            markdown_table(
-                [f"{rows['series'].nunique()} series", *subsets, "Pooled", "Mean of series"], lines
-            )
-        )
-    return "\n".join(tables)
+    subsets, lines = sorted(set(results["subset"])), []
+    for name, found in results.groupby("detector", sort=False):
+        each = [f"{pooled_f1(_counts(found[found['subset'] == subset])):.2f}" for subset in subsets]
+        lines.append([name, *each, f"{pooled_f1(_counts(found)):.2f}", f"{mean_f1(_counts(found)):.2f}"])
+    for name, f1 in PUBLISHED.items():
+        lines.append([f"*{name}, published*", *(f"{f1[subset]:.2f}" for subset in subsets), "", ""])
+    head = [f"{results['series'].nunique()} series", *subsets, "Pooled", "Mean of series"]
+    return markdown_table(head, lines)
 
 
 def _counts(rows: pd.DataFrame) -> list[OverlapCounts]:
@@ -168,15 +175,11 @@ def _counts(rows: pd.DataFrame) -> list[OverlapCounts]:
     return [OverlapCounts(*row) for row in counts.tolist()]
 
 
-def _cases(data: str, folders: set[str]) -> list[Row]:
+def _cases(data: str, folders: set[str], groups: Iterable[str]) -> list[Row]:
     paths = [path for path in map(PurePosixPath, hashes_of(data)) if path.parent.name in folders]
     names = [path.stem for path in paths if path.stem != "T-10"]  # which has no labels
-    return [
-        {"series": name, "group": group}
-        for group, each in (("quick", 1), ("slow", 3))
-        for name in names[::each]
-    ]
+    return [{"series": name, "group": group} for group in groups for name in names]
 
 
-NAB = Study(("nab",), _cases("nab", set(SUBSETS)), nab_series, _table)
-NASA = Study(("smap_msl",), _cases("smap_msl", {"test"}), nasa_series, _table)
+NAB = Study(("nab",), _cases("nab", set(SUBSETS), GROUPS), nab_series, _table)
+NASA = Study(("smap_msl",), _cases("smap_msl", {"test"}, ("quick", "tadgan", "t2ivae")), nasa_series, _table)

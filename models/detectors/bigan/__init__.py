@@ -25,5 +25,7 @@ which gives unimportant ticks a weight of zero; the thesis finds it ahead from w
 shows the encoder's attention. The settings and scores of both are the same.
 
 Differences from the paper: those of `marugan`, but latents are normal. "1 − log D" in Eq. 5.10 and 5.11 is read as
-log(1 − D). The generator adds positions to the latent, since a drawn one has no order of its own.
+log(1 − D). The generator adds positions to the latent, since a drawn one has no order of its own. The
+thesis's latent has a vector for each tick, so it is no smaller than the window, and the network can learn to copy
+a fault. Outside the `paper` preset, a linear layer narrows it to `latent` numbers.
 """

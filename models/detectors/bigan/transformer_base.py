@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Annotated, ClassVar, Self, cast
 
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 from torch import Tensor
 
 from plantwatch.models.detectors.base import Presets
@@ -29,6 +29,8 @@ class AttentionSettings(BiGanSettings):
     """In the `paper` score, the weight α of the reconstruction error; the discriminator's loss has the rest."""
     width: PositiveInt = 32
     """Size of each tick's vector."""
+    latent: NonNegativeInt = 0
+    """Size of the latent vector, at most half of a window's readings. 0 keeps a vector for each tick."""
     heads: PositiveInt = 4
     """Attention heads. Their number must divide the width."""
     layers: PositiveInt = 2
@@ -52,7 +54,9 @@ class AttentionGan(BiGan[AttentionSettings]):
 
     settings_class = AttentionSettings
     presets: ClassVar[Presets] = {
+        "cpu": {"latent": 20},  # not the default, which also holds for monitors saved without this setting
         "quick": {
+            "latent": 20,
             "window": 4,
             "steps": 200,
             "width": 12,
@@ -84,7 +88,9 @@ class AttentionGan(BiGan[AttentionSettings]):
     def build(self) -> BiGanNetwork:
         settings, sensors = self.settings, self.sensors
         sizes = settings.model_dump(include={"window", "width", "heads", "layers", "feed_forward", "dropout"})
-        shape, latent = Shape(**sizes, normalise=self.normalise), settings.window * settings.width
+        narrow = min(settings.latent, max(1, settings.window * sensors // 2))
+        shape = Shape(**sizes, latent=narrow, normalise=self.normalise)
+        latent = narrow or settings.window * settings.width
         return BiGanNetwork(
             TransformerEncoder(sensors, shape),
             TransformerGenerator(sensors, shape),

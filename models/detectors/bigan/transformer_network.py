@@ -18,6 +18,8 @@ class Shape:
     layers: int
     feed_forward: int
     dropout: float
+    latent: int
+    """Size of the latent vector. With 0, it is all ticks' vectors, [window, width]."""
     normalise: Callable[[Tensor, int], Tensor]
     """Takes scores to weights along a dimension: softmax, or 1.5-entmax (Eq. 5.4, 5.5)."""
 
@@ -62,14 +64,19 @@ class TransformerEncoder(Stack):
     def __init__(self, sensors: int, shape: Shape) -> None:
         super().__init__(shape)
         self.embedding = nn.Linear(sensors, shape.width)
+        self.narrow = (
+            nn.Sequential(nn.Flatten(), nn.Linear(shape.window * shape.width, shape.latent))
+            if shape.latent
+            else nn.Identity()
+        )
 
     def attend(self, windows: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """[batch, window, sensors] to the latent [batch, window, width], and each layer's attention."""
+        """[batch, window, sensors] to the latent, and each layer's attention."""
         ticks, attention = self.embedding(windows) + self.positions, []
         for block in self.blocks:
             ticks, weights = block(ticks, ticks)
             attention.append(weights)
-        return ticks, attention
+        return self.narrow(ticks), attention
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.attend(windows)[0]
@@ -82,8 +89,15 @@ class TransformerGenerator(Stack):
         super().__init__(shape)
         self.start = nn.Parameter(torch.zeros(shape.width))
         self.output = nn.Linear(shape.width, sensors)
+        ticks = (shape.window, shape.width)
+        self.widen = (
+            nn.Sequential(nn.Linear(shape.latent, math.prod(ticks)), nn.Unflatten(1, ticks))
+            if shape.latent
+            else nn.Identity()
+        )
 
     def forward(self, latents: Tensor) -> Tensor:
+        latents = self.widen(latents)
         # Attention ignores order, and a drawn latent has none of its own, so it is given positions too.
         ticks, memory = (self.start + self.positions).expand_as(latents), latents + self.positions
         for block in self.blocks:

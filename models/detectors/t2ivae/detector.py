@@ -8,8 +8,9 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d
+from torch.optim.swa_utils import update_bn
 
-from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -18,11 +19,13 @@ from plantwatch.models.detectors.neural.base import (
     Optimizers,
     descend,
 )
+from plantwatch.models.detectors.neural.determinism import seeded
 from plantwatch.models.detectors.t2ivae.images import as_images
 from plantwatch.models.detectors.t2ivae.network import Nvae
 from plantwatch.models.timeseries.training_data import Training
 
 INTROSPECTIVE_RATE = 0.1  # of the learning rate
+STATISTICS_WINDOWS = 1024
 
 
 class T2ivaeSettings(NeuralSettings):
@@ -53,13 +56,15 @@ class T2ivaeSettings(NeuralSettings):
 class T2ivaeNetwork(Nvae):
     directions: Tensor
     """The projection, [sensors, channels], from readings to series with unit variance."""
+    usual: Tensor
+    """[3, sensors]: the mean, the lowest and the highest of the fit rows."""
 
 
 class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
     """A VAE of Gramian angular fields and recurrence plots.
 
-    An offset changes neither image. So the output is the scaled readings themselves, then each channel's image
-    error.
+    The output is the last row's residuals, then each channel's image error. An offset changes neither image, so a
+    reconstruction takes its level from the readings, but never leaves the range of training.
     """
 
     settings_class = T2ivaeSettings
@@ -98,11 +103,24 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         )
         self._directions = directions / np.sqrt(np.diag(directions.T @ covariance @ directions))
         super().fit(training)
+        values = training.fit.values
+        usual = [values.mean(axis=0, dtype=float), values.min(axis=0), values.max(axis=0)]
+        self.network.usual.copy_(torch.tensor(np.array(usual)))
+        # The last steps passed generated images through batch normalisation, whose statistics must be of real ones.
+        with seeded(training.seed, self.device), self.scoring():
+            series = self._series(self.spread_windows([training.fit], STATISTICS_WINDOWS)).flatten(0, 1)
+            mixed = series[torch.randperm(len(series))[:STATISTICS_WINDOWS]]
+            update_bn(map(as_images, mixed.tensor_split(1 + len(mixed) // 128)), self.network)
+
+    def restore(self, tensors: Tensors) -> None:
+        """A monitor that was saved without `usual` expects zero, which a range of zero keeps."""
+        super().restore({"usual": np.zeros((3, self.sensors), np.float32)} | tensors)
 
     def build(self) -> T2ivaeNetwork:
         network = T2ivaeNetwork(self.settings.width, self.settings.expansion, self.settings.image_size)
         network.register_buffer("directions", torch.tensor(self._directions, dtype=torch.float32))
-        return network
+        network.register_buffer("usual", torch.zeros(3, self.sensors))
+        return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def optimizers(self) -> Optimizers:
         network, rate = self.network, self.settings.learning_rate
@@ -142,22 +160,30 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         return losses
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
-        images = as_images(self._series(batch).flatten(0, 1))
-        errors = (self.network(images)[0] - images).square().mean(dim=(1, 2, 3))
-        return torch.zeros_like(batch[:, -1]), errors.sqrt().view(len(batch), -1)
+        found, (_, lowest, highest) = self._rebuilt(batch), self.network.usual
+        return found["reconstruction"][:, -1].clamp(lowest, highest), found["errors"]
 
     def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        series = self._series(batch).flatten(0, 1)
+        return {name: part for name, part in self._rebuilt(batch).items() if name != "errors"}
+
+    def _rebuilt(self, batch: Tensor) -> dict[str, Tensor]:
+        """What `inspect` gives, and `errors`: each channel's root mean squared image error."""
+        series, by_window = self._series(batch).flatten(0, 1), (len(batch), -1)
         images = as_images(series)
         rebuilt, _, latents = self.network(images)
+        errors = images - rebuilt
         # Each tick's value is recovered from its reconstructed distances to all other ticks.
         sides = (series[:, :, None] - series[:, None, :]).sign()
-        missed = (sides * (images[:, 1] - rebuilt[:, 1])).mean(dim=2).unflatten(0, (len(batch), -1))
-        missed = adaptive_avg_pool1d(missed, batch.shape[1]).mT @ torch.linalg.pinv(self.network.directions)
+        missed = (sides * errors[:, 1]).mean(dim=2).unflatten(0, by_window)
+        mean, directions = self.network.usual[0], self.network.directions
+        channels = (batch - mean) @ directions - adaptive_avg_pool1d(missed, batch.shape[1]).mT
+        # The directions are orthogonal, so this inverts the projection.
+        back = (directions / directions.square().sum(dim=0)).mT
         return {
-            "reconstruction": batch - missed,
-            "latent": latents.view(len(batch), -1),
-            "images": images.unflatten(0, (len(batch), -1)),
+            "reconstruction": mean + channels @ back,
+            "latent": latents.view(by_window),
+            "images": images.unflatten(0, by_window),
+            "errors": errors.square().mean(dim=(1, 2, 3)).sqrt().view(by_window),
         }
 
     def own_score(self, residuals: Floats) -> Floats:
@@ -165,10 +191,10 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
         return np.square(residuals[:, self.sensors :]).mean(axis=1)
 
     def offline_score(self, values: Floats) -> Floats:
-        """The images' mean squared error for the window centred on each row. Edge rows are repeated as padding."""
+        """The images' mean squared error for the window centred on each row, or for the nearest whole window."""
         after = self.settings.window // 2
-        padded = np.pad(values, ((self.warm_up_rows - after, after), (0, 0)), mode="edge")
-        return self.own_score(self.residuals(padded)[0][self.warm_up_rows :])
+        scores = self.own_score(self.residuals(values)[0][self.warm_up_rows :])
+        return np.pad(scores, (self.warm_up_rows - after, after), mode="edge")
 
 
 def _error(rebuilt: Tensor, images: Tensor) -> Tensor:

@@ -32,6 +32,9 @@ Differences from the paper:
   meanwhile. Only the gradient penalty's points are drawn afresh. This saves a pass of the LSTMs per critic step.
 - The cycle loss is the mean squared error. Outside the `paper` preset it weighs far more, since a short training
   must learn to reconstruct first.
+- The paper smooths a signal by a moving aggregation, whose size it does not give. The detector takes the readings as
+  they are, and the `nab` and `nasa` studies give it their moving mean over five rows.
+- Where a benchmark has no training part, as in NAB, its anomalies are among the training rows.
 - The paper is univariate. With many sensors, errors are Euclidean norms over the sensors, which share one DTW path.
 - DTW is not divided by the length of its path, which would reward a long path. It agrees with pyts.
 """

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from torch.distributions import Normal, kl_divergence
@@ -11,6 +12,7 @@ from plantwatch.models import Monitor
 from plantwatch.models.detectors.lstm_gan.network import mmd
 from plantwatch.models.detectors.t2ivae.images import as_images
 from plantwatch.models.detectors.t2ivae.network import residual_kl
+from plantwatch.models.scoring.explanations import scaled
 from plantwatch.models.scoring.steps.control_chart import ControlChart
 from tests.models.detectors.test_reconstructors import FAULTY, NORMAL, gradient, step, untrained
 
@@ -159,3 +161,38 @@ def test_more_search_steps_come_closer(name):
             return detector.mismatch(batch)(detector.network.generator(detector.search(batch))).mean()
 
     assert left(0) > left(2) > left(20)
+
+
+def test_t2ivae_scores_no_padded_window():
+    detector = untrained("t2ivae", 1, window=8)
+    detector.network.eval()
+    ramp = np.linspace(-1, 1, 40)[:, None]  # all its windows have the same images, and a padded one has not
+    np.testing.assert_allclose(
+        detector.offline_score(ramp), np.full(40, detector.offline_score(ramp)[20]), 1e-4
+    )
+
+
+def test_t2ivae_expects_the_readings_as_far_as_training_reached():
+    monitor = Monitor.fit(NORMAL, "t2ivae", preset="quick", settings={"channels": NORMAL.shape[1]})
+    assert monitor.residuals(FAULTY[:100])["flow"].std() < 0.5 * FAULTY["flow"].std()
+    offset = FAULTY[:100].assign(flow=FAULTY["flow"] + 10 * NORMAL["flow"].std())
+    assert monitor.residuals(offset)["flow"].mean() > 5 * NORMAL["flow"].std()
+
+
+def test_t2ivaes_batch_normalisation_ends_with_the_statistics_of_real_images():
+    ramp = pd.DataFrame({"level": np.arange(400.0)})  # every window gives the same images
+    plain = {"clean": False, "recentre": False}
+    monitor = Monitor.fit(ramp, "t2ivae", preset="quick", settings={"steps": 10}, prepare=plain)
+    detector = monitor.scorer.detector
+    reduction, cell = detector.network.encoder.scales[0]
+    images = detector.inspect(scaled(monitor.scorer, ramp[:8])[None])["images"][0]
+    means = reduction(torch.tensor(images)).mean(dim=(0, 2, 3))
+    torch.testing.assert_close(cell.body[0].running_mean, means, atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["tdad", "stdad"])
+@pytest.mark.parametrize(("sensors", "size"), [(1, 2), (6, 12), (50, 20)])
+def test_the_latent_is_too_small_to_copy_the_window(name, sensors, size):
+    detector = untrained(name, sensors, window=4)
+    detector.network.eval()
+    assert detector.inspect(np.zeros((1, 4, sensors)))["latent"].size == size
