@@ -1,4 +1,8 @@
-"""MAD-GAN and TAnoGAN against CUSUM on simulated processes (Lee, Cheon and Hwang, 2021). Rows are counted."""
+"""MAD-GAN and TAnoGAN against CUSUM on simulated processes (Lee, Cheon and Hwang, 2021).
+
+As in the paper, disjoint windows of 8 rows are counted. A window is judged by the score at its last row. The paper's
+windows on the multistage process have 60 rows; ours have 8 there too.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,9 +18,9 @@ from plantwatch.studies.harness.metrics import metrics_of_alarms, rescored, triv
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
 
-TRAINING_ROWS, HALF, TESTS = 50_000, 808, 3
+TRAINING_ROWS, HALF, TESTS, WINDOW = 50_000, 808, 6, 8
 SEARCH_STEPS, USUAL_STEPS = (1, 10, 50), 10
-GAN = {"window": 8, "hidden": 8, "latent": 1, "steps": 1500, "instance_noise": 0.2, "score": "paper"}
+GAN = {"window": WINDOW, "hidden": 8, "latent": 1, "steps": 1500, "instance_noise": 0.2, "score": "paper"}
 PUBLISHED = ["ar", "*CUSUM, published*", "1%", "0.24", "0.91", "0.99", ""]
 
 
@@ -38,18 +42,25 @@ def _monitors(process: str, inputs: str, seed: int) -> Iterator[tuple[str, int |
             yield name + suffix, steps, rescored(gan, normal[-4000:], name, search_steps=steps)
 
 
+def window_ends(rows: np.ndarray) -> np.ndarray:
+    """The last row of each disjoint window."""
+    return rows[WINDOW - 1 :: WINDOW]
+
+
 def run(seed: int, process: str, inputs: str) -> list[Row]:
-    """Each test is 808 normal rows, then 808 shifted ones. Three are pooled."""
+    """Each test is 808 normal rows, then 808 shifted ones. The tests are pooled."""
     shifted, rows = np.arange(2 * HALF) >= HALF, []
     sizes = (0.2,) if process == "multistage" else (0.5, 1, 2)
     tests = {
         size: [_simulate(process, size * shifted, 100 * seed + 1 + at) for at in range(TESTS)]
         for size in sizes
     }
-    faulty = np.tile(shifted, TESTS)
+    faulty = np.tile(window_ends(shifted), TESTS)
     for name, steps, monitor in _monitors(process, inputs, seed):
         for size, frames in tests.items():
-            scores = np.concatenate([monitor.score(frame)["score"] for frame in frames])
+            scores = np.concatenate(
+                [window_ends(monitor.score(frame)["score"].to_numpy()) for frame in frames]
+            )
             for rate in STANDARD_RATES:
                 found = metrics_of_alarms(scores > monitor.thresholds[rate], faulty)
                 rows.append({"detector": name, "steps": steps, "size": size, "rate": rate, **found})

@@ -8,6 +8,7 @@ from plantwatch.studies.batadal import attacks, competition_score, read_file
 from plantwatch.studies.harness.metrics import rescored
 from plantwatch.studies.harness.study import add_results, read_results
 from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.shifts import HALF, window_ends
 from tests.plants import assert_same_scores, small_plant
 
 
@@ -64,3 +65,7 @@ def test_results_replace_their_jobs_and_show_as_mean_and_range(tmp_path):
 def test_no_two_jobs_share_a_name(name):
     study = study_named(name)
     assert len(study.jobs()) == study.seeds * len(study.cases)
+
+
+def test_the_shifts_count_the_papers_101_windows_on_each_side_of_the_shift():
+    assert window_ends(np.arange(2 * HALF) >= HALF).tolist() == [False] * 101 + [True] * 101
