@@ -11,6 +11,7 @@
 - `log`: the logger that shows notes, warnings and errors
 - `machine_faults`: tells a fault of the machine from one of the data or a model
 - `machine_zone`: this machine's time zone
+- `control`: the monitor with no model, which shows what the candidates add
 - `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
 - `backup/`: saves a project in one file, and restores it

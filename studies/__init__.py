@@ -4,6 +4,7 @@
 - `mitdb`, `mocap_sine`, `nab_nasa`, `shifts`, `marugan_tdad`: the papers' experiments
 - `repeating`: one odd stretch in a repeating signal
 - `plants`: any folder of plants, through the pipeline or through `backtest`
+- `networks`: the papers' networks on a few of those plants
 - `gate`: how often the gate promotes by luck, on simulated scores
 - `spoilt`: plants with glitches, stops and the like added to their histories
 - `harness/`: what all studies share
@@ -37,6 +38,7 @@ PANELS = {
     "plants": "plants:PANEL",
     "plants-backtest": "plants:BACKTEST",
     "plants-verdicts": "plants:FEEDBACK",
+    "plants-networks": "networks:NETWORKS_ON_PLANTS",
     "spoilt": "spoilt:SPOILT",
 }
 """Studies of a folder of plants. Their cases are run for each plant, and `work` takes that folder and a work folder."""

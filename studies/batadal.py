@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, episodes
-from plantwatch.models.detectors import BASELINES, OUR_NAMES
+from plantwatch.models.detectors import BASELINES, NETWORKS
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.splits import TEST
 from plantwatch.project.artifacts.results import Results
@@ -127,11 +127,10 @@ def _every_table(results: pd.DataFrame) -> str:
     return by_group(results.assign(passed=passed), {"Detector": "detector"}, columns)
 
 
-_OTHERS = [name for name in OUR_NAMES if name not in (*BASELINES, "pca", "crosscheck", "nearest", "ensemble")]
 DEFAULTS = Study(("batadal",), [{}], run, _table, seeds=3)
 EVERY_DETECTOR = Study(
     ("batadal",),
-    [{"detectors": "+".join(_OTHERS[first : first + 3])} for first in range(0, len(_OTHERS), 3)],
+    [{"detectors": "+".join(NETWORKS[first : first + 3])} for first in range(0, len(NETWORKS), 3)],
     run,
     _every_table,
     seeds=3,

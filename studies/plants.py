@@ -13,7 +13,12 @@ from plantwatch.reporting.backtest.results import REFERENCE
 from plantwatch.studies.harness.panel import Plant
 from plantwatch.studies.harness.panel_tables import SERVING, panel_table
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.through_pipeline import apply_gate, new_project, trained_project
+from plantwatch.studies.harness.through_pipeline import (
+    apply_gate,
+    control_scores,
+    new_project,
+    trained_project,
+)
 
 
 def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
@@ -50,7 +55,7 @@ def run_backtest(
 
 
 def detector_rows(project: Project, results: Results) -> list[Row]:
-    """Return a row for each detector: the gate's decision, and its metrics on the test span as recorded."""
+    """Return a row for each detector and the control: the gate's decision, and the test metrics as recorded."""
     outcome, test = apply_gate(project, results)
     rows: list[Row] = [
         {
@@ -63,6 +68,10 @@ def detector_rows(project: Project, results: Results) -> list[Row]:
             **alarm_row(entry.alarm, test.truth, results.alarms[name].merge_rows),
         }
         for name, entry in test.entries.items()
+    ]
+    rows += [
+        {"detector": name, "serves": 0, "promoted": 0, **alarm_row(entry.alarm, test.truth, merge_rows)}
+        for name, (entry, merge_rows) in control_scores(project, results).items()
     ]
     incidents = len(test.truth.incidents)
     return rows + [

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
+from plantwatch.models.detectors import NO_MODEL
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.project.settings import ProjectSettings
@@ -63,7 +64,7 @@ def _table(results: pd.DataFrame) -> str:
 
 SKAB = Study(
     ("skab",),
-    [{"detector": name} for name in (*ProjectSettings().detectors, "trivial")],
+    [{"detector": name} for name in (*ProjectSettings().detectors, NO_MODEL, "trivial")],
     run,
     _table,
     seeds=3,

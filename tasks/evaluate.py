@@ -8,7 +8,9 @@ import pandas as pd
 
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.errors import listed
 from plantwatch.models.core.files import read_json, replacing
+from plantwatch.models.detectors import NO_MODEL
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.metrics import Labels, curve, ranking_metrics
 from plantwatch.models.evaluation.run_metrics import (
@@ -30,6 +32,7 @@ from plantwatch.models.evaluation.summary import (
 from plantwatch.models.timeseries.splits import TEST, VALIDATION, describe
 from plantwatch.project.artifacts.evaluation_data import read_scores
 from plantwatch.project.artifacts.results import Results
+from plantwatch.project.control import control_of
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.stage import stage
@@ -40,6 +43,7 @@ CURVE_POINTS = 200
 @stage
 def evaluate(project: Project, settings: ProjectSettings) -> str:
     results = Results.read(project, settings.detectors)
+    control = control_of(project, settings, results.data)
     validation, test = results.scored_span(VALIDATION), results.scored_span(TEST)
     on_validation, on_test = (_span_metrics(results, span, settings.seed) for span in (validation, test))
     fpr, spans = results.alarms["cusum"].settings.fpr, describe(results.data.history, results.data.spans)
@@ -59,6 +63,7 @@ def evaluate(project: Project, settings: ProjectSettings) -> str:
         },
         trivial=trivial_metrics(test.deciding.truth, fpr),
         failures=results.failures,
+        control=_span_metrics(control, control.scored_span(TEST), settings.seed).get(NO_MODEL),
     )
     metrics.write_main_metrics(project.reports / "metrics.json")
     metrics.write(project.reports / "figures.json")
@@ -128,4 +133,7 @@ def _table(metrics: RunMetrics) -> str:
             f"  {name:{width}}  found {test.incidents_found} of {test.incidents}  F1 {test.f1:.2f}  "
             f"recall {test.recall:.2f}  false alarms {test.fpr:.1%}{weekly}"
         )
+    if idle := metrics.adding_nothing:
+        control = metrics.on_test(NO_MODEL)
+        lines.append(f"No better than the chart with no model (F1 {control.f1:.2f}): {listed(idle, 20)}.")
     return "\n".join(lines)

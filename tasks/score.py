@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.devices import choose_device
@@ -20,7 +19,7 @@ from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.scoring.steps.new_levels import NewLevels
-from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
+from plantwatch.models.timeseries.splits import CALIBRATION, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
 from plantwatch.project.artifacts.training_data import read_prepared
 from plantwatch.project.inputs.judged_alarms import judged_alarms
@@ -45,16 +44,8 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
         if levels := with_levels(scorer, alarms).step(NewLevels):
             scorer = fit(levels)  # a new level in calibration must not widen the chart
         read = judging.reader("untouched", scorer.sensors)
-
-        def normal_scores(span: int, *warming_on: int) -> pd.DataFrame:
-            """Incidents, stops and upsets are cut out first, so that their after-effects do not count as normal."""
-            rows = normal_rows(history, spans, span, *warming_on) & judging.use.learnable
-            normal = history.without_incidents(np.isin(spans, (span, *warming_on)) & judging.use.learnable)
-            wanted, positions = spans[rows] == span, np.flatnonzero(rows)
-            return scorer.score_normal(normal, wanted, lambda among: read(positions[among]))
-
-        write_scores(folder, "calibration", normal_scores(CALIBRATION, FIT))
-        write_scores(folder, "validation", normal_scores(VALIDATION))
+        for span in ("calibration", "validation"):
+            write_scores(folder, span, judging.normal_scores(scorer, span))
         past = np.zeros(len(history), dtype=bool)
         for rows in judging.past_incidents:
             past[rows] = True

@@ -7,7 +7,7 @@
 - `window_selection`: chooses the window from the training rows
 - `linear_forecast`: the linear model that several detectors use
 - `serialization`: saves and loads a detector
-- `classical/`: CUSUM, ARIMA, PCA and nearest neighbours
+- `classical/`: CUSUM, ARIMA, PCA, nearest neighbours, and the control with no model
 - `ensemble/`: combines other detectors
 - `neural/`: the base class and training loop of all networks
 - each other folder: one family of networks
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from plantwatch.models.detectors.base import Detector
 
 BASELINES = ("cusum", "arima")
+NO_MODEL = "no_model"
 ENTRY_POINTS = "plantwatch.detectors"
 
 _BUILT_IN = {
@@ -54,8 +55,15 @@ _BUILT_IN = {
     "crosscheck": "plantwatch.models.detectors.crosscheck.detector:Crosscheck",
     "nearest": "plantwatch.models.detectors.classical.nearest:Nearest",
     "ensemble": "plantwatch.models.detectors.ensemble.detector:Ensemble",
+    NO_MODEL: "plantwatch.models.detectors.classical.no_model:NoModel",
 }
 OUR_NAMES = tuple(_BUILT_IN)
+NETWORKS = tuple(
+    name
+    for name in OUR_NAMES
+    if ".classical." not in _BUILT_IN[name] and name not in ("crosscheck", "ensemble")
+)
+"""The papers' networks."""
 OUR_MODULES = frozenset(place.partition(":")[0] for place in _BUILT_IN.values())
 
 

@@ -6,9 +6,13 @@ from pydantic import Field
 
 from plantwatch.models.core.files import write_json
 from plantwatch.models.core.records import Record
+from plantwatch.models.detectors import BASELINES, NO_MODEL
 from plantwatch.models.evaluation.drift import SensorDrift
+from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.metrics import IncidentMetrics, RowMetrics
 from plantwatch.models.evaluation.scored_spans import Evidence
+
+SAME_F1 = 0.01
 
 
 def rate_key(rate: float) -> str:
@@ -119,16 +123,37 @@ class RunMetrics(Record):
     """Test metrics of `random` alarms, and of being `always` in alarm."""
     failures: dict[str, str]
     """Why each candidate that has no monitor failed."""
+    control: SpanMetrics | None = None
+    """Test metrics of `no_model`, the control chart on the readings themselves. Absent for ECG."""
+
+    def _test(self, name: str) -> SpanMetrics:
+        return self.control if self.control and name == NO_MODEL else self.detectors[name].test
+
+    @property
+    def adding_nothing(self) -> list[str]:
+        """The candidates that do no better on the test span than the control.
+
+        The control's F1 counts only if its false alarms are within the gate's usual cap, or as few as theirs.
+        """
+        if self.control is None:
+            return []
+        control, cap = self.on_test(NO_MODEL), GateSettings().cap(self.fpr)
+        found = {name: self.on_test(name) for name in self.detectors if name not in (*BASELINES, NO_MODEL)}
+        return [
+            name
+            for name, own in found.items()
+            if own.f1 <= control.f1 + SAME_F1 and control.fpr <= max(cap, own.fpr)
+        ]
 
     def test_copy(self, name: str) -> CopyMetrics:
         """A monitor's test metrics on logged incidents, or on injected faults if the span has no incident."""
-        test = self.detectors[name].test
+        test = self._test(name)
         return test.untouched if self.evidence.test == "labelled" else test.injected
 
     def on_test(self, name: str, rate: str | None = None) -> RateMetrics:
         """A monitor's `test_copy` at `rate`, by default the chosen one, with the false alarms of the recorded rows."""
         rate = rate or rate_key(self.fpr)
-        recorded = self.detectors[name].test.untouched.rates[rate]
+        recorded = self._test(name).untouched.rates[rate]
         false_alarms = {key: value for key, value in recorded if key.startswith(("fpr", "false_alarms"))}
         return self.test_copy(name).rates[rate].model_copy(update=false_alarms)
 

@@ -16,7 +16,7 @@ from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.scoring.scored import ABSORBED
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.history import INCIDENT
-from plantwatch.models.timeseries.splits import TEST, VALIDATION
+from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.parquet import Matrix, write_matrix
 from plantwatch.project.paths import Project
@@ -96,6 +96,19 @@ class EvaluationData:
             return values
 
         return read
+
+    def normal_scores(self, scorer: Scorer, span: str) -> pd.DataFrame:
+        """The scores of the normal rows of `calibration` or `validation`, which set thresholds.
+
+        Incidents, stops and upsets are cut out first, so that their after-effects do not count as normal.
+        """
+        wanted, *warming_on = (CALIBRATION, FIT) if span == "calibration" else (VALIDATION,)
+        rows = normal_rows(self.history, self.spans, wanted, *warming_on) & self.use.learnable
+        normal = self.history.without_incidents(
+            np.isin(self.spans, (wanted, *warming_on)) & self.use.learnable
+        )
+        read, positions = self.reader("untouched", scorer.sensors), np.flatnonzero(rows)
+        return scorer.score_normal(normal, self.spans[rows] == wanted, lambda among: read(positions[among]))
 
     def scores_of(
         self, scorer: Scorer, copy: str, rows: Flags | None = None

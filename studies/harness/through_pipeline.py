@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager
 from functools import partial
@@ -15,12 +16,14 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.files import replacing
+from plantwatch.models.detectors import NO_MODEL
 from plantwatch.models.evaluation.gate import Outcome, decide
 from plantwatch.models.evaluation.metrics import ranking_metrics, row_metrics
-from plantwatch.models.evaluation.scored_spans import EvaluationSet
+from plantwatch.models.evaluation.scored_spans import EvaluationSet, ThresholdedScores
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.configure import configure
+from plantwatch.project.control import control_of
 from plantwatch.project.init.scaffold import make_project
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
@@ -28,6 +31,9 @@ from plantwatch.project.stages import DETECTOR_STAGES, STAGES, stages_in_order
 from plantwatch.studies.harness.metrics import trivial_scores
 from plantwatch.studies.harness.stage_cache import reuse_or_run
 from plantwatch.studies.harness.study import Row
+
+Seconds = dict[str, float]
+"""Processor time by stage, such as `train@pca`."""
 
 SERVING = "**what the gate serves**"
 COLUMNS = {
@@ -59,33 +65,39 @@ def trained_project(
     choices: dict[str, Any],
     starts: dict[str, str],
     keep: Path | None = None,
+    seconds: Seconds | None = None,
 ) -> Iterator[tuple[Project, Results]]:
     """Run `init`, and the stages that make the monitors.
 
     The project is temporary. `keep` names a folder for a copy of it, and for a cache of its stages' outputs.
-    `init` runs every time, so that the project always has the current defaults.
+    `init` runs every time, so that the project always has the current defaults. `seconds` is filled in.
     """
     with new_project(data, incidents, choices, starts) as project:
         settings = load_settings(project)
-        _make_monitors(project, settings.detectors, keep and keep.resolve() / "cache")
+        taken = _make_monitors(project, settings.detectors, keep and keep.resolve() / "cache")
+        if seconds is not None:
+            seconds |= taken
         if keep:  # a copy, since MLflow cannot open a new database at a path that this process has used
             with replacing(keep / "plant") as draft:
                 shutil.copytree(project.root, draft, symlinks=True)
         yield project, Results.read(project, settings.detectors)
 
 
-def _make_monitors(project: Project, detectors: list[str], cache: Path | None) -> None:
+def _make_monitors(project: Project, detectors: list[str], cache: Path | None) -> Seconds:
     configure(project)
+    seconds = {}
     for name in stages_in_order(detectors, last=DETECTOR_STAGES[-1]):
         stage, *detector = name.split("@")
         if stage == "validate":  # it changes no result
             continue
-        run = partial(STAGES[stage].task().fn, project, *detector)
+        run, started = partial(STAGES[stage].task().fn, project, *detector), time.process_time()
         with chdir(project.root):
             if cache and detector:
                 reuse_or_run(cache, project, stage, detector[0], run)
             else:
                 run()
+        seconds[name] = time.process_time() - started
+    return seconds
 
 
 @contextmanager
@@ -108,8 +120,17 @@ def apply_gate(project: Project, results: Results) -> tuple[Outcome, EvaluationS
     return outcome, test.untouched
 
 
+def control_scores(project: Project, results: Results) -> dict[str, tuple[ThresholdedScores, int]]:
+    """Return the scores of `no_model` on the test span as recorded, and its `merge_rows`. Empty for ECG."""
+    if NO_MODEL in results.alarms:  # the project trains it itself
+        return {}
+    control = control_of(project, load_settings(project), results.data)
+    entries = control.scored_span(TEST).untouched.entries
+    return {name: (entry, control.alarms[name].merge_rows) for name, entry in entries.items()}
+
+
 def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
-    """Yield the metrics and alarms on the test span of each detector, then of two scores without skill."""
+    """Yield the metrics and alarms on the test span of each detector, of the control, and of two without skill."""
     outcome, test = apply_gate(project, results)
     truth, settings = test.truth, load_settings(project)
 
@@ -129,6 +150,8 @@ def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
             {"detector": name, **metrics(entry.scores, entry.alarm), **verdict, "serves": serves},
             entry.alarm,
         )
+    for name, (entry, _) in control_scores(project, results).items():
+        yield {"detector": name, **metrics(entry.scores, entry.alarm)}, entry.alarm
     for name, scores in trivial_scores(len(truth.labels), settings.seed).items():
         alarm = scores > 1 - settings.alarm.fpr
         yield {"detector": name, **metrics(scores, alarm)}, alarm

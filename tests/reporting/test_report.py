@@ -16,6 +16,7 @@ from plantwatch.models import Monitor
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.evaluation.metrics import Labels
+from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.reporting.charts.plotly_base import downsample
 from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.markdown import escaped
@@ -52,6 +53,32 @@ def test_it_opens_with_what_was_found_and_the_decision_and_has_the_runs_figures(
             rf"{name} {gate} {found['f1']:.2f} \S+ {found['fpr']:.1%} \S+ {found['recall']:.2f}",
             words,
         )
+
+
+def test_a_model_that_is_no_better_than_the_control_is_named(tmp_path):
+    root = new_project(tmp_path, detectors="pca,no_model")
+    set_params(root, detectors=["cusum", "arima", "idle"], models={"idle": {"detector": "no_model"}})
+    said, figures = run_stages(root), report_of(root, "figures")
+    assert figures["control"] == figures["detectors"]["idle"]["test"]
+    f1, words = (
+        figures["control"]["untouched"]["rates"]["0.01"]["f1"],
+        words_of(root / "reports" / "report.html"),
+    )
+    assert f"No better than the chart with no model (F1 {f1:.2f}): idle." in " ".join(said.split())
+    assert f"no model: the chart on the readings {f1:.2f}" in words
+    assert "idle adds nothing to the control chart" in words
+
+
+@pytest.mark.parametrize(
+    ("lead", "false_alarms", "named"), [(0, 0, ["pca"]), (-0.1, 0, ["pca"]), (0.1, 0, []), (-0.1, 0.2, [])]
+)
+def test_a_model_gets_the_credit_if_it_finds_more_than_the_control_or_the_control_is_loud(
+    trained_once, lead, false_alarms, named
+):
+    figures = report_of(trained_once, "figures")
+    own = figures["detectors"]["pca"]["test"]["untouched"]["rates"]["0.01"]
+    figures["control"]["untouched"]["rates"]["0.01"] |= {"f1": own["f1"] - lead, "fpr": false_alarms}
+    assert RunMetrics.model_validate(figures).adding_nothing == named
 
 
 def test_an_alarm_shows_the_readings_as_exported_and_what_they_should_have_been(trained_once):

@@ -10,7 +10,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.detectors.classical.pca import DynamicPca
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.studies import plants
+from plantwatch.studies import networks, plants
 from plantwatch.studies.harness.panel import Plant, plant_cases
 from plantwatch.studies.harness.study import add_results, finished_jobs, read_results
 from plantwatch.studies.harness.through_pipeline import trained_project
@@ -146,3 +146,16 @@ def test_the_backtest_of_a_panel_shows_what_served_beside_arima(tmp_path):
     assert served["incidents"] == arima["incidents"] == 4
     assert served["f1"] > arima["f1"] + 0.3
     assert f"| good | `{served['in_turn'].split()[0]}`" in said
+
+
+def test_the_networks_table_shows_what_each_adds_to_the_ensemble():
+    rows = [
+        ("a", "no_model", 0.2, 0.01, None), ("b", "no_model", 0.4, 0.03, None),
+        ("a", "ensemble", 0.5, 0.01, 1), ("b", "ensemble", 0.7, 0.01, 1),
+        ("a", "lstm", 0.6, 0.02, 10), ("b", "lstm", None, None, 30),
+        ("a", "ensemble_with_lstm", 0.6, 0.01, 1), ("b", "ensemble_with_lstm", 0.7, 0.01, 1),
+    ]  # fmt: skip
+    results = pd.DataFrame(rows, columns=["plant", "detector", "f1", "fpr", "train_seconds"])
+    lines = networks.table(results.assign(score_seconds=2)).splitlines()
+    assert lines[2].startswith("| `no_model` | 0.20 | 0.40 | 0.30 | 3.0% |")
+    assert lines[4:] == ["| `lstm` | 0.60 | 0.00 | 0.30 | 2.0% | +0.050 | 20 | 2 |"]

@@ -53,8 +53,7 @@ def test_a_network_explains_new_rows_better_than_with_its_training_switched_off(
 
     def error(fitted):
         residuals = fitted.scorer.detector.residuals(scaled(fitted.scorer, LATER))[0]
-        own = residuals[:, len(fitted.sensors) :] if name == "t2ivae" else residuals[:, : len(fitted.sensors)]
-        return np.nanmean(own**2)
+        return np.nanmean(residuals[:, : len(fitted.sensors)] ** 2)
 
     if name not in NETWORKS:
         pytest.skip("it is not a network alone")
