@@ -37,7 +37,14 @@ class BeatGan(FeatureMatchingGan[BeatGanSettings]):
         "paper": {"window": 60, "levels": 4, "steps": 50_000, "learning_rate": 1e-3, "anneal": False},
         "beats": {"levels": 5, "latent": 50, "warp_anchor": 0.4375},  # the R peak is tick 140 of 320
         "quick_beats": {"width": 4, "steps": 150, "learning_rate": 2e-2},
-        "cpu_beats": {"width": 8, "latent": 10, "steps": 4000, "batch_size": 32, "adversarial_weight": 0.01},
+        "cpu_beats": {
+            "width": 8,
+            "latent": 10,
+            "steps": 4000,
+            "batch_size": 32,
+            "learning_rate": 1e-2,
+            "adversarial_weight": 0.01,
+        },
         "paper_beats": {"learning_rate": 1e-4, "adversarial_weight": 1.0},
     }
     _folded: FoldedAutoencoder | None = None
