@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from plantwatch.models.alarms.thresholds import ALARM
 from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
@@ -15,10 +16,18 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, listed, warn
 from plantwatch.models.scoring.scored import EVENTS, Scored
 from plantwatch.models.scoring.scorer import Scorer, StreamStates
-from plantwatch.models.timeseries.dataframes import sensors_of, time_columns, times_of, values_of
+from plantwatch.models.timeseries.dataframes import (
+    Layout,
+    has_times,
+    sensors_of,
+    time_columns,
+    times_of,
+    values_of,
+)
 from plantwatch.models.timeseries.grid import bridge
 
 FEW_ROWS, RECENT_ROWS = 5, 200
+RESULT_COLUMNS = pd.Index(["score", "alarm"])
 REMEMBERED = ("streams", "last", "rows_seen", "quiet_until", "intervals")
 
 
@@ -37,6 +46,7 @@ class Stream:
         self._scorer = scorer
         self._streams: StreamStates = {}
         self._last: _LastTick | None = None
+        self._layout: Layout | None = None
         self._said: set[str] = set()
         self._rows_seen = 0
         self._quiet_until: dict[str, int] = {}
@@ -47,7 +57,9 @@ class Stream:
         """Score the next rows. Returns their `score` and `alarm`, on their own index."""
         scored, alarm = self.examine(rows)
         self._warn_once(self._input_warnings(rows))
-        return pd.DataFrame({"score": scored.score, "alarm": alarm}, index=rows.index)
+        # From blocks, because the usual constructor takes a tenth of one row's time.
+        blocks = [(scored.score[None], np.array([0])), (alarm[None], np.array([1]))]
+        return create_dataframe_from_blocks(blocks, rows.index, RESULT_COLUMNS.view())
 
     def examine(
         self, rows: pd.DataFrame, tell: Callable[[str, str], None] | None = None
@@ -76,11 +88,7 @@ class Stream:
     def warm_up(self, rows: pd.DataFrame) -> Scored:
         """Score rows that were already reported on, so without the steps' warnings."""
         scorer, times = self._scorer, times_of(rows)
-        given = sensors_of(rows)
-        if len(given) < len(rows.columns):  # an earlier release took a column of times for a sensor
-            given += [name for name in rows.columns if name in scorer.sensors]
-        self._warn_once(sensor_changes(scorer.sensors, given))
-        values = values_of(rows, scorer.sensors)
+        values = self._values(rows)
         if times is None or scorer.clock is None or not len(rows):
             return scorer.run(values, self._streams)
         order = np.argsort(times, kind="stable")
@@ -101,6 +109,18 @@ class Stream:
     def state(self, state: dict[str, Any]) -> None:
         for name in REMEMBERED:
             setattr(self, f"_{name}", state[name])
+
+    def _values(self, rows: pd.DataFrame) -> Floats:
+        """[rows, sensors]. Columns are checked only when they change: for one row, that is much of the work."""
+        sensors = self._scorer.sensors
+        if self._layout and (values := self._layout.values(rows)) is not None:
+            return values
+        given = sensors_of(rows)
+        if len(given) < len(rows.columns):  # an earlier release took a column of times for a sensor
+            given += [name for name in rows.columns if name in sensors]
+        self._warn_once(sensor_changes(sensors, given))
+        self._layout = Layout.of(rows, sensors)
+        return values_of(rows, sensors)
 
     def _run_on_grid(self, values: Floats, slots: Ints) -> tuple[Scored, Ints]:
         """Results for each tick, starting with the last tick of the previous push, and each row's tick."""
@@ -129,7 +149,7 @@ class Stream:
         scorer, step, messages = self._scorer, self._scorer.time_step, []
         if len(rows) > scorer.preprocessing.max_gap:
             messages += dead_sensors(scorer, rows)
-        if scorer.clock and len(rows) and times_of(rows) is None:
+        if scorer.clock and len(rows) and not has_times(rows):
             messages.append(
                 "These rows have no times, so they are taken to be a step of the training data apart."
             )

@@ -43,7 +43,7 @@ def read_yaml(file: Path) -> Any:
 def _parsed(text: str, name: str) -> Any:
     """Parsing is slow, and one command reads the same file several times."""
     _check_size(text, name)
-    return YAML(typ="safe").load(text)
+    return YAML(typ="safe", pure=True).load(text)
 
 
 def _check_size(text: str, name: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.timeseries.grid import usual_step
+from plantwatch.sources.disk_arrays import by_sensor
 
 _SECOND = 1_000_000
 _ENOUGH = 200_000  # intervals to judge a rhythm by
@@ -12,9 +13,10 @@ _ENOUGH = 200_000  # intervals to judge a rhythm by
 def median_step(times: Ints, values: Floats, sparse: bool) -> int | None:
     """The median interval. Where tags take turns, it is the interval between a tag's own readings."""
     intervals = np.diff(times)
-    if sparse or np.isnan(values[:, :: max(1, len(times) // 1000)]).mean() > 0.25:
+    some = slice(None, None, max(1, len(times) // 1000))
+    if sparse or np.mean([np.isnan(sensor[some]) for sensor in by_sensor(values)]) > 0.25:
         stride = max(1, values.size // (50 * _ENOUGH))
-        own = np.concatenate([np.diff(times[~np.isnan(sensor)])[::stride] for sensor in values])
+        own = np.concatenate([np.diff(times[~np.isnan(sensor)])[::stride] for sensor in by_sensor(values)])
         intervals = own if len(own) else intervals
     return usual_step(intervals, _SECOND)
 

@@ -7,12 +7,12 @@ import pandas as pd
 
 from plantwatch.models.cleaning.cleaner import CleanerState, RowState
 from plantwatch.models.cleaning.survey import Survey
-from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, stretches
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, rows_of, stretches
 from plantwatch.models.core.errors import PlantwatchError, counted, listed, warn
 from plantwatch.models.core.files import replacing, write_json
 from plantwatch.models.evaluation.drift import drift
 from plantwatch.models.evaluation.fault_injection import Injection, inject
-from plantwatch.models.scoring.prepared_data import prepare_rows, sample
+from plantwatch.models.scoring.prepared_data import HELD_OUT_SHARE, prepare_rows, sample
 from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.models.timeseries.splits import (
     CALIBRATION,
@@ -47,9 +47,11 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
     # Suspects stay in calibration: cutting the alarms out of it would lower each new threshold further.
     normal[FIT] &= ~choices.rows_listed_in(project.suspects, history)
     fit, calibration, validation, test = (
-        sample(rows, len(sensors), history.beat) for rows in normal.values()
+        sample(rows, len(sensors), history.beat, 1 if span == FIT else HELD_OUT_SHARE)
+        for span, rows in normal.items()
     )
-    incidents = sample((history.labels == INCIDENT) & (spans < TEST) & (not history.beat), len(sensors), None)
+    past = (history.labels == INCIDENT) & (spans < TEST) & (not history.beat)
+    incidents = sample(past, len(sensors), None, HELD_OUT_SHARE)
     seen = fit | calibration | validation | incidents
     prepared, found = prepare_rows(
         stored.take(seen), spans[seen], settings.prepare, settings.cleaning, settings.ingest.max_gap
@@ -69,7 +71,7 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
         write_prepared(folder, prepared, history.beat)
 
     if found:
-        usual = pd.DataFrame(found.values[(fit & use.learnable)[seen]], columns=sensors)
+        usual = pd.DataFrame(rows_of(found.values, (fit & use.learnable)[seen]), columns=sensors, copy=False)
     else:
         usual = stored.take(fit).readings
     injections = [

@@ -29,7 +29,7 @@ from plantwatch.models.cleaning.held_rows import (
     run_lengths,
 )
 from plantwatch.models.cleaning.wild_readings import HUGE
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, stretches
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Tensors, stretches
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import History
@@ -71,6 +71,16 @@ class Cleaned:
     """[rows, sensors]: the readings that are likely instrument faults."""
     coded: Flags
     """[rows, sensors]: the readings that are codes for "no value"."""
+
+    @classmethod
+    def like(cls, raw: Floats) -> Self:
+        """Room for the results of these readings."""
+        rows, cells = np.empty((2, len(raw)), dtype=bool), np.empty((2, *raw.shape), dtype=bool)
+        return cls(np.empty_like(raw, dtype=float), np.empty(len(raw), dtype=np.int8), *rows, *cells)
+
+    def part(self, rows: slice) -> "Cleaned":
+        """A view of these rows."""
+        return Cleaned(**{name: array[rows] for name, array in vars(self).items()})
 
     @property
     def usable(self) -> Flags:
@@ -179,15 +189,16 @@ class Cleaner:
 
     def transform(self, raw: Floats, recording: Ints | None = None) -> Cleaned:
         """Clean whole recordings, and interpolate the rows of their short gaps."""
-        pieces = []
-        for rows in [slice(None)] if recording is None else stretches(recording):
-            piece = self.apply(raw[rows], CleanerState())
-            if piece.bridged.any():
-                for run in stretches(piece.usable):
-                    piece.values[run] = interpolated(piece.values[run], piece.bridged[run], self.discrete)
-            pieces.append(piece)
-        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
-        return pieces[0] if len(pieces) == 1 else Cleaned(*map(np.concatenate, columns))
+        whole, size = Cleaned.like(raw), max(256, CHUNK_CELLS // len(self.sensors))
+        for rows in [slice(0, len(raw))] if recording is None else stretches(recording):
+            own, given, state = whole.part(rows), raw[rows], CleanerState()
+            for start in range(0, len(given), size):
+                chunk = slice(start, start + size)
+                for name, found in vars(self.apply(given[chunk], state)).items():
+                    getattr(own, name)[chunk] = found
+            for run in stretches(own.usable) if own.bridged.any() else ():
+                own.values[run] = interpolated(own.values[run], own.bridged[run], self.discrete)
+        return whole
 
     def _row_states(self, readings: Floats, state: CleanerState) -> tuple[Ints, Flags]:
         missing = np.isnan(readings)

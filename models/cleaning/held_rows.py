@@ -16,8 +16,11 @@ AFTER_GAP_ROWS, MIN_SPACING = 2, 5
 
 def repeats(readings: Floats, before: Floats) -> Flags:
     """The rows of [rows, sensors] that equal the row before them. `before` precedes the first."""
-    previous = np.concatenate([before[None], readings[:-1]])
-    return ((readings == previous) | (np.isnan(readings) & np.isnan(previous))).all(axis=1)
+    return np.concatenate([_equal_rows(readings[:1], before[None]), _equal_rows(readings[1:], readings[:-1])])
+
+
+def _equal_rows(first: Floats, second: Floats) -> Flags:
+    return ((first == second) | (np.isnan(first) & np.isnan(second))).all(axis=1)
 
 
 def run_lengths(flags: Flags, before: int) -> Ints:
@@ -64,11 +67,12 @@ def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:
     The history may have held rows itself. So chance is judged by the rows that nearly repeat: those in which no
     sensor moves by more than its resolution.
     """
-    repeated = repeats(readings[1:], readings[0]) & ~np.isnan(readings[1:]).all(axis=1)
-    steps = np.abs(np.diff(readings, axis=0))[~repeated]
-    steps = steps[~np.isnan(steps).all(axis=1)]
+    missing = np.isnan(readings)
+    repeated = _equal_rows(readings[1:], readings[:-1]) & ~missing[1:].all(axis=1)
+    steps = np.flatnonzero(~repeated & ~(missing[1:] | missing[:-1]).all(axis=1))
     near, lively = np.ones(len(steps), dtype=bool), np.zeros(readings.shape[1], dtype=bool)
-    for place, column in enumerate(steps.T):
+    for place, sensor in enumerate(readings.T):
+        column = np.abs(np.diff(sensor))[steps]
         if len(moves := column[column > ROUNDING * np.nanmax(column, initial=0)]):
             large = column > 1.5 * np.quantile(moves, 0.002)
             near &= ~large

@@ -31,10 +31,10 @@ class StopCondition(NamedTuple):
     """Whether a state sensor or several analogue ones show the stop. Two could also mean a low load."""
 
 
-def stop_condition(channels: Sequence[Channel], readings: Floats, values: Floats) -> StopCondition | None:
+def stop_condition(channels: Sequence[Channel], values: Floats) -> StopCondition | None:
     """A condition for `operation.off_when` that holds during the stops in these rows, if there are any.
 
-    `readings` and `values` are [rows, sensors], before and after the conversion of counters and angles.
+    `values` is [rows, sensors], with counters and angles converted.
     """
     varying = [
         place
@@ -55,7 +55,7 @@ def stop_condition(channels: Sequence[Channel], readings: Floats, values: Floats
         return None
 
     for place, channel in enumerate(channels):
-        column = readings[:, place]
+        column = values[:, place]
         if channel.kind == "state" and not np.isnan(column[stopped]).all():
             level = np.nanquantile(column[stopped], 0.5, method="lower")
             if _agreement(column == level, stopped) >= 0.9:

@@ -31,7 +31,7 @@ from plantwatch.models.cleaning.kinds import detect_kind, with_conversions
 from plantwatch.models.cleaning.settings import CleaningSettings
 from plantwatch.models.cleaning.stops import StopCondition, settling_rows, stop_condition
 from plantwatch.models.cleaning.wild_readings import HUGE, find_codes, usual_limits
-from plantwatch.models.core.arrays import Flags, Floats, episodes
+from plantwatch.models.core.arrays import Flags, Floats, episodes, rows_of
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, History
@@ -72,14 +72,16 @@ def survey(history: History, settings: CleaningSettings, max_gap: int) -> Survey
     """Rows of logged incidents teach nothing. They only keep a fault from being taken for a stop."""
     raw, recording = history.readings.to_numpy(), history.recording
     normal = history.labels != INCIDENT
-    cleaner, readings = _with_kinds(history.sensors, raw[normal], settings, max_gap)
+    cleaner, readings = _with_kinds(history.sensors, rows_of(raw, normal), settings, max_gap)
 
     operation, proposal = settings.operation, None
     if operation.off_when not in (None, "auto", "none"):
         cleaner = _with_stops(cleaner, operation.off_when, operation.settle, history)
     cleaned = cleaner.for_training().transform(raw, recording)
     undeclared = np.zeros(len(raw), dtype=bool)
-    if seen := _undeclared_stops(cleaner, cleaned, readings, normal):
+    seen = _undeclared_stops(cleaner, cleaned, readings, normal)
+    del readings  # a long history leaves room for few copies
+    if seen:
         proposal = seen.text
         stopping = _with_stops(cleaner, proposal, operation.settle, history)
         states = stopping.transform(raw, recording).states
@@ -101,7 +103,7 @@ def survey(history: History, settings: CleaningSettings, max_gap: int) -> Survey
         cleaned = cleaner.for_training().transform(raw, recording)
 
     running = normal & ~undeclared & (cleaned.states == RowState.SCORED)
-    limits = usual_limits(cleaned.values[running])
+    limits = usual_limits(rows_of(cleaned.values, running))
     channels = (
         replace(channel, usual=usual) for channel, usual in zip(cleaner.channels, limits, strict=True)
     )
@@ -120,11 +122,11 @@ def survey(history: History, settings: CleaningSettings, max_gap: int) -> Survey
 
 
 def _with_kinds(
-    names: list[str], raw: Floats, settings: CleaningSettings, max_gap: int
+    names: list[str], readings: Floats, settings: CleaningSettings, max_gap: int
 ) -> tuple[Cleaner, Floats]:
-    """A cleaner that knows kinds, codes and held rows. Also returns `raw` without codes and glitches."""
+    """A cleaner that knows kinds, codes and held rows. Also returns `readings`, from which it removes the codes."""
     given = settings.by_sensor(names)
-    readings = np.asfortranarray(np.where(np.abs(raw) >= HUGE, np.nan, raw))
+    readings[(readings >= HUGE) | (readings <= -HUGE)] = np.nan
     channels = []
     for name, column, codes in zip(names, readings.T, find_codes(readings), strict=True):
         low, high = given[name].range or (np.nan, np.nan)
@@ -163,9 +165,11 @@ def _undeclared_stops(
 ) -> StopCondition | None:
     """A condition for the stops that `cleaner` does not know. `readings` holds the `normal` rows only."""
     # A plant at rest may repeat its readings exactly, so held rows count with their readings.
-    values = np.where(cleaner.of_kind("counter", "angle"), cleaned.values[normal], readings)
-    running = cleaned.states[normal] < RowState.OFF
-    return stop_condition(cleaner.channels, readings[running], np.asfortranarray(values[running]))
+    running = cleaned.states < RowState.OFF
+    values = rows_of(readings, running[normal])
+    for place in cleaner.converted:
+        values[:, place] = cleaned.values[normal & running, place]
+    return stop_condition(cleaner.channels, values)
 
 
 def _runs_with(flags: Flags, marked: Flags) -> Flags:

@@ -7,6 +7,7 @@ So does an operating mode: it recurs, or lasts long in several sensors, or goes 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.cleaning.findings import Finding, labels
 from plantwatch.models.cleaning.survey import Survey
@@ -30,9 +31,11 @@ def without_upsets(found: Survey, history: History) -> Survey:
     normal = history.take(found.usable & (history.labels != INCIDENT))
     filler = Preprocessor.fit(normal, [normal], PrepareSettings(recentre=False), found.cleaner.max_gap)
     cleaner = found.cleaner.only(filler.sensors)
-    upsets = find_upsets(
-        filler.transform(normal), normal.recording, filler.floor / filler.scale, cleaner.discrete
+    values, normal = (
+        filler.transform(normal),
+        replace(normal, readings=pd.DataFrame(index=normal.marks.index)),
     )
+    upsets = find_upsets(values, normal.recording, filler.floor / filler.scale, cleaner.discrete)
     usable, findings = found.usable.copy(), list(found.findings)
     for upset, place in upsets:
         if cleaner.channels[place].kind != "context":
@@ -76,10 +79,9 @@ def find_upsets(values: Floats, recording: Ints, floor: Floats, states: Flags) -
     standard[:, ~varies] = standard[:, ~varies].clip(-SWITCH_SIZE, SWITCH_SIZE)
     short = max(SHORT_ROWS, SHORT_SHARE * len(values))
 
-    levels = np.abs(standard * varies)
-    by_level = _excursions(levels.max(axis=1), levels.argmax(axis=1), standard, recording)
+    by_level = _excursions(*_furthest(standard, varies), standard, recording)
     by_residual = _excursions(*_outlyingness(values, recording, floor), standard, recording)
-    routine = states & (np.count_nonzero(np.diff(values, axis=0), axis=0) >= 2 * RECURRING)
+    routine = states & (np.count_nonzero(values[1:] != values[:-1], axis=0) >= 2 * RECURRING)
     operating = np.zeros(len(values), dtype=bool)
     for excursions in (by_level, by_residual):
         for each in excursions:
@@ -102,6 +104,13 @@ def find_upsets(values: Floats, recording: Ints, floor: Floats, states: Flags) -
     if (blamed >= 0).mean() > max(TRIMMED, 2 * SHORT_ROWS / len(values)):
         return []
     return [(rows, int(np.bincount(blamed[rows]).argmax())) for rows in episodes(blamed >= 0, recording)]
+
+
+def _furthest(standard: Floats, varies: Flags) -> tuple[Floats, Ints]:
+    """For each row, its largest distance from the centre among the sensors that vary, and whose it is."""
+    levels = np.abs(standard)
+    levels *= varies
+    return levels.max(axis=1), levels.argmax(axis=1)
 
 
 def _excursions(sizes: Floats, sensors: Ints, standard: Floats, recording: Ints) -> list[_Excursion]:

@@ -1,4 +1,4 @@
-"""Names for array types, and runs of equal values."""
+"""Names for array types, rows of large arrays, and runs of equal values."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -15,6 +15,17 @@ Reader = Callable[[Ints], Floats]
 """Takes increasing row numbers, and returns the readings of those rows."""
 
 CHUNK_CELLS = 2**18  # readings that are worked on at a time: they and their copies fit the processor's cache
+
+
+def rows_of(values: Floats, keep: Flags) -> Floats:
+    """A copy of the rows in `keep`, with each column in one piece of memory. It makes no second copy on the way."""
+    kept = np.empty((np.count_nonzero(keep), values.shape[1]), values.dtype, order="F")
+    size, done = max(1, CHUNK_CELLS // values.shape[1]), 0
+    for start in range(0, len(values), size):
+        chunk = values[start : start + size][keep[start : start + size]]
+        kept[done : done + len(chunk)] = chunk
+        done += len(chunk)
+    return kept
 
 
 def stretches(values: NDArray[Any]) -> list[slice]:

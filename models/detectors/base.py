@@ -205,6 +205,8 @@ class WindowDetector(Detector[W]):
         length = self.settings.window
         if len(values) < length:
             return []
+        if len(values) == length:  # one streamed row
+            return [values[None]]
         windows = sliding_window_view(values, length, axis=0).transpose(0, 2, 1)
         size = min(512, max(1, self.batch_cells // windows[0].size))
         return [windows[start : start + size] for start in range(0, len(windows), size)]

@@ -36,7 +36,7 @@ def carry(
 
 def precision_of(centred: Floats, floor: Floats) -> Floats:
     """The inverse covariance of rows with a mean of zero, in which NaN counts as zero."""
-    centred = np.nan_to_num(centred)
+    centred = centred if np.isfinite(centred).all() else np.nan_to_num(centred)
     covariance = centred.T @ centred / max(1, len(centred))
     return np.linalg.inv(covariance + np.diag(floor**2 + RIDGE * np.diag(covariance)))
 

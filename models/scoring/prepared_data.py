@@ -17,7 +17,8 @@ from plantwatch.models.timeseries.splits import CALIBRATION, FIT, SPANS, VALIDAT
 from plantwatch.models.timeseries.training_data import Progress, Rows, Training
 from plantwatch.models.timeseries.windows import WindowPlan
 
-MAX_CELLS, BLOCKS = 2**25, 16  # of each span: 650,000 rows of 51 sensors
+MAX_CELLS, BLOCKS = 2**25, 16  # of the fit span: 650,000 rows of 51 sensors
+HELD_OUT_SHARE = 0.25  # of that limit, for each other span
 MIN_FIT_ROWS, MIN_CALIBRATION_ROWS = 50, 15
 
 
@@ -48,10 +49,10 @@ class PreparedData:
         return Training(self.fit, calibration, later, self.floor, plan, seed, device, progress)
 
 
-def sample(rows: Flags, sensors: int, beat: int | None) -> Flags:
-    """All of `rows`, or evenly spread blocks of them if they exceed the limit on training data."""
+def sample(rows: Flags, sensors: int, beat: int | None, share: float = 1) -> Flags:
+    """All of `rows`, or evenly spread blocks of them if they exceed `share` of the limit on training data."""
     positions, unit = np.flatnonzero(rows), beat or 1
-    size = max(1, MAX_CELLS // (sensors * BLOCKS * unit)) * unit
+    size = max(1, int(share * MAX_CELLS) // (sensors * BLOCKS * unit)) * unit
     if len(positions) <= BLOCKS * size:
         return rows
     starts = np.linspace(0, (len(positions) - size) // unit, BLOCKS).astype(np.int64) * unit

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -76,7 +77,7 @@ class Scorer:
         """None for ECG, and for a monitor that was saved without one."""
         return next((step.cleaner for step in self.steps if isinstance(step, Cleaning)), None)
 
-    @property
+    @cached_property
     def preprocessing(self) -> Preprocessor:
         return next(step.preprocessor for step in self.steps if isinstance(step, Scaling))
 
@@ -111,10 +112,11 @@ class Scorer:
         """Score the next rows of a recording, [rows, sensors], and update `streams`."""
         if self.beat:
             beats_of(len(raw), self.beat)
-        pieces, size = [Scored.empty(raw.shape[1])], self._chunk_rows
-        for start in range(0, len(raw), size):
-            pieces.append(self._run_block(Block(raw[start : start + size], self.beat or 1), streams))
-        return Scored.joined(pieces)
+        size = self._chunk_rows
+        blocks = (Block(raw[start : start + size], self.beat or 1) for start in range(0, len(raw), size))
+        return Scored.joined(
+            [self._run_block(block, streams) for block in blocks] or [Scored.empty(raw.shape[1])]
+        )
 
     def _run_block(self, block: Block, streams: StreamStates) -> Scored:
         cleaning, raw = self.step(Cleaning), block.raw

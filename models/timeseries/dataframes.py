@@ -6,6 +6,8 @@ recording.
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,10 @@ def times_of(frame: pd.DataFrame) -> Ints | None:
     return times.as_unit("ns").asi8
 
 
+def has_times(frame: pd.DataFrame) -> bool:
+    return isinstance(frame.index, pd.DatetimeIndex) or bool(time_columns(frame))
+
+
 def time_columns(frame: pd.DataFrame) -> list[int]:
     """The places of the columns that hold times, as datetimes or as ISO 8601 text. One named `time` is first."""
     others = [place for place, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
@@ -47,7 +53,7 @@ def _holds_times(column: pd.Series) -> bool:
 
 def sensors_of(frame: pd.DataFrame) -> list[str]:
     """The names of the columns that hold no times."""
-    names = [str(name) for name in frame.columns]
+    names = [str(name) for name in frame.columns.tolist()]
     if twice := sorted(
         {name for name in names if names.count(name) > 1} if len(set(names)) < len(names) else ()
     ):
@@ -58,12 +64,38 @@ def sensors_of(frame: pd.DataFrame) -> list[str]:
     return [name for place, name in enumerate(names) if name != "time" and place not in times]
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Where the sensors stand in a frame that has all of them, and only floats. Such frames are read fastest."""
+
+    columns: pd.Index
+    places: Ints
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, sensors: Sequence[str]) -> Self | None:
+        """None for any other frame."""
+        places = _places(frame)
+        if set(frame.dtypes) != {np.dtype(float)} or any(name not in places for name in sensors):
+            return None
+        return cls(frame.columns, np.array([places[name] for name in sensors], dtype=np.intp))
+
+    def values(self, frame: pd.DataFrame) -> Floats | None:
+        """[rows, sensors], with NaN for infinity. None if the frame has other columns, or other contents."""
+        if not frame.columns.equals(self.columns) or (cells := frame.to_numpy()).dtype != float:
+            return None
+        values = cells.take(self.places, axis=1)
+        return np.where(np.isinf(values), np.nan, values)
+
+
+def _places(frame: pd.DataFrame) -> dict[str, int]:
+    return {str(name): place for place, name in enumerate(frame.columns.tolist())}
+
+
 def values_of(frame: pd.DataFrame, sensors: Sequence[str]) -> Floats:
     """[rows, sensors], matched by name. What is absent or infinite is NaN."""
-    places = {str(name): place for place, name in enumerate(frame.columns)}
-    if set(frame.dtypes) == {np.dtype(float)} and all(name in places for name in sensors):  # the fast path
-        values = frame.to_numpy().take([places[name] for name in sensors], axis=1)
-        return np.where(np.isinf(values), np.nan, values)
+    if (layout := Layout.of(frame, sensors)) and (found := layout.values(frame)) is not None:
+        return found
+    places = _places(frame)
     values = np.full((len(frame), len(sensors)), np.nan)
     for column, name in enumerate(sensors):
         try:

@@ -113,7 +113,7 @@ class ValidationData:
         def columns(names: Sequence[str]) -> dict[str, Floats]:
             return {name: np.where(inside, np.nan, column) for name, column in self.columns(names).items()}
 
-        return replace(self, columns=columns)
+        return replace(self, columns=columns) if inside.any() else self
 
     def table(self, name: str, sensors: Sequence[str], learnt_until: Any) -> pd.DataFrame:
         """Build one of TABLES. A table with a column per sensor holds only `sensors`."""
@@ -157,6 +157,8 @@ def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
 
 def longest_flat(column: Floats) -> tuple[int, int]:
     """Where the longest run of equal readings starts, and its length."""
-    starts = np.flatnonzero(np.append(True, column[1:] != column[:-1]))
-    lengths = np.diff(starts, append=len(column))
+    edges = np.flatnonzero(np.diff(column[1:] == column[:-1], prepend=False, append=False))
+    if not len(edges):
+        return 0, 1
+    starts, lengths = edges[::2], edges[1::2] - edges[::2] + 1
     return int(starts[lengths.argmax()]), int(lengths.max())

@@ -48,6 +48,24 @@ def test_any_cutting_of_any_gaps_streams_alike(monitor, gaps, cuts):
     assert_same_scores(pd.concat(pushed), monitor.score(rows))
 
 
+def test_a_stream_follows_columns_that_change_their_order_or_type(monitor):
+    rows, stream = LATER[:60].round(), monitor.stream()
+    pieces = [
+        rows[:20],
+        rows[20:30].iloc[:, ::-1],
+        rows[30:40],
+        rows[40:50].astype(object),
+        rows[50:].astype(int),
+    ]
+    pushed = [stream.push(piece) for piece in pieces]
+    assert_same_scores(pd.concat(pushed), monitor.score(rows))
+    assert pushed[0].dtypes.to_dict() == {"score": float, "alarm": bool}
+    pushed[0].columns.name, pushed[0].iloc[0, 0] = "mine", 0  # a result belongs to its caller
+    assert pushed[1].columns.name is None
+    with pytest.raises(PlantwatchError, match="'flow' should hold numbers"):
+        stream.push(LATER[60:61].assign(flow="Bad"))
+
+
 def test_a_stream_refuses_to_go_back(monitor):
     stream = monitor.stream()
     stream.push(LATER[50:])

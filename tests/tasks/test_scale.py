@@ -5,15 +5,22 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import Monitor
+from plantwatch.models.cleaning import cleaner
+from plantwatch.models.cleaning.settings import CleaningSettings
+from plantwatch.models.cleaning.survey import survey
+from plantwatch.models.core import arrays
 from plantwatch.models.preprocessing import preprocessor
 from plantwatch.models.scoring import prepared_data, scorer
+from plantwatch.models.timeseries.dataframes import as_history
 from plantwatch.project.artifacts import parquet
 from plantwatch.project.artifacts.parquet import Matrix, write_matrix
 from plantwatch.project.validation import run
+from plantwatch.project.validation.suite import longest_flat
 from plantwatch.sources import disk_arrays
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
 from tests.projects import DAY, plant_days, report_of, run_stages, set_params
+from tests.pump import with_stops, with_totaliser
 
 
 def test_small_chunks_and_row_groups_change_no_result(trained, monkeypatch):
@@ -25,7 +32,7 @@ def test_small_chunks_and_row_groups_change_no_result(trained, monkeypatch):
         return np.hstack(scores), report_of(trained, "metrics"), report_of(trained, "validation")
 
     whole = results()
-    for module in (scorer, preprocessor):
+    for module in (scorer, preprocessor, cleaner, arrays):
         monkeypatch.setattr(module, "CHUNK_CELLS", 1)
     monkeypatch.setattr(parquet, "GROUP_CELLS", 1)
     monkeypatch.setattr(parquet, "MIN_GROUP_ROWS", 37)
@@ -34,6 +41,34 @@ def test_small_chunks_and_row_groups_change_no_result(trained, monkeypatch):
     pieces = results()
     np.testing.assert_allclose(pieces[0], whole[0], rtol=1e-6)
     assert pieces[1:] == whole[1:]
+
+
+def test_a_dirty_history_is_surveyed_alike_in_small_chunks(monkeypatch):
+    readings = with_totaliser(with_stops(*((start, start + 100) for start in range(460, 5000, 800))))
+    readings.iloc[[255, 256, 257, 767, 1024]] = np.nan  # gaps at the chunks' edges
+    history = as_history(readings, 10, None)
+    whole = survey(history, CleaningSettings(), 10)
+    for module in (cleaner, arrays):
+        monkeypatch.setattr(module, "CHUNK_CELLS", 1)
+    pieces = survey(history, CleaningSettings(), 10)
+    assert whole.cleaner.off_when and whole.cleaner.converted
+    assert (pieces.cleaner, pieces.findings) == (whole.cleaner, whole.findings)
+    np.testing.assert_array_equal(pieces.values, whole.values)
+    np.testing.assert_array_equal(pieces.usable, whole.usable)
+
+
+@pytest.mark.parametrize(
+    ("readings", "run"),
+    [
+        ([1], (0, 1)),
+        ([1, 2, 3], (0, 1)),
+        ([1, 1, 2, 2, 2], (2, 3)),
+        ([1, 1, 2, 2], (0, 2)),
+        ([np.nan] * 3 + [4, 4], (3, 2)),
+    ],
+)
+def test_the_longest_run_of_equal_readings(readings, run):
+    assert longest_flat(np.array(readings, dtype=float)) == run
 
 
 def test_loading_through_a_scratch_file_gives_the_same_history(tmp_path, monkeypatch):
@@ -70,6 +105,7 @@ def test_a_long_history_is_learnt_from_evenly_spread_blocks(monkeypatch):
     assert kept.sum() == 1600
     assert kept[[2000, 9999]].all()
     assert np.histogram(np.flatnonzero(kept), bins=4)[0].tolist() == pytest.approx([400] * 4, abs=60)
+    assert prepared_data.sample(np.ones(10_000, dtype=bool), 4, None, share=0.25).sum() == 400
     beats = prepared_data.sample(np.ones(32_000, dtype=bool), 1, 320).reshape(-1, 320)
     assert (beats.all(axis=1) == beats.any(axis=1)).all()
 

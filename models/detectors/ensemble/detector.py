@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -89,7 +90,7 @@ class Ensemble(Detector[EnsembleSettings]):
 
     def _by_member(self, residuals: Floats) -> list[Floats]:
         widths = [self.sensors + len(member.output.extras) for member in self.members.values()]
-        return np.hsplit(residuals, np.cumsum(widths)[:-1])
+        return [residuals[:, start:stop] for start, stop in pairwise([0, *accumulate(widths)])]
 
     def tensors(self) -> Tensors:
         tensors: Tensors = {}

@@ -13,6 +13,7 @@ readings; a gain that adapts for each sensor; higher norms than the sum of squar
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -64,7 +65,8 @@ class Levels:
 
     def by_sensor(self, standard: Floats, absent: Flags) -> Floats:
         """Each sensor's part of each row's level, [rows, sensors]."""
-        parts, views = np.zeros(absent.shape), np.hsplit(np.square(standard / self.tails), self.starts[1:])
+        parts, squared = np.zeros(absent.shape), np.square(standard / self.tails)
+        views = [squared[:, start:stop] for start, stop in pairwise([*self.starts.tolist(), None])]
         for squares, median, weight in zip(views, self.medians, self.weights, strict=True):
             level = weight * np.log1p(squares.sum(axis=1) / median)
             parts += level[:, None] * shares(np.where(absent, 0, squares[:, : absent.shape[1]]))
