@@ -139,13 +139,17 @@ class Preprocessor:
         raw = history.readings[list(self.sensors)].to_numpy()
         values, size = np.empty(raw.shape), max(256, CHUNK_CELLS // len(self.sensors))
         state, unbroken = PreprocessingState(), history.unbroken
-        for rows in stretches(history.recording):
+        for rows in [slice(0, len(raw))] if self.only_scales(raw) else stretches(history.recording):
             is_resumed = rows.start and unbroken[rows.start] == unbroken[rows.start - 1]
             state = state.resumed() if is_resumed else PreprocessingState()
             for start in range(rows.start, rows.stop, size):
                 chunk = slice(start, min(start + size, rows.stop))
                 values[chunk], _ = self.apply(raw[chunk], state)
         return values
+
+    def only_scales(self, raw: Floats) -> bool:
+        """Whether no row of `raw` depends on another, so that many short recordings can be taken as one."""
+        return not (self._filters or self.recentring or np.isnan(raw).any())
 
     @cached_property
     def _filters(self) -> list[Any]:

@@ -18,7 +18,10 @@ def write_matrix(file: Path, parts: Iterable[Floats], names: Sequence[str], dtyp
     """Write blocks of [rows, names]. pandas' metadata is left out, since it treats some column names specially."""
     schema = pa.schema([(name, pa.from_numpy_dtype(dtype)) for name in names])
     size = max(MIN_GROUP_ROWS, GROUP_CELLS // len(names))
-    with pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=False) as writer:
+    # LZ4 makes readings as small as the default, Snappy, does, and is read several times faster.
+    with pq.ParquetWriter(
+        file, schema, compression="lz4", use_dictionary=False, write_statistics=False
+    ) as writer:
         for values in parts:
             for start in range(0, len(values), size):
                 writer.write_table(pa.table(list(values[start : start + size].T), schema=schema))
@@ -45,7 +48,7 @@ class Matrix:
         groups = np.searchsorted(self._starts, positions, side="right") - 1
         for run in stretches(groups):
             group = int(groups[run.start])
-            values[run] = self._group(group)[positions[run] - self._starts[group]]
+            values[run] = self._group(group).take(positions[run] - self._starts[group], axis=1).T
         if names is None or list(names) == self.names:
             return values
         places = {name: place for place, name in enumerate(self.names)}
@@ -59,4 +62,5 @@ class Matrix:
 
 
 def _as_array(table: pa.Table) -> Floats:
-    return np.stack([column.to_numpy() for column in table.columns]).T.copy()
+    """[columns, rows]."""
+    return np.stack([column.to_numpy() for column in table.columns])

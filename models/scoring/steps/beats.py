@@ -20,7 +20,7 @@ class BeatScaling(Scaling):
     """Preprocesses each beat as a recording of its own."""
 
     def run(self, block: Block, stream: PreprocessingState | None) -> None:
-        beats = block.by_unit(block.raw)
+        beats = block.raw[None] if self.preprocessor.only_scales(block.raw) else block.by_unit(block.raw)
         block.values = np.concatenate(
             [self.preprocessor.apply(one, PreprocessingState())[0] for one in beats]
         )
