@@ -34,9 +34,16 @@ SUBSETS = {
 }
 SMOOTHING = 0.01  # of a series
 AGGREGATED_ROWS = 5  # TadGAN's paper takes a moving mean first, and does not give its size
-_CRITIC = {"critic_width": 16, "critic_layers": 4}
-_TADGAN = {"window": 100, "steps": 250, "batch_size": 16, "score": "dtw_critic"} | _CRITIC
-_IMAGES = {"window": 64, "steps": 200, "score": "centred"}
+_TADGAN = {
+    "window": 100,
+    "steps": 250,
+    "batch_size": 16,
+    "critic_width": 16,
+    "critic_layers": 4,
+    "trimmed_share": 0.2,
+    "score": "dtw_critic",
+}
+_IMAGES = {"window": 64, "image_size": 32, "steps": 200, "score": "centred"}
 GROUPS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "quick": {
         "arima": ("arima", {}),

@@ -34,7 +34,9 @@ Differences from the paper:
   must learn to reconstruct first.
 - The paper smooths a signal by a moving aggregation, whose size it does not give. The detector takes the readings as
   they are, and the `nab` and `nasa` studies give it their moving mean over five rows.
-- Where a benchmark has no training part, as in NAB, its anomalies are among the training rows.
+- Where a benchmark has no training part, as in NAB, its anomalies are among the training rows, and the network learns
+  to reconstruct them. `trimmed_share` prevents much of that without labels. It is 0, as in the paper, but 0.2 in the
+  `nab` and `nasa` studies.
 - The paper is univariate. With many sensors, errors are Euclidean norms over the sensors, which share one DTW path.
 - DTW is not divided by the length of its path, which would reward a long path. It agrees with pyts.
 """

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
-from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
@@ -26,6 +25,7 @@ from plantwatch.models.detectors.tadgan.network import (
     Generator,
     TadGanNetwork,
     gradient_penalty,
+    trimmed_mse,
     wasserstein,
 )
 from plantwatch.models.offline import reconstruction_errors
@@ -65,6 +65,8 @@ class TadGanSettings(NeuralSettings):
     """The weight of the gradient penalty."""
     cycle_weight: NonNegativeFloat = 1000
     """The weight of the mean squared reconstruction error, against the critics' terms."""
+    trimmed_share: Annotated[float, Field(ge=0, lt=1)] = 0
+    """The share of each batch, with the largest errors, that the cycle loss leaves out. For unlabelled anomalies."""
     error_reach: PositiveInt = 5
     """Rows to each side over which the `area` and `dtw` scores compare the curves."""
     smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
@@ -150,7 +152,7 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
             penalty = gradient_penalty(*games[0]) + gradient_penalty(*games[1])
             descend(optimizers["critics"], settings.penalty_weight * penalty - distance_x - distance_z)
 
-        cycle = mse_loss(rebuilt, batch)
+        cycle = trimmed_mse(rebuilt, batch, settings.trimmed_share)
         realness = network.critic_x(generated).mean() + network.critic_z(encoded).mean()
         descend(optimizers["generator"], settings.cycle_weight * cycle - realness)
         return {"cycle": cycle, "wasserstein_x": distance_x, "wasserstein_z": distance_z, "penalty": penalty}

@@ -1,11 +1,11 @@
-"""TadGAN's networks and the critics' loss (Geiger et al., sections 3 and 5.2)."""
+"""TadGAN's networks and losses (Geiger et al., sections 3 and 5.2)."""
 
 import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, linear
+from torch.nn.functional import conv2d, conv_transpose2d, leaky_relu_, linear, mse_loss
 
 LEAK = 0.2
 KERNEL = 5
@@ -124,6 +124,14 @@ class TadGanNetwork(nn.Module):
         self.critic_x = critic_x
         self.critic_z = critic_z
         self.register_buffer("usual", torch.ones(2, 2))
+
+
+def trimmed_mse(rebuilt: Tensor, windows: Tensor, share: float) -> Tensor:
+    """The mean squared error, without the `share` of the windows whose error is largest."""
+    if not share:
+        return mse_loss(rebuilt, windows)
+    errors = (rebuilt - windows).square().mean(dim=(1, 2))
+    return errors.topk(max(1, round((1 - share) * len(errors))), largest=False).values.mean()
 
 
 def wasserstein(critic: CriticFunction, real: Tensor, fake: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 
 from plantwatch.models import DETECTORS, Monitor
 from plantwatch.models.detectors.factory import detector_settings
-from plantwatch.models.detectors.tadgan.network import gradient_penalty, wasserstein
+from plantwatch.models.detectors.tadgan.network import gradient_penalty, trimmed_mse, wasserstein
 from tests.plants import small_plant
 
 NAMES = ["lstm", "autoencoder", "beatgan", "beatgan_rnn", "tadgan"]
@@ -130,6 +130,20 @@ def test_the_penalty_is_taken_evenly_along_the_line():
     real = torch.ones(20_000, 4)
     penalty = gradient_penalty(lambda samples: samples.square().sum(1) / 2, real, 0 * real)
     assert penalty.item() == pytest.approx(1 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(("share", "loss"), [(0, 26.25), (0.25, 5 / 3), (0.5, 0.5), (0.99, 0)])
+def test_the_trimmed_loss_leaves_out_the_worst_windows(share, loss):
+    rebuilt = torch.tensor([1.0, 10, 0, 2])[:, None, None].expand(4, 3, 2)
+    assert trimmed_mse(rebuilt, torch.zeros(4, 3, 2), share).item() == pytest.approx(loss)
+
+
+def test_trimming_keeps_an_anomalous_window_out_of_tadgans_cycle_loss():
+    batch = torch.zeros(8, 8, 2)
+    batch[3] = 4
+    detectors = (untrained("tadgan", trimmed_share=share) for share in (0, 0.2))
+    plain, trimmed = (each.train_step(batch, each.optimizers(), 0)["cycle"] for each in detectors)
+    assert trimmed < plain / 10
 
 
 @pytest.fixture(scope="module")
