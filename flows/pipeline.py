@@ -5,6 +5,7 @@ import traceback
 from contextlib import closing, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from importlib import import_module
 from uuid import UUID
 
 from prefect import flow, runtime
@@ -44,6 +45,8 @@ _this_run: ContextVar[_Run] = ContextVar("this_run")
 def run(project: Project, requests: Requests, server: Server) -> None:
     """Serve the stage requests of one `dvc repro` inside one flow run."""
     _this_run.set(this := _Run(project, requests))
+    if server.is_ours:  # it needs seconds to start, in which MLflow can load for the later stages
+        import_module("plantwatch.registry.tracking")
     server.wait()
     try:
         pipeline(return_state=True)

@@ -8,12 +8,15 @@ import shlex
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
+
+from platformdirs import user_cache_path
 
 from plantwatch.models.core.errors import warn
 from plantwatch.models.core.files import replacing, write_text
@@ -54,6 +57,22 @@ def make_ready(root: Path) -> None:
         if not is_ready(root, database):
             with suppress(OSError):  # it only saves time
                 write_text(_stamp_file(root), _stamp(root, database))
+
+
+@contextmanager
+def starting_from_empty(root: Path) -> Iterator[None]:
+    """Surrounds MLflow's opening of the database. A new one takes it seconds, so the user's cache keeps one."""
+    file, empty = root / DATABASE, user_cache_path("plantwatch") / f"mlflow-{_mlflow_version()}.db"
+    if not file.exists():
+        with suppress(OSError, sqlite3.Error), connect(empty) as cached, replacing(file) as draft:
+            _copy(cached, draft)
+    is_new = not file.exists()
+    yield
+    if is_new:
+        with suppress(OSError, sqlite3.Error), connect(file) as database, replacing(empty) as draft:
+            _copy(database, draft)
+            with connect(draft) as copy, copy:
+                copy.execute("DELETE FROM experiments")  # the default one, which names this folder
 
 
 def migrate(root: Path) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from filelock import FileLock
 from plantwatch.models.core.secrets import hide
 from plantwatch.registry.database import ARTIFACTS as ARTIFACTS
 from plantwatch.registry.database import DATABASE as DATABASE
-from plantwatch.registry.database import make_ready, migrate, uri_of
+from plantwatch.registry.database import make_ready, migrate, starting_from_empty, uri_of
 from plantwatch.registry.errors import Guarded, RegistryError, as_registry_error
 
 if TYPE_CHECKING:
@@ -81,7 +81,8 @@ class Store:
             if self.is_local:
                 migrate(self.root)
             _check_database_server(self.uri)
-            with _naming_the_upgrade_command(self.uri):
+            opening = starting_from_empty(self.root) if self.is_local else nullcontext()
+            with opening, _naming_the_upgrade_command(self.uri):
                 client = MlflowClient(self.uri, self.registry_uri)
                 client.get_experiment_by_name(self.name)
             if self.is_local:

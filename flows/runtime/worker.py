@@ -6,6 +6,7 @@ Prefect server with a random password. The worker and that server end after the 
 when DVC ends.
 """
 
+import gc
 import os
 import shutil
 import signal
@@ -19,6 +20,8 @@ from plantwatch.flows.runtime.prefect_server import prefect_server
 from plantwatch.flows.runtime.stage_socket import Requests
 from plantwatch.project.machine_faults import full_disk, machine_fault
 from plantwatch.project.paths import Project
+
+YOUNG_OBJECTS = 20_000  # between two collections of garbage; at Python's 700, these slow the imports down
 
 
 def work(project: Project, requests: Requests) -> None:
@@ -35,6 +38,7 @@ def work(project: Project, requests: Requests) -> None:
 
 def main(listener: socket.socket, owner: int, pointer: Path) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # DVC and shells may pass on SIGINT as ignored
+    gc.set_threshold(YOUNG_OBJECTS)
     try:
         requests = Requests(listener, owner)
         work(Project(Path.cwd()), requests)

@@ -14,6 +14,8 @@ from mlflow.store.db.utils import _get_alembic_config
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
+from plantwatch.registry import database
+from plantwatch.registry.store import Store
 from tests.projects import BIN, aliases_of, plantwatch, registry_of, set_params
 
 DETECT = ("detect", "data/raw/history.csv")
@@ -32,8 +34,8 @@ dvc repro promote && plantwatch registry list > ../../after.log
 
 
 def schema_of(file):
-    with closing(sqlite3.connect(file)) as database:
-        return database.execute("SELECT version_num FROM alembic_version").fetchone()[0]
+    with closing(sqlite3.connect(file)) as opened:
+        return opened.execute("SELECT version_num FROM alembic_version").fetchone()[0]
 
 
 @pytest.mark.slow
@@ -74,6 +76,26 @@ def test_a_folder_named_in_any_alphabet_holds_the_registry(trained, tmp_path):
     plantwatch(root, "registry", "approve", 1)
     assert aliases_of(root)["champion"] == ("cusum", 1)
     assert list(tmp_path.iterdir()) == [root]
+
+
+def test_a_new_registry_starts_from_the_cached_database_and_has_nothing_of_another_project(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(database, "user_cache_path", lambda _: tmp_path / "cache")
+    cached = tmp_path / "cache" / f"mlflow-{metadata('mlflow')['Version']}.db"
+    cached.parent.mkdir()
+    cached.write_text("damaged")
+    first, second = (Store(tmp_path / name, name) for name in ("first_plant", "second_plant"))
+    first.client.create_run(first.experiment)
+
+    monkeypatch.setattr(
+        "mlflow.store.db.utils._initialize_tables", lambda _: pytest.fail("it was made again")
+    )
+    second.client.create_run(second.experiment)
+    assert {each.name for each in second.client.search_experiments()} == {"Default", "second_plant"}
+    with closing(sqlite3.connect(second.root / "mlflow.db")) as opened:
+        assert "first_plant" not in "".join(opened.iterdump())
+    assert schema_of(second.root / "mlflow.db") == schema_of(first.root / "mlflow.db")
 
 
 def test_the_declared_bounds_admit_nothing_that_is_known_to_fail():
