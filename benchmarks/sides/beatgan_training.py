@@ -17,6 +17,8 @@ def step(plain: bool) -> Timing:
         optimizers = detector.optimizers()
         return timed_on_device(lambda: detector.train_step(batch, optimizers, 0)["reconstruction"].item())
 
+    for weight in network.parameters():
+        weight.data = weight.data.contiguous()  # torch's usual layout, which suits its 1-D convolutions
     generator = nn.Sequential(network.encoder.body, nn.Flatten(), network.encoder.head, network.decoder.body)
     features, verdict = network.discriminator.body, nn.Sequential(nn.Flatten(), network.discriminator.head)
     for_generator, for_discriminator = (

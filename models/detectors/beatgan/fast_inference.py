@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, leaky_relu_, pad
 
-from plantwatch.models.detectors.beatgan.cnn_network import LEAK, ConvDecoder, ConvEncoder
+from plantwatch.models.detectors.beatgan.cnn_network import LEAK, ConvDecoder, ConvEncoder, with_next
 
 
 class Convolution:
@@ -47,7 +47,7 @@ class FoldedAutoencoder:
         self.padding, self.window = encoder.padding, decoder.window
         self.halvings = [
             Convolution(*_folded(layer.weight, layer.bias, after), stride=2, padding=1)
-            for layer, after in _with_next(encoder.body)
+            for layer, after in with_next(encoder.body)
             if isinstance(layer, nn.Conv1d)
         ]
         wide = len(self.halvings[-1].weight)
@@ -59,7 +59,7 @@ class FoldedAutoencoder:
         self.spread_bias = bias
         self.doublings = [
             Doubling(*_folded(layer.weight.transpose(0, 1), layer.bias, after))
-            for layer, after in _with_next(decoder.body)
+            for layer, after in with_next(decoder.body)
             if isinstance(layer, nn.ConvTranspose1d)
         ]
 
@@ -84,10 +84,6 @@ class FoldedAutoencoder:
         for double in self.doublings:
             tick = double.last(leaky_relu_(tick, LEAK))
         return tick[0]
-
-
-def _with_next(layers: nn.Sequential) -> list[tuple[nn.Module, nn.Module | None]]:
-    return list(zip(layers, [*list(layers)[1:], None], strict=True))
 
 
 def _folded(weight: Tensor, bias: Tensor | None, after: nn.Module | None) -> tuple[Tensor, Tensor]:

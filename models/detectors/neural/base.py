@@ -173,7 +173,7 @@ class NeuralDetector(WindowDetector[N], Generic[N, M]):
             return {name: part.cpu().numpy() for name, part in self.reveal(self.to_batch(windows)).items()}
 
     def tensors(self) -> Tensors:
-        return {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+        return {name: tensor.contiguous().cpu().numpy() for name, tensor in self.network.state_dict().items()}
 
     def restore(self, tensors: Tensors) -> None:
         with torch.random.fork_rng(devices=[]):

@@ -1,5 +1,7 @@
 """Each fast path gives the plain path's result."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +9,7 @@ from torch import nn
 
 from plantwatch.models import DETECTORS
 from plantwatch.models.detectors.factory import detector_settings
+from plantwatch.models.detectors.neural.base import adam
 from plantwatch.models.detectors.tadgan import detector as tadgan
 from plantwatch.models.detectors.tadgan.network import Critic, gradient_penalty
 from plantwatch.models.offline import reconstruction_errors
@@ -55,6 +58,27 @@ def test_folded_beatgan(sensors, options, count):
     assert_close(detector.reveal(batch)["reconstruction"], rebuilt)
     assert_close(detector.reveal(batch)["latent"], latent)
     assert_close(detector.examine(batch)[0], rebuilt[:, -1])
+
+
+@pytest.mark.parametrize(
+    ("sensors", "options"), [(3, {}), (1, {"levels": 1}), (2, {"window": 16, "levels": 3})]
+)
+def test_beatgan_trains_as_its_plain_layers_do(sensors, options):
+    detector = untrained("beatgan", sensors, **options)
+    network, batch = detector.network.train(), torch.randn(6, detector.settings.window, sensors)
+    plain = deepcopy(network)
+    for weight in plain.parameters():
+        weight.data = weight.data.contiguous()
+    encoder, decoder = plain.encoder, plain.decoder
+    rebuilt = network(batch)[0], decoder.body(encoder.head(encoder.body(batch.mT).flatten(1))).mT
+    assert_close(*rebuilt)
+    for side, found in zip((network, plain), rebuilt, strict=True):
+        (found - batch).square().mean().backward()
+        adam([side.encoder, side.decoder], 0.01).step()
+    for fast, slow in zip(network.parameters(), plain.parameters(), strict=True):
+        if fast.ndim == 3 and fast.grad is not None:
+            assert_close(fast.grad, slow.grad)
+            torch.testing.assert_close(fast, slow, rtol=0, atol=1e-3)  # a wrong sign would be 0.02 off
 
 
 def test_the_folded_beatgan_follows_its_weights_and_its_device():
