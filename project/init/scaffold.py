@@ -184,6 +184,7 @@ def render_params(settings: ProjectSettings, proposal: str | None = None) -> str
         sensors={name: each.model_dump(exclude_none=True) for name, each in settings.sensors.items()},
         operation=settings.operation,
         proposal=proposal,
+        models=settings.models,
         name=settings.registry.name,
     )
 

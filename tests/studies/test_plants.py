@@ -159,3 +159,17 @@ def test_the_networks_table_shows_what_each_adds_to_the_ensemble():
     lines = networks.table(results.assign(score_seconds=2)).splitlines()
     assert lines[2].startswith("| `no_model` | 0.20 | 0.40 | 0.30 | 3.0% |")
     assert lines[4:] == ["| `lstm` | 0.60 | 0.00 | 0.30 | 2.0% | +0.050 | 20 | 2 |"]
+
+
+def test_a_network_runs_alone_and_in_the_ensemble(tmp_path, monkeypatch):
+    write_plant(tmp_path / "a")
+    monkeypatch.setattr(
+        networks,
+        "trained_project",
+        lambda data, log, choices, *rest, **named: trained_project(
+            data, log, choices | {"preset": "quick"}, *rest, **named
+        ),
+    )
+    rows = {row["detector"]: row for row in networks.run(tmp_path, None, 0, "a", "autoencoder")}
+    assert all(rows[name]["f1"] > 0 for name in ("autoencoder", "ensemble_with_autoencoder", "no_model"))
+    assert rows["autoencoder"]["train_seconds"] > 0

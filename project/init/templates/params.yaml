@@ -36,7 +36,7 @@ prepare:
   denoise: none           # or mean, median, lowpass
   detrend: none           # or highpass, linear, difference
 
-models: {}                # overrides of the preset, such as {beatgan: {window: 60}}
+models: {{ models | plain }}                # overrides of the preset, such as {beatgan: {window: 60}}
 
 alarm:
   fpr: 0.01               # false-alarm rate: the share of normal rows that may be in alarm
