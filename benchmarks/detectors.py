@@ -13,14 +13,20 @@ ROWS = [
         floor=3,
         goal=8,
     ),
-    Row(
-        "tadgan-intervals",
-        "TadGAN from series to intervals, 4,032 rows",
-        "Orion's `tadgan` pipeline",
-        Side("benchmarks.sides.networks:tadgan_intervals"),
-        Side("benchmarks.sides.orion:tadgan_intervals", python=orion_python),
-        floor=3,
-        goal=20,
+    *(
+        Row(
+            name,
+            work,
+            "Orion's `tadgan` pipeline",
+            Side("benchmarks.sides.networks:tadgan_intervals", settings),
+            Side("benchmarks.sides.orion:tadgan_intervals", python=orion_python),
+            floor=15,
+            goal=40,
+        )
+        for name, work, settings in (
+            ("tadgan-intervals", "TadGAN from series to intervals, 4,032 rows, from every fifth window", {}),
+            ("tadgan-every-window", "the same from every window", {"offline_stride": 1}),
+        )
     ),
     Row(
         "beatgan",
@@ -28,8 +34,8 @@ ROWS = [
         "as many operations of float32 matrix multiplication",
         Side("benchmarks.sides.networks:beatgan_scoring"),
         Side("benchmarks.sides.networks:matrix_multiply"),
-        floor=0.5,
-        goal=0.8,
+        floor=0.6,
+        goal=0.85,
         kind="share",
     ),
     Row(

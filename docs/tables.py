@@ -15,6 +15,7 @@ from plantwatch.studies.harness.study import read_results
 DOCS = Path(__file__).parent
 sys.path.insert(0, str(DOCS.parent))
 
+from benchmarks.table import recorded_table  # noqa: E402
 from docs.makers import commands, docstrings, interfaces, settings  # noqa: E402
 
 BLOCK = re.compile(r"(<!-- (\w+): ([^>\n]+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -26,6 +27,7 @@ def results_table(name: str) -> str:
 
 MAKERS: dict[str, Callable[[str], str]] = {
     "results": results_table,
+    "speed": lambda _: recorded_table(),
     "settings": settings.settings_table,
     "keys": settings.keys_table,
     "names": settings.names,

@@ -37,7 +37,10 @@ def step(plain: bool) -> Timing:
         _descend(for_generator, loss)
         return loss.item()
 
-    return timed_on_device(plain_step, "The plain loop has the same layers, losses and order of updates.")
+    return timed_on_device(
+        plain_step,
+        "The plain loop has the same layers and losses. Like the paper, it moves the discriminator first.",
+    )
 
 
 def _descend(optimizer: torch.optim.Optimizer, loss: Tensor) -> None:

@@ -39,11 +39,11 @@ def tadgan_step() -> Timing:
     )
 
 
-def tadgan_intervals() -> Timing:
+def tadgan_intervals(**changed: int) -> Timing:
     """From a frame to the times of its anomalies, after one training step: the weights do not alter the work."""
     times = pd.date_range("2025-01-01", periods=ROWS, freq=f"{STEP_SECONDS}s")
     frame = pd.DataFrame({"value": readings()}, index=times)
-    settings = {"steps": 1, "score": "dtw_critic"}
+    settings = {"steps": 1, "score": "dtw_critic", **changed}
     monitor = Monitor.fit(frame[:1000], "tadgan", preset="paper", settings=settings, device=DEVICE)
 
     def intervals() -> list[tuple[pd.Timestamp, pd.Timestamp]]:
@@ -52,10 +52,11 @@ def tadgan_intervals() -> Timing:
 
     return timed_on_device(
         intervals,
-        "Both sides scale the series, pass every 100-row window through encoder, generator and critic, multiply "
-        "the DTW error by the critic's score, and threshold in sliding windows. Over the windows that hold a row, "
-        "ours takes the mean reconstruction and the critic's median; Orion takes the median and a kernel density's "
-        "mode. Neither time includes imports or training; both peaks do.",
+        "Both sides scale the series, pass 100-row windows through encoder, generator and critic, multiply the DTW "
+        "error by the critic's score, and threshold in sliding windows. Orion reconstructs every window, and ours "
+        "those at `offline_stride`. Over the windows that hold a row, ours takes the mean reconstruction and the "
+        "critic's median; Orion takes the median and a kernel density's mode. Neither time includes imports or "
+        "training; both peaks do.",
     )
 
 

@@ -9,19 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.offline.dtw import dtw
 
 
-def mean_of_windows(batches: Iterable[Floats], shape: tuple[int, ...]) -> Floats:
-    """Average overlapping windows into one value per row. `batches` hold every window of a recording, in order."""
-    total, count, start = np.zeros(shape), np.zeros((shape[0], 1)), 0
+def mean_of_windows(batches: Iterable[Floats], shape: tuple[int, ...], starts: Ints | None = None) -> Floats:
+    """Average overlapping windows into one value per row.
+
+    `batches` hold the windows in order: those that begin at the rows `starts`, or else every window of a recording.
+    """
+    total, count, done = np.zeros(shape), np.zeros((shape[0], 1)), 0
+    starts = np.arange(shape[0]) if starts is None else starts
     for batch in batches:
         for tick in range(batch.shape[1]):
-            rows = slice(start + tick, start + tick + len(batch))
+            rows = starts[done : done + len(batch)] + tick
             total[rows] += batch[:, tick]
             count[rows] += 1
-        start += len(batch)
+        done += len(batch)
     return total / count
 
 

@@ -17,6 +17,8 @@ Scores: `chart`; `paper`, the norm of the last row's error (Eq. 2).
 Differences from the paper:
 
 - Algorithm 1 maximises the generator's loss. We minimise it.
+- Algorithm 1 moves the discriminator and then the generator. We move the generator first, so that both use one pass
+  of the discriminator, which saves two of its four passes.
 - Both terms of Eq. 9 are mean squared errors and not norms, so that λ means the same at any window and width.
 - Plain SoftDTW can be negative, and is lowest for a blurred copy of the window. We subtract half of each side's
   SoftDTW with itself, which leaves zero at equality, and divide by the number of readings. The paper gives no γ.

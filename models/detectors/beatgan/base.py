@@ -3,7 +3,6 @@
 from typing import Annotated, Literal, TypeVar
 
 import numpy as np
-import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import mse_loss, softplus
@@ -86,15 +85,13 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
             descend(optimizers["generator"], reconstruction)
             return {"reconstruction": reconstruction}
 
-        real, _ = discriminator(batch)
-        fake, _ = discriminator(rebuilt.detach())
+        # One pass of the discriminator serves both losses, so the generator must move first.
+        (real, wanted), (fake, found) = discriminator(batch), discriminator(rebuilt)
+        matching = self._distance(settings.feature_loss, found, wanted.detach())  # Eq. 8
+        generator_loss = reconstruction + settings.adversarial_weight * matching  # Eq. 9, 12
+        descend(optimizers["generator"], generator_loss, keep_graph=True)
         discriminator_loss = softplus(-real).mean() + softplus(fake).mean()  # Eq. 10, negated
         descend(optimizers["discriminator"], discriminator_loss)
-
-        with torch.no_grad():
-            _, features = discriminator(batch)
-        matching = self._distance(settings.feature_loss, discriminator(rebuilt)[1], features)  # Eq. 8
-        descend(optimizers["generator"], reconstruction + settings.adversarial_weight * matching)  # Eq. 9, 12
         return {
             "reconstruction": reconstruction,
             "feature_matching": matching,

@@ -194,11 +194,12 @@ def adam(parts: Iterable[nn.Module], rate: float, momentum: float = 0.9) -> Opti
     return torch.optim.Adam(weights, rate, (momentum, 0.999), fused=weights[0].device.type in ("cpu", "cuda"))
 
 
-def descend(optimizer: Optimizer, loss: Tensor) -> None:
+def descend(optimizer: Optimizer, loss: Tensor, keep_graph: bool = False) -> None:
     """Take one gradient step on `loss`. Only the optimiser's own parameters get gradients."""
     optimizer.zero_grad()
     with autocast(loss.device, enabled=False):  # which is meant for forward passes alone
-        loss.backward(inputs=[weight for group in optimizer.param_groups for weight in group["params"]])
+        weights = [weight for group in optimizer.param_groups for weight in group["params"]]
+        loss.backward(inputs=weights, retain_graph=keep_graph)
         optimizer.step()
 
 

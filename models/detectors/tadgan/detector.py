@@ -69,6 +69,8 @@ class TadGanSettings(NeuralSettings):
     """The share of each batch, with the largest errors, that the cycle loss leaves out. For unlabelled anomalies."""
     error_reach: PositiveInt = 5
     """Rows to each side over which the `area` and `dtw` scores compare the curves."""
+    offline_stride: PositiveInt = 1
+    """Rows between the windows that the offline scores reconstruct. Those scores are about as many times faster."""
     smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
     """The share of a recording over which the offline scores are averaged."""
 
@@ -99,6 +101,7 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
             "critic_layers": 4,
             "critic_steps": 5,
             "cycle_weight": 10,
+            "offline_stride": 5,
         },
         "quick_beats": {
             "steps": 50,
@@ -171,13 +174,15 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         self.network.usual.copy_(torch.tensor(usual))
 
     def batches(self, values: Floats) -> list[Floats]:
-        batches, settings = super().batches(values), self.settings
-        if self.device.type != "cpu":
-            return batches
-        size = max(
-            16, CACHED_STATES // (settings.window * max(settings.encoder_hidden, settings.generator_hidden))
-        )
-        return [batch[start : start + size] for batch in batches for start in range(0, len(batch), size)]
+        size = self._batch_size()
+        whole = super().batches(values)
+        return [batch[start : start + size] for batch in whole for start in range(0, len(batch), size)]
+
+    def _batch_size(self) -> int:
+        settings = self.settings
+        size = min(512, max(1, self.batch_cells // (settings.window * self.sensors)))
+        states = settings.window * max(settings.encoder_hidden, settings.generator_hidden)
+        return min(size, max(16, CACHED_STATES // states)) if self.device.type == "cpu" else size
 
     def examine(self, batch: Tensor) -> tuple[Tensor, Tensor]:
         return self.reveal(batch)["reconstruction"][:, -1], self.network.critic_x(batch)[:, None]
@@ -199,14 +204,24 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         """Return the named scores of Table 1 for a whole recording, from one pass of each network."""
         found = {"critic": self._critic_score(values)} if any("critic" in name for name in names) else {}
         if measures := {name.partition("_")[0] for name in names} - {"critic"}:
-            windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))
-            rebuilt = reconstruction_errors.mean_of_windows(windows, values.shape)
+            rebuilt = self._rebuilt(values)
             for measure in measures:
                 found[measure] = errors = self._errors(values, rebuilt, measure)
                 found[f"{measure}_critic"] = _one_sided_z(errors, *_error_statistics(errors)) * found.get(
                     "critic", 1
                 )
         return {name: found[name] for name in names}
+
+    def _rebuilt(self, values: Floats) -> Floats:
+        """The mean of the reconstructions of each row. The last window is always among them."""
+        length, size = self.settings.window, self._batch_size()
+        last = len(values) - length
+        starts = np.append(np.arange(0, last, min(self.settings.offline_stride, length)), last)
+        windows = (
+            self.inspect(values[starts[first : first + size, None] + np.arange(length)])["reconstruction"]
+            for first in range(0, len(starts), size)
+        )
+        return reconstruction_errors.mean_of_windows(windows, values.shape, starts)
 
     def _errors(self, values: Floats, rebuilt: Floats, measure: str) -> Floats:
         if measure == "point":

@@ -174,6 +174,15 @@ def test_tadgans_seven_variants(tadgan):
         np.testing.assert_allclose(found[f"{measure}_critic"], (1 + z_score.clip(0)) * found["critic"])
 
 
+@pytest.mark.parametrize(("rows", "stride", "windows"), [(8, 3, 1), (20, 1, 13), (20, 5, 4), (20, 99, 3)])
+def test_tadgans_offline_stride_rebuilds_every_row_from_fewer_windows(rows, stride, windows):
+    detector, seen = untrained("tadgan", window=8, offline_stride=stride, smoothing=0), []
+    detector.inspect = lambda batch: seen.extend(batch) or {"reconstruction": batch + 1}
+    values = np.random.default_rng(0).normal(size=(rows, detector.sensors))
+    np.testing.assert_allclose(detector.variants(values, ["point"])["point"], detector.sensors**0.5)
+    assert len(seen) == windows
+
+
 @pytest.mark.parametrize("name", ["lstm", "autoencoder"])
 def test_the_baselines_smoothed_errors_look_ahead(name):
     settings = {"steps": 60, "score": "smoothed", "smoothing": 0.1}
