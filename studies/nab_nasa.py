@@ -34,13 +34,13 @@ SUBSETS = {
 }
 SMOOTHING = 0.01  # of a series
 AGGREGATED_ROWS = 5  # TadGAN's paper takes a moving mean first, and does not give its size
+TRIMMED = {"trimmed_share": 0.2}  # for TadGAN, where the training rows hold the anomalies
 _TADGAN = {
     "window": 100,
     "steps": 250,
     "batch_size": 16,
     "critic_width": 16,
     "critic_layers": 4,
-    "trimmed_share": 0.2,
     "score": "dtw_critic",
 }
 _IMAGES = {"window": 64, "image_size": 32, "steps": 200, "score": "centred"}
@@ -127,13 +127,14 @@ def _flags(label: str, monitor: Monitor, test: pd.DataFrame) -> dict[str, Flags]
 
 
 def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -> Iterator[tuple[str, Flags]]:
+    trimmed = TRIMMED if group == "tadgan" and training is test else {}
     if group == "tadgan":
         training, test = (
             part.rolling(AGGREGATED_ROWS, center=True, min_periods=1).mean() for part in (training, test)
         )
     for label, (detector, settings) in GROUPS[group].items():
         if detector != "nearest" or training is not test:  # every window would be its own nearest
-            yield from _flags(label, _fitted(detector, settings, training, seed), test).items()
+            yield from _flags(label, _fitted(detector, settings | trimmed, training, seed), test).items()
     for name, scores in trivial_scores(len(test), seed).items() if group == "quick" else ():
         yield name, scores > (0 if name == ALWAYS else 0.99)
 

@@ -27,7 +27,7 @@ from plantwatch.studies.harness.spoiling import CLEAN, WAYS, spoil
 from plantwatch.studies.harness.study import Row, Study
 
 PLANTS = ("asd_1", "batadal", "cranfield_flow", "river_blacksmith")
-DETECTORS = ("pca", "crosscheck", "cusum", "arima")
+DETECTORS = ("pca", "crosscheck", "cusum", "arima", "no_model")
 TOLERANCE = 0.05
 
 

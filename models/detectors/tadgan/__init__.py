@@ -36,9 +36,10 @@ Differences from the paper:
   they are, and the `nab` and `nasa` studies give it their moving mean over five rows.
 - Where a benchmark has no training part, as in NAB, its anomalies are among the training rows, and the network learns
   to reconstruct them. `trimmed_share` prevents much of that without labels. It is 0, as in the paper, but 0.2 in the
-  `nab` and `nasa` studies.
+  `nab` study.
 - The paper reconstructs a window at every row. The `paper` preset does so at every fifth (`offline_stride`), which
-  still averages 20 reconstructions of each row. The critic sees every window.
+  still averages 20 reconstructions of each row. The critic sees every window. On NAB's validation series, the two
+  scores correlate by more than 0.999.
 - The paper is univariate. With many sensors, errors are Euclidean norms over the sensors, which share one DTW path.
 - DTW is not divided by the length of its path, which would reward a long path. It agrees with pyts.
 """
