@@ -125,7 +125,8 @@ def test_a_slow_reader_holds_little_and_loses_nothing(broker, opened, monkeypatc
     first = read(source, 1)
     assert len(first.readings) < 40
     source.close()
-    rest = read(opened(broker.url("slow")), 300 - len(first.readings))
+    # A message comes again if its acknowledgement was lost with the connection.
+    rest = poll_until(opened(broker.url("slow")), lambda got: len({*first.readings, *got.readings}) >= 300)
     assert sorted({*first.readings, *rest.readings}) == flows(0, 300)
 
 
