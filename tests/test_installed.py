@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import DETECTORS
+from plantwatch.models.detectors import NO_MODEL
 from tests.projects import BIN, command, processes_in, registry_of, report_of, stages_run
 
 pytestmark = pytest.mark.slow
@@ -93,8 +94,9 @@ def test_skab_from_a_git_url_runs_with_no_options(clone, public_data, tmp_path):
 
 def test_the_checkout_trains_every_detector_and_ends_with_a_champion(clone):
     output = command(clone, "dvc", "repro", env={"PATH": f"{BIN}{os.pathsep}{os.defpath}"})
-    assert {f"train@{name}" for name in DETECTORS} <= stages_run(output)
-    assert set(report_of(clone, "metrics")) == set(DETECTORS)
+    trained = set(DETECTORS) - {NO_MODEL}  # `evaluate` makes the control
+    assert {f"train@{name}" for name in trained} <= stages_run(output)
+    assert set(report_of(clone, "metrics")) == trained
     assert report_of(clone, "gate")["champion"]
     assert git(clone, "status", "--short") == "?? dvc.lock\n"
     assert processes_in(clone) == []
