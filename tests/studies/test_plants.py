@@ -134,7 +134,7 @@ def test_the_command_on_two_workers_reports_a_broken_plant(tmp_path):
     assert "**broken failed, and is in no summary.**" in said
     assert "| **what serves** | 1 |" in said
     results = read_results(tmp_path / "results" / "plants.csv").query("plant == 'good'")
-    assert list(results["detector"]) == ProjectSettings().detectors
+    assert list(results["detector"]) == [*ProjectSettings().detectors, "no_model"]
     assert (tmp_path / "work" / "good" / "seed-0" / "plant" / "params.yaml").exists()
 
 
