@@ -6,6 +6,7 @@ from itertools import groupby
 from pathlib import Path
 
 from plantwatch.models.core.arrays import Flags
+from plantwatch.models.detectors import BASELINES, NO_MODEL
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, row_metrics
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
@@ -51,7 +52,19 @@ def run_backtest(
             **(replayed.feedback or {}),
         },
         {"detector": REFERENCE, "serves": 0, "promoted": 0, **reference},
+        replayed_control(files, seed, verdicts),
     ]
+
+
+def replayed_control(files: Plant, seed: int, verdicts: bool) -> Row:
+    """Replay `no_model` in a project of its own, so that it cannot change what serves."""
+    from plantwatch.tasks.backtest.replay import replay_detector
+
+    choices = {"seed": seed, "detectors": [*BASELINES, NO_MODEL]}
+    with new_project(files.readings, files.incidents, choices, files.starts) as project:
+        control = replay_detector(project, NO_MODEL, verdicts)
+    metrics = alarm_row(control.alarm, control.truth, control.merge_rows)
+    return {"detector": NO_MODEL, "serves": 0, "promoted": 0, **metrics}
 
 
 def detector_rows(project: Project, results: Results) -> list[Row]:

@@ -35,7 +35,7 @@ from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS
-from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Retraining
+from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Replay, Retraining
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.tasks.backtest.archive import Archive
@@ -55,6 +55,17 @@ def backtest(
     the scores and metrics of the monitors in service (`served`), and those of `arima` (`reference`). With
     `verdicts`, the alarms of both get the verdicts that the labels call for.
     """
+    return _backtest(project, start, every, verdicts, REFERENCE)
+
+
+def replay_detector(project: Project, name: str, verdicts: bool = False) -> Replay:
+    """Replay the test span with the project's detector `name` always in service, as `backtest` does with `arima`."""
+    return _backtest(project, None, None, verdicts, name).reference
+
+
+def _backtest(
+    project: Project, start: str | None, every: int | str | None, verdicts: bool, reference_name: str
+) -> Backtest:
     interval = None if every is None else parse_interval(every)
     check_settings(project)
     settings = load_settings(project)
@@ -67,7 +78,7 @@ def backtest(
         split = rolling_split(settings.split, _rows_before(archive, first))
         with scratch_project(project, split) as scratch:
             operator = Operator(scratch, "served") if verdicts else None
-            second = Operator(Project(scratch.root / "reference"), REFERENCE) if verdicts else None
+            second = Operator(Project(scratch.root / "reference"), reference_name) if verdicts else None
             plant, retrainings = _ReplayedPlant(scratch, settings, archive, operator), []
             served, reference = Service(archive, operator), Service(archive, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
@@ -75,8 +86,8 @@ def backtest(
                 with progress_bar(title) as progress, logging_to(said := Recorder(), library_warnings=False):
                     retraining = plant.retrain(cut, progress)
                     plant.last_period = served.score(plant.in_service, cut, stop)
-                    with logging_to(Recorder()):  # what `arima` would have warned of is not of interest
-                        latest = plant.latest[REFERENCE]
+                    with logging_to(Recorder()):  # the reference's warnings are not of interest
+                        latest = plant.latest[reference_name]
                         monitor = second.retrained(latest.monitor, scratch) if second else latest.monitor
                         reference.score(replace(latest, monitor=monitor), cut, stop)
                 warnings = [text for level, text in said.messages if level >= logging.WARNING]

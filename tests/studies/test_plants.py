@@ -139,11 +139,13 @@ def test_the_command_on_two_workers_reports_a_broken_plant(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_backtest_of_a_panel_shows_what_served_beside_arima(tmp_path):
+def test_the_backtest_of_a_panel_shows_what_served_beside_arima_and_the_control(tmp_path):
     write_plant(tmp_path / "panel" / "good")
     said = command(tmp_path, "plantwatch", "benchmark", "plants-backtest", "--plants", "panel")
-    served, arima = read_results(tmp_path / "results" / "plants-backtest.csv").to_dict("records")
-    assert served["incidents"] == arima["incidents"] == 4
+    served, arima, control = read_results(tmp_path / "results" / "plants-backtest.csv").to_dict("records")
+    assert served["incidents"] == arima["incidents"] == control["incidents"] == 4
+    assert control["detector"] == "no_model"
+    assert 0 < control["f1"] != arima["f1"]
     assert served["f1"] > arima["f1"] + 0.3
     assert f"| good | `{served['in_turn'].split()[0]}`" in said
 
