@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
-FOLDERS := cli web flows studies tasks serving project registry reporting sources models
+FOLDERS := cli web flows studies tasks serving project store registry reporting sources models
 
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 export DVC_NO_ANALYTICS := 1

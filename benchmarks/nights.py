@@ -101,7 +101,7 @@ def _retrain_in_process(project: Project) -> None:
 
 def _look_ups(project: Project, night: int) -> dict[str, float]:
     """Processor time of the look-up that `watch` repeats, and its ratio to that in a copy of the first night."""
-    from plantwatch.registry.store import Store
+    from plantwatch.registry.connection import Registry
     from plantwatch.registry.versions import in_service, newest
 
     first = project.root.with_name("first-night")
@@ -109,10 +109,10 @@ def _look_ups(project: Project, night: int) -> dict[str, float]:
         shutil.copytree(project.root, first)
 
     def seconds(root: Path) -> float:
-        store = Store(root, "plant")
-        return timed(lambda: [in_service(store) for _ in range(LOOK_UPS)], repeats=5, units=LOOK_UPS).cpu
+        registry = Registry(root, "plant")
+        return timed(lambda: [in_service(registry) for _ in range(LOOK_UPS)], repeats=5, units=LOOK_UPS).cpu
 
-    now, last = seconds(project.root), newest(Store(project.root, "plant"))
+    now, last = seconds(project.root), newest(Registry(project.root, "plant"))
     return {
         "versions": last.number if last else 0,
         "look-up (ms)": round(now * 1000, 2),

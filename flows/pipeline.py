@@ -15,7 +15,7 @@ from prefect.states import Completed, Failed
 from plantwatch.flows.runtime.parallel_stages import ParallelStages
 from plantwatch.flows.runtime.prefect_flush import flush
 from plantwatch.flows.runtime.prefect_retention import delete_old_runs
-from plantwatch.flows.runtime.prefect_server import Server
+from plantwatch.flows.runtime.prefect_server import PrefectServer
 from plantwatch.flows.runtime.stage_socket import Request, Requests
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.project import fingerprints
@@ -42,7 +42,7 @@ class _Run:
 _this_run: ContextVar[_Run] = ContextVar("this_run")
 
 
-def run(project: Project, requests: Requests, server: Server) -> None:
+def run(project: Project, requests: Requests, server: PrefectServer) -> None:
     """Serve the stage requests of one `dvc repro` inside one flow run."""
     _this_run.set(this := _Run(project, requests))
     if server.is_ours:  # it needs seconds to start, in which MLflow can load for the later stages

@@ -49,7 +49,7 @@ class Console(logging.Handler):
                 raise
 
 
-class Recorder(logging.Handler):
+class MessageBuffer(logging.Handler):
     """Keeps each message with its level, so that another process can show it."""
 
     def __init__(self) -> None:

@@ -22,7 +22,7 @@ from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.promotion.champion import check_grid
 from plantwatch.project.promotion.lineage import data_hash, lineage_of
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find, load_monitor
 from plantwatch.reporting.charts.detector_internals import internals_of
 from plantwatch.reporting.charts.timeline import FEWER_POINTS, timeline
@@ -30,14 +30,14 @@ from plantwatch.reporting.monitor_run import MonitorRun
 from plantwatch.reporting.page import DetectorDetails, Evaluation, Report
 
 
-def run_report(project: Project, settings: ProjectSettings, store: Store) -> Report:
+def run_report(project: Project, settings: ProjectSettings, registry: Registry) -> Report:
     """The report's contents. Its subject is the monitor in service, on the validation and test spans."""
     gate = GateRecord.read(project.reports / "gate.json")
     metrics = RunMetrics.read(project.reports / "figures.json")
     validation = read_json(project.reports / "validation.json")
     results = Results.read(project, list(gate.verdicts))
     monitors = {name: Monitor.load(project.output("threshold", name)) for name in results.alarms}
-    run = _in_service(gate, results, monitors, store)
+    run = _in_service(gate, results, monitors, registry)
     data, hash_of_data = results.data, data_hash(project)
     test, timelines, details = data.in_span(TEST), {}, {}
     for name, monitor in sorted(monitors.items(), key=lambda entry: entry[1] is not run.monitor):
@@ -77,14 +77,16 @@ def _title(gate: GateRecord, name: str) -> str:
     return f"{name} (version {gate.versions[name]})" if name in gate.versions else name
 
 
-def _in_service(gate: GateRecord, results: Results, monitors: dict[str, Monitor], store: Store) -> MonitorRun:
+def _in_service(
+    gate: GateRecord, results: Results, monitors: dict[str, Monitor], registry: Registry
+) -> MonitorRun:
     """The champion's scores, even if it is from an earlier run. Without one, an experiment's winner or the baseline."""
     data, champion = results.data, None if is_experiment() else gate.aliases.get("champion")
     name = next((name for name, number in gate.versions.items() if number == champion), None)
     if champion and name is None:
         try:
-            version = find(store, str(champion))
-            monitor = load_monitor(store, version)
+            version = find(registry, str(champion))
+            monitor = load_monitor(registry, version)
             warnings = check_grid(monitor, data)
             again = data.scores_of(monitor.scorer, "untouched")
             return replace(_monitor_run(str(version), monitor, data, *again), warnings=warnings)

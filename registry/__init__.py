@@ -1,6 +1,6 @@
 """The MLflow model registry. No other folder imports MLflow.
 
-- `store`, `errors`: the connection, and its faults
+- `connection`, `errors`: the connection, and its faults
 - `database`: the project's own mlflow.db, after a move or an upgrade
 - `plant_id`, `ownership`: the project's identity, and which project a model belongs to
 - `records`, `versions`: what a version is, and how to find and load one

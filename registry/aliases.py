@@ -10,9 +10,9 @@ from typing import Any
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.evaluation.gate_record import Proof
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.ownership import claim
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import holder, registered_model, versions
 
 GATE = "the gate"
@@ -39,16 +39,16 @@ class Move:
 
 
 @contextmanager
-def changing(store: Store) -> Iterator[None]:
+def changing(registry: Registry) -> Iterator[None]:
     """Lock the registry for a change. It must be this project's, and interrupted moves are finished first."""
-    with store.locked():
-        claim(store)
-        _finish_moves(store)
+    with registry.locked():
+        claim(registry)
+        _finish_moves(registry)
         yield
 
 
 def move(
-    store: Store,
+    registry: Registry,
     targets: Mapping[str, Version | None],
     who: str,
     why: str,
@@ -61,7 +61,7 @@ def move(
     Call this within `changing`. MLflow moves one alias at a time, so the whole plan is stored first. If the
     process is killed, the next process that changes the registry finishes the plan.
     """
-    model = registered_model(store)
+    model = registered_model(registry)
     held = model.aliases if model else {}
     numbers = {alias: version.number if version else None for alias, version in targets.items()}
     moves = [
@@ -78,8 +78,8 @@ def move(
             "proof": proof,
         }
         plan = {"moves": moves, "shared": shared, "hold": hold}
-        store.client.set_registered_model_tag(store.name, PENDING, json.dumps(plan, ensure_ascii=False))
-        _carry_out(store, plan)
+        registry.client.set_registered_model_tag(registry.name, PENDING, json.dumps(plan, ensure_ascii=False))
+        _carry_out(registry, plan)
 
 
 def _storable(text: str, length: int) -> str:
@@ -90,42 +90,42 @@ def _storable(text: str, length: int) -> str:
     return text[:length]
 
 
-def _finish_moves(store: Store) -> None:
-    model = registered_model(store)
+def _finish_moves(registry: Registry) -> None:
+    model = registered_model(registry)
     if model and PENDING in model.tags:
-        _carry_out(store, json.loads(model.tags[PENDING]))
+        _carry_out(registry, json.loads(model.tags[PENDING]))
 
 
-def _carry_out(store: Store, plan: Mapping[str, Any]) -> None:
+def _carry_out(registry: Registry, plan: Mapping[str, Any]) -> None:
     """Repeating this is safe."""
-    client = store.client
+    client = registry.client
     if plan["hold"] is not None:
-        client.set_registered_model_tag(store.name, HOLD, json.dumps(plan["hold"]))
+        client.set_registered_model_tag(registry.name, HOLD, json.dumps(plan["hold"]))
     for step in (Move(**plan.get("shared", {}) | entry) for entry in plan["moves"]):
         if step.version is None:
-            client.delete_registered_model_alias(store.name, step.alias)
+            client.delete_registered_model_alias(registry.name, step.alias)
         else:
-            client.set_registered_model_alias(store.name, step.alias, str(step.version))
+            client.set_registered_model_alias(registry.name, step.alias, str(step.version))
         tag = f"{MOVED}.{datetime.fromisoformat(step.time):%Y%m%dT%H%M%S.%f}.{step.alias}"
         record = json.dumps(asdict(step), ensure_ascii=False)
-        client.set_model_version_tag(store.name, str(step.version or step.before), tag, record)
-    client.delete_registered_model_tag(store.name, PENDING)
+        client.set_model_version_tag(registry.name, str(step.version or step.before), tag, record)
+    client.delete_registered_model_tag(registry.name, PENDING)
 
 
 def moves_of(version: Version) -> list[Move]:
     return [Move(**version.fact(tag)) for tag in sorted(version.tags) if tag.startswith(f"{MOVED}.")]
 
 
-def history(store: Store) -> list[Move]:
+def history(registry: Registry) -> list[Move]:
     """Every move of an alias, oldest first."""
     return sorted(
-        (step for version in versions(store) for step in moves_of(version)), key=lambda step: step.time
+        (step for version in versions(registry) for step in moves_of(version)), key=lambda step: step.time
     )
 
 
-def is_held(store: Store) -> bool:
+def is_held(registry: Registry) -> bool:
     """Whether a new champion needs approval because of an earlier rollback."""
-    model = registered_model(store)
+    model = registered_model(registry)
     return model is not None and model.tags.get(HOLD) == "true"
 
 
@@ -143,7 +143,7 @@ def chosen_with(version: Version) -> Proof | None:
 
 
 def set_champion(
-    store: Store,
+    registry: Registry,
     version: Version,
     who: str,
     why: str,
@@ -151,8 +151,10 @@ def set_champion(
     proof: Proof | None = None,
 ) -> None:
     """Make `version` the champion, within `changing`. The old champion gets the alias `previous`."""
-    champion = holder(store, "champion")
+    champion = holder(registry, "champion")
     if champion and champion.number == version.number:
         raise PlantwatchError(f"{version} is the champion already.")
     targets = {"previous": champion} if champion else {}
-    move(store, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False)
+    move(
+        registry, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False
+    )

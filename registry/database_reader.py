@@ -7,17 +7,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from plantwatch.registry.connection import QUICK_SECONDS, Registry
 from plantwatch.registry.database import DATABASE, connect, is_ready
 from plantwatch.registry.errors import as_registry_error
 from plantwatch.registry.records import Model, Version
-from plantwatch.registry.store import QUICK_SECONDS, Store
 
 _LIVE = "name = :name AND current_stage != 'Deleted_Internal'"
 
 
 @dataclass(frozen=True)
 class DatabaseReader:
-    store: Store
+    registry: Registry
 
     def model(self) -> Model | None:
         with self._snapshot() as database:
@@ -49,7 +49,7 @@ class DatabaseReader:
     def _one(self, query: str, **values: str | int) -> Version | None:
         """The version whose number is the first result of `query`."""
         with self._snapshot() as database:
-            found = database.execute(f"{query} LIMIT 1", {"name": self.store.name, **values}).fetchall()
+            found = database.execute(f"{query} LIMIT 1", {"name": self.registry.name, **values}).fetchall()
             return next(iter(self._between(database, found[0][0], found[0][0])), None) if found else None
 
     def _between(self, database: sqlite3.Connection, first: int, last: int) -> list[Version]:
@@ -58,7 +58,7 @@ class DatabaseReader:
             return []
         among, values = (
             "version BETWEEN :first AND :last",
-            {"name": self.store.name, "first": first, "last": last},
+            {"name": self.registry.name, "first": first, "last": last},
         )
         tags: dict[int, dict[str, str]] = defaultdict(dict)
         for number, key, value in database.execute(
@@ -85,7 +85,7 @@ class DatabaseReader:
     def _model(self, database: sqlite3.Connection) -> Model | None:
         def rows(columns: str, table: str) -> list:
             return database.execute(
-                f"SELECT {columns} FROM {table} WHERE name = ?", [self.store.name]
+                f"SELECT {columns} FROM {table} WHERE name = ?", [self.registry.name]
             ).fetchall()
 
         if not rows("name", "registered_models"):
@@ -98,12 +98,12 @@ class DatabaseReader:
     @contextmanager
     def _snapshot(self) -> Iterator[sqlite3.Connection]:
         """One transaction, so that all queries see the same state."""
-        store = self.store
+        registry = self.registry
         with (
-            as_registry_error(f"MLflow cannot open {store.place}"),
-            connect(store.root / DATABASE, QUICK_SECONDS if store.is_quick else 60) as database,
+            as_registry_error(f"MLflow cannot open {registry.place}"),
+            connect(registry.root / DATABASE, QUICK_SECONDS if registry.is_quick else 60) as database,
         ):
-            if not is_ready(store.root, database):
-                Store(store.root, store.name).client  # noqa: B018 (migrates it, or follows a move of the project)
+            if not is_ready(registry.root, database):
+                Registry(registry.root, registry.name).client  # noqa: B018 (migrates it, or follows a move of the project)
             database.execute("BEGIN")
             yield database

@@ -10,46 +10,46 @@ import os
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.registry.aliases import changing, move, set_champion
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import refresh_copy
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find, holder, load_monitor, set_tags
 
 REJECTED = "rejected"
 
 
-def approve(store: Store, number: int, who: str, note: str = "") -> None:
+def approve(registry: Registry, number: int, who: str, note: str = "") -> None:
     """Make this version the champion, whether or not it passed the gate."""
-    with changing(store):
-        version = find(store, number)
-        load_monitor(store, version)  # a champion must load
+    with changing(registry):
+        version = find(registry, number)
+        load_monitor(registry, version)  # a champion must load
         overruled = "" if version.fact("passed") else ", although it did not pass the gate"
-        set_champion(store, version, who, f"Approved{overruled}. {note}")
-        refresh_copy(store)
+        set_champion(registry, version, who, f"Approved{overruled}. {note}")
+        refresh_copy(registry)
 
 
-def reject(store: Store, number: int, who: str, note: str = "") -> None:
+def reject(registry: Registry, number: int, who: str, note: str = "") -> None:
     """Turn the challenger down. The gate will not put that version forward again."""
-    with changing(store):
-        version = find(store, number)
+    with changing(registry):
+        version = find(registry, number)
         if "challenger" not in version.aliases:
             cure = " To take it out of service, use `plantwatch registry rollback`."
             raise PlantwatchError(
                 f"{version} does not wait for approval.{cure if 'champion' in version.aliases else ''}"
             )
-        set_tags(store, version, {REJECTED: "true"})
-        move(store, {"challenger": None}, who, f"Rejected. {note}")
+        set_tags(registry, version, {REJECTED: "true"})
+        move(registry, {"challenger": None}, who, f"Rejected. {note}")
 
 
-def roll_back(store: Store, who: str, note: str = "", champion: int | None = None) -> Version:
+def roll_back(registry: Registry, who: str, note: str = "", champion: int | None = None) -> Version:
     """Make `previous` the champion again, and return it. The next champion will need approval.
 
     `champion` is the number of the version that the person saw in service. If another serves by now, nothing changes.
     """
-    if holder(store, "champion") is None:
+    if holder(registry, "champion") is None:
         raise PlantwatchError("There is no champion to roll back.")
-    with changing(store):
-        current, previous = find(store, "champion"), holder(store, "previous")
+    with changing(registry):
+        current, previous = find(registry, "champion"), holder(registry, "previous")
         if champion not in (None, current.number):
             raise PlantwatchError(f"Nothing was changed: the champion is now {current}.")
         if previous is None:
@@ -57,10 +57,10 @@ def roll_back(store: Store, who: str, note: str = "", champion: int | None = Non
                 f"{current} has no predecessor to go back to. To put another version in service, "
                 "use `plantwatch registry approve VERSION`."
             )
-        load_monitor(store, previous)
+        load_monitor(registry, previous)
         why = f"Rolled back from {current}. {note}"
-        move(store, {"champion": previous, "previous": None}, who, why, hold=True)
-        refresh_copy(store)
+        move(registry, {"champion": previous, "previous": None}, who, why, hold=True)
+        refresh_copy(registry)
     return previous
 
 

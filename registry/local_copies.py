@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import read_json, replacing, write_json
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import ALIASES, in_service, monitor_files, monitor_hash, read_monitor
 
 if TYPE_CHECKING:
@@ -19,46 +19,46 @@ if TYPE_CHECKING:
 RECORD = "version.json"
 
 
-def load_and_keep(store: Store, version: Version, alias: str | None) -> "Monitor":
+def load_and_keep(registry: Registry, version: Version, alias: str | None) -> "Monitor":
     """Load `version`, from the copy for `alias` if it is there. Otherwise download it, and make it that copy."""
-    if alias and (copy := load_copy(store, alias)) and _is_same(copy[0], version):
+    if alias and (copy := load_copy(registry, alias)) and _is_same(copy[0], version):
         return copy[1]
-    with monitor_files(store, version) as folder:
+    with monitor_files(registry, version) as folder:
         monitor = read_monitor(version, folder)
         if alias:
             try:
-                _keep(store, version, alias, folder)
+                _keep(registry, version, alias, folder)
             except OSError as error:
                 warn(f"No local copy of {version} could be kept: {error}")
     return monitor
 
 
-def load_in_service(store: Store, version: Version) -> "Monitor":
+def load_in_service(registry: Registry, version: Version) -> "Monitor":
     """`load_and_keep` for the version in service. Without a champion, an earlier champion's copy is dropped."""
     if "champion" in version.aliases:
-        return load_and_keep(store, version, "champion")
-    monitor = load_and_keep(store, version, "baseline")
-    with suppress(OSError), store.locked("copies"):
-        shutil.rmtree(_folder(store, "champion"))
+        return load_and_keep(registry, version, "champion")
+    monitor = load_and_keep(registry, version, "baseline")
+    with suppress(OSError), registry.locked("copies"):
+        shutil.rmtree(_folder(registry, "champion"))
     return monitor
 
 
-def refresh_copy(store: Store) -> None:
+def refresh_copy(registry: Registry) -> None:
     """Bring the copy of the monitor in service up to date. A failure is only a warning: the aliases have moved."""
     try:
-        load_in_service(store, in_service(store))
+        load_in_service(registry, in_service(registry))
     except (OSError, PlantwatchError) as error:
         warn(f"The local copy of the monitor in service is not up to date. {error}")
 
 
-def load_copy(store: Store, alias: str) -> "tuple[Version, Monitor] | None":
+def load_copy(registry: Registry, alias: str) -> "tuple[Version, Monitor] | None":
     """The version that held `alias` when it was last seen. None if there is no copy, or if it is damaged."""
-    folder = _folder(store, alias)
+    folder = _folder(registry, alias)
     if not folder.exists():
         return None
-    with suppress(OSError, ValueError, LookupError, TypeError), store.locked("copies"):
+    with suppress(OSError, ValueError, LookupError, TypeError), registry.locked("copies"):
         record = read_json(folder / RECORD)
-        if (record["model"], record["hash"]) == (store.name, monitor_hash(folder)):
+        if (record["model"], record["hash"]) == (registry.name, monitor_hash(folder)):
             facts = record["version"]
             version = Version(
                 **facts
@@ -68,24 +68,24 @@ def load_copy(store: Store, alias: str) -> "tuple[Version, Monitor] | None":
     return None
 
 
-def aliases_to_try(store: Store, wanted: str | None) -> list[str]:
+def aliases_to_try(registry: Registry, wanted: str | None) -> list[str]:
     """The aliases whose copy can stand for `wanted`, which is None for the monitor in service."""
     if wanted is None:
         # A champion's damaged copy is no reason to score with the baseline.
-        return ["champion" if _folder(store, "champion").exists() else "baseline"]
+        return ["champion" if _folder(registry, "champion").exists() else "baseline"]
     return [wanted] if wanted in ALIASES else list(ALIASES) if wanted.isdigit() else []
 
 
-def _keep(store: Store, version: Version, alias: str, files: Path) -> None:
+def _keep(registry: Registry, version: Version, alias: str, files: Path) -> None:
     facts = asdict(version) | {"created": version.created.isoformat()}
-    with store.locked("copies"), replacing(_folder(store, alias)) as draft:
+    with registry.locked("copies"), replacing(_folder(registry, alias)) as draft:
         shutil.copytree(files, draft)
-        write_json(draft / RECORD, {"model": store.name, "hash": monitor_hash(files), "version": facts})
+        write_json(draft / RECORD, {"model": registry.name, "hash": monitor_hash(files), "version": facts})
 
 
 def _is_same(one: Version, other: Version) -> bool:
     return (one.number, one.run) == (other.number, other.run)  # another registry uses the same numbers
 
 
-def _folder(store: Store, alias: str) -> Path:
-    return store.root / ".plantwatch" / "monitors" / alias
+def _folder(registry: Registry, alias: str) -> Path:
+    return registry.root / ".plantwatch" / "monitors" / alias

@@ -7,20 +7,20 @@ from collections.abc import Callable, Sequence
 
 import uvicorn
 
-from plantwatch.registry.store import ARTIFACTS, Store
+from plantwatch.registry.connection import ARTIFACTS, Registry
 
 _THIS_MACHINE = ("localhost", "localhost:*", "127.0.0.1", "127.0.0.1:*")  # a tunnel may have any port
 
 
 def serve_pages(
-    store: Store, listener: socket.socket, ready: Callable[[], None], hosts: Sequence[str]
+    registry: Registry, listener: socket.socket, ready: Callable[[], None], hosts: Sequence[str]
 ) -> None:
     """Serve under the names `hosts` until interrupted. With an MLflow server of the user's, this only waits."""
-    if store.uri.startswith("http"):
+    if registry.uri.startswith("http"):
         ready()
         signal.pause()
         return
-    store.client  # noqa: B018 (creates the database, or follows a move of the project)
+    registry.client  # noqa: B018 (creates the database, or follows a move of the project)
     places = [f"{host}:{listener.getsockname()[1]}".removesuffix(":80") for host in hosts]
     os.environ.setdefault("MLFLOW_SERVER_ALLOWED_HOSTS", ",".join([*places, *_THIS_MACHINE]))
     os.environ.setdefault(
@@ -28,9 +28,9 @@ def serve_pages(
     )
     from mlflow.server import constants
 
-    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = store.uri
-    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = os.environ.get("MLFLOW_REGISTRY_URI") or store.uri
-    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (store.root / ARTIFACTS).as_uri()
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = registry.uri
+    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = os.environ.get("MLFLOW_REGISTRY_URI") or registry.uri
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (registry.root / ARTIFACTS).as_uri()
     from mlflow.server.fastapi_app import app
 
     ready()

@@ -16,9 +16,9 @@ from typing import Any
 
 from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.monitor import Monitor
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.packaging import package
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.tracking import tracked
 from plantwatch.registry.versions import FILES_HASH, LINEAGE, MODEL, PRUNED, find, monitor_hash, set_tags
 
@@ -60,18 +60,18 @@ class Submission:
         return "\n".join([head, "", *reasons])[:MAX_DESCRIPTION]
 
 
-def register(store: Store, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
+def register(registry: Registry, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
     """Return the monitor's version, and whether it is new. A version among `known` only gets the new decision.
 
     Call this within `aliases.changing`.
     """
-    client, fingerprint = store.client, submission.lineage["fingerprint"]
+    client, fingerprint = registry.client, submission.lineage["fingerprint"]
     spans = {"spans": json.dumps(submission.spans)}  # those of the decision in its description
     version = next((version for version in known if version.tags.get("fingerprint") == fingerprint), None)
     if version:
         if PRUNED in version.tags:
-            set_tags(store, version, _log_model(store, version.run, submission.monitor))
-            client.delete_model_version_tag(store.name, str(version.number), PRUNED)
+            set_tags(registry, version, _log_model(registry, version.run, submission.monitor))
+            client.delete_model_version_tag(registry.name, str(version.number), PRUNED)
         # A champion keeps the reasons that it was promoted for, as long as its decision stays the same.
         is_same = (
             submission.decision.passed
@@ -79,12 +79,12 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
             and submission.decision.proof == version.proof
         )
         if not ("champion" in version.aliases and is_same):
-            client.update_model_version(store.name, str(version.number), submission.description)
-            set_tags(store, version, spans)
-        set_tags(store, version, submission.decision_tags)
+            client.update_model_version(registry.name, str(version.number), submission.description)
+            set_tags(registry, version, spans)
+        set_tags(registry, version, submission.decision_tags)
         return version, False
 
-    for unfinished in client.search_runs([store.experiment], f"tags.fingerprint = '{fingerprint}'"):
+    for unfinished in client.search_runs([registry.experiment], f"tags.fingerprint = '{fingerprint}'"):
         client.delete_run(unfinished.info.run_id)  # left by a run that was killed before it made the version
     tags = {"detector": submission.detector, **submission.lineage}
     params = (
@@ -92,27 +92,27 @@ def register(store: Store, submission: Submission, known: list[Version]) -> tupl
         | submission.monitor.alarms.settings.model_dump()
     )
     with tracked(
-        store, submission.detector, params, tags | {"mlflow.note.content": submission.description}
+        registry, submission.detector, params, tags | {"mlflow.note.content": submission.description}
     ) as run:
         run.log_metrics(submission.metrics)
-        tags |= _log_model(store, run.id, submission.monitor)
-        files = store.files_of(run.id)
+        tags |= _log_model(registry, run.id, submission.monitor)
+        files = registry.files_of(run.id)
         for file in filter(Path.exists, submission.files):
             files.log_artifact(str(file), LINEAGE)
     # The version and all its tags appear in one step, after its files are complete.
     created = client.create_model_version(
-        store.name,
+        registry.name,
         f"{client.get_run(run.id).info.artifact_uri}/{MODEL}",
         run.id,
         tags | submission.decision_tags | spans,
         description=submission.description,
     )
-    return find(store, created.version), True
+    return find(registry, created.version), True
 
 
-def _log_model(store: Store, run: str, monitor: Monitor) -> dict[str, str]:
+def _log_model(registry: Registry, run: str, monitor: Monitor) -> dict[str, str]:
     """Upload the model, and return the tag by which a download of it is checked."""
     with TemporaryDirectory() as scratch:
         model = package(monitor, Path(scratch))
-        store.files_of(run).log_artifacts(str(model), MODEL)
+        registry.files_of(run).log_artifacts(str(model), MODEL)
         return {FILES_HASH: monitor_hash(model / "artifacts" / "monitor")}

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find, set_tags
 
 REPORT, REPORT_FILE = "report", "report.html"
 
 
-def store_report(store: Store, numbers: Iterable[int], page: Callable[[], str]) -> None:
+def store_report(registry: Registry, numbers: Iterable[int], page: Callable[[], str]) -> None:
     """Store `page()` for those of these versions that have no report yet."""
-    lacking = [version for number in numbers if _lacks_report(store, version := find(store, number))]
+    lacking = [version for number in numbers if _lacks_report(registry, version := find(registry, number))]
     if not lacking:
         return
     keeper = max(
@@ -22,15 +22,15 @@ def store_report(store: Store, numbers: Iterable[int], page: Callable[[], str]) 
     tag = {REPORT: str(keeper.number)}
     for version in lacking:  # the keeper is last, so that a run that was interrupted here picks it again
         if version is not keeper:
-            set_tags(store, version, tag)
+            set_tags(registry, version, tag)
     with TemporaryDirectory() as scratch:
         (file := Path(scratch) / REPORT_FILE).write_text(page(), encoding="utf-8")
-        store.files_of(keeper.run).log_artifact(str(file))
-    set_tags(store, keeper, tag)
+        registry.files_of(keeper.run).log_artifact(str(file))
+    set_tags(registry, keeper, tag)
 
 
-def _lacks_report(store: Store, version: Version) -> bool:
+def _lacks_report(registry: Registry, version: Version) -> bool:
     if REPORT in version.tags:
         return False
     # Earlier releases stored a copy with every version, and no tag.
-    return REPORT_FILE not in {file.path for file in store.files_of(version.run).list_artifacts(None)}
+    return REPORT_FILE not in {file.path for file in registry.files_of(version.run).list_artifacts(None)}

@@ -11,9 +11,9 @@ from mlflow.utils.credentials import get_default_host_creds
 from mlflow.utils.proto_json_utils import parse_dict
 from mlflow.utils.rest_utils import http_request, verify_rest_response
 
+from plantwatch.registry.connection import QUICK_SECONDS, Registry
 from plantwatch.registry.errors import RegistryError, as_registry_error
 from plantwatch.registry.records import Model, Version
-from plantwatch.registry.store import QUICK_SECONDS, Store
 
 PAGE = 1000
 Found = TypeVar("Found")
@@ -21,10 +21,10 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True)
 class ServerReader:
-    store: Store
+    registry: Registry
 
     def model(self) -> Model | None:
-        client, name = self.store.client, self.store.name
+        client, name = self.registry.client, self.registry.name
         # To get a model by its name, the server loads all its versions. A search loads only the newest.
         found = next(
             (each for each in client.search_registered_models(self._filter) if each.name == name), None
@@ -39,12 +39,14 @@ class ServerReader:
     def holder(self, alias: str) -> Version | None:
         if self._is_quick:
             return self._version(lambda: self._ask_once("registered-models/alias", alias=alias))
-        return self._version(lambda: self.store.client.get_model_version_by_alias(self.store.name, alias))
+        return self._version(
+            lambda: self.registry.client.get_model_version_by_alias(self.registry.name, alias)
+        )
 
     def numbered(self, number: int) -> Version | None:
         if self._is_quick:
             return self._version(lambda: self._ask_once("model-versions/get", version=str(number)))
-        return self._version(lambda: self.store.client.get_model_version(self.store.name, str(number)))
+        return self._version(lambda: self.registry.client.get_model_version(self.registry.name, str(number)))
 
     def newest(self) -> Version | None:
         return self._newest(self._filter)
@@ -53,7 +55,7 @@ class ServerReader:
         return self._newest(f"{self._filter} AND tags.{tag} = '{value}'")
 
     def all(self) -> list[Version]:
-        model, search = self.model(), self.store.client.search_model_versions
+        model, search = self.model(), self.registry.client.search_model_versions
         if model is None:
             return []
         found = list(page := search(self._filter, PAGE, ["version_number"]))
@@ -64,14 +66,14 @@ class ServerReader:
 
     @property
     def _filter(self) -> str:
-        return f"name = '{self.store.name}'"
+        return f"name = '{self.registry.name}'"
 
     @property
     def _is_quick(self) -> bool:
-        return self.store.is_quick and self.store.registry_uri.startswith("http")
+        return self.registry.is_quick and self.registry.registry_uri.startswith("http")
 
     def _newest(self, condition: str) -> Version | None:
-        found = self.store.client.search_model_versions(condition, 1, ["version_number DESC"])
+        found = self.registry.client.search_model_versions(condition, 1, ["version_number DESC"])
         return self.numbered(int(found[0].version)) if found else None
 
     def _version(self, request: Callable[[], ModelVersion]) -> Version | None:
@@ -84,16 +86,16 @@ class ServerReader:
 
     def _ask_once(self, path: str, **query: str) -> ModelVersion:
         """MLflow's client takes its retries and timeout from the environment, which all threads share."""
-        endpoint, query = f"/api/2.0/mlflow/{path}", {"name": self.store.name, **query}
-        with as_registry_error(f"MLflow cannot open {self.store.place}"):
-            server = get_default_host_creds(self.store.registry_uri)
+        endpoint, query = f"/api/2.0/mlflow/{path}", {"name": self.registry.name, **query}
+        with as_registry_error(f"MLflow cannot open {self.registry.place}"):
+            server = get_default_host_creds(self.registry.registry_uri)
             answer = http_request(server, endpoint, "GET", max_retries=0, timeout=QUICK_SECONDS, params=query)
             message = ModelVersionMessage()
             parse_dict(verify_rest_response(answer, endpoint).json().get("model_version", {}), message)
             return ModelVersion.from_proto(message)
 
     def _unusable(self) -> RegistryError:
-        return RegistryError(f"An empty answer came from {self.store.place}. A proxy may be in the way.")
+        return RegistryError(f"An empty answer came from {self.registry.place}. A proxy may be in the way.")
 
 
 def _unless_absent(request: Callable[[], Found]) -> Found | None:

@@ -6,7 +6,6 @@
 - `watching/`: scores a live source
 - `collecting/`: reads a connected source, and keeps its readings
 - `warm_up`: feeds a monitor the rows that precede the new ones
-- `alarm_log/`: the alarms, the events and the state of each watcher
 - `verdicts/`: what people say of alarms, and what follows from it
 - `notify/`: delivers the events to webhooks, Alertmanager, mail and chat
 - `status/`: the plant's health

@@ -9,11 +9,11 @@ from plantwatch.models.core.serialization import FACTS
 from plantwatch.models.monitor import Monitor
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.errors import EmptyRegistry, RegistryError
 from plantwatch.registry.local_copies import aliases_to_try, load_and_keep, load_copy, load_in_service
 from plantwatch.registry.ownership import check_owner
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import ALIASES, find, in_service
 
 
@@ -25,7 +25,7 @@ class LoadedMonitor:
     title: str
     version: int | None = None
     notice: str | None = None
-    store: Store | None = None
+    registry: Registry | None = None
     fingerprint: str | None = None
     """As it was registered."""
     merge: int | str | None = None
@@ -49,41 +49,41 @@ def choose_monitor(
             f"{Path.cwd()} is not in a plantwatch project. Change to one, or give --model a saved monitor's folder."
         )
     wanted = wanted.removeprefix("@") if wanted else None
-    if current and current.store:
-        return _from_registry(current.store, wanted, current.merge, current)
+    if current and current.registry:
+        return _from_registry(current.registry, wanted, current.merge, current)
     settings = load_settings(project)
-    store = Store(project.root, settings.registry.name, is_quick=True)
+    registry = Registry(project.root, settings.registry.name, is_quick=True)
     merge = settings.alarm.merge if "merge" in settings.alarm.model_fields_set else None
     try:
-        return _from_registry(store, wanted, merge)
+        return _from_registry(registry, wanted, merge)
     except (RegistryError, EmptyRegistry) as error:
-        problem = str(error) if store.exists else f"{store.place} is missing."
-    for alias in aliases_to_try(store, wanted):
-        if (copy := load_copy(store, alias)) and wanted in (None, alias, str(copy[0].number)):
-            return replace(_loaded(store, wanted, merge, *copy), registry_problem=problem)
+        problem = str(error) if registry.exists else f"{registry.place} is missing."
+    for alias in aliases_to_try(registry, wanted):
+        if (copy := load_copy(registry, alias)) and wanted in (None, alias, str(copy[0].number)):
+            return replace(_loaded(registry, wanted, merge, *copy), registry_problem=problem)
     # With nothing to fall back on, MLflow's retries are worth the wait.
-    return replace(_from_registry(replace(store, is_quick=False), wanted, merge), store=store)
+    return replace(_from_registry(replace(registry, is_quick=False), wanted, merge), registry=registry)
 
 
 def _from_registry(
-    store: Store, wanted: str | None, merge: int | str | None, current: LoadedMonitor | None = None
+    registry: Registry, wanted: str | None, merge: int | str | None, current: LoadedMonitor | None = None
 ) -> LoadedMonitor:
-    version = find(store, wanted) if wanted else in_service(store)
+    version = find(registry, wanted) if wanted else in_service(registry)
     if current and (current.version, current.fingerprint) == (
         version.number,
         version.tags.get("fingerprint"),
     ):
         return replace(current, registry_problem=None) if current.registry_problem else current
-    check_owner(store)
+    check_owner(registry)
     if wanted:
-        monitor = load_and_keep(store, version, wanted if wanted in ALIASES else None)
+        monitor = load_and_keep(registry, version, wanted if wanted in ALIASES else None)
     else:
-        monitor = load_in_service(store, version)
-    return _loaded(store, wanted, merge, version, monitor)
+        monitor = load_in_service(registry, version)
+    return _loaded(registry, wanted, merge, version, monitor)
 
 
 def _loaded(
-    store: Store, wanted: str | None, merge: int | str | None, version: Version, monitor: Monitor
+    registry: Registry, wanted: str | None, merge: int | str | None, version: Version, monitor: Monitor
 ) -> LoadedMonitor:
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
@@ -93,5 +93,5 @@ def _loaded(
             monitor, alarms=replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))
         )
     return LoadedMonitor(
-        monitor, str(version), version.number, notice, store, version.tags.get("fingerprint"), merge
+        monitor, str(version), version.number, notice, registry, version.tags.get("fingerprint"), merge
     )

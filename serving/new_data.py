@@ -89,15 +89,15 @@ def review_arrivals(
 def _with_champion(
     project: Project, settings: ProjectSettings, arrivals: Arrivals, history: History, is_new: Flags
 ) -> Arrivals:
-    from plantwatch.registry.store import Store  # MLflow is slow to import
+    from plantwatch.registry.connection import Registry  # MLflow is slow to import
     from plantwatch.registry.versions import holders, load_monitor
 
-    store, times = Store(project.root, settings.registry.name), history.readings.index
-    champion = holders(store).get("champion")
+    registry, times = Registry(project.root, settings.registry.name), history.readings.index
+    champion = holders(registry).get("champion")
     if champion is None:
         return arrivals
     try:
-        monitor = with_latest_verdicts(project, load_monitor(store, champion))
+        monitor = with_latest_verdicts(project, load_monitor(registry, champion))
         found = detect(monitor, history, known_rows(monitor, project))
     except PlantwatchError as error:
         return replace(arrivals, warnings=[f"The champion could not score the new rows: {error}"])

@@ -9,7 +9,7 @@ from plantwatch.models.detectors import NETWORKS, NO_MODEL
 from plantwatch.models.detectors.ensemble.members import ENSEMBLE, USUAL_MEMBERS
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.reporting.markdown import markdown_table
-from plantwatch.studies.harness.panel import Plant
+from plantwatch.studies.harness.panel import PanelPlant
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.through_pipeline import Seconds, trained_project
 from plantwatch.studies.plants import detector_rows
@@ -22,7 +22,7 @@ JOINED = "ensemble_with_"
 
 def run(panel: Path, _keep: Path | None, seed: int, plant: str, networks: str, **_: str) -> list[Row]:
     """Run the default detectors and `networks`, which are joined by `+`, each with its default settings."""
-    files, names = Plant.read(panel / plant), networks.split("+")
+    files, names = PanelPlant.read(panel / plant), networks.split("+")
     joined = {JOINED + name: {"detector": ENSEMBLE, "members": [*USUAL_MEMBERS, name]} for name in names}
     detectors = [*ProjectSettings().detectors, *names, *joined]
     choices: dict[str, Any] = {"seed": seed, "detectors": detectors, "models": joined}

@@ -11,7 +11,7 @@ from plantwatch.models.evaluation.metrics import Labels, incident_metrics, row_m
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
 from plantwatch.reporting.backtest.results import REFERENCE
-from plantwatch.studies.harness.panel import Plant
+from plantwatch.studies.harness.panel import PanelPlant
 from plantwatch.studies.harness.panel_tables import SERVING, panel_table
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.through_pipeline import (
@@ -24,7 +24,7 @@ from plantwatch.studies.harness.through_pipeline import (
 
 def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
     """Run one plant. With `keep`, its project stays in that folder, and unchanged stages are reused."""
-    files, folder = Plant.read(panel / plant), keep and keep / plant / f"seed-{seed}"
+    files, folder = PanelPlant.read(panel / plant), keep and keep / plant / f"seed-{seed}"
     with trained_project(files.readings, files.incidents, {"seed": seed}, files.starts, folder) as trained:
         return detector_rows(*trained)
 
@@ -35,7 +35,7 @@ def run_backtest(
     """Replay one plant's test span in five retrainings. `promoted` counts the promotions."""
     from plantwatch.tasks.backtest.replay import backtest  # imports Prefect, which must wait for its server
 
-    files = Plant.read(panel / plant)
+    files = PanelPlant.read(panel / plant)
     with new_project(files.readings, files.incidents, {"seed": seed}, files.starts) as project:
         replayed = backtest(project, verdicts=verdicts)
     served, reference = (
@@ -56,7 +56,7 @@ def run_backtest(
     ]
 
 
-def replayed_control(files: Plant, seed: int, verdicts: bool) -> Row:
+def replayed_control(files: PanelPlant, seed: int, verdicts: bool) -> Row:
     """Replay `no_model` in a project of its own, so that it cannot change what serves."""
     from plantwatch.tasks.backtest.replay import replay_detector
 

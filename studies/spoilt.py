@@ -22,7 +22,7 @@ from plantwatch.reporting.markdown import markdown_table
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.studies.harness.metrics import metrics_of_alarms
-from plantwatch.studies.harness.panel import Plant
+from plantwatch.studies.harness.panel import PanelPlant
 from plantwatch.studies.harness.spoiling import CLEAN, WAYS, spoil
 from plantwatch.studies.harness.study import Row, Study
 
@@ -34,7 +34,7 @@ TOLERANCE = 0.05
 @lru_cache(maxsize=1)
 def _read(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A plant's readings, and each row's span and whether it lies in an incident."""
-    files = Plant.read(folder)
+    files = PanelPlant.read(folder)
     history = load(files.readings, IngestSettings(), incidents=files.incidents).history
     marks = {"span": split(history, SplitSettings.parse(files.starts)), "faulty": history.labels == INCIDENT}
     return history.readings, pd.DataFrame(marks, index=history.readings.index)

@@ -20,9 +20,9 @@ from plantwatch.project.promotion.revision_version import promote_revision
 from plantwatch.project.promotion.summary import Promotion
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing, is_held
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import refresh_copy
 from plantwatch.registry.ownership import check_owner
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import holder, holders
 from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import stage
@@ -31,27 +31,29 @@ from plantwatch.tasks.stage import stage
 @stage
 def promote(project: Project, settings: ProjectSettings) -> str:
     run = EvaluatedRun.read(project, settings)
-    store = Store(project.home, settings.registry.name)
+    registry = Registry(project.home, settings.registry.name)
     if is_experiment():
-        check_owner(store)
-    with store.locked() if is_experiment() else changing(store):
-        old, known = holder(store, "champion"), known_versions(store, run.tags)
+        check_owner(registry)
+    with registry.locked() if is_experiment() else changing(registry):
+        old, known = holder(registry, "champion"), known_versions(registry, run.tags)
         device = choose_device(settings.device)
-        champion = registered_champion(store, old, list(known.values()), device) if old else None
+        champion = registered_champion(registry, old, list(known.values()), device) if old else None
         revision, revised = revise(project, champion), ""
         outcome = run.decide(revision.champion if revision else champion)
         if rejected := rejected_winner(outcome, known):
             outcome = replace(outcome, winner=None)
         registration, approval_reason = Registration(), None
         if not is_experiment():
-            approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(store))
+            approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(registry))
             if old and revision and (approval_reason or not outcome.winner):
-                revised = promote_revision(project, store, old, revision, settings.gate, bool(outcome.winner))
-                old, known = holder(store, "champion"), known_versions(store, run.tags)
+                revised = promote_revision(
+                    project, registry, old, revision, settings.gate, bool(outcome.winner)
+                )
+                old, known = holder(registry, "champion"), known_versions(registry, run.tags)
             with progress_bar("Registering") as progress:
                 registration = register_run(
                     project,
-                    store,
+                    registry,
                     outcome,
                     run.metrics,
                     run.monitors,
@@ -59,9 +61,9 @@ def promote(project: Project, settings: ProjectSettings) -> str:
                     list(known.values()),
                     progress,
                 )
-            move_aliases(store, outcome, registration.versions, approval_reason)
-            refresh_copy(store)
-        promotion = Promotion(outcome, registration, approval_reason, old, holders(store), rejected)
+            move_aliases(registry, outcome, registration.versions, approval_reason)
+            refresh_copy(registry)
+        promotion = Promotion(outcome, registration, approval_reason, old, holders(registry), rejected)
 
     gate = promotion.record(settings.detectors, run.results.failures, settings.gate.proof)
     gate = with_revision(gate, revised, run, revision)

@@ -8,8 +8,8 @@ from plantwatch.project.promotion.retention import prune_old_versions
 from plantwatch.project.run_report import run_report
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.reports import store_report
-from plantwatch.registry.store import Store
 from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.packed_page import packed
 from plantwatch.reporting.page import render
@@ -18,17 +18,17 @@ from plantwatch.tasks.stage import stage
 
 @stage
 def report(project: Project, settings: ProjectSettings) -> str:
-    store, page = Store(project.home, settings.registry.name), project.reports / "report.html"
-    contents = run_report(project, settings, store)
+    registry, page = Registry(project.home, settings.registry.name), project.reports / "report.html"
+    contents = run_report(project, settings, registry)
     assert contents.evaluation
     write_text(page, html := render(contents))
 
     gate = contents.evaluation.gate
     if not is_experiment():
-        with changing(store):
-            store_report(store, gate.versions.values(), lambda: packed(html))
+        with changing(registry):
+            store_report(registry, gate.versions.values(), lambda: packed(html))
         keep = settings.registry.keep
-        if keep and (pruned := prune_old_versions(project, store, keep)):
+        if keep and (pruned := prune_old_versions(project, registry, keep)):
             log.info(f"Pruned {counted(len(pruned), 'version')}, since registry.keep is {keep}.")
     run, test = contents.run, contents.evaluation.test
     for warning in rate_warnings(run, test, bool(gate.warnings)):

@@ -138,10 +138,12 @@ def _mlflow_run(
 ) -> "AbstractContextManager[Run | None]":
     if not project.is_tracked:
         return nullcontext()
-    from plantwatch.registry.store import Store  # MLflow is slow to import
+    from plantwatch.registry.connection import Registry  # MLflow is slow to import
     from plantwatch.registry.tracking import tracked
 
-    return tracked(Store(project.home, settings.registry.name), f"train {name}", params, {"detector": name})
+    return tracked(
+        Registry(project.home, settings.registry.name), f"train {name}", params, {"detector": name}
+    )
 
 
 def _params(settings: ProjectSettings, detector: Detector[Any]) -> dict[str, Any]:

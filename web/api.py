@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from plantwatch.serving.alarm_log.alarms import (
+from plantwatch.serving.verdicts.record import MAX_NAME, MAX_NOTE, give_verdict, undo_verdict
+from plantwatch.store.alarms import (
     AlarmState,
     LoggedAlarm,
     Verdict,
@@ -14,8 +15,7 @@ from plantwatch.serving.alarm_log.alarms import (
     find_alarm,
     shelve,
 )
-from plantwatch.serving.alarm_log.watchers import Condition
-from plantwatch.serving.verdicts.record import MAX_NAME, MAX_NOTE, give_verdict, undo_verdict
+from plantwatch.store.watchers import Condition
 from plantwatch.web.fleet import Fleet, Plant
 
 DEFAULT_ALARMS, MAX_ALARMS = 1000, 10_000
@@ -86,22 +86,22 @@ def api_routes(fleet: Fleet) -> APIRouter:
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> list[Alarm]:
         """The plant's alarms, newest first. `?limit=` is 1,000 by default and at most 10,000; `?offset=` skips some."""
-        return [_alarm(alarm) for alarm in alarms(fleet[name].log, limit, offset)]
+        return [_alarm(alarm) for alarm in alarms(fleet[name].store, limit, offset)]
 
     @routes.get("/{name}/alarms/{id}")
     def get_alarm(name: str, id: str) -> Alarm:
         """One alarm."""
-        return _alarm(find_alarm(fleet[name].log, id))
+        return _alarm(find_alarm(fleet[name].store, id))
 
     @routes.post("/{name}/alarms/{id}/ack")
     def acknowledge_alarm(name: str, id: str, body: Signed | None = None) -> Alarm:
         """Record that someone has seen the alarm."""
-        return _alarm(acknowledge(fleet[name].log, id, body.by if body else "api"))
+        return _alarm(acknowledge(fleet[name].store, id, body.by if body else "api"))
 
     @routes.post("/{name}/alarms/{id}/shelve")
     def shelve_alarm(name: str, id: str, body: Shelving) -> Alarm:
         """Put an alarm aside for up to 7 days, or with 0 seconds take it off the shelf."""
-        return _alarm(shelve(fleet[name].log, id, body.by, body.seconds))
+        return _alarm(shelve(fleet[name].store, id, body.by, body.seconds))
 
     @routes.post("/{name}/alarms/{id}/verdict")
     def post_verdict(name: str, id: str, body: GivenVerdict) -> Alarm:

@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log
-from plantwatch.serving.alarm_log.alarms import NoSuchAlarm
+from plantwatch.store.alarms import NoSuchAlarm
 from plantwatch.web.access import Access
 from plantwatch.web.api import api_routes
 from plantwatch.web.fleet import Fleet, NoSuchPlant, describe

@@ -20,8 +20,8 @@ from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import check_grid
 from plantwatch.project.promotion.lineage import later_than
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import load_monitor
 
 
@@ -36,7 +36,7 @@ class Performance:
 
 
 @dataclass(frozen=True)
-class Case:
+class Disagreement:
     """An incident, or a stretch of normal rows in which a monitor raised a false alarm."""
 
     when: str
@@ -47,7 +47,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SideBySide:
     first: str
     last: str
     step: timedelta | None
@@ -55,20 +55,20 @@ class Comparison:
     performance: dict[int, Performance]
     failures: dict[int, str]
     """Why a version cannot be scored on these rows."""
-    incidents: list[Case]
-    false_alarms: list[Case]
+    incidents: list[Disagreement]
+    false_alarms: list[Disagreement]
 
     @staticmethod
-    def differing(cases: list[Case]) -> list[Case]:
+    def differing(cases: list[Disagreement]) -> list[Disagreement]:
         """The cases in which some versions alarmed and others did not. Those that part the first two come first."""
 
-        def outcomes(case: Case, versions: int | None = None) -> int:
+        def outcomes(case: Disagreement, versions: int | None = None) -> int:
             return len({delay is None for delay in list(case.delays.values())[:versions]})
 
         return sorted((case for case in cases if outcomes(case) > 1), key=lambda case: -outcomes(case, 2))
 
 
-def compare(project: Project, store: Store, versions: list[Version]) -> Comparison:
+def compare(project: Project, registry: Registry, versions: list[Version]) -> SideBySide:
     """Compare `versions` at their own thresholds, on the rows of the latest test span that none has learnt from.
 
     Without a logged incident there, incidents are the injected faults. False alarms are always on rows as recorded.
@@ -78,7 +78,7 @@ def compare(project: Project, store: Store, versions: list[Version]) -> Comparis
     unseen = np.ones(int(test.sum()), dtype=bool)
     for version in versions:
         try:
-            monitor = load_monitor(store, version)
+            monitor = load_monitor(registry, version)
             check_grid(monitor, data)
         except PlantwatchError as error:
             failures[version.number] = str(error)
@@ -99,16 +99,16 @@ def compare(project: Project, store: Store, versions: list[Version]) -> Comparis
     rows, unit = np.flatnonzero(data.counted)[test], unit_of(data.history)
     logged = ProjectReader.of(project).incidents_in(project.incidents, data.history)
 
-    def case(part: slice, alarms: Mapping[int, Flags], has_note: bool = False) -> Case:
+    def case(part: slice, alarms: Mapping[int, Flags], has_note: bool = False) -> Disagreement:
         first, last = data.history.marks.index[rows[[part.start, part.stop - 1]]]
         notes = [each.note for each in logged if has_note and each.start <= last and first <= each.end]
         delays = {number: int(on[part].argmax()) if on[part].any() else None for number, on in alarms.items()}
-        return Case(unit.describe(rows[part.start]), part.stop - part.start, " ".join(notes), delays)
+        return Disagreement(unit.describe(rows[part.start]), part.stop - part.start, " ".join(notes), delays)
 
     merge = {number: monitor.alarms.merge_rows for number, monitor in monitors.items()}
     false = {number: _false_rows(alarm, recorded, merge[number]) for number, alarm in on_recorded.items()}
     any_false = np.any([np.zeros_like(unseen), *false.values()], axis=0)
-    return Comparison(
+    return SideBySide(
         first=unit.describe(rows[unseen][0]),
         last=unit.describe(rows[unseen][-1]),
         step=recorded.step,

@@ -15,13 +15,14 @@ from plantwatch.models.detectors import BASELINES
 from plantwatch.project.init.scaffold import make_project
 from plantwatch.project.log import log, logging_to
 from plantwatch.project.paths import Project
+from plantwatch.project.store import store_of
 from plantwatch.registry import aliases
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find, holders
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import plant_state
 from plantwatch.sources.simulated.csv_output import TIME_FORMAT
 from plantwatch.sources.simulated.water import DEFAULT_DAYS, STEP, simulate_plant
+from plantwatch.store.database import Store
+from plantwatch.store.watchers import plant_state
 from plantwatch.tasks.run_in_process import run_stages
 
 NAME = "waterworks"
@@ -60,11 +61,11 @@ def train_demo(parent: Path) -> Project:
         make_project(project.root, [parent / "history.csv"], parent / "incidents.csv", choices, {})
         project.params.write_text(project.params.read_text().replace("approval: auto  ", "approval: manual"))
         list(run_stages(project))
-    store = Store(project.root, NAME)
-    challenger = holders(store).get("challenger")
+    registry = Registry(project.root, NAME)
+    challenger = holders(registry).get("challenger")
     other = next(name for name in CANDIDATES if not challenger or name != challenger.detector)
     why = "Put in service, so that the gate's choice has a champion to be compared with."
-    aliases.move(store, {"champion": find(store, other)}, "the demo", why)
+    aliases.move(registry, {"champion": find(registry, other)}, "the demo", why)
     project.connections.write_text("sources:\n  simulator: {path: live.csv}\n")
     return project
 
@@ -84,10 +85,10 @@ def _feed(project: Project, stop: threading.Event) -> None:
                     return
                 print(line, file=live, flush=time >= paced_from)
                 if time == paced_from:
-                    _wait_until_watched(AlarmLog.of(project), stop)
+                    _wait_until_watched(store_of(project), stop)
 
 
-def _wait_until_watched(alarm_log: AlarmLog, stop: threading.Event) -> None:
+def _wait_until_watched(store: Store, stop: threading.Event) -> None:
     """Or else, on a slow machine, the first fault would be over before anyone saw it."""
-    while plant_state(alarm_log).reason and not stop.wait(ROW_SECONDS):
+    while plant_state(store).reason and not stop.wait(ROW_SECONDS):
         pass

@@ -8,8 +8,8 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.secrets import hide
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import Condition, PlantState, plant_state
+from plantwatch.store.database import Store
+from plantwatch.store.watchers import Condition, PlantState, plant_state
 
 SETTINGS = ""
 """In a plant's problems and warnings, the key for params.yaml and connections.yaml. No source has this name."""
@@ -34,14 +34,14 @@ class Plant:
     """The version that was waiting for approval when the registry was last read."""
 
     @property
-    def log(self) -> AlarmLog:
-        return AlarmLog(self.project.operations / "alarms.db", self.name)
+    def store(self) -> Store:
+        return Store(self.project.operations / "alarms.db", self.name)
 
     def state(self) -> PlantState:
         """The plant's state. It is blind if its log cannot be read, or if one of its sources is not watched."""
         try:
-            with self.log.reading() as log:
-                state = plant_state(log)
+            with self.store.reading() as store:
+                state = plant_state(store)
         except Exception as error:  # one plant's damaged log must not take the other plants' pages down
             return PlantState("blind", f"The alarm log cannot be read: {describe(error)}", None, [], None)
         if problems := list(self.problems.values()):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, select_alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import LoggedEvent
+from plantwatch.store.alarms import LoggedAlarm, select_alarms
+from plantwatch.store.database import Store
+from plantwatch.store.events import LoggedEvent
 
 FILTERS = {"all": "1", "unacknowledged": "acknowledged IS NULL", "no-verdict": "verdict IS NULL"}
 """Each list of alarms that the plant's page offers, with its condition in SQL."""
@@ -21,7 +21,7 @@ MAX_COMPARED = 100
 
 
 @dataclass(frozen=True)
-class Scores:
+class NewestScores:
     """Scored rows without their readings, oldest first."""
 
     numbers: Ints
@@ -30,28 +30,28 @@ class Scores:
     alarm: Flags
 
 
-def newest_scores(log: AlarmLog, watcher: str, count: int) -> Scores:
-    found = log.query(
+def newest_scores(store: Store, watcher: str, count: int) -> NewestScores:
+    found = store.query(
         "SELECT json_group_array(json_array(row, iif(abs(score) < 1e300, score, NULL), threshold, alarm)) "
         "FROM (SELECT * FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?)",
         (watcher, count),
     )
     rows = sorted(json.loads(found[0][0])) if found else []
     score, threshold, alarm = np.array([row[1:] for row in rows], dtype=float).reshape(-1, 3).T
-    return Scores(np.array([row[0] for row in rows], dtype=np.int64), score, threshold, alarm > 0)
+    return NewestScores(np.array([row[0] for row in rows], dtype=np.int64), score, threshold, alarm > 0)
 
 
-def alarm_counts(log: AlarmLog) -> dict[str, int]:
+def alarm_counts(store: Store) -> dict[str, int]:
     """The length of each list in `FILTERS`."""
     counts = ", ".join(f"total({condition})" for condition in FILTERS.values())
-    found = log.query(f"SELECT {counts} FROM alarms")
+    found = store.query(f"SELECT {counts} FROM alarms")
     return dict(zip(FILTERS, map(int, found[0]), strict=True)) if found else dict.fromkeys(FILTERS, 0)
 
 
-def filtered_alarms(log: AlarmLog, name: str, limit: int, offset: int) -> list[LoggedAlarm]:
+def filtered_alarms(store: Store, name: str, limit: int, offset: int) -> list[LoggedAlarm]:
     """A part of one list in `FILTERS`, newest first."""
     clause = f"WHERE {FILTERS[name]} ORDER BY first_row DESC, id LIMIT ? OFFSET ?"
-    return select_alarms(log, clause, (limit, offset))
+    return select_alarms(store, clause, (limit, offset))
 
 
 def likeness(one: LoggedAlarm, other: LoggedAlarm) -> float:
@@ -59,12 +59,12 @@ def likeness(one: LoggedAlarm, other: LoggedAlarm) -> float:
     return sum(min(share, other.shares.get(name, 0)) for name, share in one.shares.items())
 
 
-def similar_alarms(log: AlarmLog, alarm: LoggedAlarm, count: int) -> list[tuple[LoggedAlarm, float]]:
+def similar_alarms(store: Store, alarm: LoggedAlarm, count: int) -> list[tuple[LoggedAlarm, float]]:
     """Earlier alarms on the same sensors, each with its likeness. Those with a verdict come first."""
     if not alarm.sensors:
         return []
     earlier = select_alarms(
-        log,
+        store,
         "WHERE first_row < ? AND instr(sensors, ?) ORDER BY verdict IS NULL, first_row DESC LIMIT ?",
         (alarm.first_row, json.dumps(alarm.sensors[0]), MAX_COMPARED),
     )
@@ -72,9 +72,9 @@ def similar_alarms(log: AlarmLog, alarm: LoggedAlarm, count: int) -> list[tuple[
     return sorted(alike, key=lambda pair: (pair[0].verdict is None, -pair[1]))[:count]
 
 
-def newest_messages(log: AlarmLog, count: int) -> list[LoggedEvent]:
+def newest_messages(store: Store, count: int) -> list[LoggedEvent]:
     """The last events that have a message, such as outages and notices, newest first."""
-    found = log.query(
+    found = store.query(
         "SELECT number, logged, body FROM events WHERE kind NOT IN ('open', 'close') "
         "AND json_extract(body, '$.message') IS NOT NULL ORDER BY number DESC LIMIT ?",
         (count,),

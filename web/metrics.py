@@ -10,9 +10,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import Condition, heartbeats
 from plantwatch.serving.notify.progress import deliveries
+from plantwatch.store.database import Store
+from plantwatch.store.watchers import Condition, heartbeats
 from plantwatch.web.fleet import Fleet, Plant
 
 METRICS = {
@@ -84,21 +84,21 @@ def _samples(plant: Plant) -> Iterator[Sample]:
         yield "model_version", {}, watcher.version
         yield "warnings", {}, len(watcher.warnings)
     # A log that cannot be read shows as blind, and must not hide the other plants.
-    with suppress(Exception), plant.log.reading() as log:
-        yield from _log_samples(plant, log)
+    with suppress(Exception), plant.store.reading() as store:
+        yield from _log_samples(plant, store)
 
 
-def _log_samples(plant: Plant, log: AlarmLog) -> Iterator[Sample]:
-    counts = log.query("SELECT count(*), count(*) - count(acknowledged) FROM alarms")
+def _log_samples(plant: Plant, store: Store) -> Iterator[Sample]:
+    counts = store.query("SELECT count(*), count(*) - count(acknowledged) FROM alarms")
     total, unacknowledged = counts[0] if counts else (0, 0)
     yield "alarms_total", {}, total
     yield "unacknowledged_alarms", {}, unacknowledged
-    for watcher in heartbeats(log):
+    for watcher in heartbeats(store):
         if watcher.is_running and not watcher.is_trial:
             yield "rows_total", {"source": watcher.source}, watcher.rows
             yield "skipped_messages_total", {"source": watcher.source}, watcher.skipped
     # Of two destinations with one name, as after a change of the URL's path, the one that fails is shown.
-    for each in sorted(deliveries(log, plant.project), key=lambda each: each.failing_since is None):
+    for each in sorted(deliveries(store, plant.project), key=lambda each: each.failing_since is None):
         labels, now = {"destination": each.name}, time.time()
         yield "notifications_waiting", labels, each.waiting
         yield "notifications_failing_seconds", labels, max(0, now - (each.failing_since or now))

@@ -15,10 +15,10 @@ from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project
 from plantwatch.registry import aliases, decisions
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import find, holders
-from plantwatch.web.comparison import Comparison, compare
+from plantwatch.web.comparison import SideBySide, compare
 from plantwatch.web.fleet import Plant, describe
 
 LOCAL_MLFLOW = "http://127.0.0.1:5000"
@@ -35,7 +35,7 @@ class Review:
     """The versions to compare, each with its role."""
     gate: GateRecord | None
     """The latest run's."""
-    comparison: Comparison | None
+    comparison: SideBySide | None
     """None while it is being made, or if there is a `problem`."""
     problem: str
     moves: list[aliases.Move]
@@ -44,13 +44,13 @@ class Review:
 
 
 def review_of(plant: Plant) -> Review:
-    store, held = _store(plant.project.root, plant.name), note_challenger(plant)
+    registry, held = _store(plant.project.root, plant.name), note_challenger(plant)
     gate = None
     with suppress(OSError, PlantwatchError):  # no run has ended yet, or one is under way
         gate = GateRecord.read(plant.project.reports / "gate.json")
-    columns = _columns(store, held, gate)
-    comparison, problem = _comparison(plant.project, store, [version for _, version in columns])
-    moves = [move for move in aliases.history(store) if move.alias in ("champion", "challenger")]
+    columns = _columns(registry, held, gate)
+    comparison, problem = _comparison(plant.project, registry, [version for _, version in columns])
+    moves = [move for move in aliases.history(registry) if move.alias in ("champion", "challenger")]
     return Review(
         held, columns, gate, comparison, problem, moves[::-1][:MOVES_SHOWN], _mlflow_link(plant.name)
     )
@@ -65,39 +65,43 @@ def note_challenger(plant: Plant) -> dict[str, Version]:
 
 def decide(plant: Plant, action: str, shown: int, who: str, note: str) -> None:
     """Approve or reject the challenger, or roll the champion back. `shown` is its number on the person's page."""
-    store = _store(plant.project.root, plant.name)
+    registry = _store(plant.project.root, plant.name)
     if action == "rollback":
-        decisions.roll_back(store, who, note, champion=shown)
+        decisions.roll_back(registry, who, note, champion=shown)
     elif action == "reject":
-        decisions.reject(store, shown, who, note)
+        decisions.reject(registry, shown, who, note)
     else:
-        with store.locked():
-            if "challenger" not in (version := find(store, shown)).aliases:
+        with registry.locked():
+            if "challenger" not in (version := find(registry, shown)).aliases:
                 raise PlantwatchError(f"Nothing was changed: {version} no longer waits for approval.")
-            decisions.approve(store, shown, who, note)
+            decisions.approve(registry, shown, who, note)
     note_challenger(plant)
 
 
 @lru_cache(maxsize=1024)
-def _store(root: Path, name: str) -> Store:
-    return Store(root, name)
+def _store(root: Path, name: str) -> Registry:
+    return Registry(root, name)
 
 
-def _columns(store: Store, held: dict[str, Version], gate: GateRecord | None) -> list[tuple[str, Version]]:
+def _columns(
+    registry: Registry, held: dict[str, Version], gate: GateRecord | None
+) -> list[tuple[str, Version]]:
     roles = ("challenger", "champion") if "challenger" in held else ("champion", "previous")
     columns = [(role, held[role]) for role in (*roles, "baseline") if role in held]
     for name, number in gate.versions.items() if gate else ():
         if name in BASELINES:
             with suppress(PlantwatchError):  # gate.json may come from another registry
-                columns.append(("baseline", find(store, number)))
+                columns.append(("baseline", find(registry, number)))
     first = {version.number: role for role, version in reversed(columns)}
     return list({version.number: (first[version.number], version) for _, version in columns}.values())
 
 
-_comparisons: dict[Path, tuple[Hashable, Future[Comparison]]] = {}
+_comparisons: dict[Path, tuple[Hashable, Future[SideBySide]]] = {}
 
 
-def _comparison(project: Project, store: Store, versions: list[Version]) -> tuple[Comparison | None, str]:
+def _comparison(
+    project: Project, registry: Registry, versions: list[Version]
+) -> tuple[SideBySide | None, str]:
     """The comparison if it is ready, or why there is none. Scoring can take minutes, so a thread does it."""
     if not versions:
         return None, ""
@@ -110,7 +114,9 @@ def _comparison(project: Project, store: Store, versions: list[Version]) -> tupl
     if known != key:
         result = Future()
         _comparisons[project.root] = key, result
-        threading.Thread(target=_compare_into, args=(result, project, store, versions), daemon=True).start()
+        threading.Thread(
+            target=_compare_into, args=(result, project, registry, versions), daemon=True
+        ).start()
         wait([result], PATIENCE_SECONDS)
     if not result.done():
         return None, ""
@@ -121,11 +127,11 @@ def _comparison(project: Project, store: Store, versions: list[Version]) -> tupl
 
 
 def _compare_into(
-    result: Future[Comparison], project: Project, store: Store, versions: list[Version]
+    result: Future[SideBySide], project: Project, registry: Registry, versions: list[Version]
 ) -> None:
     try:
         with _comparing:
-            result.set_result(compare(project, store, versions))
+            result.set_result(compare(project, registry, versions))
     except Exception as error:
         result.set_exception(error)
 

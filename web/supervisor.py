@@ -17,9 +17,9 @@ from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.project.connections import Connections, read_connections
 from plantwatch.project.log import log
 from plantwatch.project.settings import plant_name
-from plantwatch.serving.alarm_log.events import NOTICE, add_event, stable_id
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.store.events import NOTICE, add_event, stable_id
 from plantwatch.web.fleet import SETTINGS, Fleet, Plant, describe
 from plantwatch.web.sharing import Turns
 
@@ -179,7 +179,7 @@ class _Supervisor:
 
     def _notify(self, message: str, console_url: str | None, stop: threading.Event) -> None:
         """A watch sends its own events, but cannot tell that it has failed."""
-        alarm_log = self.plant.log
+        alarm_log = self.plant.store
         with suppress(Exception):  # the same fault may stop this too, and the pages still show it
             destinations = destinations_of(self.plant.project, ())
             with Notifier(alarm_log, destinations, console_url, stop):

@@ -13,13 +13,14 @@ import pandas as pd
 from benchmarks.sides.plant import exports
 from plantwatch.project.init.scaffold import make_project
 from plantwatch.project.paths import Project
+from plantwatch.project.store import store_of
 from plantwatch.registry import aliases
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, save_alarm
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import CLOSE, OPEN, insert_event
-from plantwatch.serving.alarm_log.rows import Rows, save_rows
+from plantwatch.store.alarms import LoggedAlarm, save_alarm
+from plantwatch.store.database import Store
+from plantwatch.store.events import CLOSE, OPEN, insert_event
+from plantwatch.store.rows import ScoredRows, save_rows
 from plantwatch.tasks.run_in_process import run_stages
 
 HISTORY_ROWS, LIVE_ROWS, BACKLOG_ROWS = 20_000, 10_000, 100
@@ -37,18 +38,18 @@ def train(root: Path, rows: pd.DataFrame, alarms: int) -> None:
     """The default detectors. The largest, `ensemble`, serves, and `pca` waits for approval."""
     rows[:HISTORY_ROWS].to_parquet(history := root.with_name("history.parquet"))
     make_project(root, [history], None, {}, {})
-    project, store = Project(root), Store(root, root.name)
+    project, registry = Project(root), Registry(root, root.name)
     list(run_stages(project))
-    targets = {"champion": find(store, "ensemble"), "challenger": find(store, "pca")}
-    aliases.move(store, targets, "the benchmark", "So that the promotions page has something to compare.")
+    targets = {"champion": find(registry, "ensemble"), "challenger": find(registry, "pca")}
+    aliases.move(registry, targets, "the benchmark", "So that the promotions page has something to compare.")
     project.connections.write_text("sources: {live: {path: live.csv}}\n")
-    _fill_log(AlarmLog.of(project), rows, alarms)
+    _fill_log(store_of(project), rows, alarms)
 
 
-def _fill_log(log: AlarmLog, rows: pd.DataFrame, alarms: int) -> None:
+def _fill_log(store: Store, rows: pd.DataFrame, alarms: int) -> None:
     """Alarms from before the history, with the ids "0" (the newest), "1" and so on. One in ten has a verdict."""
     random, step = np.random.default_rng(0), rows.index[1] - rows.index[0]
-    with log.writing() as database:
+    with store.writing() as database:
         for number in reversed(range(alarms)):
             first = rows.index[0] - (number + 1) * (ALARM_ROWS + QUIET_ROWS) * step
             last, sensors = first + ALARM_ROWS * step, random.choice(rows.columns, 4, replace=False).tolist()
@@ -64,7 +65,7 @@ def _fill_log(log: AlarmLog, rows: pd.DataFrame, alarms: int) -> None:
                 times = pd.date_range(first - 60 * step, last + 30 * step, freq=step).as_unit("ns")
                 values, ones = rows[: len(times)].to_numpy(), np.ones(len(times))
                 shown, states = [each.isoformat() for each in times], [""] * len(times)
-                around = Rows(
+                around = ScoredRows(
                     times.asi8, shown, ones, ones, ones > 1, states, tuple(rows), values, values + 1
                 )
                 save_rows(database, "earlier", around, step.value)
@@ -80,7 +81,7 @@ def copy(trained: Path, root: Path) -> Path:
     shutil.copytree(trained, root, ignore=shutil.ignore_patterns(".git", ".dvc"), copy_function=link_or_copy)
     params = Project(root).params
     params.write_text(params.read_text().replace(f"name: {trained.name}", f"name: {root.name}"))
-    Store(root, trained.name).client.rename_registered_model(trained.name, root.name)
+    Registry(root, trained.name).client.rename_registered_model(trained.name, root.name)
     return root
 
 

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.timing import Timing, timed
 from plantwatch.project.telemetry import stay_offline
-from plantwatch.registry.store import DATABASE, Store
+from plantwatch.registry.connection import DATABASE, Registry
 from plantwatch.registry.versions import find
 
 
@@ -15,15 +15,15 @@ def look_up(versions: int) -> Timing:
     """MLflow registers one version with twenty tags, and SQL copies it."""
     stay_offline()
     with TemporaryDirectory() as folder:
-        store = Store(Path(folder), "plant")
+        registry = Registry(Path(folder), "plant")
         tags = {"detector": "pca"} | {f"tag_{number}": "0" * 64 for number in range(19)}
-        store.client.create_registered_model(store.name)
-        store.client.create_model_version(store.name, folder, tags=tags)
-        store.client.set_registered_model_alias(store.name, "champion", "1")
-        with closing(sqlite3.connect(store.root / DATABASE)) as database, database:
+        registry.client.create_registered_model(registry.name)
+        registry.client.create_model_version(registry.name, folder, tags=tags)
+        registry.client.set_registered_model_alias(registry.name, "champion", "1")
+        with closing(sqlite3.connect(registry.root / DATABASE)) as database, database:
             repeat_first_version(database, range(2, versions + 1))
         wanted = ["champion", "10", "pca"] * 50
-        return timed(lambda: [find(store, each) for each in wanted], repeats=10, units=len(wanted))
+        return timed(lambda: [find(registry, each) for each in wanted], repeats=10, units=len(wanted))
 
 
 def repeat_first_version(database: sqlite3.Connection, numbers: range) -> None:

@@ -118,10 +118,10 @@ def _graph() -> Path:
 
 
 def _own_work(root: Path) -> float:
-    from plantwatch.registry.store import Store
+    from plantwatch.registry.connection import Registry
 
     project = Project(root)
-    Store(root, "plant").experiment  # noqa: B018 (creates the registry, which is no stage's own work)
+    Registry(root, "plant").experiment  # noqa: B018 (creates the registry, which is no stage's own work)
     configure(project)  # its first run checks params.yaml; a further one takes milliseconds
     started = time.perf_counter()
     list(run_stages(project))

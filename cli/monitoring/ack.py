@@ -19,15 +19,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from plantwatch.models.core.durations import positive_duration
-    from plantwatch.serving.alarm_log.alarms import acknowledge, shelve
-    from plantwatch.serving.alarm_log.database import AlarmLog
+    from plantwatch.project.store import store_of
+    from plantwatch.store.alarms import acknowledge, shelve
 
-    log, who, shelved = AlarmLog.of(Project.here()), person(arguments), ""
+    store, who, shelved = store_of(Project.here()), person(arguments), ""
     if arguments.shelve is not None:
-        shelve(log, arguments.id, who, positive_duration(arguments.shelve, "--shelve").total_seconds())
+        shelve(store, arguments.id, who, positive_duration(arguments.shelve, "--shelve").total_seconds())
         shelved = f" It is shelved for {arguments.shelve}."
     elif arguments.unshelve:
-        shelve(log, arguments.id, who, 0)
+        shelve(store, arguments.id, who, 0)
         shelved = " It is not shelved."
-    alarm = acknowledge(log, arguments.id, who)
+    alarm = acknowledge(store, arguments.id, who)
     print(f"Alarm {alarm.id} is acknowledged by {alarm.acknowledged_by}.{shelved}")

@@ -22,16 +22,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from plantwatch.serving.alarm_log.alarms import alarms, open_alarms
-    from plantwatch.serving.alarm_log.database import AlarmLog
+    from plantwatch.project.store import store_of
+    from plantwatch.store.alarms import alarms, open_alarms
 
     project = Project.here()
     if project.verdicts.exists():
         _update_verdicts(project)
-    alarm_log = AlarmLog.of(project)
-    found = (
-        open_alarms(alarm_log)[: arguments.limit] if arguments.open else alarms(alarm_log, arguments.limit)
-    )
+    store = store_of(project)
+    found = open_alarms(store)[: arguments.limit] if arguments.open else alarms(store, arguments.limit)
     if arguments.json:
         print(json.dumps([alarm.as_json() for alarm in found], indent=1, ensure_ascii=False))
     elif not found:

@@ -30,10 +30,10 @@ def run(arguments: Namespace) -> None:
 def _test(arguments: Namespace) -> None:
     """send a test message to each destination, and say what failed"""
     from plantwatch.project.settings import plant_name
-    from plantwatch.serving.alarm_log.events import LoggedEvent, stable_id
     from plantwatch.serving.notify.channels.base import Parcel, attempt
     from plantwatch.serving.notify.destinations import destinations_of
     from plantwatch.serving.notify.kinds import TEST
+    from plantwatch.store.events import LoggedEvent, stable_id
 
     project, now = Project.around(), time.time()
     destinations = destinations_of(project, arguments.urls, only_urls=bool(arguments.urls))
@@ -60,11 +60,11 @@ def _test(arguments: Namespace) -> None:
 
 def _status(_: Namespace) -> None:
     """show how many events wait for each destination, and what is failing"""
-    from plantwatch.serving.alarm_log.database import AlarmLog
+    from plantwatch.project.store import store_of
     from plantwatch.serving.notify.progress import deliveries
 
     project = Project.here()
-    found = deliveries(AlarmLog.of(project), project)
+    found = deliveries(store_of(project), project)
     for each in found:
         waiting = f"Waiting: {counted(each.waiting, 'event')}." if each.waiting else "Nothing waits."
         print(f"{each.name}: {each.problem or f'{waiting} {each.error}'.strip()}")

@@ -21,7 +21,7 @@ from plantwatch.project.log import log
 from plantwatch.studies import PANELS, STUDIES, study_named
 
 if TYPE_CHECKING:
-    from plantwatch.flows.runtime.prefect_server import Server
+    from plantwatch.flows.runtime.prefect_server import PrefectServer
     from plantwatch.studies.harness.study import Row
 
 
@@ -65,7 +65,9 @@ def run(arguments: Namespace) -> int:
     return int(any(failed))
 
 
-def _run_study(name: str, arguments: Namespace, dask: int | str, server: Callable[[], "Server"]) -> bool:
+def _run_study(
+    name: str, arguments: Namespace, dask: int | str, server: Callable[[], "PrefectServer"]
+) -> bool:
     """Run the jobs that have no stored result, and print the table. Returns whether any job failed."""
     from plantwatch.sources.public.locate import find, usual_folder
     from plantwatch.studies.harness.panel import plant_cases
@@ -99,7 +101,7 @@ def _run_study(name: str, arguments: Namespace, dask: int | str, server: Callabl
     return bool(failures)
 
 
-def _start_server(stack: ExitStack) -> "Server":
+def _start_server(stack: ExitStack) -> "PrefectServer":
     from plantwatch.flows.runtime.prefect_server import prefect_server
     from plantwatch.project.paths import Project
 
@@ -109,7 +111,7 @@ def _start_server(stack: ExitStack) -> "Server":
 
 
 def _sweep(
-    server: "Server",
+    server: "PrefectServer",
     name: str,
     jobs: dict[str, "Row"],
     folders: Sequence[Path | None],

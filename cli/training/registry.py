@@ -19,8 +19,8 @@ from plantwatch.project.paths import Project
 
 if TYPE_CHECKING:
     from plantwatch.registry.aliases import Move
+    from plantwatch.registry.connection import Registry
     from plantwatch.registry.records import Version
-    from plantwatch.registry.store import Store
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -60,17 +60,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from plantwatch.project.settings import load_settings
-    from plantwatch.registry.store import Store
+    from plantwatch.registry.connection import Registry
 
     project = Project.here()
-    arguments.action(Store(project.root, load_settings(project).registry.name), arguments)
+    arguments.action(Registry(project.root, load_settings(project).registry.name), arguments)
 
 
-def _list(store: "Store", arguments: Namespace) -> None:
+def _list(registry: "Registry", arguments: Namespace) -> None:
     """show every version, with its aliases and test metrics"""
     from plantwatch.registry.versions import versions
 
-    rows = [_row(version) for version in versions(store)]
+    rows = [_row(version) for version in versions(registry)]
     if arguments.json:
         print(json.dumps(rows, indent=2))
         return
@@ -113,12 +113,12 @@ def _row(version: "Version") -> dict[str, Any]:
     }
 
 
-def _why(store: "Store", arguments: Namespace) -> None:
+def _why(registry: "Registry", arguments: Namespace) -> None:
     """explain the gate's decision on a version"""
     from plantwatch.registry.aliases import moves_of
     from plantwatch.registry.versions import find
 
-    version = find(store, arguments.version)
+    version = find(registry, arguments.version)
     holds = f" It is {' and '.join(version.aliases)}." if version.aliases else ""
     decision = f"passed the gate ({version.proof})" if version.fact("passed") else "did not pass the gate"
     print(f"{version} {'is a baseline' if version.detector in BASELINES else decision}.{holds}\n")
@@ -133,44 +133,44 @@ def _why(store: "Store", arguments: Namespace) -> None:
         print("", *map(_sentence, moves), sep="\n")
 
 
-def _approve(store: "Store", arguments: Namespace) -> None:
+def _approve(registry: "Registry", arguments: Namespace) -> None:
     """make a version the champion"""
     from plantwatch.registry.decisions import approve, current_user
     from plantwatch.registry.versions import find
     from plantwatch.serving.notify.announcements import announce_champion
 
-    version = find(store, arguments.version)
-    approve(store, version.number, current_user(), arguments.note)
+    version = find(registry, arguments.version)
+    approve(registry, version.number, current_user(), arguments.note)
     overruled = "" if version.fact("passed") else " It did not pass the gate, and the history says so."
     print(f"{version} is the champion.{overruled}")
-    announce_champion(Project(store.root), version, arguments.note)
+    announce_champion(Project(registry.root), version, arguments.note)
 
 
-def _reject(store: "Store", arguments: Namespace) -> None:
+def _reject(registry: "Registry", arguments: Namespace) -> None:
     """turn down the version that waits for approval"""
     from plantwatch.registry.decisions import current_user, reject
     from plantwatch.registry.versions import find
 
-    version = find(store, arguments.version)
-    reject(store, version.number, current_user(), arguments.note)
+    version = find(registry, arguments.version)
+    reject(registry, version.number, current_user(), arguments.note)
     print(f"{version} is rejected. The gate will not put it forward again.")
 
 
-def _rollback(store: "Store", arguments: Namespace) -> None:
+def _rollback(registry: "Registry", arguments: Namespace) -> None:
     """put the previous champion back, until someone approves a successor"""
     from plantwatch.registry.decisions import current_user, roll_back
     from plantwatch.serving.notify.announcements import announce_champion
 
-    version = roll_back(store, current_user(), arguments.note)
+    version = roll_back(registry, current_user(), arguments.note)
     print(f"{version} is the champion again. No other replaces it without `registry approve`.")
-    announce_champion(Project(store.root), version, arguments.note, is_rollback=True)
+    announce_champion(Project(registry.root), version, arguments.note, is_rollback=True)
 
 
-def _history(store: "Store", arguments: Namespace) -> None:
+def _history(registry: "Registry", arguments: Namespace) -> None:
     """show who moved which alias, when and why"""
     from plantwatch.registry.aliases import history
 
-    moves = history(store)
+    moves = history(registry)
     if arguments.json:
         print(json.dumps([asdict(move) for move in moves], indent=2))
     else:
@@ -186,45 +186,45 @@ def _sentence(move: "Move") -> str:
     return f"{move.time[:19].replace('T', ' ')} UTC  {move.who} {change}. {move.why}"
 
 
-def _inputs(store: "Store", arguments: Namespace) -> None:
+def _inputs(registry: "Registry", arguments: Namespace) -> None:
     """restore the raw data and settings that a version was made from"""
     from plantwatch.project.inputs.raw_versions import bring_back
     from plantwatch.registry.versions import download_lineage, find
 
-    version = find(store, arguments.version)
+    version = find(registry, arguments.version)
     if arguments.folder.exists():
         raise PlantwatchError(f"{arguments.folder} exists. Name a new folder.")
     with replacing(arguments.folder) as folder:
-        download_lineage(store, version, folder)
-        files = bring_back(Project(store.root), folder / "raw.dvc", folder / "raw")
+        download_lineage(registry, version, folder)
+        files = bring_back(Project(registry.root), folder / "raw.dvc", folder / "raw")
     print(f"The settings and {counted(files, 'raw file')} of {version} are in {arguments.folder}.")
 
 
-def _prune(store: "Store", arguments: Namespace) -> None:
+def _prune(registry: "Registry", arguments: Namespace) -> None:
     """free the files of old versions that never were champion, and unused cache"""
     from plantwatch.project.inputs.dvc_cache import prune_cache
     from plantwatch.project.promotion.retention import prune_old_versions
     from plantwatch.project.settings import load_settings
 
-    project = Project(store.root)
-    pruned = prune_old_versions(project, store, load_settings(project).registry.keep)
+    project = Project(registry.root)
+    pruned = prune_old_versions(project, registry, load_settings(project).registry.keep)
     print(
         f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
         "The gate's decisions and the raw data are kept."
     )
 
 
-def _identity(store: "Store", arguments: Namespace) -> None:
+def _identity(registry: "Registry", arguments: Namespace) -> None:
     """show or change the identity that tells this project from others of its name"""
     from plantwatch.project.identity import name_deployment
     from plantwatch.registry.ownership import adopt
     from plantwatch.registry.plant_id import new_plant_id, plant_id
 
     if arguments.new:
-        print(f"This project is now {new_plant_id(store.root)}. Commit plant.id, and check registry.name.")
+        print(f"This project is now {new_plant_id(registry.root)}. Commit plant.id, and check registry.name.")
     elif arguments.adopt:
-        print(f"This project is {adopt(store)}, and owns the model '{store.name}'. Commit plant.id.")
+        print(f"This project is {adopt(registry)}, and owns the model '{registry.name}'. Commit plant.id.")
     else:
-        print(plant_id(store.root).value)
+        print(plant_id(registry.root).value)
         return
-    name_deployment(Project(store.root), store.name)
+    name_deployment(Project(registry.root), registry.name)

@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from plantwatch.project.machine_zone import local_time_zone
     from plantwatch.project.settings import load_settings
-    from plantwatch.serving.alarm_log.database import AlarmLog
+    from plantwatch.project.store import store_of
     from plantwatch.serving.notify.destinations import destinations_of
     from plantwatch.serving.notify.notifier import Notifier
     from plantwatch.serving.status.schedule import refuse_second_schedule, serving_schedule
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
     os.chdir(project.root)
     stop_on_sigterm()
     with (
-        Notifier(AlarmLog.of(project), destinations_of(project)),  # tries again between the runs
+        Notifier(store_of(project), destinations_of(project)),  # tries again between the runs
         prefect_server(project, temporary=False, port=arguments.port, host=arguments.host) as server,
     ):
         from prefect.client.schemas.schedules import CronSchedule

@@ -38,8 +38,8 @@ def run(arguments: Namespace) -> None:
         listen(arguments.host, arguments.mlflow_port, MLFLOW_PORT) as listener,
         prefect_server(project, temporary=False, port=arguments.prefect_port, host=arguments.host) as prefect,
     ):
+        from plantwatch.registry.connection import Registry
         from plantwatch.registry.mlflow_ui import serve_pages
-        from plantwatch.registry.store import Store
 
         def announce() -> None:
             prefect.wait()
@@ -48,4 +48,4 @@ def run(arguments: Namespace) -> None:
             print(f"MLflow   {theirs if theirs.startswith('http') else own}/#/models/{name}")
             print(f"Prefect  {prefect.pages(hosts[0])}\nStop with Ctrl-C.", flush=True)
 
-        serve_pages(Store(project.root, name), listener, announce, hosts)
+        serve_pages(Registry(project.root, name), listener, announce, hosts)

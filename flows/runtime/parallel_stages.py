@@ -16,7 +16,7 @@ from prefect.cache_policies import NO_CACHE
 
 from plantwatch.flows.runtime.dask_cluster import dask_runner, on_worker
 from plantwatch.models.core.errors import PlantwatchError, listed
-from plantwatch.project.log import Recorder, log, logging_to
+from plantwatch.project.log import MessageBuffer, log, logging_to
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
@@ -115,6 +115,6 @@ def run_ahead(project: Project, detector: str) -> dict[str, tuple[str, list[tupl
     results = {}
     with on_worker(load_settings(project).device):
         for name in project.ahead:
-            with logging_to(recorder := Recorder()):
+            with logging_to(recorder := MessageBuffer()):
                 results[name] = STAGES[name].task()(project, detector), recorder.messages
     return results

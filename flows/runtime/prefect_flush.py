@@ -8,12 +8,12 @@ from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
-from plantwatch.flows.runtime.prefect_server import Server
+from plantwatch.flows.runtime.prefect_server import PrefectServer
 
 TIMEOUT_SECONDS, PAGE = 20, 200
 
 
-def flush(server: Server, flow_run: UUID | None, tasks: int = 0) -> None:
+def flush(server: PrefectServer, flow_run: UUID | None, tasks: int = 0) -> None:
     """Send all pending logs and events, and wait until the server has stored `tasks` finished task runs.
 
     A server records task runs in the background, and would lose the last ones if it were stopped at once.

@@ -32,7 +32,7 @@ MAX_LOG_BYTES, LOG_CHECK_SECONDS = 2_000_000, 60
 
 
 @dataclass(frozen=True)
-class Server:
+class PrefectServer:
     """A Prefect server's address, and whether this process started it."""
 
     url: str
@@ -61,7 +61,7 @@ class Server:
 @contextmanager
 def prefect_server(
     project: Project, temporary: bool, port: int | None = 0, host: str = "127.0.0.1"
-) -> Iterator[Server]:
+) -> Iterator[PrefectServer]:
     """Use the server in PREFECT_API_URL, or else start one. Enter this before Prefect is imported.
 
     A temporary server has no scheduler and no pages, and answers only this process and its children.
@@ -69,7 +69,7 @@ def prefect_server(
     # The logs are in Prefect's pages.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     if url := os.environ.get("PREFECT_API_URL"):
-        yield Server(url, is_ours=False)
+        yield PrefectServer(url, is_ours=False)
         return
     os.environ.setdefault("PREFECT_HOME", str(home_of(project)))
     with listen(host, port, PREFECT_PORT) as listener, (project.state / "prefect.log").open("a") as log:
@@ -100,7 +100,7 @@ def prefect_server(
             start_new_session=True,  # Ctrl-C must leave it up until the interrupted run has been recorded
         )
     try:
-        yield Server(url, is_ours=True)
+        yield PrefectServer(url, is_ours=True)
     finally:
         process.communicate()
 

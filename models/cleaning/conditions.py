@@ -36,7 +36,7 @@ _TOKEN = re.compile(rf"{_QUOTED}|[=!<>]=|{_NUMBER}(?![\w.:/-])|{_NAME}|\S")
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Clause:
     """Each side is a sensor's name or a number."""
 
     left: str | float
@@ -71,7 +71,7 @@ class Combination:
         return np.min(truths, axis=0) if self.word == "and" else np.max(truths, axis=0)
 
 
-Condition = Comparison | Combination
+Condition = Clause | Combination
 
 
 def parse_condition(text: str) -> Condition:
@@ -125,7 +125,7 @@ class _Parser:
         if sign not in COMPARISONS:
             raise self.error(f"one of {', '.join(COMPARISONS)}")
         self.take(sign)
-        comparison = Comparison(left, sign, self.operand())
+        comparison = Clause(left, sign, self.operand())
         if not comparison.sensors:
             raise PlantwatchError("the condition compares two numbers. Put a sensor's name in quotes.")
         return comparison

@@ -21,7 +21,7 @@ from plantwatch.project.inputs.dvc_activity import is_dvc_running
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 
 
 @contextmanager
@@ -39,9 +39,9 @@ def taking_turns(project: Project, waiting: str) -> Iterator[None]:
 
 def back_up(project: Project, target: Path) -> Path:
     """Write a backup to the file `target`, or under a dated name into the folder `target`. Returns the file."""
-    store, now = Store(project.root, plant_name(project)), datetime.now().astimezone()
+    registry, now = Registry(project.root, plant_name(project)), datetime.now().astimezone()
     identity = identity_of(project)
-    file = target / f"{store.name}-{identity}-{now:%Y%m%d-%H%M%S}.zip" if target.is_dir() else target
+    file = target / f"{registry.name}-{identity}-{now:%Y%m%d-%H%M%S}.zip" if target.is_dir() else target
     _check_target(project, file, identity)
     strays = [name for name in contents.not_ours(project) if (project.root / name) != file.resolve()]
     with (
@@ -52,15 +52,17 @@ def back_up(project: Project, target: Path) -> Path:
         with _while_dvc_rests(project), ZipFile(output, "w", ZIP_DEFLATED) as archive:
             writer = Writer(archive)
             keys = _add(project, writer, contents.files_in(project, contents.WORKSPACE))
-            with store.locked():  # so that no version is pruned meanwhile
+            with registry.locked():  # so that no version is pruned meanwhile
                 _add(project, writer, contents.files_in(project, contents.REGISTRY))
             for path, cached, md5 in contents.cache_objects(project):
                 writer.add(path, cached, md5)
             made = now.isoformat(timespec="seconds")
-            writer.finish(plant=store.name, identity=identity, made=made, has_registry=not store.is_shared)
+            writer.finish(
+                plant=registry.name, identity=identity, made=made, has_registry=not registry.is_shared
+            )
         output.flush()
         os.fsync(output.fileno())
-    _tell(project, store, keys, strays)
+    _tell(project, registry, keys, strays)
     return file
 
 
@@ -124,9 +126,9 @@ def _add_database(project: Project, writer: Writer, path: str, file: Path) -> No
         writer.add(path, copy)
 
 
-def _tell(project: Project, store: Store, keys: list[str], strays: list[str]) -> None:
-    if store.is_shared:
-        warn(f"The registry is not in the backup, since it is on {store.place}. Back that up too.")
+def _tell(project: Project, registry: Registry, keys: list[str], strays: list[str]) -> None:
+    if registry.is_shared:
+        warn(f"The registry is not in the backup, since it is on {registry.place}. Back that up too.")
     if places := list(possible_secrets(project)):
         warn(
             f"The backup may hold secrets, from {listed(places, 20)}. Keep it private, or move them to "

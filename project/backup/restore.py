@@ -11,9 +11,9 @@ from plantwatch.models.core.files import write_text
 from plantwatch.project.backup.archive import Manifest, extract, read_manifest
 from plantwatch.project.configure import remember_command
 from plantwatch.project.paths import Project
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import load_in_service
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import in_service, newest
 
 DRAFT = ".restoring"
@@ -46,13 +46,13 @@ def restore(backup: Path, folder: Path) -> Manifest:
 
 def monitor_in_service(folder: Path, manifest: Manifest) -> Version | None:
     """Open the restored registry, which corrects its paths, and load the monitor in service to check it."""
-    store = Store(folder.resolve(), manifest.plant)
+    registry = Registry(folder.resolve(), manifest.plant)
     if not manifest.has_registry:
         warn("The registry was on a server, and is not in the backup. Set MLFLOW_TRACKING_URI as before.")
-    elif store.is_shared:
-        warn(f"The registry is restored to mlflow.db, but this shell uses {store.place}.")
-    elif newest(store):
-        load_in_service(store, version := in_service(store))
+    elif registry.is_shared:
+        warn(f"The registry is restored to mlflow.db, but this shell uses {registry.place}.")
+    elif newest(registry):
+        load_in_service(registry, version := in_service(registry))
         return version
     return None
 

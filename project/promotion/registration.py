@@ -17,10 +17,10 @@ from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.lineage import lineage_files
 from plantwatch.registry import aliases
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.decisions import REJECTED
 from plantwatch.registry.records import Version
 from plantwatch.registry.register import Submission, register
-from plantwatch.registry.store import Store
 from plantwatch.registry.versions import load_monitor, with_fingerprint
 
 
@@ -32,9 +32,9 @@ class Registration:
     """The numbers of the versions that this run created."""
 
 
-def known_versions(store: Store, tags: Mapping[str, Mapping[str, str]]) -> dict[str, Version]:
+def known_versions(registry: Registry, tags: Mapping[str, Mapping[str, str]]) -> dict[str, Version]:
     """The versions of those of a run's monitors that are registered already. `tags` is their lineage, by name."""
-    found = {name: with_fingerprint(store, own["fingerprint"]) for name, own in tags.items()}
+    found = {name: with_fingerprint(registry, own["fingerprint"]) for name, own in tags.items()}
     return {name: version for name, version in found.items() if version}
 
 
@@ -46,7 +46,7 @@ def rejected_winner(outcome: Outcome, known: Mapping[str, Version]) -> Version |
 
 def register_run(
     project: Project,
-    store: Store,
+    registry: Registry,
     outcome: Outcome,
     metrics: RunMetrics,
     monitors: Mapping[str, Monitor],
@@ -73,7 +73,7 @@ def register_run(
             lineage=tags[name],
             files=lineage_files(project, name),
         )
-        version, is_new = register(store, submission, [*known, *done.versions.values()])
+        version, is_new = register(registry, submission, [*known, *done.versions.values()])
         done.versions[name] = version
         if is_new:
             done.new.append(version.number)
@@ -81,21 +81,23 @@ def register_run(
     return done
 
 
-def registered_champion(store: Store, version: Version, known: Sequence[Version], device: str) -> Champion:
+def registered_champion(
+    registry: Registry, version: Version, known: Sequence[Version], device: str
+) -> Champion:
     """Describe the champion, which will be loaded on `device`. `known` are the versions of this run's monitors."""
     moved = (datetime.fromisoformat(move.time) for move in aliases.moves_of(version))
     chosen = max(moved, default=version.created)
     rivals = frozenset(other.tags.get("fingerprint", "") for other in known if other.created <= chosen)
-    load = partial(load_monitor, store, version, device)
+    load = partial(load_monitor, registry, version, device)
     return Champion(version.detector, version.tags, load, rivals, aliases.chosen_on(version))
 
 
 def move_aliases(
-    store: Store, outcome: Outcome, versions: Mapping[str, Version], approval_reason: str | None
+    registry: Registry, outcome: Outcome, versions: Mapping[str, Version], approval_reason: str | None
 ) -> None:
     """Move `baseline`, and make the winner `champion`, or `challenger` if there is an `approval_reason`."""
     why = "The better baseline: by the cap first, then on validation."
-    aliases.move(store, {"baseline": versions[outcome.baseline]}, aliases.GATE, why)
+    aliases.move(registry, {"baseline": versions[outcome.baseline]}, aliases.GATE, why)
     if outcome.winner is None:
         return
     winner = versions[outcome.winner]
@@ -104,6 +106,6 @@ def move_aliases(
         why = f"{why} {outcome.waiver}"
     if approval_reason:
         why = f"{why} It needs approval because {approval_reason}."
-        aliases.move(store, {"challenger": winner}, aliases.GATE, why, outcome.evidence, outcome.proof)
+        aliases.move(registry, {"challenger": winner}, aliases.GATE, why, outcome.evidence, outcome.proof)
     else:
-        aliases.set_champion(store, winner, aliases.GATE, why, outcome.evidence, outcome.proof)
+        aliases.set_champion(registry, winner, aliases.GATE, why, outcome.evidence, outcome.proof)

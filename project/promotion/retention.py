@@ -2,13 +2,13 @@
 
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.pruning import prune_versions
 from plantwatch.registry.records import Version
-from plantwatch.registry.store import Store
 
 
-def prune_old_versions(project: Project, store: Store, keep: int | None) -> list[Version]:
+def prune_old_versions(project: Project, registry: Registry, keep: int | None) -> list[Version]:
     """Prune all but the latest run's versions, and the newest `keep` of each detector."""
     gate = project.reports / "gate.json"
     latest = set(GateRecord.read(gate).versions.values()) if gate.exists() else set()
-    return prune_versions(store, keep or (0 if latest else 1), latest)
+    return prune_versions(registry, keep or (0 if latest else 1), latest)

@@ -22,7 +22,7 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.collecting.batch import Batch, Form, Sensors
 from plantwatch.serving.collecting.connection import SQL, Connection
 from plantwatch.serving.collecting.plant_time import PlantTime
-from plantwatch.serving.collecting.store import Store
+from plantwatch.serving.collecting.store import Readings
 from plantwatch.sources.exports.collected import has_collected_form
 from plantwatch.sources.live.base import Delivery, Source
 from plantwatch.sources.live.local_files import kept_file, make_room_for
@@ -79,7 +79,7 @@ class Collector:
                 self._resources.enter_context(FileLock(lock, blocking=False))
             except Timeout:
                 self.keeps = is_free = False
-        self.store = Store(self._project, self.connection.key, self.sensors, self.time.zone)
+        self.store = Readings(self._project, self.connection.key, self.sensors, self.time.zone)
         return is_free
 
     def open(self, since: pd.Timestamp | None, role: str = "") -> None:

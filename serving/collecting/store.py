@@ -41,7 +41,7 @@ SMALL_BYTES = 2**20  # a smaller file is copied, where a larger one is followed 
 MAX_SEARCHED_BLOCKS = 256  # one full file, for the last value of a sensor that is seldom logged
 
 
-class Store:
+class Readings:
     """While DVC runs, data/raw must not change. New readings then wait in a file that is moved there afterwards."""
 
     def __init__(self, project: Project, key: str, sensors: Sensors, zone: tzinfo) -> None:

@@ -20,7 +20,7 @@ from plantwatch.sources.exports.times.timestamps import NO_TIME
 BLOCK_BYTES = 2**18
 
 
-class Block(NamedTuple):
+class Extent(NamedTuple):
     """Whole lines from the byte `start` to just before `stop`, with their earliest and latest time."""
 
     start: int
@@ -35,7 +35,7 @@ class StoredFile:
     def __init__(self, path: Path, indexes: Path) -> None:
         """The folder `indexes` may hold the file's index, which saves reading it."""
         self.path, self._index_file = path, indexes / f"{path.stem}.json"
-        self.blocks: list[Block] = []
+        self.blocks: list[Extent] = []
         self._has_saved_index = False
         with path.open("rb") as file:
             self.header = [clean_name(name) for name in cells_of(file.readline())[1:]]
@@ -72,12 +72,14 @@ class StoredFile:
         self._index(len(data), times)
         self._size_on_disk = self.size
 
-    def lines(self, block: Block) -> list[bytes]:
+    def lines(self, block: Extent) -> list[bytes]:
         with self.path.open("rb") as file:
             file.seek(block.start)
             return file.read(block.stop - block.start).split(b"\n")[:-1]
 
-    def read(self, blocks: list[Block], wanted: Callable[[Ints], Flags], sensors: Sensors) -> Iterator[Batch]:
+    def read(
+        self, blocks: list[Extent], wanted: Callable[[Ints], Flags], sensors: Sensors
+    ) -> Iterator[Batch]:
         """For each block, the readings whose times are `wanted`."""
         for block in blocks:
             times = times_of(lines := self.lines(block))
@@ -110,14 +112,14 @@ class StoredFile:
         with suppress(OSError, ValueError):
             saved = read_json(self._index_file)
             if saved["mark"] == self._mark:
-                self.blocks, self.size = [Block(*block) for block in saved["blocks"]], saved["size"]
+                self.blocks, self.size = [Extent(*block) for block in saved["blocks"]], saved["size"]
                 self._has_saved_index = True
 
     def _index(self, length: int, times: Ints) -> None:
         if len(times := times[times != NO_TIME]):
-            block = Block(self.size, self.size + length, int(times.min()), int(times.max()))
+            block = Extent(self.size, self.size + length, int(times.min()), int(times.max()))
             if self.blocks and block.stop - (last := self.blocks[-1]).start <= BLOCK_BYTES:
-                block = Block(
+                block = Extent(
                     last.start, block.stop, min(last.first, block.first), max(last.last, block.last)
                 )
                 self.blocks.pop()

@@ -13,12 +13,13 @@ from plantwatch.models.core.errors import warn
 from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project, is_experiment
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import add_event, stable_id
+from plantwatch.project.store import store_of
 from plantwatch.serving.notify import kinds
 from plantwatch.serving.notify.courier import LOG_ERRORS
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.store.database import Store
+from plantwatch.store.events import add_event, stable_id
 
 if TYPE_CHECKING:
     from plantwatch.registry.versions import Version
@@ -73,18 +74,18 @@ def notifying(project: Project) -> Iterator[Notifier]:
 
 def _announce(project: Project, kind: str, cause: object, message: str, **fields: Any) -> None:
     with notifying(project) as notifier:
-        log = notifier.log
-        if not (notifier.destinations or log.file.exists()):  # no one listens, and no `watch` has run
+        store = notifier.store
+        if not (notifier.destinations or store.file.exists()):  # no one listens, and no `watch` has run
             return
-        id, fields = stable_id(log.plant, kind, cause), {"message": hide(message), **fields}
+        id, fields = stable_id(store.plant, kind, cause), {"message": hide(message), **fields}
         try:
-            add_event(log, kind, id, **fields)
+            add_event(store, kind, id, **fields)
         except LOG_ERRORS:
-            notifier.send([{"event": kind, **fields, "id": id, "plant": log.plant}], is_logged=False)
+            notifier.send([{"event": kind, **fields, "id": id, "plant": store.plant}], is_logged=False)
 
 
-def _log_of(project: Project) -> AlarmLog:
+def _log_of(project: Project) -> Store:
     try:
-        return AlarmLog.of(project)
+        return store_of(project)
     except LOG_ERRORS:  # a broken params.yaml may be just what is to be told
-        return AlarmLog(project.operations / "alarms.db", project.root.name)
+        return Store(project.operations / "alarms.db", project.root.name)

@@ -17,8 +17,6 @@ from filelock import FileLock, Timeout
 
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.log import log as logger
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import Event, LoggedEvent, add_event, events_after, stable_id
 from plantwatch.serving.notify import floods
 from plantwatch.serving.notify.channels.base import DeliveryError, Parcel, attempt
 from plantwatch.serving.notify.destinations import Destination
@@ -35,6 +33,8 @@ from plantwatch.serving.notify.progress import (
     save_progress,
 )
 from plantwatch.serving.notify.unlogged import Unlogged
+from plantwatch.store.database import Store
+from plantwatch.store.events import Event, LoggedEvent, add_event, events_after, stable_id
 
 FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 0.25, 60.0
 LOCKED_SECONDS = 0.2  # the wait while another process delivers
@@ -48,20 +48,20 @@ LOG_ERRORS = (OSError, PlantwatchError)
 class Courier:
     """One thread calls `deliver`. A lock file keeps other processes from sending the same events."""
 
-    def __init__(self, log: AlarmLog, destination: Destination, console: str | None) -> None:
-        self.log, self.destination, self._console = log, destination, console or destination.console
+    def __init__(self, store: Store, destination: Destination, console: str | None) -> None:
+        self.store, self.destination, self._console = store, destination, console or destination.console
         self.failures = 0
         """Attempts that have failed in a row."""
         self.last_success = 0.0
         """By `time.monotonic`."""
         self.is_stopped = False
         """Once this is set, no further event is sent."""
-        self._lock = FileLock(log.file.with_name(f"notify-{destination.key}.lock"), blocking=False)
+        self._lock = FileLock(store.file.with_name(f"notify-{destination.key}.lock"), blocking=False)
         self._unlogged = Unlogged()
         self._refresh_due = 0.0
         self._is_saved = True
         try:
-            self.progress = register(log, destination)
+            self.progress = register(store, destination)
         except LOG_ERRORS:
             self.progress = Progress(destination.name, sorted(destination.topics), done=-1)
             with suppress(*LOG_ERRORS):
@@ -74,9 +74,9 @@ class Courier:
     def waiting(self) -> int:
         """How many events have not been delivered."""
         with suppress(*LOG_ERRORS):
-            stored = load_progress(self.log, self.destination.key) or self.progress
+            stored = load_progress(self.store, self.destination.key) or self.progress
             furthest = max(stored, self.progress, key=lambda progress: progress.done)
-            return count_waiting(self.log, furthest) + len(self._unlogged)
+            return count_waiting(self.store, furthest) + len(self._unlogged)
         return len(self._unlogged)
 
     def deliver(self, is_ending: bool = False) -> float | None:
@@ -89,7 +89,7 @@ class Courier:
             try:
                 stack.enter_context(self._lock)
                 self._load()
-                logged = events_after(self.log, self.progress.done, MAX_EVENTS)
+                logged = events_after(self.store, self.progress.done, MAX_EVENTS)
             except Timeout:
                 return LOCKED_SECONDS
             except LOG_ERRORS:
@@ -125,7 +125,7 @@ class Courier:
             return 0.0
         if channel.refresh_seconds is not None and time.monotonic() >= self._refresh_due:
             with suppress(*LOG_ERRORS):
-                channel.refresh(self.log, self._console)
+                channel.refresh(self.store, self._console)
             self._refresh_due = time.monotonic() + channel.refresh_seconds
         if self.progress.failing_since is not None:
             self._note_success()
@@ -158,7 +158,7 @@ class Courier:
     def _attempt(self, events: Sequence[LoggedEvent]) -> DeliveryError | None:
         channel = self.destination.channel
         is_flood = channel.is_for_people and floods.is_flood(events, self.progress, time.time())
-        return attempt(channel, Parcel(events, self.log, self._console, floods.FOOTER if is_flood else ""))
+        return attempt(channel, Parcel(events, self.store, self._console, floods.FOOTER if is_flood else ""))
 
     def _finish(self, events: Sequence[LoggedEvent], refusal: DeliveryError | None) -> None:
         progress = self.progress
@@ -167,7 +167,7 @@ class Courier:
             progress.refused_at, progress.refusal = time.time(), str(refusal)
             event = events[0].event
             logger.warning(
-                f"{progress.name} refused the event '{event['event']}' {event['id']} of {self.log.plant}, "
+                f"{progress.name} refused the event '{event['event']}' {event['id']} of {self.store.plant}, "
                 f"which is not sent there again. {refusal}"
             )
         elif self.destination.channel.is_for_people:
@@ -182,7 +182,7 @@ class Courier:
 
     def _note_success(self) -> None:
         if self.progress.failing_since is not None and self.failures:
-            logger.info(f"Notifications of {self.log.plant} to {self.progress.name} no longer fail.")
+            logger.info(f"Notifications of {self.store.plant} to {self.progress.name} no longer fail.")
         self.progress.failing_since, self.progress.error = None, ""
         self.failures, self.last_success = 0, time.monotonic()
 
@@ -194,7 +194,7 @@ class Courier:
         self.failures += 1
         self._save()
         if self.failures == 1:
-            logger.warning(f"{progress.name} cannot be notified of {self.log.plant}. {error} Trying again.")
+            logger.warning(f"{progress.name} cannot be notified of {self.store.plant}. {error} Trying again.")
         if now - since >= LASTING_SECONDS:
             with suppress(*LOG_ERRORS):
                 self._tell_of_failure(since)
@@ -204,22 +204,22 @@ class Courier:
     def _tell_of_failure(self, since: float) -> None:
         """Log an event, once for each failure, so that the other destinations hear of it."""
         id = stable_id(DELIVERY_FAILED, self.destination.key, since)
-        if not self.log.query("SELECT 1 FROM events WHERE id = ?", (id,)):
+        if not self.store.query("SELECT 1 FROM events WHERE id = ?", (id,)):
             message = f"{failure_in_words(self.progress, since)} Waiting: {counted(self.waiting(), 'event')}."
-            add_event(self.log, DELIVERY_FAILED, id, destination=self.progress.name, message=message)
-            logger.warning(f"{self.log.plant}: {message}")
+            add_event(self.store, DELIVERY_FAILED, id, destination=self.progress.name, message=message)
+            logger.warning(f"{self.store.plant}: {message}")
 
     def _load(self) -> None:
         """Take up what other processes have delivered. What could not be saved here is not sent twice."""
-        stored = load_progress(self.log, self.destination.key)
+        stored = load_progress(self.store, self.destination.key)
         if stored and (self._is_saved or stored.done > self.progress.done):
             self.progress = stored
         elif self.progress.done < 0:
-            self.progress.done, self._is_saved = last_number(self.log), False
+            self.progress.done, self._is_saved = last_number(self.store), False
 
     def _save(self) -> None:
         self._is_saved = False
         if self._lock.is_locked and self.progress.done >= 0:
             with suppress(*LOG_ERRORS):
-                save_progress(self.log, self.destination.key, self.progress)
+                save_progress(self.store, self.destination.key, self.progress)
                 self._is_saved = True

@@ -14,10 +14,10 @@ from plantwatch.models.core.secrets import reveal
 from plantwatch.models.core.settings import Settings
 from plantwatch.project.connections import read_connections
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.events import Event, stable_id
-from plantwatch.serving.notify.channels.base import Channel
+from plantwatch.serving.notify.channels.base import Sender
 from plantwatch.serving.notify.channels.privacy import public_name, scheme_of, without_password
 from plantwatch.serving.notify.kinds import TOPICS, topic_of
+from plantwatch.store.events import Event, stable_id
 
 
 class DestinationSettings(Settings):
@@ -39,7 +39,7 @@ class Destination:
     """Identifies it in the log. It stays the same when a password or a secret in `${...}` is changed."""
     name: str
     topics: frozenset[str]
-    channel: Channel = field(repr=False)
+    channel: Sender = field(repr=False)
     console: str | None = None
     """The console's address in connections.yaml."""
 
@@ -121,7 +121,7 @@ def _key(written: str) -> str:
     return stable_id(without_password(written.strip()))
 
 
-def _channel(url: str, settings: DestinationSettings, folder: Path) -> Channel:
+def _channel(url: str, settings: DestinationSettings, folder: Path) -> Sender:
     """Each channel's library is imported only if it is used."""
     scheme = scheme_of(url)
     headers = {name: reveal(value, folder) for name, value in settings.headers.items()}

@@ -6,8 +6,8 @@ every five minutes until the flood ends.
 
 from collections.abc import Sequence
 
-from plantwatch.serving.alarm_log.events import LoggedEvent
 from plantwatch.serving.notify.progress import Progress
+from plantwatch.store.events import LoggedEvent
 
 MAX_AT_ONCE = 4  # more events than this, waiting together, become a summary
 MAX_MESSAGES, WINDOW_SECONDS = 8, 600  # this many messages in this time are a flood

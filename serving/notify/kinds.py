@@ -1,6 +1,6 @@
 """The kinds of events that `watch` does not raise itself, and the topics that a destination can choose."""
 
-from plantwatch.serving.alarm_log.events import BLIND, CLOSE, OPEN, SEEING
+from plantwatch.store.events import BLIND, CLOSE, OPEN, SEEING
 
 UNSHELVED = "unshelved"
 """The time of a shelving is over, and the alarm still lasts. It has `alarm` (the id), `start` and `sensors`."""

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from urllib.parse import quote
 
 from plantwatch.models.core.errors import counted, listed
-from plantwatch.serving.alarm_log.events import BLIND, CLOSE, OPEN, SEEING, Event, LoggedEvent
 from plantwatch.serving.notify import kinds
+from plantwatch.store.events import BLIND, CLOSE, OPEN, SEEING, Event, LoggedEvent
 
 Severity = Literal["critical", "warning", "info"]
 
@@ -33,7 +33,7 @@ _NOTICE: tuple[str, Severity] = ("notice", "warning")
 
 
 @dataclass(frozen=True)
-class Message:
+class Notification:
     title: str
     text: str
     severity: Severity
@@ -41,17 +41,17 @@ class Message:
     """The page in the console, if the console's address is known."""
 
 
-def message_of(logged: LoggedEvent, console: str | None) -> Message:
+def message_of(logged: LoggedEvent, console: str | None) -> Notification:
     event = logged.event
     headline, severity = _HEADLINES.get(event["event"], _NOTICE)
     if _alarm_id(event) and event.get("sensors"):
         headline += f" ({listed(event['sensors'], 3)})"
     title = _one_line(f"{event['plant']}: {headline}", MAX_TITLE)
     text = _cut("\n".join(filter(None, _sentences(logged))), MAX_TEXT)
-    return Message(title, text, severity, _link(event, console))
+    return Notification(title, text, severity, _link(event, console))
 
 
-def summary_of(events: Sequence[LoggedEvent], console: str | None) -> Message:
+def summary_of(events: Sequence[LoggedEvent], console: str | None) -> Notification:
     """One message for many events: how many there were of each kind, what still holds, and the newest."""
     plant = events[0].event["plant"]
     headlines = [_HEADLINES.get(each.event["event"], _NOTICE) for each in events]
@@ -79,7 +79,7 @@ def summary_of(events: Sequence[LoggedEvent], console: str | None) -> Message:
         "critical" if "critical" in severities else "warning" if "warning" in severities else "info"
     )
     title = _one_line(f"{plant}: summary of {counted(len(events), 'event')}", MAX_TITLE)
-    return Message(title, "\n".join(lines), worst, console and _plant_page(console, plant))
+    return Notification(title, "\n".join(lines), worst, console and _plant_page(console, plant))
 
 
 def clock_time(seconds: float) -> str:

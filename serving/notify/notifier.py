@@ -15,11 +15,11 @@ from typing import Self
 
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.log import log as logger
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import Event
 from plantwatch.serving.notify.courier import LOG_ERRORS, Courier
 from plantwatch.serving.notify.destinations import Destination
 from plantwatch.serving.notify.shelving import ENDED_AND_UNTOLD, log_ended_shelvings
+from plantwatch.store.database import Store
+from plantwatch.store.events import Event
 
 POLL_SECONDS = 1.0
 ENDING_SECONDS = 15.0  # on exit, the wait for a destination that takes nothing
@@ -35,20 +35,20 @@ class Notifier:
 
     def __init__(
         self,
-        log: AlarmLog,
+        store: Store,
         destinations: Sequence[Destination],
         console_url: str | None = None,
         stop: threading.Event | None = None,
     ) -> None:
         """`console_url` replaces `console` in connections.yaml. Setting `stop` shortens the wait at the end."""
-        self.log, self.destinations, self._console = log, destinations, console_url
+        self.store, self.destinations, self._console = store, destinations, console_url
         self._stop = stop or threading.Event()
         self._lanes: list[_Lane] = []
         self._ending = threading.Event()
 
     def __enter__(self) -> Self:
         self._ending = threading.Event()
-        self._lanes = [_Lane(Courier(self.log, each, self._console)) for each in self.destinations]
+        self._lanes = [_Lane(Courier(self.store, each, self._console)) for each in self.destinations]
         if self._lanes:
             _start_thread(partial(self._poll, self._ending))
         return self
@@ -68,7 +68,7 @@ class Notifier:
         for courier in (lane.courier for lane in self._lanes):
             if waiting := courier.waiting():
                 warn(
-                    f"{counted(waiting, 'event')} of {self.log.plant} did not reach {courier.destination.name} yet. "
+                    f"{counted(waiting, 'event')} of {self.store.plant} did not reach {courier.destination.name} yet. "
                     f"{courier.progress.error or 'It is slow to answer.'} In a project, the next run sends the rest."
                 )
         self._lanes = []
@@ -94,12 +94,12 @@ class Notifier:
         newest = None
         while not ending.wait(POLL_SECONDS):
             with suppress(*LOG_ERRORS):  # the couriers report it
-                for number, has_ended_shelving in self.log.query(query, (time.time(),)):
+                for number, has_ended_shelving in self.store.query(query, (time.time(),)):
                     if number != newest:
                         newest = number
                         self._wake()
                     if has_ended_shelving:
-                        log_ended_shelvings(self.log)
+                        log_ended_shelvings(self.store)
                         self._wake()
 
 

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, field
 
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.notify.destinations import Destination, configured_keys
 from plantwatch.serving.notify.kinds import topic_of
 from plantwatch.serving.notify.messages import clock_time
+from plantwatch.store.database import Store
 
 LASTING_SECONDS = 120  # a failure that is older than this is told to people
 IN_USE_SECONDS = 3600  # after this, a destination that connections.yaml does not list is no longer reported
@@ -40,7 +40,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class DestinationStatus:
     """One destination's state, for `status`, the console and the metrics. It holds no secret."""
 
     name: str
@@ -54,9 +54,9 @@ class Delivery:
     """A lasting failure or a recent refusal in plain words, or ""."""
 
 
-def register(log: AlarmLog, destination: Destination) -> Progress:
+def register(store: Store, destination: Destination) -> Progress:
     """A destination's progress. One that is new starts after the last event in the log."""
-    with log.writing() as database:
+    with store.writing() as database:
         row = database.execute("SELECT body FROM destinations WHERE key = ?", (destination.key,)).fetchone()
         (last,) = database.execute("SELECT coalesce(max(number), 0) FROM events").fetchone()
         known = json.loads(row["body"]) if row else {"done": last}
@@ -67,50 +67,50 @@ def register(log: AlarmLog, destination: Destination) -> Progress:
     return Progress(**known | current)
 
 
-def load_progress(log: AlarmLog, key: str) -> Progress | None:
-    found = log.query("SELECT body FROM destinations WHERE key = ?", (key,))
+def load_progress(store: Store, key: str) -> Progress | None:
+    found = store.query("SELECT body FROM destinations WHERE key = ?", (key,))
     return Progress(**json.loads(found[0]["body"])) if found else None
 
 
-def save_progress(log: AlarmLog, key: str, progress: Progress) -> None:
+def save_progress(store: Store, key: str, progress: Progress) -> None:
     progress.seen = time.time()
-    with log.writing() as database:
+    with store.writing() as database:
         database.execute("REPLACE INTO destinations VALUES (?, ?)", (key, json.dumps(asdict(progress))))
 
 
-def last_number(log: AlarmLog) -> int:
+def last_number(store: Store) -> int:
     """The number of the newest event, or 0."""
-    found = log.query("SELECT max(number) FROM events")
+    found = store.query("SELECT max(number) FROM events")
     return (found[0][0] or 0) if found else 0
 
 
-def count_waiting(log: AlarmLog, progress: Progress) -> int:
-    counts = log.query("SELECT kind, count(*) FROM events WHERE number > ? GROUP BY kind", (progress.done,))
+def count_waiting(store: Store, progress: Progress) -> int:
+    counts = store.query("SELECT kind, count(*) FROM events WHERE number > ? GROUP BY kind", (progress.done,))
     return sum(count for kind, count in counts if topic_of(kind) in progress.topics)
 
 
-def deliveries(log: AlarmLog, project: Project | None = None) -> list[Delivery]:
+def deliveries(store: Store, project: Project | None = None) -> list[DestinationStatus]:
     """The state of each destination that was used in the last hour, or that `project` lists."""
     now = time.time()
     found = {
-        key: Progress(**json.loads(body)) for key, body in log.query("SELECT key, body FROM destinations")
+        key: Progress(**json.loads(body)) for key, body in store.query("SELECT key, body FROM destinations")
     }
     unused = {key for key, progress in found.items() if now - progress.seen > IN_USE_SECONDS}
     if unused and project:
         with suppress(PlantwatchError):  # whoever uses connections.yaml reports its mistakes
             unused -= configured_keys(project)
     current = [progress for key, progress in found.items() if key not in unused]
-    return sorted((_delivery(log, progress, now) for progress in current), key=lambda each: each.name)
+    return sorted((_delivery(store, progress, now) for progress in current), key=lambda each: each.name)
 
 
 def failure_in_words(progress: Progress, since: float) -> str:
     return f"Notifications to {progress.name} have failed since {clock_time(since)}. {progress.error}"
 
 
-def _delivery(log: AlarmLog, progress: Progress, now: float) -> Delivery:
-    waiting, since, problem = count_waiting(log, progress), progress.failing_since, ""
+def _delivery(store: Store, progress: Progress, now: float) -> DestinationStatus:
+    waiting, since, problem = count_waiting(store, progress), progress.failing_since, ""
     if since is not None and now - since >= LASTING_SECONDS:
         problem = f"{failure_in_words(progress, since)} Waiting: {counted(waiting, 'event')}."
     elif now - progress.refused_at < REFUSAL_SECONDS:
         problem = f"{progress.name} refused an event at {clock_time(progress.refused_at)}. {progress.refusal}"
-    return Delivery(progress.name, waiting, progress.refused, since, progress.error, problem)
+    return DestinationStatus(progress.name, waiting, progress.refused, since, progress.error, problem)

@@ -2,10 +2,10 @@
 
 import time
 
-from plantwatch.serving.alarm_log.alarms import select_alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import add_event
 from plantwatch.serving.notify.kinds import UNSHELVED
+from plantwatch.store.alarms import select_alarms
+from plantwatch.store.database import Store
+from plantwatch.store.events import add_event
 
 ENDED_AND_UNTOLD = f"""
     WHERE closed IS NULL AND shelved_until <= ? AND NOT EXISTS (
@@ -16,7 +16,7 @@ ENDED_AND_UNTOLD = f"""
 """Selects the alarms that still last, and whose shelving was over at a given time and has no event yet."""
 
 
-def log_ended_shelvings(log: AlarmLog) -> None:
-    for alarm in select_alarms(log, ENDED_AND_UNTOLD, (time.time(),)):
+def log_ended_shelvings(store: Store) -> None:
+    for alarm in select_alarms(store, ENDED_AND_UNTOLD, (time.time(),)):
         id = f"{alarm.id}-{int(alarm.shelved_until or 0)}"
-        add_event(log, UNSHELVED, id, alarm=alarm.id, start=alarm.start, sensors=alarm.sensors)
+        add_event(store, UNSHELVED, id, alarm=alarm.id, start=alarm.start, sensors=alarm.sensors)

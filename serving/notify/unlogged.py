@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from plantwatch.serving.alarm_log.events import Event, LoggedEvent
+from plantwatch.store.events import Event, LoggedEvent
 
 MAX_EVENTS = 5000
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.status.records import Finding
+from plantwatch.serving.status.records import Problem
 
 MIN_FREE_BYTES = 200_000_000
 
@@ -21,7 +21,7 @@ class Disk:
     parts: dict[str, int]
 
 
-def disk_status(project: Project) -> tuple[Disk, list[Finding]]:
+def disk_status(project: Project) -> tuple[Disk, list[Problem]]:
     """It is a problem if the next run might not fit: it stores all stage outputs again before the old ones go."""
     raw, root = _size(project.raw), project.root
     parts = {
@@ -37,7 +37,7 @@ def disk_status(project: Project) -> tuple[Disk, list[Finding]]:
         f"The disk is nearly full: {size_in_words(disk.free)} are free in {root}. "
         "Free some space, perhaps with `plantwatch registry prune`."
     )
-    return disk, [Finding("disk-full", text)] if disk.free < max(MIN_FREE_BYTES, 2 * parts["outputs"]) else []
+    return disk, [Problem("disk-full", text)] if disk.free < max(MIN_FREE_BYTES, 2 * parts["outputs"]) else []
 
 
 def size_in_words(size: int) -> str:

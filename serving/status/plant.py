@@ -14,19 +14,19 @@ from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import RetrainSettings, load_settings, plant_name
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import plant_state
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.serving.status.disk import Disk, disk_status
-from plantwatch.serving.status.records import Finding, now
-from plantwatch.serving.status.retraining import Retraining, retraining_status
+from plantwatch.serving.status.records import Problem, now
+from plantwatch.serving.status.retraining import RetrainingStatus, retraining_status
+from plantwatch.store.database import Store
+from plantwatch.store.watchers import plant_state
 
 if TYPE_CHECKING:
     from plantwatch.registry.versions import Version
 
 
 @dataclass(frozen=True)
-class Model:
+class AliasHolder:
     """A version that holds an alias."""
 
     detector: str
@@ -38,7 +38,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Reading:
+class LastReading:
     """The newest row that `watch` has taken, or without a watcher the newest that the pipeline has read."""
 
     time: Any
@@ -51,17 +51,17 @@ class Reading:
 class Status:
     plant: str
     checked: datetime
-    champion: Model | None = None
-    baseline: Model | None = None
+    champion: AliasHolder | None = None
+    baseline: AliasHolder | None = None
     """It serves while there is no champion."""
-    awaiting_approval: Model | None = None
+    awaiting_approval: AliasHolder | None = None
     watching: str = "not set up"
     """Or `normal`, `alarm`, `off` or `blind`."""
     open_alarms: int = 0
-    last_reading: Reading | None = None
-    retraining: Retraining = field(default_factory=Retraining)
+    last_reading: LastReading | None = None
+    retraining: RetrainingStatus = field(default_factory=RetrainingStatus)
     disk: Disk | None = None
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Problem] = field(default_factory=list)
 
     @property
     def is_healthy(self) -> bool:
@@ -110,35 +110,35 @@ def _reporting(status: Status, part: str) -> Iterator[None]:
         yield
     except Exception as error:  # a health check must answer, whatever is broken
         text = f"The {part.replace('-', ' ')} cannot be read. {error}"
-        status.findings.append(Finding(f"{part}-unreadable", hide(text)))
+        status.findings.append(Problem(f"{part}-unreadable", hide(text)))
 
 
 def _add_models(status: Status, project: Project) -> None:
-    from plantwatch.registry.store import Store  # MLflow is slow to import
+    from plantwatch.registry.connection import Registry  # MLflow is slow to import
     from plantwatch.registry.versions import holders
 
-    held = holders(Store(project.root, plant_name(project)))
+    held = holders(Registry(project.root, plant_name(project)))
     status.champion, status.baseline, status.awaiting_approval = (
         _model(held[alias], status.checked) if alias in held else None
         for alias in ("champion", "baseline", "challenger")
     )
     if waiting := status.awaiting_approval:
         text = f"{held['challenger']} awaits `plantwatch registry approve {waiting.version}`."
-        status.findings.append(Finding("awaiting-approval", text, is_problem=False))
+        status.findings.append(Problem("awaiting-approval", text, is_problem=False))
     if status.champion:
         gate = GateRecord.read(file) if (file := project.reports / "gate.json").exists() else None
         if gate and gate.warnings and gate.aliases.get("champion") == status.champion.version:
-            status.findings.append(Finding("champion-failing", " ".join(gate.warnings)))
+            status.findings.append(Problem("champion-failing", " ".join(gate.warnings)))
     elif status.baseline:
         text = f"No monitor has passed the gate, so the baseline {held['baseline']} serves."
-        status.findings.append(Finding("no-champion", text, is_problem=False))
+        status.findings.append(Problem("no-champion", text, is_problem=False))
     else:
-        status.findings.append(Finding("no-monitor", "There is no monitor. Run `dvc repro` to train one."))
+        status.findings.append(Problem("no-monitor", "There is no monitor. Run `dvc repro` to train one."))
 
 
-def _model(version: "Version", at: datetime) -> Model:
+def _model(version: "Version", at: datetime) -> AliasHolder:
     registered, fit = version.created.replace(microsecond=0), (version.fact("spans") or {}).get("fit", {})
-    return Model(
+    return AliasHolder(
         version.detector, version.number, registered, (at - registered).total_seconds(), fit.get("end")
     )
 
@@ -146,25 +146,25 @@ def _model(version: "Version", at: datetime) -> Model:
 def _add_ingested(status: Status, project: Project) -> None:
     facts, figures = project.ingested / "ingest.json", project.reports / "figures.json"
     if figures.exists():
-        status.last_reading = Reading(read_json(figures)["spans"]["test"]["end"], "data/raw")
+        status.last_reading = LastReading(read_json(figures)["spans"]["test"]["end"], "data/raw")
     read = read_json(facts).get("sizes", {}) if facts.exists() else {}
     if gone := [name for name in read if not (project.raw / name).exists()]:
         text = f"Files that the last run read are no longer in data/raw: {listed(gone)}."
-        status.findings.append(Finding("raw-files-gone", text, is_problem=False))
+        status.findings.append(Problem("raw-files-gone", text, is_problem=False))
 
 
 def _add_watcher(status: Status, project: Project) -> None:
-    log = AlarmLog(project.operations / "alarms.db", status.plant)
-    state = plant_state(log, status.checked.timestamp() + 1)
+    store = Store(project.operations / "alarms.db", status.plant)
+    state = plant_state(store, status.checked.timestamp() + 1)
     status.findings += [
-        Finding("notifications", each.problem) for each in deliveries(log, project) if each.problem
+        Problem("notifications", each.problem) for each in deliveries(store, project) if each.problem
     ]
     watcher = state.watcher
     if watcher is None or watcher.is_trial:
         return
     status.watching, status.open_alarms = state.condition, len(state.alarms)
     if watcher.last_row is not None:
-        status.last_reading = Reading(watcher.last_row, watcher.source, state.data_age)
+        status.last_reading = LastReading(watcher.last_row, watcher.source, state.data_age)
     if state.reason:
-        status.findings.append(Finding("not-watched", state.reason))
-    status.findings += [Finding("watcher", text, is_problem=False) for text in watcher.warnings]
+        status.findings.append(Problem("not-watched", state.reason))
+    status.findings += [Problem("watcher", text, is_problem=False) for text in watcher.warnings]

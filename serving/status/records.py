@@ -21,7 +21,7 @@ LOCK_SECONDS = 1
 
 
 @dataclass(frozen=True)
-class Finding:
+class Problem:
     """Something that is wrong. A problem makes the plant unhealthy; a warning does not."""
 
     code: str

@@ -8,8 +8,8 @@ from itertools import takewhile
 from plantwatch.models.core.files import read_json
 from plantwatch.project.artifacts.failures import stop_file
 from plantwatch.project.paths import Project
-from plantwatch.serving.status.records import Finding, ago
-from plantwatch.serving.status.runs import Run, recent_runs
+from plantwatch.serving.status.records import Problem, ago
+from plantwatch.serving.status.runs import RetrainingRun, recent_runs
 from plantwatch.serving.status.schedule import Schedule, read_schedule
 
 MAX_SKIPS = 3
@@ -18,8 +18,8 @@ STUCK = timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Retraining:
-    last: Run | None = None
+class RetrainingStatus:
+    last: RetrainingRun | None = None
     """The newest run that has ended, in any way."""
     last_success: datetime | None = None
     """When the pipeline last ran to its end, also under a plain `dvc repro`."""
@@ -31,7 +31,7 @@ class Retraining:
 
 def retraining_status(
     project: Project, at: datetime, max_idle: timedelta
-) -> tuple[Retraining, list[Finding]]:
+) -> tuple[RetrainingStatus, list[Problem]]:
     """The state at the time `at`. Runs that find too little new data are a problem after `max_idle`."""
     runs, schedule, report = recent_runs(project), read_schedule(project), project.reports / "report.html"
     running = next((run.started for run in runs if run.outcome == "running"), None)
@@ -42,7 +42,7 @@ def retraining_status(
     success = max(times, default=None)
     since_success = [run for run in ended if not success or (run.ended or run.started) >= success]
     skips = list(takewhile(lambda run: run.outcome == "skipped", reversed(since_success)))
-    state = Retraining(
+    state = RetrainingStatus(
         last=ended[-1] if ended else None,
         last_success=success,
         running_since=running,
@@ -54,30 +54,30 @@ def retraining_status(
     return state, [*failure, *_skips(skips, at, max_idle), *_lateness(state, at)]
 
 
-def _failure(runs: list[Run], at: datetime) -> Iterator[Finding]:
+def _failure(runs: list[RetrainingRun], at: datetime) -> Iterator[Problem]:
     """A failure stands until a run gets through the pipeline, or finds it up to date."""
     for run in reversed(runs):
         if run.outcome == "completed" or run.cause == "nothing new":
             return
         if run.outcome in ("failed", "killed"):
             how = "failed" if run.outcome == "failed" else "did not finish"
-            yield Finding(
+            yield Problem(
                 f"retraining-{run.outcome}", f"The retraining of {ago(run.started, at)} {how}. {run.message}"
             )
             return
 
 
-def _stop(project: Project, at: datetime) -> Iterator[Finding]:
+def _stop(project: Project, at: datetime) -> Iterator[Problem]:
     """A `dvc repro` that a person or cron has started, and that stopped."""
     if (file := stop_file(project)).exists():
         stop, when = read_json(file), datetime.fromtimestamp(file.stat().st_mtime).astimezone()
-        yield Finding(
+        yield Problem(
             "pipeline-stopped",
             f"`dvc repro` stopped in {stop['stage']} at {ago(when, at)}. {stop['message']}",
         )
 
 
-def _skips(newest_first: list[Run], at: datetime, max_idle: timedelta) -> Iterator[Finding]:
+def _skips(newest_first: list[RetrainingRun], at: datetime, max_idle: timedelta) -> Iterator[Problem]:
     count = sum(run.count for run in newest_first)
     if count < MAX_SKIPS:
         return
@@ -85,13 +85,13 @@ def _skips(newest_first: list[Run], at: datetime, max_idle: timedelta) -> Iterat
     held_back = takewhile(lambda run: run.cause in ("growing", "busy"), newest_first)
     is_problem = sum(run.count for run in held_back) >= MAX_SKIPS or at - since > max_idle
     text = f"Retraining was skipped {count} times in a row, since {ago(since, at)}. {last.message}"
-    yield Finding("retraining-skipped", text, is_problem)
+    yield Problem("retraining-skipped", text, is_problem)
 
 
-def _lateness(state: Retraining, at: datetime) -> Iterator[Finding]:
+def _lateness(state: RetrainingStatus, at: datetime) -> Iterator[Problem]:
     schedule = state.schedule
     if state.running_since and at - state.running_since > STUCK:
-        yield Finding(
+        yield Problem(
             "retraining-stuck", f"A retraining has been running since {ago(state.running_since, at)}."
         )
     if schedule is None:
@@ -99,8 +99,8 @@ def _lateness(state: Retraining, at: datetime) -> Iterator[Finding]:
     cure = "Start `plantwatch schedule`, or delete operations/schedule.json if no schedule is wanted."
     if schedule.state in ("stopped", "dead"):
         how = "was stopped" if schedule.state == "stopped" else "was killed, or has crashed"
-        yield Finding(f"schedule-{schedule.state}", f"The schedule {how}. {cure}", schedule.state == "dead")
+        yield Problem(f"schedule-{schedule.state}", f"The schedule {how}. {cure}", schedule.state == "dead")
     last = state.last and (state.last.ended or state.last.started)
     due = schedule.due_after(max(schedule.since, last or schedule.since))
     if due and at - due > LATE and not state.running_since:
-        yield Finding("retraining-overdue", f"The retraining that was due at {ago(due, at)} has not started.")
+        yield Problem("retraining-overdue", f"The retraining that was due at {ago(due, at)} has not started.")

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from plantwatch.models.core.errors import counted
 from plantwatch.serving.status.disk import Disk, size_in_words
-from plantwatch.serving.status.plant import Model, Status
+from plantwatch.serving.status.plant import AliasHolder, Status
 from plantwatch.serving.status.records import ago
 
 
@@ -31,7 +31,7 @@ def status_text(status: Status) -> str:
     return "\n\n".join(filter(None, [head, table, "\n".join(findings)]))
 
 
-def _model(model: Model | None, status: Status) -> str:
+def _model(model: AliasHolder | None, status: Status) -> str:
     if model is None:
         return "unknown" if any(each.code == "registry-unreadable" for each in status.findings) else "none"
     rows = f", trained on rows up to {model.trained_until}" if model.trained_until else ""

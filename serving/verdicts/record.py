@@ -34,11 +34,12 @@ from plantwatch.project.inputs.verdict_log import (
 )
 from plantwatch.project.inputs.verdict_readings import keep_readings
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, find_alarm, select_alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import CLOSE, insert_event
-from plantwatch.serving.alarm_log.rows import rows_around
+from plantwatch.project.store import store_of
 from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
+from plantwatch.store.alarms import LoggedAlarm, find_alarm, select_alarms
+from plantwatch.store.database import Store
+from plantwatch.store.events import CLOSE, insert_event
+from plantwatch.store.rows import rows_around
 
 EFFECTS = {
     FAULT: "The whole alarm is logged as an incident. No monitor learns from it, and the gate tests monitors on it.",
@@ -64,7 +65,7 @@ def update_verdicts(project: Project) -> None:
     """Complete interrupted verdicts, and extend those whose alarm has gone on since they were given."""
     if project.verdicts.exists():
         with verdict_lock(project):
-            _update(project, AlarmLog.of(project))
+            _update(project, store_of(project))
 
 
 @contextmanager
@@ -75,14 +76,14 @@ def verdict_lock(project: Project) -> Iterator[None]:
 
 
 def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) -> LoggedAlarm:
-    log, who = AlarmLog.of(project), _plain(who, "name", MAX_NAME)
+    store, who = store_of(project), _plain(who, "name", MAX_NAME)
     with verdict_lock(project):
-        lines = _update(project, log)
-        alarm = find_alarm(log, alarm_id)
+        lines = _update(project, store)
+        alarm = find_alarm(store, alarm_id)
         if verdict == (alarm.verdict or UNDONE) and note in ("", alarm.note):
             return alarm
         if verdict in (FALSE, NEW_NORMAL) and verdict != alarm.verdict:
-            _keep_readings(project, log, alarm)
+            _keep_readings(project, store, alarm)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         line = VerdictLine(alarm.id, verdict, str(alarm.start), str(alarm.last), who, now, note)
         write_verdicts(project.verdicts, [*lines, line])
@@ -92,23 +93,23 @@ def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) 
             write_verdicts(project.verdicts, lines)
             raise
         clear_suspects(project, [*lines, line])
-        _show_in_log(log, alarm, line)
+        _show_in_log(store, alarm, line)
     if not line.has_times and verdict == FAULT:
         warn(
             "These readings have no times, so the alarm's rows cannot be found in data/raw, and no incident was "
             "logged. Log it with `plantwatch incident add`."
         )
-    return find_alarm(log, alarm_id)
+    return find_alarm(store, alarm_id)
 
 
-def _update(project: Project, log: AlarmLog) -> list[VerdictLine]:
+def _update(project: Project, store: Store) -> list[VerdictLine]:
     """Does the work of `update_verdicts` under the caller's lock. Returns the lines of verdicts.csv."""
     lines = read_verdicts(project.verdicts)
-    judged = {alarm.id: alarm for alarm in select_alarms(log, "WHERE verdict IS NOT NULL")}
+    judged = {alarm.id: alarm for alarm in select_alarms(store, "WHERE verdict IS NOT NULL")}
     for id, line in latest(lines).items():
         alarm = judged.get(id)
         if alarm is None and line.verdict != UNDONE:
-            alarm = next(iter(select_alarms(log, "WHERE id = ?", (id,))), None)
+            alarm = next(iter(select_alarms(store, "WHERE id = ?", (id,))), None)
         if alarm is None:
             continue
         is_shown = (alarm.verdict, alarm.note) == (line.verdict, line.note)
@@ -119,17 +120,17 @@ def _update(project: Project, log: AlarmLog) -> list[VerdictLine]:
         _update_incident(project, alarm, whole)
         if has_grown:
             if line.verdict == FALSE:
-                _keep_readings(project, log, alarm)
+                _keep_readings(project, store, alarm)
             lines = [whole if each is line else each for each in lines]
             write_verdicts(project.verdicts, lines)
         clear_suspects(project, lines)
-        _show_in_log(log, alarm, line)
+        _show_in_log(store, alarm, line)
     return lines
 
 
-def _keep_readings(project: Project, log: AlarmLog, alarm: LoggedAlarm) -> None:
+def _keep_readings(project: Project, store: Store, alarm: LoggedAlarm) -> None:
     """Copy the alarm's rows, and those around it, out of the alarm log, which thins them out later."""
-    rows, span = rows_around(log, alarm), (alarm.first_row, alarm.last_row)
+    rows, span = rows_around(store, alarm), (alarm.first_row, alarm.last_row)
     keep_readings(project.raw, alarm.id, rows.sensors, rows.numbers, rows.readings, span)
 
 
@@ -149,11 +150,11 @@ def _update_incident(project: Project, alarm: LoggedAlarm, line: VerdictLine) ->
         remove_incident(project, mark)
 
 
-def _show_in_log(log: AlarmLog, alarm: LoggedAlarm, line: VerdictLine) -> None:
+def _show_in_log(store: Store, alarm: LoggedAlarm, line: VerdictLine) -> None:
     """A verdict also acknowledges its alarm, and `new-normal` ends it."""
     given = datetime.fromisoformat(line.at).timestamp()
     said = (None, None, None) if line.verdict == UNDONE else (line.verdict, given, line.by)
-    with log.writing() as database:
+    with store.writing() as database:
         database.execute(
             "UPDATE alarms SET verdict = ?, verdict_time = ?, verdict_by = ?, note = ?, "
             "acknowledged = coalesce(acknowledged, ?), acknowledged_by = coalesce(acknowledged_by, ?) WHERE id = ?",
@@ -165,7 +166,7 @@ def _show_in_log(log: AlarmLog, alarm: LoggedAlarm, line: VerdictLine) -> None:
         for (last,) in database.execute(ended, (given, alarm.id)).fetchall():
             facts = {key: getattr(alarm, key) for key in ("peak_score", "sensors", "version", "id")}
             insert_event(
-                database, {"event": CLOSE, "start": alarm.start, "end": last, **facts, "plant": log.plant}
+                database, {"event": CLOSE, "start": alarm.start, "end": last, **facts, "plant": store.plant}
             )
 
 

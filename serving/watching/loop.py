@@ -30,9 +30,7 @@ from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.monitor import Monitor
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import Event
-from plantwatch.serving.alarm_log.watchers import Heartbeat
+from plantwatch.project.store import store_of
 from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
@@ -50,6 +48,9 @@ from plantwatch.serving.watching.reporter import Reporter
 from plantwatch.serving.watching.streams import LiveStream
 from plantwatch.serving.watching.verdict_updates import VerdictUpdates
 from plantwatch.serving.watching.watcher import Piece, Watcher
+from plantwatch.store.database import Store
+from plantwatch.store.events import Event
+from plantwatch.store.watchers import Heartbeat
 
 MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
 
@@ -94,13 +95,13 @@ class Watch:
         key = hashlib.sha256(f"{feed.key} {self.model}".encode()).hexdigest()[:16]
         with ExitStack() as stack:
             saved = stack.enter_context(self._locked_position(feed, key))
-            alarm_log = stack.enter_context(self._alarm_log())
-            notifier = stack.enter_context(Notifier(alarm_log, destinations, self.console_url, stop))
+            store = stack.enter_context(self._alarm_log())
+            notifier = stack.enter_context(Notifier(store, destinations, self.console_url, stop))
             verdicts = VerdictUpdates(self.project, chosen)
             watcher = self._watcher(verdicts.applied_to(chosen), saved)
             if isinstance(feed, FileFeed):
                 feed.repairs.headers, feed.turn = watcher.position.headers, self.turn
-            reporter = self._reporter(watcher, feed, alarm_log, key, notifier.send)
+            reporter = self._reporter(watcher, feed, store, key, notifier.send)
             stack.enter_context(closing(feed)).start(chosen.monitor, watcher.position.row)
             after = "" if watcher.position.last is None else f", after {watcher.position.last}"
             log.info(f"Watching {feed.name} with {chosen.title}{after}. {chosen.notice or ''}".strip())
@@ -159,7 +160,7 @@ class Watch:
         self,
         watcher: Watcher,
         feed: Feed,
-        alarm_log: AlarmLog,
+        store: Store,
         key: str,
         send: Callable[[list[Event], bool], None],
     ) -> Reporter:
@@ -176,8 +177,8 @@ class Watch:
             is_once=self.once or self.source == "-",
             is_trial=trial is not None,
         )
-        outages = Outages(watcher.position.outage, alarm_log.plant, key, silence, self.once)
-        recorder = Recorder(alarm_log, key, trial)
+        outages = Outages(watcher.position.outage, store.plant, key, silence, self.once)
+        recorder = Recorder(store, key, trial)
         return Reporter(watcher, feed, recorder, outages, heartbeat, self.on_event, send)
 
     @contextmanager
@@ -195,13 +196,13 @@ class Watch:
             yield file
 
     @contextmanager
-    def _alarm_log(self) -> Iterator[AlarmLog]:
+    def _alarm_log(self) -> Iterator[Store]:
         """The project's log. Without a project, one that lasts for this run, as the outbox of notifications."""
         if self.project:
-            yield AlarmLog.of(self.project)
+            yield store_of(self.project)
             return
         with TemporaryDirectory(prefix="plantwatch-") as folder:
-            yield AlarmLog(Path(folder) / "alarms.db", Path(self.model or "plant").resolve().name)
+            yield Store(Path(folder) / "alarms.db", Path(self.model or "plant").resolve().name)
 
     def _known(self, monitor: Monitor) -> list[RowSource]:
         try:

@@ -21,8 +21,8 @@ import numpy as np
 from plantwatch.models.cleaning.cleaner import RowState
 from plantwatch.models.core.arrays import stretches
 from plantwatch.models.core.durations import format_duration
-from plantwatch.serving.alarm_log.events import BLIND, SEEING, Event, stable_id
-from plantwatch.serving.alarm_log.rows import Rows
+from plantwatch.store.events import BLIND, SEEING, Event, stable_id
+from plantwatch.store.rows import ScoredRows
 
 SILENT_STEPS = 3
 CONNECTION_SECONDS = 3  # a connection that is back within this time is no outage
@@ -61,7 +61,7 @@ class Outages:
         self._problem_since: float | None = None
         self._is_for_problem = False
 
-    def after_rows(self, rows: Rows, step: int, is_timed: bool) -> list[Event]:
+    def after_rows(self, rows: ScoredRows, step: int, is_timed: bool) -> list[Event]:
         """The outages that these new rows begin or end. `step` is the distance between two rows' numbers."""
         state, events = self.state, []
         longest = max(SILENT_STEPS * step, int(self._silence.total_seconds() * 1e9) if is_timed else 0)

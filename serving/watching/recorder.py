@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from heapq import nlargest
 
 from plantwatch.models.alarms.events import Alarm, AlarmEvent
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, open_alarms, save_alarm
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import CLOSE, NOTICE, OPEN, Event, insert_event, stable_id
-from plantwatch.serving.alarm_log.rows import Rows, save_rows
-from plantwatch.serving.alarm_log.watchers import Heartbeat, save_heartbeat
 from plantwatch.serving.monitor_choice import LoadedMonitor
 from plantwatch.serving.watching.position import number_of
+from plantwatch.store.alarms import LoggedAlarm, open_alarms, save_alarm
+from plantwatch.store.database import Store
+from plantwatch.store.events import CLOSE, NOTICE, OPEN, Event, insert_event, stable_id
+from plantwatch.store.rows import ScoredRows, save_rows
+from plantwatch.store.watchers import Heartbeat, save_heartbeat
 
 MAX_SHARES = 10
 MAX_WAITING_PIECES = 1000
@@ -21,7 +21,7 @@ MAX_WAITING_PIECES = 1000
 
 @dataclass
 class Recorder:
-    log: AlarmLog
+    store: Store
     watcher: str
     """The key of this `watch`."""
     model: str | None
@@ -30,17 +30,17 @@ class Recorder:
     def __post_init__(self) -> None:
         self._alarms: dict[str, LoggedAlarm] = {}
         self._events: list[Event] = []
-        self._rows: deque[tuple[Rows, int]] = deque(maxlen=MAX_WAITING_PIECES)
+        self._rows: deque[tuple[ScoredRows, int]] = deque(maxlen=MAX_WAITING_PIECES)
         self._left_open: list[LoggedAlarm] = []
 
     def find_left_open(self) -> None:
         """Look up the alarms that an earlier run left open."""
-        self._left_open = [alarm for alarm in open_alarms(self.log) if alarm.watcher == self.watcher]
+        self._left_open = [alarm for alarm in open_alarms(self.store) if alarm.watcher == self.watcher]
 
     def id_of(self, alarm: Alarm) -> str:
         """The same alarm has the same id from any source. Rows without times mean something only in their own."""
         return stable_id(
-            self.log.plant, self.model, alarm.start, isinstance(alarm.start, str) or self.watcher
+            self.store.plant, self.model, alarm.start, isinstance(alarm.start, str) or self.watcher
         )
 
     def add_alarms(
@@ -68,7 +68,7 @@ class Recorder:
         """The event for an alarm whose end another process has logged."""
         return self._as_event(CLOSE, self._add_alarm(alarm, chosen, CLOSE))
 
-    def add_rows(self, rows: Rows, step: int) -> None:
+    def add_rows(self, rows: ScoredRows, step: int) -> None:
         self._rows.append((rows, step))
 
     def add_events(self, events: list[Event]) -> None:
@@ -76,8 +76,8 @@ class Recorder:
 
     def notice(self, message: str, *cause: object) -> Event:
         """The event for a message. `cause` tells it from an earlier one with the same words."""
-        id = stable_id(self.log.plant, self.watcher, message, *cause)
-        return {"event": NOTICE, "message": message, "id": id, "plant": self.log.plant}
+        id = stable_id(self.store.plant, self.watcher, message, *cause)
+        return {"event": NOTICE, "message": message, "id": id, "plant": self.store.plant}
 
     @property
     def is_waiting(self) -> bool:
@@ -86,7 +86,7 @@ class Recorder:
 
     def write(self, heartbeat: Heartbeat) -> None:
         """Write all that waits, in one transaction. Raises `OSError` if that fails, and then it still waits."""
-        with self.log.writing() as database:
+        with self.store.writing() as database:
             self._write_in(database)
             save_heartbeat(database, heartbeat)
         self._alarms, self._events = {}, []
@@ -131,5 +131,5 @@ class Recorder:
             "sensors": alarm.sensors,
             "version": alarm.version,
             "id": alarm.id,
-            "plant": self.log.plant,
+            "plant": self.store.plant,
         }

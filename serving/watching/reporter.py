@@ -10,13 +10,13 @@ import numpy as np
 from plantwatch.models.alarms.events import AlarmEvent
 from plantwatch.models.scoring.steps.cleaning import Cleaning
 from plantwatch.project.log import log
-from plantwatch.serving.alarm_log.events import SEEING, Event
-from plantwatch.serving.alarm_log.watchers import HEARTBEAT_SECONDS, Heartbeat, heartbeats
 from plantwatch.serving.watching.feed import Feed
 from plantwatch.serving.watching.outages import Outages
 from plantwatch.serving.watching.recorder import Recorder
 from plantwatch.serving.watching.silent_sensors import SilentSensors
 from plantwatch.serving.watching.watcher import Piece, Watcher
+from plantwatch.store.events import SEEING, Event
+from plantwatch.store.watchers import HEARTBEAT_SECONDS, Heartbeat, heartbeats
 
 NOTICE_SECONDS = 3600  # a faulty instrument may give a wild reading every few rows
 
@@ -47,7 +47,7 @@ class Reporter:
         try:
             self._recorder.find_left_open()
             last = next(
-                (each for each in heartbeats(self._recorder.log) if each.key == self._heartbeat.key), None
+                (each for each in heartbeats(self._recorder.store) if each.key == self._heartbeat.key), None
             )
         except OSError:  # the first `flush` tells of it
             return

@@ -4,7 +4,7 @@ import numpy as np
 
 from plantwatch.models.core.errors import listed
 from plantwatch.models.scoring.steps.residuals import MAX_ESTIMATED
-from plantwatch.serving.alarm_log.rows import Rows
+from plantwatch.store.rows import ScoredRows
 
 
 class SilentSensors:
@@ -13,7 +13,7 @@ class SilentSensors:
     def __init__(self) -> None:
         self._missing_rows: dict[str, int] = {}
 
-    def after_rows(self, rows: Rows, max_gap: int) -> list[str]:
+    def after_rows(self, rows: ScoredRows, max_gap: int) -> list[str]:
         """A sentence for each row at which sensors have been silent for more than `max_gap` rows, or are back."""
         missing = np.isnan(rows.readings)
         counted = np.flatnonzero(missing.mean(axis=1) <= MAX_ESTIMATED)

@@ -10,11 +10,11 @@ import pandas as pd
 from plantwatch.models.alarms.events import AlarmEvent
 from plantwatch.models.core.arrays import Ints, episodes
 from plantwatch.models.timeseries.history import History
-from plantwatch.serving.alarm_log.rows import Rows
 from plantwatch.serving.monitor_choice import LoadedMonitor
 from plantwatch.serving.watching.position import Position
 from plantwatch.serving.watching.streams import LiveStream
 from plantwatch.sources.csv_output import format_times
+from plantwatch.store.rows import ScoredRows
 
 PIECE_ROWS = 4096
 
@@ -23,7 +23,7 @@ PIECE_ROWS = 4096
 class Piece:
     """Consecutive rows that were scored together."""
 
-    rows: Rows
+    rows: ScoredRows
     step: int
     """The distance between the numbers of two rows: nanoseconds, or 1 for rows without times."""
     events: list[AlarmEvent]
@@ -79,7 +79,7 @@ class Watcher:
         position.advance(times[-1], int(numbers[0]) if continued is None else continued, int(numbers[-1]))
         values, threshold = new.to_numpy(), np.full(len(new), monitor.threshold)
         states = scored.states(values)
-        found = Rows(
+        found = ScoredRows(
             numbers, times, scored.score, threshold, alarm, states, monitor.sensors, values, scored.expected
         )
         return Piece(found, pd.Timedelta(history.step).value if history.step else 1, events, warnings)

@@ -35,19 +35,19 @@ SIGNAL = "signal"
 
 
 @dataclass(frozen=True)
-class Channel:
+class Telemetry:
     spacecraft: str
     anomalies: list[tuple[int, int]]
     """First and last rows of the test file, counted from 0. They may overlap."""
 
 
-def read_channels(path: Path) -> dict[str, Channel]:
+def read_channels(path: Path) -> dict[str, Telemetry]:
     """Read the labels of every channel. One that is listed twice, as P-2 is, gets the anomalies of both lines."""
-    channels: dict[str, Channel] = {}
+    channels: dict[str, Telemetry] = {}
     for line, row in enumerate(csv.DictReader(read_text(path).splitlines()), 2):
         try:
             anomalies = [(int(first), int(last)) for first, last in json.loads(row["anomaly_sequences"])]
-            channels.setdefault(row["chan_id"], Channel(row["spacecraft"], [])).anomalies.extend(anomalies)
+            channels.setdefault(row["chan_id"], Telemetry(row["spacecraft"], [])).anomalies.extend(anomalies)
         except (KeyError, ValueError, TypeError):
             raise PlantwatchError(
                 f"{path}, line {line}: has no chan_id, spacecraft and anomaly_sequences. {FETCH_AGAIN}"

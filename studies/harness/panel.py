@@ -13,7 +13,7 @@ DEVELOPMENT, HELD_ASIDE = "development", "held-aside"
 
 
 @dataclass(frozen=True)
-class Plant:
+class PanelPlant:
     """What `init` needs of one plant."""
 
     readings: list[Path]

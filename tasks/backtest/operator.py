@@ -22,10 +22,10 @@ from plantwatch.project.inputs.suspects import alarm_note
 from plantwatch.project.inputs.verdict_log import FALSE, FAULT, NEW_NORMAL, VerdictLine, write_verdicts
 from plantwatch.project.inputs.verdict_readings import keep_readings
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.rows import ROWS_AFTER, ROWS_BEFORE
 from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.incidents import Incident
+from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE
 
 LASTING_ROWS = 100  # this many rows of one alarm, with no incident among them, are called the new normal
 

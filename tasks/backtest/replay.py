@@ -28,7 +28,7 @@ from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
-from plantwatch.project.log import Recorder, log, logging_to
+from plantwatch.project.log import MessageBuffer, log, logging_to
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.approval import why_approval_is_needed
 from plantwatch.project.promotion.champion import Champion
@@ -83,10 +83,13 @@ def _backtest(
             served, reference = Service(archive, operator), Service(archive, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
                 title = f"Retraining {number} of {len(cuts)}"
-                with progress_bar(title) as progress, logging_to(said := Recorder(), library_warnings=False):
+                with (
+                    progress_bar(title) as progress,
+                    logging_to(said := MessageBuffer(), library_warnings=False),
+                ):
                     retraining = plant.retrain(cut, progress)
                     plant.last_period = served.score(plant.in_service, cut, stop)
-                    with logging_to(Recorder()):  # the reference's warnings are not of interest
+                    with logging_to(MessageBuffer()):  # the reference's warnings are not of interest
                         latest = plant.latest[reference_name]
                         monitor = second.retrained(latest.monitor, scratch) if second else latest.monitor
                         reference.score(replace(latest, monitor=monitor), cut, stop)

@@ -7,8 +7,8 @@ import pytest
 
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import heartbeats
+from plantwatch.project.store import store_of
+from plantwatch.store.watchers import heartbeats
 from tests.connected.plants import plant_behind
 from tests.projects import DAY, eventually, plantwatch
 from tests.servers.webhook import webhook
@@ -34,7 +34,7 @@ def is_open_at_noon(events, day):
 
 @pytest.mark.parametrize("kind", ["mqtt", "opcua", "sql"])
 def test_no_row_and_no_alarm_is_lost_and_each_outage_is_told(trained, kind):
-    log = AlarmLog.of(Project(trained))
+    log = store_of(Project(trained))
 
     def has_scored(row):
         return any(str(beat.last_row) >= NEW.index[row].isoformat() for beat in heartbeats(log))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from plantwatch.models.core import (files,  # from plantwatch.in_a_comment import x
     errors as e)
 if TYPE_CHECKING:
-    from plantwatch.registry.store import Store
+    from plantwatch.registry.connection import Store
 else:
     import plantwatch.sources.grid as grid
 

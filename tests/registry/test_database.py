@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 from plantwatch.registry import database
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from tests.projects import BIN, aliases_of, plantwatch, registry_of, set_params
 
 DETECT = ("detect", "data/raw/history.csv")
@@ -85,7 +85,7 @@ def test_a_new_registry_starts_from_the_cached_database_and_has_nothing_of_anoth
     cached = tmp_path / "cache" / f"mlflow-{metadata('mlflow')['Version']}.db"
     cached.parent.mkdir()
     cached.write_text("damaged")
-    first, second = (Store(tmp_path / name, name) for name in ("first_plant", "second_plant"))
+    first, second = (Registry(tmp_path / name, name) for name in ("first_plant", "second_plant"))
     first.client.create_run(first.experiment)
 
     monkeypatch.setattr(

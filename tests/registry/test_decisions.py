@@ -4,22 +4,22 @@ import pytest
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.registry.aliases import history
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.decisions import approve, reject, roll_back
-from plantwatch.registry.store import Store
 from tests.projects import aliases_of, plantwatch, run_stages, set_params
 
 
 def test_the_history_names_who_decided(trained):
-    store = Store(trained, "plant")
-    approve(store, 1, "night shift", "quieter\x00")
+    registry = Registry(trained, "plant")
+    approve(registry, 1, "night shift", "quieter\x00")
     with pytest.raises(
         PlantwatchError, match=r"Nothing was changed: the champion is now cusum \(version 1\)"
     ):
-        roll_back(store, "day shift", champion=3)
+        roll_back(registry, "day shift", champion=3)
     with pytest.raises(PlantwatchError, match="does not wait for approval"):
-        reject(store, 1, "day shift")
-    assert roll_back(store, "day shift", champion=1).number == 3
-    assert [(move.who, move.why) for move in history(store) if move.alias == "champion"][1:] == [
+        reject(registry, 1, "day shift")
+    assert roll_back(registry, "day shift", champion=1).number == 3
+    assert [(move.who, move.why) for move in history(registry) if move.alias == "champion"][1:] == [
         ("night shift", "Approved, although it did not pass the gate. quieter"),
         ("day shift", "Rolled back from cusum (version 1)."),
     ]

@@ -7,7 +7,7 @@ import pytest
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find
 from tests.projects import (
     aliases_of,
@@ -36,15 +36,15 @@ def test_every_monitor_is_registered_once_with_its_decision_and_lineage(trained)
         (2, "arima", False),
         (3, "pca", True),
     ]
-    store = Store(trained, "plant")
-    version = find(store, "champion")
+    registry = Registry(trained, "plant")
+    version = find(registry, "champion")
     assert {"data_hash", "params_hash", "code_hash"} <= set(version.tags)
     assert version.fact("spans")["test"]["incidents"] == 4
     assert (
-        store.client.get_run(version.run).data.metrics["test_f1"]
+        registry.client.get_run(version.run).data.metrics["test_f1"]
         == report_of(trained, "metrics")["pca"]["f1"]
     )
-    assert {file.path for file in store.client.list_artifacts(version.run)} == {
+    assert {file.path for file in registry.client.list_artifacts(version.run)} == {
         "lineage",
         "model",
         "report.html",
@@ -112,7 +112,7 @@ def test_the_proof_is_in_every_record_of_a_promotion(trained_once):
     gate = report_of(trained_once, "gate")
     assert (gate["required_proof"], gate["proof"], gate["champion_proof"]) == ("likely", "proven", "proven")
     assert [verdict["proof"] for verdict in gate["verdicts"].values()] == [None, None, "proven"]
-    assert find(Store(trained_once, "plant"), "champion").tags["proof"] == "proven"
+    assert find(Registry(trained_once, "plant"), "champion").tags["proof"] == "proven"
     assert "passed (proven)" in plantwatch(trained_once, "registry", "list")[0]
     assert "lead over the baselines is proven" in plantwatch(trained_once, "registry", "why", 3)[0]
 
@@ -133,7 +133,7 @@ def test_a_likely_promotion_is_recorded_as_likely(trained, monkeypatch):
     set_params(trained, registry={"name": "other"})
     assert "Its lead over the baselines is likely, but not proven" in run_stages(trained)
     assert report_of(trained, "gate").items() >= {"proof": "likely", "champion_proof": "likely"}.items()
-    assert find(Store(trained, "other"), "champion").tags["proof"] == "likely"
+    assert find(Registry(trained, "other"), "champion").tags["proof"] == "likely"
     assert "won (likely)" in (trained / "reports" / "report.html").read_text()
 
 

@@ -11,7 +11,7 @@ from plantwatch.models.detectors.classical.pca import DynamicPca
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.studies import networks, plants
-from plantwatch.studies.harness.panel import Plant, plant_cases
+from plantwatch.studies.harness.panel import PanelPlant, plant_cases
 from plantwatch.studies.harness.study import add_results, finished_jobs, read_results
 from plantwatch.studies.harness.through_pipeline import trained_project
 from tests.projects import command, plant_days, plantwatch, set_params
@@ -24,7 +24,7 @@ def write_plant(folder, days=20):
     readings.to_parquet(folder / "readings.parquet")
     log.to_csv(folder / "incidents.csv", index=False)
     (folder / "split.json").write_text(json.dumps({"validation": "2025-01-14", "test": "2025-01-17"}))
-    return Plant.read(folder)
+    return PanelPlant.read(folder)
 
 
 def test_every_third_plant_is_held_aside_and_new_data_is_a_new_job(tmp_path):
@@ -46,10 +46,10 @@ def test_mistakes_in_a_panel_are_named(tmp_path):
         "split.json": "starts",
     }.items():
         with pytest.raises(PlantwatchError, match=cause):
-            Plant.read(tmp_path)
+            PanelPlant.read(tmp_path)
         (tmp_path / name).write_text("[]")
     with pytest.raises(PlantwatchError, match="starts of two spans"):
-        Plant.read(tmp_path)
+        PanelPlant.read(tmp_path)
 
 
 def test_the_metrics_of_one_monitor():

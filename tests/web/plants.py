@@ -10,10 +10,10 @@ import pandas as pd
 from fastapi.testclient import TestClient
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, save_alarm
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.rows import Rows, save_rows
-from plantwatch.serving.alarm_log.watchers import Heartbeat, save_heartbeat
+from plantwatch.project.store import store_of
+from plantwatch.store.alarms import LoggedAlarm, save_alarm
+from plantwatch.store.rows import ScoredRows, save_rows
+from plantwatch.store.watchers import Heartbeat, save_heartbeat
 from plantwatch.web.access import Access
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet
@@ -35,7 +35,7 @@ def plant(parent, name, **heartbeat):
 
 
 def log_of(root):
-    return AlarmLog.of(Project(root))
+    return store_of(Project(root))
 
 
 def beat(root, **changes):
@@ -59,7 +59,9 @@ def rows(root, sensors=("flow", "level")):
     readings, score = expected.copy(), np.full(100, 0.5)
     readings[60:71, 0], readings[65, 0], score[60:71] = 80, 90, 3
     numbers, shown = np.array([each.value for each in times]), [each.isoformat() for each in times]
-    scored = Rows(numbers, shown, score, np.ones(100), score > 1, [""] * 100, sensors, readings, expected)
+    scored = ScoredRows(
+        numbers, shown, score, np.ones(100), score > 1, [""] * 100, sensors, readings, expected
+    )
     with log_of(root).writing() as database:
         save_rows(database, "w", scored, STEP.value)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from plantwatch.serving.alarm_log.alarms import find_alarm
+from plantwatch.store.alarms import find_alarm
 from tests.browsers import chromium
 from tests.projects import aliases_of, background, eventually
 from tests.web.plants import alarm, beat, log_of, plant, rows

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from plantwatch.serving.alarm_log.alarms import find_alarm
+from plantwatch.store.alarms import find_alarm
 from plantwatch.web.access import Access
 from plantwatch.web.guards import MAX_ADDRESS_BYTES, MAX_BODY_BYTES
 from tests.projects import plantwatch

@@ -7,9 +7,9 @@ import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from plantwatch.serving.alarm_log.alarms import acknowledge, shelve
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.store.alarms import acknowledge, shelve
 from plantwatch.web.access import Access
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet

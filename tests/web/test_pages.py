@@ -3,9 +3,9 @@ import time
 
 import pytest
 
-from plantwatch.serving.alarm_log.alarms import acknowledge, find_alarm, shelve
-from plantwatch.serving.alarm_log.events import NOTICE, add_event
 from plantwatch.serving.verdicts.record import EFFECTS
+from plantwatch.store.alarms import acknowledge, find_alarm, shelve
+from plantwatch.store.events import NOTICE, add_event
 from tests.web.plants import alarm, beat, console, log_of, plant, rows, text_of
 
 PAGE = "/plants/north/alarms/a1"

@@ -4,7 +4,7 @@ import pytest
 
 from plantwatch.project.paths import Project
 from plantwatch.registry import aliases
-from plantwatch.registry.store import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find
 from plantwatch.web.comparison import compare
 from tests.projects import aliases_of, eventually, report_of
@@ -16,15 +16,15 @@ PAGE = "/plants/plant/promotions"
 @pytest.fixture
 def waiting(trained):
     """pca, version 3, waits for approval, and arima, version 2, is the champion."""
-    store = Store(trained, "plant")
-    aliases.move(store, {"champion": find(store, 2), "challenger": find(store, 3)}, "a test", "")
+    registry = Registry(trained, "plant")
+    aliases.move(registry, {"champion": find(registry, 2), "challenger": find(registry, 3)}, "a test", "")
     return trained
 
 
 def test_the_comparison_has_the_pipelines_own_figures(trained):
-    store, figures = Store(trained, "plant"), report_of(trained, "figures")["detectors"]
-    versions = [find(store, number) for number in (3, 2, 1)]
-    found = compare(Project(trained), store, versions)
+    registry, figures = Registry(trained, "plant"), report_of(trained, "figures")["detectors"]
+    versions = [find(registry, number) for number in (3, 2, 1)]
+    found = compare(Project(trained), registry, versions)
     for version in versions:
         ours = found.performance[version.number]
         theirs = figures[version.detector]["test"]["untouched"]["rates"]["0.01"]
@@ -50,7 +50,7 @@ def test_a_challenger_is_compared_approved_and_rolled_back(waiting):
     assert aliases_of(waiting)["champion"] == ("pca", 3)
     assert "Promotion to review" not in text_of(client.get("/"))
     assert "arima (version 2) is in service" in text_of(client.post(f"{PAGE}/3/rollback"))
-    assert aliases.is_held(Store(waiting, "plant"))
+    assert aliases.is_held(Registry(waiting, "plant"))
 
 
 def test_a_page_that_is_out_of_date_decides_nothing(waiting):

@@ -7,8 +7,8 @@ import threading
 import pytest
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.events import events_after
 from plantwatch.serving.watching.loop import Watch
+from plantwatch.store.events import events_after
 from plantwatch.web import supervisor
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.supervisor import watching

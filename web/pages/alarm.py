@@ -10,9 +10,9 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
-from plantwatch.serving.alarm_log.rows import ROWS_AFTER, ROWS_BEFORE, Rows, rows_around
 from plantwatch.serving.verdicts.record import EFFECTS, MAX_NOTE, give_verdict, undo_verdict
+from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
+from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE, ScoredRows, rows_around
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.history import similar_alarms
 from plantwatch.web.pages.charts import Chart, chart, score_chart
@@ -24,7 +24,7 @@ SHELVING_HOURS = {"1": "1 hour", "4": "4 hours", "8": "8 hours", "24": "1 day", 
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorView:
     name: str
     share: float | None
     """Its share of the alarm's score."""
@@ -41,8 +41,8 @@ def alarm_routes(fleet: Fleet) -> APIRouter:
     @routes.get("")
     def alarm_page(request: Request, name: str, id: str) -> Response:
         plant = fleet[name]
-        alarm = find_alarm(plant.log, id)
-        rows = rows_around(plant.log, alarm)
+        alarm = find_alarm(plant.store, id)
+        rows = rows_around(plant.store, alarm)
         near = _near(rows, alarm)
         numbers = rows.numbers[near]
         during = (numbers >= alarm.first_row) & (numbers <= alarm.last_row)
@@ -54,7 +54,7 @@ def alarm_routes(fleet: Fleet) -> APIRouter:
             blind=plant.state().reason if alarm.closed is None else "",
             sensors=[_sensor(sensor, alarm, rows, near) for sensor in alarm.sensors[:SENSORS]],
             score=score_chart(numbers, rows.score[near], rows.threshold[near], during, alarm.start),
-            similar=similar_alarms(plant.log, alarm, SIMILAR),
+            similar=similar_alarms(plant.store, alarm, SIMILAR),
             effects=EFFECTS,
             shelving=SHELVING_HOURS,
             max_note=MAX_NOTE,
@@ -74,30 +74,30 @@ def alarm_routes(fleet: Fleet) -> APIRouter:
         elif action == "undo":
             undo_verdict(plant.project, id, who)
         elif action == "unshelve":
-            shelve(plant.log, id, who, 0)
+            shelve(plant.store, id, who, 0)
         elif action == "shelve":
             if form.get("hours") not in SHELVING_HOURS:
                 raise PlantwatchError(f"Choose for how long: {', '.join(SHELVING_HOURS.values())}.")
-            shelve(plant.log, id, who, 3600 * int(form["hours"]))
+            shelve(plant.store, id, who, 3600 * int(form["hours"]))
         if action in ("ack", "shelve"):
-            acknowledge(plant.log, id, who)
+            acknowledge(plant.store, id, who)
         place = "#verdict" if action in ("verdict", "undo") else ""
         return back_to(root_of(request) + plant_path(name, "alarms", id) + place, form)
 
     return routes
 
 
-def _near(rows: Rows, alarm: LoggedAlarm) -> slice:
+def _near(rows: ScoredRows, alarm: LoggedAlarm) -> slice:
     """Leaves out neighbours from the far side of a long gap, which would squeeze the alarm to a line."""
     step = int(np.diff(rows.numbers).min()) if len(rows.numbers) > 1 else 1
     ends = [alarm.first_row - ROWS_BEFORE * step, alarm.last_row + ROWS_AFTER * step + 1]
     return slice(*np.searchsorted(rows.numbers, ends).tolist())
 
 
-def _sensor(name: str, alarm: LoggedAlarm, rows: Rows, near: slice) -> Sensor:
+def _sensor(name: str, alarm: LoggedAlarm, rows: ScoredRows, near: slice) -> SensorView:
     share = alarm.shares.get(name)
     if name not in rows.sensors:
-        return Sensor(name, share, None)
+        return SensorView(name, share, None)
     column = rows.sensors.index(name)
     actual, expected = rows.readings[:, column], rows.expected[:, column]
     during = (rows.numbers >= alarm.first_row) & (rows.numbers <= alarm.last_row)
@@ -105,6 +105,6 @@ def _sensor(name: str, alarm: LoggedAlarm, rows: Rows, near: slice) -> Sensor:
     drawn = chart(rows.numbers[near], lines, during[near], alarm.start)
     apart = np.where(during, np.abs(actual - expected), np.nan)
     if np.isnan(apart).all():
-        return Sensor(name, share, drawn)
+        return SensorView(name, share, drawn)
     row = int(np.nanargmax(apart))
-    return Sensor(name, share, drawn, rows.times[row], float(actual[row]), float(expected[row]))
+    return SensorView(name, share, drawn, rows.times[row], float(actual[row]), float(expected[row]))

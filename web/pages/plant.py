@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.serving.alarm_log.alarms import acknowledge
+from plantwatch.store.alarms import acknowledge
 from plantwatch.web.fleet import Fleet
 from plantwatch.web.history import filtered_alarms, newest_messages
 from plantwatch.web.pages.forms import Form, back_to, signature
@@ -30,8 +30,8 @@ def plant_routes(fleet: Fleet) -> APIRouter:
         plant = fleet[name]
         standing, alarms, messages = standing_of(plant, CHART_ROWS), [], []
         with suppress(OSError, PlantwatchError):  # the state says that the log cannot be read
-            alarms = filtered_alarms(plant.log, show, PAGE_ALARMS, (page - 1) * PAGE_ALARMS)
-            messages = newest_messages(plant.log, MESSAGES)
+            alarms = filtered_alarms(plant.store, show, PAGE_ALARMS, (page - 1) * PAGE_ALARMS)
+            messages = newest_messages(plant.store, MESSAGES)
         pages = max(1, -(-standing.counts[show] // PAGE_ALARMS))
         return render(
             request,
@@ -49,7 +49,7 @@ def plant_routes(fleet: Fleet) -> APIRouter:
     def acknowledge_listed(request: Request, name: str, form: Form) -> Response:
         """The form names the alarms, so that none is acknowledged that the person has not seen."""
         for id in form.get("alarms", "").split()[:PAGE_ALARMS]:
-            acknowledge(fleet[name].log, id, signature(request, form))
+            acknowledge(fleet[name].store, id, signature(request, form))
         return back_to(root_of(request) + plant_path(name), form)
 
     return routes

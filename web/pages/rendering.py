@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from plantwatch.models.core.errors import counted, listed
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm
+from plantwatch.store.alarms import LoggedAlarm
 from plantwatch.web.pages.forms import remembered_name
 from plantwatch.web.pages.wording import age, clock_time, length, number, plant_time, with_code
 

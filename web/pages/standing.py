@@ -3,8 +3,8 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from plantwatch.serving.alarm_log.watchers import PlantState
 from plantwatch.serving.notify.progress import deliveries
+from plantwatch.store.watchers import PlantState
 from plantwatch.web.fleet import Plant
 from plantwatch.web.history import FILTERS, alarm_counts, newest_scores
 from plantwatch.web.pages.charts import Chart, score_chart
@@ -43,7 +43,7 @@ def standing_of(plant: Plant, rows: int) -> Standing:
     """`rows` is how many of the newest scores the chart has."""
     state, counts, chart = plant.state(), dict.fromkeys(FILTERS, 0), None
     warnings = list(plant.warnings.values())
-    with suppress(Exception), plant.log.reading() as log:  # the state says that the log cannot be read
+    with suppress(Exception), plant.store.reading() as log:  # the state says that the log cannot be read
         counts = alarm_counts(log)
         warnings += [each.problem for each in deliveries(log) if each.problem]
         if watcher := state.watcher:

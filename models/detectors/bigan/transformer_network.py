@@ -24,7 +24,7 @@ class Shape:
     """Takes scores to weights along a dimension: softmax, or 1.5-entmax (Eq. 5.4, 5.5)."""
 
 
-class Block(nn.Module):
+class EncoderLayer(nn.Module):
     """Attention, then a feed-forward network; each is added to its input and normalised (Eq. 5.7, 5.9)."""
 
     def __init__(self, shape: Shape) -> None:
@@ -54,7 +54,7 @@ class Stack(nn.Module):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.blocks = nn.ModuleList(Block(shape) for _ in range(shape.layers))
+        self.blocks = nn.ModuleList(EncoderLayer(shape) for _ in range(shape.layers))
         channels = torch.arange(shape.width)
         angles = torch.arange(shape.window)[:, None] / 10_000 ** (channels // 2 * 2 / shape.width)
         self.register_buffer("positions", torch.where(channels % 2 == 0, angles.sin(), angles.cos()))

@@ -14,15 +14,15 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from plantwatch.serving.alarm_log.alarms import select_alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import BLIND, CLOSE, OPEN, SEEING, LoggedEvent
-from plantwatch.serving.alarm_log.watchers import plant_state
-from plantwatch.serving.notify.channels.base import Channel, Parcel
+from plantwatch.serving.notify.channels.base import Parcel, Sender
 from plantwatch.serving.notify.channels.posting import Endpoint
 from plantwatch.serving.notify.channels.privacy import public_name
 from plantwatch.serving.notify.kinds import UNSHELVED, topic_of
 from plantwatch.serving.notify.messages import message_of
+from plantwatch.store.alarms import select_alarms
+from plantwatch.store.database import Store
+from plantwatch.store.events import BLIND, CLOSE, OPEN, SEEING, LoggedEvent
+from plantwatch.store.watchers import plant_state
 
 PATH = "/api/v2/alerts"
 MIN_FIRING_SECONDS = 60  # no one is told of an alert that ends within group_wait, by default 30 s
@@ -31,7 +31,7 @@ NOTICE_SECONDS = 900  # for how long an event that has no end fires
 _LASTING = {"alarms": ("PlantwatchAlarm", "critical"), "feeds": ("PlantwatchFeedLost", "warning")}
 
 
-class Alertmanager(Channel):
+class Alertmanager(Sender):
     refresh_seconds = 30.0  # it resolves an alert that is not posted again, and forgets all when it restarts
 
     def __init__(self, url: str, headers: Mapping[str, str], topics: frozenset[str]) -> None:
@@ -47,7 +47,7 @@ class Alertmanager(Channel):
     def send(self, parcel: Parcel) -> None:
         for logged in parcel.events:
             now, kind, id = time.time(), logged.event["event"], _id_of(logged)
-            is_shelved = _is_shelved(parcel.log, id)
+            is_shelved = _is_shelved(parcel.store, id)
             if kind in (CLOSE, SEEING):
                 end = now if is_shelved else max(now, self._firing_since.get(id, now) + MIN_FIRING_SECONDS)
                 self._endpoint.post([_alert(logged, parcel.console, end)])
@@ -57,10 +57,10 @@ class Alertmanager(Channel):
             elif not is_shelved:
                 self._fire([logged], parcel.console)
 
-    def refresh(self, log: AlarmLog, console: str | None) -> None:
-        state = plant_state(log)
+    def refresh(self, store: Store, console: str | None) -> None:
+        state = plant_state(store)
         lasting = [
-            LoggedEvent(0, alarm.opened, alarm.as_json() | {"event": OPEN, "plant": log.plant})
+            LoggedEvent(0, alarm.opened, alarm.as_json() | {"event": OPEN, "plant": store.plant})
             for alarm in state.alarms
             if alarm.state != "shelved"
         ]
@@ -79,9 +79,9 @@ def _id_of(logged: LoggedEvent) -> str:
     return str(logged.event["alarm" if logged.event["event"] == UNSHELVED else "id"])
 
 
-def _is_shelved(log: AlarmLog | None, id: str) -> bool:
+def _is_shelved(store: Store | None, id: str) -> bool:
     with suppress(OSError):  # an alarm must go out even if the log cannot be read
-        return bool(log and select_alarms(log, "WHERE id = ? AND shelved_until > ?", (id, time.time())))
+        return bool(store and select_alarms(store, "WHERE id = ? AND shelved_until > ?", (id, time.time())))
     return False
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import LoggedEvent
+from plantwatch.store.database import Store
+from plantwatch.store.events import LoggedEvent
 
 Blame = Literal["receiver", "event", "unknown"]
 
@@ -27,13 +27,13 @@ class Parcel:
     """What is sent at once: one event, or for people several as a summary."""
 
     events: Sequence[LoggedEvent]
-    log: AlarmLog | None = None
+    store: Store | None = None
     console: str | None = None
     footer: str = ""
     """A last line for people."""
 
 
-class Channel(ABC):
+class Sender(ABC):
     """Sends to one receiver. Its constructor checks the URL, and opens no connection."""
 
     name: str
@@ -46,11 +46,11 @@ class Channel(ABC):
     def send(self, parcel: Parcel) -> None:
         """Raises `DeliveryError` unless the receiver has taken the parcel."""
 
-    def refresh(self, log: AlarmLog, console: str | None) -> None:  # noqa: B027
+    def refresh(self, store: Store, console: str | None) -> None:  # noqa: B027
         """Tell a receiver that forgets what still holds. Raises `DeliveryError` as `send` does."""
 
 
-def attempt(channel: Channel, parcel: Parcel) -> DeliveryError | None:
+def attempt(channel: Sender, parcel: Parcel) -> DeliveryError | None:
     """Send the parcel. Returns why that failed, if it did."""
     try:
         channel.send(parcel)

@@ -5,7 +5,7 @@ import logging
 import apprise
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.serving.notify.channels.base import Channel, DeliveryError, Parcel
+from plantwatch.serving.notify.channels.base import DeliveryError, Parcel, Sender
 from plantwatch.serving.notify.channels.privacy import public_name, scheme_of, scrubbed, urls_unlogged
 from plantwatch.serving.notify.messages import message_of, summary_of
 
@@ -15,7 +15,7 @@ TIMEOUT_SECONDS = 15  # with apprise's own 4 s, a slow service would get each me
 _TYPES = {"critical": "failure", "warning": "warning", "info": "info"}
 
 
-class People(Channel):
+class People(Sender):
     is_for_people = True
 
     def __init__(self, url: str) -> None:

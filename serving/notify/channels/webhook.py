@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from plantwatch.serving.notify.channels.base import Channel, Parcel
+from plantwatch.serving.notify.channels.base import Parcel, Sender
 from plantwatch.serving.notify.channels.posting import Endpoint
 from plantwatch.serving.notify.channels.privacy import public_name
 
 
-class Webhook(Channel):
+class Webhook(Sender):
     def __init__(self, url: str, headers: Mapping[str, str]) -> None:
         self.name, self._endpoint = public_name(url), Endpoint(url, headers)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from paho.mqtt.client import topic_matches_sub
 
 from plantwatch.sources.live.base import Delivery, Reading
-from plantwatch.sources.live.mqtt.plain import MalformedError, Record, Value, parse_plain
+from plantwatch.sources.live.mqtt.plain import MalformedError, TimedValues, Value, parse_plain
 from plantwatch.sources.live.mqtt.session import Message
 from plantwatch.sources.live.mqtt.settings import MqttSettings
 from plantwatch.sources.live.mqtt.sparkplug import PREFIX, Sparkplug
@@ -111,7 +111,7 @@ class Decoder:
         delivery.skipped += clashes[:1]
         return True
 
-    def _check_form(self, record: Record, topic: str) -> None:
+    def _check_form(self, record: TimedValues, topic: str) -> None:
         """A stray message must not pass for a reading of now: among old times, it would move the clock by years."""
         if record.time is not None or self._settings.time == "arrival":
             return
@@ -124,7 +124,7 @@ class Decoder:
         if not (isinstance(record.values[""], float) or self._has_numbers or topic in self._wanted):
             raise MalformedError("it is neither a JSON object nor a number")
 
-    def _keep_retained(self, record: Record, topic: str) -> None:
+    def _keep_retained(self, record: TimedValues, topic: str) -> None:
         """A retained message is no new reading. But it is all that tells the value of a sensor at rest."""
         is_wanted = "" in record.values and self._settings.on_change is not False
         if is_wanted and (name := self._name(topic, "", [])):

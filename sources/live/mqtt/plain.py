@@ -25,7 +25,7 @@ class MalformedError(ValueError):
     """A message cannot be used. The text says why, and has nothing of the message's content."""
 
 
-class Record(NamedTuple):
+class TimedValues(NamedTuple):
     """Values that share a time."""
 
     time: int | None
@@ -34,7 +34,7 @@ class Record(NamedTuple):
     """By key. A sensor that has a topic of its own has the key ""."""
 
 
-def parse_plain(payload: bytes, time_key: str | None) -> list[Record]:
+def parse_plain(payload: bytes, time_key: str | None) -> list[TimedValues]:
     """The records in a message. Without `time_key`, the usual names of the time are tried."""
     try:
         text = payload.decode("utf-8-sig").strip()
@@ -44,7 +44,7 @@ def parse_plain(payload: bytes, time_key: str | None) -> list[Record]:
     except (ValueError, RecursionError):
         content = _bare_value(text)
     if not isinstance(content, dict | list):
-        return [Record(None, True, {"": _value(content)})]
+        return [TimedValues(None, True, {"": _value(content)})]
     objects = content if isinstance(content, list) else [content]
     if not objects or not all(isinstance(item, dict) for item in objects):
         raise MalformedError("it is a list, but not of JSON objects")
@@ -60,7 +60,7 @@ def _bare_value(text: str) -> float | str:
         raise MalformedError("it is neither JSON nor a single value") from None
 
 
-def _record(content: dict[str, Any], time_key: str | None) -> Record:
+def _record(content: dict[str, Any], time_key: str | None) -> TimedValues:
     keys = {key.lower(): key for key in content}
     is_one_sensor = not keys.keys().isdisjoint(VALUE_KEYS) and (
         "value" in keys or keys.keys() - {(time_key or "").lower()} <= _KEYS_OF_ONE_SENSOR
@@ -78,7 +78,7 @@ def _record(content: dict[str, Any], time_key: str | None) -> Record:
         values = {name: value for name, value in _flattened(content) if name.lower() not in usual}
     if not values:
         raise MalformedError("it has no readings")
-    return Record(time, is_zoned, values)
+    return TimedValues(time, is_zoned, values)
 
 
 def _first(keys: dict[str, str], wanted: tuple[str, ...]) -> str:

@@ -18,7 +18,7 @@ IN_TRANSIT = 2 * SECOND  # how long a change may take from the server's sampling
 SETTLING = 10 * SECOND  # within this, a subscription has repeated the values that were read at its start
 
 
-class Feed:
+class Changes:
     """Remembers each sensor's last reading from one connection to the next, so that none is lost or repeated."""
 
     def __init__(self, since: int | None, keep_uncertain: bool, sampling_seconds: float) -> None:

@@ -23,7 +23,7 @@ from plantwatch.models.core.errors import PlantwatchError, listed, warn
 from plantwatch.sources.live.address import Address
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.opcua.connection import CLOSING_SECONDS, Server
-from plantwatch.sources.live.opcua.feed import Feed
+from plantwatch.sources.live.opcua.feed import Changes
 from plantwatch.sources.live.opcua.settings import FORM, OpcUaSettings
 from plantwatch.sources.live.opcua.subscription import Subscription
 from plantwatch.sources.live.opcua.tags import Tag, find_again, find_tags
@@ -53,7 +53,7 @@ class OpcUaSource:
         self._tried, self._mistake = threading.Event(), list[PlantwatchError]()
 
     def open(self, since: pd.Timestamp | None) -> None:
-        self._feed = Feed(
+        self._feed = Changes(
             None if since is None else max(since.value, 0), self._settings.keep_uncertain, self._sampling
         )
         self._loop = asyncio.new_event_loop()

@@ -37,7 +37,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d|$)")
 _EPOCH = datetime(1970, 1, 1)
 
 
-class Layout:
+class TableLayout:
     """Turns rows into readings. Times are in microseconds, and in UTC if `is_zoned`."""
 
     def __init__(self, name: str, names: list[str], sample: Rows, settings: IngestSettings) -> None:

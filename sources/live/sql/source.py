@@ -20,7 +20,7 @@ from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.newest import newest_trusted
 from plantwatch.sources.live.sql.database import ColumnsChangedError, Database, Rows, UnreachableError
-from plantwatch.sources.live.sql.layout import Layout, fitting_settings, microseconds
+from plantwatch.sources.live.sql.layout import TableLayout, fitting_settings, microseconds
 from plantwatch.sources.live.sql.settings import READING_KEYS, SqlSettings
 from plantwatch.sources.settings import IngestSettings
 
@@ -58,7 +58,7 @@ class SqlSource:
         self.every = positive_duration(self._settings.every, "every")
         self.overlap = positive_duration(self._settings.overlap, "overlap")
         self._database = Database(url, self._settings, folder)
-        self._layout: Layout | None = None
+        self._layout: TableLayout | None = None
         self._columns: list[str] = []
         self._since: pd.Timestamp | None = None
         self._cursor: Any = None
@@ -100,16 +100,16 @@ class SqlSource:
     def close(self) -> None:
         self._database.close()
 
-    def _understand(self) -> Layout | None:
+    def _understand(self) -> TableLayout | None:
         """Decide what the columns mean. That must wait while the table is empty."""
         self._columns, sample = self._database.sample(SAMPLE_ROWS)
         if not sample:
             return None
         settings = IngestSettings.parse(fitting_settings(self._project, self._columns) | self._reading)
-        layout = Layout(self.name, self._columns, sample, settings)
+        layout = TableLayout(self.name, self._columns, sample, settings)
         if len(sample) == SAMPLE_ROWS:  # a table that was filled tag by tag has shown only one
             sample = self._database.ends(layout.time_column, SAMPLE_ROWS // 2)
-            layout = Layout(self.name, self._columns, sample, settings)
+            layout = TableLayout(self.name, self._columns, sample, settings)
         self._layout = layout
         for message in layout.warnings:
             warn(message)
@@ -122,7 +122,7 @@ class SqlSource:
             self._cursor = layout.cell_before(microseconds(self._since, layout.is_zoned))
         return layout
 
-    def _page(self, layout: Layout) -> Delivery:
+    def _page(self, layout: TableLayout) -> Delivery:
         rows, is_full = self._whole_times(layout)
         delivery = Delivery(
             is_zoned=layout.is_zoned,
@@ -144,7 +144,7 @@ class SqlSource:
         self._advance(cells, times, is_full, layout)
         return delivery
 
-    def _whole_times(self, layout: Layout) -> tuple[Rows, bool]:
+    def _whole_times(self, layout: TableLayout) -> tuple[Rows, bool]:
         """The next rows, and whether more follow. A full page holds more than one time, so the cursor can move."""
         limit = max(2, PAGE_CELLS // len(self._columns))
         while True:
@@ -153,7 +153,7 @@ class SqlSource:
                 return rows, len(rows) == limit
             limit *= 4
 
-    def _advance(self, cells: list[Any], times: Ints, is_full: bool, layout: Layout) -> None:
+    def _advance(self, cells: list[Any], times: Ints, is_full: bool, layout: TableLayout) -> None:
         """Move the cursor to the newest time, whose rows are read again since more of them may come."""
         valid = times[times != NO_TIME]
         row = len(cells) - 1
@@ -175,7 +175,7 @@ class SqlSource:
         while layout.is_ordered and self._windows[0].until < oldest and spare >= self._windows[0].rows:
             spare -= self._windows.popleft().rows
 
-    def _go_back_for_late_rows(self, layout: Layout) -> None:
+    def _go_back_for_late_rows(self, layout: TableLayout) -> None:
         """Move the cursor back to the first window whose number of rows has changed."""
         started, windows = time.monotonic(), list(self._windows)
         if not windows or not self._next_query or started < self._next_count:

@@ -13,7 +13,7 @@ from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.serving.collecting.batch import Form, Sensors
 from plantwatch.serving.collecting.rows import Grid, Points, RowBuilder
-from plantwatch.serving.collecting.store import Store
+from plantwatch.serving.collecting.store import Readings
 from plantwatch.sources.live.base import Reading
 from plantwatch.sources.settings import IngestSettings
 from tests.sources.live.polling import START
@@ -65,7 +65,7 @@ def test_changes_late_rows_and_repeats_come_out_as_their_export_does(seed, shape
     sensors, builder, pieces = Sensors(), RowBuilder(GRID, 0), []
     assert [sensors[name] for name in NAMES] == [0, 1, 2]
     with tempfile.TemporaryDirectory() as folder:
-        store = Store(Project(Path(folder)), "plant", sensors, UTC)
+        store = Readings(Project(Path(folder)), "plant", sensors, UTC)
         for start in range(0, len(readings), size):
             store.add(batch := sensors.batch(readings[start : start + size], Form(shape, True)))
             builder.add(Points(batch.times, batch.sensors, batch.values), shape == "changes", 0)

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import pytest
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.watchers import heartbeats
+from plantwatch.project.store import store_of
 from plantwatch.sources.live.mqtt.sparkplug_payload import Payload
+from plantwatch.store.watchers import heartbeats
 from tests.databases import insert, tall
 from tests.projects import eventually
 from tests.servers.mosquitto import mosquitto
@@ -92,7 +92,7 @@ def opcua():
 
 def wait_for_row(root, watch, row):
     def is_scored():
-        beats = heartbeats(AlarmLog.of(Project(root)))
+        beats = heartbeats(store_of(Project(root)))
         return beats and beats[0].last_row == ROWS.index[row].isoformat()
 
     eventually(is_scored, during=watch.process)

@@ -10,11 +10,11 @@ from filelock import FileLock
 
 from plantwatch.models import Monitor
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.rows import newest_rows
-from plantwatch.serving.alarm_log.watchers import heartbeats
+from plantwatch.project.store import store_of
 from plantwatch.serving.watching.connected_feed import FeedOptions
 from plantwatch.serving.watching.feeds import feed_for
+from plantwatch.store.rows import newest_rows
+from plantwatch.store.watchers import heartbeats
 from tests.databases import insert, tall
 from tests.projects import eventually, plant_days, plantwatch, set_params
 from tests.servers.mosquitto import mosquitto
@@ -36,7 +36,7 @@ def add(root, rows):
 def assert_same_scores(root, *files):
     """Every row that `watch` has scored, against one run of `detect`."""
     plantwatch(root, "detect", *files, "--scores", "scores.csv")
-    wanted, log = pd.read_csv(root / "scores.csv"), AlarmLog.of(Project(root))
+    wanted, log = pd.read_csv(root / "scores.csv"), store_of(Project(root))
     scored = newest_rows(log, heartbeats(log)[0].key)
     assert list(scored.times) == wanted["time"].tolist()
     np.testing.assert_allclose(scored.score, wanted["score"], rtol=1e-4, atol=1e-6)

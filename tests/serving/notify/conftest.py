@@ -1,12 +1,12 @@
 import pytest
 
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.store.database import Store
 from tests.servers.webhook import webhook
 
 
 @pytest.fixture
 def log(tmp_path):
-    return AlarmLog(tmp_path / "operations" / "alarms.db", "mill")
+    return Store(tmp_path / "operations" / "alarms.db", "mill")
 
 
 @pytest.fixture

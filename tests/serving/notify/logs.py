@@ -3,11 +3,11 @@
 import json
 import time
 
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, save_alarm
-from plantwatch.serving.alarm_log.events import CLOSE, OPEN, add_event
-from plantwatch.serving.alarm_log.watchers import Heartbeat, save_heartbeat
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.store.alarms import LoggedAlarm, save_alarm
+from plantwatch.store.events import CLOSE, OPEN, add_event
+from plantwatch.store.watchers import Heartbeat, save_heartbeat
 
 START, END = "2025-01-14T12:00:00", "2025-01-14T14:50:00"
 

@@ -5,10 +5,10 @@ from datetime import datetime
 
 import pytest
 
-from plantwatch.serving.alarm_log.alarms import shelve
-from plantwatch.serving.alarm_log.events import BLIND, SEEING, add_event
 from plantwatch.serving.notify.channels import alertmanager as channel
 from plantwatch.serving.notify.kinds import AWAITING_APPROVAL
+from plantwatch.store.alarms import shelve
+from plantwatch.store.events import BLIND, SEEING, add_event
 from tests.projects import eventually, plantwatch
 from tests.servers.alertmanager import alertmanager
 from tests.serving.notify.logs import END, START, beat, close_alarm, notifier, open_alarm

@@ -6,9 +6,9 @@ import pytest
 
 from plantwatch.models.core.errors import PlantwatchWarning
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
 from plantwatch.serving.notify import courier
 from plantwatch.serving.notify.announcements import announce_failure, announce_gate, send_waiting
+from plantwatch.store.database import Store
 from tests.projects import command, new_project, plantwatch, set_params
 from tests.servers.mail import mail_server, text_of
 from tests.servers.webhook import webhook
@@ -53,7 +53,7 @@ def test_what_one_command_could_not_send_the_next_one_does(tmp_path, hook, monke
 
 def test_a_command_without_the_secret_leaves_the_event_to_watch(tmp_path, hook):
     configure(tmp_path, notify=["${UNSET_HOOK}"])
-    with notifier(AlarmLog(tmp_path / "operations" / "alarms.db", "mill"), hook.url):
+    with notifier(Store(tmp_path / "operations" / "alarms.db", "mill"), hook.url):
         with pytest.warns(PlantwatchWarning, match="cannot notify anyone.*UNSET_HOOK is not set"):
             announce_failure(Project(tmp_path), "A cause.")
         assert hook.wait_for(1)[0]["event"] == "retraining-failed"
@@ -64,7 +64,7 @@ def test_a_failure_on_a_full_disk_is_still_told(tmp_path, hook, monkeypatch):
         raise OSError(errno.ENOSPC, "disk full")
 
     configure(tmp_path, notify=[hook.url])
-    monkeypatch.setattr(AlarmLog, "writing", full)
+    monkeypatch.setattr(Store, "writing", full)
     announce_failure(Project(tmp_path), "The disk is full.")
     assert len(hook.events) == 1
 

@@ -4,12 +4,12 @@ from hypothesis import strategies as st
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import NOTICE, add_event
+from plantwatch.project.store import store_of
 from plantwatch.serving.notify.channels.privacy import public_name
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.store.events import NOTICE, add_event
 from tests.projects import plantwatch
 from tests.serving.notify.logs import configure, open_alarm
 
@@ -95,7 +95,7 @@ def test_what_waits_is_shown_and_is_sent_once_the_password_is_mended(trained, ho
         configure(trained, notify=[hook.url.replace("://", f"://me:{password}@")])
         return Courier(log, destinations_of(Project(trained))[0], None)
 
-    log, hook.answer = AlarmLog.of(Project(trained)), lambda body: 401
+    log, hook.answer = store_of(Project(trained)), lambda body: 401
     wrong, logged = sender("wrong-word"), open_alarm(log, "a")
     wrong.deliver()
     assert "Waiting: 1 event. It answered 401" in plantwatch(trained, "notify", "status")[0]

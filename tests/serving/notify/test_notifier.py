@@ -5,14 +5,14 @@ import time
 import pytest
 
 from plantwatch.models.core.errors import PlantwatchWarning
-from plantwatch.serving.alarm_log.alarms import shelve
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import NOTICE, add_event, events_after
 from plantwatch.serving.notify import courier, progress
 from plantwatch.serving.notify import notifier as notifier_module
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.progress import deliveries
+from plantwatch.store.alarms import shelve
+from plantwatch.store.database import Store
+from plantwatch.store.events import NOTICE, add_event, events_after
 from tests.projects import eventually
 from tests.servers.webhook import webhook
 from tests.serving.notify.logs import close_alarm, notifier, open_alarm
@@ -158,10 +158,10 @@ def test_a_full_disk_stops_no_event_and_doubles_none(log, hook, monkeypatch):
 
     sender = courier_to(log, hook.url)
     logged = notices(log, "a")
-    monkeypatch.setattr(AlarmLog, "writing", full)
+    monkeypatch.setattr(Store, "writing", full)
     sender.deliver(), sender.deliver()
     assert hook.events == logged
-    monkeypatch.setattr(AlarmLog, "query", full)
+    monkeypatch.setattr(Store, "query", full)
     unlogged = {"event": NOTICE, "id": "b", "plant": "mill"}
     hook.answer = lambda body: 503 if len(hook.requests) == 2 else 200
     with notifier(log, hook.url) as running:

@@ -6,10 +6,10 @@ import time
 
 import pytest
 
-from plantwatch.serving.alarm_log.events import BLIND, SEEING, add_event
 from plantwatch.serving.notify import courier, floods
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.store.events import BLIND, SEEING, add_event
 from tests.projects import eventually, plantwatch
 from tests.servers.mail import mail_server, text_of
 from tests.serving.notify.logs import END, START, close_alarm, notifier, open_alarm

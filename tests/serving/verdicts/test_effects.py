@@ -13,7 +13,7 @@ from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.project.store import store_of
 from plantwatch.serving.monitor_choice import choose_monitor
 from plantwatch.serving.new_data import review_arrivals
 from tests.projects import (
@@ -198,7 +198,7 @@ def test_after_new_normal_a_running_watch_is_quiet_and_catches_a_second_fault(tr
 
 
 def newest_row(root):
-    return max((row[0] for row in AlarmLog.of(Project(root)).query("SELECT time FROM rows")), default=None)
+    return max((row[0] for row in store_of(Project(root)).query("SELECT time FROM rows")), default=None)
 
 
 def test_a_new_normal_given_while_watch_is_stopped_holds_for_watch_and_detect(trained):

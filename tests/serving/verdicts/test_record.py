@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, find_alarm, save_alarm
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import events_after
+from plantwatch.project.store import store_of
 from plantwatch.serving.verdicts import record
 from plantwatch.serving.verdicts.record import give_verdict, undo_verdict, update_verdicts
+from plantwatch.store.alarms import LoggedAlarm, find_alarm, save_alarm
+from plantwatch.store.events import events_after
 from tests.projects import BIN, plantwatch
 
 START, END, LATER = "2025-01-21T03:00:00", "2025-01-21T04:00:00", "2025-01-21T09:00:00"
@@ -21,7 +21,7 @@ START, END, LATER = "2025-01-21T03:00:00", "2025-01-21T04:00:00", "2025-01-21T09
 def log_alarm(project, id="a1", start=START, last=END, closed=2.0):
     rows = [row if isinstance(row, int) else pd.Timestamp(row).value for row in (start, last)]
     alarm = LoggedAlarm(id, "w", start, last, *rows, 3.0, 1.0, ["flow"], {"flow": 1}, 3, "pca", 1.0, closed)
-    with AlarmLog.of(project).writing() as database:
+    with store_of(project).writing() as database:
         save_alarm(database, alarm)
 
 
@@ -95,7 +95,7 @@ def test_a_fault_on_an_open_alarm_comes_to_cover_all_of_it(trained):
 def test_new_normal_ends_the_alarm_and_tells_of_it(trained):
     log_alarm(project := Project(trained), closed=None)
     assert give_verdict(project, "a1", "new-normal", "Ana").end == END
-    told = [each.event for each in events_after(AlarmLog.of(project)) if each.event["id"] == "a1"]
+    told = [each.event for each in events_after(store_of(project)) if each.event["id"] == "a1"]
     assert [(event["event"], event["end"]) for event in told] == [("close", END)]
 
 
@@ -137,7 +137,7 @@ def test_notes_stay_text(project, note):
     assert not any(cell.startswith(("=", "@")) for cell in cells)
     undo_verdict(project, "b2", "Ana")
     assert added(project) == [(START, END)]
-    assert find_alarm(AlarmLog.of(project), "a1").note == kept
+    assert find_alarm(store_of(project), "a1").note == kept
 
 
 def test_a_verdict_that_cannot_be_applied_is_not_recorded(project):

@@ -14,12 +14,12 @@ import pandas as pd
 import pytest
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.alarm_log.alarms import alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import events_after
-from plantwatch.serving.alarm_log.rows import newest_rows, rows_around
-from plantwatch.serving.alarm_log.watchers import heartbeats, plant_state
+from plantwatch.project.store import store_of
 from plantwatch.serving.watching.loop import Watch
+from plantwatch.store.alarms import alarms
+from plantwatch.store.events import events_after
+from plantwatch.store.rows import newest_rows, rows_around
+from plantwatch.store.watchers import heartbeats, plant_state
 from tests.plants import small_plant
 from tests.projects import DAY, eventually, plantwatch, run_stages, set_params
 from tests.watching import NEW, assert_same_alarms, watched
@@ -28,7 +28,7 @@ LINES = NEW.to_csv().splitlines(keepends=True)
 
 
 def log_of(root):
-    return AlarmLog.of(Project(root))
+    return store_of(Project(root))
 
 
 def logged(root, *kinds):

@@ -25,7 +25,7 @@ _HTTP_DEFAULTS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "3", "MLFLOW_HTTP_REQUEST_T
 
 
 @dataclass(frozen=True)
-class Store:
+class Registry:
     """One plant's registered model in MLflow. The connection opens, and MLflow is imported, at first use."""
 
     root: Path

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.store.alarms import LoggedAlarm
+from plantwatch.store.database import Store
 
 NEWEST_ROWS = 1000
 ROWS_BEFORE, ROWS_AFTER = 60, 30
@@ -22,7 +22,7 @@ WHOLE_ROWS = 256  # of a longer alarm, every second row is kept up to twice this
 
 
 @dataclass(frozen=True)
-class Rows:
+class ScoredRows:
     """Scored rows, oldest first."""
 
     numbers: Ints
@@ -40,7 +40,7 @@ class Rows:
     """Both are [rows, sensors], in the sensors' own units."""
 
 
-def save_rows(database: sqlite3.Connection, watcher: str, rows: Rows, step: int) -> None:
+def save_rows(database: sqlite3.Connection, watcher: str, rows: ScoredRows, step: int) -> None:
     """Add rows, once their alarms are saved, and drop older rows that are near no alarm.
 
     `step` is the distance between the `numbers` of two rows that follow each other.
@@ -51,7 +51,7 @@ def save_rows(database: sqlite3.Connection, watcher: str, rows: Rows, step: int)
     wanted = _near_alarms(database, watcher, rows.numbers, step)
     wanted[-NEWEST_ROWS:] = True
     database.executemany(
-        "INSERT OR IGNORE INTO rows VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT OR IGNORE INTO rows VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?, '')",
         (
             (
                 *(watcher, int(rows.numbers[row]), rows.times[row], float(rows.score[row])),
@@ -94,28 +94,28 @@ def _near_alarms(database: sqlite3.Connection, watcher: str, numbers: Ints, step
     return near
 
 
-def newest_rows(log: AlarmLog, watcher: str, count: int = NEWEST_ROWS) -> Rows:
+def newest_rows(store: Store, watcher: str, count: int = NEWEST_ROWS) -> ScoredRows:
     """The last rows that a watcher scored."""
-    found = log.query(
+    found = store.query(
         "SELECT * FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?", (watcher, count)
     )
-    return _as_rows(log, found[::-1])
+    return _as_rows(store, found[::-1])
 
 
-def rows_around(log: AlarmLog, alarm: LoggedAlarm) -> Rows:
+def rows_around(store: Store, alarm: LoggedAlarm) -> ScoredRows:
     """An alarm's rows, with those just before and after it."""
     select = "SELECT * FROM rows WHERE watcher = :watcher AND"
     span = {"watcher": alarm.watcher, "first": alarm.first_row, "last": alarm.last_row}
-    before = log.query(f"{select} row < :first ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
-    during = log.query(f"{select} row BETWEEN :first AND :last ORDER BY row", span)
-    after = log.query(f"{select} row > :last ORDER BY row LIMIT {ROWS_AFTER}", span)
-    return _as_rows(log, [*before[::-1], *during, *after])
+    before = store.query(f"{select} row < :first ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
+    during = store.query(f"{select} row BETWEEN :first AND :last ORDER BY row", span)
+    after = store.query(f"{select} row > :last ORDER BY row LIMIT {ROWS_AFTER}", span)
+    return _as_rows(store, [*before[::-1], *during, *after])
 
 
-def _as_rows(log: AlarmLog, found: list[sqlite3.Row]) -> Rows:
+def _as_rows(store: Store, found: list[sqlite3.Row]) -> ScoredRows:
     """Rows of several monitors get all their sensors, with NaN where a monitor lacked one."""
     layouts = {
-        layout: json.loads(log.query("SELECT sensors FROM layouts WHERE id = ?", (layout,))[0][0])
+        layout: json.loads(store.query("SELECT sensors FROM layouts WHERE id = ?", (layout,))[0][0])
         for layout in dict.fromkeys(row["layout"] for row in found)
     }
     sensors = tuple(dict.fromkeys(name for names in layouts.values() for name in names))
@@ -125,7 +125,7 @@ def _as_rows(log: AlarmLog, found: list[sqlite3.Row]) -> Rows:
     for index, row in enumerate(found):
         readings[index, columns[row["layout"]]] = np.frombuffer(row["readings"], "<f8")
         expected[index, columns[row["layout"]]] = np.frombuffer(row["expected"], "<f8")
-    return Rows(
+    return ScoredRows(
         numbers=np.array([row["row"] for row in found], dtype=np.int64),
         times=[row["time"] for row in found],
         score=np.array([row["score"] for row in found], dtype=float),

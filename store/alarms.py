@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.store.database import Store
 
 AlarmState = Literal["open", "acknowledged", "shelved", "cleared", "closed"]
 Verdict = Literal["fault", "false", "new-normal"]
@@ -50,6 +50,7 @@ class LoggedAlarm:
     verdict_time: float | None = None
     verdict_by: str | None = None
     note: str = ""
+    machine: str = ""
 
     @property
     def end(self) -> Any:
@@ -88,50 +89,50 @@ def save_alarm(database: sqlite3.Connection, alarm: LoggedAlarm) -> None:
     )
 
 
-def alarms(log: AlarmLog, limit: int | None = None, offset: int = 0) -> list[LoggedAlarm]:
+def alarms(store: Store, limit: int | None = None, offset: int = 0) -> list[LoggedAlarm]:
     """The alarms, newest first."""
-    return select_alarms(log, "ORDER BY first_row DESC, id LIMIT ? OFFSET ?", (limit or -1, offset))
+    return select_alarms(store, "ORDER BY first_row DESC, id LIMIT ? OFFSET ?", (limit or -1, offset))
 
 
-def open_alarms(log: AlarmLog) -> list[LoggedAlarm]:
+def open_alarms(store: Store) -> list[LoggedAlarm]:
     """The alarms that have not ended, newest first."""
-    return sorted(select_alarms(log, "WHERE closed IS NULL"), key=lambda alarm: -alarm.first_row)
+    return sorted(select_alarms(store, "WHERE closed IS NULL"), key=lambda alarm: -alarm.first_row)
 
 
-def find_alarm(log: AlarmLog, id: str) -> LoggedAlarm:
-    if found := select_alarms(log, "WHERE id = ?", (id,)):
+def find_alarm(store: Store, id: str) -> LoggedAlarm:
+    if found := select_alarms(store, "WHERE id = ?", (id,)):
         return found[0]
-    raise NoSuchAlarm(f"{log.plant} has no alarm with the id '{id}'. `plantwatch alarms` lists them.")
+    raise NoSuchAlarm(f"{store.plant} has no alarm with the id '{id}'. `plantwatch alarms` lists them.")
 
 
-def select_alarms(log: AlarmLog, clause: str, values: Sequence[Any] = ()) -> list[LoggedAlarm]:
+def select_alarms(store: Store, clause: str, values: Sequence[Any] = ()) -> list[LoggedAlarm]:
     """The alarms that an SQL clause selects. Whatever comes from a user belongs in `values`."""
     return [
         LoggedAlarm(
             **dict(row) | {"sensors": json.loads(row["sensors"]), "shares": json.loads(row["shares"])}
         )
-        for row in log.query(f"SELECT * FROM alarms {clause}", values)
+        for row in store.query(f"SELECT * FROM alarms {clause}", values)
     ]
 
 
-def acknowledge(log: AlarmLog, id: str, who: str) -> LoggedAlarm:
+def acknowledge(store: Store, id: str, who: str) -> LoggedAlarm:
     """Record that someone has seen the alarm. The first to do so stays on record."""
-    find_alarm(log, id)
-    with log.writing() as database:
+    find_alarm(store, id)
+    with store.writing() as database:
         database.execute(
             "UPDATE alarms SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL",
             (time.time(), who, id),
         )
-    return find_alarm(log, id)
+    return find_alarm(store, id)
 
 
-def shelve(log: AlarmLog, id: str, who: str, seconds: float) -> LoggedAlarm:
+def shelve(store: Store, id: str, who: str, seconds: float) -> LoggedAlarm:
     """Put an alarm aside for `seconds`. With 0, it is taken off the shelf."""
-    if find_alarm(log, id).closed is not None and seconds:
+    if find_alarm(store, id).closed is not None and seconds:
         raise PlantwatchError(f"Alarm {id} has ended, so there is nothing to shelve.")
-    with log.writing() as database:
+    with store.writing() as database:
         database.execute(
             "UPDATE alarms SET shelved_until = ?, shelved_by = ? WHERE id = ?",
             (time.time() + seconds, who, id) if seconds else (None, None, id),
         )
-    return find_alarm(log, id)
+    return find_alarm(store, id)

@@ -11,7 +11,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.store.database import Store
 
 Event = dict[str, Any]
 
@@ -37,10 +37,10 @@ def stable_id(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:12]
 
 
-def add_event(log: AlarmLog, kind: str, id: str, **fields: Any) -> Event:
+def add_event(store: Store, kind: str, id: str, **fields: Any) -> Event:
     """Log an event, and return it."""
-    event = {"event": kind, **fields, "id": id, "plant": log.plant}
-    with log.writing() as database:
+    event = {"event": kind, **fields, "id": id, "plant": store.plant}
+    with store.writing() as database:
         insert_event(database, event)
     return event
 
@@ -53,9 +53,9 @@ def insert_event(database: sqlite3.Connection, event: Event, again: bool = False
     )
 
 
-def events_after(log: AlarmLog, number: int = 0, limit: int = 1000) -> list[LoggedEvent]:
+def events_after(store: Store, number: int = 0, limit: int = 1000) -> list[LoggedEvent]:
     """The events that were logged after event `number`, oldest first."""
-    found = log.query(
+    found = store.query(
         "SELECT number, logged, body FROM events WHERE number > ? ORDER BY number LIMIT ?", (number, limit)
     )
     return [LoggedEvent(number, logged, json.loads(body)) for number, logged, body in found]

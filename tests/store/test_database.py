@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 from plantwatch.models import PlantwatchError
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, acknowledge, find_alarm, save_alarm, shelve
-from plantwatch.serving.alarm_log.database import AlarmLog
-from plantwatch.serving.alarm_log.events import add_event, events_after
-from plantwatch.serving.alarm_log.rows import NEWEST_ROWS, Rows, rows_around, save_rows
+from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, save_alarm, shelve
+from plantwatch.store.database import Store
+from plantwatch.store.events import add_event, events_after
+from plantwatch.store.rows import NEWEST_ROWS, ScoredRows, rows_around, save_rows
 
 ALARM = LoggedAlarm("a1", "w", 500, 510, 500, 510, 2.0, 1.0, ["flow"], {"flow": 1.0}, 3, "pca", 0.0)
 
 
 @pytest.fixture
 def log(tmp_path):
-    return AlarmLog(tmp_path / "operations" / "alarms.db", "plant")
+    return Store(tmp_path / "operations" / "alarms.db", "plant")
 
 
 def save(log, alarm):
@@ -28,7 +28,9 @@ def save(log, alarm):
 def rows(start, stop):
     numbers = np.arange(start, stop)
     values, ones = numbers[:, None] * 1.0, np.ones(len(numbers))
-    return Rows(numbers, numbers.tolist(), ones, ones, ones > 1, [""] * len(ones), ("flow",), values, values)
+    return ScoredRows(
+        numbers, numbers.tolist(), ones, ones, ones > 1, [""] * len(ones), ("flow",), values, values
+    )
 
 
 def test_an_alarm_goes_through_its_states_and_a_replay_changes_none(log):

@@ -5,16 +5,17 @@ import sqlite3
 import time
 from dataclasses import asdict, dataclass
 from datetime import timedelta
+from pathlib import Path
 from typing import Any, Literal
 
 from plantwatch.models.core.durations import format_duration
-from plantwatch.serving.alarm_log.alarms import LoggedAlarm, open_alarms
-from plantwatch.serving.alarm_log.database import AlarmLog
+from plantwatch.store.alarms import LoggedAlarm, open_alarms
+from plantwatch.store.database import Store
 
 HEARTBEAT_SECONDS = 5
 MISSED_HEARTBEATS = 12
 
-Condition = Literal["alarm", "blind", "off", "normal"]
+Condition = Literal["alarm", "blind", "degraded", "off", "normal"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Heartbeat:
     rows: int = 0
     skipped: int = 0
     """The rows that it has taken, and the malformed messages that it has skipped, since it started."""
+    is_collector: bool = False
+    """Whether it is `collect`, which has no monitor."""
+    silent: tuple[str, ...] = ()
+    """The monitor's sensors that have stopped reporting, or never began."""
+    unwatched: tuple[str, ...] = ()
+    """The sensors that report, but that the monitor does not know."""
 
 
 @dataclass(frozen=True)
@@ -65,27 +72,43 @@ class PlantState:
 
 
 def save_heartbeat(database: sqlite3.Connection, heartbeat: Heartbeat) -> None:
-    database.execute("REPLACE INTO watchers VALUES (?, ?)", (heartbeat.key, json.dumps(asdict(heartbeat))))
+    database.execute(
+        "REPLACE INTO watchers (key, body) VALUES (?, ?)", (heartbeat.key, json.dumps(asdict(heartbeat)))
+    )
 
 
-def heartbeats(log: AlarmLog) -> list[Heartbeat]:
+def lock_of(store: Store, key: str) -> Path:
+    """The lock that a watcher holds for as long as it runs. The system releases it, however the process ends."""
+    return store.file.parent / "locks" / f"{key}.lock"
+
+
+def forget_watcher(store: Store, key: str) -> None:
+    """Stop expecting a watcher. Its alarms and its cursor stay."""
+    with store.writing() as database:
+        database.execute("DELETE FROM watchers WHERE machine = ? AND key = ?", (store.machine, key))
+
+
+def heartbeats(store: Store) -> list[Heartbeat]:
     """The last heartbeat of each watcher that has ever run, the newest first."""
-    bodies = (json.loads(body) for (body,) in log.query("SELECT body FROM watchers"))
-    found = [Heartbeat(**body | {"warnings": tuple(body["warnings"])}) for body in bodies]
+    bodies = (json.loads(body) for (body,) in store.query("SELECT body FROM watchers"))
+    found = [
+        Heartbeat(**body | {key: tuple(value) for key, value in body.items() if isinstance(value, list)})
+        for body in bodies
+    ]
     return sorted(found, key=lambda heartbeat: -heartbeat.seen)
 
 
-def plant_state(log: AlarmLog, now: float | None = None) -> PlantState:
+def plant_state(store: Store, now: float | None = None) -> PlantState:
     """Whether the plant is in alarm, normal, off or blind. It is never normal on old data."""
     now = time.time() if now is None else now
-    found = heartbeats(log)
+    found = heartbeats(store)
     if not found:
         return PlantState("blind", "No `plantwatch watch` has run for this plant.", None, [], None)
     live = [each for each in found if _is_alive(each, now)]
     worst_first = sorted(live, key=lambda each: not _why_blind(each, now))
     watcher = min([*worst_first, *found], key=lambda each: each.is_trial)
     counted = {each.key for each in live if not each.is_trial} | {watcher.key}
-    alarms = [alarm for alarm in open_alarms(log) if alarm.watcher in counted]
+    alarms = [alarm for alarm in open_alarms(store) if alarm.watcher in counted]
     reason = _why_blind(watcher, now)
     condition: Condition = "off" if watcher.row_state in ("off", "settling") else "normal"
     if any(alarm.state != "shelved" for alarm in alarms):

@@ -11,7 +11,6 @@ from typing import Any, Self
 from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.project.paths import Project
 
 BUSY_SECONDS = 30
 
@@ -41,25 +40,47 @@ MIGRATIONS = (
     """,
     "CREATE TABLE destinations (key TEXT PRIMARY KEY, body TEXT NOT NULL)",
     "CREATE INDEX alarms_by_answer ON alarms (acknowledged, verdict)",
+    """
+    ALTER TABLE events ADD machine TEXT NOT NULL DEFAULT '';
+    ALTER TABLE alarms ADD machine TEXT NOT NULL DEFAULT '';
+    ALTER TABLE rows RENAME TO unkeyed_rows;
+    CREATE TABLE rows (
+        watcher TEXT NOT NULL, row INTEGER NOT NULL, is_kept INTEGER NOT NULL, time NOT NULL, score REAL,
+        threshold REAL NOT NULL, alarm INTEGER NOT NULL, state TEXT NOT NULL, layout INTEGER NOT NULL,
+        readings BLOB NOT NULL, expected BLOB NOT NULL, machine TEXT NOT NULL DEFAULT '',
+        PRIMARY KEY (machine, watcher, row)
+    );
+    INSERT INTO rows SELECT *, '' FROM unkeyed_rows;
+    DROP TABLE unkeyed_rows;
+    CREATE INDEX passing_rows ON rows (machine, watcher, row) WHERE NOT is_kept;
+    ALTER TABLE watchers RENAME TO unkeyed_watchers;
+    CREATE TABLE watchers (
+        key TEXT NOT NULL, body TEXT NOT NULL, machine TEXT NOT NULL DEFAULT '', PRIMARY KEY (machine, key)
+    );
+    INSERT INTO watchers SELECT *, '' FROM unkeyed_watchers;
+    DROP TABLE unkeyed_watchers;
+    CREATE TABLE cursors (
+        machine TEXT NOT NULL, watcher TEXT NOT NULL, body TEXT NOT NULL, PRIMARY KEY (machine, watcher)
+    );
+    CREATE TABLE streams (
+        machine TEXT NOT NULL, watcher TEXT NOT NULL, state BLOB NOT NULL, PRIMARY KEY (machine, watcher)
+    );
+    CREATE TABLE facts (name TEXT PRIMARY KEY, body TEXT NOT NULL)
+    """,
 )
 """Each script takes the log from one format to the next. Never change one that has been released."""
 
 
 @dataclass(frozen=True)
-class AlarmLog:
+class Store:
     """One plant's alarm log. Each use opens a connection of its own, so any thread may use it."""
 
     file: Path
     plant: str
     """The plant's `registry.name`."""
+    machine: str = ""
+    """The machine whose records are read and written. A project without machines has one, with no name."""
     _held: sqlite3.Connection | None = field(default=None, compare=False, repr=False)
-
-    @classmethod
-    def of(cls, project: Project) -> Self:
-        """The log of `project`. It is created when something is first written."""
-        from plantwatch.project.settings import plant_name  # imports pydantic, which is slow
-
-        return cls(project.operations / "alarms.db", plant_name(project))
 
     def query(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
         """The rows of a SELECT. A log that does not exist yet has none."""
