@@ -33,6 +33,8 @@ class Delivery:
     is_zoned: bool = True
     on_change: bool = False
     """Whether a sensor sends only when its value changes, so that its last value stands until the next."""
+    may_lapse: bool = False
+    """Whether `on_change` is only assumed, so that a sensor which reported regularly and stops is taken for dead."""
     is_wide: bool = False
     """Whether readings come as rows that hold many sensors for one time, as JSON objects or a wide table do."""
     has_more: bool = False
