@@ -7,6 +7,7 @@
 - `settings`: the base of typed settings
 - `durations`: lengths such as `30min`
 - `files`: atomic writes
+- `retries`: restarts work with back-off
 - `secrets`: read from the environment or files, and hidden in messages
 - `serialization`: a monitor's folder on disk
 - `snapshots`: a stream's state on disk

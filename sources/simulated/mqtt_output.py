@@ -4,11 +4,12 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from paho.mqtt.client import Client
+from tenacity import Retrying, retry_if_exception_type
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.sources.live.address import Address
@@ -106,16 +107,15 @@ def mqtt_output(address: Address, pause: Callable[[float], object]) -> Iterator[
             f"{address.server} cannot be reached: {cause}. Start a broker, such as mosquitto."
         ) from None
 
-    def send(row: Row) -> None:
-        while True:
-            with suppress(OSError):
-                return publisher.send(row)
-            publisher.close()
-            warn(f"The connection to {address.server} was lost. The plant waits for it.")
-            if pause(RETRY_SECONDS):
-                return None
+    def is_stopped(_attempt: object) -> bool:
+        publisher.close()
+        warn(f"The connection to {address.server} was lost. The plant waits for it.")
+        return bool(pause(RETRY_SECONDS))
 
+    retrying = Retrying(
+        retry=retry_if_exception_type(OSError), stop=is_stopped, retry_error_callback=lambda _attempt: None
+    )
     try:
-        yield send
+        yield retrying.wraps(publisher.send)
     finally:
         publisher.close()

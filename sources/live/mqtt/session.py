@@ -12,13 +12,14 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTProtocolVersion
 
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.retries import keep_running
 from plantwatch.models.core.secrets import hide
 from plantwatch.sources.live.mqtt.connection import Broker, hang_up, run_until
 
 MAX_QUEUED_BYTES = 32 * 2**20  # beyond this nothing more is read, and messages wait in the broker
 MAX_TAKEN_BYTES = 2 * 2**20
 MESSAGE_OVERHEAD = 300  # bytes of memory beside the topic and the payload
-RETRY_SECONDS = (0.2, 0.5, 1, 2, 5)
+FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5  # seconds before connecting again
 SHORT_SECONDS, MAX_SHORT = 8, 3  # so many short connections in a row suggest two clients with one id
 BURST = 200  # packets read before the reader is woken
 
@@ -106,8 +107,9 @@ class Session:
             self._wake()
 
     def close(self) -> None:
-        if self._thread.is_alive():
-            self._closing.set()
+        """Any thread may call it, also while `start` is connecting. It waits only for the last acknowledgements."""
+        self._closing.set()
+        if self._thread.is_alive() and self._is_subscribed:
             self._wake()
             self._thread.join(5)
 
@@ -116,24 +118,22 @@ class Session:
             self._waker.send(b".")
 
     def _run(self) -> None:
-        failures = 0
-        while True:
-            began = time.monotonic()
-            try:
-                client = self._client or self._subscribe()
-                self._serve(client)
-                self._short = self._short + 1 if time.monotonic() - began < SHORT_SECONDS else 0
-                failures = self._short
-                self.problem = self._why_lost()
-            except (OSError, PlantwatchError):  # `_subscribe` has set the problem
-                failures, self._short = failures + 1, 0
-            except Exception as error:  # without this thread, the source would be silent for ever
-                failures, self.problem = failures + 1, hide(f"The connection failed: {error!r}.")
-            self._drop()
-            if self._closing.wait(RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)]):
-                break
-        self._woken.close()
-        self._waker.close()
+        with self._woken, self._waker:
+            if self._client:  # the connection that `start` made must end properly, even if closed by now
+                self._stay_connected()
+            keep_running(self._stay_connected, self._closing, FIRST_PAUSE, LONGEST_PAUSE)
+
+    def _stay_connected(self) -> None:
+        began = time.monotonic()
+        try:
+            self._serve(self._client or self._subscribe())
+            self._short = self._short + 1 if time.monotonic() - began < SHORT_SECONDS else 0
+            self.problem = self._why_lost()
+        except (OSError, PlantwatchError):  # `_subscribe` has set the problem
+            self._short = 0
+        except Exception as error:  # without this thread, the source would be silent for ever
+            self.problem = hide(f"The connection failed: {error!r}.")
+        self._drop()
 
     def _why_lost(self) -> str:
         lost = f"The connection to {self._broker.address.server} was lost."

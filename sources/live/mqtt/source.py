@@ -152,7 +152,18 @@ class MqttSource:
                 warn(f"No message on {self.name} has had {listed(map(repr, unheard))} so far. Check `tags`.")
 
 
-def open_source(url: str, options: dict[str, Any], folder: Path, client_id: str) -> MqttSource:
-    """The source at `url`, not yet opened. `options` are the keys of `MqttSettings`."""
+def open_source(
+    url: str, options: dict[str, Any], folder: Path, client_id: str, copy: str = ""
+) -> MqttSource:
+    """The source at `url`, not yet opened. `options` are the keys of `MqttSettings`.
+
+    `client_id` is used unless they give one. To theirs, `copy` is appended, so that a restored copy of a project
+    does not empty the original's queue.
+    """
     settings = MqttSettings.parse(options)
-    return MqttSource(Address.parse(url, FORM), settings, folder, settings.client_id or client_id)
+    return MqttSource(
+        Address.parse(url, FORM),
+        settings,
+        folder,
+        settings.client_id + copy if settings.client_id else client_id,
+    )

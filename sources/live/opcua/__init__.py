@@ -1,7 +1,7 @@
 """Readings from an OPC UA server.
 
 - `source`: the source, and the thread that reconnects
-- `feed`: the readings of one connection: first what was missed, then each change
+- `changes`: the readings of one connection: first what was missed, then each change
 - `history`: reads the history of many tags, in order of time
 - `subscription`: receives changes, and notices when some are lost
 - `tags`: finds the variables that the settings name; `browsing` walks the tree of nodes

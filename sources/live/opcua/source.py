@@ -17,20 +17,21 @@ from typing import Any
 
 import pandas as pd
 from asyncua import Client
+from tenacity import AsyncRetrying, retry_if_not_result, wait_exponential
 
 from plantwatch.models.core.durations import positive_duration
 from plantwatch.models.core.errors import PlantwatchError, listed, warn
 from plantwatch.sources.live.address import Address
 from plantwatch.sources.live.base import Delivery
+from plantwatch.sources.live.opcua.changes import Changes
 from plantwatch.sources.live.opcua.connection import CLOSING_SECONDS, Server
-from plantwatch.sources.live.opcua.feed import Changes
 from plantwatch.sources.live.opcua.settings import FORM, OpcUaSettings
 from plantwatch.sources.live.opcua.subscription import Subscription
 from plantwatch.sources.live.opcua.tags import Tag, find_again, find_tags
 
 MAX_QUEUED_READINGS = 100_000
-RETRY_SECONDS = (0.2, 0.5, 1, 2, 5)
-REFUSED_RETRY_SECONDS = 30  # a server may lock out a user who tries a wrong password too often
+FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5  # seconds before connecting again
+REFUSED_PAUSE = 30  # a server may lock out a user who tries a wrong password too often
 LOOK_AGAIN_SECONDS = 60  # for tags that have vanished
 
 
@@ -51,9 +52,10 @@ class OpcUaSource:
         self._queued, self._changed = Delivery(on_change=True), threading.Condition()
         self._thread: threading.Thread | None = None
         self._tried, self._mistake = threading.Event(), list[PlantwatchError]()
+        self._is_closed = False
 
     def open(self, since: pd.Timestamp | None) -> None:
-        self._feed = Changes(
+        self._changes = Changes(
             None if since is None else max(since.value, 0), self._settings.keep_uncertain, self._sampling
         )
         self._loop = asyncio.new_event_loop()
@@ -79,6 +81,7 @@ class OpcUaSource:
         """Does nothing: what is not stored is read from the server's history again."""
 
     def close(self) -> None:
+        self._is_closed = True
         if self._thread and self._thread.is_alive():
             with suppress(RuntimeError):  # it has just ended
                 self._loop.call_soon_threadsafe(self._task.cancel)
@@ -87,29 +90,31 @@ class OpcUaSource:
     def _run(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(asyncio.wait([self._task]))
+        self._tried.set()  # `open` still waits if there was a mistake, or the source was closed
 
     async def _keep_connected(self) -> None:
-        failures = 0
-        while True:
-            is_connected, pause = False, RETRY_SECONDS[min(failures, len(RETRY_SECONDS) - 1)]
-            began = time.monotonic()
-            try:
-                async with self._server.connected() as client:
-                    is_connected = True
-                    await self._follow(client)
-            except Exception as error:  # without this task, the source would be silent for ever
-                with self._changed:
-                    self.problem = self._server.explain(error, is_connected)
-                    self._queued.has_more = False
-                if isinstance(error, PlantwatchError) and not self._tried.is_set():
-                    self._mistake.append(error)
-                    return
-                if isinstance(error, PlantwatchError) and not is_connected:
-                    pause = REFUSED_RETRY_SECONDS
-            finally:
-                self._tried.set()
-            failures = 0 if is_connected and time.monotonic() - began > RETRY_SECONDS[-1] else failures + 1
-            await asyncio.sleep(pause)
+        pauses = wait_exponential(FIRST_PAUSE, max=LONGEST_PAUSE)
+        while not (self._mistake or self._is_closed):
+            await AsyncRetrying(wait=pauses, retry=retry_if_not_result(bool))(self._stay_connected)
+
+    async def _stay_connected(self) -> bool:
+        """Follow one connection to its end. False if a pause is due before the next."""
+        is_connected, began = False, time.monotonic()
+        try:
+            async with self._server.connected() as client:
+                is_connected = True
+                await self._follow(client)
+        except Exception as error:  # without this task, the source would be silent for ever
+            with self._changed:
+                self.problem = self._server.explain(error, is_connected)
+                self._queued.has_more = False
+            if isinstance(error, PlantwatchError) and not self._tried.is_set():
+                self._mistake.append(error)
+                return True
+            self._tried.set()
+            if isinstance(error, PlantwatchError) and not is_connected:
+                await asyncio.sleep(REFUSED_PAUSE)
+        return self._is_closed or (is_connected and time.monotonic() - began > LONGEST_PAUSE)
 
     async def _follow(self, client: Client) -> None:
         """Deliver readings until the connection fails, or a tag that had vanished is back."""
@@ -122,10 +127,10 @@ class OpcUaSource:
         notice, looked_at = None, time.monotonic()
         while True:
             if notice:
-                await self._deliver(self._feed.changes(notice))
+                await self._deliver(self._changes.changes(notice))
             else:
                 subscription.resume()
-                async for delivery in self._feed.catch_up(client, tags):
+                async for delivery in self._changes.catch_up(client, tags):
                     await self._deliver(delivery)
             if subscription.overflowed:
                 self._warnings.append(
@@ -149,7 +154,7 @@ class OpcUaSource:
             if not tags:
                 raise PlantwatchError(message)
             self._warnings.append(message)
-            await self._deliver(self._feed.gone(gone))
+            await self._deliver(self._changes.gone(gone))
         return tags
 
     async def _deliver(self, delivery: Delivery) -> None:
@@ -170,6 +175,8 @@ class OpcUaSource:
             warn(self._warnings.popleft())
 
 
-def open_source(url: str, options: dict[str, Any], folder: Path, client_id: str) -> OpcUaSource:
-    """The source at `url`, not yet opened. `options` are the keys of `OpcUaSettings`. OPC UA needs no `client_id`."""
+def open_source(
+    url: str, options: dict[str, Any], folder: Path, client_id: str, copy: str = ""
+) -> OpcUaSource:
+    """The source at `url`, not yet opened. `options` are the keys of `OpcUaSettings`. The rest is for MQTT."""
     return OpcUaSource(Address.parse(url, FORM), OpcUaSettings.parse(options), folder)

@@ -169,7 +169,7 @@ def test_the_broker_is_stopped_and_killed_in_mid_stream(opened):
 
 
 def test_two_clients_with_one_id_are_told_so(broker, opened, monkeypatch):
-    monkeypatch.setattr(session, "RETRY_SECONDS", (0.2,))
+    monkeypatch.setattr(session, "LONGEST_PAUSE", 0.2)
     source, _ = opened(broker.url("twice"), client_id="same"), opened(broker.url("twice"), client_id="same")
     poll_until(source, lambda _: "client id 'same'" in (source.problem or ""))
 
