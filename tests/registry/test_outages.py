@@ -17,9 +17,9 @@ DETECT = ("detect", "data/raw/history.csv")
 LOOK_UP = """
 import sys
 from pathlib import Path
-from plantwatch.registry.connection import Store
+from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import in_service
-print(in_service(Store(Path.cwd(), "plant")), sorted({"mlflow", "sqlalchemy", "torch"} & set(sys.modules)))
+print(in_service(Registry(Path.cwd(), "plant")), sorted({"mlflow", "sqlalchemy", "torch"} & set(sys.modules)))
 """
 
 
