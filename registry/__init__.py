@@ -2,7 +2,7 @@
 
 - `connection`, `errors`: the connection, and its faults
 - `database`: the project's own mlflow.db, after a move or an upgrade
-- `plant_id`, `ownership`: the project's identity, and which project a model belongs to
+- `identity`: the project's identity, and which project a model belongs to
 - `records`, `versions`: what a version is, and how to find and load one
 - `database_reader`, `server_reader`: the look-ups, in mlflow.db and on a shared server
 - `local_copies`: the champion's copy, for when the registry is away

@@ -11,7 +11,7 @@ from typing import Any
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.evaluation.gate_record import Proof
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.ownership import claim
+from plantwatch.registry.identity import claim
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import holder, registered_model, versions
 

@@ -11,8 +11,8 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.errors import EmptyRegistry, RegistryError
+from plantwatch.registry.identity import check_owner
 from plantwatch.registry.local_copies import aliases_to_try, load_and_keep, load_copy, load_in_service
-from plantwatch.registry.ownership import check_owner
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import ALIASES, find, in_service
 

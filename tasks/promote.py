@@ -15,14 +15,13 @@ from plantwatch.project.promotion.registration import (
     registered_champion,
     rejected_winner,
 )
-from plantwatch.project.promotion.revision import revise, with_revision
-from plantwatch.project.promotion.revision_version import promote_revision
+from plantwatch.project.promotion.revision import promote_revision, revise, with_revision
 from plantwatch.project.promotion.summary import Promotion
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing, is_held
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.identity import check_owner
 from plantwatch.registry.local_copies import refresh_copy
-from plantwatch.registry.ownership import check_owner
 from plantwatch.registry.versions import holder, holders
 from plantwatch.tasks.console import progress_bar
 from plantwatch.tasks.stage import stage

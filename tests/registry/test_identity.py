@@ -4,8 +4,7 @@ import subprocess
 import pytest
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.project.identity import identity_of
-from plantwatch.project.paths import Project
+from plantwatch.registry.identity import identity_of
 from tests.projects import new_project, plantwatch
 
 
@@ -16,11 +15,11 @@ def git(root, *arguments):
 
 def test_two_projects_of_one_name_differ_and_a_clone_or_a_move_does_not(trained_once, tmp_path):
     first, second = trained_once, new_project(tmp_path)
-    identity = identity_of(Project(second))
-    assert identity != identity_of(Project(first))
+    identity = identity_of(second)
+    assert identity != identity_of(first)
     git(tmp_path, "clone", second, "clone")
-    assert identity_of(Project(tmp_path / "clone")) == identity
-    assert identity_of(Project(shutil.move(second, tmp_path / "moved"))) == identity
+    assert identity_of(tmp_path / "clone") == identity
+    assert identity_of(shutil.move(second, tmp_path / "moved")) == identity
 
 
 @pytest.mark.parametrize(("subject", "agree"), [("Start a plantwatch project", True), ("A template", False)])
@@ -28,21 +27,21 @@ def test_clones_of_an_older_project_agree_without_a_commit(tmp_path, subject, ag
     git(tmp_path, "init", "old")
     git(tmp_path / "old", "commit", "--allow-empty", "-m", subject)
     git(tmp_path, "clone", "old", "clone")
-    assert (identity_of(Project(tmp_path / "old")) == identity_of(Project(tmp_path / "clone"))) == agree
+    assert (identity_of(tmp_path / "old") == identity_of(tmp_path / "clone")) == agree
 
 
 def test_an_older_project_without_git_keeps_the_identity_that_it_gets(tmp_path):
-    one, other = Project(tmp_path / "a" / "plant"), Project(tmp_path / "b" / "plant")
+    one, other = tmp_path / "a" / "plant", tmp_path / "b" / "plant"
     assert identity_of(one) == identity_of(one) != identity_of(other)
 
 
 def test_a_damaged_identity_is_not_replaced_in_silence(tmp_path):
     (tmp_path / "plant.id").write_text("<<<<<<< HEAD\n")
     with pytest.raises(PlantwatchError, match="Restore it from Git"):
-        identity_of(Project(tmp_path))
+        identity_of(tmp_path)
 
 
 def test_the_deployment_for_a_work_pool_follows_the_identity(trained):
     for flags in ([], ["--new"]):
         plantwatch(trained, "registry", "identity", *flags)
-        assert f'name: "plant-{identity_of(Project(trained))}"\n' in (trained / "prefect.yaml").read_text()
+        assert f'name: "plant-{identity_of(trained)}"\n' in (trained / "prefect.yaml").read_text()
