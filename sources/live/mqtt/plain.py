@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
+from plantwatch.sources.limits import SENSORS
+
 TIME_KEYS = ("time", "timestamp", "ts", "datetime", "t")
 VALUE_KEYS = ("value", "val", "v")
 QUALITY_KEYS = ("quality", "q", "status")
@@ -32,6 +34,13 @@ class TimedValues(NamedTuple):
     is_zoned: bool
     values: dict[str, Value]
     """By key. A sensor that has a topic of its own has the key ""."""
+
+
+def check_sensors(count: int) -> None:
+    if count > SENSORS:
+        raise MalformedError(
+            f"it has {count:,} sensors, and the limit is {SENSORS:,}. Choose some with `tags`"
+        )
 
 
 def parse_plain(payload: bytes, time_key: str | None) -> list[TimedValues]:

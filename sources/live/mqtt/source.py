@@ -32,13 +32,19 @@ class MqttSource:
     """Keeps the contract of `Source`. Without `persistent`, it leaves nothing in the broker or in `folder`."""
 
     def __init__(
-        self, address: Address, settings: MqttSettings, folder: Path, client_id: str, persistent: bool = True
+        self,
+        address: Address,
+        settings: MqttSettings,
+        folder: Path,
+        client_id: str,
+        persistent: bool = True,
+        copy: str = "",
     ) -> None:
         self._topics = topic_filters(address, settings)
         self.name = f"{address.server}/{self._topics[0]}"
         self.problem: str | None = None
         self._broker = Broker(address, settings, folder)
-        self._session = Session(self._broker, self._topics, client_id, persistent, settings.max_bytes)
+        self._session = Session(self._broker, self._topics, client_id + copy, persistent, settings.max_bytes)
         aliases = kept_file(folder, re.sub(r"[^\w.-]", "_", client_id) + "-sparkplug.json")
         self._decoder = Decoder(self._topics, settings, aliases if persistent else None)
         self._events: deque[Event] = deque()
@@ -70,11 +76,10 @@ class MqttSource:
                 break
         self.problem = self._session.problem
         self._warn_of_silence()
-        delivery.is_zoned, delivery.on_change = decoder.is_zoned, decoder.on_change
-        delivery.is_wide = decoder.has_rows
         # Only Sparkplug tells when a publisher has gone. Otherwise a live broker says nothing of the plant.
         is_current = not (self.problem or self._events) and self._session.is_drained
-        if is_current and read_until and decoder.clock.is_real_time and decoder.sparkplug.is_online:
+        is_online = decoder.clock.is_real_time and decoder.sparkplug.is_online
+        if is_current and is_online and read_until and delivery.is_zoned:
             delivery.alive_until = decoder.clock.time_at(read_until - IN_TRANSIT)
         return delivery
 
@@ -161,9 +166,5 @@ def open_source(
     does not empty the original's queue.
     """
     settings = MqttSettings.parse(options)
-    return MqttSource(
-        Address.parse(url, FORM),
-        settings,
-        folder,
-        settings.client_id + copy if settings.client_id else client_id,
-    )
+    client_id, copy = (settings.client_id, copy) if settings.client_id else (client_id, "")
+    return MqttSource(Address.parse(url, FORM), settings, folder, client_id, copy=copy)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.sources.live.local_files import make_room_for
-from plantwatch.sources.live.mqtt.plain import MAX_TIME, MalformedError, Value
+from plantwatch.sources.live.mqtt.plain import MAX_TIME, MalformedError, Value, check_sensors
 from plantwatch.sources.live.mqtt.session import Message
 from plantwatch.sources.live.mqtt.sparkplug_payload import decode, is_reading, members, name_of, value_of
 from plantwatch.sources.live.source_clock import SourceClock, time_text
@@ -42,9 +42,12 @@ class _Node:
 class Sparkplug:
     """Names and aliases are kept in `file`, because a node tells them only when it connects."""
 
-    def __init__(self, file: Path | None, clock: SourceClock, is_whole: bool) -> None:
-        """`is_whole` says that all of a node's messages are subscribed to, so that its numbers have no gaps."""
-        self._file, self._clock, self._is_whole = file, clock, is_whole
+    def __init__(self, file: Path | None, clock: SourceClock, is_whole: bool, has_tags: bool) -> None:
+        """`is_whole` says that all of a node's messages are subscribed to, so that its numbers have no gaps.
+
+        `has_tags` says that only chosen metrics become sensors, so that a message may hold more than the limit.
+        """
+        self._file, self._clock, self._is_whole, self._has_tags = file, clock, is_whole, has_tags
         self._nodes = _load(file) if file and file.exists() else {}
         self._has_changed = False
         self.missed: list[str] = []
@@ -63,6 +66,10 @@ class Sparkplug:
         if key not in self._nodes and len(self._nodes) >= MAX_NODES:
             raise MalformedError(f"there are more than {MAX_NODES:,} nodes")
         time = _nanoseconds(payload.timestamp) or message.arrival
+        if kind.endswith("BIRTH") and key in self._nodes:
+            self._forget(self._nodes[key], origin, is_node=kind == "NBIRTH")
+        if not self._has_tags:
+            check_sensors(_count_sensors(payload))
         node = self._nodes.setdefault(key, _Node())
         if kind.endswith("BIRTH"):
             self._learn(node, origin, payload, is_node=kind == "NBIRTH")
@@ -101,10 +108,13 @@ class Sparkplug:
         except OSError as error:
             warn(f"The Sparkplug aliases cannot be kept in {self._file}: {error.strerror}.")
 
-    def _learn(self, node: _Node, origin: str, payload: Any, is_node: bool) -> None:
-        """A birth replaces all that was known of the node, or of the device."""
+    def _forget(self, node: _Node, origin: str, is_node: bool) -> None:
+        """A birth ends all that was known of the node, or of the device. Old aliases would now name wrong sensors."""
         node.aliases = {a: known for a, known in node.aliases.items() if not is_node and known[0] != origin}
         node.types = {known: t for known, t in node.types.items() if not is_node and known[0] != origin}
+        self._has_changed = True
+
+    def _learn(self, node: _Node, origin: str, payload: Any, is_node: bool) -> None:
         if is_node:
             node.birth_number = _birth_number(payload)
         self._has_changed = True
@@ -165,6 +175,16 @@ class Sparkplug:
             return []
         self.missed.append(f"The Sparkplug node {key} went offline at {time_text(time)}.")
         return [Metric(time, origin, name, None) for origin, name in node.types]
+
+
+def _count_sensors(payload: Any) -> int:
+    """A message may hold many values of one sensor, each under its name or its alias."""
+    found = {
+        (name, 0 if metric.name else metric.alias)
+        for metric in payload.metrics
+        for name, _ in members(name_of(metric) if metric.name else "", metric)
+    }
+    return sum(not name.startswith(NOT_SENSORS) for name, _ in found)
 
 
 def _nanoseconds(milliseconds: int) -> int:

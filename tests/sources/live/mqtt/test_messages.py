@@ -10,6 +10,7 @@ from plantwatch.sources.live.base import Delivery, Reading
 from plantwatch.sources.live.mqtt.messages import Decoder
 from plantwatch.sources.live.mqtt.session import Message
 from plantwatch.sources.live.mqtt.settings import MqttSettings
+from plantwatch.sources.live.mqtt.sparkplug_payload import Payload
 from tests.sources.live.polling import at
 
 SAMPLES = json.loads(Path(__file__).with_name("sparkplug_samples.json").read_text())
@@ -58,7 +59,7 @@ def test_a_birth_gives_the_values_of_now_and_names_the_aliases():
     assert sent(reader, "DBIRTH", "device_birth") == [(at(0), "running", 1)]
     assert sent(reader, "NDATA", "data") == [(at(10), "flow", 2.5), (at(10), "offset", -5)]
     assert sent(reader, "DDATA", "device_data") == [(at(20), "running", 0)]
-    assert (reader.on_change, reader.sparkplug.missed, reader.sparkplug.skipped) == (True, [], [])
+    assert (reader.sparkplug.missed, reader.sparkplug.skipped) == ([], [])
 
 
 def test_a_value_that_was_buffered_keeps_its_own_time():
@@ -142,6 +143,92 @@ def test_one_name_on_two_topics_is_never_mixed():
     assert (
         decoded(decoder("plant/+", name_by_topic=True), "plant/south", row).readings[0].sensor == "south/flow"
     )
+
+
+def form_of(delivery):
+    return {name for name in ("is_wide", "on_change", "may_lapse") if getattr(delivery, name)}
+
+
+@pytest.mark.parametrize(
+    ("on_change", "of_rows", "of_values", "of_sparkplug"),
+    [
+        (None, {"is_wide"}, {"on_change", "may_lapse"}, {"on_change"}),
+        (True, {"is_wide", "on_change"}, {"on_change"}, {"on_change"}),
+        (False, {"is_wide"}, set(), set()),
+    ],
+)
+def test_each_message_keeps_its_own_form(on_change, of_rows, of_values, of_sparkplug):
+    reader = decoder("#", on_change=on_change)
+    messages = [
+        ("rows", json.dumps({"time": at(0), "level": 1, "speed": 2}).encode(), of_rows),
+        ("valve", json.dumps({"time": at(0), "value": 1}).encode(), of_values),
+        ("rows", json.dumps({"time": at(1), "level": 3, "speed": 4}).encode(), of_rows),
+        ("spBv1.0/town/NBIRTH/edge", SPARKPLUG["birth"], of_sparkplug),
+    ]
+    last = None
+    for topic, payload, form in messages:
+        if last:  # the delivery before it is left as it was
+            before = list(last.readings)
+            assert not reader.read(Message(topic, payload, len(payload), NOW), last)
+            assert last.readings == before
+        last = decoded(reader, topic, payload)
+        assert last.readings and form_of(last) == form
+
+
+@pytest.mark.parametrize("topic", ["plant/flow", "plant/other"])
+@pytest.mark.parametrize("time", [NOW, at(0), "2099-01-01 00:00"])
+def test_a_stray_row_does_not_stop_bare_values(topic, time):
+    row, running, starting = {"time": time, "a": 1, "b": 2}, decoder("plant/#"), decoder("plant/#")
+    decoded(running, "plant/flow", 1)
+    decoded(running, topic, row)
+    got = decoded(running, "plant/flow", 2)
+    assert (got.readings, form_of(got)) == ([(NOW, "flow", 2)], {"on_change", "may_lapse"})
+
+    decoded(starting, topic, row)
+    got = [decoded(starting, "plant/flow", number) for number in range(5)]
+    assert [delivery.readings for delivery in got[3:]] == [[(NOW, "flow", 3)], [(NOW, "flow", 4)]]
+    assert all(delivery.readings or delivery.skipped for delivery in got)
+
+
+@pytest.mark.parametrize("topic", ["plant/rows", "plant/other"])
+def test_stray_bare_values_among_old_rows_are_skipped(topic):
+    reader = decoder("plant/#")
+    for second in range(10):
+        row = decoded(reader, "plant/rows", {"time": at(second), "flow": 1})
+        assert (row.readings, form_of(row)) == ([(at(second), "flow", 1)], {"is_wide"})
+        stray = decoded(reader, topic, 42)
+        assert stray.readings == [] and "no" in stray.skipped[0]
+
+
+def with_sensors(form, count, prefix="T"):
+    """The topic and the content of one message."""
+    names = [f"{prefix}{number}" for number in range(count)]
+    if form == "object":
+        return "plant", {"time": at(0), **dict.fromkeys(names, 1)}
+    if form == "list":
+        return "plant", [{"time": at(0), name: 1} for name in names]
+    payload = Payload(timestamp=at(0) // 10**6)
+    for alias, name in enumerate(names):
+        payload.metrics.add(name=name.encode(), alias=alias, datatype=10, double_value=1)
+    return f"spBv1.0/town/{form}/edge", payload.SerializeToString()
+
+
+@pytest.mark.parametrize("form", ["object", "list", "NBIRTH", "NDATA"])
+def test_a_message_with_too_many_sensors_is_skipped_and_leaves_nothing(tmp_path, form):
+    reader = decoder("#", aliases=tmp_path / "aliases.json")
+    got = decoded(reader, *with_sensors(form, 11_000))
+    assert got.readings == [] and "11,000 sensors, and the limit is 10,000" in got.skipped[0]
+    reader.sparkplug.save()
+    assert (reader.clock.newest, reader.sparkplug.is_online, list(tmp_path.iterdir())) == (None, False, [])
+    assert len(decoded(reader, *with_sensors(form, 10_000, "U")).readings) == 10_000
+    chosen = decoder("#", tags=["T7"])
+    assert decoded(chosen, *with_sensors(form, 11_000)).readings == [(at(0), "T7", 1)]
+
+
+def test_after_a_skipped_birth_no_alias_names_the_wrong_sensor():
+    reader = born()
+    decoded(reader, *with_sensors("NBIRTH", 11_000))
+    assert sent(reader, "NDATA", "data") == []
 
 
 def test_a_damaged_message_never_raises():

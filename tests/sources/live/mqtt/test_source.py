@@ -1,6 +1,8 @@
 """The MQTT source, with a real broker."""
 
 import re
+import socket
+import threading
 from contextlib import ExitStack
 
 import pandas as pd
@@ -29,8 +31,8 @@ def opened(tmp_path):
     """Opens sources that share one client id, as restarts of one program do."""
     with ExitStack() as stack:
 
-        def open_it(url, since=None, **options):
-            source = mqtt.open_source(url, options, tmp_path, tmp_path.name)
+        def open_it(url, since=None, copy="", **options):
+            source = mqtt.open_source(url, options, tmp_path, tmp_path.name, copy)
             stack.callback(source.close)
             source.open(since)
             return source
@@ -166,6 +168,41 @@ def test_the_broker_is_stopped_and_killed_in_mid_stream(opened):
         log = broker.log.read_text()
         assert set(re.findall(r"Received PUBLISH from (\S+)", log)) == {"publisher"}
         assert "Will message specified" not in log
+
+
+def test_a_copy_leaves_the_queue_of_the_original(broker, opened):
+    url = broker.url("copied")
+    opened(url, client_id="plant").close()
+    broker.publish("copied", *rows(0, 5))
+    copy = opened(url, client_id="plant", copy="-copy")
+    broker.publish("copied", *rows(5, 6))
+    assert read(copy, 1).readings == flows(5, 6)
+    assert read(opened(url, client_id="plant"), 6).readings == flows(0, 6)
+
+
+def test_rows_and_single_values_come_in_deliveries_of_their_own(broker, opened):
+    source, (first, second) = opened(broker.url("mixed/#")), rows(0, 2)
+    valve = {"time": at(0), "value": 1}
+    broker.publish_all([("mixed/rows", first), ("mixed/valve", valve), ("mixed/rows", second)])
+    got = [source.poll(30) for _ in range(3)]
+    assert [(each.readings, each.is_wide, each.on_change) for each in got] == [
+        (flows(0, 1), True, False),
+        ([(at(0), "valve", 1)], False, True),
+        (flows(1, 2), True, False),
+    ]
+
+
+def test_a_source_that_is_closed_while_it_connects_does_not_go_on(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        url, before = f"mqtt://127.0.0.1:{mute.getsockname()[1]}/plant", set(threading.enumerate())
+        source = mqtt.open_source(url, {"version": "5"}, tmp_path, "test")
+        opening = threading.Thread(target=source.open, args=[None])
+        opening.start()
+        with mute.accept()[0]:
+            source.close()
+            assert opening.is_alive()
+        opening.join(30)
+        poll_until(source, lambda _: set(threading.enumerate()) <= before)
 
 
 def test_two_clients_with_one_id_are_told_so(broker, opened, monkeypatch):
