@@ -12,9 +12,10 @@ import pandas as pd
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms
 from plantwatch.models.cleaning.settings import CleaningSettings
+from plantwatch.models.core.arrays import SavedState
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, warn
-from plantwatch.models.core.serialization import SavedState, digest, load_state, save_state
+from plantwatch.models.core.serialization import digest, load_state, save_state
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.evaluation.sensitivity import smallest_steps
 from plantwatch.models.preprocessing.preprocessor import PrepareSettings

@@ -115,9 +115,8 @@ class Stream:
         sensors = self._scorer.sensors
         if self._layout and (values := self._layout.values(rows)) is not None:
             return values
-        given = sensors_of(rows)
-        if len(given) < len(rows.columns):  # an earlier release took a column of times for a sensor
-            given += [name for name in rows.columns if name in sensors]
+        # A column with a sensor's name is that sensor, even if it holds times.
+        given = list(dict.fromkeys([*sensors_of(rows), *(name for name in sensors if name in rows)]))
         self._warn_once(sensor_changes(sensors, given))
         self._layout = Layout.of(rows, sensors)
         return values_of(rows, sensors)

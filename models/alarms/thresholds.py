@@ -33,6 +33,7 @@ ENOUGH_EXCURSIONS = 3
 USUAL_MARGIN = 2
 WEEK = timedelta(weeks=1)
 MERGE_ROWS, SHORTEST_MERGE, LONGEST_MERGE = 20, timedelta(minutes=5), timedelta(hours=12)
+_SAVED_AS_THEY_ARE = ("min_rows", "hold_rows", "independent", "merge_rows", "budget_rate", "upset_warning")
 
 
 def merge_rows_of(setting: int | str, step: timedelta | None) -> int:
@@ -215,12 +216,7 @@ class Alarms(Step):
         facts = {
             "settings": self.settings.model_dump(),
             "thresholds": [{"fpr": rate, "score": score} for rate, score in self.thresholds.items()],
-            "min_rows": self.min_rows,
-            "hold_rows": self.hold_rows,
-            "independent": self.independent,
-            "merge_rows": self.merge_rows,
-            "budget_rate": self.budget_rate,
-            "upset_warning": self.upset_warning,
+            **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
         }
         return facts, {"calibration": self.calibration}
 
@@ -228,8 +224,7 @@ class Alarms(Step):
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         thresholds = {entry["fpr"]: entry["score"] for entry in facts["thresholds"]}
         settings = AlarmSettings.parse(facts["settings"])
-        # An earlier release saved only some of these.
-        others = {name: value for name, value in facts.items() if name not in ("settings", "thresholds")}
+        others = {name: facts[name] for name in _SAVED_AS_THEY_ARE}
         return cls(settings, thresholds, tensors["calibration"], **others)
 
 

@@ -1,4 +1,4 @@
-"""Names for array types, rows of large arrays, and runs of equal values."""
+"""Names for array types, rows of large arrays, runs of equal values, and the EWMA."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -11,6 +11,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Tensors = dict[str, NDArray[Any]]
+SavedState = dict[str, tuple[dict[str, Any], Tensors]]
+"""For each component of a monitor, by name: its JSON values and its tensors."""
 Reader = Callable[[Ints], Floats]
 """Takes increasing row numbers, and returns the readings of those rows."""
 
@@ -40,3 +42,17 @@ def episodes(flags: Flags, recording: Ints | None = None) -> list[slice]:
     """One slice for each run of true flags. A run also ends where its recording does."""
     keys = flags if recording is None else np.where(flags, recording, -1)
     return [rows for rows in stretches(keys) if flags[rows.start]]
+
+
+def ewma(values: Floats, keep: float, carried: Floats) -> tuple[Floats, Floats]:
+    """The exponentially weighted moving average of each column of [rows, columns], and what to carry to later rows.
+
+    `carried`, [1, columns], is `keep` times the average before the first row. LAPACK solves the recursion as a banded
+    system, since `scipy.signal.lfilter` takes half a second and 60 MB to import.
+    """
+    from scipy.linalg.lapack import dtbtrs
+
+    given = np.vstack([(1 - keep) * values, np.zeros_like(carried)])
+    given[:1] += carried
+    averages, _ = dtbtrs(np.tile([1, -keep], (len(given), 1)).T, given, uplo="L", diag="U")
+    return np.ascontiguousarray(averages[:-1]), averages[-1:].copy()

@@ -10,15 +10,12 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from plantwatch.models.core.arrays import Tensors
+from plantwatch.models.core.arrays import SavedState, Tensors
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import read_json, replacing, write_json
+from plantwatch.models.core.migrations import FORMAT, MIGRATIONS
 
-FORMAT = 3
 FACTS, TENSORS = "monitor.json", "tensors.safetensors"
-
-SavedState = dict[str, tuple[dict[str, Any], Tensors]]
-"""For each component of a monitor, by name: its JSON values and its tensors."""
 
 
 def save_state(folder: Path, saved: SavedState) -> None:
@@ -35,18 +32,20 @@ def save_state(folder: Path, saved: SavedState) -> None:
 
 
 def load_state(folder: Path) -> SavedState:
-    """Read what `save_state` wrote. Fails if the folder is damaged, or in a newer format."""
+    """Read what `save_state` wrote in any release, in today's format. Fails if it is damaged, or newer."""
     try:
         facts = read_json(folder / FACTS)
-        if facts["format"] > FORMAT:
+        if (number := facts["format"]) > FORMAT:
             raise PlantwatchError(
-                f"{folder} is in format {facts['format']}, and this plantwatch reads up to {FORMAT}. Upgrade it."
+                f"{folder} is in format {number}, and this plantwatch reads up to {FORMAT}. Upgrade plantwatch."
             )
         tensors = load((folder / TENSORS).read_bytes())
+        saved = {name: (part, under(name, tensors)) for name, part in facts.items() if name != "format"}
+        for earlier in range(number, FORMAT):
+            MIGRATIONS[earlier](saved)
     except (OSError, json.JSONDecodeError, KeyError, TypeError, SafetensorError) as error:
         raise PlantwatchError(f"{folder} holds no whole monitor: {error}") from None
-    del facts["format"]
-    return {name: (part, under(name, tensors)) for name, part in facts.items()}
+    return saved
 
 
 def digest(saved: SavedState) -> str:

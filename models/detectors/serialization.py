@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from plantwatch.models.core.serialization import SavedState
+from plantwatch.models.core.arrays import SavedState
 from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.factory import make_detector

@@ -14,8 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Floats, Ints, stretches
-from plantwatch.models.core.linear_filter import ewma
+from plantwatch.models.core.arrays import Floats, Ints, ewma, stretches
 
 BLOCKS = 4
 WANDERING = 0.4  # of a sensor's variance, where it lies between the blocks of the fit span

@@ -5,7 +5,6 @@
 - `gaps`: skips the rows that were not measured, or at which the plant was off
 - `outlying_stretch`: finds an unlogged upset among the scores of normal rows
 - `scored`: the result for a stretch of rows, and its likely causes
-- `upgrades`: reads monitors that were saved in an earlier format
 - `prepared_data`: the preprocessed rows that detectors learn from
 - `explanations`: what a detector sees in a window
 """

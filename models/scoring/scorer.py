@@ -10,8 +10,16 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.cleaning.cleaner import Cleaner
-from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Reader, episodes, stretches
-from plantwatch.models.core.serialization import SavedState
+from plantwatch.models.core.arrays import (
+    CHUNK_CELLS,
+    Flags,
+    Floats,
+    Ints,
+    Reader,
+    SavedState,
+    episodes,
+    stretches,
+)
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.preprocessing.preprocessor import Preprocessor
 from plantwatch.models.scoring.gaps import run_measured
@@ -26,7 +34,6 @@ from plantwatch.models.scoring.steps.level_shifts import LevelShifts
 from plantwatch.models.scoring.steps.residuals import Residuals
 from plantwatch.models.scoring.steps.scaling import Scaling
 from plantwatch.models.scoring.steps.table import steps_for
-from plantwatch.models.scoring.upgrades import upgraded
 from plantwatch.models.timeseries.dataframes import beats_of, values_of
 from plantwatch.models.timeseries.grid import Clock
 from plantwatch.models.timeseries.history import History
@@ -74,7 +81,7 @@ class Scorer:
 
     @property
     def cleaner(self) -> Cleaner | None:
-        """None for ECG, and for a monitor that was saved without one."""
+        """None for ECG, and for a monitor that takes every reading as it is."""
         return next((step.cleaner for step in self.steps if isinstance(step, Cleaning)), None)
 
     @cached_property
@@ -229,7 +236,6 @@ class Scorer:
 
     @classmethod
     def from_state(cls, saved: SavedState) -> Self:
-        saved = upgraded(saved)
         grid, _ = saved["grid"]
         if missing := {Scaling.key, Residuals.key} - set(saved):
             raise KeyError(min(missing))

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import Monitor, PlantwatchWarning
+from plantwatch.models.core.migrations import FORMAT
+from plantwatch.models.core.serialization import digest, load_state
 from plantwatch.models.scoring.steps import table
 from tests.plants import assert_same_scores
 
@@ -59,6 +61,17 @@ def test_it_streams_the_same_scores_after_it_is_saved_again(folder, tmp_path):
 def test_its_fingerprint_stays(name):
     """The registry's tags and a watcher's saved state name a monitor by it."""
     assert Monitor.load(SAMPLES / name).fingerprint == FINGERPRINTS[name]
+
+
+@pytest.mark.parametrize("name", FINGERPRINTS)
+def test_the_migrations_leave_nothing_to_a_default(name):
+    """What they give is what today's code would save."""
+    assert digest(load_state(SAMPLES / name)) == FINGERPRINTS[name]
+
+
+def test_every_format_has_samples():
+    formats = {json.loads((SAMPLES / name / "monitor.json").read_text())["format"] for name in FINGERPRINTS}
+    assert formats == set(range(1, FORMAT + 1))
 
 
 def test_the_samples_hold_every_step():

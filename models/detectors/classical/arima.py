@@ -11,7 +11,6 @@ from numpy.polynomial.polynomial import polyroots
 from pydantic import NonNegativeInt, PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Ints, Tensors, stretches
-from plantwatch.models.core.linear_filter import linear_filter
 from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSettings
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import window_starts
@@ -51,8 +50,6 @@ class Arima(Baseline[ArimaSettings]):
             for sensor in range(self.sensors)
         ]
         self.ar, self.ma = (np.stack(side) for side in zip(*models, strict=True))
-        self.spread = np.ones(self.sensors)
-        self.settling: Floats = np.ones((1, self.sensors))
         self.spread = np.hypot(self._error_scale(training), training.floor)
         self.settling = self._settling(values, recording)
 
@@ -61,7 +58,8 @@ class Arima(Baseline[ArimaSettings]):
         squares, count, sample = np.zeros(self.sensors), 0, []
         every = -(-len(training.fit.values) // MAX_ROWS)
         for rows in training.fit.recordings():
-            errors = self.residuals(rows)[0][self.warm_up_rows :]
+            errors = np.column_stack([self._training_errors(*each) for each in enumerate(rows.T)])
+            errors = errors[self.warm_up_rows :]
             squares, count = squares + np.einsum("ij,ij->j", errors, errors), count + len(errors)
             sample.append(np.abs(errors[::every]))
         return np.maximum(
@@ -79,18 +77,18 @@ class Arima(Baseline[ArimaSettings]):
         rows = starts[:: -(-len(starts) // SETTLING_STARTS), None] + np.arange(ticks)
         settling = np.ones((ticks + 1, self.sensors))
         for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
-            centred = values[rows, sensor].astype(float) - self.mean[sensor]
-            delays = self._initial_state[sensor] * centred[:, :1]
-            errors = linear_filter(self.ar[sensor], self.ma[sensor], centred.T, delays.T)[0].T
+            errors = self._training_errors(sensor, values[rows, sensor])
             sizes = np.sqrt(np.mean(errors**2, axis=0))
             settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
             settling[:ticks, sensor] = np.where(sizes > 1.2 * settled, sizes / settled, 1)
         return settling
 
-    @property
-    def _initial_state(self) -> Floats:
-        """The filters' initial state for a signal that has always been 1, with no past errors."""
-        return np.cumsum(self.ar[:, :0:-1], axis=1)[:, ::-1]
+    def _training_errors(self, sensor: int, recordings: Floats) -> Floats:
+        """One sensor's errors over whole recordings, [..., rows]."""
+        from scipy.signal import lfilter  # slow to import
+
+        centred = recordings.astype(float) - self.mean[sensor]
+        return lfilter(self.ar[sensor], self.ma[sensor], centred, zi=_at_rest(self.ar[sensor], centred))[0]
 
     def _best_model(self, series: Floats, recording: Ints) -> tuple[Floats, Floats]:
         """Return the `ar` and `ma` polynomials of the order with the lowest BIC."""
@@ -134,13 +132,30 @@ class Arima(Baseline[ArimaSettings]):
     ) -> tuple[Floats, tuple[Floats, int]]:
         centred = values - self.mean
         if state is None:
-            state = self._initial_state * centred[0][:, None], 0
-        errors, delays = linear_filter(self.ar.T, self.ma.T, centred, state[0].T)
+            state = _at_rest(self.ar, centred.T), 0
+        errors, delays = self._one_step_errors(centred, state[0])
         seen = state[1]
         errors[: max(0, self.warm_up_rows - seen)] = np.nan
         early = self.settling[seen : seen + len(values)]
         errors[: len(early)] /= early
-        return errors / self.spread, (delays.T, seen + len(values))
+        return errors / self.spread, (delays, seen + len(values))
+
+    def _one_step_errors(self, centred: Floats, delays: Floats) -> tuple[Floats, Floats]:
+        """Solve ma(B) errors = ar(B) centred, for all sensors as one banded system, which needs no scipy.signal.
+
+        `delays`, [sensors, order], is what earlier rows add to the first rows. The next `delays` are solved for too.
+        """
+        from scipy.linalg.lapack import dtbtrs
+
+        rows, order = len(centred), delays.shape[1]
+        given = np.hstack([delays, np.zeros((self.sensors, rows))])
+        for lag, weights in enumerate(self.ar.T):
+            given[:, lag : lag + rows] += weights[:, None] * centred.T
+        bands = np.zeros((self.sensors, rows + order, self.settings.max_q + 1))
+        bands[:, :rows] = self.ma[:, None, : bands.shape[2]]
+        solved, _ = dtbtrs(bands.reshape(given.size, -1).T, given.ravel(), uplo="L", diag="U")
+        solved = solved.reshape(given.shape)
+        return solved[:, :rows].T.copy(), solved[:, rows:].copy()
 
     def errors(self, values: Floats, residuals: Floats) -> Floats:
         return residuals * self.spread
@@ -151,6 +166,11 @@ class Arima(Baseline[ArimaSettings]):
     def restore(self, tensors: Tensors) -> None:
         self.mean, self.ar, self.ma = tensors["mean"], tensors["ar"], tensors["ma"]
         self.spread, self.settling = tensors["spread"], tensors["settling"]
+
+
+def _at_rest(ar: Floats, centred: Floats) -> Floats:
+    """The filter's state for a signal, [..., rows], that has always been at its first value, with no past errors."""
+    return np.cumsum(ar[..., :0:-1], axis=-1)[..., ::-1] * centred[..., :1]
 
 
 def _regress(inputs: Floats, target: Floats) -> Floats:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool1d
 from torch.optim.swa_utils import update_bn
 
-from plantwatch.models.core.arrays import Floats, Tensors
+from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -111,10 +111,6 @@ class T2ivae(NeuralDetector[T2ivaeSettings, T2ivaeNetwork]):
             series = self._series(self.spread_windows([training.fit], STATISTICS_WINDOWS)).flatten(0, 1)
             mixed = series[torch.randperm(len(series))[:STATISTICS_WINDOWS]]
             update_bn(map(as_images, mixed.tensor_split(1 + len(mixed) // 128)), self.network)
-
-    def restore(self, tensors: Tensors) -> None:
-        """A monitor that was saved without `usual` expects zero, which a range of zero keeps."""
-        super().restore({"usual": np.zeros((3, self.sensors), np.float32)} | tensors)
 
     def build(self) -> T2ivaeNetwork:
         network = T2ivaeNetwork(self.settings.width, self.settings.expansion, self.settings.image_size)

@@ -18,8 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
-from plantwatch.models.core.linear_filter import ewma
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, ewma
 from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep

@@ -15,10 +15,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, ewma
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import listed
-from plantwatch.models.core.linear_filter import ewma
 from plantwatch.models.scoring.scored import LEVEL_SHIFT, Scored, likely_causes
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs

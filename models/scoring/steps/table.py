@@ -1,7 +1,7 @@
 """Which steps a monitor has, in the order in which they run. `alarms.thresholds.Alarms` follows them.
 
 A step's `fit` returns None for a monitor that does not need it. A saved monitor holds only its own steps, so
-earlier monitors score as they did.
+a new step changes none that is in service.
 """
 
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold

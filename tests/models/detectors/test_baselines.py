@@ -51,6 +51,21 @@ def test_arima_errors_match_statsmodels(ar, ma, order):
     assert ours.abs().max() < 5  # the first error is not the reading itself
 
 
+@pytest.mark.parametrize(("max_p", "max_q"), [(5, 2), (1, 4), (2, 0)])
+def test_arima_filters_each_sensor_by_its_own_model_in_pieces_of_any_size(max_p, max_q):
+    noise = np.random.default_rng(0).normal(size=(3, 900))
+    series = [lfilter([1, 0.5], [1, -0.7], noise[0]), lfilter([1, -0.6], [1, -1], noise[1]), noise[2]]
+    settings = {"max_p": max_p, "max_q": max_q}
+    model = Monitor.fit(pd.DataFrame(series).T, "arima", settings=settings).scorer.detector
+    values, state, pieces = np.vstack([model.mean, noise.T]), None, []
+    for piece in np.split(values, [1, 2, 5, 300]):
+        residuals, state = model.residuals(piece, state)
+        pieces.append(residuals * model.spread)
+    expected = np.column_stack(list(map(lfilter, model.ar, model.ma, (values - model.mean).T)))
+    expected[: len(model.settling)] /= model.settling
+    np.testing.assert_allclose(np.vstack(pieces)[max_p + 1 :], expected[max_p + 1 :], atol=1e-12)
+
+
 def test_arima_fits_awkward_sensors():
     rows = np.arange(600.0)
     frame = pd.DataFrame({"constant": 7.0, "ramp": rows, "square": rows // 5 % 2, "once": 1.0 * (rows == 99)})
