@@ -1,7 +1,6 @@
 """The table of detectors. A class is imported on first use, since torch is slow to load.
 
 - `base`: the contract that every detector meets
-- `old_names`: keeps detectors that were written for release 0.1 working
 - `factory`: makes a detector from a name, a preset and overrides
 - `derived_inputs`: runs any detector on principal components or LSTM residuals
 - `window_selection`: chooses the window from the training rows

@@ -11,7 +11,6 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from plantwatch.models.core.arrays import Floats, Ints, Tensors
 from plantwatch.models.core.settings import Settings
-from plantwatch.models.detectors.old_names import OldNames
 from plantwatch.models.detectors.window_selection import WindowHints
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
@@ -97,7 +96,7 @@ class OptionalAbilities:
         return {}
 
 
-class Detector(OptionalAbilities, OldNames, ABC, Generic[S]):
+class Detector(OptionalAbilities, ABC, Generic[S]):
     """A model of normal behaviour. A subclass must write `fit`, `residuals`, `tensors` and `restore`.
 
     Its input is already checked and preprocessed: it is finite and scaled, with the sensors in training's order.

@@ -1,4 +1,4 @@
-"""Another package's detectors, written against release c0439ae. Never change this file to follow plantwatch.
+"""Another package's detectors, written against release 8979bda. Never change this file to follow plantwatch.
 
 `main` uses each detector through its entry point and prints what it saw as JSON.
 """
@@ -13,7 +13,13 @@ import pandas as pd
 import torch
 from torch import nn
 
-from plantwatch.models.detectors.base import Detector, DetectorSettings, WindowDetector, WindowSettings
+from plantwatch.models.detectors.base import (
+    Detector,
+    DetectorSettings,
+    OutputSpec,
+    WindowDetector,
+    WindowSettings,
+)
 from plantwatch.models.detectors.neural import NeuralDetector, NeuralSettings, adam, descend
 
 CALLED = set()
@@ -29,10 +35,9 @@ class Steady(WindowDetector[SteadySettings]):
 
     settings_class = SteadySettings
     presets: ClassVar = {"quick": {"window": 4, "gain": 2.0}}
-    extras = ("spread",)
-    own_scores = ("largest",)
-    published_scores = ("whole",)
-    reconstructs = True
+    output = OutputSpec(
+        extras=("spread",), own_scores=("largest",), offline_scores=("whole",), reconstructs=True
+    )
     batch_cells = 256
 
     @classmethod
@@ -42,7 +47,7 @@ class Steady(WindowDetector[SteadySettings]):
     def fit(self, training):
         assert (self.settings.window, self.settings.gain, self.settings.stride) == (4, 2.0, 1)
         assert self.settings.lags > 0
-        assert self.warm_up == self.memory == 3
+        assert self.warm_up_rows == self.history_rows == 3
         assert training.fit.values.shape[1] == len(training.floor) == self.sensors
         windows = np.concatenate(list(training.batches()))
         assert windows.shape == (len(training.plan), 4, self.sensors)
@@ -53,11 +58,11 @@ class Steady(WindowDetector[SteadySettings]):
         residuals = windows[:, -1] - windows.mean(axis=1) - self.offset
         return np.column_stack([residuals, windows.std(axis=(1, 2))])
 
-    def own_score(self, evidence):
+    def own_score(self, residuals):
         CALLED.add("own_score")
-        return self.settings.gain * np.abs(evidence[:, : self.sensors]).max(axis=1)
+        return self.settings.gain * np.abs(residuals[:, : self.sensors]).max(axis=1)
 
-    def look_back(self, values):
+    def offline_score(self, values):
         return np.full(len(values), float(sum(map(len, self.batches(values)))))
 
     def inspect(self, windows):
@@ -74,20 +79,20 @@ class Step(Detector[DetectorSettings]):
     """The standardised change from the row before. It carries its own state."""
 
     settings_class = DetectorSettings
-    standardised = True
+    output = OutputSpec(standardised=True)
 
     @property
-    def warm_up(self):
+    def warm_up_rows(self):
         return 1
 
     @property
-    def memory(self):
+    def history_rows(self):
         return 2
 
     def fit(self, training):
         self.scale = np.maximum(np.diff(training.fit.values, axis=0).std(axis=0), training.floor)
 
-    def evidence(self, values, state=None):
+    def residuals(self, values, state=None):
         rows = np.vstack([np.full(self.sensors, np.nan) if state is None else state, values])
         return np.diff(rows, axis=0) / self.scale, rows[-1]
 
@@ -109,8 +114,7 @@ class Tiny(NeuralDetector[TinySettings, nn.Sequential]):
     presets: ClassVar = {
         "quick": {"window": 4, "steps": 5, "batch_size": 8, "learning_rate": 0.01, "anneal": True}
     }
-    extras = ("size",)
-    reconstructs = True
+    output = OutputSpec(extras=("size",), reconstructs=True)
 
     def build(self):
         width = self.settings.width
