@@ -65,10 +65,8 @@ def check_max_idle(value: str) -> str:
 class RegistrySettings(Settings):
     name: Annotated[str, StringConstraints(pattern=r"^\w[\w .-]*$", max_length=200)] = "plant"
     """The name of the registered model, and of its MLflow experiment."""
-    keep: Annotated[PositiveInt | None, BeforeValidator(lambda value: None if value == "none" else value)] = (
-        None
-    )
-    """After each run, prune all but this many of each detector's newest versions. Champions are never pruned."""
+    keep: Annotated[PositiveInt | None, BeforeValidator(lambda value: None if value == "none" else value)] = 7
+    """After each run, prune all but this many of each detector's newest versions, but no champion. `none` keeps all."""
 
 
 class RetrainSettings(Settings):

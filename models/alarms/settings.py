@@ -20,8 +20,8 @@ class AlarmSettings(Settings):
     per_week: Annotated[Literal["none"] | PositiveFloat, BeforeValidator(_none_as_word)] = "none"
     """The most false alarms a week. The threshold is raised until both this and `fpr` are met. It needs about three
     alarms' worth of normal data: three weeks for one a week."""
-    merge: Annotated[Literal["auto", "none"] | Length, BeforeValidator(_none_as_word)] = "none"
-    """Alarms that are at most this far apart count as one. `auto`, which `init` writes, is 20 rows, but from 5 minutes to 12 hours."""  # noqa: E501
+    merge: Annotated[Literal["auto", "none"] | Length, BeforeValidator(_none_as_word)] = "auto"
+    """Alarms that are at most this far apart count as one. `auto` is 20 rows, but from 5 minutes to 12 hours."""
     min_duration: Length = 0
     """On-delay: the alarm opens once the score has been above the threshold for this long."""
     hold_off: Length = 0

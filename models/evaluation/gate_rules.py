@@ -47,8 +47,8 @@ class GateSettings(Settings):
     """The cap on the realised false-alarm rate. `auto` is five times the rate, or the rate plus 0.04 if less."""
     confidence: Fraction = 0.9
     """The share of resamples that a candidate must win."""
-    proof: Proof = "proven"
-    """The least evidence that a candidate beats the baselines: `likely` or `proven`. `init` writes `likely`."""
+    proof: Proof = "likely"
+    """The least evidence that a candidate beats the baselines: `likely` or `proven`."""
     approval: Literal["auto", "manual"] = "auto"
     """`manual` makes every winner wait, as `challenger`, for `plantwatch registry approve`."""
 

@@ -114,8 +114,8 @@ def test_a_weekly_budget_counts_merged_alarms():
     def peaks_in_alarm(**settings):
         return scores[scores > fitted(scores, hour, fpr=0.1, margin=0, **settings).threshold].tolist()
 
-    assert peaks_in_alarm(per_week=1) == [10, 9]
-    assert peaks_in_alarm(per_week=1, merge="2h") == [10, 9, 8]
+    assert peaks_in_alarm(per_week=1, merge="none") == [10, 9]
+    assert peaks_in_alarm(per_week=1, merge="2h") == peaks_in_alarm(per_week=1) == [10, 9, 8]
     assert peaks_in_alarm(per_week=50) == [10, 9, 8, 7]
     assert (
         "Too little normal data for 0.1 false alarms a week"

@@ -249,7 +249,7 @@ def uneven_lead(on_injected=perfect):
 
 
 def test_an_uneven_lead_is_likely_and_passes_only_where_that_is_enough():
-    lenient, strict = outcome(uneven_lead(), proof="likely"), outcome(uneven_lead())
+    lenient, strict = outcome(uneven_lead()), outcome(uneven_lead(), proof="proven")
     assert (lenient.winner, lenient.proof) == ("new", "likely")
     assert "is likely, but not proven" in reasons(lenient)
     assert (strict.winner, strict.proof, strict.verdicts["new"].proof) == (None, None, "likely")
