@@ -132,17 +132,13 @@ def threshold_for(scores: Floats, truth: Labels, false_rows: int) -> float:
 
 def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:
     """ROC and precision-recall curves: false-alarm rate, recall and precision at each threshold, highest first."""
-    counted = truth.faulty | truth.normal
-    scores = np.where(np.isnan(scores), -np.inf, scores)[counted]
-    order = np.argsort(-scores, kind="stable")
-    ranked = scores[order]
-    ends = np.flatnonzero(np.append(ranked[1:] != ranked[:-1], True)[: len(ranked)])
-    hits = np.cumsum(truth.faulty[counted][order])[ends]
-    return (
-        (ends + 1 - hits) / max(1, truth.normal.sum()),
-        hits / max(1, truth.faulty.sum()),
-        hits / (ends + 1),
-    )
+    from sklearn.metrics import confusion_matrix_at_thresholds  # slow to import
+
+    if not (counted := truth.faulty | truth.normal).any():
+        return np.empty(0), np.empty(0), np.empty(0)
+    finite = np.nan_to_num(scores[counted], nan=np.finfo(scores.dtype).min)
+    _, false, _, hits, _ = confusion_matrix_at_thresholds(truth.faulty[counted], finite, pos_label=True)
+    return false / max(1, false[-1]), hits / max(1, hits[-1]), hits / (hits + false)
 
 
 def ranking_metrics(scores: Floats, truth: Labels) -> RankingMetrics:
