@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from unittest.mock import patch
 
 import pandas as pd
 
@@ -51,11 +50,16 @@ def new_project(
     """Run `init` in a temporary folder. Inside, the stages are silent, and a user's MLflow server is not used."""
     from plantwatch.tasks.console import speaking_to  # imports Prefect, which must wait for its server
 
-    local = {"MLFLOW_TRACKING_URI": "", "MLFLOW_REGISTRY_URI": ""}
-    with TemporaryDirectory() as scratch, patch.dict(os.environ, local), speaking_to(io.StringIO()):
-        project = Project(Path(scratch).resolve() / "plant")
-        make_project(project.root, data, incidents, choices, starts)
-        yield project
+    before = dict(os.environ)
+    os.environ.update(MLFLOW_TRACKING_URI="", MLFLOW_REGISTRY_URI="")
+    try:
+        with TemporaryDirectory() as scratch, speaking_to(io.StringIO()):
+            project = Project(Path(scratch).resolve() / "plant")
+            make_project(project.root, data, incidents, choices, starts)
+            yield project
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
 
 
 @contextmanager
