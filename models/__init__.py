@@ -4,15 +4,16 @@
 - `stream`: scores rows as they arrive
 - `feedback`: teaches a monitor people's verdicts
 - `evaluation/`: metrics and the gate
+- `published`: the papers' threshold rules
+- `overlap`: the papers' event-wise F1
 - `alarms/`: from scores to alarms
 - `scoring/`: from readings to scores
 - `detectors/`: the detectors, by family
-- `offline/`: the papers' non-causal methods
+- `offline/`: the papers' non-causal scores
 - `cleaning/`: sensor kinds, wild readings and stops
 - `preprocessing/`: from raw readings to a detector's input
 - `timeseries/`: histories, spans and windows
 - `core/`: errors, settings and files
-- `published`, `overlap`: public names of `offline.thresholds` and `evaluation.overlap_f1`
 """
 
 from pkgutil import resolve_name

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plantwatch.models import published
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.offline import thresholds
 from plantwatch.sources.layouts.tep import read_run
 from plantwatch.sources.simulated.processes import swap_rows
 from plantwatch.studies.batadal import read_file
@@ -50,7 +50,7 @@ def swapped(batadal: Path, tep: Path, seed: int, data: str) -> list[Row]:
     return [
         {
             "detector": name,
-            "f1": metrics_of_alarms(thresholds.top(scores, SHARE) | (name == ALWAYS), faulty)["f1"],
+            "f1": metrics_of_alarms(published.top(scores, SHARE) | (name == ALWAYS), faulty)["f1"],
         }
         for name, scores in (windows | trivial_scores(len(faulty), seed)).items()
     ]

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plantwatch.models import published
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.detectors.tadgan.detector import TadGan
-from plantwatch.models.evaluation.overlap_f1 import OverlapCounts, mean_f1, overlap_counts, pooled_f1
 from plantwatch.models.monitor import Monitor
-from plantwatch.models.offline import thresholds
 from plantwatch.models.offline.reconstruction_errors import smoothed
+from plantwatch.models.overlap import OverlapCounts, mean_f1, overlap_counts, pooled_f1
 from plantwatch.models.scoring import explanations
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.reporting.markdown import markdown_table
@@ -115,15 +115,15 @@ def _flags(label: str, monitor: Monitor, test: pd.DataFrame) -> dict[str, Flags]
     model = monitor.scorer.detector
     if isinstance(model, TadGan):
         variants = model.variants(explanations.scaled(monitor.scorer, test), model.output.offline_scores)
-        return {f"{label}, {name}": thresholds.windowed(scores) for name, scores in variants.items()}
+        return {f"{label}, {name}": published.windowed(scores) for name, scores in variants.items()}
     if monitor.detector == "arima":
-        return {label: thresholds.windowed(smoothed(monitor.score(test)["score"].to_numpy(), SMOOTHING))}
+        return {label: published.windowed(smoothed(monitor.score(test)["score"].to_numpy(), SMOOTHING))}
     scores = monitor.look_back(test).to_numpy()
     if monitor.detector != "t2ivae":
-        return {label: thresholds.windowed(scores)}
+        return {label: published.windowed(scores)}
     # A small network's score is noisy, and so far above zero that pruning, which measures from zero, never acts.
-    ours = {label: thresholds.pruned(smoothed(scores, SMOOTHING) - scores.mean())}
-    return ours | ({"t2ivae, the paper's rule": thresholds.pruned(scores)} if label == "t2ivae" else {})
+    ours = {label: published.pruned(smoothed(scores, SMOOTHING) - scores.mean())}
+    return ours | ({"t2ivae, the paper's rule": published.pruned(scores)} if label == "t2ivae" else {})
 
 
 def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -> Iterator[tuple[str, Flags]]:

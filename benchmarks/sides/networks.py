@@ -13,12 +13,11 @@ from torch import nn
 
 from benchmarks.sides.signal import ROWS, STEP_SECONDS, readings
 from benchmarks.timing import Timing, threads, timed
-from plantwatch.models import Monitor
+from plantwatch.models import Monitor, published
 from plantwatch.models.core.arrays import episodes
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.detectors.neural.base import NeuralDetector
-from plantwatch.models.offline import thresholds
 from plantwatch.models.scoring.scorer import BEAT_BATCH
 
 DEVICE = choose_device("auto")
@@ -47,7 +46,7 @@ def tadgan_intervals(**changed: int) -> Timing:
     monitor = Monitor.fit(frame[:1000], "tadgan", preset="paper", settings=settings, device=DEVICE)
 
     def intervals() -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-        flags = thresholds.windowed(monitor.look_back(frame).to_numpy(), window=0.33, step=0.033)
+        flags = published.windowed(monitor.look_back(frame).to_numpy(), window=0.33, step=0.033)
         return [(times[rows.start], times[rows.stop - 1]) for rows in episodes(flags)]
 
     return timed_on_device(

@@ -7,7 +7,6 @@
 - `bootstrap`: the paired bootstrap of F1
 - `circular_shift`: tests whether alarms meet incidents more often than by chance
 - `metrics`: F1, the false-alarm rate, AUC and the like
-- `overlap_f1`: the papers' event-wise F1
 - `summary`: computes all metrics of one monitor on one span
 - `run_metrics`: the contents of figures.json and metrics.json
 - `fault_injection`: synthetic faults, for plants with few incidents

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from plantwatch.models import published
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, ranking_metrics, row_metrics
-from plantwatch.models.evaluation.overlap_f1 import overlap_counts
 from plantwatch.models.evaluation.run_metrics import (
     AlarmMetrics,
     CopyMetrics,
@@ -16,7 +16,7 @@ from plantwatch.models.evaluation.run_metrics import (
     RuleMetrics,
     rate_key,
 )
-from plantwatch.models.offline import thresholds
+from plantwatch.models.overlap import overlap_counts
 
 PUBLISHED_RULES = ("pot_published", "windowed", "pruned", "top")
 
@@ -55,8 +55,8 @@ def _published_alarms(scores: Floats, calibration: Floats, settings: AlarmSettin
     if settings.threshold == "pot_published":
         return scores > PeaksOverThreshold(calibration, settings.fpr, censor=False).push(scores)
     if settings.threshold == "top":
-        return thresholds.top(scores, settings.top)
-    return thresholds.windowed(scores) if settings.threshold == "windowed" else thresholds.pruned(scores)
+        return published.top(scores, settings.top)
+    return published.windowed(scores) if settings.threshold == "windowed" else published.pruned(scores)
 
 
 def trivial_metrics(truth: Labels, rate: float) -> dict[str, AlarmMetrics]:

@@ -1,6 +1,5 @@
-"""The papers' non-causal methods. They use later rows, so they never raise alarms.
+"""The papers' non-causal scores. They use later rows, so they never raise alarms.
 
 - `reconstruction_errors`: TadGAN's point, area and DTW errors
 - `dtw`: dynamic time warping
-- `thresholds`: the papers' threshold rules
 """

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from plantwatch.models.evaluation.overlap_f1 import OverlapCounts, mean_f1, overlap_counts, pooled_f1
-from plantwatch.models.offline.thresholds import pruned, top, windowed
+from plantwatch.models.overlap import OverlapCounts, mean_f1, overlap_counts, pooled_f1
+from plantwatch.models.published import pruned, top, windowed
 
 
 def spikes(length, heights):
