@@ -1,21 +1,22 @@
-"""Alarms in the log, and what people have said of them."""
+"""Alarms, and what people have said of them."""
 
 import json
 import sqlite3
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.store.database import Store
+from plantwatch.store.events import CLOSE, insert_event
 
 AlarmState = Literal["open", "acknowledged", "shelved", "cleared", "closed"]
 Verdict = Literal["fault", "false", "new-normal"]
 
 
 class NoSuchAlarm(PlantwatchError):
-    """The log has no alarm with this id."""
+    """The store has no alarm with this id."""
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,10 @@ def save_alarm(database: sqlite3.Connection, alarm: LoggedAlarm) -> None:
     A replay of earlier rows neither shortens an alarm nor opens it again.
     """
     values = asdict(alarm) | {"sensors": json.dumps(alarm.sensors), "shares": json.dumps(alarm.shares)}
-    measured = ("watcher", "last", "last_row", "peak_score", "sensors", "shares")
+    measured = ("watcher", "last", "last_row", "peak_score", "sensors", "shares", "closed")
     database.execute(
         f"INSERT INTO alarms ({', '.join(values)}) VALUES ({', '.join(f':{name}' for name in values)}) "
-        f"ON CONFLICT (id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in measured)}, closed = :closed "
+        f"ON CONFLICT (machine, id) DO UPDATE SET {', '.join(f'{name} = :{name}' for name in measured)} "
         "WHERE closed IS NULL AND (:last_row >= last_row OR :closed IS NOT NULL)",
         values,
     )
@@ -106,13 +107,26 @@ def find_alarm(store: Store, id: str) -> LoggedAlarm:
 
 
 def select_alarms(store: Store, clause: str, values: Sequence[Any] = ()) -> list[LoggedAlarm]:
-    """The alarms that an SQL clause selects. Whatever comes from a user belongs in `values`."""
+    """The machine's alarms that an SQL clause selects. Whatever comes from a user belongs in `values`."""
     return [
         LoggedAlarm(
             **dict(row) | {"sensors": json.loads(row["sensors"]), "shares": json.loads(row["shares"])}
         )
-        for row in store.query(f"SELECT * FROM alarms {clause}", values)
+        for row in store.query(
+            f"SELECT * FROM (SELECT * FROM alarms WHERE machine = ?) AS alarms {clause}",
+            (store.machine, *values),
+        )
     ]
+
+
+def end_alarm(store: Store, id: str, **told: str) -> None:
+    """End an alarm that its readings have not ended, and log its `close` event with the fields `told`."""
+    with store.transaction() as store, store.writing() as database:
+        if (alarm := find_alarm(store, id)).closed is None:
+            save_alarm(database, replace(alarm, closed=time.time()))
+            facts = {key: getattr(alarm, key) for key in ("peak_score", "sensors", "version", "id")}
+            event = {"event": CLOSE, "start": alarm.start, "end": alarm.last, **facts, "plant": store.plant}
+            insert_event(database, event | told, again=True, machine=store.machine)
 
 
 def acknowledge(store: Store, id: str, who: str) -> LoggedAlarm:
@@ -120,8 +134,9 @@ def acknowledge(store: Store, id: str, who: str) -> LoggedAlarm:
     find_alarm(store, id)
     with store.writing() as database:
         database.execute(
-            "UPDATE alarms SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL",
-            (time.time(), who, id),
+            "UPDATE alarms SET acknowledged = ?, acknowledged_by = ? "
+            "WHERE machine = ? AND id = ? AND acknowledged IS NULL",
+            (time.time(), who, store.machine, id),
         )
     return find_alarm(store, id)
 
@@ -132,7 +147,7 @@ def shelve(store: Store, id: str, who: str, seconds: float) -> LoggedAlarm:
         raise PlantwatchError(f"Alarm {id} has ended, so there is nothing to shelve.")
     with store.writing() as database:
         database.execute(
-            "UPDATE alarms SET shelved_until = ?, shelved_by = ? WHERE id = ?",
-            (time.time() + seconds, who, id) if seconds else (None, None, id),
+            "UPDATE alarms SET shelved_until = ?, shelved_by = ? WHERE machine = ? AND id = ?",
+            (*((time.time() + seconds, who) if seconds else (None, None)), store.machine, id),
         )
     return find_alarm(store, id)

@@ -1,4 +1,4 @@
-"""Opens the alarm log, and holds its tables."""
+"""Opens the store, and holds its tables."""
 
 import errno
 import sqlite3
@@ -41,8 +41,33 @@ MIGRATIONS = (
     "CREATE TABLE destinations (key TEXT PRIMARY KEY, body TEXT NOT NULL)",
     "CREATE INDEX alarms_by_answer ON alarms (acknowledged, verdict)",
     """
-    ALTER TABLE events ADD machine TEXT NOT NULL DEFAULT '';
-    ALTER TABLE alarms ADD machine TEXT NOT NULL DEFAULT '';
+    ALTER TABLE events RENAME TO unkeyed_events;
+    CREATE TABLE events (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, id TEXT NOT NULL, logged REAL NOT NULL,
+        body TEXT NOT NULL, machine TEXT NOT NULL DEFAULT '', UNIQUE (id, kind, machine)
+    );
+    INSERT INTO events SELECT *, '' FROM unkeyed_events;
+    DROP TABLE unkeyed_events;
+    ALTER TABLE alarms RENAME TO unkeyed_alarms;
+    CREATE TABLE alarms (
+        id TEXT NOT NULL, watcher TEXT NOT NULL, start NOT NULL, last NOT NULL, first_row INTEGER NOT NULL,
+        last_row INTEGER NOT NULL, peak_score REAL NOT NULL, threshold REAL NOT NULL, sensors TEXT NOT NULL,
+        shares TEXT NOT NULL, version INTEGER, detector TEXT NOT NULL, opened REAL NOT NULL, closed REAL,
+        acknowledged REAL, acknowledged_by TEXT, shelved_until REAL, shelved_by TEXT,
+        verdict TEXT, verdict_time REAL, verdict_by TEXT, note TEXT NOT NULL DEFAULT '',
+        machine TEXT NOT NULL DEFAULT '', PRIMARY KEY (machine, id)
+    );
+    INSERT INTO alarms SELECT *, '' FROM unkeyed_alarms;
+    DROP TABLE unkeyed_alarms;
+    CREATE INDEX alarms_by_time ON alarms (machine, first_row);
+    CREATE INDEX open_alarms ON alarms (machine, closed, watcher) WHERE closed IS NULL;
+    CREATE INDEX alarms_by_answer ON alarms (machine, acknowledged, verdict);
+    ALTER TABLE destinations RENAME TO unkeyed_destinations;
+    CREATE TABLE destinations (
+        key TEXT NOT NULL, body TEXT NOT NULL, machine TEXT NOT NULL DEFAULT '', PRIMARY KEY (machine, key)
+    );
+    INSERT INTO destinations SELECT *, '' FROM unkeyed_destinations;
+    DROP TABLE unkeyed_destinations;
     ALTER TABLE rows RENAME TO unkeyed_rows;
     CREATE TABLE rows (
         watcher TEXT NOT NULL, row INTEGER NOT NULL, is_kept INTEGER NOT NULL, time NOT NULL, score REAL,
@@ -65,15 +90,24 @@ MIGRATIONS = (
     CREATE TABLE streams (
         machine TEXT NOT NULL, watcher TEXT NOT NULL, state BLOB NOT NULL, PRIMARY KEY (machine, watcher)
     );
-    CREATE TABLE facts (name TEXT PRIMARY KEY, body TEXT NOT NULL)
+    CREATE TABLE facts (name TEXT PRIMARY KEY, body TEXT NOT NULL);
+    CREATE TABLE verdicts (
+        number INTEGER PRIMARY KEY, machine TEXT NOT NULL, place INTEGER NOT NULL, line TEXT NOT NULL,
+        incident TEXT NOT NULL, follows_all INTEGER NOT NULL, is_current INTEGER NOT NULL
+    );
+    CREATE INDEX verdicts_by_place ON verdicts (machine, place);
+    CREATE TABLE verdict_readings (
+        machine TEXT NOT NULL, alarm TEXT NOT NULL, content BLOB NOT NULL, PRIMARY KEY (machine, alarm)
+    );
+    CREATE TABLE cleared_suspects (machine TEXT NOT NULL, line BLOB NOT NULL, UNIQUE (machine, line))
     """,
 )
-"""Each script takes the log from one format to the next. Never change one that has been released."""
+"""Each script takes the store from one format to the next. Never change one that has been released."""
 
 
 @dataclass(frozen=True)
 class Store:
-    """One plant's alarm log. Each use opens a connection of its own, so any thread may use it."""
+    """One plant's database. Each use opens a connection of its own, so any thread may use it."""
 
     file: Path
     plant: str
@@ -83,7 +117,7 @@ class Store:
     _held: sqlite3.Connection | None = field(default=None, compare=False, repr=False)
 
     def query(self, sql: str, values: Sequence[Any] | Mapping[str, Any] = ()) -> list[sqlite3.Row]:
-        """The rows of a SELECT. A log that does not exist yet has none."""
+        """The rows of a SELECT. A store that does not exist yet has none."""
         if self._held:
             return self._held.execute(sql, values).fetchall()
         if not self.file.exists():
@@ -93,7 +127,7 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[Self]:
-        """The log with one connection for all queries, which is quicker. Only this thread may use it."""
+        """The store with one connection for all queries, which is quicker. Only this thread may use it."""
         if not self.file.exists():
             yield self
             return
@@ -102,11 +136,20 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """One transaction, for which other writers wait. Raises `OSError` if the log cannot be written."""
+        """One transaction, for which other writers wait. Raises `OSError` if the store cannot be written."""
+        if self._held and self._held.in_transaction:
+            yield self._held
+            return
         with self._connected() as database:
             database.execute("BEGIN IMMEDIATE")
             yield database
             database.execute("COMMIT")
+
+    @contextmanager
+    def transaction(self) -> Iterator[Self]:
+        """The store with one transaction, which all its reads and writes join. Only this thread may use it."""
+        with self.writing() as database:
+            yield replace(self, _held=database)
 
     @contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:

@@ -1,7 +1,7 @@
 """Events: all that people are told of, in the order in which it was logged.
 
 An event is a JSON object with `event` (its kind), `id` and `plant`. The start and the end of one alarm, or of one
-outage, share an id. An event whose kind and id are already in the log is not added twice.
+outage, share an id. An event whose kind and id are already stored is not added twice.
 """
 
 import hashlib
@@ -41,21 +41,22 @@ def add_event(store: Store, kind: str, id: str, **fields: Any) -> Event:
     """Log an event, and return it."""
     event = {"event": kind, **fields, "id": id, "plant": store.plant}
     with store.writing() as database:
-        insert_event(database, event)
+        insert_event(database, event, machine=store.machine)
     return event
 
 
-def insert_event(database: sqlite3.Connection, event: Event, again: bool = False) -> None:
+def insert_event(database: sqlite3.Connection, event: Event, again: bool = False, machine: str = "") -> None:
     """Log a whole event within the caller's transaction. With `again`, one that is there becomes the newest."""
     database.execute(
-        f"INSERT OR {'REPLACE' if again else 'IGNORE'} INTO events (kind, id, logged, body) VALUES (?, ?, ?, ?)",
-        (event["event"], event["id"], time.time(), json.dumps(event, ensure_ascii=False)),
+        f"INSERT OR {'REPLACE' if again else 'IGNORE'} INTO events VALUES (NULL, ?, ?, ?, ?, ?)",
+        (event["event"], event["id"], time.time(), json.dumps(event, ensure_ascii=False), machine),
     )
 
 
 def events_after(store: Store, number: int = 0, limit: int = 1000) -> list[LoggedEvent]:
     """The events that were logged after event `number`, oldest first."""
     found = store.query(
-        "SELECT number, logged, body FROM events WHERE number > ? ORDER BY number LIMIT ?", (number, limit)
+        "SELECT number, logged, body FROM events WHERE machine = ? AND number > ? ORDER BY number LIMIT ?",
+        (store.machine, number, limit),
     )
     return [LoggedEvent(number, logged, json.loads(body)) for number, logged, body in found]

@@ -71,9 +71,9 @@ class PlantState:
     """Seconds since the last usable row arrived."""
 
 
-def save_heartbeat(database: sqlite3.Connection, heartbeat: Heartbeat) -> None:
+def save_heartbeat(database: sqlite3.Connection, heartbeat: Heartbeat, machine: str = "") -> None:
     database.execute(
-        "REPLACE INTO watchers (key, body) VALUES (?, ?)", (heartbeat.key, json.dumps(asdict(heartbeat)))
+        "REPLACE INTO watchers VALUES (?, ?, ?)", (heartbeat.key, json.dumps(asdict(heartbeat)), machine)
     )
 
 

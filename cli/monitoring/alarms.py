@@ -9,7 +9,6 @@ from argparse import ArgumentParser, Namespace
 
 from plantwatch.cli.flags import positive
 from plantwatch.cli.terminal import print_table
-from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 
@@ -23,11 +22,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from plantwatch.project.store import store_of
+    from plantwatch.serving.verdicts.record import update_verdicts
     from plantwatch.store.alarms import alarms, open_alarms
 
     project = Project.here()
-    if project.verdicts.exists():
-        _update_verdicts(project)
+    update_verdicts(project)
     store = store_of(project)
     found = open_alarms(store)[: arguments.limit] if arguments.open else alarms(store, arguments.limit)
     if arguments.json:
@@ -41,13 +40,3 @@ def run(arguments: Namespace) -> None:
     else:
         rows = [(a.id, a.start, a.end, a.state, a.verdict, ", ".join(a.sensors), a.note) for a in found]
         print_table(["id", "start", "end", "state", "verdict", "sensors", "note"], rows)
-
-
-def _update_verdicts(project: Project) -> None:
-    """A failure here must not hide the alarms."""
-    from plantwatch.serving.verdicts.record import update_verdicts
-
-    try:
-        update_verdicts(project)
-    except (PlantwatchError, OSError) as error:
-        warn(f"The verdicts may be out of date: {error}")

@@ -7,20 +7,23 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.feedback import JudgedAlarm
 from plantwatch.models.timeseries.history import INCIDENT, History
-from plantwatch.project.inputs.verdict_log import NEW_NORMAL, VerdictLine
-from plantwatch.project.inputs.verdict_readings import load_readings, normal_verdicts
+from plantwatch.project.inputs.verdict_log import normal_verdicts
+from plantwatch.project.inputs.verdict_readings import load_readings
+from plantwatch.store.verdicts import NEW_NORMAL, AlarmReadings, VerdictLine
 
 
 def judged_alarms(folder: Path) -> list[JudgedAlarm]:
     """Those of `folder`, which is data/raw or the copy that `ingest` makes."""
-    return [judged_alarm(folder, line) for line in normal_verdicts(folder)]
+    return [judged_alarm(line, load_readings(folder, line.alarm)) for line in normal_verdicts(folder)]
 
 
-def judged_alarm(folder: Path, line: VerdictLine) -> JudgedAlarm:
-    sensors, rows, readings, (first, last) = load_readings(folder, line.alarm)
+def judged_alarm(line: VerdictLine, readings: AlarmReadings) -> JudgedAlarm:
+    rows, (first, last) = readings.rows, readings.span
     step = int(np.diff(rows).min()) if len(rows) > 1 else 1
     ticks, length = (rows - first) // step, (last - first) // step + 1
-    return JudgedAlarm(line.alarm, line.verdict == NEW_NORMAL, sensors, readings, ticks, length)
+    return JudgedAlarm(
+        line.alarm, line.verdict == NEW_NORMAL, readings.sensors, readings.values, ticks, length
+    )
 
 
 def level_rows(folder: Path, history: History) -> Flags:
@@ -28,7 +31,8 @@ def level_rows(folder: Path, history: History) -> Flags:
     found = np.zeros(len(history), dtype=bool)
     for line in normal_verdicts(folder):
         if line.verdict == NEW_NORMAL and line.has_times and history.step is not None:
-            alarm, rows = judged_alarm(folder, line), load_readings(folder, line.alarm)[1]
+            readings = load_readings(folder, line.alarm)
+            alarm, rows = judged_alarm(line, readings), readings.rows
             if len(rows):
                 times, sample = history.marks.index.as_unit("ns").asi8, rows[alarm.ticks >= alarm.level_start]
                 found |= (times >= sample[0]) & (times <= sample[-1])

@@ -4,41 +4,17 @@ It lies in data/raw so that it is versioned with the readings, and so that a new
 """
 
 import csv
+import io
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 from datetime import datetime
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import replacing
-from plantwatch.sources.csv_output import guard, unguard
+from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, UNDONE, VerdictLine
 
 VERDICTS = "verdicts.csv"
-FAULT, FALSE, NEW_NORMAL, UNDONE = "fault", "false", "new-normal", "undone"
-
-
-@dataclass(frozen=True)
-class VerdictLine:
-    alarm: str
-    """The alarm's id."""
-    verdict: str
-    start: str
-    end: str
-    """The first and the last row that the verdict is about: times in ISO 8601, or the numbers of watched rows."""
-    by: str
-    at: str
-    """When it was given, in ISO 8601."""
-    note: str = ""
-
-    @property
-    def has_times(self) -> bool:
-        return not self.start.isdecimal()
-
-    @property
-    def says_normal(self) -> bool:
-        return self.verdict in (FALSE, NEW_NORMAL)
-
-
 COLUMNS = [field.name for field in fields(VerdictLine)]
 
 
@@ -55,11 +31,13 @@ def read_verdicts(file: Path) -> list[VerdictLine]:
         except (ValueError, csv.Error) as error:
             raise PlantwatchError(
                 f"{file}, line {reader.line_num}: {error}. `plantwatch verdict` writes this file. Correct the "
-                "line, or restore the file. If it is an export of readings, give it another name."
+                "line, or delete the file to have it written again. If it is an export of readings, rename it."
             ) from None
 
 
 def _parsed(cells: list[str]) -> VerdictLine:
+    from plantwatch.sources.csv_output import unguard  # imports pandas, which is slow
+
     if len(cells) != len(COLUMNS):
         raise ValueError(f"there should be {len(COLUMNS)} cells, not {len(cells)}")
     line = VerdictLine(*map(unguard, cells))
@@ -70,13 +48,23 @@ def _parsed(cells: list[str]) -> VerdictLine:
     return line
 
 
+def verdicts_as_bytes(lines: Iterable[VerdictLine]) -> bytes:
+    from plantwatch.sources.csv_output import guard  # imports pandas, which is slow
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([COLUMNS, *(map(guard, astuple(line)) for line in lines)])
+    return text.getvalue().encode()
+
+
 def write_verdicts(file: Path, lines: Iterable[VerdictLine]) -> None:
-    with replacing(file) as draft, draft.open("w", encoding="utf-8", newline="") as text:
-        csv.writer(text, lineterminator="\n").writerows(
-            [COLUMNS, *(map(guard, astuple(line)) for line in lines)]
-        )
+    """A file that has these lines already is left alone."""
+    content = verdicts_as_bytes(lines)
+    if not file.exists() or file.read_bytes() != content:
+        with replacing(file) as draft:
+            draft.write_bytes(content)
 
 
-def latest(lines: Iterable[VerdictLine]) -> dict[str, VerdictLine]:
-    """Each alarm's last line, by the alarm's id."""
-    return {line.alarm: line for line in lines}
+def normal_verdicts(folder: Path) -> list[VerdictLine]:
+    """The verdicts `false` and `new-normal` that stand in the verdicts.csv of `folder`."""
+    latest = {line.alarm: line for line in read_verdicts(folder / VERDICTS)}
+    return [line for line in latest.values() if line.says_normal]

@@ -1,43 +1,36 @@
-"""The readings of the alarms that people have called normal, in data/raw/verdict-readings.
-
-With them a verdict is complete in itself: it takes effect even if the watched rows never reach data/raw.
-"""
+"""The readings of the alarms that people have called normal, in data/raw/verdict-readings."""
 
 import hashlib
-import json
 import shutil
 import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
 
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import replacing
-from plantwatch.project.inputs.verdict_log import VERDICTS, VerdictLine, latest, read_verdicts, write_verdicts
+from plantwatch.project.inputs.verdict_log import VERDICTS, normal_verdicts, write_verdicts
+from plantwatch.store.verdicts import AlarmReadings
 
 READINGS = "verdict-readings"
+
+
+def readings_file(folder: Path, alarm_id: str) -> Path:
+    """`folder` is the one that holds verdicts.csv."""
+    return folder / READINGS / f"{hashlib.sha256(alarm_id.encode()).hexdigest()[:16]}.npz"
+
+
+def write_readings(folder: Path, alarm_id: str, content: bytes) -> None:
+    with replacing(readings_file(folder, alarm_id)) as draft:
+        draft.write_bytes(content)
 
 
 def keep_readings(
     folder: Path, alarm_id: str, sensors: Sequence[str], rows: Ints, readings: Floats, span: tuple[int, int]
 ) -> None:
-    """Write an alarm's readings beside the verdicts.csv in `folder`.
-
-    `rows` are times in nanoseconds, or the numbers of rows. `span` is the alarm's first and last row.
-    """
-    with replacing(readings_file(folder, alarm_id)) as draft, draft.open("wb") as file:
-        np.savez_compressed(file, rows=rows, readings=readings, sensors=json.dumps(list(sensors)), alarm=span)
-
-
-def readings_file(folder: Path, alarm_id: str) -> Path:
-    return folder / READINGS / f"{hashlib.sha256(alarm_id.encode()).hexdigest()[:16]}.npz"
-
-
-def normal_verdicts(folder: Path) -> list[VerdictLine]:
-    """The verdicts `false` and `new-normal` that stand in the verdicts.csv of `folder`."""
-    return [line for line in latest(read_verdicts(folder / VERDICTS)).values() if line.says_normal]
+    """Write readings that are in no store, such as a backtest's."""
+    write_readings(folder, alarm_id, AlarmReadings(tuple(sensors), rows, readings, span).as_bytes())
 
 
 def copy_verdicts(source: Path, target: Path) -> None:
@@ -54,15 +47,12 @@ def copy_verdicts(source: Path, target: Path) -> None:
         write_verdicts(target / VERDICTS, lines)
 
 
-def load_readings(folder: Path, alarm_id: str) -> tuple[tuple[str, ...], Ints, Floats, tuple[int, int]]:
-    """Read what `keep_readings` wrote."""
+def load_readings(folder: Path, alarm_id: str) -> AlarmReadings:
     file = readings_file(folder, alarm_id)
     try:
-        with np.load(file, allow_pickle=False) as saved:
-            first, last = saved["alarm"].tolist()
-            return tuple(json.loads(str(saved["sensors"]))), saved["rows"], saved["readings"], (first, last)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        return AlarmReadings.from_bytes(file.read_bytes())
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise PlantwatchError(
-            f"{file} should hold the readings of alarm {alarm_id}, but cannot be read: {error}. Restore the file, "
-            f"or run `plantwatch verdict {alarm_id} undo`."
+            f"{file} should hold the readings of alarm {alarm_id}, but cannot be read: {error}. Delete the file to "
+            f"have it written again, or run `plantwatch verdict {alarm_id} undo`."
         ) from None

@@ -62,7 +62,8 @@ def register(store: Store, destination: Destination) -> Progress:
         known = json.loads(row["body"]) if row else {"done": last}
         current = {"name": destination.name, "topics": sorted(destination.topics), "seen": time.time()}
         database.execute(
-            "REPLACE INTO destinations VALUES (?, ?)", (destination.key, json.dumps(known | current))
+            "REPLACE INTO destinations VALUES (?, ?, ?)",
+            (destination.key, json.dumps(known | current), store.machine),
         )
     return Progress(**known | current)
 
@@ -75,7 +76,9 @@ def load_progress(store: Store, key: str) -> Progress | None:
 def save_progress(store: Store, key: str, progress: Progress) -> None:
     progress.seen = time.time()
     with store.writing() as database:
-        database.execute("REPLACE INTO destinations VALUES (?, ?)", (key, json.dumps(asdict(progress))))
+        database.execute(
+            "REPLACE INTO destinations VALUES (?, ?, ?)", (key, json.dumps(asdict(progress)), store.machine)
+        )
 
 
 def last_number(store: Store) -> int:

@@ -35,7 +35,7 @@ def fleet_of(parent, *names):
 def scraped(tmp_path):
     """The metrics of a plant in alarm, a stale one in alarm, a new one, and one whose log is damaged."""
     fleet = fleet_of(tmp_path, "busy", "stale", "new", "damaged")
-    log, stale = fleet["busy"].log, fleet["stale"].log
+    log, stale = fleet["busy"].store, fleet["stale"].store
     beat(log, rows=120, skipped=2, score=7.5)
     with webhook(lambda body: 503) as down:
         for path in ("/T0KEN", "/other"):  # two that have the same name
@@ -46,7 +46,7 @@ def scraped(tmp_path):
         sender.deliver()
     beat(stale, last_arrival=time.time() - 5000), open_alarm(stale, "a")
     fleet["damaged"].project.operations.mkdir()
-    fleet["damaged"].log.file.write_text("not a database" * 100)
+    fleet["damaged"].store.file.write_text("not a database" * 100)
     client = TestClient(build_app(fleet, Access(TOKEN)))
     assert client.get("/metrics").status_code == 401
     return client.get("/metrics", headers={"authorization": f"Bearer {TOKEN}"}).raise_for_status().text
@@ -93,7 +93,7 @@ def test_prometheus_scrapes_the_console_and_the_rule_for_a_blind_plant_fires(tmp
         return [each["metric"].get("plant") for each in found]
 
     def south_alone_is_blind():
-        beat(fleet["north"].log)
+        beat(fleet["north"].store)
         return firing("PlantwatchBlind") == ["south"]
 
     rules = re.sub(r"for: \w+", "for: 1s", RULES.read_text())

@@ -45,7 +45,7 @@ def test_a_failed_watch_says_why_stops_no_other_and_starts_again(trained, tmp_pa
         eventually(lambda: sound.state().condition == "alarm")
         assert broken.state().condition == "blind"
     assert not sound.state().watcher.is_running
-    (told,) = events_after(broken.log)
+    (told,) = events_after(broken.store)
     assert told.event["message"].startswith("The source 'exports' is not watched.")
 
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -7,12 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 
+from plantwatch.project.inputs.verdict_files import sync_verdicts
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.serving.verdicts import record
+from plantwatch.serving.verdicts.in_service import verdict_stamp
 from plantwatch.serving.verdicts.record import give_verdict, undo_verdict, update_verdicts
+from plantwatch.store import alarms
 from plantwatch.store.alarms import LoggedAlarm, find_alarm, save_alarm
 from plantwatch.store.events import events_after
+from plantwatch.store.verdicts import readings_sizes
 from tests.projects import BIN, plantwatch
 
 START, END, LATER = "2025-01-21T03:00:00", "2025-01-21T04:00:00", "2025-01-21T09:00:00"
@@ -109,15 +114,149 @@ def test_false_moves_only_the_suspects_that_retrain_wrote_and_undo_puts_them_bac
     assert project.suspects.read_text() == f"start,end,note\n{theirs}{other}{ours}"
 
 
-@pytest.mark.parametrize("write", ["_update_incident", "clear_suspects", "_show_in_log"])
-def test_the_next_command_completes_a_verdict_that_was_cut_short(project, monkeypatch, write):
-    for verdict, shown, incidents in (("fault", "fault", [(START, END)]), ("undo", None, [])):
-        with monkeypatch.context() as patch:
-            patch.setattr(record, write, lambda *_: sys.exit(9))
-            with pytest.raises(SystemExit):
-                plantwatch(project.root, "verdict", "a1", verdict)
-        assert json.loads(plantwatch(project.root, "alarms", "--json")[0])[0]["verdict"] == shown
+def shown(project):
+    """Each alarm's verdict and note, as `plantwatch alarms` gives them."""
+    found = json.loads(plantwatch(project.root, "alarms", "--json")[0])
+    return {each["id"]: (each["verdict"], each["note"]) for each in found}
+
+
+def files_of(project):
+    return {file: file.read_bytes() for file in project.raw.rglob("*") if file.is_file()}
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.fixture
+def answered(project):
+    """Has `false` on a1 and then `fault` on b2. Also gives the files as they were before each verdict."""
+    log_alarm(project, "b2", LATER, LATER)
+    before = []
+    for id, verdict in (("a1", "false"), ("b2", "fault")):
+        before.append(files_of(project))
+        plantwatch(project.root, "verdict", id, verdict, "--note", f"about {id}", "--by", "Ana")
+    return before
+
+
+ANSWERS = {"a1": ("false", "about a1"), "b2": ("fault", "about b2")}
+
+
+def test_a_kill_before_the_commit_leaves_nothing_and_one_after_it_leaves_the_whole_verdict(
+    project, monkeypatch
+):
+    log_alarm(project, "b2", LATER, LATER, closed=None)
+    store = store_of(project)
+
+    def killed_in(module, name, id, verdict):
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):
+            patch.setattr(module, name, lambda *_, **__: sys.exit(9))
+            plantwatch(project.root, "verdict", id, verdict)
+
+    events = events_after(store)
+    killed_in(alarms, "insert_event", "b2", "new-normal")
+    assert (shown(project)["b2"], find_alarm(store, "b2").state) == ((None, ""), "open")
+    assert (events_after(store), readings_sizes(store), project.verdicts.exists()) == (events, {}, False)
+    for verdict, standing, incidents in (("fault", "fault", [(START, END)]), ("undo", None, [])):
+        killed_in(record, "write_files", "a1", verdict)
+        assert shown(project)["a1"] == (standing, "")
         assert added(project) == incidents
+    assert [row["verdict"] for row in rows_of(project.verdicts)] == ["fault", "undone"]
+
+
+@pytest.mark.parametrize("command", [("alarms",), ("verdict", "b2", "fault")])
+def test_files_that_are_older_deleted_or_cut_short_are_written_again(project, answered, command):
+    right = files_of(project)
+    (readings,) = project.raw.glob("verdict-readings/*")
+    cut = [
+        right | {file: right[file][:-length]}
+        for file in (project.verdicts, project.incidents, readings)
+        for length in (4, 30, 55)
+    ]
+    for wrong in [*answered, *cut, right | {project.verdicts: b""}]:
+        for file in right:
+            file.write_bytes(wrong[file]) if file in wrong else file.unlink()
+        plantwatch(project.root, *command)
+        assert files_of(project) == right
+    assert shown(project) == ANSWERS
+
+
+def test_a_deleted_log_gets_the_faults_again_and_can_lose_them(project, answered):
+    project.incidents.unlink()
+    sync_verdicts(project)
+    assert [(row["start"], row["end"]) for row in rows_of(project.incidents)] == [(LATER, LATER)]
+    undo_verdict(project, "b2", "Ana")
+    assert rows_of(project.incidents) == []
+
+
+def test_edits_of_verdicts_csv_are_read_back_and_outlast_an_older_file(project, answered):
+    older, stamp = project.verdicts.read_bytes(), verdict_stamp(project)
+    assert verdict_stamp(project) == stamp
+    edit(project.verdicts, "a1,false", "a1,fault")
+    edit(project.verdicts, "about b2", "the seal")
+    assert verdict_stamp(project) != stamp
+    edited = {"a1": ("fault", "about a1"), "b2": ("fault", "the seal")}
+    assert shown(project) == edited
+    assert sorted(added(project)) == [(START, END), (LATER, LATER)]
+    assert "about b2" not in project.incidents.read_text()
+
+    project.verdicts.write_bytes(older)
+    assert "plantwatch verdict ID undo" in plantwatch(project.root, "alarms")[1]
+    assert shown(project) == edited
+    edit(project.verdicts, "a1,fault", "a1,false")
+    with project.verdicts.open("a") as file:
+        print(f"b2,undone,{LATER},{LATER},Ben,2025-02-01T00:00:00+00:00,", file=file)
+    assert shown(project) == {"a1": ("false", "about a1"), "b2": (None, "")}
+    assert added(project) == []
+
+
+def test_a_line_that_is_removed_from_before_a_later_one_is_taken_back(project, answered):
+    header, _, last = project.verdicts.read_text().splitlines(keepends=True)
+    project.verdicts.write_text(header + last)
+    assert shown(project) == ANSWERS | {"a1": (None, "")}
+    assert project.verdicts.read_text() == header + last
+
+
+def test_the_file_of_another_copy_adds_its_verdicts_and_removes_none(project, answered):
+    log_alarm(project, "c3", END, END)
+    theirs = answered[1][project.verdicts] + f"c3,false,{END},{END},Ben,2025-02-01T00:00:00+00:00,\n".encode()
+    for _ in range(2):
+        project.verdicts.write_bytes(theirs)
+        assert shown(project) == ANSWERS | {"c3": ("false", "")}
+
+
+def test_a_corrected_incident_stays_corrected_until_its_verdict_is_undone(project, answered):
+    older = project.incidents.read_bytes()
+    edit(project.incidents, f"{LATER},{LATER}", f"{END},{LATER}")
+    for content in (project.incidents.read_bytes(), older, answered[1][project.incidents]):
+        project.incidents.write_bytes(content)
+        sync_verdicts(project)
+        assert added(project) == [(END, LATER)]
+    undo_verdict(project, "b2", "Ana")
+    assert project.incidents.read_bytes() == answered[1][project.incidents]
+
+
+def test_a_clone_without_a_store_takes_the_verdicts_from_the_files(project, answered):
+    right = files_of(project)
+    shutil.rmtree(project.operations)
+    sync_verdicts(project)
+    assert files_of(project) == right
+    project.verdicts.unlink()
+    shutil.rmtree(project.raw / "verdict-readings")
+    log_alarm(project)
+    assert shown(project) == {"a1": ANSWERS["a1"]}
+    assert files_of(project) == right
+
+
+def test_a_sync_with_nothing_to_do_does_not_even_import_pandas(project, answered):
+    sync_verdicts(project)
+    script = (
+        "import sys; from plantwatch.project.paths import Project; "
+        "from plantwatch.project.inputs.verdict_files import sync_verdicts; "
+        "sync_verdicts(Project.here()); print('pandas' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=project.root, text=True) == "False\n"
 
 
 @pytest.mark.parametrize(
@@ -143,7 +282,8 @@ def test_notes_stay_text(project, note):
 def test_a_verdict_that_cannot_be_applied_is_not_recorded(project):
     project.incidents.write_text("start,end,note\nyesterday,today,\n")
     assert "incidents.csv" in plantwatch(project.root, "verdict", "a1", "fault", status=2)[1]
-    assert rows_of(project.verdicts) == []
+    assert shown(project) == {"a1": (None, "")}
+    assert not project.verdicts.exists()
     project.verdicts.write_text("time,flow\n")
     out, said = plantwatch(project.root, "alarms")
     assert "a1" in out
