@@ -1,7 +1,6 @@
 """A dense autoencoder.
 
-- `detector`: training and scoring
-- `network`: the layers
+- `detector`: the layers, training and scoring
 
 Compresses and reconstructs a whole window with dense layers. It is the fastest network to score, and suits signals
 whose windows line up, such as ECG beats.

@@ -4,11 +4,10 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
-from plantwatch.models.detectors.autoencoder.network import DenseAutoencoder
 from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
     Losses,
@@ -36,6 +35,19 @@ class AutoencoderSettings(NeuralSettings):
     """Size of the latent vector."""
     smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
     """The share of a recording over which the `smoothed` score is averaged."""
+
+
+class DenseAutoencoder(nn.Module):
+    def __init__(self, sensors: int, window: int, hidden: int, latent: int) -> None:
+        super().__init__()
+        size = window * sensors
+        self.encoder = nn.Sequential(nn.Linear(size, hidden), nn.ReLU(), nn.Linear(hidden, latent))
+        self.decoder = nn.Sequential(nn.Linear(latent, hidden), nn.ReLU(), nn.Linear(hidden, size))
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """[batch, window, sensors] to its reconstruction and the latent vector [batch, latent]."""
+        latent = self.encoder(windows.flatten(1))
+        return self.decoder(latent).view_as(windows), latent
 
 
 class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):

@@ -1,9 +1,8 @@
 """Predicts each sensor from the other sensors and the recent past.
 
 - `detector`: scoring, which needs no torch
-- `training`: fits the linear model and the networks
+- `training`: the networks, and how they and the linear model are fitted
 - `settings`: its settings
-- `network`: the layers
 
 Predicts each sensor from the others in the same row and from all of them in the rows before. A spoofed sensor then
 disagrees with its neighbours, even if it looks normal by itself. A linear model is fitted in closed form, with the

@@ -4,12 +4,11 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from torch import Tensor
-from torch.nn.functional import mse_loss
+from torch import Tensor, nn
+from torch.nn.functional import mse_loss, pad
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.lstm.network import LstmNetwork
 from plantwatch.models.detectors.neural.base import (
     Losses,
     NeuralDetector,
@@ -36,6 +35,21 @@ class LstmSettings(NeuralSettings):
     """Stacked LSTM layers."""
     smoothing: Annotated[float, Field(ge=0, le=1)] = 0.01
     """The share of a recording over which the `smoothed` score is averaged."""
+
+
+class LstmNetwork(nn.Module):
+    def __init__(self, sensors: int, hidden: int, layers: int) -> None:
+        super().__init__()
+        self.body = nn.LSTM(sensors, hidden, layers, batch_first=True)
+        self.head = nn.Linear(hidden, sensors)
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """Predict each row of [batch, window, sensors] from the rows before it; the first from a row of zeros.
+
+        Also returns the state, [batch, hidden], from which the last row was predicted.
+        """
+        states, _ = self.body(pad(windows, (0, 0, 1, 0))[:, :-1])
+        return self.head(states), states[:, -1]
 
 
 class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):

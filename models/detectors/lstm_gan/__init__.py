@@ -1,8 +1,7 @@
 """LSTM GANs that score by searching the latent space: MAD-GAN and TAnoGAN, after Lee, Cheon and Hwang (2021).
 
-- `base`: training and the search
+- `base`: the layers, training and the search
 - `madgan`, `tanogan`: the two variants
-- `network`: the layers
 
 One LSTM-GAN, whose epoch is chosen by the maximum mean discrepancy from validation windows. It has no encoder, so
 scoring searches for the latent vector that best reconstructs each window: by similarity for `madgan`, and by the

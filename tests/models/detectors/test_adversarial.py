@@ -9,7 +9,7 @@ import torch
 from torch.distributions import Normal, kl_divergence
 
 from plantwatch.models import Monitor
-from plantwatch.models.detectors.lstm_gan.network import mmd
+from plantwatch.models.detectors.lstm_gan.base import mmd
 from plantwatch.models.detectors.t2ivae.images import as_images
 from plantwatch.models.detectors.t2ivae.network import residual_kl
 from plantwatch.models.scoring.explanations import scaled

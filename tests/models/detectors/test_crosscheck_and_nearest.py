@@ -10,8 +10,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from plantwatch.models import Monitor
 from plantwatch.models.detectors.classical.neighbours import Neighbours
-from plantwatch.models.detectors.crosscheck.network import CrosscheckNetwork
-from plantwatch.models.detectors.crosscheck.training import CrosscheckTrainer
+from plantwatch.models.detectors.crosscheck.training import CrosscheckNetwork, CrosscheckTrainer
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.detectors.linear_forecast import WindowCovariance
 from plantwatch.models.detectors.window_selection import WindowHints
