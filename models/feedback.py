@@ -68,11 +68,11 @@ class JudgedAlarm:
         return int(max(self.ticks[-1] // 2, self.ticks[-1] - LEVEL_ROWS + 1))
 
 
-def with_verdicts(scorer: Scorer, judged: Sequence[JudgedAlarm]) -> Scorer:
+def with_verdicts(scorer: Scorer, answered: Sequence[JudgedAlarm]) -> Scorer:
     """`scorer` with the levels and patterns of these alarms, and of no others."""
-    levels = {alarm.id for alarm in judged if alarm.is_new_normal}
-    scorer = with_levels(without_alarms(scorer, taught_alarms(scorer).keys() - levels), judged)
-    found = {alarm.id: _residuals(scorer, alarm, 0) for alarm in judged if not alarm.is_new_normal}
+    levels = {alarm.id for alarm in answered if alarm.is_new_normal}
+    scorer = with_levels(without_alarms(scorer, taught_alarms(scorer).keys() - levels), answered)
+    found = {alarm.id: _residuals(scorer, alarm, 0) for alarm in answered if not alarm.is_new_normal}
     examples = {id: rows for id, rows in found.items() if rows}
     if not examples:
         return scorer
@@ -82,11 +82,11 @@ def with_verdicts(scorer: Scorer, judged: Sequence[JudgedAlarm]) -> Scorer:
     return _with_step(scorer, KnownPatterns(limits, known)) if known else scorer
 
 
-def with_levels(scorer: Scorer, judged: Sequence[JudgedAlarm]) -> Scorer:
+def with_levels(scorer: Scorer, answered: Sequence[JudgedAlarm]) -> Scorer:
     """`scorer` with the levels of the new normals among these alarms, beside those that it has."""
     step, plain = scorer.step(NewLevels), scorer.without(NewLevels)
     levels = dict(step.levels) if step else {}
-    for alarm in judged:
+    for alarm in answered:
         if alarm.is_new_normal and alarm.id not in levels and (level := _level(plain, alarm)):
             levels[alarm.id] = level
     return _with_step(scorer, NewLevels(dict(sorted(levels.items())))) if levels else scorer
@@ -121,7 +121,7 @@ def _place(step: Step) -> int:
 
 @dataclass(frozen=True)
 class _Residuals:
-    """A monitor's standardised residuals on the rows of a judged alarm that it could score."""
+    """A monitor's standardised residuals on the rows of an answered alarm that it could score."""
 
     alarm: JudgedAlarm
     ticks: Ints
@@ -176,7 +176,7 @@ def _limits(scorer: Scorer, examples: list[_Residuals]) -> Floats:
     if shifts := scorer.step(LevelShifts):
         # One wild column raises these limits for all, but the chart measures each column by its own spread.
         chart = scorer.step(ControlChart)
-        return np.minimum(shifts.limits[:-1], MAX_LIMIT * chart.levels.tails if chart else np.inf)
+        return np.minimum(shifts.limits[:-1], MAX_LIMIT * chart.magnitudes.tails if chart else np.inf)
     normal = np.concatenate([each.statistics[each.ticks < 0] for each in examples])
     if not len(normal):
         return np.ones(normal.shape[1])

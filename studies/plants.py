@@ -38,7 +38,7 @@ def run_backtest(
     files = PanelPlant.read(panel / plant)
     with new_project(files.readings, files.incidents, {"seed": seed}, files.starts) as project:
         replayed = backtest(project, verdicts=verdicts)
-    served, reference = (
+    served, baseline = (
         alarm_row(each.alarm, each.truth, each.merge_rows) for each in (replayed.served, replayed.reference)
     )
     in_turn = [name for name, _ in groupby(retraining.serving for retraining in replayed.retrainings)]
@@ -51,7 +51,7 @@ def run_backtest(
             **served,
             **(replayed.feedback or {}),
         },
-        {"detector": REFERENCE, "serves": 0, "promoted": 0, **reference},
+        {"detector": REFERENCE, "serves": 0, "promoted": 0, **baseline},
         replayed_control(files, seed, verdicts),
     ]
 

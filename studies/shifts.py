@@ -1,6 +1,6 @@
 """MAD-GAN and TAnoGAN against CUSUM on simulated processes (Lee, Cheon and Hwang, 2021).
 
-As in the paper, disjoint windows of 8 rows are counted. A window is judged by the score at its last row. The paper's
+As in the paper, disjoint windows of 8 rows are counted. A window gets the score of its last row. The paper's
 windows on the multistage process have 60 rows; ours have 8 there too.
 """
 

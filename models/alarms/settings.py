@@ -33,7 +33,7 @@ class AlarmSettings(Settings):
     threshold: Literal["fixed_rate", "pot", "k_sigma", "pot_published", "windowed", "pruned", "top"] = (
         "fixed_rate"
     )
-    """`fixed_rate` is the level that a share `fpr` of the calibration scores exceed. `pot` is the same quantile of
+    """`fixed_rate` is the score that a share `fpr` of the calibration scores exceed. `pot` is the same quantile of
     a generalised Pareto tail, and `k_sigma` their mean plus `sigmas` standard deviations. The papers' rules
     `pot_published`, `windowed`, `pruned` and `top` are only reported, and alarms stay at the fixed rate.
     `metrics.json` and the gate's comparisons always use the fixed rate; another rule's metrics are in

@@ -64,7 +64,7 @@ def rows_after_gap(bridged: Flags, spacing: GapSpacing) -> Flags:
 def chance_of_repeats(readings: Floats) -> tuple[Flags, int]:
     """Which sensors are lively, and how many repeats in a row can be chance: 0 where even one is improbable.
 
-    The history may have held rows itself. So chance is judged by the rows that nearly repeat: those in which no
+    The history may have held rows itself. So chance is estimated from the rows that nearly repeat: those in which no
     sensor moves by more than its resolution.
     """
     missing = np.isnan(readings)

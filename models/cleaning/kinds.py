@@ -31,17 +31,17 @@ _DIRECTION = re.compile(r"(?<![a-z])(dir|direction|azimuth|heading|yaw)(?![a-z])
 def detect_kind(name: str, column: Floats) -> Kind:
     """From one sensor's readings in time order, without codes and glitches. `context` is never detected."""
     readings = column[~np.isnan(column)]
-    levels = np.unique(readings)
-    if len(levels) < 2:
+    distinct = np.unique(readings)
+    if len(distinct) < 2:
         return "analogue"
-    if len(levels) <= MAX_STATES and (levels % 1 == 0).all():
+    if len(distinct) <= MAX_STATES and (distinct % 1 == 0).all():
         return "state"
     if any(_wraps(readings, *circle) for circle in CIRCLES):
         return "angle"
     if _counts(readings):
         return "counter"
     # A direction that has not crossed north yet can only be known by its name.
-    in_degrees = levels[0] >= -180 and 2 * np.pi < levels[-1] <= 360
+    in_degrees = distinct[0] >= -180 and 2 * np.pi < distinct[-1] <= 360
     is_direction = in_degrees and _DIRECTION.search(name) and _arc_centre(readings, 360) is not None
     return "angle" if is_direction else "analogue"
 

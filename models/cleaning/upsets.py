@@ -1,6 +1,6 @@
 """Short upsets that nobody logged: gross outliers in level, or in the residuals of a trimmed VAR(1) model.
 
-An upset is judged against the plant's own tail, so that the ordinary bursts of a heavy-tailed plant stay in.
+An upset is measured against the plant's own tail, so that the ordinary bursts of a heavy-tailed plant stay in.
 So does an operating mode: it recurs, or lasts long in several sensors, or goes with equipment that is often switched.
 """
 
@@ -108,9 +108,9 @@ def find_upsets(values: Floats, recording: Ints, floor: Floats, states: Flags) -
 
 def _furthest(standard: Floats, varies: Flags) -> tuple[Floats, Ints]:
     """For each row, its largest distance from the centre among the sensors that vary, and whose it is."""
-    levels = np.abs(standard)
-    levels *= varies
-    return levels.max(axis=1), levels.argmax(axis=1)
+    sizes = np.abs(standard)
+    sizes *= varies
+    return sizes.max(axis=1), sizes.argmax(axis=1)
 
 
 def _excursions(sizes: Floats, sensors: Ints, standard: Floats, recording: Ints) -> list[_Excursion]:

@@ -18,7 +18,7 @@ MIN_REPEATS, MIN_RECURRENCES = 3, 3
 SHORT_ROWS, LONG_ROWS = 10, 60
 GARBAGE_GAP = 1000  # spans
 FAR = 10  # spans: no real mode holds exactly one value this far out, except zero
-MIN_LEVELS, MAX_STUCK = 20, 5
+MIN_DISTINCT, MAX_STUCK = 20, 5
 MIN_SCATTERED, SCATTERED = 5, 3  # so many spikes, this many spans out
 
 _CODE_DIGITS = re.compile(r"9{3,}|9{3,}8|99925|8{4,}|3276[78]|6553[456]|214748364[78]|429496729[56]|27315")
@@ -47,7 +47,7 @@ def _code_gaps(readings: Floats) -> dict[float, float]:
     candidates = [
         float(values[at])
         for at in np.union1d(common, outer)
-        if counts[at] >= MIN_REPEATS and _is_code(values[at], len(values) < MIN_LEVELS)
+        if counts[at] >= MIN_REPEATS and _is_code(values[at], len(values) < MIN_DISTINCT)
     ]
     rest = readings[~np.isin(readings, candidates)] if candidates else readings[:0]
     if not len(rest):
@@ -111,7 +111,7 @@ def _span(low: float, high: float) -> float:
 def _plain_core(readings: Floats, ordered: Floats) -> tuple[float, float]:
     """The core, also where a stuck value or scattered spikes are too many for `_core`. `readings` is in time order."""
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
-    if len(starts) < MIN_LEVELS:
+    if len(starts) < MIN_DISTINCT:
         return _core(ordered)
     counts = np.diff(starts, append=len(ordered))
     for value in ordered[starts[counts > CORE[0] / 2 * len(ordered)]][:MAX_STUCK]:

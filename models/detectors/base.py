@@ -53,7 +53,7 @@ class OutputSpec:
     extras: tuple[str, ...] = ()
     """Names of the columns that follow the sensors' residuals, such as a critic's output."""
     standardised: bool = False
-    """Whether each residual is a statistic divided by its in-control level, and not in scaled readings."""
+    """Whether each residual is a statistic divided by its in-control size, and not in scaled readings."""
     bounded: bool = False
     """Whether the residuals stop growing with the size of a fault. `Detector.errors` must then keep growing."""
     crosschecked: bool = False

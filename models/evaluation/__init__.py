@@ -2,7 +2,7 @@
 
 - `gate`: `decide`, which applies the rules for promotion and picks the winner
 - `gate_rules`: the gate's settings, each rule with its reasons, and the threshold of a baseline over the cap
-- `gate_record`: the two levels of proof, and the contents of gate.json
+- `gate_record`: the two grades of proof, and the contents of gate.json
 - `scored_spans`: the gate's input: monitors' scores on one span, with its labels
 - `bootstrap`: the paired bootstrap of F1
 - `circular_shift`: tests whether alarms meet incidents more often than by chance

@@ -89,7 +89,7 @@ class Outcome:
 
     @property
     def proof(self) -> Proof | None:
-        """The winner's level of proof, if there is a winner."""
+        """The winner's grade of proof, if there is a winner."""
         return self.verdicts[self.winner].proof if self.winner else None
 
     @property

@@ -10,7 +10,7 @@ Proof = Literal["likely", "proven"]
 
 
 def proof_sentence(proof: str, evidence: str) -> str:
-    """Explain a level of proof to a reader who knows no statistics."""
+    """Explain a grade of proof to a reader who knows no statistics."""
     if proof == "likely":
         return (
             "Its lead over the baselines is likely, but not proven: it is ahead on the logged incidents and clearly "
@@ -56,8 +56,8 @@ class GateRecord(Record):
     new_versions: list[int]
     """The versions that this run registered."""
     proof: Proof | None = None
-    """The winner's level of proof."""
+    """The winner's grade of proof."""
     champion_proof: Proof | None = None
-    """The level of proof with which the champion was chosen. None if a person overruled the gate."""
+    """The grade of proof with which the champion was chosen. None if a person overruled the gate."""
     required_proof: Proof = "proven"
     """The setting `gate.proof`."""

@@ -136,7 +136,7 @@ def curve(scores: Floats, truth: Labels) -> tuple[Floats, Floats, Floats]:
 
     if not (counted := truth.faulty | truth.normal).any():
         return np.empty(0), np.empty(0), np.empty(0)
-    finite = np.nan_to_num(scores[counted], nan=np.finfo(scores.dtype).min)
+    finite = np.nan_to_num(scores[counted], nan=float(np.finfo(scores.dtype).min))
     _, false, _, hits, _ = confusion_matrix_at_thresholds(truth.faulty[counted], finite, pos_label=True)
     return false / max(1, false[-1]), hits / max(1, hits[-1]), hits / (hits + false)
 

@@ -35,7 +35,7 @@ class PrepareSettings(Settings):
     detrend_rows: Annotated[int, Field(ge=3)] = 500
     """The rows that the trend spans."""
     recentre: bool = True
-    """Whether a sensor that wanders through the fit span is judged against its own recent level."""
+    """Whether a sensor that wanders through the fit span is compared with its own recent level."""
     noise_floor: dict[str, PositiveFloat] = Field(default_factory=dict)
     """Per sensor, the noise to allow for, as a standard deviation in its own units."""
 

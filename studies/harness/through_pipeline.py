@@ -148,10 +148,13 @@ def outcomes(project: Project, results: Results) -> Iterator[tuple[Row, Flags]]:
         }
 
     for name, entry in test.entries.items():
-        verdict = {"validation_f1": outcome.validation_f1[name], "passed": int(outcome.verdicts[name].passed)}
+        decision = {
+            "validation_f1": outcome.validation_f1[name],
+            "passed": int(outcome.verdicts[name].passed),
+        }
         serves = int(name == (outcome.winner or outcome.baseline))
         yield (
-            {"detector": name, **metrics(entry.scores, entry.alarm), **verdict, "serves": serves},
+            {"detector": name, **metrics(entry.scores, entry.alarm), **decision, "serves": serves},
             entry.alarm,
         )
     for name, (entry, _) in control_scores(project, results).items():

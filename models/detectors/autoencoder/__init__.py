@@ -8,6 +8,6 @@ whose windows line up, such as ECG beats.
 Scores: `chart`; `paper`, the norm of the last row's error; `smoothed` (not causal), the error against the mean of
 all overlapping reconstructions, under a centred moving mean.
 
-Differences from the paper: the TadGAN paper gives no sizes for this baseline either. The `paper` preset takes
+Differences from the paper: the TadGAN paper gives no sizes for this model either. The `paper` preset takes
 TadGAN's window, latent size, batch and steps; the hidden layer is our choice.
 """

@@ -1,4 +1,4 @@
-"""A dense autoencoder of whole windows: a baseline of Geiger et al. (section 5.3.2)."""
+"""A dense autoencoder of whole windows: one of the models that Geiger et al. compare (section 5.3.2)."""
 
 from typing import Annotated, ClassVar
 

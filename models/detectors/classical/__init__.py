@@ -8,7 +8,7 @@
 `cusum` (Lee, Cheon and Hwang, 2021)
 ------------------------------------
 
-A two-sided tabular CUSUM per sensor; the score is the largest. Each sum is divided by its own in-control level, the
+A two-sided tabular CUSUM per sensor; the score is the largest. Each sum is divided by its own in-control size, the
 99th percentile on the fit span, so that a slow sensor does not dominate the others. The sum has an upper limit, so
 that it recovers after a fault. A sensor whose sum would reach the bound on calibration rows is rescaled on those.
 

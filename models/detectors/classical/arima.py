@@ -76,7 +76,7 @@ class Arima(Baseline[ArimaSettings]):
         starts = window_starts(recording, ticks)
         rows = starts[:: -(-len(starts) // SETTLING_STARTS), None] + np.arange(ticks)
         settling = np.ones((ticks + 1, self.sensors))
-        for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)):
+        for sensor in np.flatnonzero(self.ma[:, 1:].any(axis=1)).tolist():
             errors = self._training_errors(sensor, values[rows, sensor])
             sizes = np.sqrt(np.mean(errors**2, axis=0))
             settled = max(float(np.median(sizes[ticks // 2 :])), self.spread[sensor])
@@ -115,8 +115,8 @@ class Arima(Baseline[ArimaSettings]):
 
         best = (np.inf, np.ones(1), np.ones(1))
         for d, p, q in product((0, 1), range(max_p + 1), range(max_q + 1)):
-            levels = past[:, : p + 1] - (past[:, 1 : p + 2] if d else 0)
-            found = _regress(np.column_stack([levels[:, 1:], *shocks[:q]]), levels[:, 0])
+            lagged = past[:, : p + 1] - (past[:, 1 : p + 2] if d else 0)
+            found = _regress(np.column_stack([lagged[:, 1:], *shocks[:q]]), lagged[:, 0])
             ar, ma = np.convolve(np.append(1, -found[:p]), [1, -1] if d else [1]), np.append(1, found[p:])
             if q and np.abs(polyroots(ma)).min(initial=np.inf) < SMALLEST_ROOT:
                 continue

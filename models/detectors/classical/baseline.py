@@ -17,7 +17,7 @@ B = TypeVar("B", bound=BaselineSettings)
 
 
 class Baseline(Detector[B]):
-    """A univariate control chart per sensor. Each residual is divided by its sensor's in-control level."""
+    """A univariate control chart per sensor. Each residual is divided by its sensor's in-control size."""
 
     output = OutputSpec(standardised=True, own_scores=("largest",))
 

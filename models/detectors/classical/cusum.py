@@ -11,15 +11,15 @@ from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.detectors.classical.baseline import Baseline, BaselineSettings
 from plantwatch.models.timeseries.training_data import Rows, Training
 
-LEVEL_QUANTILE = 0.99
-MIN_LEVEL = 2.5  # about the level of white noise
+USUAL_QUANTILE = 0.99
+MIN_USUAL = 2.5  # about the in-control size for white noise
 
 
 class CusumSettings(BaselineSettings):
     slack: PositiveFloat = 0.5
     """The allowance k: the shift that is ignored, in standard deviations."""
     bound: Annotated[float, Field(gt=1)] = 1.5
-    """The upper limit of the sum that is carried to the next row, as a multiple of its in-control level."""
+    """The upper limit of the sum that is carried to the next row, as a multiple of its in-control size."""
 
 
 class Cusum(Baseline[CusumSettings]):
@@ -36,14 +36,14 @@ class Cusum(Baseline[CusumSettings]):
         values = training.fit.values
         self.mean = values.mean(axis=0, dtype=float)
         self.spread = np.hypot(values.std(axis=0, dtype=float), training.floor)
-        self.level = np.array([self._level(training, sensor) for sensor in range(self.sensors)])
+        self.usual = np.array([self._usual_size(training, sensor) for sensor in range(self.sensors)])
 
-    def _level(self, training: Training, sensor: int) -> float:
+    def _usual_size(self, training: Training, sensor: int) -> float:
         sums = self._unbounded(training.fit, sensor, np.zeros(2))
-        level = max(float(np.quantile(np.maximum(*sums.T), LEVEL_QUANTILE)), MIN_LEVEL)
+        usual = max(float(np.quantile(np.maximum(*sums.T), USUAL_QUANTILE)), MIN_USUAL)
         # A sum that reaches its bound on normal rows would put the threshold there, and little could alarm.
         highest = float(self._unbounded(training.calibration, sensor, sums[-1]).max(initial=0))
-        return highest if highest >= self.settings.bound * level else level
+        return highest if highest >= self.settings.bound * usual else usual
 
     def _unbounded(self, rows: Rows, sensor: int, start: Floats) -> Floats:
         """One sensor's upper and lower sums without a limit, [rows, 2]. The first recording begins at `start`."""
@@ -61,7 +61,7 @@ class Cusum(Baseline[CusumSettings]):
 
     def residuals(self, values: Floats, state: Floats | None = None) -> tuple[Floats, Floats]:
         start = np.zeros((2, self.sensors)) if state is None else state
-        increments = self._increments(values) / self.level
+        increments = self._increments(values) / self.usual
         sums = bounded_sums(increments, self.settings.bound, start)
         # Only the carried sum is limited, so a single large reading can still exceed any threshold.
         increments[0] += start
@@ -73,10 +73,10 @@ class Cusum(Baseline[CusumSettings]):
         return values - self.mean
 
     def tensors(self) -> Tensors:
-        return {"mean": self.mean, "spread": self.spread, "level": self.level}
+        return {"mean": self.mean, "spread": self.spread, "level": self.usual}
 
     def restore(self, tensors: Tensors) -> None:
-        self.mean, self.spread, self.level = tensors["mean"], tensors["spread"], tensors["level"]
+        self.mean, self.spread, self.usual = tensors["mean"], tensors["spread"], tensors["level"]
 
 
 def bounded_sums(increments: Floats, bound: float, start: Floats) -> Floats:

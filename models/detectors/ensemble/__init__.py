@@ -6,7 +6,7 @@
 
 Each detector is blind somewhere. One-step errors (`arima`, `pca`) hold their false-alarm rate, but lose a lasting
 fault after its edge. A view of the level (`nearest`) keeps the fault, but alarms on drift. The ensemble
-standardises each member's residuals on the calibration rows, and charts the mean of the members' levels.
+standardises each member's residuals on the calibration rows, and charts the mean of the members' magnitudes.
 
 Its members are those of `pca`, `crosscheck`, `nearest` and `arima` that are in `detectors`. If that leaves only
 `arima`, the project's other candidates join it. It takes their weights and settings from the same run, so nothing

@@ -9,7 +9,7 @@ normal one.
 Scores: `chart`; `paper`, the norm of the prediction error; `smoothed` (not causal), its centred moving mean. The
 "reconstruction" is each row as predicted from the earlier rows of its window.
 
-Differences from the paper: the TadGAN paper names this baseline and gives no sizes. The `paper` preset takes
+Differences from the paper: the TadGAN paper names this model and gives no sizes. The `paper` preset takes
 TadGAN's 100 rows of history, batch and steps; the two layers of 80 are our choice. Training predicts every row of a
 window and not only the last, which gives more training examples for the same work and lets a whole beat be scored
 in one pass.

@@ -1,4 +1,4 @@
-"""An LSTM that predicts each row from the rows before it: a baseline of Geiger et al. (section 5.3.2)."""
+"""An LSTM that predicts each row from the rows before it, as Geiger et al. compare it (section 5.3.2)."""
 
 from typing import Annotated, ClassVar
 

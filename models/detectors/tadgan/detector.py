@@ -32,7 +32,7 @@ from plantwatch.models.offline import reconstruction_errors
 from plantwatch.models.timeseries.training_data import Training
 from plantwatch.models.timeseries.windows import window_starts
 
-REFERENCE_WINDOWS = 1024
+STATISTICS_WINDOWS = 1024
 CACHED_STATES = 640_000  # an LSTM whose states for a batch outgrow the cache takes over twice as long
 CRITIC_CELLS = 2**20
 MIN_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
@@ -165,7 +165,7 @@ class TadGan(NeuralDetector[TadGanSettings, TadGanNetwork]):
         super().fit(training)
         length = self.settings.window
         starts = window_starts(training.fit.recording, length)
-        starts = starts[:: math.ceil(len(starts) / REFERENCE_WINDOWS)]
+        starts = starts[:: math.ceil(len(starts) / STATISTICS_WINDOWS)]
         residuals = self.judge(training.fit.values[starts[:, None] + np.arange(length)])
         usual = [
             _error_statistics(np.linalg.norm(residuals[:, :-1], axis=1)),

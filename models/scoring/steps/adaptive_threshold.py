@@ -21,7 +21,7 @@ has risen, `detect`, `watch` and the report say so, and name the sensors.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -62,7 +62,7 @@ class AdaptiveThreshold(ScoringStep):
     window: int
     """The rows of the trailing quantile."""
     median: float
-    reference: float
+    top: float
     """The 99th percentile of normal scores. While recent peaks stay under it, scores are not changed."""
 
     @classmethod
@@ -73,32 +73,32 @@ class AdaptiveThreshold(ScoringStep):
             return None
         stretch = OutlyingStretch.of(inputs.scores)
         scores = inputs.scores[~stretch.upset]
-        median, reference = np.quantile(stretch.winsorised, [0.5, 0.99]).tolist()
+        median, top = np.quantile(stretch.winsorised, [0.5, 0.99]).tolist()
         rows = len(inputs.prepared.fit.values) + inputs.held_out_rows
-        if not 0 <= median < reference:
+        if not 0 <= median < top:
             return None
         if setting == "auto" and not (inputs.time_step and rows >= MIN_WINDOW and _drifts(scores)):
             return None
-        return cls(int(np.clip(rows, MIN_WINDOW, MAX_WINDOW)), median, reference)
+        return cls(int(np.clip(rows, MIN_WINDOW, MAX_WINDOW)), median, top)
 
     def run(self, block: Block, stream: Recent | None) -> Recent:
         scores = block.contributions.sum(axis=1)
         rise, stream = self.rise(scores, stream)
-        block.contributions *= (self.reference / (self.reference + rise))[:, None]
-        has_risen = rise > REPORTED_RISE * (self.reference - self.median)
-        block.marks[ABSORBED] = has_risen & (scores > self.reference) & (scores <= self.reference + rise)
+        block.contributions *= (self.top / (self.top + rise))[:, None]
+        has_risen = rise > REPORTED_RISE * (self.top - self.median)
+        block.marks[ABSORBED] = has_risen & (scores > self.top) & (scores <= self.top + rise)
         return stream
 
     def rise(self, scores: Floats, recent: Recent | None) -> tuple[Floats, Recent]:
-        """How far the threshold stands above `reference` in each row, and the next stream state."""
-        recent = recent or Recent(np.full(PEAK_ROWS - 1, np.nan), np.full(self.window - 1, self.reference))
+        """How far the threshold stands above `top` in each row, and the next stream state."""
+        recent = recent or Recent(np.full(PEAK_ROWS - 1, np.nan), np.full(self.window - 1, self.top))
         scores = np.append(recent.scores, scores)
         peaks = _trailing_quantile(scores, PEAK_ROWS, PEAK_QUANTILE, PEAK_ROWS // 2)
-        peaks[peaks > self.reference + MAX_RISE * (self.reference - self.median)] = np.nan
+        peaks[peaks > self.top + MAX_RISE * (self.top - self.median)] = np.nan
         peaks = np.append(recent.peaks, peaks)
-        level = _trailing_quantile(peaks, self.window, TRAILING_QUANTILE, PEAK_ROWS)
+        followed = _trailing_quantile(peaks, self.window, TRAILING_QUANTILE, PEAK_ROWS)
         following = Recent(scores[1 - PEAK_ROWS :].copy(), peaks[1 - self.window :].copy())
-        return np.fmax(level - self.reference, 0), following
+        return np.fmax(followed - self.top, 0), following
 
     def restart(self, stream: Recent | None, skipped_rows: int = 0) -> Recent | None:
         return self.rise(np.full(skipped_rows, np.nan), stream)[1] if skipped_rows else stream
@@ -118,11 +118,11 @@ class AdaptiveThreshold(ScoringStep):
             )
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        return asdict(self), {}
+        return {"window": self.window, "median": self.median, "reference": self.top}, {}
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(**facts)
+        return cls(facts["window"], facts["median"], facts["reference"])
 
 
 def _drifts(scores: Floats) -> bool:

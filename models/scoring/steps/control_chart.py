@@ -1,12 +1,12 @@
 """The control chart that gives every candidate's score: an EWMA beside a Shewhart chart (Lucas and Saccucci, 1990).
 
-A row's level is the logarithm of its residuals' sum of squares; for an ensemble, a weighted mean of its members'
-levels. The EWMA of the levels finds small lasting faults, and the row's own level finds short large ones. The score
-is the higher of the two, so that one threshold serves both.
+A row's magnitude is the logarithm of its residuals' sum of squares; for an ensemble, a weighted mean of its members'
+magnitudes. Their EWMA finds small lasting faults, and the row's own magnitude finds short large ones. The score is
+the higher of the two, so that one threshold serves both.
 
 A sensor whose normal residuals have wide tails is scaled down first, if 500 held-out rows show that. The EWMA's
-state has an upper limit, so an alarm closes soon after its fault. The Shewhart chart is scaled so that a level seen
-in one normal row of 200 scores as high as the EWMA's 99th percentile.
+state has an upper limit, so an alarm closes soon after its fault. The Shewhart chart is scaled so that a magnitude
+seen in one normal row of 200 scores as high as the EWMA's 99th percentile.
 
 These did no better: averaging residuals before taking their distance (MEWMA); re-centring residuals in place of
 readings; a gain that adapts for each sensor; higher norms than the sum of squares.
@@ -26,9 +26,7 @@ from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 
 SPANS, ROWS_PER_SPAN = (3, 10), 1000
 LIMIT_FACTOR = 1.3  # the EWMA state's limit, in distances from the mean normal score to its 99th percentile
-ROW_QUANTILE = (
-    0.995  # this quantile of single-row levels scores at most as high as the EWMA's 99th percentile
-)
+ROW_QUANTILE = 0.995  # of single rows' magnitudes: it scores at most as high as the EWMA's 99th percentile
 GAUSSIAN_95 = 1.96
 MIN_TAIL_ROWS = 500  # fewer rows say too little about a sensor's tails
 MIN_MEDIAN, MIN_SPREAD = 0.1, 0.1  # for residuals that hardly move
@@ -38,15 +36,15 @@ EwmaState = tuple[Floats, float]
 
 
 @dataclass(frozen=True)
-class Levels:
-    """Turns each row's standardised residuals into one number, its level: the log of their sum of squares."""
+class Magnitudes:
+    """Turns each row's standardised residuals into one number, its magnitude: the log of their sum of squares."""
 
     starts: Ints
     """[views]: the first column of each view."""
     medians: Floats
     """[views]: the median sum of squares of normal rows."""
     weights: Floats
-    """[views]: they sum to one. A view whose level varies little on normal rows has a high weight."""
+    """[views]: they sum to one. A view whose magnitude varies little on normal rows has a high weight."""
     tails: Floats
     """[columns], or [1] for all: divides a column whose normal values are wider than a standard Gaussian's."""
 
@@ -63,12 +61,12 @@ class Levels:
         return cls(starts, medians, weights / weights.sum(), tails)
 
     def by_sensor(self, standard: Floats, absent: Flags) -> Floats:
-        """Each sensor's part of each row's level, [rows, sensors]."""
+        """Each sensor's part of each row's magnitude, [rows, sensors]."""
         parts, squared = np.zeros(absent.shape), np.square(standard / self.tails)
         views = [squared[:, start:stop] for start, stop in pairwise([*self.starts.tolist(), None])]
         for squares, median, weight in zip(views, self.medians, self.weights, strict=True):
-            level = weight * np.log1p(squares.sum(axis=1) / median)
-            parts += level[:, None] * shares(np.where(absent, 0, squares[:, : absent.shape[1]]))
+            magnitude = weight * np.log1p(squares.sum(axis=1) / median)
+            parts += magnitude[:, None] * shares(np.where(absent, 0, squares[:, : absent.shape[1]]))
         return parts
 
 
@@ -76,16 +74,16 @@ class Levels:
 class ControlChart(ScoringStep):
     key = "chart"
 
-    levels: Levels
+    magnitudes: Magnitudes
     span: float
     """The EWMA's span in rows: each new row has the weight 1 / span."""
     mean: float
-    """The mean level of normal rows, at which the EWMA starts."""
+    """The mean magnitude of normal rows, at which the EWMA starts."""
     limit: float = np.inf
     """The upper limit of the EWMA state, so that an alarm closes soon after even a very large fault."""
     row_offset: float = 0.0
     row_gain: float = 0.0
-    """A row's own score is `row_offset + row_gain * level`. Both are 0 in a monitor with the EWMA alone."""
+    """A row's own score is `row_offset + row_gain * magnitude`. Both are 0 in a monitor with the EWMA alone."""
 
     @classmethod
     def fit(cls, inputs: FitInputs) -> Self | None:
@@ -102,9 +100,9 @@ class ControlChart(ScoringStep):
     @classmethod
     def of(cls, normal: Floats, starts: Ints, span: float) -> Self:
         """From standardised residuals of normal rows, [rows, columns], and the first column of each view."""
-        levels = Levels.of(normal, starts)
-        by_row = levels.by_sensor(normal, np.zeros((len(normal), 1), dtype=bool))[:, 0]
-        unlimited = cls(levels, span, float(by_row.mean()))
+        magnitudes = Magnitudes.of(normal, starts)
+        by_row = magnitudes.by_sensor(normal, np.zeros((len(normal), 1), dtype=bool))[:, 0]
+        unlimited = cls(magnitudes, span, float(by_row.mean()))
         smoothed = OutlyingStretch.of(unlimited.scores(normal)).winsorised
         middle, top = np.quantile(smoothed, [0.5, 0.99]).tolist()
         row_middle, row_top = np.quantile(OutlyingStretch.of(by_row).winsorised, [0.5, ROW_QUANTILE]).tolist()
@@ -124,15 +122,15 @@ class ControlChart(ScoringStep):
     def chart(self, standard: Floats, absent: Flags, stream: EwmaState | None) -> tuple[Floats, EwmaState]:
         """From standardised residuals to each sensor's contribution, [rows, sensors], and the next state."""
         keep, limit = 1 - 1 / self.span, self.limit
-        by_sensor = self.levels.by_sensor(standard, absent)
-        levels = by_sensor.sum(axis=1)
+        by_sensor = self.magnitudes.by_sensor(standard, absent)
+        magnitudes = by_sensor.sum(axis=1)
         recent, average = stream or (keep * self.mean * shares(1.0 - absent[:1]), self.mean)
         smoothed, recent = ewma(by_sensor, keep, recent)
         slow = []
-        for level in ((1 - keep) * levels).tolist():
-            average = level + keep * (average if average < limit else limit)
+        for magnitude in ((1 - keep) * magnitudes).tolist():
+            average = magnitude + keep * (average if average < limit else limit)
             slow.append(average)
-        fast = self.row_offset + self.row_gain * levels
+        fast = self.row_offset + self.row_gain * magnitudes
         parts = shares(np.where((fast > slow)[:, None], by_sensor, smoothed))
         return np.maximum(fast, slow)[:, None] * parts, (recent, average)
 
@@ -142,9 +140,9 @@ class ControlChart(ScoringStep):
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
         numbers = np.array([self.mean, self.limit, self.row_offset, self.row_gain])
-        return {"memory": self.span}, {"numbers": numbers, **vars(self.levels)}
+        return {"memory": self.span}, {"numbers": numbers, **vars(self.magnitudes)}
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        levels = Levels(*(tensors[name] for name in ("starts", "medians", "weights", "tails")))
-        return cls(levels, facts["memory"], *tensors["numbers"].tolist())
+        magnitudes = Magnitudes(*(tensors[name] for name in ("starts", "medians", "weights", "tails")))
+        return cls(magnitudes, facts["memory"], *tensors["numbers"].tolist())

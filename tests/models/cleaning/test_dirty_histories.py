@@ -265,8 +265,8 @@ def test_a_freeze_of_most_sensors_is_named_and_not_learnt():
     readings.iloc[2000:2200, :3] = readings.iloc[1999, :3].to_numpy()
     with pytest.warns(PlantwatchWarning, match="frozen.* from 2024-01-07 22:40:00 to 2024-01-08 15:15:00"):
         monitor = Monitor.fit(readings, "cusum")
-    usual = Monitor.fit(pump()[:HISTORY], "cusum").scorer.detector.level
-    np.testing.assert_allclose(monitor.scorer.detector.level, usual, rtol=0.1)
+    usual = Monitor.fit(pump()[:HISTORY], "cusum").scorer.detector.usual
+    np.testing.assert_allclose(monitor.scorer.detector.usual, usual, rtol=0.1)
 
 
 def test_cleaning_can_be_turned_off():

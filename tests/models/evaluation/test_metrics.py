@@ -55,3 +55,16 @@ def test_unknown_rows_are_normal_only_where_nothing_else_is():
     assert Labels.of(np.array([-999, 1, 0]), recording).normal.tolist() == [False, False, True]
     assert Labels.of(np.array([-999, 1, -999]), recording).normal.tolist() == [True, False, True]
     assert Labels.of(np.array([-999, 0, 0]), recording).normal.all()
+
+
+def test_rows_without_a_score_rank_last_and_tie():
+    """Of the six pairs of an incident row and a normal row, three are in order and two tie."""
+    labels, scores = np.array([1, 1, 0, 0, 0]), np.array([2, np.nan, 1, -np.inf, np.nan])
+    assert ranking_metrics(scores, Labels.of(labels, 0 * labels)).auc == pytest.approx(4 / 6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("labels", [[], [0, 0], [1, 1]], ids=["no rows", "no incident", "no normal row"])
+def test_a_span_that_lacks_a_class_has_no_area(labels):
+    labels = np.array(labels, dtype=int)
+    assert ranking_metrics(np.arange(len(labels), dtype=float), Labels.of(labels, 0 * labels)).auc == 0

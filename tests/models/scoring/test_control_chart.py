@@ -7,19 +7,19 @@ import pytest
 
 from plantwatch.models import Monitor, PlantwatchWarning
 from plantwatch.models.scoring.outlying_stretch import OutlyingStretch
-from plantwatch.models.scoring.steps.control_chart import ControlChart, Levels
+from plantwatch.models.scoring.steps.control_chart import ControlChart, Magnitudes
 from tests.plants import small_plant
 
 
 def test_the_score_by_hand():
-    """Two views of one column, with levels of log 2 and log 5, then of 0."""
-    levels = Levels(
+    """Two views of one column, with magnitudes of log 2 and log 5, then of 0."""
+    magnitudes = Magnitudes(
         np.array([0, 1]), medians=np.ones(2), weights=np.array([0.75, 0.25]), tails=np.array([1, 2.0])
     )
-    chart = ControlChart(levels, span=4, mean=0.4, limit=0.5, row_offset=0.1, row_gain=0.5)
-    level = 0.75 * np.log(2) + 0.25 * np.log(5)
-    assert 0.5 < level / 4 + 0.75 * 0.4 < 0.1 + level / 2
-    np.testing.assert_allclose(chart.scores(np.array([[1, 4.0], [0, 0]])), [0.1 + level / 2, 0.75 * 0.5])
+    chart = ControlChart(magnitudes, span=4, mean=0.4, limit=0.5, row_offset=0.1, row_gain=0.5)
+    magnitude = 0.75 * np.log(2) + 0.25 * np.log(5)
+    assert 0.5 < magnitude / 4 + 0.75 * 0.4 < 0.1 + magnitude / 2
+    np.testing.assert_allclose(chart.scores(np.array([[1, 4.0], [0, 0]])), [0.1 + magnitude / 2, 0.75 * 0.5])
 
 
 def test_one_threshold_finds_short_and_slow_faults():
