@@ -5,6 +5,7 @@ stages:
     desc: Check params.yaml, and fingerprint each stage's code and optional settings.
     cmd: sh .plantwatch/stage configure
     always_changed: true
+    meta: {plantwatch_format: 1}
     outs:
       - .plantwatch/fingerprints: {cache: false}
 

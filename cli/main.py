@@ -9,6 +9,8 @@ from typing import Any
 
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.project.log import Console, log, logging_to
+from plantwatch.project.migrations import migrate
+from plantwatch.project.paths import Project
 from plantwatch.project.telemetry import stay_offline
 
 # Each command's module under plantwatch.cli, and its line of help.
@@ -42,6 +44,8 @@ COMMANDS = {
 }
 # They run unattended, so their log lines have a time and a level.
 SERVICES = ("watch", "collect", "serve", "schedule", "retrain")
+# They do not open the project in the working folder, so they leave its format alone.
+WITHOUT_PROJECT = ("init", "restore", "benchmark", "fetch", "completion")
 EXAMPLE = """example:
   plantwatch init plant --data exports/ --incidents incidents.csv
   cd plant && dvc repro
@@ -97,6 +101,8 @@ def _run(argv: Sequence[str]) -> int:
         return 2
     arguments = build_parser(argv[:1]).parse_args(argv)
     try:
+        if argv[0] not in WITHOUT_PROJECT and (project := Project.around()):
+            migrate(project)
         return arguments.run(arguments) or 0
     except PlantwatchError as error:
         log.error(str(error))

@@ -15,6 +15,7 @@
 - `run_report`: gathers the report of a pipeline run
 - `telemetry`: stops the libraries from calling home
 - `backup/`: saves a project in one file, and restores it
+- `migrations/`: brings a project of an earlier release to today's format
 - `init/`: makes a new project
 - `inputs/`: the files that the user provides
 - `artifacts/`: the files that stages write

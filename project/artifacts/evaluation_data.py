@@ -73,8 +73,7 @@ class EvaluationData:
         self.history = self.stored.outline
         table = pd.read_parquet(project.judging / "spans.parquet")
         self.spans: Ints = table["span"].to_numpy()
-        names = [field.name for field in fields(RowUse)]  # an earlier release wrote none of them
-        self.use = RowUse(*table.reindex(columns=names, fill_value=True).to_numpy().T)
+        self.use = RowUse(*(table[field.name].to_numpy() for field in fields(RowUse)))
         self.later: Flags = self.spans >= VALIDATION
         """The validation and test rows."""
         self.counted: Flags = self.later & self.history.scored_rows & self.use.measured

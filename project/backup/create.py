@@ -16,12 +16,12 @@ from plantwatch.models.core.files import replacing
 from plantwatch.project.backup import contents
 from plantwatch.project.backup.archive import Writer, read_manifest
 from plantwatch.project.backup.secret_scan import possible_secrets
-from plantwatch.project.identity import identity_of
 from plantwatch.project.inputs.dvc_activity import is_dvc_running
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.identity import identity_of
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def taking_turns(project: Project, waiting: str) -> Iterator[None]:
 def back_up(project: Project, target: Path) -> Path:
     """Write a backup to the file `target`, or under a dated name into the folder `target`. Returns the file."""
     registry, now = Registry(project.root, plant_name(project)), datetime.now().astimezone()
-    identity = identity_of(project)
+    identity = identity_of(project.root)
     file = target / f"{registry.name}-{identity}-{now:%Y%m%d-%H%M%S}.zip" if target.is_dir() else target
     _check_target(project, file, identity)
     strays = [name for name in contents.not_ours(project) if (project.root / name) != file.resolve()]

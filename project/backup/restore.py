@@ -10,6 +10,7 @@ from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import write_text
 from plantwatch.project.backup.archive import Manifest, extract, read_manifest
 from plantwatch.project.configure import remember_command
+from plantwatch.project.migrations import migrate
 from plantwatch.project.paths import Project
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import load_in_service
@@ -40,7 +41,8 @@ def restore(backup: Path, folder: Path) -> Manifest:
         if is_new:
             with suppress(OSError):
                 folder.rmdir()
-    remember_command(Project(folder))
+    migrate(project := Project(folder.resolve()))
+    remember_command(project)
     return manifest
 
 

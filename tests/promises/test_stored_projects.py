@@ -1,5 +1,6 @@
 """A project and its registry open whole in every later release. See tests/formats/README.md."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -27,6 +28,8 @@ from tests.projects import (
 
 SAMPLES = Path(__file__).parents[1] / "formats"
 each_release = pytest.mark.parametrize("release", sorted(folder.name for folder in SAMPLES.glob("release-*")))
+EARLY = ["release-9e2d5cf", "release-c0439ae"]
+CONNECTED = SAMPLES / "release-8979bda"
 
 PREDICT = """
 import sys
@@ -61,6 +64,11 @@ def write_settled(file, content):
     os.utime(file, (1e9, 1e9))
 
 
+def hashes_in(folder):
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {str(file.relative_to(folder)): hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
+
+
 def test_the_first_project_and_its_registry_open_and_go_on(tmp_path):
     root = shutil.copytree(SAMPLES / "project-1", tmp_path / "plant")
     with closing(sqlite3.connect(root / "mlflow.db")) as database:
@@ -83,7 +91,7 @@ def test_the_first_project_and_its_registry_open_and_go_on(tmp_path):
 @each_release
 def test_every_registered_version_detects_as_it_did(restore, release):
     root = restore(release)
-    for version in (1, 2, 3):
+    for version in [file.stem.removeprefix("scores-") for file in (SAMPLES / release).glob("scores-*.csv")]:
         plantwatch(
             root, "detect", "../new.csv", "--model", version, "-o", "alarms.csv", "--scores", "scores.csv"
         )
@@ -108,16 +116,18 @@ def test_the_registry_keeps_its_versions_and_their_inputs(restore, release):
     for row, expected in zip(registry_of(root), stored, strict=True):
         assert set(expected) <= set(row)
         assert all(row[key] == expected[key] for key in ("version", "detector", "aliases"))
-    plantwatch(root, "registry", "inputs", 3, "../inputs")
-    (history,) = (root.parent / "inputs").rglob("history.csv")
-    assert history.read_bytes() == (root / "data" / "raw" / "history.csv").read_bytes()
+    file, champion = SAMPLES / release / "inputs.json", aliases_of(root)["champion"]
+    inputs = json.loads(file.read_text()) if file.exists() else {3: hashes_in(root / "data" / "raw")}
+    for version, files in inputs.items():
+        plantwatch(root, "registry", "inputs", version, f"../inputs-{version}")
+        assert hashes_in(root.parent / f"inputs-{version}" / "raw") == files
     plantwatch(root, "registry", "approve", 2, "--note", "by hand")
-    assert (aliases_of(root)["champion"], aliases_of(root)["previous"]) == (("arima", 2), ("pca", 3))
+    assert (aliases_of(root)["champion"], aliases_of(root)["previous"]) == (("arima", 2), champion)
     plantwatch(root, "registry", "rollback", "--note", "undone")
-    assert aliases_of(root)["champion"] == ("pca", 3)
+    assert aliases_of(root)["champion"] == champion
 
 
-@each_release
+@pytest.mark.parametrize("release", EARLY)
 def test_it_keeps_its_champion_and_is_held_to_proven(restore, release):
     root = restore(release)
     assert [row["proof"] for row in registry_of(root)] == [None, None, "proven"]
@@ -128,18 +138,70 @@ def test_it_keeps_its_champion_and_is_held_to_proven(restore, release):
 
 
 @each_release
-def test_watch_goes_on_from_its_stored_position(restore, release):
+def test_watch_goes_on_from_its_stored_position(restore, hook, release):
     """The release stopped inside an alarm, so the first event closes one that it opened."""
-    root = restore(release)
+    root, watch = restore(release), ("watch", "incoming" if release in EARLY else "exports", "--once")
     before, after = (
         events_in((SAMPLES / release / f"events-{part}.jsonl").read_text()) for part in ("before", "after")
     )
-    assert plantwatch(root, "watch", "incoming", "--once")[0] == ""
+    assert plantwatch(root, *watch)[0] == ""
     write_settled(root / "incoming" / "live.csv", (root.parent / "new.csv").read_bytes())
-    assert_same_events(events_in(plantwatch(root, "watch", "incoming", "--once")[0]), after)
-    assert_same_events(
-        events_in(plantwatch(root, "watch", "incoming", "--once", "--from-start")[0]), before + after
+    assert_same_events(events_in(plantwatch(root, *watch)[0]), after)
+    assert_same_events(events_in(plantwatch(root, *watch, "--from-start")[0]), before + after)
+
+
+@pytest.fixture(params=["in place", "from its backup"])
+def connected(request, restore, tmp_path):
+    if request.param == "in place":
+        return restore(CONNECTED.name)
+    said = plantwatch(tmp_path, "restore", CONNECTED / "backup.zip", "plant")[0]
+    assert "pca (version 7) is in service" in said
+    return tmp_path / "plant"
+
+
+def test_alarms_and_verdicts_stay_as_they_were(connected):
+    stored = json.loads((CONNECTED / "alarms.json").read_text())
+    for alarm, expected in zip(json.loads(plantwatch(connected, "alarms", "--json")[0]), stored, strict=True):
+        assert {key: alarm[key] for key in expected} == expected
+    incidents, (fault,) = connected / "data/raw/incidents.csv", [a for a in stored if a["verdict"] == "fault"]
+    assert incidents.read_text().count(fault["id"]) == 1
+    plantwatch(connected, "verdict", fault["id"], "undo")
+    assert fault["id"] not in incidents.read_text()
+
+
+def test_collected_rows_are_scored_and_waiting_events_are_sent(connected, hook):
+    """The historian has dropped every row that the release had collected, whether it was scored or not."""
+    readings = pd.read_csv(CONNECTED / "historian.csv")
+    with closing(sqlite3.connect(connected / "historian.db")) as database:
+        readings[readings["time"] > "2025-01-31 16:00:00"].to_sql("readings", database, index=False)
+    waiting, exports, after = (
+        events_in((CONNECTED / f"{name}.jsonl").read_text())
+        for name in ("historian-before", "events-before", "historian-after")
     )
+    assert_same_events(events_in(plantwatch(connected, "watch", "historian", "--once")[0]), after)
+    sent = [event for event in hook.events if event["event"] in ("open", "close")]
+    assert_same_events(sent, waiting + exports + after)
+    collected = pd.concat(map(pd.read_csv, sorted(connected.glob("data/raw/collected-*"))))
+    assert collected[list(readings)[1:]].to_numpy().tolist() == readings.iloc[:, 1:].to_numpy().tolist()
+
+
+def test_an_open_alarm_carries_over_to_another_path(connected, hook, tmp_path):
+    file = connected / "connections.yaml"
+    plantwatch(connected, "alarms")
+    file.write_text(file.read_text().replace("incoming", str(tmp_path / "moved")))
+    (tmp_path / "moved").mkdir()
+    write_settled(tmp_path / "moved" / "live.csv", (CONNECTED / "new.csv").read_bytes())
+    after = events_in((CONNECTED / "events-after.jsonl").read_text())
+    assert_same_events(events_in(plantwatch(connected, "watch", "exports", "--once")[0]), after)
+    still_open = json.loads(plantwatch(connected, "alarms", "--open", "--json")[0])
+    assert [alarm["state"] for alarm in still_open] == ["shelved"]  # the historian's
+
+
+def test_every_version_of_a_backup_has_its_inputs(tmp_path):
+    plantwatch(tmp_path, "restore", CONNECTED / "backup.zip", "plant")
+    for version, files in json.loads((CONNECTED / "inputs.json").read_text()).items():
+        plantwatch(tmp_path / "plant", "registry", "inputs", version, tmp_path / version)
+        assert hashes_in(tmp_path / version / "raw") == files
 
 
 @pytest.mark.parametrize("code", ["bundled", "installed", pytest.param("either", marks=pytest.mark.slow)])
@@ -164,17 +226,23 @@ def test_the_flow_that_a_deployment_names_is_there(restore, release):
 
 @pytest.mark.slow
 @each_release
-def test_dvc_and_retrain_run_with_no_edit(restore, release):
+def test_dvc_and_retrain_run_with_no_edit(restore, hook, release):
+    """DVC reads the release's dvc.yaml, and its first stage upgrades the project."""
     root = restore(release)
-    files = {name: (root / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
+    raw, versions = hashes_in(root / "data" / "raw"), len(list(root.glob("mlruns/*/*/artifacts/model")))
     env = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     command(root, "dvc", "repro", env=env)
     assert aliases_of(root)["champion"][0] == "pca"
     assert (root / "reports" / "report.html").is_file()
 
+    assert set(raw) <= set(hashes_in(root / "data" / "raw"))
+    files = {name: (root / name).read_bytes() for name in ("dvc.yaml", "params.yaml")}
+
     known = len(registry_of(root))
+    assert known >= versions
     write_settled(root / "data" / "raw" / "new.csv", (root.parent / "new.csv").read_bytes())
     command(root, "plantwatch", "retrain", env=env)
+    assert not (root / "data" / "raw.dvc").exists()
     assert len(registry_of(root)) > known
     assert {name: (root / name).read_bytes() for name in files} == files
     plantwatch(root, "detect", "../new.csv", "--model", 3, "--scores", "scores.csv")

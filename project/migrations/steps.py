@@ -1,0 +1,63 @@
+"""The migrations of a project, in order, and the loop that runs them.
+
+A kill may come at any point, and the next command then starts that migration again. So each step can run twice, and
+changes nothing in a project that has no need of it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from filelock import FileLock
+
+from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.project.log import log
+from plantwatch.project.migrations import FORMAT, formats_of, mark_current, outputs, services, settings
+from plantwatch.project.paths import Project
+from plantwatch.registry.identity import identity_of
+
+Step = Callable[[Project], object]
+
+
+@dataclass(frozen=True)
+class Migration:
+    committed: tuple[Step, ...]
+    """Steps for the files in Git. They run only where dvc.yaml is older, so never in a clone of a new project."""
+    local: tuple[Step, ...]
+    """Steps for the rest. They run where either format is older, since DVC checks out old outputs too."""
+
+
+MIGRATIONS = (
+    Migration(
+        committed=(settings.write_old_defaults,),
+        local=(
+            lambda project: identity_of(project.root),  # which makes one if there is none
+            outputs.complete_outputs,
+            services.move_waiting_readings,
+            services.import_positions,
+        ),
+    ),
+)
+"""Each takes a project from one format to the next. Never change what a released one does."""
+
+
+def run_migrations(project: Project) -> None:
+    with FileLock(project.state / "format.lock"):
+        committed, local = formats_of(project)
+        if max(committed, local) > FORMAT:
+            raise PlantwatchError(
+                f"{project.root} was written by a newer plantwatch (format {max(committed, local)}; this one "
+                f"knows {FORMAT}). Upgrade plantwatch to open it."
+            )
+        if local < FORMAT:
+            services.refuse_if_running(project)
+        for number in range(min(committed, local), FORMAT):
+            for step in MIGRATIONS[number].committed if committed <= number else ():
+                step(project)
+            for step in MIGRATIONS[number].local:
+                step(project)
+        if committed < FORMAT:
+            settings.rewrite_pipeline(project)
+            log.info(
+                f"Upgraded {project.root} to format {FORMAT}. Commit the changes that `git status` shows."
+            )
+        mark_current(project)
