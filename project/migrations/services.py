@@ -58,9 +58,9 @@ def move_waiting_readings(project: Project) -> None:
 
 def import_positions(project: Project) -> None:
     """Move each watcher's position and stream from .plantwatch/watch into the store."""
-    folder = project.state / "watch"
-    if positions := sorted(folder.glob("*.json")):
-        store = store_of(project)
+    folder, store = project.state / "watch", store_of(project, plant="")
+    positions = sorted(folder.glob("*.json"))
+    if positions and not store.query("SELECT 1 FROM cursors"):  # or else only their deletion was cut short
         keys = _new_keys(project, store)
         with store.writing() as database:
             for old, new in keys.items():
@@ -84,9 +84,8 @@ def import_positions(project: Project) -> None:
 def _cursor_in(file: Path) -> dict[str, Any] | None:
     try:
         saved = read_json(file)
-        cursor = {key: saved[key] for key in ("last", "scored", "start", "peak_score", "parts")}
-        added = {"end": saved["last"], "quiet_rows": 0, "outage": _NO_OUTAGE, "headers": {}}
-        return added | saved | cursor
+        later_keys = {"end": saved["last"], "quiet_rows": 0, "outage": _NO_OUTAGE, "headers": {}}
+        return later_keys | dict(saved)
     except (ValueError, KeyError, TypeError):  # as after a power failure
         warn(f"The saved position in {file} is damaged, so all rows of its source are scored again.")
         return None
@@ -95,18 +94,16 @@ def _cursor_in(file: Path) -> dict[str, Any] | None:
 def _new_keys(project: Project, store: Store) -> dict[str, str]:
     """The watchers of a source `NAME: {path: PATH}` were known by its path, and are now known by its name.
 
-    One that was last started with the path itself keeps its key. A key also holds `--model`, which was not stored.
+    A key also holds `--model`, which was not stored. Of watchers that had several paths, the last goes on.
     """
-    heartbeats = {key: json.loads(body) for key, body in store.query("SELECT key, body FROM watchers")}
-    versions = (str(heartbeat["version"]) for heartbeat in heartbeats.values())
-    models = [None, *_ALIASES, *(f"@{alias}" for alias in _ALIASES), *versions]
-    keys = {}
-    for name, source in read_connections(project).sources.items():
-        if isinstance(source, dict) and "path" in source:
+    sources, old_keys = read_connections(project).sources, {}
+    for key, body in store.query("SELECT key, body FROM watchers ORDER BY json_extract(body, '$.seen')"):
+        heartbeat = json.loads(body)
+        if isinstance(source := sources.get(heartbeat["source"]), dict) and "path" in source:
             path = (project.root / Path(str(source["path"])).expanduser()).resolve()
             place = path.relative_to(project.root) if path.is_relative_to(project.root) else path
-            for model in models:
-                old = watcher_key(str(place), model)
-                if old not in heartbeats or heartbeats[old]["source"] == name:
-                    keys[old] = watcher_key(named_path_key(name), model)
-    return keys
+            models = [*_ALIASES, *(f"@{alias}" for alias in _ALIASES), str(heartbeat["version"])]
+            model = next((model for model in models if watcher_key(str(place), model) == key), None)
+            if model or not heartbeat["is_trial"]:
+                old_keys[watcher_key(named_path_key(heartbeat["source"]), model)] = key
+    return {old: new for new, old in old_keys.items()}
