@@ -2,7 +2,7 @@
 
 - `open_file`: tells the file's format from its content
 - `archives`: gzip, zip and the like
-- `encodings`, `code_pages`: text encodings
+- `encodings`: text encodings
 - `separators`, `delimited`: CSV and its dialects
 - `excel`: workbooks
 - `labview`: LabVIEW measurement files

@@ -1,111 +1,87 @@
-"""Detect a text file's encoding, and convert it to UTF-8.
+"""Convert a text file to UTF-8. chardet tells its encoding.
 
-Text that is not UTF-8 is read as Windows-1252 if that gives Western words. Any other code page, such as GBK or
-Shift JIS, is a guess, and the warning shows the words that result. Central European text can pass for Western: set
-`encoding: cp1250`.
+UTF-8, UTF-16 and UTF-32 are recognised, with or without a byte-order mark. Other text is read in the code page that
+`encoding` names, or else in that of the training files. Failing both, it is a guess between Western, Cyrillic, Greek,
+Chinese, Japanese and Korean. Unless the guess is Western (Windows-1252), a warning shows the words that result.
+Other code pages must be set, such as `encoding: cp1250` for Central European text.
 """
 
 import codecs
 import re
 from itertools import islice
 
+import chardet
+
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.formats.code_pages import (
-    east_asian_code_page,
-    guess_code_page,
-    is_garbled,
-    is_valid,
-    is_western,
-)
 from plantwatch.sources.settings import AUTO, setting
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
-_INVALID_BYTE = re.compile("[\udc80-\udcff]")
+WESTERN = "cp1252"
+# With cp1250 or cp850 among them, a Western m³ or µS would pass for Polish or for DOS.
+_ENCODINGS = (
+    "ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be",
+    WESTERN, "cp1251", "cp1253", "gb18030", "big5", "cp932", "euc_jp", "cp949",
+)  # fmt: skip
 
 
 def to_utf8(data: bytes, context: ReadContext) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8)
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    encoding = encoding or _unmarked_utf16(data[:4096])
-    if not encoding and len(_CONTROL.findall(data[:4096])) > 8 + len(data[:4096]) // 100:
+    sample = _telling_bytes(data)
+    encoding = context.decisions["encoding"] = _encoding_of(sample, context) if sample else "utf-8"
+    return _without_padding(_decoded(data, encoding, context).encode() if sample else data)
+
+
+def _telling_bytes(data: bytes) -> bytes:
+    """The cells that are not ASCII, wherever they are. Among rows of numbers, chardet would overlook them.
+
+    Text with zeros from the start is UTF-16 or UTF-32, if it is text at all, and cannot be cut into cells.
+    """
+    if b"\0" in re.sub(rb"\0{4,}", b"", data[:4096])[:64]:  # a longer run is what a crash has left
+        return data[:4096].replace(b"\0" * 4, b"")
+    lines = () if data.isascii() else (line for line in data.splitlines() if not line.isascii())
+    cells = re.split(rb'[,;\t"\0\x1a]', b",".join(islice(lines, 2000)))
+    return b" ".join(cell for cell in dict.fromkeys(cells) if not cell.isascii())
+
+
+def _encoding_of(sample: bytes, context: ReadContext) -> str:
+    found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+    if not found:
         raise context.error(
             "this is not text, Parquet or an .xlsx workbook. Export the readings as CSV, or, if it holds none, "
             "move it out of the data folder. ECG records need --layout wfdb, and other public sets their own layout."
         )
-    if encoding:
-        data = _decode(data, encoding, context).encode()
-    elif data.isascii():
-        encoding = "utf-8"
-    else:
-        text, encoding = _decode_unmarked(data, context)
-        data = text.replace("\ufeff", "").encode()
-    context.decisions["encoding"] = encoding
-    return _without_padding(data)
+    if found.startswith(("utf", "ascii")):
+        return found.replace("ascii", "utf-8")
+    if context.settings.encoding != AUTO:
+        return context.settings.encoding
+    known = str(context.remembered.get("encoding", "utf-8"))
+    # Where the exports are Western, people may still write the log in their own script.
+    if not known.startswith("utf") and not (context.is_incident_log and known == WESTERN):
+        return known
+    if found != WESTERN or not sample.decode("utf-8", "ignore").isascii():  # part of it may be UTF-8
+        context.guess(
+            "encoding",
+            f"the text is not UTF-8, so its code page is guessed: {found}, which gives "
+            f"{quoted(sample.decode(found, 'replace'))}. If that is garbled, set {setting('encoding')}, or save the "
+            "file as UTF-8.",
+        )
+    return found
 
 
-def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < max(even, odd) / 10:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode(data: bytes, encoding: str, context: ReadContext) -> str:
+def _decoded(data: bytes, encoding: str, context: ReadContext) -> str:
     try:
-        return data.decode(encoding)
+        text = data.decode(encoding)
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        if start and len(data) - start < 4:  # cut in the middle of a character; the last row will show it
-            return data[:start].decode(encoding) + "\ufffd"
-        raise context.error(
-            f"the text is not valid {encoding}. Export it again, or set {setting('encoding')}.",
-            data.count(b"\n", 0, start) + 1,
-        ) from None
-
-
-def _decode_unmarked(data: bytes, context: ReadContext) -> tuple[str, str]:
-    if context.settings.encoding != AUTO and not is_valid(data, "utf-8"):
-        return _decode(data, context.settings.encoding, context), context.settings.encoding
-    text = data.decode("utf-8", "surrogateescape")
-    invalid = _INVALID_BYTE.search(text)
-    if not invalid:
-        return text, "utf-8"
-    lines = (line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(dict.fromkeys(islice(lines, 2000)))[:100_000]
-    line = text.count("\n", 0, invalid.start()) + 1
-    seen = sample.decode("utf-8", "surrogateescape")
-    valid = re.findall("[\x80-\u017f\u0370-\u04ff\u2000-\ud7ff]", seen)
-    if len(valid) >= len(_INVALID_BYTE.findall(seen)) and not east_asian_code_page(sample):
-        context.warn("UTF-8 is mixed with another encoding; the other bytes are read as cp1252.", line)
-        return _INVALID_BYTE.sub(
-            lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
-        ), "utf-8"
-    encoding = _code_page(sample, line, context)
-    return data.decode(encoding, "replace"), encoding
-
-
-def _code_page(sample: bytes, line: int, context: ReadContext) -> str:
-    known = context.remembered.get("encoding", "utf-8")
-    # A log may come from another computer than the exports.
-    is_doubted = context.is_incident_log and is_garbled(sample, known)
-    if not known.startswith("utf") and is_valid(sample, known) and not is_doubted:
-        return str(known)
-    if is_western(sample):
-        return "cp1252"
-    encoding, words = guess_code_page(sample)
-    context.guess(
-        "encoding",
-        f"the text is not UTF-8, so its code page is guessed: {encoding}, which gives {quoted(words)}. "
-        f"If that is garbled, set {setting('encoding')}, or save the file as UTF-8.",
-        line,
-    )
-    return encoding
+        if (
+            len(data) - start >= 4
+        ):  # otherwise the file ends within a character, and its last row will show it
+            cause = f"the text is not valid {encoding}. Export it again, or set {setting('encoding')}."
+            line = data.count(b"\n", 0, start) + 1
+            if encoding == context.settings.encoding:
+                raise context.error(cause, line) from None
+            context.warn(f"{cause} Until then, \ufffd stands for what cannot be read.", line)
+        text = data.decode(encoding, "replace")
+    return text.replace("\ufeff", "")
 
 
 def _without_padding(data: bytes) -> bytes:

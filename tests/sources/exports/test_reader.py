@@ -127,6 +127,13 @@ def test_a_workbook_s_sheets_are_merged_and_its_notes_left_out(tmp_path):
         ("Время;Расход воды", "cp1251"),
         ("时间;流量", "gbk"),
         ("日時;流量", "cp932"),
+        ("time;flow [m³/h]", "cp1252"),
+        ("Date;Température (°C)", "cp1252"),
+        ("time;Давление", "cp1251"),
+        ("Χρόνος;Πίεση", "cp1253"),
+        ("time;Füllstand", "utf-8-sig"),
+        ("时间;流量", "utf-16"),
+        ("time;Füllstand", "utf-32-le"),
         ("time;Füllstand", "utf-16-le"),
         ("time;Füllstand", "utf-16-be"),
         ("time;Füllstand", "utf-32"),
@@ -135,6 +142,33 @@ def test_a_workbook_s_sheets_are_merged_and_its_notes_left_out(tmp_path):
 def test_encodings(tmp_path, header, encoding):
     table = read(tmp_path, f"{header}\n2025-03-01 00:00;1,5\n".encode(encoding))
     assert columns(table) == {header.split(";")[1]: [1.5]}
+
+
+@pytest.mark.parametrize(("tag", "encoding"), [("Süd", "utf-8"), ("Süd", "cp1252"), ("Давление", "cp1251")])
+def test_text_that_is_not_ascii_may_come_late(tmp_path, tag, encoding):
+    rows = [f"{time},north,1\n" for time in pd.date_range("2025-03-01", periods=10_000, freq="min")]
+    text = "".join(["time,tag,value\n", *rows, f"2025-03-02 00:00:00,{tag},2\n"])
+    assert list(read(tmp_path, text.encode(encoding)).readings) == ["north", tag]
+
+
+@pytest.mark.parametrize("zeros", [4, 23, 5001])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_zeros_that_a_crash_has_left_are_no_encoding(tmp_path, zeros, encoding):
+    content = b"\0" * zeros + hourly("Größe", 1, 2).encode(encoding) + b"\0" * zeros
+    assert columns(read(tmp_path, content)) == {"Größe": [1, 2]}
+
+
+def test_the_code_page_of_the_training_files_is_used(tmp_path):
+    content = hourly("Ciśnienie", 1).encode("cp1250")
+    table = read(tmp_path, content, {"encoding": "cp1250"})
+    assert (list(table.readings), list(table.warnings)) == (["Ciśnienie"], [])
+
+
+def test_two_encodings_in_one_file_are_told(tmp_path):
+    content = "time,Größe,note\n2025-03-01 00:00,1,\n".encode() + b"2025-03-01 01:00,2,Gr\xf6\xdfe neu\n"
+    assert "code page is guessed" in read(tmp_path, content).warnings[0]
+    with pytest.raises(PlantwatchError, match="line 3: the text is not valid utf-8"):
+        read(tmp_path, content, encoding="utf-8")
 
 
 def test_the_encoding_can_be_set(tmp_path):
