@@ -8,6 +8,7 @@ is the state of a running plant that has pulled a newer commit.
 - `settings`: dvc.yaml and params.yaml
 - `outputs`: what earlier runs of the pipeline wrote
 - `services`: what `watch` and `collect` kept in files of their own
+- `verdicts`: takes the verdicts into the store
 """
 
 import re

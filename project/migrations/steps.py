@@ -11,7 +11,15 @@ from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log
-from plantwatch.project.migrations import FORMAT, formats_of, mark_current, outputs, services, settings
+from plantwatch.project.migrations import (
+    FORMAT,
+    formats_of,
+    mark_current,
+    outputs,
+    services,
+    settings,
+    verdicts,
+)
 from plantwatch.project.paths import Project
 from plantwatch.registry.identity import identity_of
 
@@ -34,6 +42,7 @@ MIGRATIONS = (
             outputs.complete_outputs,
             services.move_waiting_readings,
             services.import_positions,
+            verdicts.import_verdicts,
         ),
     ),
 )

@@ -1,4 +1,4 @@
-"""The commands, flags and params.yaml keys of release c0439ae. Add to these, but never change one."""
+"""The commands, flags and params.yaml keys of the releases. Add to these, but never change one."""
 
 import shutil
 from argparse import ArgumentParser
@@ -45,6 +45,20 @@ LINES = [
     "benchmark all -o results",
     "fetch batadal tep skab smd mitdb mocap nab smap_msl --data public --mirror http://127.0.0.1",
     "fetch all",
+    # From release 8979bda on:
+    "backup plant.zip",
+    "restore plant.zip plant",
+    "collect historian --table readings --query SELECT --since 2025-01-01 --once",
+    "watch historian --table readings --query SELECT --since 2025-01-01 --notify a b",
+    "serve a b --host 127.0.0.1 --port 8000 --url http://127.0.0.1",
+    "serve --demo",
+    "status --json",
+    "alarms --json --open --limit 3",
+    "ack a1 --by shift --shelve 8h",
+    "ack a1 --unshelve",
+    *(f"verdict a1 {kind} --by shift --note valve" for kind in ("fault", "false", "new-normal", "undo")),
+    "notify test",
+    "notify status",
     *(f"completion {shell}" for shell in ("bash", "zsh", "tcsh", "fish", "powershell")),
     *(
         f"stage {name}"

@@ -179,6 +179,18 @@ def test_a_damaged_position_costs_only_itself(restore):
     assert len(Store(root / "operations" / "alarms.db", "plant").query("SELECT * FROM cursors")) == 1
 
 
+def test_verdicts_that_dvc_deleted_come_back(restore):
+    root = restore(LAST)
+    files = [root / "data" / "raw" / name for name in ("verdicts.csv", "incidents.csv")]
+    verdicts, incidents = (file.read_text().splitlines() for file in files)
+    files[0].write_text("\n".join(verdicts[:2]) + "\n")
+    files[1].write_text("\n".join(line for line in incidents if "verdict on" not in line) + "\n")
+    shutil.rmtree(root / "data" / "raw" / "verdict-readings")
+    migrate(Project(root))
+    assert [sorted(file.read_text().splitlines()) for file in files] == [sorted(verdicts), sorted(incidents)]
+    assert len(list(root.glob("data/raw/verdict-readings/*.npz"))) == 2
+
+
 def test_only_the_watchers_that_ran_at_the_end_are_still_expected(restore):
     root = restore(LAST)
     with closing(sqlite3.connect(root / "operations" / "alarms.db")) as database, database:
