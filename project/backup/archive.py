@@ -1,6 +1,5 @@
-"""The format of a backup. Any ZIP tool opens it. `backup.json` lists the files, of which equal ones are stored once."""
+"""The format of a backup. Any ZIP tool opens it. `backup.json` lists the files."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -11,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
-from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 from pydantic import BaseModel, field_validator
 
@@ -53,23 +52,17 @@ class Writer:
 
     archive: ZipFile
     entries: list[Entry] = field(default_factory=list)
-    _members: dict[str, str] = field(default_factory=dict)
 
-    def add(self, path: str, file: Path, md5: str | None = None) -> None:
-        """Store `file` as `path`. If it grows meanwhile, the new bytes are left out. `md5` is its hash, if known."""
+    def add(self, path: str, file: Path) -> None:
+        """Store `file` as `path`. If it grows meanwhile, the new bytes are left out."""
         with file.open("rb") as source:
-            status, member = os.fstat(source.fileno()), self._members.get(md5 or "")
-            if member is None:
-                member = path.encode(errors="backslashreplace").decode()
-                digest, left = hashlib.md5(usedforsecurity=False), status.st_size
-                info = ZipInfo(member, max(time.localtime(status.st_mtime)[:6], (1980, 1, 1, 0, 0, 0)))
-                info.compress_type = ZIP_DEFLATED
-                with self.archive.open(info, "w", force_zip64=True) as target:
-                    while block := source.read(min(left, BLOCK)):
-                        target.write(block)
-                        digest.update(block)
-                        left -= len(block)
-                self._members[digest.hexdigest()] = member
+            status, member = os.fstat(source.fileno()), path.encode(errors="backslashreplace").decode()
+            info = ZipInfo(member, max(time.localtime(status.st_mtime)[:6], (1980, 1, 1, 0, 0, 0)))
+            info.compress_type, left = ZIP_STORED if file.suffix == ".zip" else ZIP_DEFLATED, status.st_size
+            with self.archive.open(info, "w", force_zip64=True) as target:
+                while block := source.read(min(left, BLOCK)):
+                    target.write(block)
+                    left -= len(block)
         mode = status.st_mode & 0o777
         self.entries.append(Entry(path=path, member=member, mode=mode, modified_ns=status.st_mtime_ns))
 
@@ -92,7 +85,7 @@ def extract(backup: Path, manifest: Manifest, folder: Path) -> None:
             (file := folder / entry.path).parent.mkdir(parents=True, exist_ok=True)
             with archive.open(entry.member) as source, file.open("wb") as target:
                 shutil.copyfileobj(source, target, BLOCK)
-            file.chmod(entry.mode & 0o777 | 0o600)  # a link into DVC's cache was read-only
+            file.chmod(entry.mode & 0o777 | 0o600)  # a link into DVC's cache is read-only
             os.utime(file, ns=(entry.modified_ns, entry.modified_ns))
 
 

@@ -1,8 +1,13 @@
-"""Writes a backup. The services may keep running: each database is copied in one transaction."""
+"""Writes a backup. The services may keep running, and readings may keep arriving.
+
+The backup's moment is that at which the store is copied, in one transaction: its cursors, alarms, verdicts and
+outbox agree. The readings are copied after that, and their files only grow or are replaced whole. So the copy has
+every row up to its cursors, and a restored `watch` scores the later ones again.
+"""
 
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -16,7 +21,7 @@ from plantwatch.models.core.files import replacing
 from plantwatch.project.backup import contents
 from plantwatch.project.backup.archive import Writer, read_manifest
 from plantwatch.project.backup.secret_scan import possible_secrets
-from plantwatch.project.inputs.dvc_activity import is_dvc_running
+from plantwatch.project.inputs.verdict_files import verdict_lock
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
@@ -49,13 +54,13 @@ def back_up(project: Project, target: Path) -> Path:
         replacing(file) as draft,
         open(draft, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as output,
     ):
-        with _while_dvc_rests(project), ZipFile(output, "w", ZIP_DEFLATED) as archive:
+        with _while_no_stage_ends(project), ZipFile(output, "w", ZIP_DEFLATED) as archive:
             writer = Writer(archive)
-            keys = _add(project, writer, contents.files_in(project, contents.WORKSPACE))
+            with verdict_lock(project):
+                _add(project, writer, contents.STORE)
             with registry.locked():  # so that no version is pruned meanwhile
-                _add(project, writer, contents.files_in(project, contents.REGISTRY))
-            for path, cached, md5 in contents.cache_objects(project):
-                writer.add(path, cached, md5)
+                _add(project, writer, contents.REGISTRY)
+            keys = _add(project, writer, contents.WORKSPACE)
             made = now.isoformat(timespec="seconds")
             writer.finish(
                 plant=registry.name, identity=identity, made=made, has_registry=not registry.is_shared
@@ -69,7 +74,7 @@ def back_up(project: Project, target: Path) -> Path:
 def _check_target(project: Project, file: Path, identity: str) -> None:
     if not file.parent.is_dir():
         raise PlantwatchError(f"There is no folder {file.parent}. Make it, or mount its disk.")
-    for name in (*contents.WORKSPACE, *contents.REGISTRY):
+    for name in contents.EVERYTHING:
         if file.resolve().is_relative_to((project.root / name).resolve()):
             raise PlantwatchError(f"{name} is itself backed up. Name a place outside the project.")
     if file.exists():
@@ -80,10 +85,10 @@ def _check_target(project: Project, file: Path, identity: str) -> None:
 
 
 @contextmanager
-def _while_dvc_rests(project: Project) -> Iterator[None]:
+def _while_no_stage_ends(project: Project) -> Iterator[None]:
+    """A `dvc repro` by hand takes no turn, and could leave the backup with the outputs of two runs."""
+
     def last_run() -> bytes:
-        if is_dvc_running(project):
-            raise BlockingIOError("DVC is at work in this project. Back it up when DVC has ended.")
         return file.read_bytes() if (file := project.root / "dvc.lock").exists() else b""
 
     before = last_run()
@@ -92,20 +97,17 @@ def _while_dvc_rests(project: Project) -> Iterator[None]:
         raise BlockingIOError("The pipeline ran during the backup, so none was written. Run it again.")
 
 
-def _add(project: Project, writer: Writer, files: Iterable[tuple[str, Path]]) -> list[str]:
+def _add(project: Project, writer: Writer, names: tuple[str, ...]) -> list[str]:
     """Returns the private keys, which are left out."""
     keys = []
-    for path, file in files:
-        try:
+    for path, file in contents.files_in(project, names):
+        with suppress(FileNotFoundError):  # it was pruned or withdrawn just now
             if contents.is_private_key(path, file):
                 keys.append(path)
             elif file.suffix == ".db" and not path.startswith("data/"):
                 _add_database(project, writer, path, file)
             else:
                 writer.add(path, file)
-        except FileNotFoundError:
-            if not path.startswith(("operations/", ".plantwatch/")):  # the services replace their files
-                raise
     return keys
 
 

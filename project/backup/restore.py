@@ -1,6 +1,7 @@
 """Makes a project from a backup, in a new or empty folder."""
 
 import os
+import secrets
 import shutil
 import subprocess
 from contextlib import suppress
@@ -12,16 +13,21 @@ from plantwatch.project.backup.archive import Manifest, extract, read_manifest
 from plantwatch.project.configure import remember_command
 from plantwatch.project.migrations import migrate
 from plantwatch.project.paths import Project
+from plantwatch.project.store import store_of
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import load_in_service
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import in_service, newest
+from plantwatch.store.facts import COPY, save_fact
 
 DRAFT = ".restoring"
 
 
-def restore(backup: Path, folder: Path) -> Manifest:
-    """Unpack `backup` as the project `folder`. After an error, the folder is as it was."""
+def restore(backup: Path, folder: Path, take_over: bool = False) -> Manifest:
+    """Unpack `backup` as the project `folder`, and upgrade it. If it cannot be unpacked, the folder is as it was.
+
+    With `take_over` it gets the original's queues in MQTT brokers. Otherwise it has its own.
+    """
     manifest, is_new, draft = read_manifest(backup), not folder.exists(), folder / DRAFT
     if not is_new and (not folder.is_dir() or set(os.listdir(folder)) - {DRAFT, "lost+found"}):  # noqa: PTH208
         raise PlantwatchError(
@@ -32,6 +38,9 @@ def restore(backup: Path, folder: Path) -> Manifest:
         extract(backup, manifest, draft)
         (draft / "data" / "raw").mkdir(parents=True, exist_ok=True)
         _start_git_and_dvc(draft)
+        if not take_over:
+            with store_of(Project(draft), manifest.plant).writing() as database:
+                save_fact(database, COPY, secrets.token_hex(8))
         for path in sorted(
             draft.iterdir(), key=lambda path: path.name == "params.yaml"
         ):  # it marks a project

@@ -3,13 +3,18 @@
 import json
 import random
 import shutil
+import sqlite3
 import stat
+from contextlib import closing
 from zipfile import ZipFile
 
 import pytest
 
+from plantwatch.project.backup.archive import Writer
 from plantwatch.project.paths import Project
-from tests.projects import command, plant_days, plantwatch, registry_of, run_stages, set_params
+from plantwatch.project.store import store_of
+from plantwatch.store.facts import COPY, read_fact
+from tests.projects import DAY, command, plant_days, plantwatch, registry_of, run_stages, set_params
 from tests.serving.verdicts.test_record import log_alarm
 
 PASSWORD = "correct-horse-battery"
@@ -35,7 +40,7 @@ def backup(trained_once, tmp_path_factory):
 def test_everything_comes_back_on_another_path(trained, tmp_path):
     raw, new = trained / "data" / "raw", tmp_path / "new.csv"
     first = raw_files(raw)
-    with (raw / "history.csv").open("a") as file:  # its first version is then kept only as a length
+    with (raw / "history.csv").open("a") as file:  # its second snapshot then builds on the first
         plant_days(20, 1)[0].to_csv(file, header=False)
     log_alarm(Project(trained))
     plantwatch(trained, "verdict", "a1", "fault", "--note", "valve")
@@ -68,6 +73,70 @@ def test_everything_comes_back_on_another_path(trained, tmp_path):
         plantwatch(root, "registry", "inputs", version, tmp_path / str(version))
         assert raw_files(tmp_path / str(version) / "raw") == files
     assert "Start a plantwatch project" in command(root, "/usr/bin/env", "git", "log")
+
+
+@pytest.mark.parametrize("after", ["operations/alarms.db", "mlflow.db", "data/raw/history.csv"])
+def test_an_alarm_during_the_backup_is_in_the_copy_or_raised_again(trained, tmp_path, monkeypatch, after):
+    """The source then drops its rows, so that the copy can have them only from the backup."""
+    readings, add, raised = plant_days(20, 2)[0], Writer.add, []
+    (trained / "connections.yaml").write_text(
+        f"sources: {{db: {{url: 'sqlite:///{tmp_path}/a.db', table: t}}}}"
+    )
+
+    def watch(root, rows):
+        with closing(sqlite3.connect(tmp_path / "a.db")) as database:
+            rows.to_sql("t", database, if_exists="replace")
+        return plantwatch(root, "watch", "db", "--once")[0].splitlines()
+
+    def add_and_watch(writer, path, file):
+        add(writer, path, file)
+        if path == after:
+            raised.extend(watch(trained, readings[:-1]))
+
+    def spans_in(root):
+        return [(a["id"], a["start"], a["end"]) for a in json.loads(plantwatch(root, "alarms", "--json")[0])]
+
+    watch(trained, readings[:DAY])
+    monkeypatch.setattr(Writer, "add", add_and_watch)
+    plantwatch(trained, "backup", tmp_path / "plant.zip")
+    assert any('"2025-01-22T12:00:00"' in event for event in raised)
+    plantwatch(tmp_path, "restore", "plant.zip", "copy")
+    was_copied = "2025-01-22" in next((tmp_path / "copy").glob("data/raw/collected-*")).read_text()
+    assert was_copied == (after != "data/raw/history.csv")  # which is copied after the collected file
+    assert watch(tmp_path / "copy", readings[-1:] if was_copied else readings) == raised + watch(
+        trained, readings
+    )
+    assert spans_in(tmp_path / "copy") == spans_in(trained)
+
+
+def test_files_may_come_and_go_during_the_backup(trained, tmp_path, monkeypatch):
+    raw, add = trained / "data" / "raw", Writer.add
+    for name in ("a.csv", "b.csv"):
+        plant_days(20, 1)[0].to_csv(raw / name)
+
+    def withdraw_and_add(writer, path, file):
+        if path == "data/raw/b.csv":
+            file.rename(raw / "c.csv")
+        add(writer, path, file)
+
+    monkeypatch.setattr(Writer, "add", withdraw_and_add)
+    plantwatch(trained, "backup", tmp_path / "plant.zip")
+    plantwatch(tmp_path, "restore", "plant.zip", "copy")
+    assert set(raw_files(tmp_path / "copy" / "data" / "raw")) == {"a.csv", "history.csv", "incidents.csv"}
+
+
+def test_each_copy_is_told_from_its_original_unless_it_takes_over(backup, tmp_path):
+    def restored(file, name, *flags):
+        said = plantwatch(tmp_path, "restore", file, name, *flags)[0]
+        assert ("client ids of its own" in said) == (not flags)
+        return read_fact(store_of(Project(tmp_path / name)), COPY)
+
+    assert restored(backup, "successor", "--take-over") is None
+    first, second = restored(backup, "first"), restored(backup, "second")
+    assert len({None, first, second}) == 3
+    plantwatch(tmp_path / "first", "backup", tmp_path / "first.zip")
+    assert restored("first.zip", "after first", "--take-over") == first
+    assert restored("first.zip", "beside first") not in (None, first)
 
 
 def test_secrets_are_left_out_or_named(trained, tmp_path):
