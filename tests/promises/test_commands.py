@@ -48,8 +48,8 @@ LINES = [
     # From release 8979bda on:
     "backup plant.zip",
     "restore plant.zip plant",
-    "collect historian --table readings --query SELECT --since 2025-01-01 --once",
-    "watch historian --table readings --query SELECT --since 2025-01-01 --notify a b",
+    "collect historian --table readings --since 2025-01-01 --once",
+    "watch historian --query SELECT --since 2025-01-01 --notify a b",
     "serve a b --host 127.0.0.1 --port 8000 --url http://127.0.0.1",
     "serve --demo",
     "status --json",
