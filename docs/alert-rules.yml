@@ -9,6 +9,20 @@ groups:
         annotations:
           summary: "{{ $labels.plant }} is not watched. A fault would raise no alarm."
 
+      - alert: PlantwatchSensorSilent
+        expr: plantwatch_sensor_silent == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.plant }} is degraded: no readings come from {{ $labels.sensor }}."
+
+      - alert: PlantwatchSensorUnwatched
+        expr: plantwatch_sensor_unwatched == 1
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.plant }} is degraded: its monitor does not watch {{ $labels.sensor }}."
+
       - alert: PlantwatchConsoleDown
         expr: up{job="plantwatch"} == 0 or absent(up{job="plantwatch"})
         for: 2m

@@ -1,21 +1,28 @@
-"""What each `watch` last said of itself, and the plant's state that follows from it."""
+"""What each `watch` and `collect` last said of itself, and the plant's state that follows from it.
 
+The plant is in the worst state of all its sources. A source counts from its first heartbeat until it is forgotten.
+"""
+
+import fcntl
 import json
+import shlex
 import sqlite3
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from plantwatch.models.core.durations import format_duration
-from plantwatch.store.alarms import LoggedAlarm, open_alarms
+from plantwatch.models.core.errors import listed
+from plantwatch.store.alarms import LoggedAlarm, end_alarm, open_alarms
 from plantwatch.store.database import Store
 
 HEARTBEAT_SECONDS = 5
 MISSED_HEARTBEATS = 12
 
 Condition = Literal["alarm", "blind", "degraded", "off", "normal"]
+"""Worst first."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +72,36 @@ class PlantState:
     reason: str
     """Why the plant is not watched, or "". A plant can be in alarm and not watched at once."""
     watcher: Heartbeat | None
+    """That of the source in the worst state."""
     alarms: list[LoggedAlarm]
     """Those that have not ended."""
     data_age: float | None
-    """Seconds since the last usable row arrived."""
+    """Seconds since its last usable row arrived."""
+    watchers: list[Heartbeat] = field(default_factory=list)
+    """Those of all sources that count."""
+
+    @property
+    def silent(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.watchers for name in each.silent))
+
+    @property
+    def unwatched(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.watchers for name in each.unwatched))
+
+    @property
+    def gaps(self) -> dict[str, str]:
+        """A sentence that names the `silent` sensors and one for the `unwatched`, where there are any."""
+        sentences = {
+            "silent": self.silent
+            and f"No readings come from {listed(self.silent, 20)}. Check the instrument and its tag's name.",
+            "unwatched": self.unwatched
+            and f"The monitor does not watch {listed(self.unwatched, 20)}. It must first be trained on the readings.",
+        }
+        return {kind: sentence for kind, sentence in sentences.items() if sentence}
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(text for each in self.watchers for text in each.warnings))
 
 
 def save_heartbeat(database: sqlite3.Connection, heartbeat: Heartbeat, machine: str = "") -> None:
@@ -82,15 +115,37 @@ def lock_of(store: Store, key: str) -> Path:
     return store.file.parent / "locks" / f"{key}.lock"
 
 
+def is_locked(file: Path) -> bool:
+    """Whether a process holds this lock. It is tried for an instant, so whoever takes it should wait a little."""
+    try:
+        with file.open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        return False
+    return False
+
+
 def forget_watcher(store: Store, key: str) -> None:
-    """Stop expecting a watcher. Its alarms and its cursor stay."""
-    with store.writing() as database:
+    """Stop expecting a watcher, and end its open alarms, which nothing else would. Its cursor stays."""
+    with store.transaction() as store, store.writing() as database:
         database.execute("DELETE FROM watchers WHERE machine = ? AND key = ?", (store.machine, key))
+        for alarm in open_alarms(store):
+            if alarm.watcher == key:
+                end_alarm(
+                    store,
+                    alarm.id,
+                    message="Its source is no longer watched, so the fault may still be there.",
+                )
 
 
 def heartbeats(store: Store) -> list[Heartbeat]:
-    """The last heartbeat of each watcher that has ever run, the newest first."""
-    bodies = (json.loads(body) for (body,) in store.query("SELECT body FROM watchers"))
+    """The last heartbeat of each watcher and collector, the newest first."""
+    bodies = (
+        json.loads(body)
+        for (body,) in store.query("SELECT body FROM watchers WHERE machine = ?", (store.machine,))
+    )
     found = [
         Heartbeat(**body | {key: tuple(value) for key, value in body.items() if isinstance(value, list)})
         for body in bodies
@@ -98,34 +153,74 @@ def heartbeats(store: Store) -> list[Heartbeat]:
     return sorted(found, key=lambda heartbeat: -heartbeat.seen)
 
 
+def is_alive(store: Store, watcher: Heartbeat, now: float | None = None) -> bool:
+    """Whether it runs and reports. A pipe holds no lock, so only the age of its heartbeat can show a kill."""
+    is_recent = (now or time.time()) - watcher.seen < MISSED_HEARTBEATS * HEARTBEAT_SECONDS
+    lock = lock_of(store, watcher.key)
+    return watcher.is_running and is_recent and (watcher.is_once or not lock.exists() or is_locked(lock))
+
+
 def plant_state(store: Store, now: float | None = None) -> PlantState:
-    """Whether the plant is in alarm, normal, off or blind. It is never normal on old data."""
+    """The worst state of the plant's sources. It is never normal on old data, or with a sensor that is not seen."""
     now = time.time() if now is None else now
-    found = heartbeats(store)
+    found = [each for each in heartbeats(store) if not each.is_collector]
+    found = [each for each in found if not each.is_trial] or found[:1]
     if not found:
-        return PlantState("blind", "No `plantwatch watch` has run for this plant.", None, [], None)
-    live = [each for each in found if _is_alive(each, now)]
-    worst_first = sorted(live, key=lambda each: not _why_blind(each, now))
-    watcher = min([*worst_first, *found], key=lambda each: each.is_trial)
-    counted = {each.key for each in live if not each.is_trial} | {watcher.key}
+        return PlantState("blind", "No `plantwatch watch` follows this plant.", None, [], None)
+    alive = {each.key for each in found if is_alive(store, each, now)}
+    reasons = {each.key: _why_blind(each, each.key in alive, now) for each in found}
+    is_live = any(each.key in alive or not each.is_once for each in found)
+
+    def is_given_up(each: Heartbeat) -> bool:
+        """A `--once` run whose rows are old was only a try, if another source has taken its place."""
+        is_replaced = is_live or (each is not found[0] and now - each.seen > each.silence)
+        return each.is_once and each.key not in alive and bool(reasons[each.key]) and is_replaced
+
+    counted = {
+        each.key: each for each in sorted(found, key=lambda each: each.source) if not is_given_up(each)
+    }
     alarms = [alarm for alarm in open_alarms(store) if alarm.watcher in counted]
-    reason = _why_blind(watcher, now)
-    condition: Condition = "off" if watcher.row_state in ("off", "settling") else "normal"
-    if any(alarm.state != "shelved" for alarm in alarms):
-        condition = "alarm"
-    elif reason:
-        condition = "blind"
-    age = None if watcher.last_arrival is None else max(0.0, now - watcher.last_arrival)
-    return PlantState(condition, reason, watcher, alarms, age)
+
+    def condition(each: Heartbeat) -> Condition:
+        if any(alarm.watcher == each.key and alarm.state != "shelved" for alarm in alarms):
+            return "alarm"
+        if reasons[each.key]:
+            return "blind"
+        if each.silent or each.unwatched:
+            return "degraded"
+        return "off" if each.row_state in ("off", "settling") else "normal"
+
+    worst = min(counted.values(), key=lambda each: get_args(Condition).index(condition(each)))
+    blind = [(each.source, reasons[key]) for key, each in counted.items() if reasons[key]]
+    reason = " ".join(
+        text if len(counted) == 1 or name in text else f"{name}: {text}" for name, text in blind
+    )
+    age = None if worst.last_arrival is None else max(0.0, now - worst.last_arrival)
+    return PlantState(condition(worst), reason, worst, alarms, age, list(counted.values()))
 
 
-def _is_alive(watcher: Heartbeat, now: float) -> bool:
-    return watcher.is_running and now - watcher.seen < MISSED_HEARTBEATS * HEARTBEAT_SECONDS
+def stopped_collectors(store: Store, now: float | None = None) -> list[str]:
+    """A sentence for each `collect` that has stopped, and whose source nothing else stores."""
+    found = [each for each in heartbeats(store) if not each.is_trial]
+    stored = {each.source for each in found if is_alive(store, each, now)}
+    return [
+        _stopped(each, now or time.time())
+        for each in found
+        if each.is_collector and not each.is_once and each.source not in stored
+    ]
 
 
-def _why_blind(watcher: Heartbeat, now: float) -> str:
-    if not watcher.is_once and not _is_alive(watcher, now):
-        return f"`plantwatch watch` has not been running for {_age(now - watcher.seen)}."
+def _stopped(watcher: Heartbeat, now: float) -> str:
+    command = f"plantwatch {'collect' if watcher.is_collector else 'watch'} {shlex.quote(watcher.source)}"
+    return (
+        f"`{command}` has not been running for {_age(now - watcher.seen)}. "
+        f"Start it, or run `{command} --forget` if that source is no longer wanted."
+    )
+
+
+def _why_blind(watcher: Heartbeat, is_running: bool, now: float) -> str:
+    if not (watcher.is_once or is_running):
+        return _stopped(watcher, now)
     if watcher.outage:
         return str(watcher.outage["message"])
     if watcher.row_state == "warming up":

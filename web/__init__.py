@@ -12,6 +12,6 @@
 - `demo`: a simulated plant to try the console on
 - `review`: the registry as the promotions page shows it, and the decisions made there
 - `comparison`: scores several versions on the same test span
-- `history`: the console's own questions to the alarm log
+- `history`: the console's own questions to the store
 - `fleet`: the plants that are served, and the state of each
 """

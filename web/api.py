@@ -33,6 +33,10 @@ class PlantStatus(BaseModel):
     threshold: float | None = Field(description="The score above which the monitor alarms.")
     version: int | None = Field(description="The registry's version of the monitor.")
     open_alarms: list[str] = Field(description="The ids of the alarms that have not ended.")
+    silent_sensors: list[str] = Field(description="The monitor's sensors from which no readings come.")
+    unwatched_sensors: list[str] = Field(
+        description="The sensors that report, but that the monitor does not know."
+    )
 
 
 class Alarm(BaseModel):
@@ -130,4 +134,6 @@ def _status(plant: Plant) -> PlantStatus:
         threshold=watcher.threshold if watcher else None,
         version=watcher.version if watcher else None,
         open_alarms=[alarm.id for alarm in state.alarms],
+        silent_sensors=state.silent,
+        unwatched_sensors=state.unwatched,
     )

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.secrets import hide
+from plantwatch.project.migrations import migrate
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
+from plantwatch.project.store import store_of
 from plantwatch.store.database import Store
 from plantwatch.store.watchers import Condition, PlantState, plant_state
 
@@ -35,19 +37,19 @@ class Plant:
 
     @property
     def store(self) -> Store:
-        return Store(self.project.operations / "alarms.db", self.name)
+        return store_of(self.project, self.name)
 
     def state(self) -> PlantState:
-        """The plant's state. It is blind if its log cannot be read, or if one of its sources is not watched."""
+        """The plant's state. It is blind if its store cannot be read, or if one of its sources is not watched."""
         try:
             with self.store.reading() as store:
                 state = plant_state(store)
-        except Exception as error:  # one plant's damaged log must not take the other plants' pages down
-            return PlantState("blind", f"The alarm log cannot be read: {describe(error)}", None, [], None)
+        except Exception as error:  # one plant's damaged store must not take the other plants' pages down
+            return PlantState("blind", f"The store cannot be read: {describe(error)}", None, [], None)
         if problems := list(self.problems.values()):
             condition: Condition = "alarm" if state.condition == "alarm" else "blind"
             return replace(state, condition=condition, reason=" ".join(problems))
-        if state.reason and not (state.watcher and (state.watcher.is_running or state.watcher.is_once)):
+        if state.reason and not any(each.is_running or each.is_once for each in state.watchers):
             return replace(state, reason=f"{state.reason} {self.hint}".strip())
         return state
 
@@ -59,6 +61,7 @@ class Fleet:
         self.plants: list[Plant] = []
         for project in dict.fromkeys(map(_project_in, folders)):
             try:
+                migrate(project)
                 plant = Plant(project, plant_name(project))
             except (OSError, PlantwatchError) as error:
                 plant = Plant(project, project.root.name, {SETTINGS: describe(error)})

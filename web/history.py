@@ -1,4 +1,4 @@
-"""The console's own questions to a plant's alarm log.
+"""The console's own questions to a plant's store.
 
 Lists come back as one JSON value: Python gives up its interpreter lock for each row that SQLite returns, which is slow
 while many plants are being scored.
@@ -33,8 +33,8 @@ class NewestScores:
 def newest_scores(store: Store, watcher: str, count: int) -> NewestScores:
     found = store.query(
         "SELECT json_group_array(json_array(row, iif(abs(score) < 1e300, score, NULL), threshold, alarm)) "
-        "FROM (SELECT * FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?)",
-        (watcher, count),
+        "FROM (SELECT * FROM rows WHERE machine = ? AND watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?)",
+        (store.machine, watcher, count),
     )
     rows = sorted(json.loads(found[0][0])) if found else []
     score, threshold, alarm = np.array([row[1:] for row in rows], dtype=float).reshape(-1, 3).T
@@ -44,7 +44,7 @@ def newest_scores(store: Store, watcher: str, count: int) -> NewestScores:
 def alarm_counts(store: Store) -> dict[str, int]:
     """The length of each list in `FILTERS`."""
     counts = ", ".join(f"total({condition})" for condition in FILTERS.values())
-    found = store.query(f"SELECT {counts} FROM alarms")
+    found = store.query(f"SELECT {counts} FROM alarms WHERE machine = ?", (store.machine,))
     return dict(zip(FILTERS, map(int, found[0]), strict=True)) if found else dict.fromkeys(FILTERS, 0)
 
 
@@ -75,8 +75,8 @@ def similar_alarms(store: Store, alarm: LoggedAlarm, count: int) -> list[tuple[L
 def newest_messages(store: Store, count: int) -> list[LoggedEvent]:
     """The last events that have a message, such as outages and notices, newest first."""
     found = store.query(
-        "SELECT number, logged, body FROM events WHERE kind NOT IN ('open', 'close') "
+        "SELECT number, logged, body FROM events WHERE machine = ? AND kind NOT IN ('open', 'close') "
         "AND json_extract(body, '$.message') IS NOT NULL ORDER BY number DESC LIMIT ?",
-        (count,),
+        (store.machine, count),
     )
     return [LoggedEvent(number, logged, json.loads(body)) for number, logged, body in found]

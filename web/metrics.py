@@ -1,4 +1,4 @@
-"""`/metrics`, for Prometheus. It reads the alarm logs at each scrape, and never the registry."""
+"""`/metrics`, for Prometheus. It reads the stores at each scrape, and never the registry."""
 
 import time
 from collections.abc import Iterator
@@ -12,12 +12,15 @@ from prometheus_client.registry import Collector
 
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.store.database import Store
-from plantwatch.store.watchers import Condition, heartbeats
+from plantwatch.store.watchers import Condition, PlantState, heartbeats, stopped_collectors
 from plantwatch.web.fleet import Fleet, Plant
+from plantwatch.web.history import alarm_counts
 
 METRICS = {
-    "state": "1 for the plant's state (alarm, blind, off or normal), and 0 for the others.",
+    "state": "1 for the plant's state (alarm, blind, degraded, off or normal), and 0 for the others.",
     "blind": "1 while the plant is not watched, even if it is also in alarm.",
+    "sensor_silent": "1 for each of the monitor's sensors from which no readings come.",
+    "sensor_unwatched": "1 for each sensor that reports, but that the monitor does not know.",
     "data_age_seconds": "The time since the last usable row arrived.",
     "score": "The newest row's score. It is absent while the plant is blind or off.",
     "threshold": "The score above which the monitor alarms.",
@@ -25,7 +28,7 @@ METRICS = {
     "open_alarms": "Alarms that have not ended and are not shelved.",
     "shelved_alarms": "Alarms that have not ended and are shelved.",
     "unacknowledged_alarms": "Alarms that no one has acknowledged, ended or not.",
-    "alarms_total": "All alarms in the log.",
+    "alarms_total": "All alarms in the store.",
     "warnings": "Lasting faults that do not stop scoring, such as a full disk.",
     "rows_total": "Rows taken from a source since its watch started.",
     "skipped_messages_total": "Malformed messages skipped since the source's watch started.",
@@ -75,6 +78,8 @@ def _samples(plant: Plant) -> Iterator[Sample]:
         yield "state", {"state": condition}, state.condition == condition
     shelved = sum(alarm.state == "shelved" for alarm in state.alarms)
     yield "blind", {}, bool(state.reason)
+    for name, sensors in (("sensor_silent", state.silent), ("sensor_unwatched", state.unwatched)):
+        yield from ((name, {"sensor": sensor}, 1) for sensor in sensors)
     yield "data_age_seconds", {}, state.data_age
     yield "open_alarms", {}, len(state.alarms) - shelved
     yield "shelved_alarms", {}, shelved
@@ -82,17 +87,16 @@ def _samples(plant: Plant) -> Iterator[Sample]:
         yield "score", {}, None if state.reason else watcher.score
         yield "threshold", {}, watcher.threshold
         yield "model_version", {}, watcher.version
-        yield "warnings", {}, len(watcher.warnings)
-    # A log that cannot be read shows as blind, and must not hide the other plants.
+    # A store that cannot be read shows as blind, and must not hide the other plants.
     with suppress(Exception), plant.store.reading() as store:
-        yield from _log_samples(plant, store)
+        yield from _stored_samples(plant, store, state)
 
 
-def _log_samples(plant: Plant, store: Store) -> Iterator[Sample]:
-    counts = store.query("SELECT count(*), count(*) - count(acknowledged) FROM alarms")
-    total, unacknowledged = counts[0] if counts else (0, 0)
-    yield "alarms_total", {}, total
-    yield "unacknowledged_alarms", {}, unacknowledged
+def _stored_samples(plant: Plant, store: Store, state: PlantState) -> Iterator[Sample]:
+    counts = alarm_counts(store)
+    yield "alarms_total", {}, counts["all"]
+    yield "unacknowledged_alarms", {}, counts["unacknowledged"]
+    yield "warnings", {}, len([*plant.warnings, *state.warnings, *stopped_collectors(store)])
     for watcher in heartbeats(store):
         if watcher.is_running and not watcher.is_trial:
             yield "rows_total", {"source": watcher.source}, watcher.rows

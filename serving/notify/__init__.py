@@ -1,11 +1,11 @@
-"""Notifications: delivers the events of the alarm log to programs and to people.
+"""Notifications: delivers the events of the store to programs and to people.
 
 - `notifier`: delivers in the background, while `watch` or `serve` runs
 - `announcements`: the events of retraining and of the registry
 - `courier`: delivers to one destination, in order, and tries again after a failure
 - `floods`: when people get a summary in place of many messages
 - `progress`: how far each destination has got, and what is failing
-- `unlogged`: events that wait in memory, since the log could not take them
+- `unlogged`: events that wait in memory, since the store could not take them
 - `shelving`: logs the end of a shelving
 - `destinations`: reads `--notify` and connections.yaml
 - `channels/`: the webhook, Alertmanager, and mail and chat

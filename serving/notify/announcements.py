@@ -15,8 +15,8 @@ from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.store import store_of
 from plantwatch.serving.notify import kinds
-from plantwatch.serving.notify.courier import LOG_ERRORS
-from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.serving.notify.courier import STORE_ERRORS
+from plantwatch.serving.notify.destinations import usable_destinations
 from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.store.database import Store
 from plantwatch.store.events import add_event, stable_id
@@ -63,12 +63,13 @@ def send_waiting(project: Project) -> None:
 @contextmanager
 def notifying(project: Project) -> Iterator[Notifier]:
     """Deliver to the project's destinations during the block. A mistake in them gives only a warning."""
-    destinations = []
     try:
-        destinations = destinations_of(project)
-    except LOG_ERRORS as error:
-        warn(f"This command cannot notify anyone. {error}")
-    with Notifier(_log_of(project), destinations) as notifier:
+        destinations, mistakes = usable_destinations(project)
+    except STORE_ERRORS as error:
+        destinations, mistakes = [], [str(error)]
+    for mistake in mistakes:
+        warn(f"This command cannot notify {'everyone' if destinations else 'anyone'}. {mistake}")
+    with Notifier(_store_of(project), destinations) as notifier:
         yield notifier
 
 
@@ -80,12 +81,12 @@ def _announce(project: Project, kind: str, cause: object, message: str, **fields
         id, fields = stable_id(store.plant, kind, cause), {"message": hide(message), **fields}
         try:
             add_event(store, kind, id, **fields)
-        except LOG_ERRORS:
+        except STORE_ERRORS:
             notifier.send([{"event": kind, **fields, "id": id, "plant": store.plant}], is_logged=False)
 
 
-def _log_of(project: Project) -> Store:
+def _store_of(project: Project) -> Store:
     try:
         return store_of(project)
-    except LOG_ERRORS:  # a broken params.yaml may be just what is to be told
-        return Store(project.operations / "alarms.db", project.root.name)
+    except STORE_ERRORS:  # a broken params.yaml may be just what is to be told
+        return store_of(project, project.root.name)

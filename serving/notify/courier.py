@@ -1,4 +1,4 @@
-"""Delivers the log's events to one destination: in order, at least once, and with back-off after a failure.
+"""Delivers the store's events to one destination: in order, at least once, and with back-off after a failure.
 
 - One process at a time delivers to a destination. After a kill or a timeout an event may come twice, with the same
   `event` and `id`.
@@ -29,7 +29,6 @@ from plantwatch.serving.notify.progress import (
     failure_in_words,
     last_number,
     load_progress,
-    register,
     save_progress,
 )
 from plantwatch.serving.notify.unlogged import Unlogged
@@ -42,7 +41,7 @@ DOUBT_SECONDS = 30.0  # after failing for this long with no clear cause, later e
 MAX_PROBES = 10
 MAX_EVENTS = 5000  # read at once
 
-LOG_ERRORS = (OSError, PlantwatchError)
+STORE_ERRORS = (OSError, PlantwatchError)
 
 
 class Courier:
@@ -60,21 +59,18 @@ class Courier:
         self._unlogged = Unlogged()
         self._refresh_due = 0.0
         self._is_saved = True
-        try:
-            self.progress = register(store, destination)
-        except LOG_ERRORS:
-            self.progress = Progress(destination.name, sorted(destination.topics), done=-1)
-            with suppress(*LOG_ERRORS):
-                self._load()
+        self.progress = Progress(destination.name, sorted(destination.topics), done=-1)
+        with suppress(*STORE_ERRORS):
+            self._load()
 
     def carry(self, events: Sequence[Event]) -> None:
-        """Take events that are not in the log."""
+        """Take events that are not in the store."""
         self._unlogged.add([event for event in events if self.destination.wants(event)])
 
     def waiting(self) -> int:
         """How many events have not been delivered."""
-        with suppress(*LOG_ERRORS):
-            stored = load_progress(self.store, self.destination.key) or self.progress
+        with suppress(*STORE_ERRORS):
+            stored = load_progress(self.store).get(self.destination.key) or self.progress
             furthest = max(stored, self.progress, key=lambda progress: progress.done)
             return count_waiting(self.store, furthest) + len(self._unlogged)
         return len(self._unlogged)
@@ -92,13 +88,13 @@ class Courier:
                 logged = events_after(self.store, self.progress.done, MAX_EVENTS)
             except Timeout:
                 return LOCKED_SECONDS
-            except LOG_ERRORS:
+            except STORE_ERRORS:
                 if not self._unlogged:
                     raise
             try:
                 return self._deliver(logged, is_ending)
             except DeliveryError as error:
-                return self._note_failure(error)
+                return 0.0 if self.is_stopped else self._note_failure(error)
 
     def idle_seconds(self) -> float:
         """How long `deliver` need not be called if no event comes."""
@@ -124,7 +120,7 @@ class Courier:
         if len(logged) == MAX_EVENTS:
             return 0.0
         if channel.refresh_seconds is not None and time.monotonic() >= self._refresh_due:
-            with suppress(*LOG_ERRORS):
+            with suppress(*STORE_ERRORS):
                 channel.refresh(self.store, self._console)
             self._refresh_due = time.monotonic() + channel.refresh_seconds
         if self.progress.failing_since is not None:
@@ -196,7 +192,7 @@ class Courier:
         if self.failures == 1:
             logger.warning(f"{progress.name} cannot be notified of {self.store.plant}. {error} Trying again.")
         if now - since >= LASTING_SECONDS:
-            with suppress(*LOG_ERRORS):
+            with suppress(*STORE_ERRORS):
                 self._tell_of_failure(since)
         back_off = min(FIRST_RETRY_SECONDS * 2 ** min(self.failures - 1, 20), MAX_RETRY_SECONDS)
         return max(back_off, error.retry_after)
@@ -211,7 +207,7 @@ class Courier:
 
     def _load(self) -> None:
         """Take up what other processes have delivered. What could not be saved here is not sent twice."""
-        stored = load_progress(self.store, self.destination.key)
+        stored = load_progress(self.store).get(self.destination.key)
         if stored and (self._is_saved or stored.done > self.progress.done):
             self.progress = stored
         elif self.progress.done < 0:
@@ -219,7 +215,8 @@ class Courier:
 
     def _save(self) -> None:
         self._is_saved = False
+        self.progress.is_replaced &= self.is_stopped
         if self._lock.is_locked and self.progress.done >= 0:
-            with suppress(*LOG_ERRORS):
+            with suppress(*STORE_ERRORS):
                 save_progress(self.store, self.destination.key, self.progress)
                 self._is_saved = True

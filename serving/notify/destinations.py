@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +36,16 @@ class DestinationSettings(Settings):
 @dataclass(frozen=True)
 class Destination:
     key: str
-    """Identifies it in the log. It stays the same when a password or a secret in `${...}` is changed."""
+    """Identifies it in the store. It stays the same when a password or a secret in `${...}` is changed."""
     name: str
     topics: frozenset[str]
-    channel: Sender = field(repr=False)
+    channel: Sender = field(repr=False, compare=False)
+    digest: str = field(repr=False)
+    """Changes with the address, a header or a secret."""
     console: str | None = None
     """The console's address in connections.yaml."""
+    listed: frozenset[str] = field(default=frozenset(), compare=False)
+    """The keys of all entries in connections.yaml, also of those that cannot be used."""
 
     def wants(self, event: Event) -> bool:
         return topic_of(event["event"]) in self.topics
@@ -51,51 +55,58 @@ def destinations_of(
     project: Project | None, urls: Sequence[str] = (), only_urls: bool = False
 ) -> list[Destination]:
     """The project's destinations, and then `urls`. Raises `PlantwatchError` for one that cannot be used."""
-    connections = read_connections(project)
-    console = connections.console
+    destinations, mistakes = usable_destinations(project, urls, only_urls)
+    if mistakes:
+        raise PlantwatchError(mistakes[0])
+    return destinations
+
+
+def usable_destinations(
+    project: Project | None, urls: Sequence[str] = (), only_urls: bool = False
+) -> tuple[list[Destination], list[str]]:
+    """Those that can be used, and what is wrong with the others. A URL that is given twice gets the topics of both."""
+    connections, folder = read_connections(project), project.root if project else Path.cwd()
+    console, listed, mistakes = connections.console, configured_keys(project), []
     if console and not re.fullmatch(r"https?://\S+", console):
-        raise PlantwatchError("connections.yaml: console must be an address such as http://HOST:8000.")
+        console, mistakes = None, ["connections.yaml: console must be an address such as http://HOST:8000."]
     entries = [(f"connections.yaml: notify, entry {n}", each) for n, each in enumerate(connections.notify, 1)]
     given = [(f"URL {n}" if only_urls else "--notify", url) for n, url in enumerate(urls, 1)]
-    return _destinations([*([] if only_urls else entries), *given], project, console)
-
-
-def configured_keys(project: Project) -> set[str]:
-    """The keys of the destinations in connections.yaml. No secret is needed for this."""
-    entries = read_connections(project).notify
-    return {_key(entry if isinstance(entry, str) else str(entry.get("url"))) for entry in entries}
-
-
-def _destinations(
-    entries: Sequence[tuple[str, str | dict[str, Any]]], project: Project | None, console: str | None
-) -> list[Destination]:
-    """A URL that is given twice becomes one destination, with the topics of both."""
-    folder = project.root if project else Path.cwd()
     merged: dict[str, tuple[str, DestinationSettings]] = {}
-    for place, entry in entries:
+    for place, entry in [*([] if only_urls else entries), *given]:
         try:
             settings = _checked(entry)
             url = reveal(settings.url.strip(), folder, in_url=True).strip()
         except PlantwatchError as error:
-            raise PlantwatchError(f"{place}: {error}") from None
+            mistakes.append(f"{place}: {error}")
+            continue
         place, first = merged.get(url, (place, settings))
         merged[url] = place, first.model_copy(update={"events": first.events + settings.events})
     found: dict[str, Destination] = {}
     names: Counter[str] = Counter()
     for url, (place, settings) in merged.items():
         try:
-            channel = _channel(url, settings, folder)
+            headers = {name: reveal(value, folder) for name, value in settings.headers.items()}
+            channel = _channel(url, headers, frozenset(settings.events))
         except PlantwatchError as error:
-            name = public_name(url) if scheme_of(url) else "it"
-            raise PlantwatchError(f"{place}: {name} cannot be used: {error}") from None
+            mistakes.append(
+                f"{place}: {public_name(url) if scheme_of(url) else 'it'} cannot be used: {error}"
+            )
+            continue
         key, name = _key(settings.url), settings.name or channel.name
         while key in found:  # they differ only in the password, which for some services is the address
             key = stable_id(key)
         names[name] += 1
-        found[key] = Destination(key, name, frozenset(settings.events), channel, console)
-        if names[name] > 1:
-            found[key] = replace(found[key], name=f"{name} ({names[name]})")
-    return list(found.values())
+        name += f" ({names[name]})" if names[name] > 1 else ""
+        found[key] = Destination(
+            key, name, frozenset(settings.events), channel, stable_id(url, headers), console, listed
+        )
+    return list(found.values()), mistakes
+
+
+def configured_keys(project: Project | None) -> frozenset[str]:
+    """The keys of the destinations in connections.yaml. No secret is needed for this."""
+    entries = read_connections(project).notify
+    return frozenset(_key(entry if isinstance(entry, str) else str(entry.get("url"))) for entry in entries)
 
 
 def _checked(entry: str | dict[str, Any]) -> DestinationSettings:
@@ -121,10 +132,9 @@ def _key(written: str) -> str:
     return stable_id(without_password(written.strip()))
 
 
-def _channel(url: str, settings: DestinationSettings, folder: Path) -> Sender:
+def _channel(url: str, headers: dict[str, str], topics: frozenset[str]) -> Sender:
     """Each channel's library is imported only if it is used."""
     scheme = scheme_of(url)
-    headers = {name: reveal(value, folder) for name, value in settings.headers.items()}
     if not scheme:
         raise PlantwatchError("a URL starts with a scheme, such as https://, alertmanager:// or mailto://.")
     if scheme in ("http", "https"):
@@ -134,7 +144,7 @@ def _channel(url: str, settings: DestinationSettings, folder: Path) -> Sender:
     if scheme in ("alertmanager", "alertmanagers"):
         from plantwatch.serving.notify.channels.alertmanager import Alertmanager
 
-        return Alertmanager(url, headers, frozenset(settings.events))
+        return Alertmanager(url, headers, topics)
     if headers:
         raise PlantwatchError("only a webhook and Alertmanager take `headers`.")
     from plantwatch.serving.notify.channels.people import People

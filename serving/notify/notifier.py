@@ -1,8 +1,8 @@
-"""Delivers the log's events in the background, with a thread for each destination.
+"""Delivers the store's events in the background, with a thread for each destination.
 
-Events wait in the alarm log, so a restart loses none, and scoring never waits for a receiver. `watch`, `serve` and
+Events wait in the store, so a restart loses none, and scoring never waits for a receiver. `watch`, `serve` and
 `schedule` deliver while they run. `watch --once`, `retrain`, `dvc repro` and `registry` deliver their own before
-they end. A new destination gets no earlier events.
+they end. A new destination gets no earlier events, unless it replaces one for which they wait.
 """
 
 import signal
@@ -10,14 +10,14 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Self
 
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.log import log as logger
-from plantwatch.serving.notify.courier import LOG_ERRORS, Courier
+from plantwatch.serving.notify.courier import STORE_ERRORS, Courier
 from plantwatch.serving.notify.destinations import Destination
-from plantwatch.serving.notify.shelving import ENDED_AND_UNTOLD, log_ended_shelvings
+from plantwatch.serving.notify.progress import last_number, register
+from plantwatch.serving.notify.shelving import log_ended_shelvings
 from plantwatch.store.database import Store
 from plantwatch.store.events import Event
 
@@ -28,7 +28,7 @@ MAX_ENDING_FAILURES = 5  # on exit, a destination that has failed this often is 
 
 
 class Notifier:
-    """Use it in a `with` block. A new destination gets what is logged from the start of the block on.
+    """Use it in one `with` block. A new destination gets what is logged from the start of the block on.
 
     No method waits for a receiver, except the end of the block.
     """
@@ -45,13 +45,25 @@ class Notifier:
         self._stop = stop or threading.Event()
         self._lanes: list[_Lane] = []
         self._ending = threading.Event()
+        self._poller: threading.Thread | None = None
 
     def __enter__(self) -> Self:
-        self._ending = threading.Event()
-        self._lanes = [_Lane(Courier(self.store, each, self._console)) for each in self.destinations]
-        if self._lanes:
-            _start_thread(partial(self._poll, self._ending))
+        self.change(self.store, self.destinations, self._console)
         return self
+
+    def change(self, store: Store, destinations: Sequence[Destination], console_url: str | None) -> None:
+        """Deliver to these destinations from now on. Those that stay the same are not interrupted."""
+        is_same = (store, console_url) == (self.store, self._console)
+        self.store, self.destinations, self._console = store, destinations, console_url
+        kept = {lane.courier.destination: lane for lane in self._lanes if is_same}
+        for lane in self._lanes:
+            if not (is_same and lane.courier.destination in destinations):
+                lane.abandon()
+        if destinations:
+            with suppress(*STORE_ERRORS):  # the couriers report it
+                register(store, destinations)
+            self._poller = self._poller or _start_thread(self._poll)
+        self._lanes = [kept.get(each) or _Lane(Courier(store, each, console_url)) for each in destinations]
 
     def __exit__(self, *_: object) -> None:
         """Deliver for as long as the receivers take events, and warn of the rest."""
@@ -74,7 +86,7 @@ class Notifier:
         self._lanes = []
 
     def send(self, events: Sequence[Event], is_logged: bool = True) -> None:
-        """Have new events sent at once. Those in the log would otherwise be found within a second.
+        """Have new events sent at once. Those in the store would otherwise be found within a second.
 
         Those that could not be logged wait in memory, and are lost if the process ends before they arrive.
         """
@@ -88,19 +100,15 @@ class Notifier:
         for lane in self._lanes:
             lane.wake()
 
-    def _poll(self, ending: threading.Event) -> None:
-        """Look for the events of other processes, and for shelvings that have ended, with one query."""
-        query = f"SELECT (SELECT max(number) FROM events), EXISTS (SELECT 1 FROM alarms {ENDED_AND_UNTOLD})"
+    def _poll(self) -> None:
+        """Look for shelvings that have ended, and for the events of other processes."""
         newest = None
-        while not ending.wait(POLL_SECONDS):
-            with suppress(*LOG_ERRORS):  # the couriers report it
-                for number, has_ended_shelving in self.store.query(query, (time.time(),)):
-                    if number != newest:
-                        newest = number
-                        self._wake()
-                    if has_ended_shelving:
-                        log_ended_shelvings(self.store)
-                        self._wake()
+        while not self._ending.wait(POLL_SECONDS):
+            with suppress(*STORE_ERRORS), self.store.reading() as store:  # the couriers report it
+                log_ended_shelvings(store)
+                if (number := last_number(store)) != newest:
+                    newest = number
+                    self._wake()
 
 
 class _Lane:
@@ -127,6 +135,7 @@ class _Lane:
 
     def abandon(self) -> None:
         self.courier.is_stopped = True
+        self.end()
 
     def _run(self) -> None:
         courier, last_error = self.courier, ""
@@ -135,8 +144,8 @@ class _Lane:
             is_ending = self._ending.is_set()
             try:
                 wait, last_error = courier.deliver(is_ending), ""
-            except Exception as error:  # most likely the log cannot be read, which may pass
-                text = str(error) if isinstance(error, LOG_ERRORS) else type(error).__name__
+            except Exception as error:  # most likely the store cannot be read, which may pass
+                text = str(error) if isinstance(error, STORE_ERRORS) else type(error).__name__
                 if text != last_error:
                     logger.warning(f"Notifications to {courier.destination.name} are held up: {text}")
                 wait, last_error = POLL_SECONDS, text

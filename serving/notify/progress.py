@@ -1,9 +1,10 @@
-"""How far each destination has got through the log's events, and what is failing."""
+"""How far each destination has got through the store's events, and what is failing."""
 
 import json
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.paths import Project
@@ -15,11 +16,14 @@ from plantwatch.store.database import Store
 LASTING_SECONDS = 120  # a failure that is older than this is told to people
 IN_USE_SECONDS = 3600  # after this, a destination that connections.yaml does not list is no longer reported
 REFUSAL_SECONDS = 86400  # for how long a refusal is reported
+HAND_OVER_SECONDS = (
+    86400  # events that came this long after a destination was last in use were not meant for it
+)
 
 
 @dataclass
 class Progress:
-    """One destination's state in the log. Times are this machine's, in seconds since 1970."""
+    """One destination's state in the store. Times are this machine's, in seconds since 1970."""
 
     name: str
     topics: list[str]
@@ -37,6 +41,10 @@ class Progress:
     """When the last few messages went to people."""
     quiet_until: float = 0.0
     """In a flood, events are held for a summary until then."""
+    is_listed: bool = False
+    """Whether it came from connections.yaml."""
+    is_replaced: bool = False
+    """Whether another destination has taken over its waiting events."""
 
 
 @dataclass(frozen=True)
@@ -54,31 +62,44 @@ class DestinationStatus:
     """A lasting failure or a recent refusal in plain words, or ""."""
 
 
-def register(store: Store, destination: Destination) -> Progress:
-    """A destination's progress. One that is new starts after the last event in the log."""
-    with store.writing() as database:
-        row = database.execute("SELECT body FROM destinations WHERE key = ?", (destination.key,)).fetchone()
-        (last,) = database.execute("SELECT coalesce(max(number), 0) FROM events").fetchone()
-        known = json.loads(row["body"]) if row else {"done": last}
-        current = {"name": destination.name, "topics": sorted(destination.topics), "seen": time.time()}
-        database.execute(
-            "REPLACE INTO destinations VALUES (?, ?, ?)",
-            (destination.key, json.dumps(known | current), store.machine),
-        )
-    return Progress(**known | current)
+def register(store: Store, destinations: Sequence[Destination]) -> None:
+    """Record that these are in use. A new one starts after the last event, unless it takes another's place.
+
+    That is so if one has just left connections.yaml, or was failing and is no longer given: its address was
+    corrected, and the new one gets what was waiting.
+    """
+    with store.transaction() as store:
+        known, last = load_progress(store), last_number(store)
+        (newest,) = store.query("SELECT coalesce(max(logged), 0) FROM events WHERE number = ?", (last,))[0]
+        in_use = {key for each in destinations for key in (each.key, *each.listed)}
+        gone = {
+            key: each
+            for key, each in known.items()
+            if key not in in_use and (each.is_listed or each.failing_since) and not each.is_replaced
+            if newest - each.seen < HAND_OVER_SECONDS
+        }
+        for each in destinations:
+            if (progress := known.get(each.key)) is None:
+                earlier = [key for key in gone if gone[key].name == each.name] or list(gone)
+                progress = Progress(each.name, [], min((gone[key].done for key in earlier), default=last))
+                for key in earlier:
+                    save_progress(store, key, replace(gone[key], is_replaced=True))
+            progress.name, progress.topics = each.name, sorted(each.topics)
+            progress.is_listed, progress.is_replaced = each.key in each.listed, False
+            save_progress(store, each.key, progress)
 
 
-def load_progress(store: Store, key: str) -> Progress | None:
-    found = store.query("SELECT body FROM destinations WHERE key = ?", (key,))
-    return Progress(**json.loads(found[0]["body"])) if found else None
+def load_progress(store: Store) -> dict[str, Progress]:
+    """That of every destination that was ever used, by its key."""
+    found = store.query("SELECT key, body FROM destinations WHERE machine = ?", (store.machine,))
+    return {key: Progress(**json.loads(body)) for key, body in found}
 
 
 def save_progress(store: Store, key: str, progress: Progress) -> None:
     progress.seen = time.time()
     with store.writing() as database:
-        database.execute(
-            "REPLACE INTO destinations VALUES (?, ?, ?)", (key, json.dumps(asdict(progress)), store.machine)
-        )
+        values = (key, json.dumps(asdict(progress)), store.machine)
+        database.execute("REPLACE INTO destinations VALUES (?, ?, ?)", values)
 
 
 def last_number(store: Store) -> int:
@@ -88,16 +109,17 @@ def last_number(store: Store) -> int:
 
 
 def count_waiting(store: Store, progress: Progress) -> int:
-    counts = store.query("SELECT kind, count(*) FROM events WHERE number > ? GROUP BY kind", (progress.done,))
+    counts = store.query(
+        "SELECT kind, count(*) FROM events WHERE machine = ? AND number > ? GROUP BY kind",
+        (store.machine, progress.done),
+    )
     return sum(count for kind, count in counts if topic_of(kind) in progress.topics)
 
 
 def deliveries(store: Store, project: Project | None = None) -> list[DestinationStatus]:
     """The state of each destination that was used in the last hour, or that `project` lists."""
     now = time.time()
-    found = {
-        key: Progress(**json.loads(body)) for key, body in store.query("SELECT key, body FROM destinations")
-    }
+    found = {key: progress for key, progress in load_progress(store).items() if not progress.is_replaced}
     unused = {key for key, progress in found.items() if now - progress.seen > IN_USE_SECONDS}
     if unused and project:
         with suppress(PlantwatchError):  # whoever uses connections.yaml reports its mistakes

@@ -1,4 +1,4 @@
-"""Events that the log could not take, as on a full disk. It may take them later, and they are still sent once."""
+"""Events that the store could not take, as on a full disk. It may take them later, and they are still sent once."""
 
 import time
 from collections import deque
@@ -15,7 +15,7 @@ class Unlogged:
     def __init__(self) -> None:
         self._waiting: deque[LoggedEvent] = deque()
         self._sent: dict[tuple[str, str], int | None] = {}
-        """The kind and id of each event that was sent from memory, and its number once it is in the log."""
+        """The kind and id of each event that was sent from memory, and its number once it is in the store."""
 
     def __len__(self) -> int:
         return len(self._waiting)

@@ -14,12 +14,12 @@ from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import RetrainSettings, load_settings, plant_name
+from plantwatch.project.store import store_of
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.serving.status.disk import Disk, disk_status
 from plantwatch.serving.status.records import Problem, now
 from plantwatch.serving.status.retraining import RetrainingStatus, retraining_status
-from plantwatch.store.database import Store
-from plantwatch.store.watchers import plant_state
+from plantwatch.store.watchers import plant_state, stopped_collectors
 
 if TYPE_CHECKING:
     from plantwatch.registry.versions import Version
@@ -56,8 +56,10 @@ class Status:
     """It serves while there is no champion."""
     awaiting_approval: AliasHolder | None = None
     watching: str = "not set up"
-    """Or `normal`, `alarm`, `off` or `blind`."""
+    """Or `normal`, `alarm`, `off`, `degraded` or `blind`."""
     open_alarms: int = 0
+    silent_sensors: list[str] = field(default_factory=list)
+    unwatched_sensors: list[str] = field(default_factory=list)
     last_reading: LastReading | None = None
     retraining: RetrainingStatus = field(default_factory=RetrainingStatus)
     disk: Disk | None = None
@@ -65,7 +67,7 @@ class Status:
 
     @property
     def is_healthy(self) -> bool:
-        """An alarm is no problem here: it shows that the monitor works."""
+        """Whether the monitoring works. An alarm is no problem here: it tells of the machine."""
         return not any(finding.is_problem for finding in self.findings)
 
     def as_json(self) -> dict[str, Any]:
@@ -154,8 +156,9 @@ def _add_ingested(status: Status, project: Project) -> None:
 
 
 def _add_watcher(status: Status, project: Project) -> None:
-    store = Store(project.operations / "alarms.db", status.plant)
-    state = plant_state(store, status.checked.timestamp() + 1)
+    store, at = store_of(project, status.plant), status.checked.timestamp() + 1
+    state = plant_state(store, at)
+    status.findings += [Problem("not-collected", text) for text in stopped_collectors(store, at)]
     status.findings += [
         Problem("notifications", each.problem) for each in deliveries(store, project) if each.problem
     ]
@@ -167,4 +170,8 @@ def _add_watcher(status: Status, project: Project) -> None:
         status.last_reading = LastReading(watcher.last_row, watcher.source, state.data_age)
     if state.reason:
         status.findings.append(Problem("not-watched", state.reason))
-    status.findings += [Problem("watcher", text, is_problem=False) for text in watcher.warnings]
+    status.silent_sensors, status.unwatched_sensors = state.silent, state.unwatched
+    status.findings += [
+        Problem(f"sensors-{kind}", text, kind == "silent") for kind, text in state.gaps.items()
+    ]
+    status.findings += [Problem("watcher", text, is_problem=False) for text in state.warnings]

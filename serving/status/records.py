@@ -1,12 +1,10 @@
-"""What the parts of the status share: findings, records in operations/, and locks that show a writer to be alive."""
+"""What the parts of the status share: findings, and records in operations/."""
 
-import fcntl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
@@ -22,7 +20,7 @@ LOCK_SECONDS = 1
 
 @dataclass(frozen=True)
 class Problem:
-    """Something that is wrong. A problem makes the plant unhealthy; a warning does not."""
+    """Something that is wrong. A problem makes `status` fail; a warning does not."""
 
     code: str
     """A fixed word for programs, such as `retraining-failed`."""
@@ -60,18 +58,6 @@ def editing(project: Project, name: str) -> Iterator[dict[str, Any]]:
             )
     finally:
         lock.release()
-
-
-def is_locked(file: Path) -> bool:
-    """Whether a process holds this lock. The system releases it when that process ends, however it ends."""
-    try:
-        with file.open("rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except OSError:
-        return False
-    return False
 
 
 def now() -> datetime:

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from plantwatch.models.core.secrets import hide
 from plantwatch.project.paths import Project
-from plantwatch.serving.status.records import editing, is_locked, now, read_record
+from plantwatch.serving.status.records import editing, now, read_record
+from plantwatch.store.watchers import is_locked
 
 Outcome = Literal["running", "completed", "failed", "killed", "skipped"]
 SkipCause = Literal["nothing new", "too few rows", "growing", "busy"]

@@ -13,7 +13,8 @@ from filelock import FileLock, Timeout
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
-from plantwatch.serving.status.records import LOCK_SECONDS, editing, is_locked, now, read_record
+from plantwatch.serving.status.records import LOCK_SECONDS, editing, now, read_record
+from plantwatch.store.watchers import is_locked
 
 RECORD = "schedule"
 _ALREADY_SERVED = "`plantwatch schedule` already runs for this project. Stop that one first."

@@ -20,8 +20,9 @@ def status_text(status: Status) -> str:
         "Disk": _disk(status.disk) if status.disk else "unknown",
     }
     problems = sum(finding.is_problem for finding in status.findings)
-    head = (
-        f"{status.plant} has {counted(problems, 'problem')}." if problems else f"{status.plant} is healthy."
+    how = f"has {counted(problems, 'problem')}" if problems else "is healthy"
+    head = f"The monitoring of {status.plant} {how}." + " The plant is in alarm." * (
+        status.watching == "alarm"
     )
     findings = [
         f"{'Problem' if finding.is_problem else 'Warning'}: {finding.message}"

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from plantwatch.models import PlantwatchError
-from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, save_alarm, shelve
+from plantwatch.store.alarms import LoggedAlarm, acknowledge, alarms, find_alarm, save_alarm, shelve
 from plantwatch.store.database import Store
 from plantwatch.store.events import add_event, events_after
 from plantwatch.store.rows import NEWEST_ROWS, ScoredRows, rows_around, save_rows
+from plantwatch.store.verdicts import VerdictLine, add_verdict, apply_verdicts
 
 ALARM = LoggedAlarm("a1", "w", 500, 510, 500, 510, 2.0, 1.0, ["flow"], {"flow": 1.0}, 3, "pca", 0.0)
 
@@ -47,6 +48,19 @@ def test_an_alarm_goes_through_its_states_and_a_replay_changes_none(log):
     assert (found.state, found.end, found.acknowledged_by) == ("closed", 520, "day shift")
     with pytest.raises(PlantwatchError, match="no alarm with the id"):
         acknowledge(log, "' OR 1 --", "anyone")
+
+
+def test_each_machine_has_its_own_alarms_events_and_verdicts(log):
+    other = replace(log, machine="pump 2")
+    for store in (log, other):
+        save(store, replace(ALARM, machine=store.machine))
+    add_verdict(other, VerdictLine("a1", "new-normal", "500", "510", "Ana", "2025-01-01T00:00:00+00:00"))
+    for store in (log, other):
+        apply_verdicts(store)
+        add_event(store, "notice", "1")
+    assert [[alarm.state for alarm in alarms(store)] for store in (log, other)] == [["open"], ["closed"]]
+    kinds = [[each.event["event"] for each in events_after(store)] for store in (log, other)]
+    assert kinds == [["notice"], ["close", "notice"]]
 
 
 def test_writers_that_race_to_create_the_log_lose_nothing_and_double_nothing(log):

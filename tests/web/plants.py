@@ -1,22 +1,21 @@
-"""Projects whose alarm logs are written by hand, and a client for their console."""
+"""Projects whose stores are written by hand, and a client for their console."""
 
 import html
 import re
-import time
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from fastapi.testclient import TestClient
 
+from plantwatch.project.migrations import mark_current
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.store.alarms import LoggedAlarm, save_alarm
 from plantwatch.store.rows import ScoredRows, save_rows
-from plantwatch.store.watchers import Heartbeat, save_heartbeat
 from plantwatch.web.access import Access
 from plantwatch.web.app import build_app
 from plantwatch.web.fleet import Fleet
+from tests.serving.notify import logs
 
 START, STEP = pd.Timestamp("2025-02-01"), pd.Timedelta("10min")
 
@@ -30,6 +29,7 @@ def plant(parent, name, **heartbeat):
     root = parent / name
     (root / ".plantwatch").mkdir(parents=True)
     (root / "params.yaml").write_text(f"registry: {{name: {name}}}")
+    mark_current(Project(root))
     beat(root, **heartbeat)
     return root
 
@@ -39,10 +39,7 @@ def log_of(root):
 
 
 def beat(root, **changes):
-    now = time.time()
-    usual = Heartbeat("w", "live.csv", "pca (version 3)", 3, 1.0, 600, now, last_arrival=now, score=0.5)
-    with log_of(root).writing() as database:
-        save_heartbeat(database, replace(usual, **{"last_row": at(99).isoformat()} | changes))
+    logs.beat(log_of(root), **{"last_row": at(99).isoformat()} | changes)
 
 
 def alarm(root, id, first=60, last=70, shares=None, is_open=True):

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import time
@@ -7,8 +8,6 @@ import pytest
 from fastapi.testclient import TestClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from plantwatch.serving.notify.courier import Courier
-from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.store.alarms import acknowledge, shelve
 from plantwatch.web.access import Access
 from plantwatch.web.app import build_app
@@ -17,7 +16,7 @@ from plantwatch.web.metrics import METRICS
 from tests.projects import background, eventually, free_port
 from tests.servers.prometheus import prometheus
 from tests.servers.webhook import webhook
-from tests.serving.notify.logs import beat, close_alarm, open_alarm
+from tests.serving.notify.logs import beat, close_alarm, courier_to, open_alarm
 
 DOCS = Path(__file__).parents[2] / "docs"
 RULES = DOCS / "alert-rules.yml"
@@ -36,10 +35,10 @@ def scraped(tmp_path):
     """The metrics of a plant in alarm, a stale one in alarm, a new one, and one whose log is damaged."""
     fleet = fleet_of(tmp_path, "busy", "stale", "new", "damaged")
     log, stale = fleet["busy"].store, fleet["stale"].store
-    beat(log, rows=120, skipped=2, score=7.5)
+    beat(log, rows=120, skipped=2, score=7.5, threshold=2, silent=["flow"], unwatched=["pH"])
     with webhook(lambda body: 503) as down:
         for path in ("/T0KEN", "/other"):  # two that have the same name
-            sender = Courier(log, destinations_of(None, [down.url + path])[0], None)
+            sender = courier_to(log, down.url + path)
         for id in "abc":
             open_alarm(log, id)
         close_alarm(log, "a"), acknowledge(log, "a", "night shift"), shelve(log, "b", "night shift", 3600)
@@ -81,6 +80,31 @@ def test_the_rules_and_the_manual_name_the_metrics_that_exist():
 def test_promtool_accepts_the_metrics_and_the_rules(scraped):
     subprocess.run(["promtool", "check", "metrics"], input=scraped, text=True, check=True)
     subprocess.run(["promtool", "check", "rules", RULES], check=True)
+
+
+@pytest.mark.slow
+def test_the_rules_name_a_silent_and_an_unwatched_sensor(scraped, tmp_path):
+    series = [line.rsplit(" ", 1) for line in scraped.splitlines() if line.startswith("plantwatch_sensor_")]
+    cases = [
+        {
+            "eval_time": "20m",
+            "alertname": name,
+            "exp_alerts": [
+                {
+                    "exp_labels": {"plant": "busy", "sensor": sensor, "severity": severity},
+                    "exp_annotations": {"summary": f"busy is degraded: {words} {sensor}."},
+                }
+            ],
+        }
+        for name, sensor, severity, words in (
+            ("PlantwatchSensorSilent", "flow", "warning", "no readings come from"),
+            ("PlantwatchSensorUnwatched", "pH", "info", "its monitor does not watch"),
+        )
+    ]
+    inputs = [{"series": name, "values": f"{value}x30"} for name, value in series]
+    test = {"interval": "1m", "input_series": inputs, "alert_rule_test": cases}
+    (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": [test]}))
+    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yml"], check=True)
 
 
 @pytest.mark.slow

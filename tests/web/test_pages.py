@@ -62,7 +62,7 @@ def test_a_damaged_plant_takes_no_other_down(tmp_path):
     client = console(*roots)
     assert [each["state"] for each in client.get("/api/plants").json()] == ["blind", "blind", "normal"]
     assert "sound Normal" in text_of(client.get("/"))
-    assert "The alarm log cannot be read" in text_of(client.get("/plants/log"))
+    assert "The store cannot be read" in text_of(client.get("/plants/log"))
     assert "params.yaml" in text_of(client.get("/plants/params"))
     assert client.get("/api/plants/log/alarms").status_code == 503
 

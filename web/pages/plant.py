@@ -29,7 +29,7 @@ def plant_routes(fleet: Fleet) -> APIRouter:
     ) -> Response:
         plant = fleet[name]
         standing, alarms, messages = standing_of(plant, CHART_ROWS), [], []
-        with suppress(OSError, PlantwatchError):  # the state says that the log cannot be read
+        with suppress(OSError, PlantwatchError):  # the state says that the store cannot be read
             alarms = filtered_alarms(plant.store, show, PAGE_ALARMS, (page - 1) * PAGE_ALARMS)
             messages = newest_messages(plant.store, MESSAGES)
         pages = max(1, -(-standing.counts[show] // PAGE_ALARMS))

@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from plantwatch.serving.notify.progress import deliveries
-from plantwatch.store.watchers import PlantState
+from plantwatch.store.watchers import PlantState, stopped_collectors
 from plantwatch.web.fleet import Plant
 from plantwatch.web.history import FILTERS, alarm_counts, newest_scores
 from plantwatch.web.pages.charts import Chart, score_chart
 
-KINDS = ("alarm", "blind", "shelved", "off", "normal")
+KINDS = ("alarm", "blind", "degraded", "shelved", "off", "normal")
 """Worst first. A plant whose alarm is shelved is not called normal."""
 MAX_THRESHOLDS = 4  # the top of a live chart, in thresholds
 
@@ -42,13 +42,12 @@ class Standing:
 def standing_of(plant: Plant, rows: int) -> Standing:
     """`rows` is how many of the newest scores the chart has."""
     state, counts, chart = plant.state(), dict.fromkeys(FILTERS, 0), None
-    warnings = list(plant.warnings.values())
-    with suppress(Exception), plant.store.reading() as log:  # the state says that the log cannot be read
-        counts = alarm_counts(log)
-        warnings += [each.problem for each in deliveries(log) if each.problem]
+    warnings = [*plant.warnings.values(), *state.warnings]
+    with suppress(Exception), plant.store.reading() as store:  # the state says that the store cannot be read
+        counts = alarm_counts(store)
+        warnings += [each.problem for each in deliveries(store) if each.problem] + stopped_collectors(store)
         if watcher := state.watcher:
-            warnings += watcher.warnings
-            found = newest_scores(log, watcher.key, rows)
+            found = newest_scores(store, watcher.key, rows)
             chart = score_chart(
                 found.numbers, found.score, found.threshold, found.alarm, watcher.last_row, MAX_THRESHOLDS
             )

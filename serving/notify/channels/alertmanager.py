@@ -64,8 +64,7 @@ class Alertmanager(Sender):
             for alarm in state.alarms
             if alarm.state != "shelved"
         ]
-        if state.watcher and state.watcher.outage:
-            lasting.append(LoggedEvent(0, time.time(), state.watcher.outage))
+        lasting += [LoggedEvent(0, time.time(), each.outage) for each in state.watchers if each.outage]
         if chosen := [each for each in lasting if topic_of(each.event["event"]) in self._topics]:
             self._fire(chosen, console)
 
@@ -80,7 +79,7 @@ def _id_of(logged: LoggedEvent) -> str:
 
 
 def _is_shelved(store: Store | None, id: str) -> bool:
-    with suppress(OSError):  # an alarm must go out even if the log cannot be read
+    with suppress(OSError):  # an alarm must go out even if the store cannot be read
         return bool(store and select_alarms(store, "WHERE id = ? AND shelved_until > ?", (id, time.time())))
     return False
 

@@ -1,30 +1,49 @@
-"""Fills an alarm log as `watch` would."""
+"""Fills a store as `watch` would."""
 
 import json
 import time
 
+from filelock import FileLock
+
+from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.serving.notify.progress import register
 from plantwatch.store.alarms import LoggedAlarm, save_alarm
 from plantwatch.store.events import CLOSE, OPEN, add_event
-from plantwatch.store.watchers import Heartbeat, save_heartbeat
+from plantwatch.store.watchers import Heartbeat, lock_of, save_heartbeat
 
 START, END = "2025-01-14T12:00:00", "2025-01-14T14:50:00"
+LOCKS = {}
 
 
 def notifier(log, *urls, console=None):
     return Notifier(log, destinations_of(None, urls), console)
 
 
+def courier_to(log, url):
+    destinations = destinations_of(None, [url])
+    register(log, destinations)
+    return Courier(log, destinations[0], None)
+
+
 def configure(root, **connections):
     (root / "connections.yaml").write_text(json.dumps(connections))
 
 
-def beat(log, **changes):
+def beat(log, key="w", source="live.csv", **changes):
+    """The watcher counts as running until `kill`."""
     now = time.time()
-    usual = {"version": 3, "threshold": 2.0, "silence": 600, "seen": now, "last_arrival": now, "score": 0.5}
+    usual = {"version": 3, "threshold": 1.0, "silence": 600, "seen": now, "last_arrival": now, "score": 0.5}
     with log.writing() as database:
-        save_heartbeat(database, Heartbeat("w", "live.csv", "pca (version 3)", **usual | changes))
+        save_heartbeat(database, Heartbeat(key, source, "pca (version 3)", **usual | changes), log.machine)
+    if (file := lock_of(log, key)) not in LOCKS:
+        LOCKS[file] = FileLock(file, thread_local=False)
+        LOCKS[file].acquire()
+
+
+def kill(log, key="w"):
+    LOCKS.pop(lock_of(log, key)).release()
 
 
 def open_alarm(log, id, start=START, sensors=("pressure", "flow")):

@@ -90,6 +90,20 @@ def test_a_shelved_alarm_stops_firing_and_fires_again(log, server):
         assert [alert["labels"]["id"] for alert in eventually(server.firing)] == ["a"]
 
 
+def test_the_outage_of_each_source_is_kept_firing(log, server):
+    for key in "ab":
+        outage = {
+            "event": BLIND,
+            "id": key,
+            "plant": "mill",
+            "start": START,
+            "message": "No data has arrived.",
+        }
+        beat(log, key, f"{key}.csv", outage=outage)
+    with notifier(log, server.url):
+        eventually(lambda: {alert["labels"]["id"] for alert in server.firing()} == {"a", "b"})
+
+
 def test_events_without_an_end_and_the_test_message_are_taken(tmp_path, log, server):
     with notifier(log, f"{server.url}/api/v2/alerts"):
         add_event(log, AWAITING_APPROVAL, "p", version=4, message="pca (version 4) passed the gate.")

@@ -5,17 +5,18 @@ import time
 import pytest
 
 from plantwatch.models.core.errors import PlantwatchWarning
+from plantwatch.project.paths import Project
 from plantwatch.serving.notify import courier, progress
 from plantwatch.serving.notify import notifier as notifier_module
-from plantwatch.serving.notify.courier import Courier
 from plantwatch.serving.notify.destinations import destinations_of
+from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.store.alarms import shelve
 from plantwatch.store.database import Store
 from plantwatch.store.events import NOTICE, add_event, events_after
 from tests.projects import eventually
 from tests.servers.webhook import webhook
-from tests.serving.notify.logs import close_alarm, notifier, open_alarm
+from tests.serving.notify.logs import close_alarm, configure, courier_to, notifier, open_alarm
 
 
 @pytest.fixture(autouse=True)
@@ -26,10 +27,6 @@ def short_waits(monkeypatch):
 
 def notices(log, *ids):
     return [add_event(log, NOTICE, id, message="Température <b>") for id in ids]
-
-
-def courier_to(log, url):
-    return Courier(log, destinations_of(None, [url])[0], None)
 
 
 def test_a_webhook_gets_each_event_since_the_start_in_order(log, hook, monkeypatch):
@@ -88,6 +85,27 @@ def test_what_is_queued_is_told_and_sent_after_a_restart(log, hook):
         with notifier(log, hook.url):
             pass
     assert hook.events == logged
+
+
+def test_a_corrected_address_gets_what_waited_and_a_further_one_does_not(log, hook):
+    hook.answer = lambda body: 200 if hook.requests[-1]["path"] != "/hook-typo" else 404
+    with pytest.warns(PlantwatchWarning, match="did not reach"), notifier(log, f"{hook.url}-typo"):
+        logged = notices(log, "a", "b")
+    for urls in ([hook.url], [hook.url, f"{hook.url}-further"]):
+        with notifier(log, *urls):
+            pass
+    assert hook.events == logged
+    assert [(each.waiting, each.error) for each in deliveries(log)] == [(0, "")] * 2
+
+
+def test_a_new_destination_takes_nothing_from_one_that_is_still_listed(log, hook, tmp_path):
+    with webhook(lambda body: 503) as down:
+        for urls in ([down.url], [down.url, hook.url]):
+            configure(tmp_path, notify=urls)
+            with pytest.warns(PlantwatchWarning), Notifier(log, destinations_of(Project(tmp_path))):
+                logged = notices(log, str(len(urls)))
+    assert hook.events == logged
+    assert sorted(each.waiting for each in deliveries(log)) == [0, 2]
 
 
 def test_a_receiver_that_hangs_holds_up_nothing_else(log, hook, monkeypatch):

@@ -8,11 +8,10 @@ import pytest
 
 from plantwatch.serving.notify import courier, floods
 from plantwatch.serving.notify.courier import Courier
-from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.store.events import BLIND, SEEING, add_event
 from tests.projects import eventually, plantwatch
 from tests.servers.mail import mail_server, text_of
-from tests.serving.notify.logs import END, START, close_alarm, notifier, open_alarm
+from tests.serving.notify.logs import END, START, close_alarm, courier_to, notifier, open_alarm
 
 CONSOLE = "https://plantwatch.example/"
 
@@ -123,7 +122,7 @@ def test_a_burst_is_one_summary_for_people_and_whole_for_programs(log, server, h
 
 def test_a_slow_flood_is_held_for_a_summary_also_across_a_restart(log, server, monkeypatch):
     def sender():
-        return Courier(log, destinations_of(None, [server.url])[0], None)
+        return courier_to(log, server.url)
 
     sender()
     for number in range(floods.MAX_MESSAGES + 6):

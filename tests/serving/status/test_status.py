@@ -33,7 +33,7 @@ def run_ends(project, outcome, cause=None):
 
 def test_a_healthy_plant_is_shown_without_the_heavy_libraries(trained):
     text = plantwatch(trained, "status")[0]
-    assert text.startswith("plant is healthy.")
+    assert text.startswith("The monitoring of plant is healthy.")
     assert "pca (version 3)" in text
     script = (
         "import sys; from plantwatch.cli.main import main; main(['status', '--json']); print(*sys.modules)"
