@@ -4,7 +4,8 @@
 - `database`: the project's own mlflow.db, after a move or an upgrade
 - `identity`: the project's identity, and which project a model belongs to
 - `records`, `versions`: what a version is, and how to find and load one
-- `database_reader`, `server_reader`: the look-ups, in mlflow.db and on a shared server
+- `client_reader`, `index`: the look-ups, through MLflow and in a quick copy of mlflow.db's records
+- `migrations`: brings what earlier releases registered to today's format
 - `local_copies`: the champion's copy, for when the registry is away
 - `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
 - `decisions`: approve, reject and roll back

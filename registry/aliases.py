@@ -12,6 +12,8 @@ from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.evaluation.gate_record import Proof
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.identity import claim
+from plantwatch.registry.index import rewriting_index
+from plantwatch.registry.migrations import migrate
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import holder, registered_model, versions
 
@@ -32,17 +34,18 @@ class Move:
     before: int | None
     who: str
     why: str
-    evidence: str | None = None
+    evidence: str | None
     """Whether the gate chose the version on `labelled` incidents or on `injected` faults."""
-    proof: Proof | None = None
-    """The level of proof with which the gate chose the version."""
+    proof: Proof | None
+    """How surely the version beat the baselines, when the gate chose it."""
 
 
 @contextmanager
 def changing(registry: Registry) -> Iterator[None]:
-    """Lock the registry for a change. It must be this project's, and interrupted moves are finished first."""
-    with registry.locked():
+    """Lock the registry for a change. It must be this project's. It is migrated, and interrupted moves are finished."""
+    with registry.locked(), rewriting_index(registry):
         claim(registry)
+        migrate(registry)
         _finish_moves(registry)
         yield
 
@@ -101,7 +104,7 @@ def _carry_out(registry: Registry, plan: Mapping[str, Any]) -> None:
     client = registry.client
     if plan["hold"] is not None:
         client.set_registered_model_tag(registry.name, HOLD, json.dumps(plan["hold"]))
-    for step in (Move(**plan.get("shared", {}) | entry) for entry in plan["moves"]):
+    for step in (Move(**plan["shared"] | entry) for entry in plan["moves"]):
         if step.version is None:
             client.delete_registered_model_alias(registry.name, step.alias)
         else:
@@ -136,9 +139,8 @@ def chosen_on(version: Version) -> str | None:
 
 
 def chosen_with(version: Version) -> Proof | None:
-    """The level of proof with which the gate last chose this version. If it never did, that of a passed decision."""
-    # Older releases stored no proof, and promoted only what was proven.
-    chosen: list[Proof] = [step.proof or "proven" for step in moves_of(version) if step.evidence]
+    """The proof with which the gate last chose this version. If it never did, that of a passed decision."""
+    chosen = [step.proof for step in moves_of(version) if step.evidence]
     return chosen[-1] if chosen else version.proof if version.fact("passed") else None
 
 

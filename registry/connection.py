@@ -13,7 +13,7 @@ from filelock import FileLock
 from plantwatch.models.core.secrets import hide
 from plantwatch.registry.database import ARTIFACTS as ARTIFACTS
 from plantwatch.registry.database import DATABASE as DATABASE
-from plantwatch.registry.database import make_ready, migrate, starting_from_empty, uri_of
+from plantwatch.registry.database import create_or_upgrade, follow_move, uri_of
 from plantwatch.registry.errors import Guarded, RegistryError, as_registry_error
 
 if TYPE_CHECKING:
@@ -63,30 +63,31 @@ class Registry:
     def exists(self) -> bool:
         return self.is_shared or (self.root / DATABASE).exists()
 
-    @contextmanager
-    def locked(self, what: str = "registry") -> Iterator[None]:
-        """Hold a file lock against the project's other processes. It is released even if this process is killed."""
-        with FileLock(self.root / ".plantwatch" / f"{what}.lock", is_singleton=True):
-            yield
+    def locked(self, what: str = "registry") -> FileLock:
+        """A lock against the project's other processes and threads. It is released even if its holder is killed."""
+        return FileLock(self.root / ".plantwatch" / f"{what}.lock", is_singleton=True)
 
     @cached_property
     def client(self) -> "MlflowClient":
         """MLflow's client. Its methods raise `RegistryError`."""
         from mlflow import MlflowClient  # slow to import
+        from mlflow.entities import ViewType
 
         for name, value in _HTTP_DEFAULTS.items():
             os.environ.setdefault(name, value)
-        # Two processes that create the database at once both fail.
-        with self.locked("database"), as_registry_error(f"MLflow cannot open {self.place}"):
+        # Two processes must not create or upgrade the database at once. A user who may only read does neither.
+        lock = self.locked("database") if os.access(self.root, os.W_OK) else nullcontext()
+        with lock, as_registry_error(f"MLflow cannot open {self.place}"):
             if self.is_local:
-                migrate(self.root)
+                create_or_upgrade(self.root)
             _check_database_server(self.uri)
-            opening = starting_from_empty(self.root) if self.is_local else nullcontext()
-            with opening, _naming_the_upgrade_command(self.uri):
+            with _naming_the_upgrade_command(self.uri):
                 client = MlflowClient(self.uri, self.registry_uri)
                 client.get_experiment_by_name(self.name)
             if self.is_local:
-                make_ready(self.root)
+                follow_move(
+                    self.root, (each.artifact_location for each in client.search_experiments(ViewType.ALL))
+                )
         return cast("MlflowClient", Guarded(client, f"A request to {self.place} failed"))
 
     @cached_property

@@ -1,25 +1,23 @@
 """The project's own `mlflow.db`: keeps it usable after a move of the folder, or an upgrade of MLflow.
 
-After an upgrade, the file is copied to `mlflow.db.SCHEMA.backup` and migrated. If MLflow refuses a database that is
-not the project's, the error gives the command that migrates it.
+No other module opens the file itself. It does what MLflow has no call for: `stamp_of` notices a change without
+importing MLflow, and `follow_move` corrects the absolute paths. So pyproject.toml pins MLflow's minor version.
 """
 
 import shlex
 import sqlite3
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import closing
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
-from platformdirs import user_cache_path
-
 from plantwatch.models.core.errors import warn
-from plantwatch.models.core.files import replacing, write_text
+from plantwatch.models.core.files import replacing
 from plantwatch.registry.errors import RegistryError
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlruns"
@@ -35,59 +33,52 @@ def uri_of(file: Path) -> str:
     return f"sqlite:///{quote(str(file), safe='/ ')}"
 
 
-def connect(file: Path, seconds: float = 60) -> "closing[sqlite3.Connection]":
-    """Open a database that exists. `seconds` is the longest wait for another process that writes."""
-    return closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", timeout=seconds, uri=True))
+def stamp_of(root: Path, name: str, seconds: float) -> str:
+    """A text that changes with the model's aliases and list of versions, the folder's place, and MLflow's version.
 
-
-def is_ready(root: Path, database: sqlite3.Connection) -> bool:
-    """Whether `make_ready` has run on this schema, in this folder, with the MLflow that is installed now."""
-    try:
-        return _stamp_file(root).read_text(encoding="utf-8") == _stamp(root, database)
-    except OSError:
-        return False
-
-
-def make_ready(root: Path) -> None:
-    """Correct the paths and add the indexes. Call this after MLflow has opened the database."""
-    with connect(root / DATABASE) as database, database:
-        _update_paths(root, database)
-        for table in ("model_versions", "model_version_tags"):  # MLflow's own keys start with other columns
-            database.execute(f"CREATE INDEX IF NOT EXISTS plantwatch_{table} ON {table} (name, version)")
-        if not is_ready(root, database):
-            with suppress(OSError):  # it only saves time
-                write_text(_stamp_file(root), _stamp(root, database))
-
-
-@contextmanager
-def starting_from_empty(root: Path) -> Iterator[None]:
-    """Surrounds MLflow's opening of the database. A new one takes it seconds, so the user's cache keeps one."""
-    file, empty = root / DATABASE, user_cache_path("plantwatch") / f"mlflow-{_mlflow_version()}.db"
-    if not file.exists():
-        with suppress(OSError, sqlite3.Error), connect(empty) as cached, replacing(file) as draft:
-            _copy(cached, draft)
-    is_new = not file.exists()
-    yield
-    if is_new:
-        with suppress(OSError, sqlite3.Error), connect(file) as database, replacing(empty) as draft:
-            _copy(database, draft)
-            with connect(draft) as copy, copy:
-                copy.execute("DELETE FROM experiments")  # the default one, which names this folder
-
-
-def migrate(root: Path) -> None:
-    """If the database has the schema of an earlier MLflow, back it up and migrate it.
-
-    MLflow migrates a copy, which is written back in one transaction. So a kill leaves the old database or the new.
+    The file's own time would not do, since it changes all through a training. `seconds` is the longest wait.
     """
+    with _connect(root / DATABASE, seconds) as database:
+        rows = database.execute(
+            "SELECT last_updated_time, alias, version FROM registered_models "
+            "LEFT JOIN registered_model_aliases USING (name) WHERE name = ? ORDER BY alias",
+            [name],
+        ).fetchall()
+    return f"{_mlflow_version()} {uri_of(root / DATABASE)} {rows}"
+
+
+def follow_move(root: Path, places: Iterable[str]) -> None:
+    """Correct the paths after the project was moved, copied or restored. `places` are those of the experiments."""
+    here = (root / ARTIFACTS).as_uri()
+    for old in {place.rpartition("/")[0] for place in places} - {here}:
+        if old.startswith("file:") and old.endswith(f"/{ARTIFACTS}"):
+            with _connect(root / DATABASE) as database, database:
+                for table, column in _PATH_COLUMNS:
+                    database.execute(
+                        f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
+                        f"WHERE substr({column}, 1, length(:old) + 1) = :old || '/'",
+                        {"here": here, "old": old},
+                    )
+
+
+def create_or_upgrade(root: Path) -> None:
+    """Give the database the schema of the installed MLflow. An older one is first copied to `mlflow.db.SCHEMA.backup`.
+
+    MLflow works on a draft, which takes effect in one step. So a kill leaves the old database or the new.
+    """
+    from alembic.script import ScriptDirectory  # slow to import
+    from mlflow import MlflowClient
+    from mlflow.store import db_migrations
+
     file = root / DATABASE
     if not file.exists():
+        with TemporaryDirectory(dir=root / ".plantwatch") as scratch:
+            MlflowClient(*[uri_of(draft := Path(scratch) / DATABASE)] * 2).search_experiments()
+            draft.rename(file)
         return
-    with connect(file) as database:
-        if is_ready(root, database) or (found := _revision(database)) is None:
-            return
-        newest, *older = _known_revisions()
-        if found == newest:
+    newest, *older = (each.revision for each in ScriptDirectory(db_migrations.__path__[0]).walk_revisions())
+    with _connect(file) as database:
+        if (found := _revision(database)) in (None, newest):
             return
         command = shlex.join(["mlflow", "db", "upgrade", uri_of(file)])
         if found not in older:
@@ -99,38 +90,32 @@ def migrate(root: Path) -> None:
         with replacing(backup) as draft:
             _copy(database, draft)
         with TemporaryDirectory(dir=root / ".plantwatch") as scratch:
-            _copy(database, trial := Path(scratch) / DATABASE)
-            upgrade = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", uri_of(trial)]
-            done = subprocess.run(upgrade, capture_output=True, text=True, errors="replace", check=False)
-            if done.returncode:
-                cause = next((line for line in done.stderr.splitlines()[::-1] if "Error" in line), "")
+            _copy(database, draft := Path(scratch) / DATABASE)
+            if cause := run_mlflow("db", "upgrade", uri_of(draft)):
                 raise RegistryError(
                     f"{file} is from an earlier MLflow, and migrating a copy of it failed. {cause} It is unchanged, "
                     f"and backed up as {backup.name}. To see all of MLflow's messages, run `{command}`."
                 )
-            with connect(trial) as migrated:
+            with _connect(draft) as migrated:
                 migrated.backup(database)
     warn(f"{DATABASE} was migrated to MLflow {_mlflow_version()}. The old database is kept as {backup.name}.")
 
 
-def erase_runs(root: Path, runs: list[str]) -> None:
-    """Delete runs that have no files. MLflow's client only marks them as deleted, which frees no space."""
-    with connect(root / DATABASE) as database, database:
-        for table in ("metrics", "latest_metrics", "params", "tags", "runs"):
-            database.executemany(f"DELETE FROM {table} WHERE run_uuid = ?", [(run,) for run in runs])
+def run_mlflow(*words: str) -> str | None:
+    """Run one of MLflow's commands. Returns the cause if it fails."""
+    command = [sys.executable, "-P", "-m", "mlflow", *words]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    errors = (line for line in done.stderr.splitlines()[::-1] if "Error" in line or "Exception" in line)
+    return next(errors, f"It ended with status {done.returncode}.") if done.returncode else None
+
+
+def _connect(file: Path, seconds: float = 60) -> "closing[sqlite3.Connection]":
+    return closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", timeout=seconds, uri=True))
 
 
 def _copy(database: sqlite3.Connection, target: Path) -> None:
     with closing(sqlite3.connect(target)) as copy:
         database.backup(copy)
-
-
-def _known_revisions() -> list[str]:
-    """The schemas that the installed MLflow can migrate, newest first."""
-    from alembic.script import ScriptDirectory  # slow to import
-    from mlflow.store import db_migrations
-
-    return [script.revision for script in ScriptDirectory(db_migrations.__path__[0]).walk_revisions()]
 
 
 def _revision(database: sqlite3.Connection) -> str | None:
@@ -142,25 +127,3 @@ def _revision(database: sqlite3.Connection) -> str | None:
 @cache
 def _mlflow_version() -> str:
     return version("mlflow")
-
-
-def _stamp_file(root: Path) -> Path:
-    return root / ".plantwatch" / "registry-schema"
-
-
-def _stamp(root: Path, database: sqlite3.Connection) -> str:
-    return f"{_mlflow_version()} {_revision(database)} {uri_of(root / DATABASE)}\n"
-
-
-def _update_paths(root: Path, database: sqlite3.Connection) -> None:
-    """Rewrite the absolute paths in MLflow's database after the project folder was moved or restored."""
-    here = (root / ARTIFACTS).as_uri()
-    places = database.execute("SELECT artifact_location FROM experiments").fetchall()
-    olds = {place.rpartition("/")[0] for (place,) in places if place.startswith("file:")}
-    for old in (old for old in olds if old != here and old.endswith(f"/{ARTIFACTS}")):
-        for table, column in _PATH_COLUMNS:
-            database.execute(
-                f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
-                f"WHERE substr({column}, 1, length(:old) + 1) = :old || '/'",
-                {"here": here, "old": old},
-            )

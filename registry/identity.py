@@ -52,14 +52,14 @@ def name_deployment(root: Path, plant: str) -> None:
         write_text(file, re.sub(r'(?m)^(  - name: )(plantwatch|".*-[0-9a-f]{12}")$', rf'\1"{name}"', text))
 
 
-def claim(registry: Registry) -> Model:
-    """The registered model, which is made if it is missing. It must be this project's, or have no owner yet."""
+def claim(registry: Registry) -> None:
+    """Make sure that the model exists and is this project's. Call this before any change to the registry."""
     own, model = identity_of(registry.root), registered_model(registry)
     if model is None:
         try:
             description = "The monitors of one plant, kept by plantwatch."
             registry.client.create_registered_model(registry.name, {OWNER: own}, description)
-            return Model({OWNER: own}, {})
+            return
         except RegistryError as error:  # another project was faster, or this request was sent twice
             if error.code != "RESOURCE_ALREADY_EXISTS" or (model := registered_model(registry)) is None:
                 raise
@@ -67,7 +67,6 @@ def claim(registry: Registry) -> Model:
         raise PlantwatchError(clash)
     if model.tags.get(OWNER) != own:
         registry.client.set_registered_model_tag(registry.name, OWNER, own)
-    return model
 
 
 def check_owner(registry: Registry) -> None:

@@ -2,14 +2,13 @@
 
 import shutil
 from contextlib import suppress
-from dataclasses import asdict
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import read_json, replacing, write_json
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.migrations import upgraded
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import ALIASES, in_service, monitor_files, monitor_hash, read_monitor
 
@@ -59,11 +58,7 @@ def load_copy(registry: Registry, alias: str) -> "tuple[Version, Monitor] | None
     with suppress(OSError, ValueError, LookupError, TypeError), registry.locked("copies"):
         record = read_json(folder / RECORD)
         if (record["model"], record["hash"]) == (registry.name, monitor_hash(folder)):
-            facts = record["version"]
-            version = Version(
-                **facts
-                | {"aliases": tuple(facts["aliases"]), "created": datetime.fromisoformat(facts["created"])}
-            )
+            version = upgraded(Version.from_json(record["version"]))
             return version, read_monitor(version, folder)
     return None
 
@@ -77,10 +72,10 @@ def aliases_to_try(registry: Registry, wanted: str | None) -> list[str]:
 
 
 def _keep(registry: Registry, version: Version, alias: str, files: Path) -> None:
-    facts = asdict(version) | {"created": version.created.isoformat()}
+    record = {"model": registry.name, "hash": monitor_hash(files), "version": version.as_json()}
     with registry.locked("copies"), replacing(_folder(registry, alias)) as draft:
         shutil.copytree(files, draft)
-        write_json(draft / RECORD, {"model": registry.name, "hash": monitor_hash(files), "version": facts})
+        write_json(draft / RECORD, record)
 
 
 def _is_same(one: Version, other: Version) -> bool:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from plantwatch.models.evaluation.gate_record import Proof
@@ -44,13 +44,21 @@ class Version:
 
     @property
     def proof(self) -> "Proof | None":
-        """The level of proof in the newest decision. Older releases have no such tag: what they passed was proven."""
-        tag = self.tags.get("proof", "proven" if self.fact("passed") else "none")
+        """How surely it beat the baselines, by the newest decision."""
+        tag = self.tags.get("proof")
         return "proven" if tag == "proven" else "likely" if tag == "likely" else None
 
     def fact(self, tag: str) -> Any:
         """The value of a tag that holds JSON, or None if the tag is absent."""
         return json.loads(self.tags.get(tag, "null"))
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"created": self.created.isoformat()}
+
+    @classmethod
+    def from_json(cls, facts: dict[str, Any]) -> Self:
+        created = datetime.fromisoformat(facts["created"])
+        return cls(**facts | {"aliases": tuple(facts["aliases"]), "created": created})
 
     def __str__(self) -> str:
         return f"{self.detector} (version {self.number})"

@@ -17,6 +17,7 @@ from typing import Any
 from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.monitor import Monitor
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.migrations import CURRENT, FORMAT
 from plantwatch.registry.packaging import package
 from plantwatch.registry.records import Version
 from plantwatch.registry.tracking import tracked
@@ -104,7 +105,7 @@ def register(registry: Registry, submission: Submission, known: list[Version]) -
         registry.name,
         f"{client.get_run(run.id).info.artifact_uri}/{MODEL}",
         run.id,
-        tags | submission.decision_tags | spans,
+        tags | submission.decision_tags | spans | {FORMAT: CURRENT},
         description=submission.description,
     )
     return find(registry, created.version), True

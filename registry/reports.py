@@ -5,7 +5,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.records import Version
 from plantwatch.registry.versions import find, set_tags
 
 REPORT, REPORT_FILE = "report", "report.html"
@@ -13,7 +12,7 @@ REPORT, REPORT_FILE = "report", "report.html"
 
 def store_report(registry: Registry, numbers: Iterable[int], page: Callable[[], str]) -> None:
     """Store `page()` for those of these versions that have no report yet."""
-    lacking = [version for number in numbers if _lacks_report(registry, version := find(registry, number))]
+    lacking = [version for number in numbers if REPORT not in (version := find(registry, number)).tags]
     if not lacking:
         return
     keeper = max(
@@ -27,10 +26,3 @@ def store_report(registry: Registry, numbers: Iterable[int], page: Callable[[], 
         (file := Path(scratch) / REPORT_FILE).write_text(page(), encoding="utf-8")
         registry.files_of(keeper.run).log_artifact(str(file))
     set_tags(registry, keeper, tag)
-
-
-def _lacks_report(registry: Registry, version: Version) -> bool:
-    if REPORT in version.tags:
-        return False
-    # Earlier releases stored a copy with every version, and no tag.
-    return REPORT_FILE not in {file.path for file in registry.files_of(version.run).list_artifacts(None)}

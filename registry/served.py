@@ -35,7 +35,10 @@ class ServedMonitor(PythonModel):
 
 
 def _accept_csv() -> None:
-    """MLflow's server refuses every CSV if the signature has a column of type `any`. Have it infer the types then."""
+    """MLflow's server refuses every CSV if the signature has a column of type `any`. Have it infer the types then.
+
+    MLflow has no setting for this. The model requires the exact version of MLflow that it was saved with.
+    """
     server: Any = sys.modules.get("mlflow.pyfunc.scoring_server")
     parse: Any = getattr(server, "parse_csv_input", None)
     if parse is None or parse.__name__ == "parse_any_csv":

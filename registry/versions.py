@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,39 +11,45 @@ from typing import TYPE_CHECKING
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.core.files import hash_files
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.database_reader import DatabaseReader
 from plantwatch.registry.errors import EmptyRegistry, RegistryError
+from plantwatch.registry.index import Index, index_of
+from plantwatch.registry.migrations import Record, upgraded
 from plantwatch.registry.records import Model
 from plantwatch.registry.records import Version as Version
 
 if TYPE_CHECKING:
     from plantwatch.models.monitor import Monitor
-    from plantwatch.registry.server_reader import ServerReader
+    from plantwatch.registry.client_reader import ClientReader
 
 ALIASES = ("champion", "challenger", "previous", "baseline")
 MODEL, MONITOR, LINEAGE = "model", "model/artifacts/monitor", "lineage"
 PRUNED, FILES_HASH = "pruned", "files_hash"
 
 
-def _reader(registry: Registry) -> "DatabaseReader | ServerReader":
-    if not registry.is_shared:
-        return DatabaseReader(registry)
-    from plantwatch.registry.server_reader import ServerReader  # MLflow is slow to import
+def _reader(registry: Registry) -> "Index | ClientReader":
+    if index := index_of(registry):
+        return index
+    from plantwatch.registry.client_reader import ClientReader  # MLflow is slow to import
 
-    return ServerReader(registry)
+    return ClientReader(registry)
+
+
+def _ask(registry: Registry, question: "Callable[[Index | ClientReader], Record | None]") -> Record | None:
+    found = question(_reader(registry)) if registry.exists else None
+    return upgraded(found) if found else None
 
 
 def registered_model(registry: Registry) -> Model | None:
-    return _reader(registry).model() if registry.exists else None
+    return _ask(registry, lambda reader: reader.model())
 
 
 def versions(registry: Registry) -> list[Version]:
     """Every version of the model, oldest first. Unlike the other look-ups, this takes longer as they grow."""
-    return _reader(registry).all() if registry.exists else []
+    return [upgraded(version) for version in _reader(registry).all()] if registry.exists else []
 
 
 def holder(registry: Registry, alias: str) -> Version | None:
-    return _reader(registry).holder(alias) if registry.exists else None
+    return _ask(registry, lambda reader: reader.holder(alias))
 
 
 def holders(registry: Registry) -> dict[str, Version]:
@@ -53,17 +59,17 @@ def holders(registry: Registry) -> dict[str, Version]:
 
 
 def newest(registry: Registry) -> Version | None:
-    return _reader(registry).newest() if registry.exists else None
+    return _ask(registry, lambda reader: reader.newest())
 
 
 def with_fingerprint(registry: Registry, fingerprint: str) -> Version | None:
-    return _reader(registry).newest_with("fingerprint", fingerprint) if registry.exists else None
+    return _ask(registry, lambda reader: reader.newest_with("fingerprint", fingerprint))
 
 
 def find(registry: Registry, wanted: str | int) -> Version:
     """Find a version by alias or number, or the newest version of a detector by the detector's name."""
     wanted = str(wanted).removeprefix("@")
-    if registry.exists and (found := _look_up(registry, wanted)):
+    if found := _ask(registry, lambda reader: _look_up(reader, wanted)):
         return found
     last = newest(registry)
     if last is None:
@@ -82,8 +88,7 @@ def find(registry: Registry, wanted: str | int) -> Version:
     )
 
 
-def _look_up(registry: Registry, wanted: str) -> Version | None:
-    reader = _reader(registry)
+def _look_up(reader: "Index | ClientReader", wanted: str) -> Version | None:
     if re.fullmatch(r"[0-9]{1,9}", wanted):
         return reader.numbered(int(wanted))
     if not re.fullmatch(r"[\w-]{1,250}", wanted, re.ASCII):

@@ -10,12 +10,11 @@ from pathlib import Path
 
 import pytest
 from alembic.command import downgrade
+from mlflow import MlflowClient
 from mlflow.store.db.utils import _get_alembic_config
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-from plantwatch.registry import database
-from plantwatch.registry.connection import Registry
 from tests.projects import BIN, aliases_of, plantwatch, registry_of, set_params
 
 DETECT = ("detect", "data/raw/history.csv")
@@ -78,24 +77,20 @@ def test_a_folder_named_in_any_alphabet_holds_the_registry(trained, tmp_path):
     assert list(tmp_path.iterdir()) == [root]
 
 
-def test_a_new_registry_starts_from_the_cached_database_and_has_nothing_of_another_project(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(database, "user_cache_path", lambda _: tmp_path / "cache")
-    cached = tmp_path / "cache" / f"mlflow-{metadata('mlflow')['Version']}.db"
-    cached.parent.mkdir()
-    cached.write_text("damaged")
-    first, second = (Registry(tmp_path / name, name) for name in ("first_plant", "second_plant"))
-    first.client.create_run(first.experiment)
-
-    monkeypatch.setattr(
-        "mlflow.store.db.utils._initialize_tables", lambda _: pytest.fail("it was made again")
-    )
-    second.client.create_run(second.experiment)
-    assert {each.name for each in second.client.search_experiments()} == {"Default", "second_plant"}
-    with closing(sqlite3.connect(second.root / "mlflow.db")) as opened:
-        assert "first_plant" not in "".join(opened.iterdump())
-    assert schema_of(second.root / "mlflow.db") == schema_of(first.root / "mlflow.db")
+def test_a_moved_project_leaves_no_path_to_its_old_place(trained, trained_once):
+    """The copy's original is still there, so a path that was missed would not fail by itself."""
+    registry_of(trained)
+    client, here = MlflowClient(*[f"sqlite:///{trained}/mlflow.db"] * 2), (trained / "mlruns").as_uri()
+    champion = client.get_model_version_by_alias("plant", "champion")
+    places = [
+        champion.source,
+        client.get_model_version_download_uri("plant", champion.version),
+        client.get_run(champion.run_id).info.artifact_uri,
+        client.get_experiment_by_name("plant").artifact_location,
+    ]
+    assert all(place.startswith(here) for place in places)
+    with closing(sqlite3.connect(trained / "mlflow.db")) as opened:
+        assert (trained_once / "mlruns").as_uri() not in "".join(opened.iterdump())
 
 
 def test_the_declared_bounds_admit_nothing_that_is_known_to_fail():

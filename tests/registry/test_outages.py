@@ -11,16 +11,9 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
 from plantwatch.serving.monitor_choice import choose_monitor
 from plantwatch.serving.new_data import review_arrivals
-from tests.projects import aliases_of, command, plant_days, plantwatch, report_of, run_stages, set_params
+from tests.projects import aliases_of, plant_days, plantwatch, report_of, run_stages, set_params
 
 DETECT = ("detect", "data/raw/history.csv")
-LOOK_UP = """
-import sys
-from pathlib import Path
-from plantwatch.registry.connection import Registry
-from plantwatch.registry.versions import in_service
-print(in_service(Registry(Path.cwd(), "plant")), sorted({"mlflow", "sqlalchemy", "torch"} & set(sys.modules)))
-"""
 
 
 def champions_files(root):
@@ -108,8 +101,3 @@ def test_threads_that_look_up_the_champion_take_up_a_new_one(trained):
         plantwatch(trained, "registry", "approve", 1)
         shutil.rmtree(trained / ".plantwatch" / "monitors")  # so that they all download it
         assert {found.title for found in look_ups()} == {"cusum (version 1)"}
-
-
-def test_a_look_up_imports_no_slow_library(trained):
-    aliases_of(trained)  # the first one after a move corrects MLflow's paths
-    assert command(trained, "python", "-c", LOOK_UP) == "pca (version 3) []\n"

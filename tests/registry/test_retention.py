@@ -6,8 +6,14 @@ from contextlib import closing
 
 import pytest
 from benchmarks.sides.registry import repeat_first_version
+from mlflow.entities import ViewType
 
-from tests.projects import aliases_of, plantwatch, registry_of, run_stages, set_params
+from plantwatch.registry.aliases import history
+from plantwatch.registry.connection import Registry
+from plantwatch.registry.decisions import roll_back
+from plantwatch.registry.pruning import prune_versions
+from plantwatch.registry.versions import find, versions
+from tests.projects import aliases_of, plant_days, plantwatch, registry_of, run_stages, set_params
 
 
 def rows_in(root, query):
@@ -66,6 +72,50 @@ def test_a_version_that_was_only_the_baseline_can_be_pruned(trained):
     run_stages(trained, until="promote")
     plantwatch(trained, "registry", "prune")
     assert registry_of(trained)[old - 1]["pruned"]
+
+
+@pytest.fixture
+def second_night(trained):
+    """Versions 4 to 6 have learnt from one more day."""
+    plant_days(20, 1)[0].to_csv(trained / "data" / "raw" / "new.csv")
+    run_stages(trained, until="promote")
+    return Registry(trained, "plant")
+
+
+def test_pruning_frees_training_runs_shares_lineage_and_leaves_the_users_bin_alone(second_night):
+    registry, client = second_night, second_night.client
+    client.delete_experiment(theirs := client.create_experiment("trials"))
+    client.delete_run(their_run := client.create_run(registry.experiment).info.run_id)
+
+    def records():
+        lineage = {file: file.read_bytes() for file in registry.root.glob("mlruns/*/*/artifacts/lineage/*")}
+        return (
+            lineage,
+            history(registry),
+            [client.get_run(each.run).data.metrics for each in versions(registry)],
+        )
+
+    before = records()
+    assert [version.number for version in prune_versions(registry, keep=1)] == [1, 2]
+    assert records() == before
+    runs = client.search_runs([registry.experiment], "attributes.run_name LIKE 'train %'", ViewType.ALL)
+    assert sorted(run.info.run_name[6:] for run in runs) == ["arima", "cusum", "pca", "pca"]
+    first, second = (
+        registry.root / "mlruns/plant" / find(registry, number).run / "artifacts/lineage/expectations.json"
+        for number in (1, 2)
+    )
+    assert first.samefile(second)
+    client.restore_experiment(theirs)
+    client.restore_run(their_run)
+    assert [each.name for each in client.search_experiments(ViewType.DELETED_ONLY)] == []
+
+
+def test_a_champion_that_was_chosen_in_mlflow_and_rolled_back_is_kept(second_night):
+    registry = second_night
+    for alias, number in (("previous", 3), ("champion", 2)):
+        registry.client.set_registered_model_alias("plant", alias, number)
+    roll_back(registry, "day shift")
+    assert [version.number for version in prune_versions(registry, keep=1)] == [1]
 
 
 def with_versions(source, root, count):

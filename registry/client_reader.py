@@ -1,6 +1,6 @@
-"""Reads versions from a shared MLflow registry, by the requests that do not load every version."""
+"""Reads the records as they are stored, through MLflow's client, by requests that do not load every version."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TypeVar
@@ -20,7 +20,7 @@ Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
-class ServerReader:
+class ClientReader:
     registry: Registry
 
     def model(self) -> Model | None:
@@ -54,15 +54,14 @@ class ServerReader:
     def newest_with(self, tag: str, value: str) -> Version | None:
         return self._newest(f"{self._filter} AND tags.{tag} = '{value}'")
 
-    def all(self) -> list[Version]:
-        model, search = self.model(), self.registry.client.search_model_versions
-        if model is None:
-            return []
-        found = list(page := search(self._filter, PAGE, ["version_number"]))
-        while page.token:
-            found += (page := search(self._filter, PAGE, ["version_number"], page.token))
-        # Versions that were searched for come back without their aliases.
-        return [_record(entry, model.aliases_of(int(entry.version))) for entry in found]
+    def all(self) -> Iterator[Version]:
+        model, token = self.model(), None
+        while model:
+            page = self.registry.client.search_model_versions(self._filter, PAGE, ["version_number"], token)
+            # Versions that were searched for come back without their aliases.
+            yield from (_record(entry, model.aliases_of(int(entry.version))) for entry in page)
+            if not (token := page.token):
+                return
 
     @property
     def _filter(self) -> str:
