@@ -5,7 +5,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
-from unittest.mock import patch
 
 import pandas as pd
 
@@ -55,7 +54,6 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
     """Run expectations.json on the data."""
     import great_expectations as gx  # slow to import
     from great_expectations.data_context.types import base
-    from great_expectations.execution_engine import pandas_execution_engine
 
     stores = base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
     quiet = base.ProgressBarsConfig(globally=False)
@@ -79,11 +77,8 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
     for (table, sensors, is_range), expectations in groups.items():
         # An incident's readings are known to be unusual.
         rows = data.outside_incidents() if is_range else data
-        # Great Expectations hashes a small frame twice, for a marker that we do not read. That doubles its time.
-        with patch.object(pandas_execution_engine, "HASH_THRESHOLD", 0, create=True):
-            batch = whole.get_batch({"dataframe": rows.table(table, sensors, until)})
-            outcomes = batch.validate(gx.ExpectationSuite(table, expectations)).results
-        for result in outcomes:
+        batch = whole.get_batch({"dataframe": rows.table(table, sensors, until)})
+        for result in batch.validate(gx.ExpectationSuite(table, expectations)).results:
             config = result.expectation_config
             kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
             observed = json.loads(json.dumps(result.to_json_dict()["result"]), parse_constant=lambda _: None)
