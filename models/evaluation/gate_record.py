@@ -59,5 +59,5 @@ class GateRecord(Record):
     """The winner's grade of proof."""
     champion_proof: Proof | None = None
     """The grade of proof with which the champion was chosen. None if a person overruled the gate."""
-    required_proof: Proof = "proven"
+    required_proof: Proof
     """The setting `gate.proof`."""

@@ -37,7 +37,7 @@ def monitor():
 
 def test_the_rise_by_hand():
     """Peaks of 3 fill 15% of the window of 1,000 after 151 rows, and the first peak comes with the 50th score."""
-    step = AdaptiveThreshold(window=1000, median=1, reference=2)
+    step = AdaptiveThreshold(window=1000, median=1, top=2)
     rise, _ = step.rise(np.full(400, 3.0), None)
     first = np.flatnonzero(rise)[0]
     assert set(rise[first:]) == {1}
@@ -48,7 +48,7 @@ def test_the_rise_by_hand():
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.lists(st.integers(1, 899), unique=True, max_size=4))
 def test_the_rise_does_not_depend_on_how_the_rows_are_cut(seed, cuts):
-    random, step = np.random.default_rng(seed), AdaptiveThreshold(window=200, median=1, reference=2)
+    random, step = np.random.default_rng(seed), AdaptiveThreshold(window=200, median=1, top=2)
     scores = np.where(random.random(900) < 0.1, np.nan, random.gamma(4, 0.3, 900).cumsum() % 5)
     state, pieces = None, []
     for piece in np.split(scores, sorted({*cuts, *range(500, 560, 3)})):
