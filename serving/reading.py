@@ -1,6 +1,6 @@
 """Reads files for a trained monitor, on the time grid that it was trained on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError, warn
@@ -26,12 +26,15 @@ def load_for(monitor: Monitor, paths: Sequence[Path], reader: ProjectReader) -> 
     return loaded
 
 
-def known_rows(monitor: Monitor, project: Project | None) -> list[RowSource]:
-    """The rows that can warm a monitor up: the ingested readings, and files that have arrived since."""
+def known_rows(monitor: Monitor, project: Project | None, but: Collection[Path] = ()) -> list[RowSource]:
+    """The rows that can warm a monitor up: the ingested readings, and files that have arrived since, `but` for some."""
     if project is None or monitor.scorer.clock is None:
         return []
     known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
-    fresh, reader = [shortest(project.raw / name) for name in new_files(project)], ProjectReader.of(project)
+    fresh, reader = (
+        [shortest(project.raw / name) for name in new_files(project) if project.raw / name not in but],
+        ProjectReader.of(project),
+    )
 
     def rows_of(files: list[Path]) -> list[RowSource]:
         try:

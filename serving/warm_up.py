@@ -42,7 +42,7 @@ def _before(index: pd.Index, start: pd.Timestamp, count: int) -> slice | None:
     return slice(max(0, stop - count), stop)
 
 
-def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Join frames in time order. The last frame wins where times repeat, and frames in another zone are left out."""
     rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
     return rows[~rows.index.duplicated(keep="last")].sort_index()
@@ -56,10 +56,15 @@ def warmed_stream(monitor: Monitor, known: Sequence[RowSource], start: Any) -> S
 
 
 def catch_up(
-    stream: Stream, monitor: Monitor, known: Sequence[RowSource], start: Any, after: Any = None
+    stream: Stream,
+    monitor: Monitor,
+    known: Sequence[RowSource],
+    start: Any,
+    after: Any = None,
+    count: int | None = None,
 ) -> None:
-    """Feed `stream` the known rows before `start`. `after` is the time of the last row that it has seen, if any."""
-    count = monitor.history_rows
+    """Feed `stream` up to `count` known rows before `start`. `after` is the last that it has seen, if any."""
+    count = count or monitor.history_rows
     if after is not None and (step := monitor.scorer.time_step):
         count = min(count, (start - after) // step)
     found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
@@ -67,5 +72,5 @@ def catch_up(
         cause = "Of these files and the project's data, only one has a time zone, so the monitor is not warmed up."
         warn(f"{cause} Check --time-zone.")
     if frames := [frame for frame in found if frame is not None]:
-        rows = joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors))
+        rows = _joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors))
         stream.warm_up(rows if after is None else rows[rows.index > after])

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, listed
-from plantwatch.models.timeseries.grid import held_for
+from plantwatch.models.timeseries.grid import Clock, bridge, count_ticks, hold, last_logged
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources import limits
 from plantwatch.sources.disk_arrays import by_sensor, gathered, room
@@ -38,6 +38,8 @@ class Gridded:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     decisions: dict[str, Any]
+    is_logged: Flags
+    """False for a row that only bridges a gap."""
 
 
 def put_on_grid(
@@ -50,8 +52,8 @@ def put_on_grid(
     times, values = times_of(table), values_of(table)
     notes: list[str] = []
     warnings: list[str] = []
-    step, phase = _clock(table, times, values, settings, remembered, warnings)
-    slots = -((phase - times) // step)
+    clock = Clock(*_clock(table, times, values, settings, remembered, warnings))
+    slots = clock.slots_after(times)
     starts = np.flatnonzero(np.diff(slots, prepend=slots[0] - 1))
     labels = np.full(len(times), UNKNOWN) if table.labels is None else table.labels.to_numpy()
     if len(starts) < len(times):
@@ -60,13 +62,13 @@ def put_on_grid(
         )
         values, labels, slots = _latest(values, starts), np.maximum.reduceat(labels, starts), slots[starts]
 
-    lengths, ends = held_for(slots, settings.max_gap)
-    limits.check_cells(table.name, int(lengths.sum()), len(values))
+    limits.check_cells(table.name, count_ticks(slots, settings.max_gap), len(values))
+    grid = bridge(slots, settings.max_gap)
+    ends = np.diff(grid.recording[grid.ticks], append=grid.recording[-1]) > 0
     files = files or [table]
-    spans = np.searchsorted(slots, -((phase - np.array([times_of(file)[[0, -1]] for file in files])) // step))
+    spans = np.searchsorted(slots, clock.slots_after(np.array([times_of(file)[[0, -1]] for file in files])))
     retired = _retired(files, spans)
     held = _held(table, values, slots, retired, settings, remembered)
-    recording: Ints = np.cumsum(ends) - ends
     # A tag that logs on change keeps its value through a quiet spell in one file, but not from one export to another.
     fresh = ends.copy()
     for first, last in spans:
@@ -93,24 +95,23 @@ def put_on_grid(
         notes.append(
             f"Logged on change or slowly, and held between readings: {listed(held)}; see {setting('hold')}."
         )
-    if bridged := int(lengths.sum()) - len(slots):
-        rows = np.repeat(np.arange(len(slots)), lengths)
-        slots = slots[rows] + np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows]
-        values = gathered((sensor[rows] for sensor in values), len(values), len(rows))
-        labels, recording = labels[rows], recording[rows]
+    if bridged := len(grid.rows) - len(slots):
+        values = gathered((sensor[grid.rows] for sensor in values), len(values), len(grid.rows))
+        labels = labels[grid.rows]
         notes.append(f"{bridged:,} steps without a row hold the last reading; see {setting('max_gap')}.")
-    if ends.sum() > max(10, len(slots) / 20):
+    if ends.sum() > max(10, len(grid.rows) / 20):
         warnings.append(
-            f"Gaps cut {len(slots):,} rows into {ends.sum() + 1:,} recordings, most of them too short to use. If the "
-            f"plant logs on change, raise {setting('max_gap')} or {setting('step')}."
+            f"Gaps cut {len(grid.rows):,} rows into {ends.sum() + 1:,} recordings, most of them too short to use. "
+            f"If the plant logs on change, raise {setting('max_gap')} or {setting('step')}."
         )
-    index = index_of(slots * step + phase, is_zoned(table))
+    index = index_of(clock.times(grid.slots(slots)), is_zoned(table))
     history = History(
         pd.DataFrame(values.T, index=index, columns=table.readings.columns, copy=False),
-        pd.DataFrame({"recording": recording, "label": labels}, index=index),
-        pd.Timedelta(microseconds=step),
+        pd.DataFrame({"recording": grid.recording, "label": labels}, index=index),
+        pd.Timedelta(microseconds=clock.step),
     )
-    return Gridded(history, tuple(notes), tuple(warnings), {"step_us": step, "phase_us": phase, "held": held})
+    decisions = {"step_us": clock.step, "phase_us": clock.phase, "held": held}
+    return Gridded(history, tuple(notes), tuple(warnings), decisions, np.diff(grid.rows, prepend=-1) > 0)
 
 
 def _clock(
@@ -187,8 +188,5 @@ def _held(
 
 
 def _hold(sensor: Floats, slots: Ints, era: Ints, reach: int | None) -> Floats:
-    last = np.maximum.accumulate(np.where(np.isnan(sensor), 0, np.arange(len(sensor))))
-    stands = era[last] == era
-    if reach is not None:
-        stands &= slots - slots[last] <= reach
-    return np.where(stands, sensor[last], np.nan)
+    held = hold(sensor, slots, np.inf if reach is None else reach)
+    return np.where(era[last_logged(sensor)] == era, held, np.nan)

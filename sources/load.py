@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources.exports import read_export
@@ -46,6 +47,8 @@ class Loaded:
     """The rows at which `calibration`, `validation` and `test` start, where the data set has its own."""
 
     files: tuple[FileSummary, ...] = ()
+    is_logged: Flags | None = None
+    """Where there is a grid, False for each row that only bridges a gap."""
 
 
 def read_table(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
@@ -140,6 +143,7 @@ def join_tables(
             notes,
             warnings,
             merge_decisions([decisions, grid.decisions, {"zoned": is_zoned(table)}]),
+            is_logged=grid.is_logged,
         )
     index = pd.RangeIndex(len(table.readings), name="time")
     marks = {

@@ -1,4 +1,4 @@
-"""Scored rows in the log: the newest, and for good those around each alarm.
+"""Scored rows in the store: the newest, and for good those around each alarm.
 
 It holds the newest 1,000 rows, and those from 60 rows before each alarm to 30 after it: readings, expected values
 and scores. Of an alarm longer than 256 rows, fewer and fewer rows are kept.
@@ -40,7 +40,9 @@ class ScoredRows:
     """Both are [rows, sensors], in the sensors' own units."""
 
 
-def save_rows(database: sqlite3.Connection, watcher: str, rows: ScoredRows, step: int) -> None:
+def save_rows(
+    database: sqlite3.Connection, watcher: str, rows: ScoredRows, step: int, machine: str = ""
+) -> None:
     """Add rows, once their alarms are saved, and drop older rows that are near no alarm.
 
     `step` is the distance between the `numbers` of two rows that follow each other.
@@ -48,43 +50,56 @@ def save_rows(database: sqlite3.Connection, watcher: str, rows: ScoredRows, step
     names = json.dumps(rows.sensors)
     database.execute("INSERT OR IGNORE INTO layouts (sensors) VALUES (?)", (names,))
     (layout,) = database.execute("SELECT id FROM layouts WHERE sensors = ?", (names,)).fetchone()
-    wanted = _near_alarms(database, watcher, rows.numbers, step)
+    wanted = _near_alarms(database, machine, watcher, rows.numbers, step)
     wanted[-NEWEST_ROWS:] = True
     database.executemany(
-        "INSERT OR IGNORE INTO rows VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?, '')",
+        "REPLACE INTO rows VALUES (?, ?, 0, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (
             (
                 *(watcher, int(rows.numbers[row]), rows.times[row], float(rows.score[row])),
                 *(float(rows.threshold[row]), bool(rows.alarm[row]), rows.states[row], layout),
                 *(values[row].astype("<f8").tobytes() for values in (rows.readings, rows.expected)),
+                machine,
             )
             for row in np.flatnonzero(wanted).tolist()
         ),
     )
-    _drop_old_rows(database, watcher, step)
+    _drop_old_rows(database, machine, watcher, step)
 
 
-def _drop_old_rows(database: sqlite3.Connection, watcher: str, step: int) -> None:
+def copy_rows(database: sqlite3.Connection, machine: str, source: str, target: str, first_row: int) -> None:
+    """Give the watcher `target` the rows of an alarm that it has taken over from `source`, and those before it."""
+    database.execute(
+        "INSERT OR IGNORE INTO rows SELECT :target, row, is_kept, time, score, threshold, alarm, state, layout, "
+        "readings, expected, machine FROM rows WHERE machine = :machine AND watcher = :source ORDER BY row DESC "
+        f"LIMIT {ROWS_BEFORE} + "
+        "(SELECT count(*) FROM rows WHERE machine = :machine AND watcher = :source AND row >= :first)",
+        {"machine": machine, "source": source, "target": target, "first": first_row},
+    )
+
+
+def _drop_old_rows(database: sqlite3.Connection, machine: str, watcher: str, step: int) -> None:
     found = database.execute(
-        "SELECT row FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT -1 OFFSET ?",
-        (watcher, NEWEST_ROWS),
+        "SELECT row FROM rows WHERE machine = ? AND watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT -1 OFFSET ?",
+        (machine, watcher, NEWEST_ROWS),
     ).fetchall()
     if not found:
         return
     old = np.array([row for (row,) in reversed(found)], dtype=np.int64)
-    near = _near_alarms(database, watcher, old, step)
+    near = _near_alarms(database, machine, watcher, old, step)
     for change, chosen in (("UPDATE rows SET is_kept = 1", near), ("DELETE FROM rows", ~near)):
         database.executemany(
-            f"{change} WHERE watcher = ? AND row = ?", ((watcher, row) for row in old[chosen].tolist())
+            f"{change} WHERE machine = ? AND watcher = ? AND row = ?",
+            ((machine, watcher, row) for row in old[chosen].tolist()),
         )
 
 
-def _near_alarms(database: sqlite3.Connection, watcher: str, numbers: Ints, step: int) -> Flags:
+def _near_alarms(database: sqlite3.Connection, machine: str, watcher: str, numbers: Ints, step: int) -> Flags:
     """Which of the rows `numbers`, in rising order, are kept for an alarm."""
     near = np.zeros(len(numbers), dtype=bool)
     spans = database.execute(
-        "SELECT first_row, last_row FROM alarms WHERE watcher = ? AND first_row <= ? AND last_row >= ?",
-        (watcher, int(numbers[-1]) + ROWS_BEFORE * step, int(numbers[0]) - ROWS_AFTER * step),
+        "SELECT first_row, last_row FROM alarms WHERE machine = ? AND watcher = ? AND first_row <= ? AND last_row >= ?",
+        (machine, watcher, int(numbers[-1]) + ROWS_BEFORE * step, int(numbers[0]) - ROWS_AFTER * step),
     )
     for first, last in spans:
         rows = slice(*np.searchsorted(numbers, [first - ROWS_BEFORE * step, last + ROWS_AFTER * step + 1]))
@@ -97,15 +112,21 @@ def _near_alarms(database: sqlite3.Connection, watcher: str, numbers: Ints, step
 def newest_rows(store: Store, watcher: str, count: int = NEWEST_ROWS) -> ScoredRows:
     """The last rows that a watcher scored."""
     found = store.query(
-        "SELECT * FROM rows WHERE watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?", (watcher, count)
+        "SELECT * FROM rows WHERE machine = ? AND watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?",
+        (store.machine, watcher, count),
     )
     return _as_rows(store, found[::-1])
 
 
 def rows_around(store: Store, alarm: LoggedAlarm) -> ScoredRows:
     """An alarm's rows, with those just before and after it."""
-    select = "SELECT * FROM rows WHERE watcher = :watcher AND"
-    span = {"watcher": alarm.watcher, "first": alarm.first_row, "last": alarm.last_row}
+    select = "SELECT * FROM rows WHERE machine = :machine AND watcher = :watcher AND"
+    span = {
+        "machine": alarm.machine,
+        "watcher": alarm.watcher,
+        "first": alarm.first_row,
+        "last": alarm.last_row,
+    }
     before = store.query(f"{select} row < :first ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
     during = store.query(f"{select} row BETWEEN :first AND :last ORDER BY row", span)
     after = store.query(f"{select} row > :last ORDER BY row LIMIT {ROWS_AFTER}", span)

@@ -48,11 +48,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--once", action="store_true", help="score what has arrived since the last run, and end")
     add("--from-start", action="store_true", help="forget where the last run stopped")
+    add("--forget", action="store_true", help="stop expecting this source to be watched, and end its alarms")
     add_reading_flags(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from plantwatch.serving.watching.loop import Watch
+    if arguments.forget:
+        from plantwatch.project.store import store_of
+        from plantwatch.serving.watching.loop import forget
+
+        forget(store_of(Project.here()), arguments.source, is_collector=False)
+        return
+    from plantwatch.serving.watching.watch import Watch
 
     interval = positive_duration(arguments.interval, "--interval")
     silence = positive_duration(arguments.silence, "--silence") if arguments.silence else None

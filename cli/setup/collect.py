@@ -24,22 +24,25 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser, "read the source's history from this time (default: after the project's readings)"
     )
     add("--once", action="store_true", help="keep what has arrived since the last run, and end")
+    add("--forget", action="store_true", help="stop expecting this source to be collected")
 
 
 def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.raw_files import shortest
-    from plantwatch.project.inputs.reader import ProjectReader
+    from plantwatch.project.store import store_of
     from plantwatch.serving.collecting.connection import resolve
-    from plantwatch.serving.collecting.loop import collect
+    from plantwatch.serving.watching.collect import collect
+    from plantwatch.serving.watching.loop import forget
 
+    if arguments.forget:
+        forget(store_of(Project.here()), arguments.source, is_collector=True)
+        return
     project = Project.around()
     place = project or Project(Path.cwd())
     connection = resolve(place, arguments.source, arguments.table, arguments.query)
     with stopping_on_signals() as stop:
-        done = collect(place, connection, ProjectReader.of(project), arguments.since, arguments.once, stop)
+        done = collect(project, connection, arguments.since, arguments.once, stop)
     skipped = f" Skipped {counted(done.skipped, 'message')}." if done.skipped else ""
     print(f"Stored {counted(done.stored, 'new reading')} in {shortest(place.raw)}.{skipped}")
-    if done.store.is_waiting:
-        print("DVC is reading that folder, so the next `collect` or `watch` moves them there.")
-    if project is None and done.store.files:
+    if project is None and done.readings.files:
         print("To make a project of them: plantwatch init . --data data/raw")

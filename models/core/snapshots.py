@@ -4,37 +4,35 @@ import json
 from collections import deque
 from dataclasses import fields, is_dataclass
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from safetensors import SafetensorError, safe_open
-from safetensors.numpy import save
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
 
 from plantwatch.models.core.arrays import Tensors
-from plantwatch.models.core.files import replacing
 
 OUR_PACKAGE = "plantwatch.models."
 
 
 class SnapshotError(Exception):
-    """The state holds something that cannot be saved, or the file is damaged or from other code."""
+    """The state holds something that cannot be saved, or the snapshot is damaged or from other code."""
 
 
-def save_snapshot(file: Path, state: Any) -> None:
+def snapshot_of(state: Any) -> bytes:
     arrays: Tensors = {}
     outline = json.dumps(_encoded(state, arrays))
-    with replacing(file) as draft:
-        draft.write_bytes(save(arrays, {"outline": outline}))
+    return save(arrays, {"outline": outline})
 
 
-def load_snapshot(file: Path) -> Any:
+def state_in(snapshot: bytes) -> Any:
     try:
-        with safe_open(file, "numpy") as saved:
-            arrays = {name: saved.get_tensor(name).copy() for name in saved.keys()}  # noqa: SIM118
-            return _decoded(json.loads(saved.metadata()["outline"]), arrays)
+        arrays = {name: array.copy() for name, array in load(snapshot).items()}
+        # safetensors reads metadata only from a file. The header is JSON, after its length in 8 bytes.
+        header = json.loads(snapshot[8 : 8 + int.from_bytes(snapshot[:8], "little")])
+        return _decoded(json.loads(header["__metadata__"]["outline"]), arrays)
     except (SafetensorError, KeyError, TypeError, ValueError, AttributeError, ImportError) as error:
-        raise SnapshotError(f"{file} cannot be read: {error!r}") from error
+        raise SnapshotError(f"it cannot be read: {error!r}") from error
 
 
 def _encoded(value: Any, arrays: Tensors) -> Any:

@@ -123,8 +123,8 @@ def as_history(
         recording = beats_of(len(frame), beat) if beat else 0 * rows
         if times is not None and step is not None:
             rows = np.argsort(times, kind="stable")
-            held, recording, _ = bridge(Clock(step.value, times[rows[0]]).slots(times[rows]), max_gap)
-            rows = rows[held]
+            grid = bridge(Clock(step.value, times[rows[0]]).slots(times[rows]), max_gap)
+            rows, recording = rows[grid.rows], grid.recording
             index.append(times[rows])
         values.append(values_of(frame, sensors)[rows])
         recordings.append(count + recording)

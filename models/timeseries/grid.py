@@ -1,10 +1,14 @@
-"""The time grid: its step, its ticks, and the gaps that it bridges. Files and DataFrames both use it."""
+"""The time grid: its step, its ticks, the values that it holds and the gaps that it bridges.
+
+Files, live sources and DataFrames all use it.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.core.arrays import Floats, Ints
 
 _ROUND_SECONDS = np.array(
     [
@@ -17,15 +21,36 @@ _ROUND_SECONDS = np.array(
 
 @dataclass(frozen=True)
 class Clock:
-    """The time grid of the training data, in nanoseconds."""
+    """The time grid of the training data. A monitor's is in nanoseconds."""
 
     step: int
     phase: int
     """The offset of the ticks from whole multiples of the step."""
 
+    def slots_after(self, times: Ints) -> Ints:
+        """The number of the first tick at or after each time. So a tick holds only what was logged by then."""
+        return -((self.phase - times) // self.step)
+
     def slots(self, times: Ints) -> Ints:
-        """The number of the tick that is nearest to each time."""
-        return (times - self.phase + self.step // 2) // self.step
+        """The number of the nearest tick. A DataFrame's rows are scored as they come, and cannot wait for theirs."""
+        return self.slots_after(times - (self.step - 1) // 2)
+
+    def times(self, slots: Ints) -> Ints:
+        return slots * self.step + self.phase
+
+
+class Bridged(NamedTuple):
+    """Rows on the grid. The first two have an entry for each tick."""
+
+    rows: Ints
+    """The row whose readings the tick holds."""
+    recording: Ints
+    ticks: Ints
+    """For each row, its tick."""
+
+    def slots(self, of_rows: Ints) -> Ints:
+        """Each tick's number, from those of the rows."""
+        return np.asarray((of_rows - self.ticks)[self.rows] + np.arange(len(self.rows)))
 
 
 def usual_step(intervals: Ints, second: int) -> int | None:
@@ -46,20 +71,37 @@ def usual_step(intervals: Ints, second: int) -> int | None:
     return round(step / second) * second if step > 5 * second else step
 
 
-def held_for(slots: Ints, max_gap: int) -> tuple[Ints, Flags]:
-    """For rows in rising, distinct slots: how many ticks each row fills, and whether it ends a recording."""
-    gaps = np.diff(slots, append=slots[-1] + 1)
-    ends = gaps > max_gap + 1
-    return np.where(ends, 1, gaps), ends
+def bridge(slots: Ints, max_gap: int) -> Bridged:
+    """Repeat a row through a gap of up to `max_gap` ticks after it. A longer gap ends the recording.
 
-
-def bridge(slots: Ints, max_gap: int) -> tuple[Ints, Ints, Ints]:
-    """Put rows on the grid. `slots` are their tick numbers, in order. Of rows that share one, the first is used.
-
-    Returns the row whose readings each tick holds, each tick's recording, and each row's tick.
+    `slots` are the rows' tick numbers, in order. Of rows that share one, the first is used.
     """
-    first = np.diff(slots, prepend=slots[0] - 1) > 0
-    lengths, ends = held_for(slots[first], max_gap)
-    recording: Ints = np.cumsum(ends) - ends
-    ticks = (np.cumsum(lengths) - lengths)[np.cumsum(first) - 1]
-    return np.repeat(np.flatnonzero(first), lengths), np.repeat(recording, lengths), ticks
+    is_first = np.diff(slots, prepend=slots[0] - 1) > 0
+    firsts = np.flatnonzero(is_first)
+    gaps = np.diff(slots[firsts], append=slots[-1] + 1)
+    ends = gaps > max_gap + 1
+    lengths = np.where(ends, 1, gaps)
+    starts = np.cumsum(lengths) - lengths
+    recording: Ints = np.repeat(np.cumsum(ends) - ends, lengths)
+    return Bridged(np.repeat(firsts, lengths), recording, starts[np.cumsum(is_first) - 1])
+
+
+def count_ticks(slots: Ints, max_gap: int) -> int:
+    """How many ticks `bridge` would give, without the memory for them."""
+    gaps = np.diff(slots)
+    return 1 + int(np.where(gaps > max_gap + 1, 1, gaps).sum())
+
+
+def last_logged(values: Floats) -> Ints:
+    """For each tick along the last axis, the last one up to it whose value is not NaN, or else the first."""
+    return np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[-1])), axis=-1)
+
+
+def hold(values: Floats, slots: Ints, reach: Floats | float, logged: Ints | None = None) -> Floats:
+    """Let each value stand for `reach` further ticks, or until the next. The ticks run along the last axis.
+
+    `logged` gives the slot at which each value was logged, where that is not the tick's own.
+    """
+    last = last_logged(values)
+    since = slots[last] if logged is None else np.take_along_axis(logged, last, -1)
+    return np.where(slots - since <= reach, np.take_along_axis(values, last, -1), np.nan)

@@ -1,4 +1,4 @@
-"""Resolves a SOURCE: an address, or a name in connections.yaml."""
+"""Resolves a SOURCE: a path, an address, or a name in connections.yaml."""
 
 import hashlib
 import re
@@ -16,15 +16,17 @@ from plantwatch.project.paths import Project
 from plantwatch.sources.live.base import Source
 from plantwatch.sources.live.drivers import importing_drivers
 from plantwatch.sources.settings import IngestSettings
+from plantwatch.store.cursors import named_path_key
 
-SQL, MQTT, OPCUA = "sql", "mqtt", "opcua"
+SQL, MQTT, OPCUA, FILES, PIPE = "sql", "mqtt", "opcua", "files", "pipe"
+TIMEOUT = timedelta(seconds=30)
 _KINDS = {"opc.tcp": OPCUA, "mqtt": MQTT, "mqtts": MQTT}
 _SCHEME = re.compile(r"([a-z][a-z0-9_.+-]*)://", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Connection:
-    """A source's address and settings, with their secrets filled in."""
+    """A source's address or path, and its settings, with their secrets filled in."""
 
     name: str
     """For messages. It holds no secret."""
@@ -37,27 +39,56 @@ class Connection:
     options: dict[str, Any] = field(repr=False)
     wait: timedelta | None = None
     """How long `watch` waits for a late reading."""
+    timeout: timedelta | None = None
+    """How long the source may take to answer, before it is connected anew."""
+
+    @property
+    def is_export(self) -> bool:
+        """Whether the readings come from the user's own files, so that retraining does not learn from our copy."""
+        return self.kind in (FILES, PIPE)
 
     @property
     def has_history(self) -> bool:
         """Whether this kind of source can be asked for earlier readings."""
-        return self.kind != MQTT
+        return self.kind not in (MQTT, PIPE)
 
-    def source(self, settings: IngestSettings, client_id: str) -> Source:
-        """The source, not yet opened. A broker queues messages under `client_id`."""
+    def source(self, settings: IngestSettings, client_id: str, copy: str) -> Source:
+        """A connected source, not yet opened. A broker queues messages under `client_id`.
+
+        `copy` is added to an id that the settings give.
+        """
         if self.kind == SQL:
             from plantwatch.sources.live.sql.source import SqlSource  # slow to import
 
             return SqlSource(self.name, self.url, self.options, self.folder, settings)
         with importing_drivers():
             driver = import_module(f"plantwatch.sources.live.{self.kind}.source")
-        source: Source = driver.open_source(self.url, self.options, self.folder, client_id)
+        source: Source = driver.open_source(self.url, self.options, self.folder, client_id, copy)
         return source
 
 
-def is_connected(project: Project | None, source: str) -> bool:
-    """Whether `source` is an address or a name in connections.yaml, and so no path."""
-    return _is_address(source) or source in read_connections(project or Project(Path.cwd())).sources
+def resolve_any(
+    project: Project, source: str, table: str | None = None, query: str | None = None
+) -> Connection:
+    """As `resolve`, but `source` may also be or name a path, or be `-` for standard input."""
+    written = read_connections(project).sources.get(source)
+    is_named_path = isinstance(written, dict) and "path" in written
+    if _is_address(source) or (written is not None and not is_named_path):
+        return resolve(project, source, table, query)
+    if isinstance(written, dict):
+        place = f"{project.connections.name}: sources.{source}"
+        if written.keys() - {"path", "wait"} or not isinstance(written["path"], str):
+            raise PlantwatchError(
+                f"{place}: `path` names one file or folder, and takes no other key but `wait`."
+            )
+        wait = positive_duration(str(written["wait"]), f"{place}.wait") if "wait" in written else None
+        path = project.root / Path(written["path"]).expanduser()
+        return Connection(source, named_path_key(source), FILES, project.root, str(path), {}, wait)
+    if source == "-":
+        return Connection("standard input", "-", PIPE, project.root, source, {})
+    path = Path(source).resolve()
+    key = path.relative_to(project.root) if path.is_relative_to(project.root) else path
+    return Connection(str(Path(source)), str(key), FILES, project.root, source, {})
 
 
 def resolve(project: Project, source: str, table: str | None = None, query: str | None = None) -> Connection:
@@ -89,6 +120,7 @@ def _connection(name: str | None, options: dict[str, Any], folder: Path) -> Conn
     if kind != SQL and (options.get("table") or options.get("query")):
         raise PlantwatchError(f"--table and --query are for a database, and {scheme[0]} is none.")
     wait = positive_duration(str(options.pop("wait")), "wait") if "wait" in options else None
+    timeout = positive_duration(str(options.pop("timeout")), "timeout") if "timeout" in options else TIMEOUT
     address, table = _without_login(url, kind), options.get("table")
     shown = name or hide(f"{address} ({table})" if table else address)
     # A database file is the same source wherever its folder is moved.
@@ -96,7 +128,7 @@ def _connection(name: str | None, options: dict[str, Any], folder: Path) -> Conn
     label = re.sub(r"[^A-Za-z0-9_]+", "-", name or table or kind).strip("-")[:40]
     digest = hashlib.sha256(repr(name or (place, table, options.get("query"))).encode()).hexdigest()[:6]
     key = label if label == name else f"{label}-{digest}".strip("-")
-    return Connection(shown, key, kind, folder, url, options, wait)
+    return Connection(shown, key, kind, folder, url, options, wait, timeout)
 
 
 def _is_address(source: str) -> bool:

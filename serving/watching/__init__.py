@@ -1,19 +1,16 @@
-"""`plantwatch watch`: live rows in, alarms out.
+"""`plantwatch watch`: readings in, alarms out. `plantwatch collect` is the same without a monitor.
 
 - `loop`: one run, from its start to its stop
-- `feed`: the contract of a feed of live rows
-- `feeds`: chooses the feed for a SOURCE
-- `file_feed`: the feed of a file, a folder or standard input
-- `connected_feed`: the feed of a connected source, which also keeps what it reads
-- `lagging_files`: has rows wait for the slowest of several files that hold different sensors
-- `monitor_updates`: looks for a new champion, without holding up the scoring
-- `verdict_updates`: applies people's verdicts as they are given
-- `watcher`: scores new rows, and gathers their alarms
+- `opening`: makes the collector of a SOURCE, and says where its readings are kept
+- `scoring`: scores new rows, and gathers their alarms
+- `live_rows`: turns stored and arriving readings into the rows that are due, from the cursor on
+- `points`: reads a batch as the project reads an export
+- `rows`: decides when a row is whole, and puts it on the grid
+- `progress`: how far the source's time has got, despite wrong clocks
 - `streams`: keeps the monitor's stream warm across gaps, restarts and changes of monitor
-- `recent_rows`: the rows that were scored last, mostly on disk
-- `outages`: tells when rows go unscored, and when they are scored again
-- `silent_sensors`: tells when a sensor stops reporting, and when it is back
-- `reporter`: tells of alarms, outages and faults
-- `recorder`: writes to the alarm log, and outlasts a full disk
-- `position`: what is remembered across restarts
+- `updates`: follows new champions and people's verdicts
+- `cursor`: what is remembered across restarts
+- `outages`, `silent_sensors`: tell when rows go unscored, or a sensor stops reporting
+- `reporter`: tells of events and faults, and writes all of it to the store in one transaction
+- `alarm_records`: alarms as the store and the events have them
 """

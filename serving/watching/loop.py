@@ -1,223 +1,93 @@
-"""One run of `plantwatch watch`: polls a feed, scores its rows, and reports, until it is stopped.
+"""The loop of `plantwatch watch`, and without a monitor of `plantwatch collect`: poll, store, score and report."""
 
-- If the champion changes, `watch` switches to the new one, warmed up on the recent rows; an open alarm stays open.
-- If the registry cannot be read, `watch` goes on with its copy of the champion, and tells the start and the end of
-  that.
-- After a restart, `watch` goes on from its saved position and state.
-- If the disk is full, `watch` goes on scoring and notifying, and writes the alarm log when there is room.
-- If a sensor stops reporting, `watch` estimates it from the others, and tells the start and the end of that.
-- If a sensor has a lasting level shift, `watch` warns once, and closes its alarm.
-- If the threshold follows a drift and keeps rows from alarm, `watch` warns, at most once in that window.
-
-An alarm's id is made from the plant's name and the alarm's start, so it is the same on a replay and from any
-source. The position is saved after the events are logged and printed. A kill between the two repeats an event, with
-the same id, and loses none.
-"""
-
-import hashlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
-from dataclasses import dataclass, field
-from datetime import timedelta
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
-from plantwatch.models.core.errors import PlantwatchError, warn
-from plantwatch.models.monitor import Monitor
-from plantwatch.project.log import log
-from plantwatch.project.paths import Project
-from plantwatch.project.store import store_of
-from plantwatch.serving.monitor_choice import LoadedMonitor, choose_monitor
-from plantwatch.serving.notify.destinations import destinations_of
-from plantwatch.serving.notify.notifier import Notifier
-from plantwatch.serving.reading import known_rows
-from plantwatch.serving.warm_up import RowSource
-from plantwatch.serving.watching.connected_feed import FeedOptions
-from plantwatch.serving.watching.feed import Feed
-from plantwatch.serving.watching.feeds import feed_for
-from plantwatch.serving.watching.file_feed import FileFeed
-from plantwatch.serving.watching.monitor_updates import MonitorUpdates
-from plantwatch.serving.watching.outages import Outages, default_silence
-from plantwatch.serving.watching.position import Position
-from plantwatch.serving.watching.recorder import Recorder
+from plantwatch.models.core.errors import PlantwatchError, counted, listed
+from plantwatch.serving.collecting.collector import Collector
 from plantwatch.serving.watching.reporter import Reporter
-from plantwatch.serving.watching.streams import LiveStream
-from plantwatch.serving.watching.verdict_updates import VerdictUpdates
-from plantwatch.serving.watching.watcher import Piece, Watcher
 from plantwatch.store.database import Store
-from plantwatch.store.events import Event
-from plantwatch.store.watchers import Heartbeat
+from plantwatch.store.watchers import forget_watcher, heartbeats, is_alive, lock_of
+
+if TYPE_CHECKING:
+    from plantwatch.serving.watching.scoring import Scoring
 
 MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
+PENDING_SECONDS = 0.1  # between two looks at a row that waits
 
 
 class AlreadyWatched(PlantwatchError):
     """Another process follows this source with the same monitor."""
 
 
-@dataclass(frozen=True)
-class Watch:
-    """Most fields are the flags of `plantwatch watch`."""
-
-    project: Project | None
-    source: str
-    model: str | None = None
-    flags: dict[str, Any] = field(default_factory=dict)
-    on_event: Callable[[Event], None] = lambda event: None
-    """Gets the event of each alarm that opens or closes."""
-    on_start: Callable[[], None] = lambda: None
-    """Is called once the monitor is loaded and the source is open."""
-    turn: Callable[[], AbstractContextManager[None]] = nullcontext
-    """Is entered while rows are parsed or scored, so that the watches of one process can take turns."""
-    notify: Sequence[str] = ()
-    console_url: str | None = None
-    interval: float = 1.0
-    silence: timedelta | None = None
-    once: bool = False
-    cold: bool = False
-    from_start: bool = False
-    table: str | None = None
-    query: str | None = None
-    since: str | None = None
-
-    def run(self, stop: threading.Event) -> None:
-        """Watch until the source ends or `stop` is set. Any thread may call this."""
-        destinations = destinations_of(self.project, self.notify)
-        chosen = choose_monitor(self.project, self.model)
-        if chosen.monitor.scorer.beat:
-            raise PlantwatchError("`watch` does not take ECG. Use `plantwatch detect` on whole records.")
-        options = FeedOptions(self.table, self.query, self.since, self.from_start, self.model)
-        feed = feed_for(self.project, str(self.source), self.flags, self.interval, self.once, options)
-        key = hashlib.sha256(f"{feed.key} {self.model}".encode()).hexdigest()[:16]
-        with ExitStack() as stack:
-            saved = stack.enter_context(self._locked_position(feed, key))
-            store = stack.enter_context(self._alarm_log())
-            notifier = stack.enter_context(Notifier(store, destinations, self.console_url, stop))
-            verdicts = VerdictUpdates(self.project, chosen)
-            watcher = self._watcher(verdicts.applied_to(chosen), saved)
-            if isinstance(feed, FileFeed):
-                feed.repairs.headers, feed.turn = watcher.position.headers, self.turn
-            reporter = self._reporter(watcher, feed, store, key, notifier.send)
-            stack.enter_context(closing(feed)).start(chosen.monitor, watcher.position.row)
-            after = "" if watcher.position.last is None else f", after {watcher.position.last}"
-            log.info(f"Watching {feed.name} with {chosen.title}{after}. {chosen.notice or ''}".strip())
-            updates = MonitorUpdates(self.project, self.model, chosen, self.interval)
-            if not self.once:
-                stack.enter_context(updates)
-            reporter.start()
-            self.on_start()
-            self._follow(feed, watcher, reporter, updates, verdicts, saved, stop)
-
-    def _follow(
-        self,
-        feed: Feed,
-        watcher: Watcher,
-        reporter: Reporter,
-        updates: MonitorUpdates,
-        verdicts: VerdictUpdates,
-        saved: Path | None,
-        stop: threading.Event,
-    ) -> None:
-        def save(is_last: bool = False) -> None:
-            watcher.position.write(saved)
-            watcher.stream.save(always=is_last)
-
-        while not (feed.has_ended or stop.is_set()):
-            _take_update(watcher, reporter, updates, verdicts)
-            arrival = feed.poll(min(self.interval, MAX_WAIT_SECONDS), watcher.chosen.monitor)
-            verdicts.take(watcher, reporter)
-            if arrival:
-                pieces = watcher.feed(arrival.history, arrival.complete_until)
-                while self._score_next(pieces, reporter):
-                    reporter.flush(save)
-                    if stop.is_set():
-                        break
-            reporter.check_feed()
-            reporter.flush(save)
-            verdicts.complete(reporter)
-        if self.source == "-" and feed.has_ended:
-            reporter.alarms(watcher.close())
-        reporter.flush(lambda: save(is_last=True), is_last=True)
-
-    def _score_next(self, pieces: Iterator[Piece], reporter: Reporter) -> bool:
-        """Whether there was another piece."""
-        with self.turn():
-            if piece := next(pieces, None):
-                reporter.piece(piece)
-        return piece is not None
-
-    def _watcher(self, chosen: LoadedMonitor, saved: Path | None) -> Watcher:
-        position = Position.read(None if self.from_start else saved)
-        stream = LiveStream(chosen.monitor, self._known, saved and saved.with_suffix(".stream"))
-        stream.restore(position.row)
-        return Watcher(chosen, stream, position)
-
-    def _reporter(
-        self,
-        watcher: Watcher,
-        feed: Feed,
-        store: Store,
-        key: str,
-        send: Callable[[list[Event], bool], None],
-    ) -> Reporter:
-        chosen, trial = watcher.chosen, None if self.model in ("champion", "@champion") else self.model
-        silence = self.silence or default_silence(chosen.monitor.scorer.time_step)
-        heartbeat = Heartbeat(
-            key=key,
-            source=feed.name,
-            monitor=chosen.title,
-            version=chosen.version,
-            threshold=chosen.monitor.threshold,
-            silence=silence.total_seconds(),
-            seen=0,
-            is_once=self.once or self.source == "-",
-            is_trial=trial is not None,
-        )
-        outages = Outages(watcher.position.outage, store.plant, key, silence, self.once)
-        recorder = Recorder(store, key, trial)
-        return Reporter(watcher, feed, recorder, outages, heartbeat, self.on_event, send)
-
-    @contextmanager
-    def _locked_position(self, feed: Feed, key: str) -> Iterator[Path | None]:
-        """The file of the saved position, which no other process may use meanwhile. A pipe has none."""
-        if self.project is None or self.source == "-":
-            yield None
-            return
-        file = self.project.state / "watch" / f"{key}.json"
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(FileLock(file.with_suffix(".lock"), blocking=False))
-            except Timeout:
-                raise AlreadyWatched(f"Another `plantwatch watch` follows {feed.name} already.") from None
-            yield file
-
-    @contextmanager
-    def _alarm_log(self) -> Iterator[Store]:
-        """The project's log. Without a project, one that lasts for this run, as the outbox of notifications."""
-        if self.project:
-            yield store_of(self.project)
-            return
-        with TemporaryDirectory(prefix="plantwatch-") as folder:
-            yield Store(Path(folder) / "alarms.db", Path(self.model or "plant").resolve().name)
-
-    def _known(self, monitor: Monitor) -> list[RowSource]:
-        try:
-            return [] if self.cold else known_rows(monitor, self.project)
-        except (PlantwatchError, OSError) as error:  # a retraining may be writing these files
-            warn(f"The project's earlier rows cannot warm the monitor up: {error}")
-            return []
-
-
-def _take_update(
-    watcher: Watcher, reporter: Reporter, updates: MonitorUpdates, verdicts: VerdictUpdates
+def follow(
+    collector: Collector, reporter: Reporter, scoring: "Scoring | None", once: bool, stop: threading.Event
 ) -> None:
-    latest, problem = updates.latest, updates.problem
-    message = problem and f"Staying with {watcher.chosen.title}, since the registry cannot be read: {problem}"
-    reporter.fault("registry", message, "The registry can be read again.")
-    if latest.monitor is not verdicts.registered.monitor:
-        watcher.switch(verdicts.applied_to(latest))
-        log.info(f"Now watching with {latest.title}.")
+    """Go on until the source ends, `stop` is set, or with `once` until all is read that it had."""
+    name, results = collector.connection.name, scoring.results if scoring else None
+
+    def report(steps: Iterable[None] = (None,)) -> None:
+        for _ in steps:
+            while collector.notices:
+                reporter.notice(collector.notices.pop(0), time.time())
+            reporter.beat(skipped=collector.skipped)
+            reporter.flush(results)
+            if stop.is_set():
+                return
+
+    is_last = False
+    with closing(collector):
+        while not is_last:
+            report(scoring.replay() if scoring else ())
+            if stop.is_set():
+                break
+            asked_at = time.monotonic()
+            received = collector.poll(
+                PENDING_SECONDS if scoring and scoring.rows.is_waiting else MAX_WAIT_SECONDS
+            )
+            problem = collector.problem and f"Nothing can be read from {name}: {collector.problem}."
+            if once and problem and not collector.connection.is_export:
+                raise PlantwatchError(problem)
+            is_last = collector.has_ended or (once and collector.has_caught_up and not received.is_revised)
+            if scoring:
+                report(scoring.take(received, asked_at, is_last))
+            else:
+                is_last |= once and collector.disk_error is not None
+                reporter.fault("source", problem and f"{problem} Trying again.", f"{name} can be read again.")
+            report()
+    report()
+    reporter.flush(results, is_last=True)
+    if collector.disk_error and not collector.connection.is_export:
+        raise OSError(
+            f"Up to {counted(collector.unstored, 'reading')} of {name} could not be stored: "
+            f"{collector.disk_error.strerror}. None was acknowledged, so the next run gets those that the source "
+            "has kept."
+        )
+
+
+@contextmanager
+def running(store: Store, key: str, name: str) -> Iterator[None]:
+    """Hold the lock that shows this run to be alive, and keeps a second one out."""
+    try:
+        lock = FileLock(lock_of(store, key)).acquire(timeout=1)  # whoever tests it holds it for an instant
+    except Timeout:
+        raise AlreadyWatched(f"Another `plantwatch watch` follows {name} already.") from None
+    with lock:
+        yield
+
+
+def forget(store: Store, source: str, is_collector: bool) -> None:
+    """Stop expecting the runs whose source has this name."""
+    known = [each for each in heartbeats(store) if each.is_collector == is_collector]
+    if not (found := [each for each in known if each.source == source]):
+        names = listed(sorted({each.source for each in known}), 20) or "none"
+        raise PlantwatchError(f"No source '{source}' is expected. Those that are: {names}.")
+    if any(is_alive(store, each) for each in found):
+        raise PlantwatchError(f"{source} is still being read. Stop that process first.")
+    for each in found:
+        forget_watcher(store, each.key)

@@ -36,7 +36,7 @@ WATCHED = ("", RowState.OFF.word, RowState.SETTLING.word)
 
 @dataclass
 class OutageState:
-    """Saved with the position."""
+    """Saved with the cursor."""
 
     last_usable: Any = None
     """The last row that showed no fault of the feed, as events show it."""

@@ -1,4 +1,4 @@
-"""The contract that every connected source keeps: OPC UA, MQTT and SQL."""
+"""The contract that every source keeps: files, OPC UA, MQTT and SQL."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -30,6 +30,8 @@ class Delivery:
     """What a source has received since it was last polled. Readings may be late, out of order or repeated."""
 
     readings: list[Reading] = field(default_factory=list)
+    rows: pd.DataFrame | None = None
+    """In place of `readings`: whole rows by their time, to which nothing will be added."""
     is_zoned: bool = True
     on_change: bool = False
     """Whether a sensor sends only when its value changes, so that its last value stands until the next."""
@@ -39,6 +41,8 @@ class Delivery:
     """Whether readings come as rows that hold many sensors for one time, as JSON objects or a wide table do."""
     has_more: bool = False
     """Whether the source is still working through its history, so that `--once` must not end yet."""
+    is_last: bool = False
+    """Whether nothing will ever follow, as when a pipe is closed."""
     alive_until: int | None = None
     """A time of the source's up to which it vouches that no value has changed unseen."""
     missed: list[str] = field(default_factory=list)
@@ -48,7 +52,10 @@ class Delivery:
 
 
 class Source(Protocol):
-    """A read-only connection to a plant. After `open`, it reconnects by itself and `poll` does not raise."""
+    """A read-only connection to a plant. After `open`, it reconnects by itself and `poll` does not raise.
+
+    Its methods may be slow, or hang. They are called from a thread that nothing else waits for.
+    """
 
     name: str
     """For messages. It holds no secret."""

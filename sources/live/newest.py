@@ -5,9 +5,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from plantwatch.models.core.arrays import Ints
 from plantwatch.sources.exports.times.timestamps import DAY, MINUTE
 
 MAX_STRAYS = 3
+
+
+def nearness(distinct: Ints) -> int:
+    """The distance, in microseconds, beyond which a time stands apart from these sorted times."""
+    gaps = np.diff(distinct)
+    return max(MINUTE, 20 * int(np.quantile(gaps, 0.25, method="lower"))) if len(gaps) > 1 else MINUTE
 
 
 def newest_trusted(times: Iterable[int]) -> int:
@@ -15,9 +22,8 @@ def newest_trusted(times: Iterable[int]) -> int:
 
     To go on from a wrong time in 2099 would miss every real reading. To go on from too early a time only repeats some.
     """
-    distinct = np.unique(np.fromiter(times, np.int64))
-    gaps, end = np.diff(distinct), len(distinct)
-    near = max(MINUTE, 20 * int(np.quantile(gaps, 0.25, method="lower"))) if len(gaps) > 1 else MINUTE
+    distinct = np.unique(times if isinstance(times, np.ndarray) else np.fromiter(times, np.int64))
+    gaps, end, near = np.diff(distinct), len(distinct), nearness(distinct)
     for start in (np.flatnonzero(gaps > near) + 1)[::-1]:
         if end - start > MAX_STRAYS and distinct[start] < time.time() * 1e6 + DAY:
             break

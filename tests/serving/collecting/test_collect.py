@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from filelock import FileLock
 
-from plantwatch.serving.collecting import store, stored_file
+from plantwatch.store.readings import file as stored_file
+from plantwatch.store.readings import folder as store
 from tests.databases import execute, insert, tall
 from tests.projects import plant_days, plantwatch
 from tests.serving.collecting.stored import assert_kept_once, collected, collected_files
@@ -123,13 +124,14 @@ def test_a_new_sensor_joins_the_file_and_a_full_file_is_followed_by_another(tmp_
 
 def test_a_full_file_is_not_read_again_at_the_start_unless_it_has_changed(tmp_path, monkeypatch):
     def opened():
-        with mock.patch.object(stored_file, "times_of", wraps=stored_file.times_of) as parsing:
-            return stored_file.StoredFile(file, indexes).blocks, parsing.called
+        with mock.patch.object(stored_file, "times_in", wraps=stored_file.times_in) as parsing:
+            return stored_file.ReadingsFile(file, indexes).extents, parsing.called
 
     monkeypatch.setattr(store, "FULL_BYTES", 1000)
-    add(tmp_path, ROWS)
-    collect(tmp_path)
-    (file,), indexes = collected_files(tmp_path), tmp_path / "operations/connections/indexes"
+    for rows in ROWS[:60], ROWS[60:]:
+        add(tmp_path, rows)
+        collect(tmp_path)
+    (file, _), indexes = collected_files(tmp_path), tmp_path / "operations/connections/indexes"
     blocks, was_read = opened()
     assert not was_read and "Stored 0 new" in collect(tmp_path)
     os.utime(file, (0, 0))
@@ -170,20 +172,6 @@ def test_a_full_disk_is_an_error_and_the_next_run_has_everything(tmp_path, monke
     assert_kept_once(tmp_path, ROWS[:60])
     collect(tmp_path)
     assert_kept_once(tmp_path, ROWS)
-
-
-def test_data_raw_rests_while_dvc_runs(tmp_path, monkeypatch):
-    add(tmp_path, ROWS[:60])
-    collect(tmp_path)
-    add(tmp_path, ROWS[60:])
-    with monkeypatch.context() as patch:
-        patch.setattr(store, "is_dvc_running", lambda _: True)
-        assert "DVC is reading" in collect(tmp_path)
-        assert "Stored 0 new" in collect(tmp_path)
-    assert_kept_once(tmp_path, ROWS[:60])
-    collect(tmp_path)
-    assert_kept_once(tmp_path, ROWS)
-    assert len(collected_files(tmp_path)) == 1
 
 
 def test_one_process_at_a_time_keeps_a_source(tmp_path):

@@ -1,6 +1,5 @@
 """`plantwatch watch` on a connected source, mostly a database that needs no server."""
 
-from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
@@ -11,12 +10,10 @@ from filelock import FileLock
 from plantwatch.models import Monitor
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
-from plantwatch.serving.watching.connected_feed import FeedOptions
-from plantwatch.serving.watching.feeds import feed_for
 from plantwatch.store.rows import newest_rows
 from plantwatch.store.watchers import heartbeats
 from tests.databases import insert, tall
-from tests.projects import eventually, plant_days, plantwatch, set_params
+from tests.projects import plant_days, plantwatch, set_params
 from tests.servers.mosquitto import mosquitto
 from tests.serving.collecting.stored import assert_kept_once, collected_files, stored_keys
 from tests.watching import NEW, assert_same_alarms, watched
@@ -90,12 +87,14 @@ def test_a_row_that_comes_too_late_is_kept_and_told(plant):
     assert_kept_once(plant, NEW[:70])
 
 
-def test_beside_a_collector_it_only_scores(plant):
+def test_beside_a_collector_it_scores_what_that_has_stored(plant):
     NEW.to_csv(plant / "new.csv")
     add(plant, NEW)
+    plantwatch(plant, "collect", "mill", "--once")
+    (plant / "plant.db").unlink()
     with FileLock(plant / "operations/connections/mill.lock"):
         assert_same_alarms(plant, watched(plant, "mill")[0], "new.csv")
-    assert not collected_files(plant)
+    assert_kept_once(plant, NEW)
 
 
 def test_since_and_from_start_choose_the_first_row(plant):
@@ -125,13 +124,18 @@ def test_another_monitor_takes_over_with_its_own_grid_and_sensors(plant):
     changes = tall(rows.where(rows.diff() != 0))
     cut = changes.index.searchsorted(rows.index[60]) + 1
     add(plant, changes[:cut])
-    with closing(feed_for(Project(plant), "mill", {}, 1, False, FeedOptions())) as feed:
-        feed.start(old, None)
-        before = feed.poll(0, old).history.readings
-        add(plant, changes[cut:])
-        after = eventually(lambda: feed.poll(1, new)).history.readings
-    np.testing.assert_array_equal(before, rows[:60].drop(columns="temperature"))
-    np.testing.assert_array_equal(after[:25], rows[60:110:2])
+    old.save(plant / "monitor")
+    watched(plant, "mill", "--model", plant / "monitor")
+    add(plant, changes[cut:])
+    new.save(plant / "monitor")
+    watched(plant, "mill", "--model", plant / "monitor")
+    store = store_of(Project(plant))
+    scored = newest_rows(store, heartbeats(store)[0].key)
+    found = pd.DataFrame(scored.readings, pd.to_datetime(scored.times), scored.sensors)[rows.columns]
+    np.testing.assert_array_equal(
+        found[:61].drop(columns="temperature")[:60], rows[:60].drop(columns="temperature")
+    )
+    np.testing.assert_array_equal(found[rows.index[62] :][:25], rows[62:112:2])
 
 
 @pytest.mark.slow

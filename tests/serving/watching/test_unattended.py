@@ -15,7 +15,7 @@ import pytest
 
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
-from plantwatch.serving.watching.loop import Watch
+from plantwatch.serving.watching.watch import Watch
 from plantwatch.store.alarms import alarms
 from plantwatch.store.events import events_after
 from plantwatch.store.rows import newest_rows, rows_around
@@ -124,7 +124,7 @@ def test_a_file_for_each_sensor_is_scored_once_all_have_their_rows(trained):
 
 
 def test_one_sensors_file_that_has_stopped_does_not_hold_up_the_others(trained, monkeypatch):
-    monkeypatch.setattr("plantwatch.serving.watching.lagging_files.WAIT_SECONDS", 0.1)
+    monkeypatch.setattr("plantwatch.sources.live.files.lagging.WAIT_SECONDS", 0.1)
     (trained / "live").mkdir()
     for sensor in NEW:
         NEW[[sensor]][: 50 if sensor == "temperature" else None].to_csv(trained / "live" / f"{sensor}.csv")
@@ -198,16 +198,15 @@ def test_a_restart_keeps_a_level_that_was_accepted_long_before(trained):
     np.testing.assert_allclose(ours, pd.read_csv(trained / "scores.csv")["score"][-50:], rtol=1e-5)
 
 
-@pytest.mark.parametrize("suffix", [".json", ".stream"])
-def test_a_damaged_position_or_state_costs_no_alarm_and_doubles_none(trained, suffix):
+def test_a_damaged_state_costs_no_alarm_and_doubles_none(trained):
     (trained / "live.csv").write_text("".join(LINES[:80]))
     events = watched(trained, "live.csv")[0]
-    next((trained / ".plantwatch" / "watch").glob(f"*{suffix}")).write_bytes(b"")
+    with log_of(trained).writing() as database:
+        assert database.execute("UPDATE streams SET state = x'00'").rowcount == 1
     (trained / "live.csv").write_text("".join(LINES))
     events += watched(trained, "live.csv")[0]
-    once = list({(event["event"], event["id"]): event for event in events}.values())
-    assert_same_alarms(trained, once, "live.csv")
-    assert [alarm.id for alarm in alarms(log_of(trained))] == [event["id"] for event in once[::2]][::-1]
+    assert_same_alarms(trained, events, "live.csv")
+    assert [alarm.id for alarm in alarms(log_of(trained))] == [event["id"] for event in events[::2]][::-1]
 
 
 def test_the_log_holds_each_alarm_with_the_readings_around_it(trained):
@@ -248,10 +247,12 @@ def test_an_alarm_that_a_killed_pipe_left_open_is_closed_by_the_next(trained, mo
 
 
 def test_the_plant_is_never_normal_once_watch_has_gone(trained):
-    (trained / "live.csv").write_text("".join(LINES[:1] + LINES[150:190]))
+    (trained / "live.csv").write_text("".join(LINES[:1] + LINES[150:180]))
     log = log_of(trained)
     assert plant_state(log).condition == "blind"
     with watching(trained):
+        eventually(lambda: heartbeats(log)[0].rows)
+        (trained / "live.csv").write_text("".join(LINES[:1] + LINES[150:190]))
         eventually(lambda: plant_state(log).condition == "normal")
         assert "not been running" in plant_state(log, time.time() + 120).reason
     assert plant_state(log).condition == "blind"

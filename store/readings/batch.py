@@ -1,4 +1,4 @@
-"""A delivery as arrays, with its text read as an export's would be."""
+"""Readings as arrays, with its text read as an export's would be."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.exports.collected import Shape
 from plantwatch.sources.exports.diagnostics import ReadContext
@@ -57,10 +58,19 @@ class Batch:
     def _arrays(self) -> tuple[NDArray[Any], ...]:
         return self.times, self.sensors, self.values, self.words
 
+    @property
+    def is_good(self) -> Flags:
+        return np.asarray(np.isfinite(self.values) | self.words.astype(bool))
+
     def latest(self) -> "Batch":
         """Each sensor's newest reading."""
         order = np.argsort(-self.times, kind="stable")
         return self.take(order[np.unique(self.sensors[order], return_index=True)[1]])
+
+
+NO_READINGS = Batch(
+    Form("tall", True), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, object)
+)
 
 
 class Sensors(dict[str, int]):
@@ -85,7 +95,7 @@ class Sensors(dict[str, int]):
         times, names, cells = zip(*readings, strict=True) if readings else ((), (), ())
         words = np.full(len(cells), None)
         if str in set(map(type, cells)):
-            meanings = [_meaning(cell) if isinstance(cell, str) else (cell, None) for cell in cells]
+            meanings = [meaning(cell) if isinstance(cell, str) else (cell, None) for cell in cells]
             cells, words[:] = zip(*meanings, strict=True)
         values = np.array(cells, dtype=np.float64)
         batch = Batch(
@@ -97,13 +107,26 @@ class Sensors(dict[str, int]):
         )
         return batch.take(batch.sensors != NO_SENSOR)
 
+    def batch_of_rows(self, rows: pd.DataFrame, form: Form) -> Batch:
+        """Whole rows as arrays. An empty cell is a bad reading."""
+        sensors, values = np.array([self[name] for name in rows.columns]), rows.to_numpy().ravel()
+        batch = Batch(
+            form,
+            np.repeat(rows.index.as_unit("us").asi8, len(sensors)),
+            np.tile(sensors, len(rows)),
+            np.where(np.isfinite(values), values, BAD_READING),
+            np.full(len(values), None),
+        )
+        return batch if NO_SENSOR not in sensors else batch.take(batch.sensors != NO_SENSOR)
+
 
 def widened(values: NDArray[Any], length: int, filler: Any) -> NDArray[Any]:
     """An array with an entry for each sensor, after more sensors have appeared."""
     return values if len(values) >= length else np.append(values, np.full(length - len(values), filler))
 
 
-def _meaning(text: str) -> tuple[float | None, str | None]:
+def meaning(text: str) -> tuple[float | None, str | None]:
+    """The number in a text, or else the text as a word. Neither for a bad reading."""
     try:
         return float(text), None
     except ValueError:

@@ -1,20 +1,14 @@
-"""Puts live readings on the monitor's time grid, as `sources.grid` puts those of an export.
+"""Decides when a live row is whole, and puts it on the monitor's time grid. Times are in microseconds.
 
-A row is given out as soon as every sensor has reported for it. Otherwise it waits: briefly for sensors that only send
-changes, and longer for a sensor or a whole row that is overdue. Times are in microseconds.
-
-A row waits:
+A row is given out as soon as every sensor has reported for it. Otherwise it waits:
 
 - for sensors that send only changes, until the row's time has passed, and nothing has come for it in a second.
   Their last values stand.
 - for a missing sensor or row, until the source is `ingest.max_gap` steps further (at least three), or that long has
   passed (at most a minute).
 
-A source's `wait`, such as `wait: 5min`, replaces both limits. A reading that comes later still is stored but not
-scored, with a warning. Lateness goes by the source's times, so a replay of old rows works. A few readings from a
-wrong clock do not move those times.
-
-A restarted `watch` first scores the stored rows that it had not reached. Its scores are those of one long run.
+A source's `wait`, such as `wait: 5min`, replaces both limits. Lateness goes by the source's times, so a replay of old
+rows works. `progress` keeps a wrong clock from moving those times.
 """
 
 from collections import deque
@@ -25,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
-from plantwatch.models.timeseries.grid import held_for
-from plantwatch.serving.collecting.progress import Progress
+from plantwatch.models.timeseries.grid import Clock, bridge, hold, last_logged
+from plantwatch.serving.watching.progress import Progress
 from plantwatch.sources.exports.times.timestamps import SECOND
 
 NEVER = -(2**62)
@@ -37,13 +31,17 @@ MAX_PATIENCE_SECONDS = 60.0
 @dataclass(frozen=True)
 class Grid:
     sensors: tuple[str, ...]
-    step: int
-    phase: int
+    clock: Clock
     max_gap: int
     held: Mapping[str, int | None]
     """The sensors that are logged slowly, each with the most steps for which a reading stands."""
     wait: int | None = None
     """How long to wait for a late reading, if the user has chosen."""
+    has_times: bool = True
+
+    @property
+    def step(self) -> int:
+        return self.clock.step
 
     @property
     def lateness(self) -> int:
@@ -67,7 +65,12 @@ class Grid:
 
     def ticks(self, times: Ints) -> Ints:
         """For each time, the first tick at or after it."""
-        return times + (self.phase - times) % self.step
+        return self.clock.times(self.clock.slots_after(times))
+
+    @property
+    def context(self) -> int:
+        """How long before a row readings can still matter to it, but for those that are `lasting`."""
+        return self.step * (self.max_gap + 2 + max((steps or 0 for steps in self.held.values()), default=0))
 
 
 class Points(NamedTuple):
@@ -76,6 +79,7 @@ class Points(NamedTuple):
     times: Ints
     columns: Ints
     values: Floats
+    """BAD_READING for a bad one."""
 
     def take(self, rows: Flags | Ints) -> "Points":
         return Points(self.times[rows], self.columns[rows], self.values[rows])
@@ -95,14 +99,13 @@ class GridRows(NamedTuple):
 
 
 class RowBuilder:
-    def __init__(self, grid: Grid, now: float, after: int = NEVER) -> None:
+    def __init__(self, grid: Grid, progress: Progress, after: int = NEVER) -> None:
         """Rows up to the time `after` are not wanted. Their readings only set the values that stand."""
         self.grid, self.given_until = grid, after
-        self.pending, self.progress = NO_POINTS, Progress(now)
+        self.pending, self.progress = NO_POINTS, progress
         count = len(grid.sensors)
-        self._reach = (
-            np.array([grid.held.get(name, 0) for name in grid.sensors], dtype=np.float64) * grid.step
-        )
+        self._reach = np.array([grid.held.get(name, 0) for name in grid.sensors], dtype=np.float64)
+        """For how many steps each sensor's reading stands."""
         self._reach[np.isnan(self._reach)] = np.inf
         self._times, self._values = np.full(count, NEVER), np.full(count, np.nan)
         """Each sensor's last reading up to `given_until`."""
@@ -114,11 +117,6 @@ class RowBuilder:
         """For each recent delivery, when it came and the first row that it added to."""
         self._last_row: tuple[int, Floats] | None = None
         self._first_tick: int | None = None
-
-    @property
-    def standing(self) -> Points:
-        columns = np.flatnonzero(self._times > NEVER)
-        return Points(self._times[columns], columns, self._values[columns])
 
     def add(self, points: Points, on_change: bool, now: float) -> None:
         if on_change:
@@ -137,7 +135,7 @@ class RowBuilder:
         self._heard[points.columns] = points.times
         while self._filling and self._filling[0][0] < now - 2 * grid.patience:
             self._filling.popleft()
-        self.progress.observe(points.times, now, (max(grid.max_gap, 3) + 1) * grid.step, grid.patience)
+        self.progress.observe(points.times, self.pending.times, now)
 
     def due(self, now: float, alive_until: int | None = None, is_timed: bool = True) -> GridRows | None:
         """The rows that need not wait longer, if all that had arrived by `now` has been added.
@@ -154,15 +152,18 @@ class RowBuilder:
             passed = min([self.progress.time_at(quiet_since) or NEVER, *filling])
             settled = max(passed, alive_until or NEVER)
             overdue = max(min(overdue, settled), self.progress.time_at(now - grid.patience) or NEVER)
-        return self._give(newest + (grid.phase - newest) % grid.step, settled, overdue)
+        return self._give(int(grid.ticks(np.array(newest))), settled, overdue)
 
-    def finish(self, limit: int) -> GridRows | None:
-        """All rows up to the time `limit`, but for a last one to which more readings may still come."""
-        times = self.pending.times[self.pending.times <= limit]
-        if not len(times):
+    def finish(self) -> GridRows | None:
+        """The rows up to the source's time, at the end of a run. The last waits if more may still come for it."""
+        if (newest := self.progress.newest) is None:
             return None
-        last = int(self.grid.ticks(times).max())
-        return self._give(last, int(times.max()), last - 1)
+        last = int(self.grid.ticks(np.array(newest)))
+        return self._give(last, newest, last - 1)
+
+    def through(self, tick: int) -> GridRows | None:
+        """All rows up to `tick`, as they are."""
+        return self._give(tick, tick, tick)
 
     def _give(self, last_tick: int, settled: int, overdue: int) -> GridRows | None:
         """Give out rows up to `last_tick`. Nothing more is expected up to `overdue`, nor any change up to `settled`."""
@@ -209,23 +210,21 @@ class RowBuilder:
 
     def _held(self, ticks: Ints, times: Ints, values: Floats) -> Floats:
         """Fill in the readings that still stand, and remember the last ones."""
-        times, values = np.vstack([self._times, times]), np.vstack([self._values, values])
-        last = np.maximum.accumulate(np.where(times > NEVER, np.arange(len(times))[:, None], 0))
-        times, values = np.take_along_axis(times, last, 0)[1:], np.take_along_axis(values, last, 0)[1:]
-        self._times, self._values = times[-1].copy(), values[-1].copy()
-        stands = ticks[:, None] - self.grid.ticks(times) <= self._reach
-        return np.where(stands & np.isfinite(values), values, np.nan)
+        times, values = np.vstack([self._times, times]).T, np.vstack([self._values, values]).T
+        last = last_logged(values)[:, -1:]
+        self._times, self._values = (np.take_along_axis(each, last, 1)[:, 0] for each in (times, values))
+        slots, logged = map(self.grid.clock.slots_after, (np.append(ticks[0], ticks), times))
+        held = hold(values, slots, self._reach[:, None], logged)[:, 1:].T
+        return np.where(np.isfinite(held), held, np.nan)
 
     def _bridged(self, ticks: Ints, values: Floats) -> GridRows:
         """Repeat a row through a short gap after it."""
-        step, last_row, self._last_row = self.grid.step, self._last_row, (int(ticks[-1]), values[-1].copy())
+        clock, last_row, self._last_row = self.grid.clock, self._last_row, (int(ticks[-1]), values[-1].copy())
         if last_row:
             ticks, values = np.append(last_row[0], ticks), np.vstack([last_row[1], values])
-        lengths, ends = held_for(ticks // step, self.grid.max_gap)
-        rows = np.repeat(np.arange(len(ticks)), lengths)
-        ticks = ticks[rows] + step * (np.arange(len(rows)) - (np.cumsum(lengths) - lengths)[rows])
-        new = slice(1 if last_row else 0, None)
-        return GridRows(ticks[new], values[rows][new], (np.cumsum(ends) - ends)[rows][new])
+        slots, new = clock.slots_after(ticks), slice(1 if last_row else 0, None)
+        rows = bridge(slots, self.grid.max_gap)
+        return GridRows(clock.times(rows.slots(slots))[new], values[rows.rows[new]], rows.recording[new])
 
 
 def _preferred_last(points: Points) -> Ints:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.live.repairs import Repairs
+from plantwatch.sources.live.files.repairs import Repairs
 from plantwatch.sources.load import find_files
 
 HEAD_BYTES, OVERLAP_BYTES = 2**14, 2**17
@@ -26,8 +26,8 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Copies of the files that changed, and of the file before them, which supplies the warm-up rows."""
+class Copies:
+    """Copies of the files that changed, and of the file before them, which may hold readings that still stand."""
 
     files: list[Path]
     is_final: bool
@@ -57,7 +57,7 @@ class FileFollower:
         }
         return bool(self._changed())
 
-    def copy_to(self, scratch: Path, also: Collection[str]) -> Batch:
+    def copy_to(self, scratch: Path, also: Collection[str]) -> Copies:
         """Copy the news, and the files that `also` names. If that fails, it is still news."""
         marks, changed = self._marks, self._changed()
         beside = {file for file in marks if str(self._place(file)) in also}
@@ -70,7 +70,7 @@ class FileFollower:
         }
         self._repairs.keep_only({str(self._place(file)) for file in marks})
         self._seen = marks
-        return Batch([copy for copy in copies if copy], all(marks[file].is_finished for file in changed))
+        return Copies([copy for copy in copies if copy], all(marks[file].is_finished for file in changed))
 
     def discard(self, place: Path) -> None:
         """Leave the unreadable file that was copied to `place` out of later batches."""
@@ -126,14 +126,14 @@ class PipeFollower:
         self._content += b"".join(self._arrived(wait))
         return self.has_ended or self._content.rfind(b"\n") + 1 > self._given
 
-    def copy_to(self, scratch: Path, also: Collection[str]) -> Batch:
+    def copy_to(self, scratch: Path, also: Collection[str]) -> Copies:
         end = len(self._content) if self.has_ended else self._content.rfind(b"\n") + 1
         content = self._content[:end]
         if not content.startswith(PACKED):
             content = self._repairs.apply("stdin", self._content, self.has_ended)
         copy = _written(scratch / "stdin", content)
         self._given = end
-        return Batch([copy] if copy else [], self.has_ended)
+        return Copies([copy] if copy else [], self.has_ended)
 
     def discard(self, place: Path) -> None:
         """Does nothing: a pipe's batch has only one file."""

@@ -1,7 +1,8 @@
 """Converts between the times of a source and those of the project. Either may lack a time zone."""
 
+import time
 from collections.abc import Mapping
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,7 @@ from tzlocal import get_localzone
 from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.exports.collected import zone_of_history
-from plantwatch.sources.exports.times.timestamps import HOUR, offset_minutes
+from plantwatch.sources.exports.times.timestamps import HOUR, SECOND, offset_minutes
 from plantwatch.sources.merge import index_of
 from plantwatch.sources.settings import AUTO, IngestSettings
 
@@ -27,17 +28,19 @@ class PlantTime:
         self.zone: tzinfo = _zone(zone_of_history(settings, decisions)) if self.is_zoned else get_localzone()
         """The zone of the plant's clocks."""
 
-    def converted(self, times: Ints, is_zoned: bool) -> Ints:
-        """A source's times as the project's."""
-        if self.is_zoned in (None, is_zoned):
+    def converted(self, times: Ints, is_zoned: bool, to_zoned: bool | None = None) -> Ints:
+        """Times with or without a zone as the others. By default they become the project's."""
+        if (self.is_zoned if to_zoned is None else to_zoned) in (None, is_zoned):
             return times
-        return self.local(times) if is_zoned else self.utc(times)
-
-    def local(self, times: Ints) -> Ints:
-        return np.asarray(index_of(times, True).tz_convert(self.zone).tz_localize(None).asi8)
+        if is_zoned:
+            return np.asarray(index_of(times, True).tz_convert(self.zone).tz_localize(None).asi8)
+        return self.utc(times)
 
     def utc(self, times: Ints, reached: int | None = None) -> Ints:
-        """In the hour that repeats in autumn, a time is in the second pass once the plant has `reached` that."""
+        """Local times in UTC. In the hour that repeats in autumn they are in the first pass, unless `reached` is given.
+
+        That is the time before them. Each is then in the pass that lies nearer to the latest time so far.
+        """
         one, other = (
             index_of(times, False)
             .tz_localize(self.zone, np.full(len(times), summer), timedelta(hours=1))
@@ -47,16 +50,32 @@ class PlantTime:
         first, second = np.minimum(one, other), np.maximum(one, other)
         if reached is None:
             return np.asarray(first)
-        return np.where(first < np.maximum.accumulate(np.maximum(first, reached)) - HOUR // 2, second, first)
+        for row in np.flatnonzero(first != second).tolist():
+            if row and abs(first[row - 1] - first[row]) < 2 * HOUR:
+                reached = max(reached, first[row - 1])
+            if abs(second[row] - reached) <= abs(reached - first[row]) < 2 * HOUR:
+                first[row] = second[row]
+        return np.asarray(first)
 
-    def moment(self, time: int, is_zoned: bool) -> pd.Timestamp:
+    def now(self) -> int:
+        """This machine's clock, as a time of the project."""
+        offset = timedelta(0) if self.is_zoned else datetime.now(self.zone).utcoffset() or timedelta(0)
+        return int((time.time() + offset.total_seconds()) * SECOND)
+
+    def own(self, moment: pd.Timestamp) -> int:
+        """A time with or without a zone, as one of the project's."""
+        return int(
+            self.converted(np.array([moment.as_unit("us").asm8.view(np.int64)]), moment.tz is not None)[0]
+        )
+
+    def moment(self, when: int, is_zoned: bool) -> pd.Timestamp:
         """A time in the plant's zone, so that it suits a source with a zone and one without."""
-        times = np.array([time])
+        times = np.array([when])
         return index_of(times if is_zoned else self.utc(times), True).tz_convert(self.zone)[0]
 
-    def of(self, time: pd.Timestamp) -> pd.Timestamp:
-        """`time` as a `moment`."""
-        return self.moment(time.value // 1000, time.tz is not None)
+    def of(self, when: pd.Timestamp) -> pd.Timestamp:
+        """`when` as a `moment`."""
+        return self.moment(when.value // 1000, when.tz is not None)
 
     def parse(self, text: str) -> pd.Timestamp:
         """The `moment` that --since gives."""

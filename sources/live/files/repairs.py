@@ -17,11 +17,9 @@ _READINGS = re.compile(r"\d[-/.:]\d{1,2}[-/.:]\d|^\W*\d[\d\W]*$|^\W*\d{9}")
 class Repairs:
     """Remembers each file's header and bad lines from one copy to the next."""
 
-    def __init__(self) -> None:
-        self.headers: dict[str, str] = {}
+    def __init__(self, headers: dict[str, str]) -> None:
+        self.headers = headers
         """By the file's name, for the files that changed last."""
-        self.count = 0
-        """The lines that were left out."""
         self._bad: dict[str, set[str]] = {}
         self._messages: list[str] = []
 
@@ -69,9 +67,8 @@ class Repairs:
     def _remember(self, name: str, line: str) -> None:
         if line not in self._bad.setdefault(name, set()):
             self._bad[name].add(line)
-            self.count += 1
             self._messages.append(
-                f"{name}: a half-written or damaged line is left out: {quoted(line.strip())}."
+                f"A half-written or damaged line of {name} is left out: {quoted(line.strip())}."
             )
 
 
