@@ -8,6 +8,7 @@ import stat
 from contextlib import closing
 from zipfile import ZipFile
 
+import pandas as pd
 import pytest
 
 from plantwatch.project.backup.archive import Writer
@@ -15,6 +16,7 @@ from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.store.facts import COPY, read_fact
 from tests.projects import DAY, command, plant_days, plantwatch, registry_of, run_stages, set_params
+from tests.servers.mosquitto import mosquitto
 from tests.serving.verdicts.test_record import log_alarm
 
 PASSWORD = "correct-horse-battery"
@@ -137,6 +139,29 @@ def test_each_copy_is_told_from_its_original_unless_it_takes_over(backup, tmp_pa
     plantwatch(tmp_path / "first", "backup", tmp_path / "first.zip")
     assert restored("first.zip", "after first", "--take-over") == first
     assert restored("first.zip", "beside first") not in (None, first)
+
+
+@pytest.mark.slow
+def test_a_copy_leaves_the_originals_queue_to_whoever_takes_over(trained, tmp_path):
+    def collected_in(root):
+        plantwatch(root, "collect", broker.url("plant"), "--once")
+        return [flow for file in root.glob("data/raw/collected-*") for flow in pd.read_csv(file)["flow"]]
+
+    def publish(*minutes):
+        broker.publish(
+            "plant", *({"time": f"2025-02-01T00:{n:02}:00", "flow": n, "level": 2} for n in minutes)
+        )
+
+    with mosquitto() as broker:
+        assert collected_in(trained) == []  # it has subscribed, and is stopped from here on
+        plantwatch(trained, "backup", tmp_path / "plant.zip")
+        publish(10, 20)
+        plantwatch(tmp_path, "restore", "plant.zip", "copy")
+        assert collected_in(tmp_path / "copy") == []
+        publish(30)
+        assert collected_in(tmp_path / "copy") == [30]
+        plantwatch(tmp_path, "restore", "plant.zip", "successor", "--take-over")
+        assert collected_in(tmp_path / "successor") == [10, 20, 30]
 
 
 def test_secrets_are_left_out_or_named(trained, tmp_path):
