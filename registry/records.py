@@ -57,8 +57,11 @@ class Version:
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
-        created = datetime.fromisoformat(facts["created"])
-        return cls(**facts | {"aliases": tuple(facts["aliases"]), "created": created})
+        facts = facts | {
+            "aliases": tuple(facts["aliases"]),
+            "created": datetime.fromisoformat(facts["created"]),
+        }
+        return cls(**facts)
 
     def __str__(self) -> str:
         return f"{self.detector} (version {self.number})"

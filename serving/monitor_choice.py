@@ -28,7 +28,7 @@ class LoadedMonitor:
     registry: Registry | None = None
     fingerprint: str | None = None
     """As it was registered."""
-    merge: int | str | None = None
+    merge: int | str = "none"
     """The project's `alarm.merge`, which applies to any of its versions."""
     registry_problem: str | None = None
     """Why the local copy is used. The registry may name a newer version."""
@@ -53,7 +53,7 @@ def choose_monitor(
         return _from_registry(current.registry, wanted, current.merge, current)
     settings = load_settings(project)
     registry = Registry(project.root, settings.registry.name, is_quick=True)
-    merge = settings.alarm.merge if "merge" in settings.alarm.model_fields_set else None
+    merge = settings.alarm.merge
     try:
         return _from_registry(registry, wanted, merge)
     except (RegistryError, EmptyRegistry) as error:
@@ -66,7 +66,7 @@ def choose_monitor(
 
 
 def _from_registry(
-    registry: Registry, wanted: str | None, merge: int | str | None, current: LoadedMonitor | None = None
+    registry: Registry, wanted: str | None, merge: int | str, current: LoadedMonitor | None = None
 ) -> LoadedMonitor:
     version = find(registry, wanted) if wanted else in_service(registry)
     if current and (current.version, current.fingerprint) == (
@@ -83,12 +83,12 @@ def _from_registry(
 
 
 def _loaded(
-    registry: Registry, wanted: str | None, merge: int | str | None, version: Version, monitor: Monitor
+    registry: Registry, wanted: str | None, merge: int | str, version: Version, monitor: Monitor
 ) -> LoadedMonitor:
     notice = (
         None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
     )
-    if merge is not None and not monitor.scorer.beat:  # it changes no score, so it needs no new champion
+    if not monitor.scorer.beat:  # it changes no score, so it needs no new champion
         monitor = replace(
             monitor, alarms=replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))
         )

@@ -82,6 +82,7 @@ def copy(trained: Path, root: Path) -> Path:
     params = Project(root).params
     params.write_text(params.read_text().replace(f"name: {trained.name}", f"name: {root.name}"))
     Registry(root, trained.name).client.rename_registered_model(trained.name, root.name)
+    find(Registry(root, root.name), "champion")  # the first look-up in a copied project imports MLflow
     return root
 
 

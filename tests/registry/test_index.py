@@ -15,7 +15,7 @@ from plantwatch.registry.decisions import approve
 from plantwatch.registry.index import index_of
 from plantwatch.registry.tracking import tracked
 from plantwatch.registry.versions import find, holder, in_service, versions
-from tests.projects import BIN, command
+from tests.projects import BIN, aliases_of, command
 
 LOOK_UP = """
 import sys
@@ -98,6 +98,7 @@ def test_a_user_who_may_only_read_sees_a_moved_alias(registry):
     in_private = ["unshare", "--map-root-user", "--mount"]
     if not shutil.which("unshare") or subprocess.run([*in_private, "true"], check=False).returncode:
         pytest.skip("This system does not let a user mount a folder as read-only.")
+    assert aliases_of(registry.root)["champion"] == ("pca", 3)
     registry.client.set_registered_model_alias("plant", "champion", "2")
     script = 'mount --bind -o ro "$1" "$1" && cd "$1" && ! touch x && plantwatch registry why champion'
     env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}

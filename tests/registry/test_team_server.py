@@ -4,11 +4,14 @@ import json
 import os
 import shutil
 from contextlib import chdir
+from itertools import product
 
 import pytest
 
 from plantwatch.project.paths import Project
 from plantwatch.project.stages import STAGES
+from plantwatch.registry.connection import Registry
+from plantwatch.registry.migrations import CURRENT
 from tests.projects import (
     DAY,
     aliases_of,
@@ -122,6 +125,27 @@ def test_a_second_plant_of_the_same_name_is_refused_before_any_alias_moves(proxy
     plantwatch(lost, "registry", "identity", "--adopt")
     plantwatch(lost, "registry", "approve", 1)
     assert numbers_of(first) == {"champion": 1, "previous": 3}
+
+
+def test_an_earlier_format_is_read_without_the_right_to_write_and_stored_by_the_first_change(proxy, tmp_path):
+    root = plant_in(tmp_path, "earlier")
+    run_stages(root, until="promote")
+    client, before = Registry(root, "earlier").client, registry_of(root)
+    client.delete_registered_model_tag("earlier", "format")
+    for number, tag in product("123", ("format", "proof", "files_hash")):
+        client.delete_model_version_tag("earlier", number, tag)
+    shutil.rmtree(root / ".plantwatch" / "monitors")
+
+    proxy.fail(lambda _, request: not request.startswith("GET"))
+    assert registry_of(root) == before
+    assert "pca (version 3) raised" in plantwatch(root, "detect", "data/raw/history.csv")[1]
+    proxy.mend()
+    plantwatch(root, "registry", "approve", 1)
+    assert client.get_registered_model("earlier").tags["format"] == CURRENT
+    assert (
+        client.get_model_version("earlier", "3").tags.items()
+        >= {"format": CURRENT, "proof": "proven"}.items()
+    )
 
 
 def test_a_long_note_in_cyrillic_is_kept(proxy, tmp_path):
