@@ -156,8 +156,7 @@ def heartbeats(store: Store) -> list[Heartbeat]:
 def is_alive(store: Store, watcher: Heartbeat, now: float | None = None) -> bool:
     """Whether it runs and reports. A pipe holds no lock, so only the age of its heartbeat can show a kill."""
     is_recent = (now or time.time()) - watcher.seen < MISSED_HEARTBEATS * HEARTBEAT_SECONDS
-    lock = lock_of(store, watcher.key)
-    return watcher.is_running and is_recent and (watcher.is_once or not lock.exists() or is_locked(lock))
+    return watcher.is_running and is_recent and (watcher.is_once or is_locked(lock_of(store, watcher.key)))
 
 
 def plant_state(store: Store, now: float | None = None) -> PlantState:

@@ -22,7 +22,7 @@ from plantwatch.registry.versions import find, holders
 from plantwatch.sources.simulated.csv_output import TIME_FORMAT
 from plantwatch.sources.simulated.water import DEFAULT_DAYS, STEP, simulate_plant
 from plantwatch.store.database import Store
-from plantwatch.store.watchers import plant_state
+from plantwatch.store.watchers import heartbeats
 from plantwatch.tasks.run_in_process import run_stages
 
 NAME = "waterworks"
@@ -90,5 +90,5 @@ def _feed(project: Project, stop: threading.Event) -> None:
 
 def _wait_until_watched(store: Store, stop: threading.Event) -> None:
     """Or else, on a slow machine, the first fault would be over before anyone saw it."""
-    while plant_state(store).reason and not stop.wait(ROW_SECONDS):
+    while not any(each.rows for each in heartbeats(store)) and not stop.wait(ROW_SECONDS):
         pass

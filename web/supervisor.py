@@ -1,7 +1,7 @@
 """Watches each plant's configured sources in threads, and starts a watch again when it fails.
 
-A watch that fails is shown, notified, and tried again within a minute. The other plants go on. Changes to
-connections.yaml apply at once.
+A watch that fails is shown, notified, and tried again within a minute. Changes to connections.yaml apply at once, and
+only to what they change: no source waits for another, or for a destination.
 """
 
 import logging
@@ -10,19 +10,29 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError, suggest
+from plantwatch.models.core.retries import keep_running
+from plantwatch.models.core.secrets import hide
 from plantwatch.project.connections import Connections, read_connections
 from plantwatch.project.log import log
+from plantwatch.project.migrations import migrate
 from plantwatch.project.settings import plant_name
-from plantwatch.serving.notify.destinations import destinations_of
-from plantwatch.serving.notify.notifier import Notifier
+from plantwatch.serving.notify.destinations import usable_destinations
+from plantwatch.serving.notify.notifier import STOPPING_SECONDS, Notifier
+from plantwatch.store.alarms import open_alarms
+from plantwatch.store.database import Store
 from plantwatch.store.events import NOTICE, add_event, stable_id
+from plantwatch.store.facts import read_fact, save_fact
+from plantwatch.store.watchers import forget_watcher, heartbeats, is_alive
 from plantwatch.web.fleet import SETTINGS, Fleet, Plant, describe
 from plantwatch.web.sharing import Turns
 
+SERVED = "served sources"
+"""The record of the names that `serve` has watched. It outlasts a restart, since one may be removed meanwhile."""
 SETTINGS_SECONDS = 2
 REGISTRY_SECONDS = 60
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 2, 60
@@ -44,10 +54,11 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
     def start_all() -> None:
         # Slow imports. Threads that import a package at the same time can each see half of it.
         with suppress(ImportError):  # each watch then fails too, and says why
-            for module in ("plantwatch.serving.watching.loop", "plantwatch.web.review"):
+            for module in ("plantwatch.serving.watching.watch", "plantwatch.web.review"):
                 import_module(module)
         for plant in fleet:
-            supervisor = _Supervisor(fleet, plant, public_url, own_url, interval, turns)
+            notifier = Notifier(plant.store, [], stop=stop)
+            supervisor = _Supervisor(fleet, plant, notifier, public_url, own_url, interval, turns)
             threads.append(_thread(plant, supervisor.run, stop))
             supervisor.has_tried.wait(START_SECONDS)
             with turns.take():  # so that warm-ups do not pile up, and keep the watched plants waiting
@@ -65,42 +76,64 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
         yield
     finally:
         stop.set()
-        deadline = time.monotonic() + STOP_SECONDS
+        deadline = time.monotonic() + STOP_SECONDS + STOPPING_SECONDS
         for thread in threads:
             thread.join(max(0, deadline - time.monotonic()))
         log.removeFilter(name_the_plant)
 
 
+@dataclass(frozen=True)
+class _Source:
+    """The thread that keeps one source watched."""
+
+    settings: object
+    """The plant's name and the source's entry, as the thread was started with them."""
+    stop: threading.Event
+    thread: threading.Thread
+
+
 @dataclass
 class _Supervisor:
-    """Keeps one plant's watches in step with its params.yaml and connections.yaml."""
+    """Keeps one plant's watches and destinations in step with its params.yaml and connections.yaml."""
 
     fleet: Fleet
     plant: Plant
+    notifier: Notifier
     public_url: str | None
     own_url: str | None
     interval: float
     turns: Turns
     has_tried: threading.Event = field(default_factory=threading.Event)
     """Is set once a watch has started or failed, or if there is none to start."""
-    _running: tuple[str, Connections] | None = None
-    """The plant's name and connections, as the watches were started with them."""
-    _watches: list[threading.Thread] = field(default_factory=list)
-    _stop_watches: threading.Event = field(default_factory=threading.Event)
+    _sources: dict[str, _Source] = field(default_factory=dict)
+    """The last thread of each source, also if it was told to stop."""
+    _wanted: list[str] | None = None
+    """The names of the sources to watch, once the files could be read."""
 
     def run(self, stop: threading.Event) -> None:
         seen, next_look = None, 0.0
-        while not stop.is_set():
-            if (changed := self._file_times()) != seen or SETTINGS in self.plant.problems:
-                seen = changed
-                self._follow_settings()
-            if not self._watches:
-                self.has_tried.set()
-            if time.monotonic() > next_look:
-                next_look = time.monotonic() + REGISTRY_SECONDS
-                self._look_for_challenger()
-            stop.wait(SETTINGS_SECONDS)
-        self._end_watches()
+        with self.notifier:
+            while not stop.is_set():
+                is_mistaken = SETTINGS in self.plant.problems or SETTINGS in self.plant.warnings
+                if (changed := self._file_times()) != seen or is_mistaken:  # a secret's file may come later
+                    seen = changed
+                    self._follow_settings()
+                if not self._wanted:
+                    self.has_tried.set()
+                with (
+                    suppress(PlantwatchError, OSError),
+                    self.plant.store.reading() as store,
+                ):  # the pages tell of it
+                    self._forget_old_sources(store)
+                if time.monotonic() > next_look:
+                    next_look = time.monotonic() + REGISTRY_SECONDS
+                    self._look_for_challenger()
+                stop.wait(SETTINGS_SECONDS)
+            deadline = time.monotonic() + STOP_SECONDS
+            for source in self._sources.values():
+                source.stop.set()
+            for source in self._sources.values():
+                source.thread.join(max(0, deadline - time.monotonic()))
 
     def _file_times(self) -> list[int | None]:
         def changed(file: Path) -> int | None:
@@ -112,78 +145,118 @@ class _Supervisor:
         return [changed(self.plant.project.params), changed(self.plant.project.connections)]
 
     def _follow_settings(self) -> None:
-        """A mistake in the files does not stop a watch that already runs."""
+        """A mistake in the files stops nothing that already runs."""
         plant = self.plant
         try:
+            migrate(plant.project)
             name, connections = plant_name(plant.project), read_connections(plant.project)
             self.fleet.check_name(plant, name)
-            sources = _sources_to_watch(connections)
+            wanted = _sources_to_watch(connections)
+            destinations, mistakes = usable_destinations(plant.project)
         except Exception as error:
-            _report(plant.warnings if self._running else plant.problems, SETTINGS, describe(error))
+            _report(plant.problems if self._wanted is None else plant.warnings, SETTINGS, describe(error))
             return
-        plant.warnings.pop(SETTINGS, None)
-        if self._running == (name, connections):
-            return
-        self._end_watches()
-        self._running, plant.name, plant.problems = (name, connections), name, {}
+        plant.name, self._wanted = name, wanted
+        plant.problems.pop(SETTINGS, None)
         plant.hint = (
             "The console is starting to watch it."
-            if sources
+            if wanted
             else "Name a source in connections.yaml, and the console will watch it."
         )
-        self._stop_watches = threading.Event()
-        url = self.public_url or connections.console or self.own_url
-        self._watches = [_thread(plant, self._watch, source, url, self._stop_watches) for source in sources]
+        before, after = (
+            {each.key: each for each in given} for given in (self.notifier.destinations, destinations)
+        )
+        if mistakes and after.keys() <= before.keys():  # one that is gone may be the entry that is now wrong
+            destinations = list((before | after).values())
+        has_link = any(each.console for each in destinations)
+        self.notifier.change(
+            plant.store, destinations, self.public_url or (None if has_link else self.own_url)
+        )
+        if not mistakes:
+            plant.warnings.pop(SETTINGS, None)
+        elif _report(
+            plant.warnings, SETTINGS, hide(f"Not all notifications can be sent. {' '.join(mistakes)}")
+        ):
+            self._notify(plant.warnings[SETTINGS])
+        self._follow_sources({source: (name, connections.sources[source]) for source in wanted})
 
-    def _end_watches(self) -> None:
-        self._stop_watches.set()
-        for thread in self._watches:
-            thread.join()
+    def _follow_sources(self, wanted: dict[str, object]) -> None:
+        for name, source in self._sources.items():
+            if wanted.get(name) != source.settings:
+                source.stop.set()
+                self.plant.problems.pop(name, None)
+        for name, settings in wanted.items():
+            if (last := self._sources.get(name)) is None or last.stop.is_set():
+                stop = threading.Event()
+                self._sources[name] = _Source(
+                    settings, stop, _thread(self.plant, self._keep_watched, name, last, stop)
+                )
 
-    def _watch(self, source: str, console_url: str | None, stop: threading.Event) -> None:
-        problems, wait = self.plant.problems, FIRST_RETRY_SECONDS
-        while not stop.is_set():
-            began = time.monotonic()
-            try:
-                self._run_watch(source, console_url, stop)
-            except Exception as error:
-                self.has_tried.set()
-                is_news = source not in problems
-                _report(problems, source, f"The source '{source}' is not watched. {describe(error)}")
-                if is_news:
-                    self._notify(problems[source], console_url, stop)
-            if time.monotonic() - began > LAST_RETRY_SECONDS:
-                wait = FIRST_RETRY_SECONDS
-            stop.wait(wait)
-            wait = min(2 * wait, LAST_RETRY_SECONDS)
+    def _keep_watched(self, name: str, last: _Source | None, stop: threading.Event) -> None:
+        if last:
+            last.thread.join(STOP_SECONDS)  # it saves the cursor from which this one goes on
+        keep_running(partial(self._watch, name, stop), stop, FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS)
 
-    def _run_watch(self, source: str, console_url: str | None, stop: threading.Event) -> None:
-        from plantwatch.serving.watching.loop import AlreadyWatched, Watch
+    def _watch(self, name: str, stop: threading.Event) -> None:
+        problems = self.plant.problems
 
         def started() -> None:
-            self.plant.problems.pop(source, None)
+            problems.pop(name, None)
             self.has_tried.set()
 
-        watch = Watch(
-            self.plant.project,
-            source,
-            on_start=started,
-            turn=self.turns.take,
-            console_url=console_url,
-            interval=self.interval,
-        )
         try:
-            watch.run(stop)
-        except AlreadyWatched:  # the console shows what that process logs, and takes over when it ends
-            started()
+            from plantwatch.serving.watching.loop import AlreadyWatched
+            from plantwatch.serving.watching.watch import Watch
 
-    def _notify(self, message: str, console_url: str | None, stop: threading.Event) -> None:
-        """A watch sends its own events, but cannot tell that it has failed."""
-        alarm_log = self.plant.store
-        with suppress(Exception):  # the same fault may stop this too, and the pages still show it
-            destinations = destinations_of(self.plant.project, ())
-            with Notifier(alarm_log, destinations, console_url, stop):
-                add_event(alarm_log, NOTICE, stable_id(message, time.time()), message=message)
+            try:
+                Watch(
+                    self.plant.project,
+                    name,
+                    on_start=started,
+                    turn=self.turns.take,
+                    notifier=self.notifier,
+                    interval=self.interval,
+                ).run(stop)
+            except AlreadyWatched:  # the console shows what that process stores, and takes over when it ends
+                started()
+        except Exception as error:
+            self.has_tried.set()
+            is_news, message = name not in problems, f"The source '{name}' is not watched. {describe(error)}"
+            if stop.is_set():
+                log.error(message)
+            elif _report(problems, name, message) and is_news:  # a watch cannot tell that it has failed
+                self._notify(message)
+
+    def _notify(self, message: str) -> None:
+        with suppress(
+            PlantwatchError, OSError
+        ):  # the same fault may stop this too, and the pages still show it
+            self.notifier.send(
+                [add_event(self.plant.store, NOTICE, stable_id(message, time.time()), message=message)]
+            )
+
+    def _forget_old_sources(self, store: Store) -> None:
+        """Forget the stopped watchers of a source that was removed, or that is now watched at another address.
+
+        One with an open alarm stays until each source has scored a row, since one of them may take the alarm up.
+        """
+        if self._wanted is None:
+            return
+        recorded, wanted = set(read_fact(store, SERVED) or ()), set(self._wanted)
+        served = wanted | {name for name, source in self._sources.items() if source.thread.is_alive()}
+        found = [each for each in heartbeats(store) if not (each.is_collector or each.is_trial)]
+        running = [each for each in found if is_alive(store, each)]
+        names = (recorded - wanted) | (wanted & {each.source for each in running})
+        for each in found:
+            if each.source in names and each not in running:
+                is_open = any(alarm.watcher == each.key for alarm in open_alarms(store))
+                if is_open and wanted - {other.source for other in running if other.rows}:
+                    served.add(each.source)
+                else:
+                    forget_watcher(store, each.key)
+        if served != recorded:
+            with store.writing() as database:
+                save_fact(database, SERVED, sorted(served))
 
     def _look_for_challenger(self) -> None:
         try:
@@ -203,11 +276,12 @@ def _sources_to_watch(connections: Connections) -> list[str]:
     return list(dict.fromkeys(connections.sources if connections.watch is None else connections.watch))
 
 
-def _report(shown: dict[str, str], subject: str, message: str) -> None:
-    """Show a message on the plant's pages, and log it if it is new."""
-    if shown.get(subject) != message:
+def _report(shown: dict[str, str], subject: str, message: str) -> bool:
+    """Show a message on the plant's pages. Returns whether it is new, and then logs it."""
+    if is_new := shown.get(subject) != message:
         log.error(message)
     shown[subject] = message
+    return is_new
 
 
 def _thread(plant: Plant, work: Callable[..., None], *arguments: object) -> threading.Thread:

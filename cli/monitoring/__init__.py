@@ -1,6 +1,6 @@
 """Commands that score new readings.
 
 - `detect`, `watch`, `serve`: one command each
-- `alarms`, `ack`, `verdict`: the commands of the alarm log
+- `alarms`, `ack`, `verdict`: list and answer alarms
 - `notify`: sends a test message, and shows what waits
 """

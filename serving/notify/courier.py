@@ -215,8 +215,10 @@ class Courier:
 
     def _save(self) -> None:
         self._is_saved = False
-        self.progress.is_replaced &= self.is_stopped
         if self._lock.is_locked and self.progress.done >= 0:
             with suppress(*STORE_ERRORS):
-                save_progress(self.store, self.destination.key, self.progress)
+                with self.store.transaction() as store:  # a corrected address may have taken over meanwhile
+                    stored = load_progress(store).get(self.destination.key, self.progress)
+                    self.progress.is_replaced = self.is_stopped and stored.is_replaced
+                    save_progress(store, self.destination.key, self.progress)
                 self._is_saved = True

@@ -7,9 +7,10 @@ import pytest
 
 from plantwatch.store.alarms import find_alarm
 from plantwatch.store.events import events_after
-from plantwatch.store.watchers import forget_watcher
-from tests.projects import plantwatch
+from plantwatch.store.watchers import forget_watcher, plant_state
+from tests.projects import eventually, plantwatch
 from tests.serving.notify.logs import kill
+from tests.watching import NEW, Running
 from tests.web.plants import alarm, beat, console, log_of, text_of
 
 OLD = time.time() - 9 * 86400
@@ -43,6 +44,33 @@ def test_a_killed_source_is_blind_beside_a_running_one_until_it_is_forgotten(tra
     assert status_of(trained, 0) == ("normal", {})
     assert find_alarm(log_of(trained), "a1").state == "cleared"
     assert "no longer watched" in events_after(log_of(trained))[-1].event["message"]
+
+
+@pytest.mark.slow
+def test_of_two_real_watches_one_is_killed_in_an_alarm_and_the_other_loses_a_tag(trained):
+    def arrive(name, rows):
+        rows.to_csv(trained / "draft")
+        (trained / "draft").rename(trained / name)
+
+    def scored():
+        return {each.source: each.rows for each in plant_state(log_of(trained)).watchers}
+
+    arrive("a.csv", NEW[:85]), arrive("b.csv", NEW[:40])
+    with Running(trained, "b.csv"):
+        with Running(trained, "a.csv"):
+            eventually(lambda: scored() == {"a.csv": 85, "b.csv": 40})
+            arrive("b.csv", NEW[:60])
+            eventually(lambda: scored()["b.csv"] == 60)
+            (id,) = state_of(trained)["open_alarms"]
+        watching, findings = status_of(trained, 1)
+        assert (watching, state_of(trained)["open_alarms"]) == ("alarm", [id])
+        assert "`plantwatch watch a.csv` has not been running" in findings["not-watched"]
+        plantwatch(trained, "watch", "a.csv", "--forget")
+        assert status_of(trained, 0) == ("normal", {})
+
+        NEW[60:70].assign(flow=None).to_csv(trained / "b.csv", mode="a", header=False)
+        eventually(lambda: state_of(trained)["state"] == "degraded")
+        assert "flow" in status_of(trained, 1)[1]["sensors-silent"]
 
 
 @pytest.mark.parametrize(

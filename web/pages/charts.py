@@ -56,7 +56,7 @@ def chart(
     floor: float | None = None,
     ceiling: float = math.inf,
 ) -> Chart | None:
-    """Lines over rows that are numbered as in the alarm log. None if there is nothing to draw.
+    """Lines over rows that are numbered as in the store. None if there is nothing to draw.
 
     `example` is one row's position as events give it. It tells times from row numbers, and whether they have a
     zone. The y axis reaches down to `floor` at least, and values above `ceiling` are drawn at it.

@@ -4,7 +4,7 @@ import errno
 
 import pytest
 
-from plantwatch.serving.watching.recorder import Recorder
+from plantwatch.serving.watching.reporter import Reporter
 from tests.projects import DAY, eventually, plantwatch
 from tests.servers.mail import mail_server, text_of
 from tests.serving.notify.logs import configure
@@ -33,7 +33,7 @@ def test_a_full_disk_keeps_no_alarm_from_the_webhook(trained, hook, monkeypatch)
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device", "alarms.db")
 
-    monkeypatch.setattr(Recorder, "write", full)
+    monkeypatch.setattr(Reporter, "_save", full)
     printed = notified(trained, hook.url)
     assert len(printed) >= 4 and alarms_among(hook.events) == printed
     assert any("No space left" in event.get("message", "") for event in hook.events)
