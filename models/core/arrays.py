@@ -47,12 +47,12 @@ def episodes(flags: Flags, recording: Ints | None = None) -> list[slice]:
 def ewma(values: Floats, keep: float, carried: Floats) -> tuple[Floats, Floats]:
     """The exponentially weighted moving average of each column of [rows, columns], and what to carry to later rows.
 
-    `carried`, [1, columns], is `keep` times the average before the first row. LAPACK solves the recursion as a banded
-    system, since `scipy.signal.lfilter` takes half a second and 60 MB to import.
+    `carried`, [1, columns], is `keep` times the average before the first row. Each pass doubles the rows that are
+    summed (a prefix scan). `scipy.signal.lfilter` would add half a second and 60 MB to every command that scores.
     """
-    from scipy.linalg.lapack import dtbtrs
-
-    given = np.vstack([(1 - keep) * values, np.zeros_like(carried)])
-    given[:1] += carried
-    averages, _ = dtbtrs(np.tile([1, -keep], (len(given), 1)).T, given, uplo="L", diag="U")
-    return np.ascontiguousarray(averages[:-1]), averages[-1:].copy()
+    averages, lag = (1 - keep) * values, 1
+    averages[:1] += carried
+    while lag < len(values) and keep**lag > 1e-30:
+        averages[lag:] += keep**lag * averages[:-lag]
+        lag *= 2
+    return averages, keep * averages[-1:]

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from plantwatch.models.core.arrays import ewma
 
 
-@pytest.mark.parametrize(("rows", "keep"), [(1, 0.9), (50, 0.9), (50, 0)])
+@pytest.mark.parametrize(("rows", "keep"), [(1, 0.9), (33, 0.9), (50, 0), (5000, 0.5), (5000, 0.998)])
 def test_the_ewma_is_scipys_linear_filter(rows, keep):
     values, carried = np.split(np.random.default_rng(0).normal(size=(rows + 1, 3)), [rows])
     expected = lfilter([1 - keep, 0], [1, -keep], values, axis=0, zi=carried)
