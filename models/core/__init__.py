@@ -10,6 +10,6 @@
 - `secrets`: read from the environment or files, and hidden in messages
 - `serialization`: a monitor's folder on disk
 - `migrations`: brings a saved monitor of an earlier format to today's
-- `snapshots`: a stream's state on disk
+- `snapshots`: a stream's state as bytes
 - `devices`: CPU or GPU
 """

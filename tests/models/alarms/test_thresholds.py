@@ -11,7 +11,7 @@ from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.alarms.peaks_over_threshold import PeaksOverThreshold, fit_tail
 from plantwatch.models.alarms.settings import AlarmSettings
 from plantwatch.models.alarms.thresholds import Alarms, AlarmStream
-from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
+from plantwatch.models.core.snapshots import snapshot_of, state_in
 
 
 def fitted(scores, step=None, **settings):
@@ -145,13 +145,12 @@ def test_a_weekly_budget_needs_times_and_a_fixed_threshold():
         AlarmSettings.parse({"per_week": 0}, "alarm")
 
 
-def test_a_saved_tail_goes_on_as_one_long_run(tmp_path):
+def test_a_saved_tail_goes_on_as_one_long_run():
     scores = np.random.default_rng(0).exponential(size=9000)
     alarms = fitted(scores[:3000], threshold="pot", fpr=0.005, hold_off=2)
     first = AlarmStream(alarms)
     first.push(1.5 * scores[3000:6000])
-    save_snapshot(tmp_path / "state", first.state)
-    second = AlarmStream(alarms, load_snapshot(tmp_path / "state"))
+    second = AlarmStream(alarms, state_in(snapshot_of(first.state)))
     expected = first.push(scores[6000:])
     np.testing.assert_array_equal(second.push(scores[6000:]), expected)
     assert (AlarmStream(alarms).push(scores[6000:]) != expected).any()

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from plantwatch.models import DETECTORS, Monitor, PlantwatchError
-from plantwatch.models.core.snapshots import load_snapshot, save_snapshot
+from plantwatch.models.core.snapshots import snapshot_of, state_in
 from plantwatch.models.detectors.factory import detector_settings
 from plantwatch.models.scoring.explanations import scaled
 from tests.models.detectors.networks import NETWORKS, TRAINERS
@@ -61,12 +61,11 @@ def test_a_network_explains_new_rows_better_than_with_its_training_switched_off(
     assert error(monitor) < 0.5 * error(fit_briefly(name, NORMAL))
 
 
-def test_a_saved_stream_goes_on_as_one_long_run(monitor, tmp_path):
+def test_a_saved_stream_goes_on_as_one_long_run(monitor):
     rows, first, second = LATER[:140].copy(), monitor.stream(), monitor.stream()
     rows.iloc[117:120] = np.nan  # saved within a gap
     first.push(rows[:119])
-    save_snapshot(tmp_path / "stream", first.state)
-    second.state = load_snapshot(tmp_path / "stream")
+    second.state = state_in(snapshot_of(first.state))
     pd.testing.assert_frame_equal(second.push(rows[119:]), first.push(rows[119:]))
 
 
