@@ -3,10 +3,18 @@
 import io
 import json
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
 
+from plantwatch.project.paths import Project
+from plantwatch.project.store import store_of
+from plantwatch.serving.watching.watch import Watch
+from plantwatch.store.events import events_after
+from plantwatch.store.watchers import heartbeats
 from tests.projects import BIN, eventually, plant_days, plantwatch
 
 NEW = plant_days(20, 3)[0]
@@ -55,3 +63,49 @@ class Running:
     @property
     def events(self):
         return [json.loads(line) for line in self._out.read_text().splitlines()]
+
+
+def logged(root, *kinds):
+    return [each.event for each in events_after(store_of(Project(root))) if each.event["event"] in kinds]
+
+
+def messages(rows):
+    """A JSON object for each row."""
+    return [{"time": time.isoformat(), **row.dropna()} for time, row in rows.iterrows()]
+
+
+def last_scored(root):
+    """The time of the last row that each watcher has scored."""
+    return [pd.Timestamp(each.last_row) for each in heartbeats(store_of(Project(root))) if each.last_row]
+
+
+@contextmanager
+def watching(root, source="live.csv", **flags):
+    """`watch` in a thread. Yields the events that it hands out."""
+    events, stop, started = [], threading.Event(), threading.Event()
+    is_path = "://" not in source and (root / source).exists()
+    watch = Watch(
+        Project(root),
+        str(root / source) if is_path else source,
+        on_event=events.append,
+        on_start=started.set,
+        interval=0.05,
+        **flags,
+    )
+    with ThreadPoolExecutor(1) as thread:
+        run = thread.submit(watch.run, stop)
+        try:
+            eventually(
+                lambda: (
+                    run.done()
+                    or (
+                        started.is_set()
+                        and any(each.is_running for each in heartbeats(store_of(Project(root))))
+                    )
+                ),
+                60,
+            )
+            yield events
+        finally:
+            stop.set()
+            run.result()

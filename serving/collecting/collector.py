@@ -267,7 +267,7 @@ class Collector:
                     f"{self.connection.name}: {counted(len(strays), 'reading')} dated {listed(times)} came long "
                     f"before that time, and are set aside in {self._strays.aside.folder}. Check the sender's clock."
                 )
-            new = self.readings.add(part, may_correct)
+            new = self.readings.add(self._strays.without(part) if self._strays else part, may_correct)
             self.stored += len(new)
             if self._strays:
                 self._strays.note(new)

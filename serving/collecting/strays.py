@@ -25,9 +25,7 @@ class Strays:
         self._near = nearness(self._recent)
 
     def parts(self, batch: Batch) -> Iterator[Batch]:
-        """`batch` without what is set aside already, cut where its time falls back, as it does after a stray."""
-        if self.aside.files:
-            batch = batch.take(self.aside.are_new(batch, may_correct=False))
+        """`batch`, cut where its time falls back, as it does after a stray."""
         near = self._near if len(self._recent) >= MIN_TIMES else nearness(np.unique(batch.times))
         cuts = (np.flatnonzero(np.diff(batch.times) < -near) + 1).tolist()
         for start, stop in pairwise([0, *(cuts if len(cuts) < MAX_PARTS else ()), len(batch)]):
@@ -51,6 +49,10 @@ class Strays:
             readings.remove(times)
             self._recent = recent[~np.isin(recent, times)]
         return strays
+
+    def without(self, batch: Batch) -> Batch:
+        """`batch` without what is set aside already. A database delivers that again and again."""
+        return batch.take(self.aside.are_new(batch, may_correct=False)) if self.aside.files else batch
 
     def note(self, new: Batch) -> None:
         """Take note of readings that have been stored."""

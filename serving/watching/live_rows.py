@@ -29,6 +29,7 @@ from plantwatch.sources.merge import index_of
 from plantwatch.store.readings.batch import Batch
 
 MAX_BEHIND = 100_000
+RECENT_ROWS = 25_000  # of a watched file, are kept for the next monitor, which may need more than the present one
 
 
 class LiveRows:
@@ -54,7 +55,9 @@ class LiveRows:
         if cursor.last is not None:
             age = time.time() - (cursor.outage.arrived or time.time())
             self._builder.progress.resume(self._floor, age, time.monotonic())
-        self._behind, self._is_asked = NO_POINTS, is_asked
+        self._behind, self._is_asked, self._is_first_run = NO_POINTS, is_asked, cursor.last is None
+        self._kept_rows = max(monitor.history_rows, RECENT_ROWS)
+        self.forget_old()
         self._has_stored = bool(collector.readings.files)
         stored = () if is_asked else collector.since_time(self._floor - grid.context, grid.lasting)
         self._replay: Iterator[Batch] | None = iter(stored)
@@ -77,7 +80,7 @@ class LiveRows:
         """The next of the stored rows."""
         if (batch := next(self._replay or iter(()), None)) is None:
             self._replay = None
-            return None
+            return self._history(self._builder.through(self._floor))  # these wait for nothing any more
         points = self.points.read(batch)
         if not self._is_export:  # what lies beyond the cursor was scored before the source went back
             points = points.take((points.times <= self._floor) | self._are_unscored(points.times))
@@ -90,7 +93,7 @@ class LiveRows:
         for batch in received.new if not collector.disk_error and self._has_stored else ():
             self._count_late(batch)
         for batch in received.delivered if self._is_export or self._is_asked else received.new:
-            points = self._after_going_back(self.points.read(batch), received.is_backlog)
+            points = self._after_going_back(self.points.read(batch), received.is_backlog and self._is_first_run)
             self._builder.add(points, batch.form.shape == "changes", time.monotonic())
         if collector.has_caught_up:
             self._is_asked, self._has_stored = False, True
@@ -119,10 +122,10 @@ class LiveRows:
             builder.add(self.points.read(batch), batch.form.shape == "changes", 0)
         yield from self._recordings(builder.through(stop))
 
-    def forget_old(self, kept: int) -> None:
-        """Of a watched file, keep only about `kept` rows before the cursor. They can be read there again."""
-        if self._is_export:
-            self._collector.kept_from = number_of(self._cursor.last) // self._scale - kept * self.grid.step
+    def forget_old(self) -> None:
+        """Of a watched file, keep only the rows that a warm-up may need."""
+        if self._is_export and self._cursor.last is not None:
+            self._collector.kept_from = number_of(self._cursor.last) // self._scale - self._kept_rows * self.grid.step
             self._collector.readings.drop_before(self._collector.kept_from)
 
     def _new_builder(self, after: int) -> RowBuilder:
@@ -137,14 +140,14 @@ class LiveRows:
         if is_late.any():
             self.late += int((~self._are_unscored(times[is_late])).sum())
 
-    def _after_going_back(self, points: Points, is_backlog: bool) -> Points:
+    def _after_going_back(self, points: Points, is_first_backlog: bool) -> Points:
         """If the source has gone back, start again from there. Returns the readings to go on with."""
         collector, old = self._collector, self._builder
         is_behind = points.times <= max(old.given_until, self._floor)
         if self._is_export:
             self._behind, is_behind = NO_POINTS, is_behind & self._are_unscored(points.times)
         elif (
-            collector.disk_error or is_backlog or (collector.connection.has_history and collector.is_follower)
+            collector.disk_error or is_first_backlog or (collector.connection.has_history and collector.is_follower)
         ):
             return points  # these were asked for, or are sent again
         elif not is_behind.all() or len(self._behind.times) > MAX_BEHIND:

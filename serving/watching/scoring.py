@@ -33,9 +33,6 @@ from plantwatch.store.rows import copy_rows
 from plantwatch.store.watchers import heartbeats, is_alive
 
 NAMING_SECONDS = 10  # after the first reading, for all sensors to show themselves
-RECENT_ROWS = (
-    25_000  # of a watched file, are kept for the next monitor, which may need more than the present one
-)
 
 
 class Scoring:
@@ -119,7 +116,7 @@ class Scoring:
             self._note_age(has_times=history.step is not None)
             yield
             self._extend_verdict()
-        self.rows.forget_old(max(self._watcher.chosen.monitor.history_rows, RECENT_ROWS))
+        self.rows.forget_old()
 
     def _note_age(self, has_times: bool) -> None:
         """A row that was there before the run is as old as its time says, but newer than the last run."""

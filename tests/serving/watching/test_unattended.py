@@ -5,7 +5,7 @@ import os
 import sqlite3
 import threading
 import time
-from contextlib import chdir, contextmanager
+from contextlib import chdir
 from datetime import timedelta
 from pathlib import Path
 
@@ -17,37 +17,17 @@ from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.serving.watching.watch import Watch
 from plantwatch.store.alarms import alarms
-from plantwatch.store.events import events_after
 from plantwatch.store.rows import newest_rows, rows_around
 from plantwatch.store.watchers import heartbeats, plant_state
 from tests.plants import small_plant
 from tests.projects import DAY, eventually, plantwatch, run_stages, set_params
-from tests.watching import NEW, assert_same_alarms, watched
+from tests.watching import NEW, assert_same_alarms, logged, watched, watching
 
 LINES = NEW.to_csv().splitlines(keepends=True)
 
 
 def log_of(root):
     return store_of(Project(root))
-
-
-def logged(root, *kinds):
-    return [each.event for each in events_after(log_of(root)) if each.event["event"] in kinds]
-
-
-@contextmanager
-def watching(root, source="live.csv", **flags):
-    """`watch` in a thread. Yields the events that it hands out."""
-    events, stop = [], threading.Event()
-    watch = Watch(Project(root), str(root / source), on_event=events.append, interval=0.05, **flags)
-    thread = threading.Thread(target=watch.run, args=(stop,))
-    thread.start()
-    try:
-        eventually(lambda: any(each.is_running for each in heartbeats(log_of(root))), 60)
-        yield events
-    finally:
-        stop.set()
-        thread.join()
 
 
 @pytest.mark.parametrize(
