@@ -8,7 +8,7 @@
 - `migrations`: brings what earlier releases registered to today's format
 - `local_copies`: the champion's copy, for when the registry is away
 - `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
-- `decisions`: approve, reject and roll back
+- `approvals`: approve, reject and roll back
 - `register`, `reports`: add a version, and a run's report
 - `packaging`, `served`: a monitor as an MLflow model
 - `tracking`: MLflow runs

@@ -17,8 +17,8 @@ from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.lineage import lineage_files
 from plantwatch.registry import aliases
+from plantwatch.registry.approvals import REJECTED
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.decisions import REJECTED
 from plantwatch.registry.records import Version
 from plantwatch.registry.register import Submission, register
 from plantwatch.registry.versions import load_monitor, with_fingerprint

@@ -9,9 +9,9 @@ import pytest
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.registry import aliases
+from plantwatch.registry.approvals import approve
 from plantwatch.registry.client_reader import ClientReader
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.decisions import approve
 from plantwatch.registry.index import index_of
 from plantwatch.registry.tracking import tracked
 from plantwatch.registry.versions import find, holder, in_service, versions
@@ -58,7 +58,7 @@ def test_it_answers_as_mlflow_does(registry):
     assert [version.number for version in versions(registry)] == [1, 3]
 
 
-def test_a_look_up_imports_no_slow_library_during_a_training_or_after_a_decision(registry):
+def test_a_look_up_imports_no_slow_library_during_a_training_or_after_an_approval(registry):
     with tracked(registry, "train pca", {}, {}) as run:
         run.log_metrics({"loss": 1})
         assert look_up(registry) == "pca (version 3) []"

@@ -82,8 +82,8 @@ def test_a_damaged_copy_is_replaced_and_never_used(trained):
 
 def test_the_copy_follows_an_approval_and_a_rollback(trained):
     database = trained / "mlflow.db"
-    for decision, serving in ((["approve", 1], "cusum (version 1)"), (["rollback"], "pca (version 3)")):
-        plantwatch(trained, "registry", *decision)
+    for action, serving in ((["approve", 1], "cusum (version 1)"), (["rollback"], "pca (version 3)")):
+        plantwatch(trained, "registry", *action)
         away = database.rename(trained / "away")
         assert f"local copy of {serving}" in plantwatch(trained, *DETECT)[1]
         away.rename(database)

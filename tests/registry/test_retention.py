@@ -9,8 +9,8 @@ from benchmarks.sides.registry import repeat_first_version
 from mlflow.entities import ViewType
 
 from plantwatch.registry.aliases import history
+from plantwatch.registry.approvals import roll_back
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.decisions import roll_back
 from plantwatch.registry.pruning import prune_versions
 from plantwatch.registry.versions import find, versions
 from tests.projects import aliases_of, plant_days, plantwatch, registry_of, run_stages, set_params

@@ -4,8 +4,8 @@ import pytest
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.registry.aliases import history
+from plantwatch.registry.approvals import approve, reject, roll_back
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.decisions import approve, reject, roll_back
 from tests.projects import aliases_of, plantwatch, run_stages, set_params
 
 
