@@ -29,6 +29,17 @@ def clean_name(name: str) -> str:
     return unguard(" ".join(unicodedata.normalize("NFC", visible).split()))
 
 
+def arrow_buffer(data: bytes) -> Any:
+    """A copy in Arrow's own memory. Its readers must never be given memory or a file that Python owns.
+
+    Their threads let go of the input some time after the call has returned. For a Python object they need the GIL,
+    and asking for it while the interpreter shuts down aborts the process.
+    """
+    buffer = pa.allocate_buffer(len(data), pa.system_memory_pool())
+    pa.FixedSizeBufferWriter(buffer).write(data)
+    return buffer
+
+
 def to_mask(array: Any) -> Flags:
     """Convert an Arrow boolean array to NumPy, with False for null."""
     return np.asarray(pc.fill_null(array, False).to_numpy(zero_copy_only=False))

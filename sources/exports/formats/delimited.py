@@ -23,7 +23,7 @@ from plantwatch.sources.exports.formats.separators import find_separator, spaces
 from plantwatch.sources.exports.patterns import CellKind, kind_of
 from plantwatch.sources.exports.shapes.header import find_header, head_rows
 from plantwatch.sources.exports.shapes.non_data_rows import is_comment_or_total, refuse_failure
-from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.sheet import Column, Sheet, arrow_buffer, to_mask
 from plantwatch.sources.exports.values.numbers import evident_decimal
 from plantwatch.sources.settings import AUTO, names, setting
 
@@ -61,7 +61,7 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
         for cell in row:
             _check_quote(cell, separator, len(header.names), start, context)
     line = lines[header.body] if header.body < len(rows) else len(head) + 1
-    body = pa.py_buffer(data).slice(sum(map(len, head[: line - 1])))
+    body = arrow_buffer(data).slice(sum(map(len, head[: line - 1])))
     options = {"delimiter": separator, "ignore_empty_lines": False, "newlines_in_values": b'"' in data}
     sample = rows[header.body :]
     widths = Counter(len(row) for row in sample if len(row) >= len(header.names))

@@ -16,7 +16,7 @@ from plantwatch.sources.exports.formats.delimited import read_delimited
 from plantwatch.sources.exports.formats.encodings import to_utf8
 from plantwatch.sources.exports.formats.excel import read_workbook
 from plantwatch.sources.exports.formats.labview import SIGNATURE, read_labview
-from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
+from plantwatch.sources.exports.sheet import Column, Sheet, arrow_buffer, clean_name
 from plantwatch.sources.settings import AUTO
 
 
@@ -45,7 +45,7 @@ def open_sheets(path: Path, context: ReadContext) -> Iterator[Sheet]:
 
 def _read_parquet(data: bytes, context: ReadContext) -> Sheet:
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(arrow_buffer(data)))
         limits.check_cells(context.name, file.metadata.num_rows, file.metadata.num_columns)
         table = file.read()
         table.validate(full=True)
