@@ -6,14 +6,31 @@ apart by the order of rows, and a time in the hour skipped in spring is refused.
 only when `time_zone` is set.
 """
 
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Floats, Ints, stretches
+from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
 from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.sheet import Column
-from plantwatch.sources.exports.times.timestamps import DAY, MINUTE, NO_TIME, UNKNOWN_ZONE, offset_minutes
+from plantwatch.sources.exports.times.timestamps import (
+    DAY,
+    HOUR,
+    MINUTE,
+    NO_TIME,
+    UNKNOWN_ZONE,
+    offset_minutes,
+)
 from plantwatch.sources.settings import AUTO, setting
+
+# One for each rule by which clocks go back, in local time.
+_ZONES_WITH_SUMMER_TIME = (
+    "Africa/Cairo", "Africa/Casablanca", "America/Havana", "America/New_York", "America/Nuuk", "America/Santiago",
+    "Asia/Beirut", "Asia/Jerusalem", "Atlantic/Azores", "Australia/Sydney", "Europe/Athens", "Europe/Berlin",
+    "Europe/London",
+)  # fmt: skip
 
 
 def to_utc(
@@ -48,6 +65,20 @@ def to_utc(
         changes = [order[rows.start] for rows in stretches(offsets[order])][:1000]
         context.decisions["utc_offsets"] = [[int(times[row]), int(offsets[row])] for row in changes]
     return utc, True
+
+
+def repeating(times: Ints, zone: str) -> Flags:
+    """Whether each local time is in the hour that repeats in autumn: in `zone`, or anywhere if that is not set."""
+    names = _ZONES_WITH_SUMMER_TIME if zone == AUTO else () if np.isfinite(offset_minutes(zone)) else (zone,)
+    zones, quarters = list(map(ZoneInfo, names)), times - times % (HOUR // 4)
+
+    def repeats(time: int) -> bool:
+        first = datetime(1970, 1, 1) + timedelta(microseconds=time)
+        second = first.replace(fold=1)
+        return any(each.utcoffset(first) > each.utcoffset(second) for each in zones)  # type: ignore[operator]
+
+    at_night = quarters[((times + 2 * HOUR) % DAY < 6 * HOUR) & (times > 0) & (times < 100_000 * DAY)]
+    return np.isin(quarters, list(filter(repeats, np.unique(at_night).tolist())))
 
 
 def zone_offsets(times: Ints, zone: str, tags: Ints | None = None) -> Floats:

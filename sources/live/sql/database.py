@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import sqlalchemy as sql
-from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError
+from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError, NoSuchTableError
 
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.models.core.secrets import hide
@@ -26,6 +26,9 @@ _POSTGRESQL_TIMEOUTS = {
     "keepalives_interval": 5,
     "keepalives_count": 3,
 }
+# The order of insertion, where a table has no key that counts. PostgreSQL reuses the places of deleted rows.
+_INSERTED = {"sqlite": "rowid", "postgresql": "age(xmin) DESC, ctid"}
+LOCK_SECONDS = 10
 _PACKAGES = {"psycopg": '"psycopg[binary]"', "psycopg2": "psycopg2-binary", "MySQLdb": "mysqlclient"}
 
 
@@ -70,10 +73,21 @@ class Database:
         query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start))
         with self._connected() as connection:
             found = connection.execute(query.order_by(_column(time)).limit(limit))
-            columns, rows = list(found.keys()), found.all()
-        if columns != self._columns:
-            raise ColumnsChangedError
-        return rows
+            return self._all(found)
+
+    def as_inserted(self, time: str, start: Any, last: Any, stop: Any = None) -> Rows:
+        """The rows from `start` to `last`, and on to just before `stop`, in the order in which they were inserted.
+
+        A view or a query does not tell that order. Its rows are left as they come, since sorting would shuffle those
+        of one time.
+        """
+        end = _column(time) <= last if stop is None else (_column(time) <= last) | (_column(time) < stop)
+        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start), end)
+        if not self._settings.query:
+            with suppress(PlantwatchError), self._connected() as connection:
+                return self._all(connection.execute(query.order_by(self._insertion_order(connection))))
+        with self._connected() as connection:
+            return self._all(connection.execute(query))
 
     def count(self, time: str, start: Any, stop: Any) -> int:
         """The number of rows from `start` to just before `stop`."""
@@ -83,6 +97,20 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+
+    def _all(self, found: sql.CursorResult[Any]) -> Rows:
+        if list(found.keys()) != self._columns:
+            raise ColumnsChangedError
+        return found.all()
+
+    def _insertion_order(self, connection: sql.Connection) -> Any:
+        inspector, table = sql.inspect(connection), (self._from.name, self._from.schema)
+        with suppress(NoSuchTableError, NotImplementedError):
+            key = inspector.get_pk_constraint(*table)["constrained_columns"]
+            for column in inspector.get_columns(*table):
+                if [column["name"]] == key and isinstance(column["type"], sql.Integer):
+                    return _column(column["name"])
+        return sql.text(order) if (order := _INSERTED.get(connection.dialect.name)) else None
 
     def _readings(self, connection: sql.Connection) -> Any:
         if query := self._settings.query:
@@ -116,9 +144,13 @@ class Database:
             raise UnreachableError(cause) from None
         try:
             with connection:
+                if (
+                    connection.dialect.name == "postgresql"
+                ):  # or abandoned queries would pile up behind a lock
+                    connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
                 yield connection
         except DBAPIError as error:
-            if error.connection_invalidated or "locked" in str(error.orig):
+            if error.connection_invalidated or re.search("locked|lock timeout", str(error.orig)):
                 raise UnreachableError(_cause(error)) from None
             raise PlantwatchError(
                 f"the database refused the query: {_cause(error)}. Check the table or query, and the user's rights."

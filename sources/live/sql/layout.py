@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,8 @@ from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
 from plantwatch.sources.exports.times.calendar_columns import repeating_the_time
 from plantwatch.sources.exports.times.date_order import resolve_date_order
 from plantwatch.sources.exports.times.time_columns import find_time_columns
-from plantwatch.sources.exports.times.time_zones import zone_offsets
-from plantwatch.sources.exports.times.timestamps import DAY, HOUR, MINUTE, NO_TIME, SECOND
+from plantwatch.sources.exports.times.time_zones import repeating, zone_offsets
+from plantwatch.sources.exports.times.timestamps import HOUR, MINUTE, NO_TIME, SECOND
 from plantwatch.sources.exports.values.labels import find_labels
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.live.base import Reading
@@ -35,6 +35,15 @@ _FOR_ANY_TABLE = {
 }  # fmt: skip
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d|$)")
 _EPOCH = datetime(1970, 1, 1)
+
+
+class RowTimes(NamedTuple):
+    times: Ints
+    """NO_TIME where a time cannot be read."""
+    written: Ints
+    """The same on the table's own clock."""
+    repeats: Flags
+    """Whether a time has no offset, and is in the hour that repeats in autumn."""
 
 
 class TableLayout:
@@ -92,45 +101,57 @@ class TableLayout:
         cell = self._example[0][self.time_place]
         return not isinstance(cell, str) or bool(_ISO_DATE.match(cell)) or cell.isdecimal()
 
+    def start_of(self, since: pd.Timestamp) -> int:
+        """The first time to read. Without a zone, a second pass of the autumn hour may begin an hour before `since`."""
+        if self.is_zoned:
+            return int(since.value // 1000)
+        time = int(since.tz_localize(None).value // 1000)
+        return time - time % HOUR if repeating(np.array([time]), AUTO)[0] else time
+
     def cell_before(self, time: int) -> Any:
         """A value of the time column that no row from `time` on is below, or None if none is known."""
-        row, its_time = self._example
+        row, written = self._example
         cell = row[self.time_place]
-        if (
-            isinstance(cell, datetime) and cell.tzinfo
-        ):  # a value without a zone would be read in the database's
+        if isinstance(cell, datetime) and cell.tzinfo:
+            # A value without a zone would be read in the database's.
             return (_EPOCH + timedelta(microseconds=time)).replace(tzinfo=UTC)
+        if self.is_zoned:  # the example may be in summer time
+            time += written - int(self.times([row]).times[0]) - HOUR
+        return self.cell_at(time)
+
+    def cell_at(self, written: int) -> Any:
+        """A time on the table's own clock as a value of the time column, rounded down. None if none is known."""
+        row, its_time = self._example
+        cell, moment = row[self.time_place], _EPOCH + timedelta(microseconds=written)
         if isinstance(cell, int | float | Decimal):
             units = [unit for unit in (SECOND, 1000, 1, 0.001) if abs(float(cell) * unit - its_time) < SECOND]
-            slack = DAY if self._settings.time_zone not in (AUTO, "UTC") else SECOND
-            return int((time - slack) // units[0]) if units else None
-        if self.is_zoned and (offset := its_time - int(self.times([row])[0])):
-            time += offset - HOUR  # the example may be in summer time
-        moment = _EPOCH + timedelta(microseconds=time)
+            return int((written - SECOND) // units[0]) if units else None
         if isinstance(cell, date):
             return moment if isinstance(cell, datetime) and len(self._clock) == 1 else moment.date()
-        if written := _ISO_DATE.match(str(cell)):
-            has_time = written[1] and len(self._clock) == 1
-            return moment.isoformat(written[1], "minutes") if has_time else moment.date().isoformat()
+        if form := _ISO_DATE.match(str(cell)):
+            has_time = form[1] and len(self._clock) == 1
+            return moment.isoformat(form[1], "minutes") if has_time else moment.date().isoformat()
         return None
 
-    def times(self, rows: Rows) -> Ints:
-        """Each row's time, or NO_TIME where it cannot be read."""
+    def times(self, rows: Rows) -> RowTimes:
+        """In the hour that repeats in autumn, the order of `rows` tells the passes apart."""
         sheet = self._sheet(self._clock, [*self._sample, *rows], self._remembered)
-        timing = find_time_columns(sheet)
+        timing, zone = find_time_columns(sheet), self._settings.time_zone
         if timing.timestamps is None:
-            return np.full(len(rows), NO_TIME)
+            return RowTimes(unknown := np.full(len(rows), NO_TIME), unknown, np.zeros(len(rows), dtype=bool))
         times = resolve_date_order(timing.timestamps, timing.columns[0], sheet.context)[len(self._sample) :]
         given = timing.timestamps.offsets
         offsets: Floats = np.full(len(rows), np.nan) if given is None else given[len(self._sample) :].copy()
-        if not self.is_zoned:
-            return times
         bare = ~np.isfinite(offsets) & (times != NO_TIME)
-        if bare.any() and self._settings.time_zone != AUTO:
+        repeats = bare & repeating(times, zone) if bare.any() else bare
+        if not self.is_zoned:
+            return RowTimes(times, times, repeats)
+        if bare.any() and zone != AUTO:
             tags = self._tags_of(rows)[1][bare] if self._tags else None
-            offsets[bare] = zone_offsets(times[bare], self._settings.time_zone, tags)
+            offsets[bare] = zone_offsets(_passes_apart(times, repeats)[bare], zone, tags)
         known = np.isfinite(offsets) & (times != NO_TIME)
-        return np.where(known, times - (np.where(known, offsets, 0) * MINUTE).astype(np.int64), NO_TIME)
+        utc = np.where(known, times - (np.where(known, offsets, 0) * MINUTE).astype(np.int64), NO_TIME)
+        return RowTimes(utc, times, repeats)
 
     def readings(self, rows: Rows, times: Ints) -> list[Reading]:
         """The readings of `rows`, whose `times` are known."""
@@ -198,9 +219,17 @@ def fitting_settings(project: IngestSettings, names: Sequence[str]) -> dict[str,
     return kept
 
 
-def microseconds(since: pd.Timestamp, is_zoned: bool) -> int:
-    """A time on a table's own clock. For a table without a zone, that is the time as it was written."""
-    return int((since if is_zoned else since.tz_localize(None)).value // 1000)
+def _passes_apart(times: Ints, repeats: Flags) -> Ints:
+    """If the rows show the clock going back once, move each pass to an hour whose offset is the same, and is sure.
+
+    That also places a tag that is logged in the second pass alone. Otherwise each tag's own order decides.
+    """
+    rows = np.flatnonzero(repeats)
+    falls = rows[1:][np.diff(times[rows]) < -HOUR // 2]
+    if len(falls) != 1:
+        return times
+    shift = np.where(np.arange(len(times)) < falls[0], -2 * HOUR, 2 * HOUR)
+    return np.where(repeats & (np.abs(times - times[falls[0]]) < HOUR), times + shift, times)
 
 
 def _flags_of(columns: list[Column], sheet: Sheet) -> dict[Column, list[Column]]:

@@ -1,4 +1,8 @@
-"""Polls a table for new rows. Rows that are committed late are found by counting the recent rows again."""
+"""Polls a table for new rows. Rows that are committed late are found by counting the recent rows again.
+
+Local times repeat for an hour in autumn. Both passes are delivered, in the order in which their rows were inserted.
+All the rows of one time are then in one delivery.
+"""
 
 import time
 from bisect import bisect_left
@@ -16,15 +20,16 @@ from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.durations import positive_duration
 from plantwatch.models.core.errors import PlantwatchError, suggest, warn
 from plantwatch.sources.exports.diagnostics import quoted
-from plantwatch.sources.exports.times.timestamps import NO_TIME
+from plantwatch.sources.exports.times.timestamps import HOUR, NO_TIME
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.newest import newest_trusted
 from plantwatch.sources.live.sql.database import ColumnsChangedError, Database, Rows, UnreachableError
-from plantwatch.sources.live.sql.layout import TableLayout, fitting_settings, microseconds
+from plantwatch.sources.live.sql.layout import RowTimes, TableLayout, fitting_settings
 from plantwatch.sources.live.sql.settings import READING_KEYS, SqlSettings
 from plantwatch.sources.settings import IngestSettings
 
 SAMPLE_ROWS, PAGE_CELLS = 1000, 200_000
+HOUR_CELLS = 1_000_000  # an hour that repeats is read at once, unless it is larger
 RECOUNTED_ROWS = 50_000  # so many are cheap to count, however far back they reach
 RECOUNT_SHARE = 0.05  # of the time that may go into counting
 
@@ -64,6 +69,8 @@ class SqlSource:
         self._cursor: Any = None
         """The value of the time column from which the next page starts."""
         self._windows: deque[_Window] = deque()
+        self._repeats_until = NO_TIME
+        """No window is forgotten up to this time, since a second pass may still add to any of them."""
         self._unreadable: set[Any] = set()
         self._next_query = self._next_count = 0.0
 
@@ -119,7 +126,7 @@ class SqlSource:
                 "table is read again for each new row. Convert them to timestamps with --query."
             )
         elif self._since is not None and self._cursor is None:
-            self._cursor = layout.cell_before(microseconds(self._since, layout.is_zoned))
+            self._cursor = layout.cell_before(layout.start_of(self._since))
         return layout
 
     def _page(self, layout: TableLayout) -> Delivery:
@@ -132,17 +139,44 @@ class SqlSource:
         )
         if not rows:
             return delivery
-        times, cells = layout.times(rows), [row[layout.time_place] for row in rows]
+        timing, cells = layout.times(rows), [row[layout.time_place] for row in rows]
+        times = timing.times
         unreadable = [
             cells[row] for row in np.flatnonzero(times == NO_TIME) if cells[row] not in self._unreadable
         ]
         delivery.skipped = [f"{quoted(cell)} is not a time that can be read" for cell in unreadable]
         self._unreadable = {cells[row] for row in np.flatnonzero(times == NO_TIME)} or self._unreadable
-        first = NO_TIME + 1 if self._since is None else microseconds(self._since, layout.is_zoned)
+        first = NO_TIME + 1 if self._since is None else layout.start_of(self._since)
+        if timing.repeats.any():
+            rows, times = self._as_inserted(cells, timing, is_full, layout)
         if len(wanted := np.flatnonzero(times >= first).tolist()):
             delivery.readings = layout.readings([rows[row] for row in wanted], times[wanted])
-        self._advance(cells, times, is_full, layout)
+        self._advance(cells, timing, is_full, layout)
         return delivery
+
+    def _as_inserted(
+        self, cells: list[Any], timing: RowTimes, is_full: bool, layout: TableLayout
+    ) -> tuple[Rows, Ints]:
+        """Read a page again that holds some of the hour that repeats. Returns the rows and their times.
+
+        The rest of that hour comes with it, so that the first pass is whole before the second begins. Its earlier rows
+        are not delivered, but help to tell the passes apart.
+        """
+        looks_back = layout.is_ordered and layout.is_zoned and timing.repeats[0]
+        looks_ahead = layout.is_ordered and is_full and timing.repeats[-1]
+        start = self._hour_around(int(timing.written[0]), layout)[0] if looks_back else None
+        stop = self._hour_around(int(timing.written[-1]), layout)[1] if looks_ahead else None
+        rows = self._database.as_inserted(layout.time_column, start or cells[0], cells[-1], stop)
+        times, written, _ = layout.times(rows)
+        return rows, np.where(written < timing.written[0], NO_TIME, times) if start else times
+
+    def _hour_around(self, written: int, layout: TableLayout) -> tuple[Any, Any]:
+        """The full hours before and after a time, as values of the time column. None if too many rows lie between."""
+        start, stop = (layout.cell_at(written - written % HOUR + shift) for shift in (0, HOUR))
+        fits = (
+            start and self._database.count(layout.time_column, start, stop) * len(self._columns) <= HOUR_CELLS
+        )
+        return (start, stop) if fits else (None, None)
 
     def _whole_times(self, layout: TableLayout) -> tuple[Rows, bool]:
         """The next rows, and whether more follow. A full page holds more than one time, so the cursor can move."""
@@ -153,10 +187,10 @@ class SqlSource:
                 return rows, len(rows) == limit
             limit *= 4
 
-    def _advance(self, cells: list[Any], times: Ints, is_full: bool, layout: TableLayout) -> None:
+    def _advance(self, cells: list[Any], timing: RowTimes, is_full: bool, layout: TableLayout) -> None:
         """Move the cursor to the newest time, whose rows are read again since more of them may come."""
+        times, row = timing.times, len(cells) - 1
         valid = times[times != NO_TIME]
-        row = len(cells) - 1
         if layout.is_ordered and len(valid):
             recent = [window.until for window in list(self._windows)[-50:]]
             trusted = np.flatnonzero(
@@ -172,7 +206,10 @@ class SqlSource:
         self._windows.append(_Window(self._cursor, cells[row], passed, int(times[row])))
         self._cursor, spare = cells[row], sum(window.rows for window in self._windows) - RECOUNTED_ROWS
         oldest = int(times[row]) - self.overlap // timedelta(microseconds=1)
-        while layout.is_ordered and self._windows[0].until < oldest and spare >= self._windows[0].rows:
+        if timing.repeats[row]:
+            self._repeats_until = int(times[row]) + HOUR
+        may_forget = layout.is_ordered and oldest > self._repeats_until
+        while may_forget and self._windows[0].until < oldest and spare >= self._windows[0].rows:
             spare -= self._windows.popleft().rows
 
     def _go_back_for_late_rows(self, layout: TableLayout) -> None:

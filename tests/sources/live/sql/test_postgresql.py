@@ -1,5 +1,6 @@
 """What is particular to a database server."""
 
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 import sqlalchemy as sql
 
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.sources.live.sql import database
 from tests.databases import execute, insert, readings_of, tall
 from tests.plants import small_plant
 from tests.servers.postgresql import PASSWORD
@@ -86,6 +88,22 @@ def test_a_restart_between_two_queries_goes_unnoticed(server, postgres, opened):
     server.kill()
     server.start()
     assert set(source.poll(1).readings) == readings_of(ROWS)
+
+
+def test_a_lock_holds_up_neither_a_query_for_ever_nor_closing(postgres, opened, monkeypatch):
+    insert(postgres, ROWS)
+    source, closed = opened(postgres), opened(postgres)
+    with ThreadPoolExecutor(1) as pool, sql.create_engine(postgres, poolclass=sql.NullPool).begin() as owner:
+        owner.exec_driver_sql("LOCK TABLE readings")
+        monkeypatch.setattr(database, "LOCK_SECONDS", 600)
+        polling = pool.submit(closed.poll, 1)
+        while not owner.exec_driver_sql("SELECT count(*) FROM pg_locks WHERE NOT granted").scalar():
+            assert not polling.done()
+        closed.close()
+        assert not polling.done()
+        monkeypatch.setattr(database, "LOCK_SECONDS", 0.05)
+        poll_until(source, lambda _: "does not answer" in str(source.problem))
+    assert set(read(source, 240).readings) == readings_of(ROWS) and source.problem is None
 
 
 def test_logins(server, postgres, opened):

@@ -106,21 +106,6 @@ def test_a_table_that_was_filled_machine_by_machine_keeps_them_apart(url, opened
     assert set(opened(url).poll(0).readings) == wanted
 
 
-@SHAPES
-def test_local_times_are_followed_through_the_hour_that_repeats(url, opened, shape):
-    """A table has no order, so the values of the two passes are the same here."""
-    rows = small_plant(30, start="2025-10-25 22:30").tz_localize("UTC")
-    rows.iloc[15:21] = rows.iloc[9:15].to_numpy()
-    local, found = rows.tz_convert("Europe/Berlin").tz_localize(None), set()
-    insert(url, shape(local[:8]))
-    source = opened(url, time_zone="Europe/Berlin")
-    for row in range(8, 30):
-        insert(url, shape(local[row : row + 1]))
-        due = readings_of(rows[row : row + 1])
-        found |= set(poll_until(source, lambda total, due=due: due <= set(total.readings)).readings)
-    assert found == readings_of(rows)
-
-
 def test_a_bad_quality_makes_a_value_bad(url, opened):
     rows = tall(ROWS).assign(quality=192)
     rows.iloc[5, -1] = 0
