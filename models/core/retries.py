@@ -19,6 +19,9 @@ def keep_running(work: Callable[[], object], stop: threading.Event, first: float
             work()
         return stop.is_set() or time.monotonic() - began > longest
 
+    def pause(seconds: float) -> None:
+        stop.wait(seconds)
+
     pauses = wait_exponential(first, max=longest)
     while not stop.is_set():
-        Retrying(stop.wait, wait=pauses, retry=retry_if_not_result(bool))(has_lasted)
+        Retrying(sleep=pause, wait=pauses, retry=retry_if_not_result(bool))(has_lasted)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from paho.mqtt.client import topic_matches_sub
 
-from plantwatch.sources.limits import SENSORS
 from plantwatch.sources.live.base import Delivery, Reading
 from plantwatch.sources.live.mqtt.plain import MalformedError, TimedValues, Value, check_sensors, parse_plain
 from plantwatch.sources.live.mqtt.session import Message
@@ -21,7 +20,7 @@ from plantwatch.sources.live.mqtt.settings import MqttSettings
 from plantwatch.sources.live.mqtt.sparkplug import PREFIX, Sparkplug
 from plantwatch.sources.live.source_clock import SourceClock
 
-MAX_TOPICS = 100_000
+MAX_NAMES = 100_000  # so many names or topics are remembered
 MAX_STRAYS = 3  # more bare values in a row than this are meant
 
 
@@ -55,7 +54,7 @@ class Decoder:
         self._bare_topics: set[str] = set()
         self._bare_in_a_row = 0
         self._has_numbers = self._has_local_times = False
-        self._short_topic = lru_cache(MAX_TOPICS)(self._without_prefix)
+        self._short_topic = lru_cache(MAX_NAMES)(self._without_prefix)
         self.clock = SourceClock()
         self.sparkplug = Sparkplug(aliases, self.clock, any(map(_takes_whole_nodes, topics)), bool(tags))
         self.untimed = 0
@@ -149,15 +148,15 @@ class Decoder:
         self._has_numbers |= isinstance(record.values.get(""), float)
         if record.time is not None:
             self._bare_in_a_row = 0
-        if "" not in record.values and len(self._row_topics) < MAX_TOPICS:
+        if "" not in record.values and len(self._row_topics) < MAX_NAMES:
             self._row_topics.add(topic)
-        elif record.time is None and len(self._bare_topics) < MAX_TOPICS:
+        elif record.time is None and len(self._bare_topics) < MAX_NAMES:
             self._bare_topics.add(topic)
 
     def _keep_retained(self, record: TimedValues, topic: str) -> None:
         """A retained message is no new reading. But it is all that tells the value of a sensor at rest."""
         is_wanted = "" in record.values and self._settings.on_change is not False
-        if is_wanted and (name := self._name(topic, "", [])):
+        if is_wanted and len(self._retained) < MAX_NAMES and (name := self._name(topic, "", [])):
             self._retained[name] = record.time or 0, record.values[""]
 
     def _release_retained(self, now: int, delivery: Delivery) -> None:
@@ -171,14 +170,13 @@ class Decoder:
         name = origin if not key else f"{origin}/{key}" if self._settings.name_by_topic else key
         if self._wanted and name not in self._wanted:
             return None
-        if name not in self._origins and len(self._origins) >= SENSORS:
-            clashes.append(f"There are more than {SENSORS:,} sensors. Choose some with `tags`.")
-        elif (first := self._origins.setdefault(name, origin)) != origin:
-            clashes.append(
-                f"Both {first!r} and {origin!r} send {name!r}, so the second was skipped. Set `name_by_topic: true`."
-            )
-        else:
+        if len(self._origins) >= MAX_NAMES and name not in self._origins:
+            self._origins.clear()  # junk must not keep real sensors out
+        if (first := self._origins.setdefault(name, origin)) == origin:
             return self._wanted.get(name, name)
+        clashes.append(
+            f"Both {first!r} and {origin!r} send {name!r}, so the second was skipped. Set `name_by_topic: true`."
+        )
         return None
 
     def _without_prefix(self, topic: str) -> str | None:

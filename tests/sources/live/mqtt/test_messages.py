@@ -225,6 +225,13 @@ def test_a_message_with_too_many_sensors_is_skipped_and_leaves_nothing(tmp_path,
     assert decoded(chosen, *with_sensors(form, 11_000)).readings == [(at(0), "T7", 1)]
 
 
+def test_junk_names_do_not_keep_real_sensors_out():
+    reader = decoder("#")
+    for number in range(11):
+        decoded(reader, *with_sensors("object", 10_000, f"junk{number}-"))
+    assert decoded(reader, "plant", {"time": at(0), "flow": 1}).readings == [(at(0), "flow", 1)]
+
+
 def test_after_a_skipped_birth_no_alias_names_the_wrong_sensor():
     reader = born()
     decoded(reader, *with_sensors("NBIRTH", 11_000))
