@@ -1,10 +1,10 @@
 """Registers a monitor with its metrics, its lineage and the gate's decision. The same monitor is never registered
 twice.
 
-In MLflow, a version's description is the gate's decision on it. Its tags hold its `format`, `proof`, spans and the hashes
-of its data, parameters and code. Its run holds its metrics and a folder `lineage`. The tag `report` names the one
-version of the pipeline run that has the report. The run `train NAME` with the same `weights_hash` has the training
-curves.
+In MLflow, a version's description is the gate's decision on it. Its tags hold its `format`, its `proof`, its spans and
+the hashes of its data, parameters and code. Its run holds its metrics and a folder `lineage`. The tag `report` names
+the one version of the pipeline run that has the report. The run `train NAME` with the same `weights_hash` has the
+training curves.
 """
 
 import json
