@@ -36,3 +36,4 @@ gate:
 
 registry:
   name: waterworks
+  keep: 7                 # or none: prune all but the newest 7 versions of each detector, and the champions

@@ -16,14 +16,15 @@ from pathlib import Path
 
 from benchmarks.rows import RESULTS
 from benchmarks.timing import timed
-from plantwatch.models.core.files import read_json, write_json, write_text
+from plantwatch.models.core.files import read_json, write_json
 from plantwatch.project.paths import Project
 from plantwatch.project.telemetry import stay_offline
 from plantwatch.reporting.markdown import markdown_table
 
-KEEP, LOOK_UPS = 7, 30
+LOOK_UPS = 30
 PARTS = {
     "raw data": ["data/raw"],
+    "archive": ["data/archive", "data/snapshot"],
     "outputs": ["data", "reports"],
     "DVC's cache": [".dvc"],
     "registry": ["mlruns", "mlflow.db"],
@@ -39,9 +40,6 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=60, help="of history on the first night (default: 60)")
     parser.add_argument("--detectors", default="pca", help="as for `init`, or `default` (default: pca)")
     parser.add_argument(
-        "--keep-from", type=int, default=41, metavar="NIGHT", help=f"set registry.keep: {KEEP} (default: 41)"
-    )
-    parser.add_argument(
         "--whole",
         action="store_true",
         help="run `plantwatch retrain`, so that Prefect's records count too; much slower",
@@ -49,7 +47,7 @@ def main() -> None:
     options = parser.parse_args()
     stay_offline()
     how = "whole" if options.whole else "in-process"
-    folder = RESULTS / f"nights-{options.detectors}-{options.days}-{options.keep_from}-{how}"
+    folder = RESULTS / f"nights-{options.detectors}-{options.days}-{how}"
     project, file = Project(folder / "plant"), folder / "nights.json"
     nights = read_json(file) if file.exists() else []
     with redirect_stdout(sys.stderr):
@@ -58,9 +56,6 @@ def main() -> None:
                 _start(project, options.days, options.detectors)
             elif len(list(project.raw.glob("readings*"))) < night:
                 _command("simulate", "-o", project.raw)
-            if night == options.keep_from:
-                params = project.params.read_text(encoding="utf-8")
-                write_text(project.params, params.replace("keep: none", f"keep: {KEEP}"))
             with chdir(project.root):
                 _command("retrain") if options.whole else _retrain_in_process(project)
             nights.append({"night": night, **_look_ups(project, night), **_megabytes(project)})
@@ -86,17 +81,14 @@ def _retrain_in_process(project: Project) -> None:
     """The work of `plantwatch retrain`, without starting DVC, Prefect and a worker. DVC stores the same files."""
     from dvc.repo import Repo
 
-    from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs, note_outputs
     from plantwatch.project.settings import load_settings
     from plantwatch.serving.new_data import review_arrivals
     from plantwatch.tasks.run_in_process import run_stages
 
-    note_outputs(project)
-    review_arrivals(project, load_settings(project), [])
+    review_arrivals(project, load_settings(project))
     list(run_stages(project))
     with Repo(str(project.root)) as repo:
         repo.commit(None, force=True)
-    drop_replaced_outputs(project)
 
 
 def _look_ups(project: Project, night: int) -> dict[str, float]:
@@ -122,7 +114,10 @@ def _look_ups(project: Project, night: int) -> dict[str, float]:
 
 def _megabytes(project: Project) -> dict[str, float]:
     sizes = dict.fromkeys(PARTS, 0)
-    for file in filter(Path.is_file, project.root.rglob("*")):
+    files = {
+        file.stat().st_ino: file for file in project.root.rglob("*") if file.is_file()
+    }  # links count once
+    for file in files.values():
         part = next(
             part
             for part, places in PARTS.items()

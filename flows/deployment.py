@@ -12,9 +12,9 @@ from prefect.client.schemas.filters import (
 from prefect.client.schemas.schedules import CronSchedule
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.project.identity import deployment_name, identity_of
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
+from plantwatch.registry.identity import deployment_name, identity_of
 from plantwatch.serving.status.schedule import is_served, note_work_pool
 
 
@@ -23,8 +23,8 @@ def claim_deployment(project: Project, plant: str, is_own_server: bool) -> str:
 
     An earlier release named it after the plant alone. On a shared server, that one is ours if it runs in our folder.
     """
-    identity = identity_of(project)
-    name, retraining = deployment_name(project, plant), FlowFilter(name=FlowFilterName(any_=["retrain"]))
+    identity = identity_of(project.home)
+    name, retraining = deployment_name(project.home, plant), FlowFilter(name=FlowFilterName(any_=["retrain"]))
     with get_client(sync_client=True) as client:
         found = [
             deployment

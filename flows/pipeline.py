@@ -14,13 +14,11 @@ from prefect.states import Completed, Failed
 
 from plantwatch.flows.runtime.parallel_stages import ParallelStages
 from plantwatch.flows.runtime.prefect_flush import flush
-from plantwatch.flows.runtime.prefect_retention import delete_old_runs
 from plantwatch.flows.runtime.prefect_server import PrefectServer
 from plantwatch.flows.runtime.stage_socket import Request, Requests
-from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project import fingerprints
 from plantwatch.project.artifacts.failures import note_stop
-from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
 from plantwatch.project.log import IN_SERVICE, log
 from plantwatch.project.machine_faults import full_disk, machine_fault
 from plantwatch.project.params import read_params
@@ -63,7 +61,6 @@ def pipeline() -> State:
 def _serve_all() -> State:
     this = _this_run.get()
     this.id = UUID(runtime.flow_run.id)
-    delete_old_runs(this.project)
     with closing(ParallelStages(this.project)) as dask:
         for request in this.requests:
             status = _serve(this.project, request, dask, this.tasks)
@@ -80,8 +77,6 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
     with speaking_to(request.out, request.err):
         try:
             before = _params_of_this_run(project, request.name)
-            if request.stage == "ingest":
-                drop_replaced_outputs(project)
             task = STAGES[request.stage].task()
             tasks.append(request.name)
             if request.detector:
@@ -127,15 +122,9 @@ def _explain(project: Project, error: Exception) -> tuple[int, str]:
 
 
 def _advise_backup(project: Project) -> None:
-    """DVC always ends with the advice to push or to apply an experiment, and cannot be told not to."""
-    if is_experiment():
-        warn(
-            "`dvc exp apply` deletes the files that reach data/raw after this experiment. To keep an experiment, "
-            "write its values in params.yaml and run `dvc repro`."
-        )
-        return
+    """DVC always ends with the advice to push, and cannot be told not to."""
     configs = (file.read_text(encoding="utf-8") for file in project.root.glob(".dvc/config*"))
-    if IN_SERVICE not in os.environ and not any("remote" in text for text in configs):
+    if not (IN_SERVICE in os.environ or is_experiment() or any("remote" in text for text in configs)):
         log.info(
             "This project has no DVC remote, so there is nothing to push. `plantwatch backup` saves it all."
         )

@@ -2,8 +2,8 @@
 
 Each run takes these steps:
 
-- It waits for new files in `data/raw` to rest for `retrain.settle_seconds`. One that is still being copied waits
-  for the next run. A text file that keeps growing is read up to its last whole line.
+- It waits for new files in `data/raw` to rest for `retrain.settle_seconds`, and takes a snapshot. A file that is
+  still being copied waits for the next run. A text file that keeps growing is read up to its last whole line.
 - With fewer new rows than `retrain.min_new_rows`, it ends.
 - It scores the new rows with the champion, and writes the alarms to `suspects.csv`.
 - It runs `dvc repro`, which moves the spans forward and applies the gate.
@@ -13,7 +13,6 @@ Runs never overlap. Bad data or settings end one in the state `Refused`; other f
 killed DVC left behind is cleared.
 """
 
-import json
 import re
 import sys
 from contextlib import ExitStack, suppress
@@ -31,22 +30,19 @@ from prefect.states import Completed, Failed
 
 from plantwatch.flows.deployment import note_pool_schedule
 from plantwatch.flows.runtime import dvc_repro
-from plantwatch.flows.runtime.prefect_retention import delete_old_runs
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.timeseries.splits import is_start
 from plantwatch.project.backup.create import taking_turns
-from plantwatch.project.identity import identity_of
-from plantwatch.project.inputs.dvc_cache import drop_replaced_outputs
-from plantwatch.project.inputs.growing_files import Growing, growing_files, sort_growing
-from plantwatch.project.inputs.raw_files import new_files, read_facts
 from plantwatch.project.log import log, relay
 from plantwatch.project.machine_faults import full_disk, machine_fault
-from plantwatch.project.paths import READ_LIMITS, UNSETTLED, Project
+from plantwatch.project.migrations import migrate
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings, RetrainSettings, load_settings, plant_name
 from plantwatch.project.telemetry import stay_offline
+from plantwatch.registry.identity import identity_of
 from plantwatch.reporting.markdown import escaped, run_summary
 from plantwatch.serving.new_data import Arrivals, review_arrivals
 from plantwatch.serving.notify.announcements import announce_failure, send_waiting
@@ -72,6 +68,7 @@ def _retrain_or_fail(project: Project, held: ExitStack) -> State:
     """`held` keeps the lock until the run's end is recorded."""
     name = project.root.name
     try:
+        migrate(project)
         with suppress(PlantwatchError):  # a mistake in params.yaml is reported below
             name = plant_name(project)
         try:
@@ -81,7 +78,6 @@ def _retrain_or_fail(project: Project, held: ExitStack) -> State:
         note_start(project)
         held.enter_context(taking_turns(project, "Waiting for the backup that is under way."))
         note_pool_schedule(project)
-        delete_old_runs(project)
         settings = load_settings(project)
         send_waiting(project)
         return _retrain(project, settings)
@@ -101,15 +97,9 @@ def _retrain_or_fail(project: Project, held: ExitStack) -> State:
 
 def _retrain(project: Project, settings: ProjectSettings) -> State:
     name = settings.registry.name
-    growing = sort_growing(project, growing_files(project, settings.retrain.settle_seconds))
-    if growing.left:
-        waiting = f"Still growing, and left for a later run: {listed(growing.left)}."
-        # Leaving out a file that was read before would also remove its old rows.
-        was_read = set(growing.left) & set((read_facts(project) or {}).get("sizes", growing.left))
-        if was_read or growing.left == new_files(project):
-            return _skip(project, name, "growing", waiting)
-        log.info(waiting)
-    arrivals = _with_retries(review, settings.retrain)(project, settings, growing)
+    arrivals = _with_retries(review, settings.retrain)(project, settings)
+    if arrivals.left and not arrivals.files:
+        return _skip(project, name, "growing", f"Nothing is new but {listed(arrivals.left)}, still growing.")
     if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
         return _skip(
             project,
@@ -130,10 +120,9 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     # With no new file this still runs, since DVC knows best whether anything is out of date or unfinished.
     report = project.reports / "report.html"
     written = report.stat().st_mtime_ns if report.exists() else None
-    _with_retries(reproduce, settings.retrain)(project, growing)
+    _with_retries(reproduce, settings.retrain)(project)
     if report.stat().st_mtime_ns == written:
         return _skip(project, name, "nothing new", "Nothing is new.")
-    drop_replaced_outputs(project)
 
     gate = GateRecord.read(project.reports / "gate.json")
     metrics = RunMetrics.read(project.reports / "figures.json")
@@ -170,15 +159,13 @@ def fixed_split_warning(settings: ProjectSettings) -> list[str]:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def review(project: Project, settings: ProjectSettings, growing: Growing) -> Arrivals:
-    return review_arrivals(project, settings, growing.left, growing.limits)
+def review(project: Project, settings: ProjectSettings) -> Arrivals:
+    return review_arrivals(project, settings, settings.retrain.settle_seconds)
 
 
 @task(name="dvc repro", cache_policy=NO_CACHE, persist_result=False)
-def reproduce(project: Project, growing: Growing) -> None:
-    dvc_repro.reproduce(
-        project, {UNSETTLED: json.dumps(growing.left), READ_LIMITS: json.dumps(growing.limits)}
-    )
+def reproduce(project: Project) -> None:
+    dvc_repro.reproduce(project)
 
 
 def _with_retries(work: Task[Any, Any], settings: RetrainSettings) -> Task[Any, Any]:
@@ -207,5 +194,5 @@ def _publish(plant: str, markdown: str) -> None:
 def _emit(project: Project, plant: str, event: str, payload: dict[str, Any]) -> None:
     resource = {"prefect.resource.id": f"plantwatch.plant.{plant}", "prefect.resource.name": plant}
     with suppress(PlantwatchError, OSError):  # a damaged identity may be just what is to be told
-        resource["plantwatch.identity"] = identity_of(project)
+        resource["plantwatch.identity"] = identity_of(project.home)
     emit_event(f"plantwatch.{event}", resource, payload=payload)

@@ -12,22 +12,19 @@ parameter that is absent. `configure` always runs, so `dvc status` always lists 
 import json
 import os
 import uuid
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import OUR_MODULES, address
 from plantwatch.models.detectors.ensemble.members import kind_of, members_of
 from plantwatch.project.code_hashes import CodeHashes, short_hash
-from plantwatch.project.paths import Project, is_experiment, read_limits, unsettled_files
+from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.stages import STAGES, stages_in_order
-from plantwatch.sources.files import find_files
 
 # Keys of params.yaml that a stage reads, but that dvc.yaml does not list for it. DVC fails on a listed key that
-# is absent, and an existing project keeps its dvc.yaml, so every new key goes here.
+# is absent, so every optional key goes here.
 OPTIONAL_SETTINGS = {
     "prepare": (
         "ingest.max_gap",
@@ -60,7 +57,6 @@ def path_of(project: Project, stage: str) -> Path:
 def write_fingerprints(project: Project, params: dict[str, Any]) -> None:
     """Write the fingerprint file of every stage."""
     _note_registry(project)
-    _note_raw_sizes(project)
     for name in stages_in_order(params["detectors"]):
         write_text(path_of(project, name), fingerprint(project, name, params))
     _code_hashes(project.state).save()
@@ -106,8 +102,6 @@ def _look_up(params: Any, dotted_key: str) -> Any:
 
 def _environment(project: Project, stage: str) -> dict[str, Any]:
     """What a stage depends on outside params.yaml and the project's files."""
-    if stage == "ingest":
-        return {"unsettled": unsettled_files(), "sizes": _noted(project, "raw-sizes")}
     if stage == "promote":  # it must run again after an experiment, and for another registry
         servers = [os.environ.get(f"MLFLOW_{kind}_URI", "") for kind in ("TRACKING", "REGISTRY")]
         registry = " ".join(servers) if any(servers) else _noted(project, "registry-id")
@@ -119,16 +113,6 @@ def _note_registry(project: Project) -> None:
     """Give a missing registry a new id, so that `promote` fills it again."""
     if not (project.root / "mlflow.db").exists():
         write_text(project.state / "registry-id", uuid.uuid4().hex)
-
-
-def _note_raw_sizes(project: Project) -> None:
-    """DVC hashes data/raw after `ingest` has ended. So it would take rows that came meanwhile for read."""
-    sizes = {}
-    with suppress(PlantwatchError, OSError):  # `ingest` reports it
-        sizes = {
-            str(file.relative_to(project.raw)): file.stat().st_size for file in find_files([project.raw])
-        }
-    write_text(project.state / "raw-sizes", short_hash(json.dumps(sizes | read_limits()).encode()))
 
 
 def _noted(project: Project, name: str) -> str:

@@ -1,6 +1,5 @@
 """The paths of the files in a project folder."""
 
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +7,6 @@ from typing import Self
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.stages import STAGES
-
-UNSETTLED, READ_LIMITS = "PLANTWATCH_UNSETTLED", "PLANTWATCH_READ_LIMITS"
 
 
 @dataclass(frozen=True)
@@ -51,12 +48,28 @@ class Project:
 
     @property
     def operations(self) -> Path:
-        """What the running services keep, such as the alarm log. It cannot be made again, and is not in Git."""
+        """What the running services keep, such as alarms and verdicts. It cannot be made again, and is not in Git."""
         return self.root / "operations"
 
     @property
     def raw(self) -> Path:
+        """Where people drop exports, and where live readings are kept. DVC does not own it."""
         return self.root / "data" / "raw"
+
+    @property
+    def archive(self) -> Path:
+        """Every snapshot of data/raw that a run has taken. DVC does not own it."""
+        return self.root / "data" / "archive"
+
+    @property
+    def snapshot(self) -> Path:
+        """DVC's copy of the archive."""
+        return self.root / "data" / "snapshot"
+
+    @property
+    def snapshot_in_use(self) -> Path:
+        """The file that names the snapshot which this run reads."""
+        return self.state / "fingerprints" / "snapshot.json"
 
     @property
     def incidents(self) -> Path:
@@ -105,6 +118,11 @@ class Project:
         return Path(os.environ.get("DVC_ROOT", self.root)) if is_experiment() else self.root
 
     @property
+    def is_copy(self) -> bool:
+        """Whether this is the copy in which a queued or temporary DVC experiment runs."""
+        return self.home.resolve() != self.root.resolve()
+
+    @property
     def waiting(self) -> Path:
         return self.state / "ahead"
 
@@ -112,16 +130,6 @@ class Project:
         """The folder that one of the per-detector stages writes for `detector`."""
         parent = self.waiting if stage in self.ahead else self.root / "data"
         return parent / str(STAGES[stage].folder) / detector
-
-
-def unsettled_files() -> list[str]:
-    """The files in data/raw that a scheduled run has found to be still growing. `ingest` leaves them out."""
-    return json.loads(os.environ.get(UNSETTLED, "[]"))
-
-
-def read_limits() -> dict[str, int]:
-    """The logs in data/raw that a scheduled run has found to be growing, and how many bytes of each it takes."""
-    return json.loads(os.environ.get(READ_LIMITS, "{}"))
 
 
 def is_experiment() -> bool:

@@ -4,7 +4,6 @@ Suspects are left out of the fit span only. They stay in the calibration span, o
 run.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,18 +15,17 @@ from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import in_zone_of
 from plantwatch.project.artifacts.history import StoredHistory
-from plantwatch.project.inputs.growing_files import snapshot
-from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
+from plantwatch.project.inputs.raw_files import read_facts, shortest, unpacked
 from plantwatch.project.inputs.reader import ProjectReader
+from plantwatch.project.inputs.snapshot import sizes_in, take_snapshot
 from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
-from plantwatch.project.inputs.verdict_log import read_verdicts
+from plantwatch.project.inputs.verdict_files import verdict_lock
+from plantwatch.project.inputs.verdict_suspects import clear_suspects
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect
 from plantwatch.serving.reading import known_rows
-from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
 from plantwatch.serving.verdicts.in_service import with_latest_verdicts
-from plantwatch.serving.verdicts.record import update_verdicts, verdict_lock
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,8 @@ class Arrivals:
     files: list[str]
     rows: int
     """The number of rows that the project did not have."""
+    left: list[str] = field(default_factory=list)
+    """The files that are still growing, and are left for a later run."""
     champion: str | None = None
     alarm_rate: float | None = None
     """The share of the new rows outside logged incidents on which the champion alarms."""
@@ -61,26 +61,21 @@ class Arrivals:
         return said
 
 
-def review_arrivals(
-    project: Project, settings: ProjectSettings, left: list[str], limits: Mapping[str, int] | None = None
-) -> Arrivals:
-    """Count the new rows. If they are enough, write the champion's alarms on them to suspects.csv.
-
-    The files in `left` are not read. Of those in `limits`, only that many bytes are.
-    """
-    update_verdicts(project)
-    files = [name for name in new_files(project) if name not in left]
+def review_arrivals(project: Project, settings: ProjectSettings, settle_seconds: float = 0) -> Arrivals:
+    """Take a snapshot and count its new rows. If they are enough, write the champion's alarms to suspects.csv."""
+    snapshot, read = take_snapshot(project, settle_seconds), (read_facts(project) or {}).get("sizes", {})
+    files = [name for name, size in sizes_in(project, snapshot.name).items() if read.get(name) != size]
     if not files:
-        return Arrivals([], 0)
+        return Arrivals([], 0, snapshot.left)
     if settings.ingest.layout != "auto":  # a layout's files cannot be read one by one
-        return Arrivals(files, settings.retrain.min_new_rows)
-    with snapshot(project, limits or {}, "review") as view:
+        return Arrivals(files, settings.retrain.min_new_rows, snapshot.left)
+    with unpacked(project, snapshot.name, set(files)) as view:
         history = ProjectReader.of(project).load([shortest(view.raw / name) for name in files]).history
     is_new = np.ones(len(history), dtype=bool)
     if history.step is not None and read_facts(project):
         is_new = ~history.readings.index.isin(StoredHistory(project.ingested).outline.marks.index)
     # A file of new sensors, or one that corrects old rows, is new data although it adds no row.
-    arrivals = Arrivals(files, int(is_new.sum()) or len(history))
+    arrivals = Arrivals(files, int(is_new.sum()) or len(history), snapshot.left)
     if history.step is None or not is_new.any() or arrivals.rows < settings.retrain.min_new_rows:
         return arrivals
     return _with_champion(project, settings, arrivals, history, is_new)
@@ -125,5 +120,5 @@ def _with_champion(
         return replace(arrivals, has_changed=True, warnings=[*arrivals.warnings, text])
     with verdict_lock(project):
         added = add_suspects(project, history, review.suspects, alarm_note(str(champion)))
-        cleared = clear_suspects(project, read_verdicts(project.verdicts))
+        cleared = clear_suspects(project)
     return replace(arrivals, suspects=max(0, added - cleared))

@@ -135,7 +135,7 @@ def _why(registry: "Registry", arguments: Namespace) -> None:
 
 def _approve(registry: "Registry", arguments: Namespace) -> None:
     """make a version the champion"""
-    from plantwatch.registry.decisions import approve, current_user
+    from plantwatch.registry.approvals import approve, current_user
     from plantwatch.registry.versions import find
     from plantwatch.serving.notify.announcements import announce_champion
 
@@ -148,7 +148,7 @@ def _approve(registry: "Registry", arguments: Namespace) -> None:
 
 def _reject(registry: "Registry", arguments: Namespace) -> None:
     """turn down the version that waits for approval"""
-    from plantwatch.registry.decisions import current_user, reject
+    from plantwatch.registry.approvals import current_user, reject
     from plantwatch.registry.versions import find
 
     version = find(registry, arguments.version)
@@ -158,7 +158,7 @@ def _reject(registry: "Registry", arguments: Namespace) -> None:
 
 def _rollback(registry: "Registry", arguments: Namespace) -> None:
     """put the previous champion back, until someone approves a successor"""
-    from plantwatch.registry.decisions import current_user, roll_back
+    from plantwatch.registry.approvals import current_user, roll_back
     from plantwatch.serving.notify.announcements import announce_champion
 
     version = roll_back(registry, current_user(), arguments.note)
@@ -188,7 +188,7 @@ def _sentence(move: "Move") -> str:
 
 def _inputs(registry: "Registry", arguments: Namespace) -> None:
     """restore the raw data and settings that a version was made from"""
-    from plantwatch.project.inputs.raw_versions import bring_back
+    from plantwatch.project.promotion.lineage import restore_raw_data
     from plantwatch.registry.versions import download_lineage, find
 
     version = find(registry, arguments.version)
@@ -196,35 +196,31 @@ def _inputs(registry: "Registry", arguments: Namespace) -> None:
         raise PlantwatchError(f"{arguments.folder} exists. Name a new folder.")
     with replacing(arguments.folder) as folder:
         download_lineage(registry, version, folder)
-        files = bring_back(Project(registry.root), folder / "raw.dvc", folder / "raw")
+        files = restore_raw_data(Project(registry.root), folder)
     print(f"The settings and {counted(files, 'raw file')} of {version} are in {arguments.folder}.")
 
 
 def _prune(registry: "Registry", arguments: Namespace) -> None:
-    """free the files of old versions that never were champion, and unused cache"""
-    from plantwatch.project.inputs.dvc_cache import prune_cache
+    """free the files of old versions that never were champion"""
     from plantwatch.project.promotion.retention import prune_old_versions
     from plantwatch.project.settings import load_settings
 
     project = Project(registry.root)
     pruned = prune_old_versions(project, registry, load_settings(project).registry.keep)
     print(
-        f"Freed the files of {counted(len(pruned), 'version')} and {prune_cache(project) / 1e6:,.1f} MB of cache. "
-        "The gate's decisions and the raw data are kept."
+        f"Freed the files of {counted(len(pruned), 'version')}. The gate's decisions and the raw data are kept."
     )
 
 
 def _identity(registry: "Registry", arguments: Namespace) -> None:
     """show or change the identity that tells this project from others of its name"""
-    from plantwatch.project.identity import name_deployment
-    from plantwatch.registry.ownership import adopt
-    from plantwatch.registry.plant_id import new_plant_id, plant_id
+    from plantwatch.registry.identity import adopt, identity_of, name_deployment, new_identity
 
     if arguments.new:
-        print(f"This project is now {new_plant_id(registry.root)}. Commit plant.id, and check registry.name.")
+        print(f"This project is now {new_identity(registry.root)}. Commit plant.id, and check registry.name.")
     elif arguments.adopt:
         print(f"This project is {adopt(registry)}, and owns the model '{registry.name}'. Commit plant.id.")
     else:
-        print(plant_id(registry.root).value)
+        print(identity_of(registry.root))
         return
-    name_deployment(Project(registry.root), registry.name)
+    name_deployment(registry.root, registry.name)

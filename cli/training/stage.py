@@ -14,6 +14,8 @@ from plantwatch.project.machine_faults import machine_fault
 from plantwatch.project.paths import Project
 from plantwatch.project.stages import DETECTOR_STAGES, STAGES
 
+SETTLE_SECONDS = 1  # a person waits for this run; a retraining waits for `retrain.settle_seconds`
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("stage", choices=["configure", *STAGES], metavar="STAGE", help="%(choices)s")
@@ -39,11 +41,12 @@ def _run(project: Project, arguments: Namespace) -> int:
             f"The stages {', '.join(DETECTOR_STAGES)} need a detector's name. The other stages take none."
         )
     if arguments.stage == "configure":
-        from plantwatch.project.configure import configure
+        from plantwatch.project.configure import configure, prepare_inputs
 
         try:
             with logging_to(Console(sys.stdout), library_warnings=False):
                 log.info(configure(project))
+                prepare_inputs(project, SETTLE_SECONDS)
         except PlantwatchError as error:
             note_stop(project, "configure", str(error), 2)
             raise

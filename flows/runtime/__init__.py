@@ -6,7 +6,6 @@
 - `addresses`: where the servers listen
 - `prefect_server`: the project's own Prefect server
 - `prefect_flush`: waits until Prefect has stored a run
-- `prefect_retention`: deletes old runs from that server
 - `dvc_repro`: runs `dvc repro` for a service
 - `dask_cluster`: starts or joins a Dask cluster
 - `parallel_stages`: trains detectors in parallel on Dask

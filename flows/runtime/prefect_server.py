@@ -84,15 +84,8 @@ def prefect_server(
             password = f"plantwatch:{secrets.token_hex()}"
             os.environ["PREFECT_API_AUTH_STRING"] = os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
         process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                __name__,
-                str(listener.fileno()),
-                "temporary" if temporary else "whole",
-            ],
-            env=_server_settings(temporary) | dict(os.environ),
+            [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
+            env=_server_settings(project, temporary) | dict(os.environ),
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
@@ -110,9 +103,16 @@ def home_of(project: Project) -> Path:
     return project.home / ".plantwatch" / "prefect"
 
 
-def _server_settings(temporary: bool) -> dict[str, str]:
+def _server_settings(project: Project, temporary: bool) -> dict[str, str]:
     whole = str(not temporary).lower()
+    is_own_database = os.environ["PREFECT_HOME"] == str(home_of(project)) and not any(
+        name.startswith("PREFECT_") and "_DATABASE_" in name for name in os.environ
+    )
     return {
+        # Deletes runs after 90 days. Prefect's own ephemeral mode would not, so a temporary server does not use it.
+        "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs" if is_own_database else "events",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": whole,
+        "PREFECT_SERVER_SERVICES_LATE_RUNS_ENABLED": whole,
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": whole,  # automations notify through blocks
         # Prefect would note the blocks as registered even after a temporary server, which leaves them out.
         "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
@@ -160,7 +160,7 @@ def _start_from_empty_database() -> None:
             migrated.execute("VACUUM INTO ?", [str(draft)])
 
 
-def _serve(descriptor: int, temporary: bool) -> None:
+def _serve(descriptor: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     threading.Thread(target=_keep_log_short, daemon=True).start()
     gc.disable()  # imports create many objects and free none, so collecting only costs time
@@ -168,13 +168,11 @@ def _serve(descriptor: int, temporary: bool) -> None:
     from prefect.server.api.server import create_app
 
     _start_from_empty_database()
-    config = uvicorn.Config(
-        create_app(ephemeral=temporary, final=True), log_level="warning", timeout_graceful_shutdown=1
-    )
+    config = uvicorn.Config(create_app(final=True), log_level="warning", timeout_graceful_shutdown=1)
     gc.freeze()
     gc.enable()
     uvicorn.Server(config).run([socket.socket(fileno=descriptor)])
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2] == "temporary")
+    _serve(int(sys.argv[1]))

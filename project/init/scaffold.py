@@ -20,17 +20,19 @@ from plantwatch.models.detectors.ensemble.members import ENSEMBLE
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
-from plantwatch.project.identity import name_deployment
 from plantwatch.project.init.cleaning import detect_cleaning
 from plantwatch.project.init.copy_data import collected_only, copy_data
+from plantwatch.project.inputs.dvc_copy import publish
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
 from plantwatch.project.inputs.reader import ProjectReader, remember
+from plantwatch.project.inputs.snapshot import take_snapshot
 from plantwatch.project.machine_zone import local_time_zone
+from plantwatch.project.migrations import mark_current
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import write_suite
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS, learn_suite
-from plantwatch.registry.plant_id import FIRST_COMMIT, new_plant_id
+from plantwatch.registry.identity import FIRST_COMMIT, name_deployment, new_identity
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.sources.exports.collected import is_collected
 from plantwatch.sources.incidents import read_incidents, write_incidents
@@ -41,6 +43,7 @@ COPIED = {"dvc.yaml": "dvc.yaml", "prefect.yaml": "prefect.yaml", "stage": ".pla
 CREATED = (
     "params.yaml",
     "dvc.yaml",
+    "dvc.lock",
     "prefect.yaml",
     "expectations.json",
     "suspects.csv",
@@ -52,6 +55,7 @@ CREATED = (
 )
 # Such as ECG: there is no other sensor to check it against.
 FOR_ONE_SIGNAL = ("pca", "nearest", "beatgan", ENSEMBLE)
+EMPTY_LOCK = "schema: '2.0'\nstages: {}\n"  # a queued experiment gets dvc.lock only if Git tracks it
 DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
@@ -112,8 +116,8 @@ def make_project(
             spans = split(loaded.history, zoned)
             detected = detect_cleaning(loaded.history, spans, settings)
             write_files(project, detected.settings, loaded, detected.proposal)
-        new_plant_id(project.root)
-        name_deployment(project, name)
+        new_identity(project.root)
+        name_deployment(project.root, name)
         _set_time_zone(project)
         _start_git_and_dvc(project)
     except BaseException:
@@ -160,6 +164,7 @@ def write_files(
         ),
     )
     write_incidents(project.suspects, [])
+    mark_current(project)
     remember_command(project)
     remember(project, loaded.decisions)
 
@@ -215,10 +220,18 @@ def _start_git_and_dvc(project: Project) -> None:
     with chdir(root):
         Repo.init(str(root), no_scm=not has_git).close()
         write_text(root / ".dvc" / "config", DVC_CONFIG + ("" if has_git else "    no_scm = true\n"))
-        with Repo(str(root)) as repo:
-            repo.add("data/raw")
+    write_text(root / "dvc.lock", EMPTY_LOCK)
+    take_snapshot(project)
+    publish(project)
     if has_git and not had_history:  # `dvc exp run` and `dvc metrics diff` need a commit to start from
-        _git(root, "add", "--", ".gitignore", *(name for name in CREATED if name != "data"), "data/raw.dvc")
+        _git(
+            root,
+            "add",
+            "--",
+            ".gitignore",
+            *(name for name in CREATED if name != "data"),
+            "data/snapshot.dvc",
+        )
         known = all(_git(root, "config", key, check=False) for key in ("user.name", "user.email"))
         identity = [] if known else ["-c", "user.name=plantwatch", "-c", "user.email=plantwatch@localhost"]
         _git(root, *identity, "commit", "--quiet", "--message", FIRST_COMMIT, check=False)

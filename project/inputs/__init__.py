@@ -5,11 +5,12 @@
 - `incident_log`: adds to incidents.csv
 - `verdict_log`: reads and writes verdicts.csv
 - `verdict_readings`: the readings that are kept with each verdict
+- `verdict_files`: writes the files that show the store's verdicts, and reads edits back
+- `verdict_incidents`: the lines of incidents.csv that verdicts add
+- `verdict_suspects`: the lines of suspects.csv that verdicts clear
 - `judged_alarms`: those readings, as monitors learn from them
 - `suspects`: unlogged alarms, which are kept out of training
-- `dvc_activity`: whether DVC is reading data/raw
-- `growing_files`: raw files that are still being written
-- `raw_versions`: every version of data/raw that a run has read
-- `dvc_cache`: frees DVC's cache of old stage outputs
-- `cache_objects`: the objects in DVC's cache, and who refers to them
+- `snapshot`: takes the snapshot of data/raw that a run reads
+- `archive`: stores snapshots, each byte once
+- `dvc_copy`: the copy of the archive that DVC versions
 """

@@ -1,5 +1,9 @@
 """The files in data/raw, and the facts about them that `ingest` stores beside the readings."""
 
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import chdir, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +14,8 @@ from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.project.artifacts.history import write_history
-from plantwatch.project.paths import Project, unsettled_files
+from plantwatch.project.inputs.archive import Archive
+from plantwatch.project.paths import Project
 from plantwatch.sources.load import Loaded, find_files, load
 from plantwatch.sources.settings import IngestSettings
 
@@ -22,6 +27,24 @@ def load_raw(project: Project, settings: IngestSettings, incidents: Path | None 
     if incidents is None and project.incidents.exists():
         incidents = shortest(project.incidents)
     return load(raw_paths(project), settings, incidents)
+
+
+@contextmanager
+def unpacked(project: Project, name: str, only: Collection[str] | None = None) -> Iterator[Project]:
+    """Yield a project whose data/raw holds the snapshot, or `only` these files of it.
+
+    It is the working folder meanwhile, so that messages name the files as data/raw/NAME.
+    """
+    archive, view = Archive(project.archive), Project(project.state.resolve() / f".raw.{os.getpid()}.part")
+    files = {path: file for path, file in archive.listing(name).items() if only is None or path in only}
+    shutil.rmtree(view.root, ignore_errors=True)
+    try:
+        view.raw.mkdir(parents=True)
+        archive.unpack(files, view.raw)
+        with chdir(view.root):
+            yield view
+    finally:
+        shutil.rmtree(view.root, ignore_errors=True)
 
 
 def raw_paths(project: Project) -> list[Path]:
@@ -38,8 +61,7 @@ def raw_files(project: Project) -> dict[str, int]:
         files = {str(file.relative_to(project.raw)): file for file in find_files([project.raw])}
     except PlantwatchError:
         return {}
-    unsettled = unsettled_files()
-    return {name: file.stat().st_size for name, file in files.items() if name not in unsettled}
+    return {name: file.stat().st_size for name, file in files.items()}
 
 
 def new_files(project: Project) -> list[str]:

@@ -16,7 +16,6 @@ from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.models.timeseries.splits import SplitSettings, is_start
-from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import read_facts
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
@@ -74,9 +73,6 @@ def remember(project: Project, decisions: dict[str, Any]) -> None:
 def decisions_of(project: Project) -> dict[str, Any] | None:
     """The reader's decisions at the last `ingest` or `init`, if any are stored."""
     if facts := read_facts(project):
-        decisions = facts["decisions"]
-        if "zoned" not in decisions and "step_us" in decisions:  # release 0.1 did not record it
-            decisions["zoned"] = StoredHistory(project.ingested).outline.marks.index.tz is not None
-        return decisions
+        return facts["decisions"]
     kept = project.state / "decisions.json"
     return read_json(kept) if kept.exists() else None

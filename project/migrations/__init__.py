@@ -6,6 +6,7 @@ is the state of a running plant that has pulled a newer commit.
 
 - `steps`: the numbered list of migrations, and the loop that runs it
 - `settings`: dvc.yaml and params.yaml
+- `raw_data`: data/raw and its earlier versions, which DVC owned
 - `outputs`: what earlier runs of the pipeline wrote
 - `services`: what `watch` and `collect` kept in files of their own
 - `verdicts`: takes the verdicts into the store
@@ -14,6 +15,7 @@ is the state of a running plant that has pulled a newer commit.
 import re
 
 from plantwatch.models.core.files import write_text
+from plantwatch.project.migrations.raw_data import let_go_of_raw
 from plantwatch.project.paths import Project
 
 FORMAT = 1
@@ -27,6 +29,7 @@ def migrate(project: Project) -> None:
         from plantwatch.project.migrations.steps import run_migrations  # slow to import
 
         run_migrations(project)
+    let_go_of_raw(project)
 
 
 def formats_of(project: Project) -> tuple[int, int]:

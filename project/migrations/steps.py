@@ -16,6 +16,7 @@ from plantwatch.project.migrations import (
     formats_of,
     mark_current,
     outputs,
+    raw_data,
     services,
     settings,
     verdicts,
@@ -39,6 +40,7 @@ MIGRATIONS = (
         committed=(settings.write_old_defaults,),
         local=(
             lambda project: identity_of(project.root),  # which makes one if there is none
+            raw_data.keep_old_inputs,
             outputs.complete_outputs,
             services.move_waiting_readings,
             services.import_positions,

@@ -16,6 +16,8 @@ from plantwatch.models.timeseries.splits import TEST
 from plantwatch.models.timeseries.units import unit_of
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.fingerprints import path_of
+from plantwatch.project.inputs.archive import Archive
+from plantwatch.project.migrations.raw_data import old_snapshot_in
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.stages import DETECTOR_STAGES
@@ -40,15 +42,20 @@ def lineage_of(project: Project, settings: ProjectSettings, name: str) -> dict[s
 
 
 def lineage_files(project: Project, name: str) -> list[Path]:
-    """The files to store with a version. With DVC's cache, they are enough to restore its inputs."""
-    inputs = [
-        project.params,
-        project.suite,
-        project.suspects,
-        project.verdicts,
-        project.raw.with_suffix(".dvc"),
-    ]
+    """The files to store with a version. With the snapshot that they name, they are enough to restore its inputs."""
+    inputs = [project.params, project.suite, project.suspects, project.verdicts, project.snapshot_in_use]
     return [*inputs, project.output("train", name) / "curves.json"]
+
+
+def restore_raw_data(project: Project, folder: Path) -> int:
+    """Write a version's raw data to raw/ in `folder`, which holds its lineage files. Returns the number of files."""
+    named = folder / project.snapshot_in_use.name
+    name = read_json(named)["snapshot"] if named.exists() else old_snapshot_in(project, folder)
+    archive = Archive(project.archive)
+    if not archive.path(name).exists():  # as in a clone that has pulled, and has not run yet
+        archive = Archive(project.snapshot)
+    archive.unpack(files := archive.listing(name), folder / "raw")
+    return len(files)
 
 
 def learnt_until(data: EvaluationData) -> str:

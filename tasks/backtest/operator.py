@@ -19,13 +19,14 @@ from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.history import INCIDENT, History
 from plantwatch.project.inputs.judged_alarms import judged_alarms
 from plantwatch.project.inputs.suspects import alarm_note
-from plantwatch.project.inputs.verdict_log import FALSE, FAULT, NEW_NORMAL, VerdictLine, write_verdicts
+from plantwatch.project.inputs.verdict_log import write_verdicts
 from plantwatch.project.inputs.verdict_readings import keep_readings
+from plantwatch.project.inputs.verdict_suspects import clear_suspects
 from plantwatch.project.paths import Project
-from plantwatch.serving.verdicts.cleared_suspects import clear_suspects
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.incidents import Incident
 from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE
+from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, VerdictLine
 
 LASTING_ROWS = 100  # this many rows of one alarm, with no incident among them, are called the new normal
 

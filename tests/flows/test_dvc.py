@@ -63,8 +63,7 @@ def test_a_first_run_ends_with_a_champion_and_leaves_nothing_behind(first_run):
     assert "Promoted pca (version 3) to champion" in output
     assert f"The report is {root}/reports/report.html" in output
     assert processes == []
-    assert "'data/raw.dvc' didn't change" in output  # so DVC knows that it versions the raw data
-    assert command(root, "/usr/bin/env", "git", "status", "--short") == "?? dvc.lock\n"
+    assert command(root, "/usr/bin/env", "git", "status", "--short") == " M dvc.lock\n"
     assert (
         report_of(root, "gate").items()
         >= {"champion": "pca", "promoted": "pca", "evidence": "labelled"}.items()
@@ -133,7 +132,6 @@ def test_an_experiment_registers_nothing_until_it_is_applied(root):
     output = command(root, "dvc", "exp", "run", "--set-param", "alarm.fpr=0.02")
     assert not any(stage.startswith(("windows", "train", "score")) for stage in stages_run(output))
     assert "Nothing was registered and no alias moved" in output
-    assert "`dvc exp apply` deletes the files" in output
     assert report_of(root, "gate")["verdicts"]["pca"]["passed"]
     assert registry_of(root) == before
 
@@ -142,3 +140,11 @@ def test_an_experiment_registers_nothing_until_it_is_applied(root):
     assert aliases_of(root)["champion"] == ("pca", len(before) + 3)
     assert "pca.f1" in command(root, "dvc", "metrics", "show")
     assert "recall" in command(root, "dvc", "plots", "show", "--json")
+
+
+def test_an_experiment_in_a_copy_uses_the_projects_outputs(root):
+    output = command(root, "dvc", "exp", "run", "--temp", "--set-param", "alarm.fpr=0.03")
+    assert stages_run(output) == {f"threshold@{name}" for name in DETECTORS[:3]} | SHARED - {
+        "ingest",
+        "prepare",
+    }

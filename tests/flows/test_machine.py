@@ -2,12 +2,13 @@
 
 import json
 import os
-import sys
+import subprocess
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
-from plantwatch.flows.runtime.dvc_repro import clear_stale_locks
+from plantwatch.flows.runtime.dvc_repro import clear_stale_lock
 from plantwatch.models import DETECTORS
 from plantwatch.project.paths import Project
 from tests.projects import command, report_of, run_stages, set_params
@@ -42,15 +43,16 @@ def test_a_service_retrains_in_spite_of(quick, obstacle):
     assert (quick / "reports" / "report.html").read_text() == "done\n"
 
 
-def test_a_lock_is_cleared_only_if_it_is_older_than_its_process(tmp_path):
-    (file := tmp_path / ".dvc" / "tmp" / "rwlock").parent.mkdir(parents=True)
-    locks = {"read": {}, "write": {str(tmp_path): {"pid": os.getpid(), "cmd": " ".join(sys.orig_argv)}}}
-    file.write_text(json.dumps(locks))
-    clear_stale_locks(Project(tmp_path))
-    assert json.loads(file.read_text()) == locks
-    os.utime(file, (0, 0))
-    clear_stale_locks(Project(tmp_path))
-    assert json.loads(file.read_text()) == {"read": {}, "write": {}}
+def test_the_lock_is_cleared_only_if_no_dvc_works_in_the_project(tmp_path):
+    (file := tmp_path / "plant" / ".dvc" / "tmp" / "rwlock").parent.mkdir(parents=True)
+    for folder, stays in ((tmp_path / "plant", True), (tmp_path, False)):
+        file.touch()
+        with subprocess.Popen(
+            ["sh", "-c", "echo; read line", "dvc"], cwd=folder, stdin=PIPE, stdout=PIPE
+        ) as dvc:
+            dvc.stdout.readline()
+            clear_stale_lock(Project(tmp_path / "plant"))
+        assert file.exists() == stays
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 def retrain(root, *flags):
     """Three more days arrive, and are taken up as a scheduled run does."""
     plantwatch(root, "simulate", "--days", 3, *flags)
-    arrivals = review_arrivals(Project(root), load_settings(Project(root)), [])
+    arrivals = review_arrivals(Project(root), load_settings(Project(root)))
     run_stages(root, until="promote")
     return arrivals, report_of(root, "gate")
 

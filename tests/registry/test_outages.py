@@ -44,7 +44,7 @@ def test_new_rows_are_not_learnt_unreviewed_because_the_champion_is_damaged(trai
     flip_last_bit(champions_files(trained) / "tensors.safetensors")
     plant_days(20, 2)[0].to_csv(trained / "data" / "raw" / "new.csv")
     with pytest.raises(ConnectionError, match="differ from those that were registered"):
-        review_arrivals(Project(trained), load_settings(Project(trained)), [])
+        review_arrivals(Project(trained), load_settings(Project(trained)))
 
 
 def test_a_champion_of_other_sensors_need_not_be_beaten_and_the_run_warns(trained):

@@ -181,7 +181,7 @@ def test_pruning_keeps_decisions_aliased_versions_and_raw_data(trained, tmp_path
     foreign.parent.mkdir(exist_ok=True)
     foreign.write_bytes(bytes(2_000_000))
 
-    assert "2 versions and 0.0 MB of cache" in plantwatch(trained, "registry", "prune")[0]
+    assert "Freed the files of 2 versions." in plantwatch(trained, "registry", "prune")[0]
     assert foreign.exists()  # this project did not make it
     pruned, other = [row for row in registry_of(trained) if row["pruned"]]
     assert (pruned["version"], other["version"]) == (1, 2)  # one of them was the baseline

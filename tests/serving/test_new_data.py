@@ -6,16 +6,16 @@ import time
 import pandas as pd
 
 from plantwatch.project.artifacts.history import StoredHistory
-from plantwatch.project.inputs.growing_files import growing_files
 from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.paths import UNSETTLED, Project
+from plantwatch.project.log import IN_SERVICE
+from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
 from plantwatch.serving.new_data import review_arrivals
 from tests.projects import new_project, plant_days, plantwatch, run_stages, set_params
 
 
-def review(root, growing=()):
-    return review_arrivals(Project(root), load_settings(Project(root)), list(growing))
+def review(root, settle_seconds=0):
+    return review_arrivals(Project(root), load_settings(Project(root)), settle_seconds)
 
 
 def suspects(root):
@@ -68,11 +68,12 @@ def test_a_file_that_still_grows_is_left_for_later(trained, monkeypatch):
 
     threading.Thread(target=grow).start()
     try:
-        assert growing_files(Project(trained), 1) == ["growing.csv"]
+        found = review(trained, 1)
     finally:
         stop.set()
-    assert review(trained, ["growing.csv"]).files == ["whole.csv"]
-    monkeypatch.setenv(UNSETTLED, '["growing.csv"]')
+    assert (found.files, found.left) == (["whole.csv"], ["growing.csv"])
+    plant_days(21, 1)[0].to_csv(raw / "after-the-review.csv")
+    monkeypatch.setenv(IN_SERVICE, "1")
     assert "Ingested 3,024 rows" in run_stages(trained, until="ingest")
 
 

@@ -1,8 +1,9 @@
 # plantwatch's pipeline. Settings belong in params.yaml; this file needs no editing.
 # Each command hands its stage to one worker, which runs it as a Prefect task.
+# Large outputs are not cached: each holds the whole history, and can be made again from the snapshot.
 stages:
   configure:
-    desc: Check params.yaml, and fingerprint each stage's code and optional settings.
+    desc: Check params.yaml, fingerprint each stage's code and optional settings, and take a snapshot of data/raw.
     cmd: sh .plantwatch/stage configure
     always_changed: true
     meta: {plantwatch_format: 1}
@@ -10,13 +11,14 @@ stages:
       - .plantwatch/fingerprints: {cache: false}
 
   ingest:
-    desc: Read data/raw, merge it, put it on a time grid and attach labels.
+    desc: Read the snapshot, merge it, put it on a time grid and attach labels.
     cmd: sh .plantwatch/stage ingest
     deps:
       - .plantwatch/fingerprints/ingest.json
-      - data/raw
+      - .plantwatch/fingerprints/snapshot.json
     params: [ingest]
-    outs: [data/ingested]
+    outs:
+      - data/ingested: {cache: false}
 
   validate:
     desc: Run the Great Expectations suite.
@@ -37,7 +39,9 @@ stages:
       - reports/validation.json
       - suspects.csv
     params: [split, prepare, seed]
-    outs: [data/prepared/learning, data/prepared/judging]
+    outs:
+      - data/prepared/learning: {cache: false}
+      - data/prepared/judging: {cache: false}
 
   windows:
     foreach: ${detectors}
@@ -49,7 +53,7 @@ stages:
         - data/prepared/learning
       params: [preset, seed]
       outs:
-        - data/windows/${item}
+        - data/windows/${item}: {cache: false}
 
   train:
     foreach: ${detectors}
@@ -62,7 +66,7 @@ stages:
         - data/windows/${item}
       params: [preset, seed, device]
       outs:
-        - data/trained/${item}
+        - data/trained/${item}: {cache: false}
 
   score:
     foreach: ${detectors}
@@ -77,7 +81,7 @@ stages:
         - data/trained/${item}
       params: [device]
       outs:
-        - data/scores/${item}
+        - data/scores/${item}: {cache: false}
 
   threshold:
     foreach: ${detectors}
@@ -89,7 +93,7 @@ stages:
         - data/scores/${item}
       params: [alarm]
       outs:
-        - data/monitors/${item}
+        - data/monitors/${item}: {cache: false}
 
   evaluate:
     desc: Measure every monitor on validation and test.
@@ -101,7 +105,8 @@ stages:
       - data/scores
       - data/monitors
     params: [detectors, seed]
-    outs: [reports/figures.json]
+    outs:
+      - reports/figures.json: {cache: false}
     metrics: [reports/metrics.json]
     plots:
       - reports/curves:

@@ -53,4 +53,4 @@ gate:
 
 registry:
   name: {{ name | plain }}
-  keep: none              # or 30: prune all but the newest 30 versions of each detector, and the champions
+  keep: 7                 # or none: prune all but the newest 7 versions of each detector, and the champions

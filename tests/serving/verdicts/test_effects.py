@@ -223,7 +223,7 @@ def test_retraining_gives_a_new_normal_to_every_monitor_and_tests_none_on_its_sa
     plantwatch(trained, "verdict", id, "new-normal")
     SHIFTED[:"2025-01-22 14:00"].to_csv(project.raw / "new.csv")
     set_params(trained, retrain={"min_new_rows": 100})
-    assert review_arrivals(project, load_settings(project), []).alarm_rate < 0.05
+    assert review_arrivals(project, load_settings(project)).alarm_rate < 0.05
     run_stages(trained)
 
     data = EvaluationData(project)
