@@ -171,9 +171,9 @@ def test_a_moved_project_lists_loads_and_retrains(trained, tmp_path):
 
 
 def test_pruning_keeps_decisions_aliased_versions_and_raw_data(trained, tmp_path):
+    set_params(trained, registry={"keep": "none"})
     first = (trained / "data" / "raw" / "history.csv").read_bytes()
     plant_days(0, 21)[0].to_csv(trained / "data" / "raw" / "history.csv")
-    command(trained, "dvc", "add", "data/raw")
     shutil.rmtree(trained / ".git")
     command(trained, "dvc", "config", "core.no_scm", "true")
     run_stages(trained)
