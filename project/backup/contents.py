@@ -22,11 +22,11 @@ _TOOLS = (".git", ".gitignore", ".gitattributes", ".dvcignore", ".dvc/.gitignore
 _STATE = ("stage", "format", "decisions.json", "fingerprints", "registry-id", "monitors")
 WORKSPACE = (*SETTINGS, *_RECORDS, *_TOOLS, *(f".plantwatch/{name}" for name in _STATE))
 EVERYTHING = (*STORE, *REGISTRY, *WORKSPACE)
-# Git's configuration may hold a token, and data/snapshot repeats data/archive. The rest only makes sense to a
-# running process.
+# Git's configuration may hold a token. data/snapshot repeats data/archive, and an index is made again from its
+# readings. The rest only makes sense to a running process.
 _SKIPPED = re.compile(
     r"\.git(/.+)?/(config|hooks/.*|FETCH_HEAD)|(\.git|operations|\.plantwatch)/.*(\.lock|\.db-(wal|shm|journal))"
-    r"|data/snapshot/.*|(.*/)?\.[^/]+\.\d+\.(part|old)(/.*)?"
+    r"|data/snapshot/.*|operations/\w+/indexes/.*|(.*/)?\.[^/]+\.\d+\.(part|old)(/.*)?"
 )
 _KEY_FOLDER = "operations/connections/"
 

@@ -85,7 +85,8 @@ def _cursor_in(file: Path) -> dict[str, Any] | None:
     try:
         saved = read_json(file)
         later_keys = {"end": saved["last"], "quiet_rows": 0, "outage": _NO_OUTAGE, "headers": {}}
-        return later_keys | dict(saved)
+        cursor = {key: saved[key] for key in ("last", "scored", "start", "peak_score", "parts")}
+        return cursor | {key: saved.get(key, default) for key, default in later_keys.items()}
     except (ValueError, KeyError, TypeError):  # as after a power failure
         warn(f"The saved position in {file} is damaged, so all rows of its source are scored again.")
         return None
