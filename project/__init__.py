@@ -3,7 +3,6 @@
 - `paths`: where each file lies
 - `params`, `settings`: params.yaml as plain values, and as typed settings
 - `connections`: connections.yaml, with the live sources and where to notify
-- `identity`: tells this plant from others of the same name
 - `configure`: the first stage of every run
 - `stages`: the table of the pipeline's stages
 - `fingerprints`: the code and optional settings that each stage depends on
