@@ -282,15 +282,20 @@ class Collector:
 
     def _after_stored(self, overlap: timedelta) -> pd.Timestamp | None:
         """Where to go on. A source with history is asked again for the last readings, since some may have been late."""
-        readings = self.readings
-        if not len(times := readings.latest_times()):
-            return None
-        start = newest_trusted(times)
-        if self.connection.has_history:
-            earlier = start - overlap // timedelta(microseconds=1)
-            earlier = min(earlier, int(times[-1000:][0])) if self.connection.kind == SQL else earlier
-            start = max(earlier, min(extent.first for file in readings.files for extent in file.extents))
-        return readings.time.moment(start, readings.files[-1].form.is_zoned)
+        readings, moments = self.readings, []
+        # If the zone was changed, the source's local times are the sure sign. Otherwise both give the same.
+        for is_zoned in {False, any(file.form.is_zoned for file in readings.files)}:
+            if not len(times := readings.latest_times(is_zoned)):
+                return None
+            start = newest_trusted(times)
+            if self.connection.has_history:
+                earlier = start - overlap // timedelta(microseconds=1)
+                earlier = min(earlier, int(times[-1000:][0])) if self.connection.kind == SQL else earlier
+                start = max(
+                    earlier, min(file.bounds(is_zoned).first for file in readings.files if file.extents)
+                )
+            moments.append(readings.time.moment(start, is_zoned))
+        return min(moments)
 
     def _tell_of(self, delivery: Delivery) -> None:
         name = self.connection.name

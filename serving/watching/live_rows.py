@@ -29,7 +29,9 @@ from plantwatch.sources.merge import index_of
 from plantwatch.store.readings.batch import Batch
 
 MAX_BEHIND = 100_000
-RECENT_ROWS = 25_000  # of a watched file, are kept for the next monitor, which may need more than the present one
+RECENT_ROWS = (
+    25_000  # of a watched file, are kept for the next monitor, which may need more than the present one
+)
 
 
 class LiveRows:
@@ -93,7 +95,9 @@ class LiveRows:
         for batch in received.new if not collector.disk_error and self._has_stored else ():
             self._count_late(batch)
         for batch in received.delivered if self._is_export or self._is_asked else received.new:
-            points = self._after_going_back(self.points.read(batch), received.is_backlog and self._is_first_run)
+            points = self._after_going_back(
+                self.points.read(batch), received.is_backlog and self._is_first_run
+            )
             self._builder.add(points, batch.form.shape == "changes", time.monotonic())
         if collector.has_caught_up:
             self._is_asked, self._has_stored = False, True
@@ -112,9 +116,9 @@ class LiveRows:
     def stored_before(self, start: int, after: int | None, count: int) -> Iterator[History]:
         """The stored rows between the times `after` and `start`, a recording at a time. At most about `count`."""
         grid, readings = self.grid, self._collector.readings
-        if (span := readings.span(before=start)) is None:
+        if (last := readings.last_before(start)) is None:
             return
-        after = max(NEVER if after is None else after, span[1] - (count + 1) * grid.step)
+        after = max(NEVER if after is None else after, last - (count + 1) * grid.step)
         builder, stop = self._new_builder(after), start - grid.step
         standing = readings.standing_before(after - grid.context, grid.lasting)
         for batch in chain(standing, readings.since(after - grid.context, stop + 1)):
@@ -125,7 +129,9 @@ class LiveRows:
     def forget_old(self) -> None:
         """Of a watched file, keep only the rows that a warm-up may need."""
         if self._is_export and self._cursor.last is not None:
-            self._collector.kept_from = number_of(self._cursor.last) // self._scale - self._kept_rows * self.grid.step
+            self._collector.kept_from = (
+                number_of(self._cursor.last) // self._scale - self._kept_rows * self.grid.step
+            )
             self._collector.readings.drop_before(self._collector.kept_from)
 
     def _new_builder(self, after: int) -> RowBuilder:
@@ -147,7 +153,9 @@ class LiveRows:
         if self._is_export:
             self._behind, is_behind = NO_POINTS, is_behind & self._are_unscored(points.times)
         elif (
-            collector.disk_error or is_first_backlog or (collector.connection.has_history and collector.is_follower)
+            collector.disk_error
+            or is_first_backlog
+            or (collector.connection.has_history and collector.is_follower)
         ):
             return points  # these were asked for, or are sent again
         elif not is_behind.all() or len(self._behind.times) > MAX_BEHIND:

@@ -107,6 +107,7 @@ class Scoring:
             return
         if self._watcher.cursor.last is None:
             self._replace_stopped_sources(history, int(is_new.argmax()))
+        self._reporter.beat(unwatched=self.rows.points.unwatched(self.rows.newest or 0))
         pieces = self._watcher.score(history, is_new)
         while True:
             with self._turn():
@@ -139,8 +140,6 @@ class Scoring:
             )
             self.rows.late, self._next_notice = 0, time.monotonic() + NOTICE_SECONDS
         reporter.tell(self.results.outages.check(name, collector.problem, self._watcher.cursor.last))
-        if self.results.is_unsaved:
-            reporter.beat(unwatched=self.rows.points.unwatched(self.rows.newest or 0))
         if self._name_check_due is None and self.rows.points.names:
             self._name_check_due = time.monotonic() + NAMING_SECONDS
         if self._name_check_due and (is_last or time.monotonic() > self._name_check_due):

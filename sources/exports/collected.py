@@ -22,7 +22,7 @@ Shape = Literal["wide", "tall", "changes"]
 NAME = re.compile(r"collected-(?P<key>.+)-(?P<number>[0-9]{4,})-(?P<shape>wide|tall|changes)\.csv")
 TALL_HEADER = "time,sensor,value\n"
 
-_OFFSET = r"[+-][0-9][0-9]:[0-9][0-9]$"
+OFFSET = r"[+-][0-9][0-9]:[0-9][0-9]$"
 _WIDE_HEADER = re.compile(rb"time,[^\r]*\n")
 _FIRST_CELL = re.compile(rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[\d.:+-]*,")
 _ABOUT_SENSORS = {
@@ -99,7 +99,7 @@ def _own_settings(settings: IngestSettings, shape: str) -> IngestSettings:
 
 def _in_zone_of_history(sheet: Sheet) -> Sheet:
     context, times = sheet.context, sheet.columns[0]
-    has_zone = re.search(_OFFSET, times.cell(0)) is not None
+    has_zone = re.search(OFFSET, times.cell(0)) is not None
     if context.remembered.get("zoned", has_zone) == has_zone:
         return sheet
     cure = f"If that is wrong, set {setting('time_zone')}."
@@ -107,7 +107,7 @@ def _in_zone_of_history(sheet: Sheet) -> Sheet:
         context.note(
             f"the other files have no time zone, so the collecting machine's local time is used. {cure}"
         )
-        local = replace(times, cells=pc.replace_substring_regex(times.text, _OFFSET, ""))
+        local = replace(times, cells=pc.replace_substring_regex(times.text, OFFSET, ""))
         return replace(sheet, columns=[local, *sheet.columns[1:]])
     zone = zone_of_history(context.settings, context.remembered)
     context.note(f"its times have no zone, so they are taken to be at {zone}, as the other files are. {cure}")

@@ -18,9 +18,9 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Ints
 from plantwatch.sources.exports.collected import NAME, TALL_HEADER, has_collected_form
-from plantwatch.sources.exports.times.timestamps import HOUR, NO_TIME
+from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.store.readings.batch import NO_READINGS, Batch, Form, Sensors, widened
-from plantwatch.store.readings.file import Extent, ReadingsFile
+from plantwatch.store.readings.file import ReadingsFile
 from plantwatch.store.readings.lines import cells_in, header_of, line_numbers, lines_of, times_in
 from plantwatch.store.readings.plant_time import PlantTime
 
@@ -52,7 +52,9 @@ class Readings:
     def reopen(self) -> None:
         """Look at the files anew, as after another process has written them."""
         self._listed, paths = self._folder_mark(), self._paths()
-        self.files = [ReadingsFile(path, self.indexes) for path in paths if has_collected_form(path)]
+        self.files = [
+            ReadingsFile(path, self.indexes, self.time) for path in paths if has_collected_form(path)
+        ]
         self._last_number = max(map(_number, paths), default=0)
         if self.files and self.time.is_zoned is None:
             self.time.is_zoned = self.files[-1].form.is_zoned
@@ -101,8 +103,9 @@ class Readings:
         self.reopen()
 
     def drop_before(self, time: int) -> None:
-        """Delete the full files that end before one of the project's times."""
-        while len(self.files) > 1 and self._span(self.files[0], self.files[0].extents[-1:])[0] < time:
+        """Delete the full files, up to the last that ends before `time`, as the source has it."""
+        ends = [file.extents[-1].last if file.extents else time for file in self.files[:-1]]
+        for _ in range(max((count for count, end in enumerate(ends, 1) if end < time), default=0)):
             self.files.pop(0).remove()
 
     def clear(self) -> None:
@@ -118,7 +121,7 @@ class Readings:
         if (mark := self._folder_mark()) != self._listed:
             self._listed = mark
             for path in [path for path in self._paths() if _number(path) > self._last_number]:
-                self.files.append(file := ReadingsFile(path, self.indexes))
+                self.files.append(file := ReadingsFile(path, self.indexes, self.time))
                 self._last_number = _number(path)
                 added += [(file, extent) for extent in file.extents]
         return [file.read(extent, self.sensors) for file, extent in added]
@@ -131,19 +134,25 @@ class Readings:
         extents = [(file, extent) for file in files for extent in file.extents][-RECENT_EXTENTS:]
         return _joined([file.read(extent, self.sensors) for file, extent in extents])
 
-    def latest_times(self) -> Ints:
+    def latest_times(self, is_zoned: bool) -> Ints:
         """The distinct times in the two extents that were written last, and in the two with the newest readings."""
-        files = [file for file in self.files if file.form.is_zoned == self.files[-1].form.is_zoned]
-        extents = [(file, extent) for file in files for extent in file.extents]
+        extents = [(file, extent) for file in self.files for extent in file.extents]
         chosen = [*extents[-2:], *sorted(extents, key=lambda pair: pair[1].first)[-2:]]
-        return np.unique(_joined([file.read(extent, self.sensors) for file, extent in chosen]).times)
+        return np.unique(
+            _joined([file.read(extent, self.sensors, is_zoned) for file, extent in chosen]).times
+        )
 
     def since(self, start: int, stop: int = END_OF_TIME) -> Iterator[Batch]:
         """The readings from `start` to just before `stop`. No batch begins before the earlier ones end."""
-        extents = sorted(self._extents_in(start, stop), key=lambda each: each[0])
+        found = (
+            (first, file, extent)
+            for file in self.files
+            for first, _, extent in file.extents_in(start, stop, self._is_zoned)
+        )
+        extents = sorted(found, key=lambda each: each[0])
         waiting: list[Batch] = []
         for place, (_, file, extent) in enumerate(extents, 1):
-            batch = self._in_project_time(file.read(extent, self.sensors))
+            batch = file.read(extent, self.sensors, self._is_zoned)
             waiting.append(batch.take((batch.times >= start) & (batch.times < stop)))
             if place == len(extents) or sum(map(len, waiting)) >= BATCH_READINGS:
                 until = extents[place][0] if place < len(extents) else END_OF_TIME
@@ -155,12 +164,11 @@ class Readings:
         """The last value before `time` of each sensor that is sent on change, or that is named in `lasting`."""
 
         def latest_in(file: ReadingsFile) -> Iterator[Batch]:
-            for extent in reversed(file.extents):
-                if self._span(file, [extent])[0] < time:
-                    batch = self._in_project_time(file.read(extent, self.sensors))
-                    yield batch.take(batch.times < time).latest()
+            for *_, extent in reversed(file.extents_in(NO_TIME, time, self._is_zoned)):
+                batch = file.read(extent, self.sensors, self._is_zoned)
+                yield batch.take(batch.times < time).latest()
 
-        earlier = [file for file in self.files if self._span(file, file.extents)[0] < time]
+        earlier = [file for file in self.files if file.extents and file.bounds(self._is_zoned).first < time]
         for file in [file for file in earlier if file.form.shape == "changes"][-1:]:
             yield reduce(lambda later, batch: later.plus(batch).latest(), latest_in(file))
         wanted = {name.casefold() for name in lasting}
@@ -170,58 +178,28 @@ class Readings:
             if not (wanted := wanted - {self.sensors.names[sensor].casefold() for sensor in latest.sensors}):
                 return
 
-    def span(self, before: int = END_OF_TIME) -> tuple[int, int] | None:
-        """Roughly, the first time that is stored and the last one `before` a time. They are the project's."""
-        spans = [self._span(file, file.extents) for file in self.files if file.extents]
-        spans = [(first, min(last, before)) for first, last in spans if first < before]
-        return (min(spans)[0], max(last for _, last in spans)) if spans else None
+    def last_before(self, time: int) -> int | None:
+        """At least the last time that is stored before `time`, if there is any."""
+        bounds = (file.bounds(self._is_zoned) for file in self.files if file.extents)
+        return max((min(each.last, time) for each in bounds if each.first < time), default=None)
 
-    def _extents_in(self, start: int, stop: int) -> Iterator[tuple[int, ReadingsFile, Extent]]:
-        """Those that may hold such times of the project, each after a time that none of its readings is before."""
-        for file in self.files:
-            first, last = self._span(file, file.extents)
-            for extent in file.extents if first < stop and last >= start else ():
-                first, last = self._span(file, [extent])
-                if first < stop and last >= start:
-                    yield first, file, extent
-
-    def _span(
-        self, file: ReadingsFile, extents: list[Extent], is_zoned: bool | None = None
-    ) -> tuple[int, int]:
-        """Times that enclose these extents, by default the project's."""
-        if not extents:
-            return END_OF_TIME, -END_OF_TIME
-        first, last = min(extent.first for extent in extents), max(extent.last for extent in extents)
-        if file.form.is_zoned == (self.time.is_zoned if is_zoned is None else is_zoned):
-            return first, last
-        first, last = self.time.converted(np.array([first, last]), file.form.is_zoned, is_zoned).tolist()
-        return first - HOUR, last + HOUR  # summer time may begin or end within them
-
-    def _in_project_time(self, batch: Batch) -> Batch:
-        times = self.time.converted(batch.times, batch.form.is_zoned)
-        return replace(batch, times=times, form=batch.form._replace(is_zoned=bool(self.time.is_zoned)))
+    @property
+    def _is_zoned(self) -> bool:
+        return bool(self.time.is_zoned)
 
     def _newest_of_each(self, is_zoned: bool) -> Ints:
         newest = self._newest.get(is_zoned, NO_READINGS.times)
         if len(newest) < len(self.sensors.names):
-            of_all = max(
-                (self._span(file, file.extents, is_zoned)[1] for file in self.files), default=NO_TIME
-            )
+            of_all = max((file.bounds(is_zoned).last for file in self.files if file.extents), default=NO_TIME)
             newest = widened(newest, len(self.sensors.names), of_all)
         self._newest[is_zoned] = newest
         return newest
 
     def _stored_at(self, times: Ints, is_zoned: bool) -> Iterator[Batch]:
         for file in self.files if len(times) else ():
-            is_alike = file.form.is_zoned == is_zoned
-            own = times if is_alike else np.unique(self.time.converted(times, is_zoned, file.form.is_zoned))
-            for extent in file.extents:
-                if (
-                    extent.last >= own[0]
-                    and own[np.searchsorted(own, extent.last, "right") - 1] >= extent.first
-                ):
-                    found = file.read(extent, self.sensors, lambda found, own=own: np.isin(found, own))  # type: ignore[misc]
-                    yield replace(found, times=self.time.converted(found.times, file.form.is_zoned, is_zoned))
+            for first, last, extent in file.extents_in(times[0], times[-1] + 1, is_zoned):
+                if times[np.searchsorted(times, last, "right") - 1] >= first:
+                    yield file.read(extent, self.sensors, is_zoned, among=times)
 
     def _write(self, batch: Batch) -> None:
         file = next((file for file in reversed(self.files) if file.form == batch.form), None)
@@ -244,7 +222,10 @@ class Readings:
             earlier = self._opening_lines(batch)
         first_line = header_of(header) if batch.form.shape == "wide" else TALL_HEADER.encode()
         ReadingsFile.write(path, first_line + earlier + lines)
-        self.files = [*(each for each in self.files if each.path != path), ReadingsFile(path, self.indexes)]
+        self.files = [
+            *(each for each in self.files if each.path != path),
+            ReadingsFile(path, self.indexes, self.time),
+        ]
         self._last_number = max(self._last_number, _number(path))
 
     def _opening_lines(self, batch: Batch) -> bytes:
@@ -252,9 +233,8 @@ class Readings:
         earlier = [file for file in self.files if file.form == batch.form and batch.form.shape == "changes"]
         start, standing = batch.times.min(), NO_READINGS
         for extent in earlier[-1].extents if earlier else ():
-            standing = (
-                earlier[-1].read(extent, self.sensors, lambda times: times < start).plus(standing).latest()
-            )
+            found = earlier[-1].read(extent, self.sensors)
+            standing = found.take(found.times < start).plus(standing).latest()
         standing = replace(standing, form=batch.form, times=np.full(len(standing), start - 1))
         return lines_of(standing, [], self.sensors, self.time.zone) if len(standing) else b""
 

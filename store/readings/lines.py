@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Ints
 from plantwatch.sources.csv_output import guard, unguard
+from plantwatch.sources.exports.collected import OFFSET
 from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.merge import BAD_READING
 from plantwatch.store.readings.batch import NO_SENSOR, Batch, Form, Sensors, meaning
@@ -64,10 +65,11 @@ def cells_in(data: bytes) -> pa.ListArray:
     return pc.split_pattern(pc.split_pattern(pa.array([text]), "\n").flatten(), ",")
 
 
-def times_in(cells: pa.ListArray) -> Ints:
-    """Each line's time in microseconds, or NO_TIME if the line is damaged."""
+def times_in(cells: pa.ListArray, as_written: bool = False) -> Ints:
+    """Each line's time in microseconds, or NO_TIME if the line is damaged. It is in UTC, unless `as_written`."""
     texts = pc.list_element(cells, 0).dictionary_encode()
-    times = pd.to_datetime(texts.dictionary.to_pylist(), format="ISO8601", utc=True, errors="coerce")
+    distinct = pc.replace_substring_regex(texts.dictionary, OFFSET, "") if as_written else texts.dictionary
+    times = pd.to_datetime(distinct.to_pylist(), format="ISO8601", utc=True, errors="coerce")
     return np.asarray(times.as_unit("us").asi8[texts.indices.to_numpy()])
 
 

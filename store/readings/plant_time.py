@@ -28,9 +28,9 @@ class PlantTime:
         self.zone: tzinfo = _zone(zone_of_history(settings, decisions)) if self.is_zoned else get_localzone()
         """The zone of the plant's clocks."""
 
-    def converted(self, times: Ints, is_zoned: bool, to_zoned: bool | None = None) -> Ints:
-        """Times with or without a zone as the others. By default they become the project's."""
-        if (self.is_zoned if to_zoned is None else to_zoned) in (None, is_zoned):
+    def converted(self, times: Ints, is_zoned: bool) -> Ints:
+        """A source's times as the project's."""
+        if self.is_zoned in (None, is_zoned):
             return times
         if is_zoned:
             return np.asarray(index_of(times, True).tz_convert(self.zone).tz_localize(None).asi8)

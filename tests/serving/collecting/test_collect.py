@@ -125,7 +125,7 @@ def test_a_new_sensor_joins_the_file_and_a_full_file_is_followed_by_another(tmp_
 def test_a_full_file_is_not_read_again_at_the_start_unless_it_has_changed(tmp_path, monkeypatch):
     def opened():
         with mock.patch.object(stored_file, "times_in", wraps=stored_file.times_in) as parsing:
-            return stored_file.ReadingsFile(file, indexes).extents, parsing.called
+            return stored_file.ReadingsFile(file, indexes, None).extents, parsing.called
 
     monkeypatch.setattr(store, "FULL_BYTES", 1000)
     for rows in ROWS[:60], ROWS[60:]:

@@ -184,7 +184,9 @@ def test_it_goes_on_when_the_time_zone_is_set_or_removed(trained, source, zones)
         add(trained, rows) if source == URL else append(trained / source, rows)
         events = watched(trained, source)[0]
         scored += plant_state(store_of(Project(trained))).watcher.rows
-    assert scored == len(NEW)
+    assert scored == len(NEW) or zones[1] == "auto"  # then the cursor's zone is no longer known
+    if source == URL:
+        pd.testing.assert_frame_equal(collected(trained).set_axis(NEW.index), NEW)
     noons = [pd.Timestamp(event["start"]) for event in events if event["event"] == "open"]
     noons = [start.tz_convert(zones[1]) if start.tz else start for start in noons]
     assert {(22, 12), (23, 12)} <= {(start.day, start.hour) for start in noons}

@@ -227,7 +227,9 @@ def test_a_query_that_waits_for_a_lock_is_a_lost_feed_and_holds_nothing_up(train
             with closing(engine.connect()) as holder:
                 holder.exec_driver_sql("LOCK TABLE readings")
                 (lost,) = eventually(lambda: logged(trained, "feed-lost"))
-                assert "has not answered" in lost["message"] and "has not answered" in state_of(trained).reason
+                assert (
+                    "has not answered" in lost["message"] and "has not answered" in state_of(trained).reason
+                )
             engine.dispose()
             insert(server.url(), NEW[100:])
             wait_for(trained, NEW)
