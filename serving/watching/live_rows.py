@@ -60,6 +60,9 @@ class LiveRows:
         self._behind, self._is_asked, self._is_first_run = NO_POINTS, is_asked, cursor.last is None
         self._kept_rows = max(monitor.history_rows, RECENT_ROWS)
         self.forget_old()
+        if cursor.last is not None and not self._is_export:  # the source may have gone back before this run
+            recent = self.points.read(collector.readings.recent())
+            self._behind = recent.take(_trailing(grid.ticks(recent.times) < self._floor))
         self._has_stored = bool(collector.readings.files)
         stored = () if is_asked else collector.since_time(self._floor - grid.context, grid.lasting)
         self._replay: Iterator[Batch] | None = iter(stored)
@@ -160,7 +163,7 @@ class LiveRows:
             return points  # these were asked for, or are sent again
         elif not is_behind.all() or len(self._behind.times) > MAX_BEHIND:
             # Only what has come since the last reading in time counts.
-            self._behind, is_behind = NO_POINTS, np.logical_and.accumulate(is_behind[::-1])[::-1]
+            self._behind, is_behind = NO_POINTS, _trailing(is_behind)
         if not is_behind.any():
             return points
         behind = self._behind = self._behind.plus(points.take(is_behind))
@@ -200,3 +203,8 @@ class LiveRows:
             index, step, recording, values = pd.Index(ticks), None, values[:, -1].astype(int), values[:, :-1]
         readings = pd.DataFrame(values, index, self.points.columns, copy=False)
         return History(readings, pd.DataFrame({"recording": recording, "label": UNKNOWN}, index), step)
+
+
+def _trailing(flags: Flags) -> Flags:
+    """The true flags after the last false one."""
+    return np.logical_and.accumulate(flags[::-1])[::-1]

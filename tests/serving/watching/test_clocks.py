@@ -117,6 +117,14 @@ def test_after_a_clock_is_set_back_its_rows_are_stored_and_scored(trained, kind)
     assert stored["flow"].tolist() == [*NEW["flow"][: DAY + 30], *back["flow"]]
 
 
+def test_runs_of_one_row_each_also_notice_that_a_clock_was_set_back(trained):
+    back = NEW[100:105].shift(-12, freq="h")
+    for rows in NEW[:100], *(back[row : row + 1] for row in range(len(back))):
+        add(trained, rows)
+        watched(trained, URL)
+    assert last_scored(trained) == [back.index[-1]]
+
+
 @pytest.mark.parametrize("is_running", [False, True], ids=["once", "running"])
 @pytest.mark.parametrize(
     "order", [[74, 75, 72, 73, *range(76, 90)], [81, *range(72, 90)]], ids=["two late", "one 90 min ahead"]
