@@ -3,8 +3,8 @@
 - `monitor_choice`: chooses and loads the monitor
 - `reading`: reads files on the monitor's time grid
 - `detect`: scores a whole history
-- `watching/`: scores a live source
-- `collecting/`: reads a connected source, and keeps its readings
+- `watching/`: the loop of `watch` and `collect`
+- `collecting/`: takes a source's readings into the store
 - `warm_up`: feeds a monitor the rows that precede the new ones
 - `verdicts/`: what people say of alarms, and what follows from it
 - `notify/`: delivers the events to webhooks, Alertmanager, mail and chat

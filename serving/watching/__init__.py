@@ -1,8 +1,11 @@
 """`plantwatch watch`: readings in, alarms out. `plantwatch collect` is the same without a monitor.
 
-- `loop`: one run, from its start to its stop
+- `watch`, `collect`: set up a run
+- `loop`: polls, stores, scores and reports, until it is stopped
 - `opening`: makes the collector of a SOURCE, and says where its readings are kept
-- `scoring`: scores new rows, and gathers their alarms
+- `scoring`: the part of the loop that needs a monitor
+- `watcher`: scores rows, and gathers their alarms
+- `results`: what follows from scored rows, and is saved with the cursor
 - `live_rows`: turns stored and arriving readings into the rows that are due, from the cursor on
 - `points`: reads a batch as the project reads an export
 - `rows`: decides when a row is whole, and puts it on the grid
