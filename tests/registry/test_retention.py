@@ -68,7 +68,7 @@ def test_keep_prunes_all_but_champions_the_newest_and_the_records(trained, tmp_p
 
 def test_a_version_that_was_only_the_baseline_can_be_pruned(trained):
     old = aliases_of(trained)["baseline"][1]
-    set_params(trained, alarm={"fpr": 0.02})
+    set_params(trained, alarm={"fpr": 0.02}, registry={"keep": 1})
     run_stages(trained, until="promote")
     plantwatch(trained, "registry", "prune")
     assert registry_of(trained)[old - 1]["pruned"]

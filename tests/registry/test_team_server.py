@@ -75,7 +75,7 @@ def promote(root):
 
 
 def test_two_plants_are_promoted_approved_rolled_back_and_pruned_apart(proxy, home, tmp_path):
-    north, south = plant_in(tmp_path, "north", **WEAK), plant_in(tmp_path, "south")
+    north, south = plant_in(tmp_path, "north", registry={"keep": "none"}, **WEAK), plant_in(tmp_path, "south")
     run_stages(south)
     untouched = registry_of(south), history_of(south)
     run_stages(north)
