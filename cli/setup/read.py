@@ -4,6 +4,7 @@ example:
   plantwatch read export.csv --date-order dmy
 """
 
+import io
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -26,4 +27,6 @@ def run(arguments: Namespace) -> None:
     reader = ProjectReader.of(Project.around(), reading_flags(arguments))
     table = read_table(arguments.file, reader.settings, reader.decisions)
     relay(table.notes, table.warnings)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the locale's encoding may lack a sensor's letters
+        sys.stdout.reconfigure(encoding="utf-8")
     to_csv(table, sys.stdout)

@@ -180,7 +180,7 @@ def _hold_different_sensors(one: _File, other: _File) -> bool:
         return False
     is_bare = _has_bare_value(one.table) and _has_bare_value(other.table)
     if (of_shorter if in_two_folders else of_longer) <= 0.5:
-        # A short file within a long one is a correction, unless its name and its level are both quite different.
+        # A short file within a long one is a correction, unless its name and its mean are both quite different.
         return is_bare and of_shorter > 0.5 and _are_unrelated(one, other)
     _, rows, other_rows = np.intersect1d(times_of(one.table), times_of(other.table), True, True)
     share_times = len(rows) > min(len(one.table.readings), len(other.table.readings)) / 4
@@ -210,7 +210,7 @@ def _hold_different_sensors(one: _File, other: _File) -> bool:
 
 
 def _are_unrelated(one: _File, other: _File) -> bool:
-    """Whether two files of one column each share neither a word of their names nor a level."""
+    """Whether two files of one column each share neither a word of their names nor a range of values."""
     letters = [set(re.findall(r"[^\W\d_]+", file.parts[-1].casefold())) for file in (one, other)]
     a, b = (file.table.readings.iloc[:, 0] for file in (one, other))
     return not letters[0] & letters[1] and bool(abs(a.mean() - b.mean()) > 2 * (a.std() + b.std()))

@@ -34,7 +34,7 @@ class SortedRows:
 def sort_and_deduplicate(
     times: Ints, readings: dict[str, Floats], labels: Ints | None, rows: Ints, lines: Ints
 ) -> SortedRows:
-    """Sort `rows` by time. Of several readings for one time the first is kept, as in a live feed."""
+    """Sort `rows` by time. Of several readings for one time the first is kept, as from a live source."""
     if len(rows) == len(times) and (np.diff(times) > 0).all():
         return SortedRows(times, readings, labels)
     was_unsorted = bool((np.diff(times[rows]) < 0).any())

@@ -25,7 +25,8 @@ class MqttSettings(Settings):
     """The key that holds the time, or `arrival` to use this machine's clock. By default it is `time`, `timestamp`,
     `ts` or `datetime`."""
     on_change: bool | None = None
-    """Whether a value stands until the next. By default it does, except in JSON objects with a key per sensor."""
+    """Whether a value stands until the next. By default it does, except in JSON objects with a key per sensor.
+    Unless this is set, it also ends when a topic that was regular falls silent."""
     user: str | None = None
     """The name to log in with."""
     password: SecretStr | None = None

@@ -1,6 +1,6 @@
 """Readings from a SQL table or query, through SQLAlchemy.
 
-- `source`: polls for new rows, and for rows that were committed late
+- `source`: polls for new rows, for rows that were committed late, and for the second pass of the autumn hour
 - `layout`: what the columns mean, decided as for an export
 - `database`: the read-only connection and its queries
 - `settings`: the keys of a SQL source in connections.yaml

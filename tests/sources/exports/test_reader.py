@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import sys
 import zipfile
 from datetime import datetime, time
 
@@ -12,13 +13,14 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from plantwatch.cli.main import main
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources import limits
 from plantwatch.sources.csv_output import guard, to_csv, unguard
 from plantwatch.sources.exports.formats import delimited
 from plantwatch.sources.load import read_table
 from plantwatch.sources.settings import IngestSettings
-from tests.sources.exporting import EXPORTS, clean, columns, hourly, read, said, times
+from tests.sources.exporting import EXPORTS, clean, columns, hourly, read, said, save, times
 
 CLEAN = (EXPORTS / "clean.csv").read_bytes()
 
@@ -169,6 +171,13 @@ def test_two_encodings_in_one_file_are_told(tmp_path):
     assert "code page is guessed" in read(tmp_path, content).warnings[0]
     with pytest.raises(PlantwatchError, match="line 3: the text is not valid utf-8"):
         read(tmp_path, content, encoding="utf-8")
+
+
+def test_read_writes_utf8_in_any_locale(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", output := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["read", str(save(tmp_path, hourly("Größe", 1, 2)))]) == 0
+    assert output.buffer.getvalue().splitlines()[0] == "time,Größe".encode()
 
 
 def test_the_encoding_can_be_set(tmp_path):

@@ -1,5 +1,7 @@
 """The OPC UA source, with a real server."""
 
+import socket
+import threading
 import time
 from contextlib import ExitStack
 
@@ -37,6 +39,17 @@ def opened(tmp_path):
             return source
 
         yield open_it
+
+
+def test_closing_ends_an_open_that_hangs(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        source = opcua.open_source(f"opc.tcp://127.0.0.1:{mute.getsockname()[1]}", {}, tmp_path, "test")
+        opening = threading.Thread(target=source.open, args=[None])
+        opening.start()
+        with mute.accept()[0]:
+            source.close()
+            opening.join(10)
+            assert not opening.is_alive() and source.problem is None
 
 
 def ramp(path, first, stop, every=1):
