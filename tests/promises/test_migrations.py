@@ -15,6 +15,7 @@ from ruamel.yaml import YAML
 
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.init.scaffold import TEMPLATES
+from plantwatch.project.inputs.archive import Archive
 from plantwatch.project.migrations import FORMAT, formats_of, migrate
 from plantwatch.project.migrations.steps import MIGRATIONS
 from plantwatch.project.paths import Project
@@ -39,8 +40,16 @@ def content_of(root):
         str(file.relative_to(root)): file.read_bytes()
         for file in root.rglob("*")
         if file.is_file() and file.suffix not in (".lock", ".db", ".db-wal", ".db-shm")
-        if not file.is_relative_to(root / ".dvc" / "tmp")
+        if not file.is_relative_to(root / ".dvc" / "tmp") and file.parent != Project(root).archive
     }
+    archive = Archive(Project(root).archive)  # a snapshot's name ends at random
+    files["snapshots"] = sorted(
+        (
+            name == archive.latest(),
+            sorted((path, file.sha256) for path, file in archive.listing(name).items()),
+        )
+        for name in archive.names()
+    )
     if (root / "operations" / "alarms.db").exists():
         with closing(sqlite3.connect(root / "operations" / "alarms.db")) as database:
             files["store"] = sorted(database.iterdump())
