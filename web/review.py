@@ -14,7 +14,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project
-from plantwatch.registry import aliases, decisions
+from plantwatch.registry import aliases, approvals
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import find, holders
@@ -67,14 +67,14 @@ def decide(plant: Plant, action: str, shown: int, who: str, note: str) -> None:
     """Approve or reject the challenger, or roll the champion back. `shown` is its number on the person's page."""
     registry = _store(plant.project.root, plant.name)
     if action == "rollback":
-        decisions.roll_back(registry, who, note, champion=shown)
+        approvals.roll_back(registry, who, note, champion=shown)
     elif action == "reject":
-        decisions.reject(registry, shown, who, note)
+        approvals.reject(registry, shown, who, note)
     else:
         with registry.locked():
             if "challenger" not in (version := find(registry, shown)).aliases:
                 raise PlantwatchError(f"Nothing was changed: {version} no longer waits for approval.")
-            decisions.approve(registry, shown, who, note)
+            approvals.approve(registry, shown, who, note)
     note_challenger(plant)
 
 

@@ -58,7 +58,8 @@ class IncidentLog:
         ):  # a log replaces label columns wholly, so it must begin with what they said
             labelled = episodes(self._history.labels == INCIDENT, self._history.recording)
             return [
-                Incident(*self.index[[rows.start, rows.stop - 1]], "from a label column") for rows in labelled
+                Incident(self.index[rows.start], self.index[rows.stop - 1], "from a label column")
+                for rows in labelled
             ]
         whole, mark, rest = self._file.read_bytes().rpartition(b"\n")
         if rest and any(line != rest and line.startswith(rest) for line in map(_as_line, unfinished)):

@@ -68,9 +68,10 @@ def test_of_two_real_watches_one_is_killed_in_an_alarm_and_the_other_loses_a_tag
         plantwatch(trained, "watch", "a.csv", "--forget")
         assert status_of(trained, 0) == ("normal", {})
 
-        NEW[60:70].assign(flow=None).to_csv(trained / "b.csv", mode="a", header=False)
-        eventually(lambda: state_of(trained)["state"] == "degraded")
-        assert "flow" in status_of(trained, 1)[1]["sensors-silent"]
+        NEW[60:70].assign(temperature=None).to_csv(trained / "b.csv", mode="a", header=False)
+        eventually(lambda: scored()["b.csv"] == 70)
+        assert state_of(trained)["state"] == "degraded"
+        assert "temperature" in status_of(trained, 1)[1]["sensors-silent"]
 
 
 @pytest.mark.parametrize(

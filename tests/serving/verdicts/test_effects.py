@@ -212,7 +212,9 @@ def test_a_new_normal_given_while_watch_is_stopped_holds_for_watch_and_detect(tr
     assert alarm["2025-01-22 15:00":].all()
 
     next((trained / "data" / "raw" / "verdict-readings").iterdir()).write_bytes(b"damaged")
-    assert "A new normal is not applied" in plantwatch(trained, "detect", live)[1]
+    (trained / "data" / "raw" / "verdicts.csv").write_text("damaged\n")
+    assert "verdicts.csv, line 1" in plantwatch(trained, "detect", live)[1]
+    assert detected(trained, live).equals(alarm)
 
 
 @pytest.mark.slow
