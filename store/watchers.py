@@ -17,9 +17,12 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import listed
 from plantwatch.store.alarms import LoggedAlarm, end_alarm, open_alarms
 from plantwatch.store.database import Store
+from plantwatch.store.facts import read_fact
 
 HEARTBEAT_SECONDS = 5
 MISSED_HEARTBEATS = 12
+UNSTARTED = "unstarted sources"
+"""The record of the sources that `serve` has not got going. It holds while the lock of this name does."""
 
 Condition = Literal["alarm", "blind", "degraded", "off", "normal"]
 """Worst first."""
@@ -194,8 +197,15 @@ def plant_state(store: Store, now: float | None = None) -> PlantState:
     reason = " ".join(
         text if len(counted) == 1 or name in text else f"{name}: {text}" for name, text in blind
     )
+    state, unstarted = (
+        condition(worst),
+        set(read_fact(store, UNSTARTED) or ()) - {each.source for each in found},
+    )
+    if unstarted and is_locked(lock_of(store, UNSTARTED)):
+        reason = f"{reason} `plantwatch serve` has not begun to watch {listed(sorted(unstarted))}.".strip()
+        state = "alarm" if state == "alarm" else "blind"
     age = None if worst.last_arrival is None else max(0.0, now - worst.last_arrival)
-    return PlantState(condition(worst), reason, worst, alarms, age, list(counted.values()))
+    return PlantState(state, reason, worst, alarms, age, list(counted.values()))
 
 
 def stopped_collectors(store: Store, now: float | None = None) -> list[str]:

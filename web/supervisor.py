@@ -8,11 +8,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+
+from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.core.retries import keep_running
@@ -27,7 +29,7 @@ from plantwatch.store.alarms import open_alarms
 from plantwatch.store.database import Store
 from plantwatch.store.events import NOTICE, add_event, stable_id
 from plantwatch.store.facts import read_fact, save_fact
-from plantwatch.store.watchers import forget_watcher, heartbeats, is_alive
+from plantwatch.store.watchers import UNSTARTED, forget_watcher, heartbeats, is_alive, lock_of
 from plantwatch.web.fleet import SETTINGS, Fleet, Plant, describe
 from plantwatch.web.sharing import Turns
 
@@ -89,6 +91,7 @@ class _Source:
     settings: object
     """The plant's name and the source's entry, as the thread was started with them."""
     stop: threading.Event
+    started: threading.Event
     thread: threading.Thread
 
 
@@ -112,7 +115,8 @@ class _Supervisor:
 
     def run(self, stop: threading.Event) -> None:
         seen, next_look = None, 0.0
-        with self.notifier:
+        lock = FileLock(lock_of(self.plant.store, UNSTARTED))
+        with self.notifier, ExitStack() as stack:
             while not stop.is_set():
                 is_mistaken = SETTINGS in self.plant.problems or SETTINGS in self.plant.warnings
                 if (changed := self._file_times()) != seen or is_mistaken:  # a secret's file may come later
@@ -125,6 +129,15 @@ class _Supervisor:
                     self.plant.store.reading() as store,
                 ):  # the pages tell of it
                     self._forget_old_sources(store)
+                    _keep(
+                        store,
+                        UNSTARTED,
+                        {name for name in self._wanted or () if not self._sources[name].started.is_set()},
+                    )
+                    if (
+                        not lock.is_locked
+                    ):  # its time-out is an OSError, as when a second console serves the plant
+                        stack.enter_context(lock.acquire(blocking=False))
                 if time.monotonic() > next_look:
                     next_look = time.monotonic() + REGISTRY_SECONDS
                     self._look_for_challenger()
@@ -187,20 +200,26 @@ class _Supervisor:
                 self.plant.problems.pop(name, None)
         for name, settings in wanted.items():
             if (last := self._sources.get(name)) is None or last.stop.is_set():
-                stop = threading.Event()
+                stop, started = threading.Event(), threading.Event()
                 self._sources[name] = _Source(
-                    settings, stop, _thread(self.plant, self._keep_watched, name, last, stop)
+                    settings,
+                    stop,
+                    started,
+                    _thread(self.plant, self._keep_watched, name, last, stop, started),
                 )
 
-    def _keep_watched(self, name: str, last: _Source | None, stop: threading.Event) -> None:
+    def _keep_watched(
+        self, name: str, last: _Source | None, stop: threading.Event, started: threading.Event
+    ) -> None:
         if last:
             last.thread.join(STOP_SECONDS)  # it saves the cursor from which this one goes on
-        keep_running(partial(self._watch, name, stop), stop, FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS)
+        keep_running(partial(self._watch, name, stop, started), stop, FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS)
 
-    def _watch(self, name: str, stop: threading.Event) -> None:
+    def _watch(self, name: str, stop: threading.Event, started: threading.Event) -> None:
         problems = self.plant.problems
 
-        def started() -> None:
+        def on_start() -> None:
+            started.set()
             problems.pop(name, None)
             self.has_tried.set()
 
@@ -212,13 +231,13 @@ class _Supervisor:
                 Watch(
                     self.plant.project,
                     name,
-                    on_start=started,
+                    on_start=on_start,
                     turn=self.turns.take,
                     notifier=self.notifier,
                     interval=self.interval,
                 ).run(stop)
             except AlreadyWatched:  # the console shows what that process stores, and takes over when it ends
-                started()
+                on_start()
         except Exception as error:
             self.has_tried.set()
             is_news, message = name not in problems, f"The source '{name}' is not watched. {describe(error)}"
@@ -254,9 +273,7 @@ class _Supervisor:
                     served.add(each.source)
                 else:
                     forget_watcher(store, each.key)
-        if served != recorded:
-            with store.writing() as database:
-                save_fact(database, SERVED, sorted(served))
+        _keep(store, SERVED, served)
 
     def _look_for_challenger(self) -> None:
         try:
@@ -274,6 +291,12 @@ def _sources_to_watch(connections: Connections) -> list[str]:
                 f"connections.yaml: `watch` names '{name}', which is no source. {suggest(name, connections.sources)}"
             )
     return list(dict.fromkeys(connections.sources if connections.watch is None else connections.watch))
+
+
+def _keep(store: Store, record: str, names: set[str]) -> None:
+    if names != set(read_fact(store, record) or ()):
+        with store.writing() as database:
+            save_fact(database, record, sorted(names))
 
 
 def _report(shown: dict[str, str], subject: str, message: str) -> bool:

@@ -68,8 +68,8 @@ def test_of_two_real_watches_one_is_killed_in_an_alarm_and_the_other_loses_a_tag
         plantwatch(trained, "watch", "a.csv", "--forget")
         assert status_of(trained, 0) == ("normal", {})
 
-        NEW[60:70].assign(temperature=None).to_csv(trained / "b.csv", mode="a", header=False)
-        eventually(lambda: scored()["b.csv"] == 70)
+        NEW[60:71].assign(temperature=None).to_csv(trained / "b.csv", mode="a", header=False)
+        eventually(lambda: scored()["b.csv"] == 71)
         assert state_of(trained)["state"] == "degraded"
         assert "temperature" in status_of(trained, 1)[1]["sensors-silent"]
 

@@ -175,6 +175,7 @@ def test_a_source_that_hangs_holds_up_no_change_and_a_change_restarts_no_other(t
     with watching(fleet):
         try:
             eventually(lambda: "exports" in states(watched))
+            assert "has not begun to watch stuck" in plantwatch(trained, "status", status=1)[0]
             configure(trained, sources=EXPORTS | {"stuck": {"path": "b.csv"}, "more": {"path": "more.csv"}})
             eventually(lambda: "more" in states(watched))
             configure(trained, sources=EXPORTS)

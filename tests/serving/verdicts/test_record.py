@@ -1,5 +1,6 @@
 import csv
 import json
+import random
 import shutil
 import subprocess
 import sys
@@ -180,6 +181,30 @@ def test_files_that_are_older_deleted_or_cut_short_are_written_again(project, an
         plantwatch(project.root, *command)
         assert files_of(project) == right
     assert shown(project) == ANSWERS
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_mixture_of_verdicts_edits_and_older_files_loses_a_verdict(project, seed):
+    chance, said, copies = random.Random(seed), {}, [b""]
+    for step in range(60):
+        id, verdict = chance.choice("abc"), chance.choice(["false", "new-normal"])
+        log_alarm(project, id)
+        if (action := chance.random()) < 0.4:
+            give_verdict(project, id, verdict, "Ana", f"note {step}.")
+            said[id] = f"note {step}."
+        elif action < 0.5:
+            undo_verdict(project, id, "Ana")
+            said[id] = ""
+        elif action < 0.7 and said.get(id):
+            edit(project.verdicts, said[id], f"edit {step}.")
+            said[id] = f"edit {step}."
+        elif action < 0.85:
+            project.verdicts.write_bytes(chance.choice(copies))
+        else:
+            project.verdicts.write_bytes(copies[-1][: chance.randrange(len(copies[-1]) + 1)])
+        found = shown(project)
+        assert {id: found[id][1] for id in said} == said
+        copies += [project.verdicts.read_bytes()] if project.verdicts.exists() else []
 
 
 def test_a_deleted_log_gets_the_faults_again_and_can_lose_them(project, answered):
