@@ -124,19 +124,14 @@ class _Supervisor:
                     self._follow_settings()
                 if not self._wanted:
                     self.has_tried.set()
-                with (
-                    suppress(PlantwatchError, OSError),
-                    self.plant.store.reading() as store,
-                ):  # the pages tell of it
+                # The pages tell of a store that fails. A second console of this plant does without the lock.
+                with suppress(PlantwatchError, OSError), self.plant.store.reading() as store:
                     self._forget_old_sources(store)
-                    _keep(
-                        store,
-                        UNSTARTED,
-                        {name for name in self._wanted or () if not self._sources[name].started.is_set()},
-                    )
-                    if (
-                        not lock.is_locked
-                    ):  # its time-out is an OSError, as when a second console serves the plant
+                    unstarted = {
+                        name for name in self._wanted or () if not self._sources[name].started.is_set()
+                    }
+                    _keep(store, UNSTARTED, unstarted)
+                    if unstarted and not lock.is_locked:
                         stack.enter_context(lock.acquire(blocking=False))
                 if time.monotonic() > next_look:
                     next_look = time.monotonic() + REGISTRY_SECONDS

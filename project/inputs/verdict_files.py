@@ -8,6 +8,7 @@ kill after a verdict's transaction needs no other repair. A project without a st
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from filelock import FileLock
 
@@ -52,17 +53,17 @@ def sync_verdicts(project: Project, extend: bool = True) -> None:
         return
     store = store_of(project)
     with verdict_lock(project):
-        read_back(project, store)
+        seen = read_back(project, store)
         apply_verdicts(store, extend)
-        write_files(project, store)
+        write_files(project, store, seen)
         if digest == _digest(project, store):  # so no edit that was made meanwhile goes unread
             with store.writing() as database:
                 save_fact(database, fact, digest)
 
 
-def read_back(project: Project, store: Store) -> None:
-    """Take what is new in verdicts.csv into the store. The caller holds `verdict_lock`."""
-    content, current = project.verdicts.read_bytes() if project.verdicts.exists() else b"", _lines(store)
+def read_back(project: Project, store: Store) -> bytes:
+    """Take what is new in verdicts.csv into the store, and return its bytes. The caller holds `verdict_lock`."""
+    content, current = _content(project.verdicts), _lines(store)
     is_cut = len(whole := verdicts_as_bytes(current)) > len(content) and whole.startswith(content)
     lines = [] if is_cut else read_verdicts(project.verdicts)
     with store.transaction() as store:
@@ -79,20 +80,26 @@ def read_back(project: Project, store: Store) -> None:
             "data/raw/verdicts.csv lacked the newest verdicts, and is written again. To take a verdict back, "
             "run `plantwatch verdict ID undo`."
         )
+    return content
 
 
-def write_files(project: Project, store: Store) -> None:
-    """Write each file that differs from the store. The caller holds `verdict_lock`, and has called `read_back`."""
+def write_files(project: Project, store: Store, seen: bytes) -> None:
+    """Write each file that differs from the store. The caller holds `verdict_lock`, and has `seen` from `read_back`."""
     from plantwatch.project.inputs.verdict_incidents import sync_incidents  # these import pandas
     from plantwatch.project.inputs.verdict_suspects import clear_suspects
 
     for id, size in readings_sizes(store).items():
         if not (file := readings_file(project.raw, id)).exists() or file.stat().st_size != size:
             write_readings(project.raw, id, stored_readings(store, id) or b"")
-    if lines := _lines(store):
+    # An edit that was saved meanwhile is left for the next call.
+    if (lines := _lines(store)) and _content(project.verdicts) == seen:
         write_verdicts(project.verdicts, lines)
     clear_suspects(project)
     sync_incidents(project, store)
+
+
+def _content(file: Path) -> bytes:
+    return file.read_bytes() if file.exists() else b""
 
 
 def _lines(store: Store) -> list[VerdictLine]:
@@ -101,10 +108,7 @@ def _lines(store: Store) -> list[VerdictLine]:
 
 def _digest(project: Project, store: Store) -> str:
     """Changes with the verdicts, their alarms and their files."""
-    texts = [
-        file.exists() and file.read_bytes()
-        for file in (project.verdicts, project.incidents, project.suspects)
-    ]
+    texts = [_content(file) for file in (project.verdicts, project.incidents, project.suspects)]
     sizes = sorted((file.name, file.stat().st_size) for file in (project.raw / READINGS).glob("*.npz"))
     alarms = [(alarm.id, alarm.last, alarm.verdict) for alarm in alarms_with_verdicts(store)]
     return hashlib.sha256(repr((verdicts_mark(store), alarms, sizes, texts)).encode()).hexdigest()

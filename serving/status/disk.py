@@ -22,11 +22,12 @@ class Disk:
 
 
 def disk_status(project: Project) -> tuple[Disk, list[Problem]]:
-    """It is a problem if the next run might not fit: it stores all stage outputs again before the old ones go."""
-    raw, root = _size(project.raw), project.root
+    """It is a problem if the next run might not fit: it unpacks the raw data, and stores all stage outputs again."""
+    raw, archive, root = _size(project.raw), _size(project.archive), project.root
+    linked = _size(project.snapshot)  # hard links to the archive
     parts = {
-        "raw data": raw,
-        "outputs": max(0, _size(root / "data") - raw) + _size(project.reports),
+        "raw data": raw + archive,
+        "outputs": max(0, _size(root / "data") - raw - archive - linked) + _size(project.reports),
         "cache": _size(root / ".dvc"),
         "registry": sum(map(_size, [root / "mlruns", *root.glob("mlflow.db*")])),
         "alarms": _size(project.operations),
@@ -37,7 +38,8 @@ def disk_status(project: Project) -> tuple[Disk, list[Problem]]:
         f"The disk is nearly full: {size_in_words(disk.free)} are free in {root}. "
         "Free some space, perhaps with `plantwatch registry prune`."
     )
-    return disk, [Problem("disk-full", text)] if disk.free < max(MIN_FREE_BYTES, 2 * parts["outputs"]) else []
+    needed = max(MIN_FREE_BYTES, raw + 2 * parts["outputs"])
+    return disk, [Problem("disk-full", text)] if disk.free < needed else []
 
 
 def size_in_words(size: int) -> str:

@@ -7,8 +7,7 @@ that `new-normal` ended stays ended; if the shift is still there, a new one open
 import re
 
 from plantwatch.models.core.errors import PlantwatchError, suggest, warn
-from plantwatch.project.inputs.verdict_files import read_back, sync_verdicts, write_files
-from plantwatch.project.inputs.verdict_files import verdict_lock as verdict_lock
+from plantwatch.project.inputs.verdict_files import read_back, sync_verdicts, verdict_lock, write_files
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.store.alarms import LoggedAlarm, find_alarm
@@ -54,13 +53,10 @@ def update_verdicts(project: Project) -> None:
 
 def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) -> LoggedAlarm:
     store, who = store_of(project), _plain(who, "name", MAX_NAME)
-    find_alarm(store, alarm_id)
     with verdict_lock(project):
-        read_back(project, store)
-        if FAULT in (
-            verdict,
-            find_alarm(store, alarm_id).verdict,
-        ):  # a mistake in the log refuses the verdict
+        seen = read_back(project, store)
+        # A mistake in incidents.csv refuses a verdict that would change that file.
+        if FAULT in (verdict, find_alarm(store, alarm_id).verdict):
             from plantwatch.project.inputs.verdict_incidents import sync_incidents  # imports pandas
 
             sync_incidents(project, store, always_read=True)
@@ -73,7 +69,7 @@ def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) 
                     keep_rows(held, alarm)
             apply_verdicts(held)
         try:
-            write_files(project, store)
+            write_files(project, store, seen)
         except (PlantwatchError, OSError) as error:
             warn(f"The verdict is stored, but its files are not all written yet. {error}")
     if verdict == FAULT and not isinstance(alarm.start, str):

@@ -43,7 +43,10 @@ def test_a_healthy_plant_is_shown_without_the_heavy_libraries(trained):
     status = json.loads(answer)
     assert (status["healthy"], status["problems"], status["champion"]["version"]) == (True, [], 3)
     assert status["last_reading"]["time"].startswith("2025-01-20")
-    assert status["disk"]["parts"]["raw data"] == sum(f.stat().st_size for f in trained.glob("data/raw/*"))
+    raw = [
+        file for name in ("raw", "archive") for file in (trained / "data" / name).rglob("*") if file.is_file()
+    ]
+    assert status["disk"]["parts"]["raw data"] == sum(file.stat().st_size for file in raw)
     assert not {"torch", "mlflow", "prefect", "dvc", "great_expectations", "scipy"} & set(modules.split())
 
 
