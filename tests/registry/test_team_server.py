@@ -94,7 +94,7 @@ def test_two_plants_are_promoted_approved_rolled_back_and_pruned_apart(proxy, ho
         set_params(north, models={"pca": {"window": window}}, gate={"approval": "manual", "max_fpr": 0})
         run_stages(north)
     stored = len(list(home.rglob("MLmodel")))
-    assert "Freed the files of 1 version " in plantwatch(north, "registry", "prune")[0]
+    assert "Freed the files of 1 version." in plantwatch(north, "registry", "prune")[0]
     assert [row["version"] for row in registry_of(north) if row["pruned"]] == [5]
     assert len(list(home.rglob("MLmodel"))) == stored - 1
     plantwatch(north, "registry", "inputs", 5, tmp_path / "inputs")
