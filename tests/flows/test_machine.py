@@ -17,6 +17,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 ONE_STAGE = """stages:
   only:
     cmd: echo done > reports/report.html
+    meta: {plantwatch_format: 1}
     deps: [suspects.csv]
     outs: [reports/report.html: {cache: false}]
 """
