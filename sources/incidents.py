@@ -61,12 +61,7 @@ def read_log(
     path: Path, settings: IngestSettings | None, remembered: Mapping[str, Any] | None, index: pd.Index | None
 ) -> tuple[list[Incident], list[str]]:
     """Return what `read_incidents` does, and the warnings about the file instead of issuing them."""
-    settings, known = settings or IngestSettings(), dict(remembered or {})
-    # The log often comes from another program than the exports, so their settings are only hints.
-    known |= {key: value for key in ("encoding", "date_order") if (value := getattr(settings, key)) != AUTO}
-    context = ReadContext(
-        str(path), IngestSettings(time_zone=settings.time_zone), known, is_incident_log=True
-    )
+    context = _context(str(path), settings, remembered)
     try:
         sheets = list(open_sheets(Path(path), context))
     except NoReadingsError:
@@ -86,12 +81,7 @@ def parse_incident(
     index: pd.Index | None = None,
 ) -> Incident:
     """Parse an incident given on the command line, by the same rules as a row of the log."""
-    settings = settings or IngestSettings()
-    known = {
-        **(remembered or {}),
-        **({} if settings.date_order == AUTO else {"date_order": settings.date_order}),
-    }
-    context = ReadContext("The incident", IngestSettings(time_zone=settings.time_zone), known)
+    context = _context("The incident", settings, remembered)
     cells = {"start": start or "?", "end": end, "note": note}
     columns = [Column(name, pa.array([cell]), np.zeros(1, dtype=int)) for name, cell in cells.items()]
     return _incidents(Sheet(columns, context), index, skip_comments=False)[0]
@@ -114,6 +104,13 @@ def label_rows(index: pd.Index, incidents: Sequence[Incident]) -> tuple[Ints, li
         labels[first:stop] = INCIDENT
         outside += [] if stop > first else [incident]
     return labels, outside
+
+
+def _context(name: str, settings: IngestSettings | None, remembered: Mapping[str, Any] | None) -> ReadContext:
+    """The log often comes from another program than the exports, so their settings are only hints."""
+    settings, known = settings or IngestSettings(), dict(remembered or {})
+    known |= {key: value for key in ("encoding", "date_order") if (value := getattr(settings, key)) != AUTO}
+    return ReadContext(name, IngestSettings(time_zone=settings.time_zone), known, is_incident_log=True)
 
 
 def _named(sheet: Sheet, words: frozenset[str]) -> list[Column]:
@@ -179,11 +176,10 @@ def _row_numbers(
         if not all(matches):
             if index is None:
                 return None
-            cell, line = column.first(np.array([not match for match in matches]))
-            raise context.error(
-                f"{cell} is not a row number, and the data has no times. Give rows, counted from 0 over all files.",
-                line,
-                column.name,
+            raise column.error(
+                np.array([not match for match in matches]),
+                "is not a row number, and the data has no times. Give rows, counted from 0 over all files.",
+                context,
             )
     first, last = ([int(match[1]) for match in matches if match] for matches in numbers)
     return first, last

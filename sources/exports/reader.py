@@ -124,7 +124,7 @@ def read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
         report_dropped_rows(sheet, valid, "readable time")
         context.decisions["time_column"] = [column.name for column in timing.columns]
         if len(clock) > 2:
-            titles = (sheet.columns[place].name or f"column {place + 1}" for place in clock)
+            titles = map(sheet.title, timing.columns)
             context.note(f"the time is read from {listed(titles, 9)}; see {setting('time_column')}.")
     if not valid.all():
         sheet = Sheet([column.take(valid) for column in sheet.columns], context)

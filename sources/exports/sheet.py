@@ -111,6 +111,11 @@ class Column:
         row = rows.argmax()
         return quoted(self.cell(row)), int(self.lines[row])
 
+    def error(self, rows: Flags, text: str, context: ReadContext) -> Exception:
+        """An error that quotes the first cell among `rows`, gives its place, and goes on with `text`."""
+        cell, line = self.first(rows)
+        return context.error(f"{cell} {text}", line, self.name)
+
     def take(self, rows: Flags | Ints) -> Self:
         cells = self.cells.filter(rows) if rows.dtype == bool else self.cells.take(rows)
         return replace(self, cells=cells, lines=self.lines[rows])
@@ -138,6 +143,10 @@ class Sheet:
 
     def row(self, row: int) -> list[str]:
         return [column.cell(row) for column in self.columns]
+
+    def title(self, column: Column) -> str:
+        """The column's name, or else its number."""
+        return column.name or f"column {self.columns.index(column) + 1}"
 
     def named(self, name: str, key: str) -> Column:
         """Return the column with this name or number (from 1). `key` is the setting that gave it."""

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
+from pydantic import SecretStr
+
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.secrets import remember
 
@@ -48,6 +50,14 @@ class Address:
         remember(password or "")
         port = int(match["port"] or DEFAULT_PORTS[scheme])
         return cls(scheme, match["host"].strip("[]"), port, match["path"] or "", user, password)
+
+    def login(self, user: str | None, password: SecretStr | None) -> tuple[str | None, str | None]:
+        """The user and the password of the settings, or else those of the address."""
+        user, secret = user or self.user, password.get_secret_value() if password else self.password
+        remember(secret or "")
+        if secret and not user:
+            raise PlantwatchError(f"{self.server} has a password but no user. Set `user`.")
+        return user, secret
 
     @property
     def server(self) -> str:

@@ -1,7 +1,6 @@
 """How a sheet's rows and columns are arranged.
 
-- `header`: finds the row of names
-- `vendor_headers`: the headers of SMA inverters and Yokogawa recorders
+- `header`: finds the names, also in the headers of SMA inverters and Yokogawa recorders
 - `row_counters`: columns that only number the rows
 - `non_data_rows`: footers, totals and repeated headers
 - `wide`: a column for each sensor

@@ -1,21 +1,36 @@
 """Finding the row of names among titles, export details, group names and units."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from plantwatch.models.core.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
 from plantwatch.sources.exports.patterns import CellKind, kind_of
-from plantwatch.sources.exports.shapes.vendor_headers import Header, Rows, vendor_header
 from plantwatch.sources.exports.sheet import clean_name
 from plantwatch.sources.exports.vocabulary import is_time_name, normalise
 from plantwatch.sources.settings import AUTO, NONE, setting
 
+Rows = Sequence[Sequence[str]]
+
 _HEAD_ROWS = 300
 _COLUMNS = 60  # enough to tell names from readings, and quick for the widest file
 _VALUES = (CellKind.NUMBER, CellKind.TIMESTAMP)
+_DATE_PATTERN = re.compile(r"(?i)(dd?|mm?|yy(?:yy)?)[-./](?:dd?|mm?)[-./](?:dd?|yy(?:yy)?)\b|hh:mm")
+_SMA_TYPES = {"analog", "counter", "status", "digital", ""}
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    body: int
+    """The row at which the readings start."""
+
+    has_trailing_text: bool = False
+    """Whether rows may end in further cells, without names, that are not readings."""
 
 
 def head_rows(context: ReadContext) -> int:
@@ -29,7 +44,7 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
     limits.check_sensors(context.name, max(map(_filled_width, rows), default=0))
     if not any(map(_filled_width, rows)):
         raise NoReadingsError(context.message("it is empty. Export it again."))
-    if context.settings.header_row == AUTO and (header := vendor_header(rows, context)):
+    if context.settings.header_row == AUTO and (header := _vendor_header(rows, context)):
         return header
     kinds = [_kinds(row) for row in rows]
     first = _first_readings(kinds)
@@ -199,3 +214,60 @@ def _lacks_first_name(names: list[str], kinds: list[CellKind]) -> bool:
     if kinds[0] is CellKind.TIMESTAMP:
         return not any(map(is_time_name, names))
     return kinds[1] is CellKind.TIMESTAMP and is_time_name(names[0])
+
+
+def _vendor_header(rows: Rows, context: ReadContext) -> Header | None:
+    """The header of an SMA inverter or a Yokogawa recorder, in which no single line names the sensors."""
+    for place, row in enumerate(rows):
+        first = clean_name(row[0]) if row else ""
+        if first == "Sampling Data":
+            return _yokogawa(_cleaned(rows[:place]), context)
+        if (pattern := _DATE_PATTERN.match(first)) and place >= 2:
+            return _sma(_cleaned(rows[: place + 1]), (pattern[1] or "").lower()[:1], context)
+    return None
+
+
+def _cleaned(rows: Rows) -> list[list[str]]:
+    width = max(map(len, rows), default=0)
+    return [[*map(clean_name, row), *[""] * (width - len(row))] for row in rows]
+
+
+def _sma(rows: list[list[str]], first_in_date: str, context: ReadContext) -> Header | None:
+    """From the bottom, the lines give the date pattern and units, the type, the channel and the serial number."""
+    channels, types = rows[-3][1:], rows[-2][1:]
+    if not any(types) or not _SMA_TYPES.issuperset(map(str.casefold, types)):
+        return None
+    if any(map(context.is_sensor, filter(None, types))):  # a monitor that was trained on those names
+        return None
+    if first_in_date:
+        context.decisions["date_order"] = {"d": "dmy", "m": "mdy", "y": "ymd"}[first_in_date]
+    if mark := re.search(r"Decimalpoint (comma|dot|point)", " ".join(row[0] for row in rows)):
+        context.decisions["decimal"] = "," if mark[1] == "comma" else "."
+    devices = rows[-4][1:] if len(rows) > 3 else []
+    filled = list(filter(None, channels))
+    if len(set(filter(None, devices))) > 1 and len(set(filled)) < len(filled):
+        channels = [f"{device} {name}".strip() for device, name in zip(devices, channels, strict=True)]
+    context.decisions["numbered"] = {
+        name: channels.count(name) for name in filled if channels.count(name) > 1
+    }
+    context.note("read as an SMA export; the sensors are named by their channels.")
+    return Header(["time", *channels], len(rows))
+
+
+def _yokogawa(rows: list[list[str]], context: ReadContext) -> Header | None:
+    """Each line starts with its title. A channel has two columns if the recorder logs its minimum and maximum."""
+    lines = {row[0].casefold().rstrip("."): row[1:] for row in rows}
+    if "ch" not in lines:
+        return None
+    channels = lines["ch"]
+    count = next((place for place, name in enumerate(channels) if name in ("Message", "")), len(channels))
+    tags, ids, kinds = (lines.get(title, [""] * count)[:count] for title in ("tag", "ch id", "kind"))
+    labels = [tag or id_ or channel for tag, id_, channel in zip(tags, ids, channels, strict=False)]
+    if len(set(labels)) < len(set(channels[:count])):
+        labels = [f"{channel} {tag}".strip() for channel, tag in zip(channels, tags, strict=False)]
+    names = [
+        f"{label} {kind}" if kind.casefold() in ("min", "max") else label
+        for label, kind in zip(labels, kinds, strict=True)
+    ]
+    context.note("read as a Yokogawa recorder's file; messages are left out.")
+    return Header(["time", *names], len(rows) + 1, has_trailing_text=True)

@@ -27,7 +27,7 @@ from plantwatch.sources.exports.values.numbers import as_numbers, decide_decimal
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.exports.values.readings import as_readings
 from plantwatch.sources.merge import BAD_READING
-from plantwatch.sources.settings import AUTO, NONE, names, setting
+from plantwatch.sources.settings import names, setting
 
 
 def is_ignored(name: str, context: ReadContext) -> bool:
@@ -38,10 +38,7 @@ def is_ignored(name: str, context: ReadContext) -> bool:
 def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
     """Return the readings by sensor name. Counters, flags and text among `columns` are left out."""
     context = sheet.context
-    if context.settings.quality_column in (AUTO, NONE):
-        flagged = flagged_sensors(columns, context)
-    else:
-        flagged = {sheet.named(context.settings.quality_column, "quality_column"): list(columns)}
+    flagged = flagged_sensors(columns, sheet)
     layout = [column.key for column in sheet.columns]
     good = {flag: good_rows(flag, layout, context) for flag in flagged}
     sensors = [column for column in columns if column not in flagged and _is_sensor(column, sheet)]
@@ -49,7 +46,7 @@ def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
     decimal = decide_decimal(cleaned, context)
     by_name: dict[str, list[Floats]] = {}
     for column, cells in zip(sensors, cleaned, strict=True):
-        name = column.name or f"column {sheet.columns.index(column) + 1}"
+        name = sheet.title(column)
         values = as_readings(replace(cells, name=name) if name != column.name else cells, decimal, context)
         if values is None:
             _leave_text_out(column, name, context)
@@ -108,8 +105,7 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
         reason = "is a row counter"
     else:
         return True
-    name = column.name or f"column {sheet.columns.index(column) + 1}"
-    context.note(f"{reason}, and is left out; see {setting('keep_columns')}.", column=name)
+    context.note(f"{reason}, and is left out; see {setting('keep_columns')}.", column=sheet.title(column))
     return False
 
 

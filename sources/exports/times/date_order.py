@@ -53,16 +53,15 @@ def resolve_date_order(timestamps: Timestamps, column: Column, context: ReadCont
     for other in {"dmy", "mdy"} & timestamps.by_order.keys():
         contrary = (times == NO_TIME) & (timestamps.under(other) != NO_TIME)
         if contrary.any():
-            cell, line = column.first(contrary)
             cure = (
                 f"Correct {setting('date_order')}"
                 if given != AUTO
                 else "The file mixes both; export it again"
             )
-            raise context.error(
-                f"{cell} is a date with the {WORDS[other]}, but the others are read {WORDS[order]}. {cure}.",
-                line,
-                column.name,
+            raise column.error(
+                contrary,
+                f"is a date with the {WORDS[other]}, but the others are read {WORDS[order]}. {cure}.",
+                context,
             )
     return times
 

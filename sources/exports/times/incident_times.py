@@ -16,6 +16,7 @@ from plantwatch.sources.exports.times.timestamps import (
     MINUTE,
     NO_TIME,
     Timestamps,
+    add_times,
     parse_time_of_day,
     parse_timestamps,
 )
@@ -34,10 +35,7 @@ def _parse(columns: list[Column], context: ReadContext) -> Timestamps:
     if clocks and column is not clocks[0]:
         clock, offsets = parse_time_of_day(clocks[0])
         clock = np.where(clocks[0].filled, clock, 0)
-        by_order = {
-            order: np.where((days == NO_TIME) | (clock == NO_TIME), NO_TIME, days + clock)
-            for order, days in timestamps.by_order.items()
-        }
+        by_order = {order: add_times(days, clock) for order, days in timestamps.by_order.items()}
         timestamps = Timestamps(by_order, offsets, ~clocks[0].filled)
     return timestamps
 
@@ -60,8 +58,9 @@ def parse_periods(
     times = both.under(_date_order(both, whole_days, starts[0], index, context))
     for column, timestamps in zip((starts[0], ends[0]), times, strict=True):
         if (timestamps == NO_TIME).any():
-            cell, line = column.first(timestamps == NO_TIME)
-            raise context.error(f"{cell} is not a time that can be read. {LOG_FORMAT}", line, column.name)
+            raise column.error(
+                timestamps == NO_TIME, f"is not a time that can be read. {LOG_FORMAT}", context
+            )
     zoned = any(part.offsets is not None for part in (opening, closing)) or context.settings.time_zone != AUTO
     zoned = zoned if index is None else index.tz is not None
     last = times[1] + whole_days * (DAY - 1)
@@ -106,12 +105,11 @@ def _in_data_zone(
     offsets = np.full(len(times), np.nan) if timestamps.offsets is None else timestamps.offsets.copy()
     if not zoned:
         if not np.isnan(offsets).all():
-            cell, line = column.first(~np.isnan(offsets))
-            raise context.error(
-                f"{cell} has a zone, but the readings' times have none. "
+            raise column.error(
+                ~np.isnan(offsets),
+                f"has a zone, but the readings' times have none. "
                 f"Write it as they do, or set {setting('time_zone')}.",
-                line,
-                column.name,
+                context,
             )
         return list(pd.DatetimeIndex(times.astype("datetime64[us]")))
     bare = np.flatnonzero(~np.isfinite(offsets))
@@ -124,12 +122,11 @@ def _in_data_zone(
             np.maximum(np.searchsorted(changes[:, 0], times[bare], side="right") - 1, 0), 1
         ]
     if not np.isfinite(offsets).all():
-        cell, line = column.first(~np.isfinite(offsets))
-        raise context.error(
-            f"{cell} is in an hour that the clocks skipped, or in an unknown zone. "
+        raise column.error(
+            ~np.isfinite(offsets),
+            "is in an hour that the clocks skipped, or in an unknown zone. "
             "Write it with an offset such as +01:00.",
-            line,
-            column.name,
+            context,
         )
     utc = times - (offsets * MINUTE).astype(np.int64)
     return list(pd.DatetimeIndex(utc.astype("datetime64[us]"), tz="UTC"))

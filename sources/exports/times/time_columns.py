@@ -125,12 +125,11 @@ def join_timestamps(columns: list[Column], pattern: str, context: ReadContext) -
 
 
 def unreadable_time_error(column: Column, context: ReadContext) -> Exception:
-    cell, line = column.first(column.filled)
-    return context.error(
-        f"{cell} is not a time that can be read. Write times as 2025-03-01 14:30:00, give their pattern in "
+    return column.error(
+        column.filled,
+        f"is not a time that can be read. Write times as 2025-03-01 14:30:00, give their pattern in "
         f"{setting('time_format')}, or set {setting('time_column')} to another column or none.",
-        line,
-        column.name,
+        context,
     )
 
 
@@ -142,12 +141,8 @@ def _is_dates(column: Column) -> bool:
     """Whether the column gives days only. A workbook gives them as midnights."""
     if column.is_timestamps:
         return not (column.cells.drop_null().cast("int64").to_numpy() % DAY).any()
-    return (
-        sum(
-            bool(re.search(r"[1-9]\d?:\d|:\d?[1-9]|^\d{9}|^\d{5}[.,]\d*[1-9]", cell))
-            for cell in column.sample
-        )
-        == 0
+    return not any(
+        re.search(r"[1-9]\d?:\d|:\d?[1-9]|^\d{9}|^\d{5}[.,]\d*[1-9]", cell) for cell in column.sample
     )
 
 
@@ -196,8 +191,5 @@ def _with_milliseconds(timing: TimeColumns, sheet: Sheet) -> TimeColumns:
     if ((values < 0) | (values > 999)).any():
         return timing
     extra: Ints = (values * 1000).astype(np.int64)
-    by_order = {
-        order: np.where(times == NO_TIME, times, times + extra)
-        for order, times in timing.timestamps.by_order.items()
-    }
+    by_order = {order: add_times(times, extra) for order, times in timing.timestamps.by_order.items()}
     return TimeColumns([*timing.columns, column], Timestamps(by_order, timing.timestamps.offsets))

@@ -44,18 +44,16 @@ def to_utc(
     bare = ~np.isfinite(offsets)
     if bare.any():
         if zone == AUTO:
-            cell, line = column.first(bare)
             unknown = offsets[bare.argmax()] == UNKNOWN_ZONE
             cause = "has an ambiguous or unknown zone" if unknown else "has no zone, though other times have"
-            raise context.error(f"{cell} {cause}. Set {setting('time_zone')}.", line, column.name)
+            raise column.error(bare, f"{cause}. Set {setting('time_zone')}.", context)
         offsets[bare] = zone_offsets(times[bare], zone, None if tags is None else tags[bare])
         if np.isnan(offsets).any():
-            cell, line = column.first(np.isnan(offsets))
-            raise context.error(
-                f"{cell} does not exist in {zone}: the clocks skipped that hour. If the logger ignores summer time, "
+            raise column.error(
+                np.isnan(offsets),
+                f"does not exist in {zone}: the clocks skipped that hour. If the logger ignores summer time, "
                 f"set {setting('time_zone')} to a fixed offset such as +01:00.",
-                line,
-                column.name,
+                context,
             )
         context.decisions["time_zone"] = zone
         context.note(f"times are taken to be in {zone}, and given in UTC.")

@@ -25,9 +25,9 @@ from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import AmbiguousError, ReadContext
 from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.sheet import Column
+from plantwatch.sources.exports.sheet import Column, Sheet
 from plantwatch.sources.exports.vocabulary import normalise
-from plantwatch.sources.settings import NONE, names, setting
+from plantwatch.sources.settings import AUTO, NONE, names, setting
 
 FLAG_NAMES = vocabulary.QUALITY | vocabulary.VALIDITY | vocabulary.STATUS
 
@@ -108,10 +108,11 @@ def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Fl
     return np.asarray(good)
 
 
-def flagged_sensors(columns: Sequence[Column], context: ReadContext) -> dict[Column, list[Column]]:
+def flagged_sensors(columns: Sequence[Column], sheet: Sheet) -> dict[Column, list[Column]]:
     """Map each column of quality flags in a wide file to the columns that it applies to."""
-    if context.settings.quality_column == NONE:
-        return {}
+    context, named = sheet.context, sheet.context.settings.quality_column
+    if named != AUTO:
+        return {} if named == NONE else {sheet.named(named, "quality_column"): list(columns)}
     by_word = {column.key: column for column in columns}
     by_word |= {
         word.removesuffix("value"): column for word, column in by_word.items() if word.endswith("value")

@@ -53,12 +53,11 @@ def _parse_formatted(column: Column, decimal: str, context: ReadContext) -> Floa
     )
     if (foreign & ~numeric).any():
         if (numeric & ~foreign).any() or context.settings.decimal != AUTO:
-            cell, line = column.first(foreign & ~numeric)
-            raise context.error(
-                f"{cell} is not a number where the decimal mark is a {MARK_NAMES[decimal]}. "
+            raise column.error(
+                foreign & ~numeric,
+                f"is not a number where the decimal mark is a {MARK_NAMES[decimal]}. "
                 f"Fix the cell, or set {setting('decimal')}.",
-                line,
-                column.name,
+                context,
             )
         numeric, decimal = foreign, OTHER_MARK[decimal]
         context.warn(
@@ -79,40 +78,23 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
     two_state = np.isin(values[~np.isnan(values)], (0, 1, -1)).all()
     meanings = np.array([state_of(word, context) if two_state else BAD_READING for word in words])
     usual = vocabulary.NO_READING | set(map(normalise, names(context.settings.missing_values)))
-    unknown = [
-        word
-        for word, meant in zip(words, meanings, strict=True)
-        if meant == BAD_READING and normalise(word) not in usual
-    ]
+    states = {word: meant for word, meant in zip(words, meanings, strict=True) if meant != BAD_READING}
+    others = [word for word in words if word not in states]
+    unknown = [word for word in others if normalise(word) not in usual]
     values[is_word] = meanings[places]
     readings, bad = np.isfinite(values).sum(), values == BAD_READING
     is_text = not readings or (len(unknown) > 10 and readings < bad.sum())
     if unknown and is_text and not context.is_sensor(column.name):
         return None
-    if states := [
-        f"{quoted(word)} as {meant:g}"
-        for word, meant in zip(words, meanings, strict=True)
-        if meant != BAD_READING
-    ]:
-        merged = (
-            len(
-                {normalise(word) for word, meant in zip(words, meanings, strict=True) if meant != BAD_READING}
-            )
-            > 2
-        )
-        (context.warn if merged else context.note)(
-            f"states are read as numbers: {listed(states)}.", column=column.name
-        )
+    if states:
+        read_as = listed(f"{quoted(word)} as {meant:g}" for word, meant in states.items())
+        say = context.warn if len(set(map(normalise, states))) > 2 else context.note
+        say(f"states are read as numbers: {read_as}.", column=column.name)
     if bad.any():
-        shown = unknown or [word for word, meant in zip(words, meanings, strict=True) if meant == BAD_READING]
-        cure = (
-            f" If they are states, add them to {setting('on_words')} or ingest.off_words."
-            if two_state
-            else ""
-        )
+        cure = f" If they are states, add them to {setting('on_words')} or ingest.off_words."
         (context.warn if unknown else context.note)(
-            f"{counted(int(bad.sum()), 'cell')} with no number, read as missing: {listed(map(quoted, shown))}."
-            f"{cure if unknown else ''}",
+            f"{counted(int(bad.sum()), 'cell')} with no number, read as missing: "
+            f"{listed(map(quoted, unknown or others))}.{cure if unknown and two_state else ''}",
             column.first(bad)[1],
             column.name,
         )

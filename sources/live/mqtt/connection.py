@@ -12,7 +12,6 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.models.core.secrets import remember
 from plantwatch.sources.live.address import Address
 from plantwatch.sources.live.local_files import named_file
 from plantwatch.sources.live.mqtt.settings import MqttSettings
@@ -36,11 +35,7 @@ class Broker:
 
     def __init__(self, address: Address, settings: MqttSettings, folder: Path) -> None:
         self.address = address
-        self.user = settings.user or address.user
-        self.password = settings.password.get_secret_value() if settings.password else address.password
-        remember(self.password or "")
-        if self.password and not self.user:
-            raise PlantwatchError(f"{address.server} has a password but no user. Set `user`.")
+        self.user, self.password = address.login(settings.user, settings.password)
         self._versions = list(VERSIONS) if settings.version == "auto" else [settings.version]
         self._tls = _tls_context(address, settings, folder)
 

@@ -2,7 +2,7 @@
 
 import re
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from asyncua.crypto import cert_gen, uacrypto
@@ -26,12 +26,9 @@ _DER = serialization.Encoding.DER
 class ClientCertificate:
     file: Path
     certificate: bytes
-    key: bytes
+    key: bytes = field(repr=False)
     uri: str
     """A server refuses a client whose application URI is not the one in its certificate."""
-
-    def __repr__(self) -> str:
-        return f"ClientCertificate({self.file})"
 
 
 def client_certificate(settings: OpcUaSettings, folder: Path) -> ClientCertificate:

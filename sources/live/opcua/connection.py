@@ -10,7 +10,7 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
 from plantwatch.models.core.errors import PlantwatchError, listed
-from plantwatch.models.core.secrets import hide, remember
+from plantwatch.models.core.secrets import hide
 from plantwatch.sources.live.address import Address
 from plantwatch.sources.live.opcua.certificates import ClientCertificate, ServerTrust, client_certificate
 from plantwatch.sources.live.opcua.settings import OpcUaSettings
@@ -49,11 +49,7 @@ class Server:
         self, address: Address, settings: OpcUaSettings, folder: Path, warn: Callable[[str], None]
     ) -> None:
         self.address, self._settings, self._folder, self._warn = address, settings, folder, warn
-        self._user = settings.user or address.user
-        self._password = settings.password.get_secret_value() if settings.password else address.password
-        remember(self._password or "")
-        if self._password and not self._user:
-            raise PlantwatchError(f"{address} has a password but no user. Set `user`.")
+        self._user, self._password = address.login(settings.user, settings.password)
         if bool(settings.certificate) != bool(settings.key):
             raise PlantwatchError(
                 "`certificate` and `key` go together. Set both, or neither to have them made."
@@ -130,8 +126,12 @@ class Server:
             client.application_uri = own.uri
             policy = _POLICIES[endpoint.SecurityPolicyUri or ""]
             await client.set_security(policy, own.certificate, own.key, None, theirs, endpoint.SecurityMode)
-        elif self._password:
-            self._check_open_login()
+        elif self._password and self._settings.security != "none":
+            # The password would go in clear, or be encrypted for whoever has answered.
+            raise PlantwatchError(
+                f"{self.address} offers no security, so others could read the password. "
+                "To send it all the same, set `security: none`."
+            )
         if self._user:
             client.set_user(self._user)
             client.set_password(self._password or "")
@@ -142,14 +142,6 @@ class Server:
             raise
         if theirs and not self._trust.is_known:
             self._warn(self._trust.keep(theirs))
-
-    def _check_open_login(self) -> None:
-        """Without security, the password goes in clear, or is encrypted for whoever has answered."""
-        if self._settings.security != "none":
-            raise PlantwatchError(
-                f"{self.address} offers no security, so others could read the password. "
-                "To send it all the same, set `security: none`."
-            )
 
     def _name_refusal(self, status: str, own: ClientCertificate | None) -> None:
         if status in _LOGIN_REFUSED:

@@ -25,7 +25,7 @@ from plantwatch.sources.exports.values.labels import find_labels
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.live.base import Reading
 from plantwatch.sources.live.sql.database import Rows
-from plantwatch.sources.settings import AUTO, NONE, IngestSettings, setting
+from plantwatch.sources.settings import AUTO, IngestSettings, setting
 
 CONTEXT_ROWS = 100
 """So many rows of the sample are read along with each page, so that a page of one row is read as the sample was."""
@@ -84,7 +84,7 @@ class TableLayout:
             flags = {tall.quality: tall.values} if tall.quality else {}
             self._values = [place(column) for column in tall.values]
         else:
-            flags, sensors = _flags_of(columns, sheet), read_wide(columns, sheet)
+            flags, sensors = flagged_sensors(columns, sheet), read_wide(columns, sheet)
             self._values = [place(column) for column in columns if column.name in sensors]
         if not self._values:
             raise context.error(f"no column holds readings. For a tall table, set {setting('value_column')}.")
@@ -230,13 +230,6 @@ def _passes_apart(times: Ints, repeats: Flags) -> Ints:
         return times
     shift = np.where(np.arange(len(times)) < falls[0], -2 * HOUR, 2 * HOUR)
     return np.where(repeats & (np.abs(times - times[falls[0]]) < HOUR), times + shift, times)
-
-
-def _flags_of(columns: list[Column], sheet: Sheet) -> dict[Column, list[Column]]:
-    named = sheet.context.settings.quality_column
-    if named in (AUTO, NONE):
-        return flagged_sensors(columns, sheet.context)
-    return {sheet.named(named, "quality_column"): columns}
 
 
 def _value(cell: Any) -> float | str:
