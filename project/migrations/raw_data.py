@@ -41,6 +41,7 @@ def let_go_of_raw(project: Project) -> None:
             status = file.stat()
             os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns - 2_000_000_000))
             break
+    _add_lines(project.root / ".gitignore", "/data/snapshot/", "/data/.dvcignore")
     pointer.unlink(missing_ok=True)
 
 

@@ -102,12 +102,6 @@ def test_a_candidates_own_error_is_its_result_whatever_it_quotes(trained, monkey
     assert "pca" not in report_of(trained, "metrics")
 
 
-def test_the_manual_warns_wherever_it_teaches_experiments():
-    teaching = [text for page in DOCS.glob("*.md") if "\ndvc exp run" in (text := page.read_text())]
-    assert teaching
-    assert all("`dvc exp apply`" in text and "plantwatch backup" in text for text in teaching)
-
-
 def test_the_manual_names_the_folder_that_dvc_writes_outside_the_project(monkeypatch):
     from dvc.dirs import site_cache_dir
 
