@@ -56,7 +56,8 @@ def path_of(project: Project, stage: str) -> Path:
 
 def write_fingerprints(project: Project, params: dict[str, Any]) -> None:
     """Write the fingerprint file of every stage."""
-    _note_registry(project)
+    if not (project.root / "mlflow.db").exists():  # a new id makes `promote` fill the registry again
+        write_text(project.state / "registry-id", uuid.uuid4().hex)
     for name in stages_in_order(params["detectors"]):
         write_text(path_of(project, name), fingerprint(project, name, params))
     _code_hashes(project.state).save()
@@ -79,7 +80,8 @@ def fingerprint(project: Project, name: str, params: dict[str, Any]) -> str:
         if any((models.get(each) or {}).get("inputs") == "lstm_residuals" for each in (detector, *members)):
             kinds.append("lstm")
         code |= hashes.of([address(kind).partition(":")[0] for kind in kinds], _NOT_FOLLOWED)
-    settings |= _environment(project, stage)
+    if stage == "promote":  # it must run again after an experiment, and for another registry
+        settings |= {"experiment": is_experiment(), "registry": short_hash(_registry_id(project).encode())}
     return json.dumps({"settings": settings, "code": code}, indent=1, sort_keys=True, default=str) + "\n"
 
 
@@ -100,21 +102,7 @@ def _look_up(params: Any, dotted_key: str) -> Any:
     return params
 
 
-def _environment(project: Project, stage: str) -> dict[str, Any]:
-    """What a stage depends on outside params.yaml and the project's files."""
-    if stage == "promote":  # it must run again after an experiment, and for another registry
-        servers = [os.environ.get(f"MLFLOW_{kind}_URI", "") for kind in ("TRACKING", "REGISTRY")]
-        registry = " ".join(servers) if any(servers) else _noted(project, "registry-id")
-        return {"experiment": is_experiment(), "registry": short_hash(registry.encode())}
-    return {}
-
-
-def _note_registry(project: Project) -> None:
-    """Give a missing registry a new id, so that `promote` fills it again."""
-    if not (project.root / "mlflow.db").exists():
-        write_text(project.state / "registry-id", uuid.uuid4().hex)
-
-
-def _noted(project: Project, name: str) -> str:
-    file = project.state / name
-    return file.read_text() if file.exists() else ""
+def _registry_id(project: Project) -> str:
+    servers = [os.environ.get(f"MLFLOW_{kind}_URI", "") for kind in ("TRACKING", "REGISTRY")]
+    file = project.state / "registry-id"
+    return " ".join(servers) if any(servers) else file.read_text() if file.exists() else ""

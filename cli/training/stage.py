@@ -52,6 +52,6 @@ def _run(project: Project, arguments: Namespace) -> int:
             raise
         stop_file(project).unlink(missing_ok=True)
         return 0
-    from plantwatch.flows.runtime.client import request
+    from plantwatch.flows.runtime.stage_socket import request
 
     return request(project, arguments.stage, arguments.detector)

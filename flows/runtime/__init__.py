@@ -1,8 +1,7 @@
 """The processes, sockets and servers that run the flows.
 
-- `client`: sends a stage's request to the worker
 - `worker`: the one process that runs all stages of a `dvc repro`
-- `stage_socket`: the worker's end of the socket
+- `stage_socket`: how a stage's command hands its work to the worker
 - `addresses`: where the servers listen
 - `prefect_server`: the project's own Prefect server
 - `prefect_flush`: waits until Prefect has stored a run

@@ -28,6 +28,7 @@ from plantwatch.project.inputs.reader import ProjectReader, remember
 from plantwatch.project.inputs.snapshot import take_snapshot
 from plantwatch.project.machine_zone import local_time_zone
 from plantwatch.project.migrations import mark_current
+from plantwatch.project.migrations.raw_data import let_go_of_raw
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.project.validation.run import write_suite
@@ -221,6 +222,7 @@ def _start_git_and_dvc(project: Project) -> None:
         Repo.init(str(root), no_scm=not has_git).close()
         write_text(root / ".dvc" / "config", DVC_CONFIG + ("" if has_git else "    no_scm = true\n"))
     write_text(root / "dvc.lock", EMPTY_LOCK)
+    let_go_of_raw(project)
     take_snapshot(project)
     publish(project)
     if has_git and not had_history:  # `dvc exp run` and `dvc metrics diff` need a commit to start from

@@ -121,7 +121,8 @@ class Archive:
 
     def _damaged(self, what: str, cause: object) -> PlantwatchError:
         return PlantwatchError(
-            f"{what} cannot be read from {self.folder}: {cause}. Run `dvc pull`, or restore that folder from a backup."
+            f"{what} cannot be read from {self.folder}: {cause}. Restore that folder from a backup, or run `dvc pull`. "
+            "To go on without the earlier snapshots, delete data/archive/latest."
         )
 
 

@@ -52,12 +52,15 @@ def take_in_pulled(project: Project) -> None:
     if project.is_copy and not pulled.latest():  # DVC checks out only what an experiment's targets depend on
         pulled = Archive(Project(project.home).archive)
     theirs = pulled.latest()
-    if not theirs and not archive.latest() and project.snapshot.with_suffix(".dvc").exists():
-        warn("The raw data that DVC holds for this project is not here. `dvc pull` fetches it.")
-    if theirs and not archive.path(theirs).exists():
+    if not (theirs and pulled.path(theirs).exists()):
+        if not archive.latest() and project.snapshot.with_suffix(".dvc").exists():
+            warn("The raw data that DVC holds for this project is not here. `dvc pull` fetches it.")
+        return
+    if is_new := not archive.path(theirs).exists():
         _merge(project, pulled, theirs, max(archive.names() & pulled.names(), default=None))
-        archive.create()
-        _link_missing(pulled, archive)
+    archive.create()
+    _link_missing(pulled, archive)
+    if is_new:
         archive.set_latest(theirs)
 
 

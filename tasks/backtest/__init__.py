@@ -2,8 +2,7 @@
 
 - `replay`: `backtest`, the loop over retrainings
 - `schedule`: the times of the retrainings, and the split that they use
-- `archive`: the raw data and incidents, as they were known at any time
-- `scratch_project`: runs the real stages in a temporary project
+- `past`: the raw data and incidents, as they were known at any time
 - `operator`: gives verdicts on the alarms, by the labels
 - `service`: scores each period with the monitor that was then in service
 """

@@ -17,33 +17,49 @@ every winner; a winner that needs approval for another reason does not serve. If
 monitor in service stays.
 """
 
+import io
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+
+from ruamel.yaml import YAML
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import PlantwatchError, counted, warn
+from plantwatch.models.core.files import replacing
 from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.models.timeseries.units import format_position
+from plantwatch.project.inputs.raw_files import write_ingested
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
+from plantwatch.project.inputs.verdict_readings import copy_verdicts
 from plantwatch.project.log import MessageBuffer, log, logging_to
+from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.approval import why_approval_is_needed
 from plantwatch.project.promotion.champion import Champion
+from plantwatch.project.promotion.decision import EvaluatedRun
 from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
+from plantwatch.project.stages import stages_in_order
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS
 from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Replay, Retraining
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.disk_arrays import spilling_into
-from plantwatch.tasks.backtest.archive import Archive
+from plantwatch.sources.incidents import Incident, write_incidents
+from plantwatch.sources.load import Loaded
 from plantwatch.tasks.backtest.operator import Operator
+from plantwatch.tasks.backtest.past import Past
 from plantwatch.tasks.backtest.schedule import first_cut, parse_interval, retraining_cuts, rolling_split
-from plantwatch.tasks.backtest.scratch_project import scratch_project, train_on
 from plantwatch.tasks.backtest.service import Deployed, Service
 from plantwatch.tasks.console import progress_bar
+from plantwatch.tasks.run_in_process import run_stages
 
 
 def backtest(
@@ -70,17 +86,17 @@ def _backtest(
     check_settings(project)
     settings = load_settings(project)
     with spilling_into(project.state):
-        archive = Archive(project, settings.ingest)
-        history = archive.history
-        labelled = replace(history, marks=history.marks.assign(label=archive.labels(history)))
-        first = first_cut(labelled, start, settings.split, ProjectReader(settings.ingest, archive.decisions))
+        past = Past(project, settings.ingest)
+        history = past.history
+        labelled = replace(history, marks=history.marks.assign(label=past.labels(history)))
+        first = first_cut(labelled, start, settings.split, ProjectReader(settings.ingest, past.decisions))
         cuts = retraining_cuts(history.marks.index, first, interval, settings.retrain.min_new_rows)
-        split = rolling_split(settings.split, _rows_before(archive, first))
-        with scratch_project(project, split) as scratch:
+        split = rolling_split(settings.split, _rows_before(past, first))
+        with _scratch_project(project, split) as scratch:
             operator = Operator(scratch, "served") if verdicts else None
             second = Operator(Project(scratch.root / "reference"), reference_name) if verdicts else None
-            plant, retrainings = _ReplayedPlant(scratch, settings, archive, operator), []
-            served, reference = Service(archive, operator), Service(archive, second)
+            plant, retrainings = _ReplayedPlant(scratch, settings, past, operator), []
+            served, reference = Service(past, operator), Service(past, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
                 title = f"Retraining {number} of {len(cuts)}"
                 with (
@@ -108,14 +124,40 @@ def _backtest(
         )
 
 
-def _rows_before(archive: Archive, first: Any) -> int:
+def _rows_before(past: Past, first: Any) -> int:
     """The number of rows that the first training has. Fails if they are too few."""
-    if (archive.history.marks.index < first).sum() < MIN_NORMAL_ROWS:
+    if (past.history.marks.index < first).sum() < MIN_NORMAL_ROWS:
         raise PlantwatchError(
             f"Too little data: fewer than {MIN_NORMAL_ROWS} rows come before {format_position(first)}, and the "
             "first training needs more. Give a later --from."
         )
-    return len(archive.before(first).history)
+    return len(past.before(first).history)
+
+
+@contextmanager
+def _scratch_project(project: Project, split: SplitSettings) -> Iterator[Project]:
+    """A temporary project without data. It has the settings of `project`, except for the `split`."""
+    with TemporaryDirectory(prefix="backtest-", dir=project.state) as folder:
+        scratch = Project(Path(folder).resolve(), is_tracked=False)
+        YAML(typ="safe").dump(read_params(project) | {"split": split.model_dump()}, scratch.params)
+        yield scratch
+
+
+def _train_on(
+    scratch: Project, loaded: Loaded, incidents: list[Incident] | None, progress: Progress
+) -> EvaluatedRun:
+    """Put `loaded` in place of the output of `ingest`, and run the real stages from `prepare` to `evaluate`."""
+    with replacing(scratch.ingested) as folder:
+        write_ingested(folder, loaded, {})
+        copy_verdicts(scratch.raw, folder)
+    if incidents is not None:
+        write_incidents(scratch.incidents, incidents)
+    settings = load_settings(scratch)
+    total = len(stages_in_order(settings.detectors, "prepare", "evaluate"))
+    with redirect_stderr(io.StringIO()):  # a failed candidate's traceback; its warning gives the cause
+        for done, _ in enumerate(run_stages(scratch, first="prepare", until="evaluate"), start=1):
+            progress(done, total, {})
+    return EvaluatedRun.read(scratch, settings)
 
 
 @dataclass
@@ -124,7 +166,7 @@ class _ReplayedPlant:
 
     scratch: Project
     settings: ProjectSettings
-    archive: Archive
+    past: Past
     operator: Operator | None
     latest: dict[str, Deployed] = field(default_factory=dict)
     """The monitors of the last retraining that succeeded, by name."""
@@ -138,13 +180,13 @@ class _ReplayedPlant:
     def retrain(self, cut: Any, progress: Progress) -> Retraining:
         """Do what a scheduled retraining at `cut` would have done, and return the record of it."""
         record = Retraining(time=format_time(cut), suspects=self._add_suspects(cut))
-        incidents = self.archive.incidents_before(cut)
+        incidents = self.past.incidents_before(cut)
         if self.operator:
             self.operator.clear_suspects()
             incidents = incidents and self.operator.noted(incidents)
         try:
-            loaded = self.archive.before(cut)
-            run = train_on(self.scratch, loaded, incidents, progress)
+            loaded = self.past.before(cut)
+            run = _train_on(self.scratch, loaded, incidents, progress)
         except PlantwatchError as error:
             if not self.latest:
                 raise PlantwatchError(
@@ -193,13 +235,9 @@ class _ReplayedPlant:
 
     def _add_suspects(self, cut: Any) -> int:
         """Keep the champion's unlogged alarms out of training, in the cases in which `retrain` does."""
-        if (
-            self.champion is None
-            or self.archive.history.step is None
-            or self.settings.ingest.layout != "auto"
-        ):
+        if self.champion is None or self.past.history.step is None or self.settings.ingest.layout != "auto":
             return 0
         history, alarm = self.last_period
-        unlogged = self.archive.labels(history, cut) != INCIDENT
+        unlogged = self.past.labels(history, cut) != INCIDENT
         review = review_alarms(history, alarm, unlogged, self.settings.retrain.max_suspect_share)
         return add_suspects(self.scratch, history, review.suspects, alarm_note(self.champion.detector))

@@ -15,8 +15,8 @@ from plantwatch.models.timeseries.history import History
 from plantwatch.reporting.backtest.results import Replay
 from plantwatch.serving.detect import NothingScored, detect
 from plantwatch.serving.warm_up import frame_rows
-from plantwatch.tasks.backtest.archive import Archive
 from plantwatch.tasks.backtest.operator import Operator
+from plantwatch.tasks.backtest.past import Past
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class Deployed:
 class Service:
     """Collects the scores and alarms of successive periods. An alarm stays open when the monitor changes."""
 
-    def __init__(self, archive: Archive, operator: Operator | None = None) -> None:
+    def __init__(self, past: Past, operator: Operator | None = None) -> None:
         """An `operator` gives verdicts on the alarms."""
-        self._archive, self._operator = archive, operator
+        self._past, self._operator = past, operator
         self._tables: list[pd.DataFrame] = []
         self._merge_rows = 0
         self._gatherer, self._events, self._recording = AlarmGatherer(), list[AlarmEvent](), -1
 
     def score(self, deployed: Deployed, start: Any, stop: Any) -> tuple[History, Flags]:
         """Score the rows from `start` up to `stop`, or to the end if that is None. Returns them and their alarms."""
-        history, monitor = self._archive.on_grid(deployed.decisions), deployed.monitor
+        history, monitor = self._past.on_grid(deployed.decisions), deployed.monitor
         index, self._merge_rows = history.marks.index, monitor.alarms.merge_rows
         rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
         period = _rows_of(history, rows)
         if self._operator:
-            labelled = replace(history, marks=history.marks.assign(label=self._archive.labels(history)))
+            labelled = replace(history, marks=history.marks.assign(label=self._past.labels(history)))
             contributions, alarm, running = _scored_and_judged(monitor, labelled, rows, self._operator)
         else:
             contributions, alarm, running = _scored(monitor, history, rows)
@@ -60,7 +60,7 @@ class Service:
                 monitor.sensors,
                 self._merge_rows,
             )
-        table = period.marks.assign(label=self._archive.labels(period), step=history.step, running=running)
+        table = period.marks.assign(label=self._past.labels(period), step=history.step, running=running)
         self._tables.append(
             table.assign(score=contributions.sum(axis=1), alarm=alarm, detector=deployed.name)
         )
@@ -71,7 +71,7 @@ class Service:
         table = pd.concat(self._tables)
         self._events += self._gatherer.close()
         # A retraining may change it.
-        step = None if self._archive.history.step is None else table["step"].mean()
+        step = None if self._past.history.step is None else table["step"].mean()
         return Replay(
             table[["score", "alarm", "detector"]],
             Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step).only(

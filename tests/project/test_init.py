@@ -135,7 +135,7 @@ def test_a_logged_incident_joins_those_of_the_label_column(tmp_path):
 
 
 def test_help_and_the_stage_client_import_nothing_heavy():
-    light = ("cli.main", "cli.training.stage", "flows.runtime.client", "project.configure")
+    light = ("cli.main", "cli.training.stage", "flows.runtime.stage_socket", "project.configure")
     code = f"import sys, {', '.join(f'plantwatch.{name}' for name in light)}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

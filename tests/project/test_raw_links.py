@@ -10,7 +10,9 @@ from tests.projects import plantwatch
 
 @pytest.mark.parametrize("kind", ["symlink", "hardlink"])
 def test_raw_data_that_was_linked_to_a_shared_cache_becomes_files_again(trained, tmp_path, kind):
-    (trained / ".dvc" / "config.local").write_text(f"[cache]\n    dir = {tmp_path}/cache\n    type = {kind}\n")
+    (trained / ".dvc" / "config.local").write_text(
+        f"[cache]\n    dir = {tmp_path}/cache\n    type = {kind}\n"
+    )
     (trained / "data" / ".dvcignore").unlink(missing_ok=True)
     with chdir(trained), Repo() as repo:
         repo.add("data/raw")

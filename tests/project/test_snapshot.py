@@ -140,6 +140,18 @@ def test_a_damaged_archive_is_named(tmp_path, damage):
         first.unlink()
     with pytest.raises(PlantwatchError, match=r"data/raw/a cannot be read from .*archive.*backup"):
         content_of(project, name)
+    (project.archive / "latest").unlink()
+    assert taken(project) == files_in(project.raw)
+
+
+def test_a_lost_snapshot_comes_back_from_dvcs_copy(tmp_path):
+    project = bare(tmp_path, a=b"1\n")
+    first = take_snapshot(project).name
+    append(project.raw / "a", b"2\n")
+    take_snapshot(project)
+    pull(project, project)
+    Archive(project.archive).path(first).unlink()
+    assert taken(project) == {"a": b"1\n2\n"}
 
 
 def test_a_clone_follows_the_plant_and_keeps_its_own_changes(tmp_path):

@@ -13,7 +13,7 @@ def test_the_table_of_stages_agrees_with_dvc_yaml():
         assert entry["cmd"].split()[2] == stage.task().name == name
         assert f".plantwatch/fingerprints/{name}{'@${item}' if stage.folder else ''}.json" in entry["deps"]
         if stage.folder:
-            assert entry["outs"] == [f"data/{stage.folder}/${{item}}"]
+            assert entry["outs"] == [{f"data/{stage.folder}/${{item}}": {"cache": False}}]
 
 
 def test_a_range_of_stages():

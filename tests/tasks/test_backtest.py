@@ -11,7 +11,7 @@ from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.project.paths import Project
 from plantwatch.reporting.backtest.page import render
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.tasks.backtest.archive import Archive
+from plantwatch.tasks.backtest.past import Past
 from plantwatch.tasks.backtest.replay import backtest
 from plantwatch.tasks.backtest.schedule import retraining_cuts, rolling_split
 from tests.projects import DAY, new_project, plant_days, plantwatch, run_stages, set_params
@@ -151,23 +151,23 @@ def test_data_without_times_and_with_a_fixed_start(tmp_path):
 def test_the_time_grid_is_chosen_from_earlier_rows_alone(tmp_path):
     readings = pd.concat([READINGS[: 2 * DAY : 2], READINGS[2 * DAY : 9 * DAY]])
     readings.iloc[DAY + 2 :: 4, 0] = readings.iloc[DAY + 3 :: 4, 0] = readings.iloc[DAY + 4 :: 4, 0] = np.nan
-    archive = Archive(bare_project(tmp_path, readings), IngestSettings())
-    assert (archive.history.step, list(archive.decisions["held"])) == (timedelta(minutes=10), ["flow"])
-    early = archive.before(pd.Timestamp("2025-01-03"))
+    past = Past(bare_project(tmp_path, readings), IngestSettings())
+    assert (past.history.step, list(past.decisions["held"])) == (timedelta(minutes=10), ["flow"])
+    early = past.before(pd.Timestamp("2025-01-03"))
     assert (early.history.step, len(early.history), early.decisions["held"]) == (
         timedelta(minutes=20),
         DAY,
         {},
     )
-    later = archive.on_grid(early.decisions)
+    later = past.on_grid(early.decisions)
     assert later.step == timedelta(minutes=20)
     assert later.readings["flow"][DAY:].isna().mean() == pytest.approx(0.5, abs=0.01)
 
 
 def test_an_incident_in_a_label_column_is_known_once_it_has_ended(tmp_path):
     readings = READINGS[:20].assign(anomaly=[0] * 5 + [1] * 3 + [0] * 12)
-    archive = Archive(bare_project(tmp_path, readings), IngestSettings())
-    known = [(archive.before(readings.index[row]).history.labels == INCIDENT).sum() for row in (6, 8, 9)]
+    past = Past(bare_project(tmp_path, readings), IngestSettings())
+    known = [(past.before(readings.index[row]).history.labels == INCIDENT).sum() for row in (6, 8, 9)]
     assert known == [0, 0, 3]
 
 

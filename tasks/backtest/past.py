@@ -18,7 +18,7 @@ from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import Table
 
 
-class Archive:
+class Past:
     """Parses the files once. The time grid is chosen again for each earlier time, from the rows before it.
 
     A `cut` is a time, or a row number in data without times. The rows before it are known.
