@@ -21,7 +21,7 @@ from plantwatch.models.evaluation.metrics import ranking_metrics, row_metrics
 from plantwatch.models.evaluation.scored_spans import EvaluationSet, ThresholdedScores
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
 from plantwatch.project.artifacts.results import Results
-from plantwatch.project.configure import configure
+from plantwatch.project.configure import configure, prepare_inputs
 from plantwatch.project.control import control_of
 from plantwatch.project.init.scaffold import make_project
 from plantwatch.project.paths import Project
@@ -89,6 +89,7 @@ def trained_project(
 
 def _make_monitors(project: Project, detectors: list[str], cache: Path | None) -> Seconds:
     configure(project)
+    prepare_inputs(project)
     seconds = {}
     for name in stages_in_order(detectors, last=DETECTOR_STAGES[-1]):
         stage, *detector = name.split("@")
