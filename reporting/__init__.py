@@ -4,7 +4,6 @@
 - `packed_page`: a page with its scripts compressed, for storage
 - `templating`: fills the pages in templates/
 - `headline`: the report's opening sentences, main metrics and warnings
-- `sensitivity`: the smallest step that the monitor catches in each sensor
 - `monitor_run`: one monitor's scores and alarms, which a report is about
 - `charts/`: the report's figures
 - `backtest/`: the results and the page of a backtest

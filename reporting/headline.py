@@ -10,10 +10,11 @@ Data without times gets false alarms per 1,000 rows in place of those a week.
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.durations import format_duration
-from plantwatch.models.core.errors import counted
+from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.evaluation.gate_rules import GateSettings, deaf_warning
 from plantwatch.models.evaluation.metrics import row_metrics
 from plantwatch.models.evaluation.run_metrics import AlarmMetrics
@@ -75,21 +76,18 @@ def _delay(run: MonitorRun, rows: float) -> str:
 def tiles(run: MonitorRun, rows: Flags, is_test: bool) -> list[Tile]:
     """The monitor's main metrics on `rows`. In new data without known incidents, no alarm is called false."""
     truth, settings, shown = run.truth.only(rows), run.monitor.alarms.settings, []
-    metrics, is_labelled = run.metrics(truth), is_test or bool(truth.incidents)
+    metrics = run.metrics(truth)
     if truth.incidents and not run.unit.is_sequential:
         shown.append((f"{metrics.recall:.0%}", f"of {run.unit.incident_name}s found"))
     elif truth.incidents:
         shown.append((f"{metrics.incidents_found} of {metrics.incidents}", "known incidents found"))
         if (delay := metrics.delay_rows) is not None:
             shown.append((_delay(run, delay) if delay else "no delay", "to first alarm, on average"))
+    false, normal = ("false ", "normal ") if is_test or truth.incidents else ("", "")
     if metrics.false_alarms_per_week is not None:
-        shown.append(
-            (_round(metrics.false_alarms_per_week), f"{'false ' if is_labelled else ''}alarms a week")
-        )
+        shown.append((_round(metrics.false_alarms_per_week), f"{false}alarms a week"))
     chosen = "" if settings.threshold == "k_sigma" else f"; you chose {settings.fpr * 100:g}%"
-    shown.append(
-        (f"{metrics.fpr:.1%}", f"of {'normal ' if is_labelled else ''}{run.unit.name}s in alarm{chosen}")
-    )
+    shown.append((f"{metrics.fpr:.1%}", f"of {normal}{run.unit.name}s in alarm{chosen}"))
     return shown
 
 
@@ -119,34 +117,31 @@ def outcome(run: MonitorRun) -> tuple[str, str]:
         return found, f"Its threshold is {settings.sigmas:g} standard deviations above normal scores."
     if run.monitor.alarms.budget_rate is not None:
         return found, f"Its threshold is set for {settings.per_week:g} false alarms a week."
-    rate = settings.fpr
-    share = (
-        f"about {_round(rate * DAY_MINUTES)} minutes a day"
-        if step
-        else f"{rate * 100:g}% of {run.unit.name}s"
-    )
+    minutes = f"about {_round(settings.fpr * DAY_MINUTES)} minutes a day"
+    share = minutes if step else f"{settings.fpr * 100:g}% of {run.unit.name}s"
     return found, f"Its threshold lets false alarms take up {share}."
 
 
-def warnings_about(run: MonitorRun) -> list[str]:
-    """Warnings that the reader needs to interpret the monitor's metrics."""
+def warnings_about(run: MonitorRun, steps: pd.DataFrame | None) -> list[str]:
+    """Warnings that the reader needs to interpret the monitor's metrics. `steps` are its smallest steps."""
     found = [*run.warnings, *run.monitor.alarms.calibration_warnings]
     if (unscored := int(np.isnan(run.scores).sum())) > MAX_UNSCORED_SHARE * len(run.scores):
         found.append(
             f"{unscored:,} of {counted(len(run.scores), run.unit.name)} got no score, so nothing could be found in "
             "them: the plant was off, the readings were missing or frozen, or the monitor was warming up."
         )
-    changed = run.changed.nonzero()[0][:3]
-    if len(changed):
+    sensors = run.monitor.sensors
+    if len(changed := run.changed.nonzero()[0][:3]):
         for row, contributions in zip(changed, run.examine(run.rows[changed]).contributions, strict=True):
-            found.append(
-                change_report(likely_causes(contributions[None], run.monitor.sensors), run.when(row))
-            )
+            found.append(change_report(likely_causes(contributions[None], sensors), run.when(row)))
     if len(absorbed := run.absorbed.nonzero()[0]):
-        sensors = likely_causes(
-            run.examine(run.rows[absorbed[:SAMPLE_ROWS]]).contributions, run.monitor.sensors
+        causes = likely_causes(run.examine(run.rows[absorbed[:SAMPLE_ROWS]]).contributions, sensors)
+        found.append(drift_report(causes, len(absorbed), run.when(absorbed[0])))
+    if steps is not None and steps["blind"].any():
+        found.append(
+            f"The monitor is blind to {listed(steps.index[steps['blind']], 10)}: it misses a step as large as the "
+            "sensor's whole normal range. Log the faults and stops in the history, or try another detector."
         )
-        found.append(drift_report(sensors, len(absorbed), run.when(absorbed[0])))
     return found
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.alarms.thresholds import AlarmStream
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader
+from plantwatch.models.core.arrays import Flags, Floats, Ints, Reader, episodes
 from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.models.evaluation.run_metrics import AlarmMetrics
+from plantwatch.models.evaluation.sensitivity import MAX_ROWS
 from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.scored import Scored
@@ -65,6 +66,20 @@ class MonitorRun:
     def axis(self) -> pd.Index:
         """The position of each score on a figure's x axis."""
         return self.unit.axis(self.rows)
+
+    def smallest_steps(self) -> pd.DataFrame | None:
+        """The smallest step that the monitor catches in each sensor. The least sensitive sensor comes first.
+
+        It is measured on the normal stretch that has most rows out of alarm.
+        """
+        quiet = ~self.alarm & ~np.isnan(self.scores)
+        stretches = episodes(~self.truth.faulty, self.truth.recording)
+        if not self.unit.is_sequential or not stretches:
+            return None
+        best = max(stretches, key=lambda rows: quiet[rows][-MAX_ROWS:].sum())
+        rows = np.arange(self.rows[best][-MAX_ROWS:][0], self.rows[best][-1] + 1)
+        table = self.monitor.smallest_steps(pd.DataFrame(self.read(rows), columns=list(self.monitor.sensors)))
+        return table.iloc[np.argsort(-table["step"] / table["range"], kind="stable")] if len(table) else None
 
     def when(self, scored: int) -> str:
         """The time of score number `scored`, for a person to read."""

@@ -28,7 +28,6 @@ from plantwatch.reporting.charts.detector_internals import CaptionedFigure
 from plantwatch.reporting.charts.plotly_base import Figure
 from plantwatch.reporting.charts.timeline import POINTS, timeline
 from plantwatch.reporting.monitor_run import MonitorRun
-from plantwatch.reporting.sensitivity import blind_warnings, steps_table
 from plantwatch.reporting.templating import render_template
 
 
@@ -91,16 +90,12 @@ def render(report: Report) -> str:
     cases, left_out = select_cases(run)
     test = evaluation.test if evaluation else None
     timelines = {run.title: timeline(run, run.scores, run.alarm, run.threshold, test, POINTS)}
-    steps = steps_table(run) if evaluation else None
-    warnings = [*headline.warnings_about(run), *blind_warnings(steps)]
+    steps = run.smallest_steps() if evaluation else None
+    warnings = headline.warnings_about(run, steps)
     if evaluation:
         decision = headline.performance(run, evaluation.test), evaluation.gate.summary
-        gate_warnings = evaluation.gate.warnings
-        warnings = [
-            *gate_warnings,
-            *headline.rate_warnings(run, evaluation.test, bool(gate_warnings)),
-            *warnings,
-        ]
+        of_gate = evaluation.gate.warnings
+        warnings = [*of_gate, *headline.rate_warnings(run, evaluation.test, bool(of_gate)), *warnings]
         timelines |= evaluation.timelines
     else:
         decision = headline.outcome(run)

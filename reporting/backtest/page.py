@@ -5,7 +5,7 @@ import pandas as pd
 from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Replay
 from plantwatch.reporting.charts import plotly_base
 from plantwatch.reporting.charts.plotly_base import Figure, axis, axis_values
-from plantwatch.reporting.charts.timeline import bands, vertical_line
+from plantwatch.reporting.charts.timeline import bands, incident_bands, vertical_line
 from plantwatch.reporting.templating import render_template
 
 MAX_LISTED_ALARMS = 200
@@ -31,30 +31,17 @@ def render(backtest: Backtest) -> str:
 
 def timeline(backtest: Backtest) -> Figure:
     """A lane of alarms for the monitors in service and one for `arima`, across the incidents and the retrainings."""
-    served, index = backtest.served, backtest.served.scores.index
+    served, index, records = backtest.served, backtest.served.scores.index, backtest.retrainings
 
     def lane(replay: Replay, name: str, middle: float, colour: str) -> Figure:
-        extent = (middle - 0.1, middle + 0.1)
-        return bands(
-            replay.scores.index, replay.truth.recording, replay.alarm, f"alarm, {name}", extent, colour
-        )
+        extent, times = (middle - 0.1, middle + 0.1), replay.scores.index
+        return bands(times, replay.truth.recording, replay.alarm, f"alarm, {name}", extent, colour)
 
-    starts = [record.time for record in backtest.retrainings]
+    starts = [record.time for record in records]
     cuts = axis_values(pd.Index(map(int, starts)) if served.truth.step is None else pd.DatetimeIndex(starts))
-    promotions = {
-        cut: record.promoted
-        for cut, record in zip(cuts, backtest.retrainings, strict=True)
-        if record.promoted
-    }
+    promotions = {cut: each.promoted for cut, each in zip(cuts, records, strict=True) if each.promoted}
     traces = [
-        bands(
-            index,
-            served.truth.recording,
-            served.truth.faulty,
-            "known incident",
-            (0, 1),
-            plotly_base.INCIDENT_SHADE,
-        ),
+        incident_bands(index, served.truth, "known incident"),
         lane(served, SERVED, 0.55, plotly_base.VERMILION),
         lane(backtest.reference, REFERENCE, 0.2, plotly_base.BLUE),
         {
@@ -72,15 +59,11 @@ def timeline(backtest: Backtest) -> Figure:
         },
     ]
     lanes = {"tickvals": [0.55, 0.2], "ticktext": [SERVED, REFERENCE], "showgrid": False}
+    whole = [cuts[0], *axis_values(index[-1:])]
     return plotly_base.figure(
         [trace for trace in traces if trace["x"]],
         280,
-        xaxis=axis(
-            "" if served.truth.step else "row",
-            fixedrange=False,
-            showgrid=False,
-            range=[cuts[0], *axis_values(index[-1:])],
-        ),
+        xaxis=axis("" if served.truth.step else "row", fixedrange=False, showgrid=False, range=whole),
         yaxis2={"range": [0, 1], **lanes},
         shapes=[vertical_line(cut, "") | {"layer": "below"} for cut in cuts],
         showlegend=True,

@@ -62,14 +62,6 @@ class Replay:
     def metrics(self) -> AlarmMetrics:
         return alarm_metrics(self.alarm, self.truth, self.merge_rows)
 
-    @property
-    def false_alarms_per_week(self) -> float | None:
-        """None if the data has no times, or no normal rows."""
-        return self.metrics.false_alarms_per_week
-
-    def as_json(self) -> dict[str, Any]:
-        return self.metrics.as_json() | {"false_alarms_per_week": self.false_alarms_per_week}
-
     def as_csv(self) -> str:
         table = self.scores.astype({"score": np.float32, "alarm": int})
         table.index = pd.Index(format_times(table.index), name="time")
@@ -77,7 +69,7 @@ class Replay:
 
     def phrase(self) -> str:
         """The main metrics, as words that follow a subject."""
-        metrics, weekly = self.metrics, self.false_alarms_per_week
+        metrics, weekly = self.metrics, self.metrics.false_alarms_per_week
         false = counted(metrics.false_alarms, "false alarm") + (
             "" if weekly is None else f" ({weekly:,.1f} a week)"
         )
@@ -116,12 +108,12 @@ class Backtest:
 
     def as_json(self) -> dict[str, Any]:
         """The contents of backtest.json."""
-        return self.served.as_json() | {
+        return self.served.metrics.as_json() | {
             "promotions": self.promotions,
             "from": self.retrainings[0].time,
             "to": format_time(self.served.scores.index[-1]),
             "split": self.split.model_dump(),
-            REFERENCE: self.reference.as_json(),
+            REFERENCE: self.reference.metrics.as_json(),
             "retrainings": [retraining.model_dump() for retraining in self.retrainings],
             **({"feedback": self.feedback} if self.feedback else {}),
         }

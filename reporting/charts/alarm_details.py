@@ -6,6 +6,7 @@ than each curve. For `cusum` it is the sensor's usual level.
 """
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,16 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import counted
 from plantwatch.models.scoring.scored import Scored, likely_causes
 from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, axis_values, downsample, line, numbers, text
+from plantwatch.reporting.charts.plotly_base import (
+    BLUE,
+    GREY,
+    Figure,
+    axis_values,
+    downsample,
+    figure,
+    line,
+    numbers,
+)
 from plantwatch.reporting.monitor_run import MonitorRun
 
 MISSED, FOUND, UNLOGGED = "missed incident", "alarm in an incident", "alarm"
@@ -47,15 +57,10 @@ def select_cases(run: MonitorRun) -> tuple[list[Case], int]:
     found += [(FOUND if truth.faulty[rows].any() else UNLOGGED, rows) for rows in run.alarms]
     ranked = sorted(found, key=lambda case: -scores[case[1]].sum())
     # The kinds take turns, so that many of one do not crowd out the others.
-    turns = [
-        (turn, case)
-        for kind in (MISSED, FOUND, UNLOGGED)
-        for turn, case in enumerate(c for c in ranked if c[0] == kind)
-    ]
-    kept = sorted(turns, key=lambda pair: pair[0])[
-        : MAX_CASES if run.unit.is_sequential else MAX_SEPARATE_CASES
-    ]
-    chosen = sorted((case for _, case in kept), key=lambda case: case[1].start)
+    turns = zip_longest(*([case for case in ranked if case[0] == kind] for kind in (MISSED, FOUND, UNLOGGED)))
+    kept = [case for turn in turns for case in turn if case]
+    most = MAX_CASES if run.unit.is_sequential else MAX_SEPARATE_CASES
+    chosen = sorted(kept[:most], key=lambda case: case[1].start)
     if not chosen:
         return [], 0
 
@@ -81,13 +86,11 @@ def _with_context(run: MonitorRun, rows: slice) -> slice:
 def _shown_rows(run: MonitorRun, rows: slice) -> Ints:
     """The history's rows to draw: the case with the rows around it, or else its unit with the highest score."""
     if not run.unit.is_sequential:
-        return run.window_rows(
-            np.array([rows.start + np.nan_to_num(run.scores[rows]).argmax()]), run.unit.length
-        )[0]
+        peak = rows.start + np.nan_to_num(run.scores[rows]).argmax()
+        return run.window_rows(np.array([peak]), run.unit.length)[0]
     around = _with_context(run, rows)
-    return run.rows[
-        np.union1d(around.start + downsample(run.scores[around], POINTS), [rows.start, rows.stop - 1])
-    ]
+    thinned = around.start + downsample(run.scores[around], POINTS)
+    return run.rows[np.union1d(thinned, [rows.start, rows.stop - 1])]
 
 
 def _quiet_rows(run: MonitorRun) -> Ints:
@@ -107,29 +110,16 @@ def _case(
     order = np.argsort(-np.nansum(scored.contributions[inside], axis=0), kind="stable")[:HEAT_ROWS]
     causes = likely_causes(scored.contributions[inside], names)
     x = axis_values(run.unit.axis(drawn))
-    labels = [text(names[sensor]) for sensor in order[: np.clip(len(causes), 1, PANELS)]]
-    plot = _figure(
-        x, labels, readings[:, order], scored.expected[:, order], usual[order], [names[at] for at in order]
-    )
+    likeliest, panels = [names[at] for at in order], int(np.clip(len(causes), 1, PANELS))
+    plot = _figure(x, likeliest, panels, readings[:, order], scored.expected[:, order], usual[order])
     if history.step is None:
-        plot["layout"]["xaxis"]["title"] = {
-            "text": "row"
-            if run.unit.is_sequential
-            else f"sample of the {run.unit.name} with the highest score"
-        }
+        title = "row" if run.unit.is_sequential else f"sample of the {run.unit.name} with the highest score"
+        plot["layout"]["xaxis"] |= plotly_base.axis(title)
     if run.unit.is_sequential:
         first, last = np.flatnonzero(inside)[[0, -1]]
         shade = plotly_base.INCIDENT_SHADE if kind == MISSED else plotly_base.ALARM_SHADE
-        box = {
-            "type": "rect",
-            "x0": x[first],
-            "x1": x[last],
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "layer": "below",
-        }
-        plot["layout"]["shapes"] = [box | {"fillcolor": shade, "line": {"color": shade, "width": 3}}]
+        style = {"layer": "below", "fillcolor": shade, "line": {"color": shade, "width": 3}}
+        plot["layout"]["shapes"] = [plotly_base.upright("rect", x[first], x[last], **style)]
     around = _with_context(run, rows)
     return Case(
         kind,
@@ -143,52 +133,26 @@ def _case(
 
 
 def _figure(
-    x: list[Any], labels: list[str], readings: Floats, expected: Floats, usual: Floats, names: list[str]
+    x: list[Any], names: list[str], panels: int, readings: Floats, expected: Floats, usual: Floats
 ) -> Figure:
-    """A panel for each label, above a heat map of residuals. The arrays have a column per sensor, likeliest first."""
+    """Panels for the first sensors, above a heat map of residuals. The arrays have a column for each of `names`."""
     heat_height = 50 + 18 * len(names)
-    height = 125 * len(labels) + heat_height
+    height = 125 * panels + heat_height
     split = heat_height / height
     traces, headings, layout = [], [], {}
-    for place, (label, (low, high)) in enumerate(
-        zip(labels, plotly_base.panels(len(labels), 0.26 / len(labels)), strict=True)
-    ):
+    for place, (low, high) in enumerate(plotly_base.panels(panels, 0.26 / panels)):
         on: Figure = {"yaxis": f"y{place + 2}", "showlegend": not place}
-        traces.append(
-            line(
-                x,
-                numbers(expected[:, place], 7),
-                "expected",
-                plotly_base.GREY,
-                "dot",
-                2,
-                legendgroup="e",
-                **on,
-            )
-        )
-        traces.append(
-            line(x, numbers(readings[:, place], 7), "measured", plotly_base.BLUE, legendgroup="m", **on)
-        )
+        traces += [
+            line(x, numbers(expected[:, place], 7), "expected", GREY, "dot", 2, legendgroup="e", **on),
+            line(x, numbers(readings[:, place], 7), "measured", BLUE, legendgroup="m", **on),
+        ]
         domain = [split + (1 - split) * low, split + (1 - split) * high]
         layout[f"yaxis{place + 2}"] = {"domain": domain, "nticks": 4}
-        headings.append(plotly_base.heading(label, domain[1]))
-    heat = {
-        "type": "heatmap",
-        "x": x,
-        "z": numbers(((readings - expected) / usual).T, 2),
-        "colorscale": plotly_base.SIGNED,
-    }
-    hover = "%{x}<br>%{z} times the usual residual<extra></extra>"
-    traces.append(
-        heat | {"zmin": -HEAT_LIMIT, "zmax": HEAT_LIMIT, "showscale": False, "hovertemplate": hover}
-    )
-    ticks = {
-        "tickvals": list(range(len(names))),
-        "ticktext": [text(name, plotly_base.MAX_LABEL_LENGTH) for name in names],
-    }
+        headings.append(plotly_base.heading(names[place], domain[1]))
+    heat = {"type": "heatmap", "x": x, "z": numbers(((readings - expected) / usual).T, 2)}
+    scale = {"colorscale": plotly_base.SIGNED, "zmin": -HEAT_LIMIT, "zmax": HEAT_LIMIT, "showscale": False}
+    traces.append(heat | scale | {"hovertemplate": "%{x}<br>%{z} times the usual residual<extra></extra>"})
     top = split - 36 / height
-    layout["yaxis"] = {"domain": [0, top], "autorange": "reversed", "showgrid": False, **ticks}
+    layout["yaxis"] = {"domain": [0, top], "showgrid": False, **plotly_base.name_ticks(names)}
     headings.append(plotly_base.heading("Residuals: orange is high, blue low", top))
-    return plotly_base.figure(
-        traces, height + 70, xaxis={"range": [x[0], x[-1]]}, annotations=headings, **layout
-    )
+    return figure(traces, height + 70, xaxis={"range": [x[0], x[-1]]}, annotations=headings, **layout)

@@ -7,8 +7,17 @@ import numpy as np
 from plantwatch.models.core.arrays import Flags, Floats, Reader, Tensors
 from plantwatch.models.preprocessing.preprocessor import PreprocessingState
 from plantwatch.models.scoring.scorer import Scorer
-from plantwatch.reporting.charts import plotly_base
-from plantwatch.reporting.charts.plotly_base import Figure, axis, figure, line, numbers, text
+from plantwatch.reporting.charts.plotly_base import (
+    BLUE,
+    VERMILION,
+    Figure,
+    axis,
+    figure,
+    heading,
+    line,
+    numbers,
+    panels,
+)
 from plantwatch.reporting.monitor_run import MonitorRun
 
 LATENT_WINDOWS, MIN_WINDOWS = 160, 12
@@ -60,30 +69,20 @@ def internals_of(run: MonitorRun, scorer: Scorer, scores: Floats, read: Reader) 
 def _reconstructions(scorer: Scorer, raw: Floats, errors: Floats) -> CaptionedFigure:
     sensor = int(np.nansum(errors[1] ** 2, axis=0).argmax())
     rebuilt, x = raw - errors * scorer.preprocessing.scale, list(range(raw.shape[1]))
-    traces, domains = [], plotly_base.panels(2, 0.1)
+    traces, domains = [], panels(2, 0.1)
     places: list[Figure] = [{"yaxis": "y2"}, {"showlegend": False}]
     for place, on in enumerate(places):
-        traces.append(
-            line(
-                x,
-                numbers(rebuilt[place, :, sensor], 6),
-                "reconstructed",
-                plotly_base.VERMILION,
-                "dot",
-                2,
-                **on,
-            )
-        )
-        traces.append(line(x, numbers(raw[place, :, sensor], 6), "measured", plotly_base.BLUE, **on))
+        traces += [
+            line(x, numbers(rebuilt[place, :, sensor], 6), "reconstructed", VERMILION, "dot", 2, **on),
+            line(x, numbers(raw[place, :, sensor], 6), "measured", BLUE, **on),
+        ]
     plot = figure(
         traces,
         360,
         xaxis=axis("time step"),
         yaxis={"domain": domains[1]},
         yaxis2={"domain": domains[0], "matches": "y"},
-        annotations=[
-            plotly_base.heading(words, domain[1]) for words, domain in zip(WHICH, domains, strict=True)
-        ],
+        annotations=[heading(words, domain[1]) for words, domain in zip(WHICH, domains, strict=True)],
     )
     caption = f"The sensor is {scorer.sensors[sensor]}. The detector reconstructs only normal behaviour well."
     return CaptionedFigure("Reconstructions", caption, plot)
@@ -114,7 +113,7 @@ def _images(seen: Tensors) -> CaptionedFigure:
 
 def _squares(images: dict[str, Floats]) -> Figure:
     """Heat maps in two columns. A large image is shrunk by max pooling."""
-    rows = plotly_base.panels(-(-len(images) // 2), 0.3 / len(images))
+    rows = panels(-(-len(images) // 2), 0.3 / len(images))
     traces, headings, layout = [], [], {}
     for place, (title, image) in enumerate(images.items()):
         starts = np.arange(0, len(image), -(-len(image) // MAX_SIDE))
@@ -126,7 +125,7 @@ def _squares(images: dict[str, Floats]) -> Figure:
         )
         layout[f"xaxis{number}"] = {"domain": [left, left + 0.48], "visible": False}
         layout[f"yaxis{number}"] = {"domain": domain, "visible": False, "autorange": "reversed"}
-        headings.append(plotly_base.heading(text(title), domain[1]) | {"x": left})
+        headings.append(heading(title, domain[1]) | {"x": left})
     return figure(traces, 20 + 190 * len(rows), annotations=headings, **layout)
 
 
@@ -137,10 +136,7 @@ def _latent_space(latents: Floats, faulty: Flags) -> CaptionedFigure:
     points = TSNE(
         perplexity=perplexity, max_iter=400, init="random", method="exact", random_state=0
     ).fit_transform(latents)
-    groups = (
-        ("other windows", ~faulty, plotly_base.BLUE, "circle"),
-        ("in a known incident", faulty, plotly_base.VERMILION, "x"),
-    )
+    groups = (("other windows", ~faulty, BLUE, "circle"), ("in a known incident", faulty, VERMILION, "x"))
     traces = [
         {"mode": "markers", "name": name, "x": numbers(points[rows, 0]), "y": numbers(points[rows, 1])}
         | {"marker": {"color": colour, "symbol": symbol, "size": 7, "opacity": 0.75}, "hoverinfo": "skip"}

@@ -1,6 +1,7 @@
 """Building blocks of the report's figures. A figure is plain data for plotly.js; templates/report.js adds the style."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,11 +37,9 @@ def numbers(values: Any, digits: int = 4) -> list[Any]:
 
 def axis_values(index: pd.Index) -> list[Any]:
     """An index as a list. Times become text, because plotly.js converts numeric times to the reader's time zone."""
-    return (
-        index.tz_localize(None).astype(str).tolist()
-        if isinstance(index, pd.DatetimeIndex)
-        else index.tolist()
-    )
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None).astype(str)
+    return index.tolist()
 
 
 def line(
@@ -66,7 +65,18 @@ def panels(count: int, gap: float) -> list[list[float]]:
 def heading(words: str, top: float) -> Figure:
     """A title above a panel. Unlike an axis title, it takes no width on a narrow screen."""
     place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
-    return {"text": f"<b>{words}</b>", "showarrow": False, **place}
+    return {"text": f"<b>{text(words)}</b>", "showarrow": False, **place}
+
+
+def name_ticks(names: Sequence[str]) -> Figure:
+    """An axis that lists `names` from the top down."""
+    labels = [text(name, MAX_LABEL_LENGTH) for name in names]
+    return {"autorange": "reversed", "tickvals": list(range(len(names))), "ticktext": labels}
+
+
+def upright(kind: str, left: Any, right: Any, **more: Any) -> Figure:
+    """A `line` or a `rect` over the whole height of a figure."""
+    return {"type": kind, "x0": left, "x1": right, "yref": "paper", "y0": 0, "y1": 1, **more}
 
 
 def downsample(scores: Floats, points: int) -> Ints:

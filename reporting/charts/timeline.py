@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.evaluation.metrics import Labels
 from plantwatch.reporting.charts import plotly_base
 from plantwatch.reporting.charts.plotly_base import Figure, axis, axis_values, downsample, line, numbers
 from plantwatch.reporting.monitor_run import MonitorRun
@@ -24,40 +25,31 @@ def timeline(
     for gap in np.flatnonzero(np.diff(run.truth.recording[shown]))[::-1][: points // 10].tolist():
         x.insert(gap + 1, x[gap])  # no line from one recording to the next
         y.insert(gap + 1, None)
+    whole = axis_values(index[[0, -1]])
     traces = [
-        bands(
-            index,
-            run.truth.recording,
-            run.truth.faulty,
-            run.unit.incident_name,
-            (0, 1),
-            plotly_base.INCIDENT_SHADE,
-        ),
+        incident_bands(index, run.truth, run.unit.incident_name),
         line(x, y, "score", plotly_base.BLUE, width=1),
-        line(
-            axis_values(index[[0, -1]]), numbers([threshold] * 2), "threshold", plotly_base.INK, "dash", 1.2
-        ),
+        line(whole, numbers([threshold] * 2), "threshold", plotly_base.INK, "dash", 1.2),
         bands(index, run.truth.recording, alarm, "alarm", (0, 0.05), plotly_base.VERMILION),
     ]
     marks = [(row, "lasting level shift") for row in np.flatnonzero(run.changed)[:10] if scores is run.scores]
     if test is not None and run.unit.is_sequential:
         marks.append((test.argmax(), "test span →"))
-    is_logarithmic = np.nanmax(scores, initial=0) > MAX_LINEAR * threshold > 0
-    scale = (
-        {"type": "log", "range": [np.log10(threshold / 10), np.log10(np.nanmax(scores)) + 0.1]}
-        if is_logarithmic
-        else {}
-    )
+    scale = {}
+    if (highest := np.nanmax(scores, initial=0)) > MAX_LINEAR * threshold > 0:
+        scale = {"type": "log", "range": [np.log10(threshold / 10), np.log10(highest) + 0.1]}
     return plotly_base.figure(
         [trace for trace in traces if trace["x"]],
         340,
-        xaxis=axis(
-            "" if run.history.step else run.unit.name, fixedrange=False, range=axis_values(index[[0, -1]])
-        ),
+        xaxis=axis("" if run.history.step else run.unit.name, fixedrange=False, range=whole),
         yaxis=axis("score", overlaying="y2", rangemode="tozero", tickmode="auto", **scale),
         yaxis2={"visible": False, "range": [0, 1]},
         shapes=[vertical_line(axis_values(index[[row]])[0], words) for row, words in marks],
     )
+
+
+def incident_bands(index: pd.Index, truth: Labels, name: str) -> Figure:
+    return bands(index, truth.recording, truth.faulty, name, (0, 1), plotly_base.INCIDENT_SHADE)
 
 
 def bands(
@@ -70,15 +62,14 @@ def bands(
         cuts = np.sort(np.argsort(edges[1:, 0] - edges[:-1, 1])[1 - MAX_EPISODES :])
         edges = np.column_stack([edges[np.append(0, cuts + 1), 0], edges[np.append(cuts, -1), 1]])
     low, high = extent
-    x, y = (
-        axis_values(index[edges[:, [0, 0, 1, 1, 0, 0]].ravel()]),
-        [low, high, high, low, low, None] * len(edges),
-    )
+    x = axis_values(index[edges[:, [0, 0, 1, 1, 0, 0]].ravel()])
+    y = [low, high, high, low, low, None] * len(edges)
     return line(x, y, name, colour, yaxis="y2", fill="toself", fillcolor=colour, hoverinfo="skip")
 
 
 def vertical_line(place: Any, words: str) -> Figure:
     """A labelled line across the whole height of a figure, at `place` on its x axis."""
     label = {"text": words, "textposition": "end", "textangle": 0, "xanchor": "left", "yanchor": "top"}
-    extent = {"x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
-    return {"type": "line", "line": {"color": plotly_base.GREY, "width": 1}, "label": label, **extent}
+    return plotly_base.upright(
+        "line", place, place, line={"color": plotly_base.GREY, "width": 1}, label=label
+    )
