@@ -2,7 +2,7 @@
 
 - `tep`, `smd`, `nab`, `smap_msl`, `ucr`, `yahoo`, `mocap`: one data set each
 - `itrust`: SWaT and WADI
-- `ecg`, `beats`: WFDB records, and cutting them into beats
+- `ecg`: WFDB records, cut into beats
 - `file_search`, `numeric_files`: what the layouts share
 """
 

@@ -1,4 +1,4 @@
-"""ECG records in PhysioNet's WFDB format, such as the MIT-BIH Arrhythmia Database.
+"""ECG records in PhysioNet's WFDB format, such as MIT-BIH's, cut into beats as in BeatGAN (Liu et al. 2023).
 
 Pass a folder, any file of a record, or a record's name. The record's other files are copied too, and the end of
 each record is the test span.
@@ -18,21 +18,20 @@ Noisy beats are kept, and so are the paced records 107 and 217, which BeatGAN's 
 segments are refused.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plantwatch.models.core.arrays import Floats, Ints
-from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning, listed
+from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.errors import PlantwatchError, listed, warn
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN, History
-from plantwatch.sources.layouts.beats import BAND, TICKS, cut_beats, interpolated
 from plantwatch.sources.layouts.file_search import folder_of, wrong_files_error
 from plantwatch.sources.settings import IngestSettings, names, setting
 from plantwatch.sources.table import LayoutData
@@ -41,6 +40,12 @@ LEAD = "MLII"
 NORMAL_BEATS = list("NLR")
 BEATS = list("NLRBAaJSVrFejnE/fQ?")  # other annotations mark rhythms, noise and comments
 
+RATE = 360  # ticks a second
+BEFORE, AFTER = 140, 180
+TICKS = BEFORE + AFTER
+BAND = (3.0, 45.0)  # Hz
+
+_TAPS = 109  # 0.3 s
 _PARTS = (".hea", ".dat", ".atr")
 
 
@@ -89,7 +94,7 @@ def read_beats(record: Path, lead: str = LEAD) -> Beats:
         symbols = np.array(notes.symbol, dtype=str)[is_beat][first]
         labels = np.where(np.isin(symbols, NORMAL_BEATS), NORMAL, INCIDENT)
     else:
-        _warn(f"{part(record, '.atr')}: is not there, so beats are found in the signal and have no labels.")
+        warn(f"{part(record, '.atr')}: is not there, so beats are found in the signal and have no labels.")
         peaks = _find_peaks(signal, rate)
         symbols, labels = np.full(len(peaks), ""), np.full(len(peaks), UNKNOWN)
     values, whole = cut_beats(signal, rate, peaks)
@@ -103,13 +108,12 @@ def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     found = {}
     for record, its_leads in leads.items():
         if lead not in its_leads:
-            _warn(f"{record}: has no lead {lead} but {listed(its_leads)}, and is left out.")
+            warn(f"{record}: has no lead {lead} but {listed(its_leads)}, and is left out.")
         elif not len((beats := read_beats(record, lead)).values):
-            _warn(f"{record}: has no whole beat, and is left out.")
+            warn(f"{record}: has no whole beat, and is left out.")
         else:
-            found[_name(record) if shared[record.name] == 1 else f"{folder_of(record)}/{_name(record)}"] = (
-                beats
-            )
+            name = _name(record) if shared[record.name] == 1 else f"{folder_of(record)}/{_name(record)}"
+            found[name] = beats
     if not found:
         raise PlantwatchError(
             f"{listed(leads, 3)}: no whole beat was found in lead {lead}. Give longer records, with their .atr files."
@@ -118,14 +122,12 @@ def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
 
 
 def companions(files: Sequence[Path]) -> list[Path]:
-    found = []
-    for record in _records(files):
-        found += [
-            record,
-            part(record, ".atr"),
-            *(record.parent / name for name in _read_header(record).file_name),
-        ]
-    return found
+    records = _records(files)
+    return [file for record in records for file in (record, part(record, ".atr"), *_signal_files(record))]
+
+
+def _signal_files(record: Path) -> list[Path]:
+    return [record.parent / name for name in _read_header(record).file_name]
 
 
 def _name(record: Path) -> str:
@@ -138,12 +140,7 @@ def _records(files: Sequence[Path]) -> list[Path]:
     if not records:
         raise wrong_files_error(files, "WFDB records, each a .hea, a .dat and an .atr file")
     # A signal file need not be named after its record.
-    signals = {
-        part(record.parent / name, ".hea")
-        for record in set(records)
-        if record.exists()
-        for name in _read_header(record).file_name
-    }
+    signals = {part(file, ".hea") for each in set(records) if each.exists() for file in _signal_files(each)}
     return [record for record in dict.fromkeys(records) if record.exists() or record not in signals]
 
 
@@ -194,7 +191,7 @@ def _choose_lead(leads: dict[Path, list[str]], settings: IngestSettings) -> str:
     if LEAD in counts:
         return LEAD
     lead = next((name for name in ("ML2", "II", "ii") if name in counts), counts.most_common(1)[0][0])
-    _warn(
+    warn(
         f"{listed(leads, 3)}: no record has lead {LEAD}, so {lead} is used. "
         f"To choose a lead, name it in {setting('keep_columns')}."
     )
@@ -209,6 +206,43 @@ def _find_peaks(signal: Floats, rate: float) -> Ints:
     return np.asarray(xqrs_detect(interpolated(signal), rate, verbose=False), dtype=np.int64)
 
 
+def filtered(lead: Floats, rate: float) -> Floats:
+    """Resample the lead to RATE and band-pass it to BAND, with zero phase so that annotations stay on their peaks."""
+    from scipy.signal import filtfilt, firwin, resample_poly
+
+    ratio = Fraction(RATE) / Fraction(rate).limit_denominator(100)
+    if ratio != 1:
+        lead = resample_poly(lead, ratio.numerator, ratio.denominator, padtype="line")
+    taps = firwin(_TAPS, BAND, pass_zero=False, fs=RATE)
+    # So short a filter lets some of a constant through, and an electrode's offset can dwarf the beats.
+    return np.asarray(filtfilt(taps - taps.mean(), 1.0, lead, padlen=min(3 * _TAPS, len(lead) - 1)))
+
+
+def cut_beats(lead: Floats, rate: float, peaks: Ints) -> tuple[Floats, Flags]:
+    """[beats, TICKS], each scaled to [-1, 1], and which of the `peaks` (samples of `lead`) they belong to.
+
+    A beat that reaches past an end of the lead, or holds a missing sample, is left out.
+    """
+    missing = np.flatnonzero(~np.isfinite(lead))
+    first, stop = peaks - BEFORE * rate / RATE, peaks + AFTER * rate / RATE
+    whole = (first >= 0) & (stop <= len(lead)) & (missing.searchsorted(first) == missing.searchsorted(stop))
+    if not whole.any():
+        return np.empty((0, TICKS)), whole
+    ticks = np.rint(peaks[whole] * RATE / rate).astype(np.int64)[:, None] + np.arange(-BEFORE, AFTER)
+    beats = filtered(interpolated(lead), rate).take(ticks, mode="clip")
+    low, high = beats.min(axis=1, keepdims=True), beats.max(axis=1, keepdims=True)
+    flat = high - low < 1e-9  # a lead that has come off; scaling would blow its rounding errors up
+    return np.where(flat, 0.0, 2 * (beats - low) / np.where(flat, 1.0, high - low) - 1), whole
+
+
+def interpolated(lead: Floats) -> Floats:
+    """Interpolate linearly over missing samples, which would otherwise spread through a filter."""
+    known = np.flatnonzero(np.isfinite(lead))
+    if len(known) in (0, len(lead)):
+        return np.nan_to_num(lead)
+    return np.asarray(np.interp(np.arange(len(lead)), known, lead[known]))
+
+
 def _history(records: dict[str, Beats], lead: str) -> History:
     counts = [len(beats.labels) for beats in records.values()]
     values = np.concatenate([beats.values for beats in records.values()]).reshape(-1, 1)
@@ -221,7 +255,3 @@ def _history(records: dict[str, Beats], lead: str) -> History:
         "peak": np.concatenate([beats.peaks for beats in records.values()]).repeat(TICKS),
     }
     return History(pd.DataFrame(values, index, [lead], copy=False), pd.DataFrame(marks, index), beat=TICKS)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PlantwatchWarning, stacklevel=3)

@@ -37,6 +37,13 @@ def wrong_files_error(files: Sequence[Path], expected: str) -> PlantwatchError:
     )
 
 
+def only_series(files: Sequence[Path], suffix: str, expected: str) -> Path:
+    """The file of readings, where a file holds a whole series."""
+    series = with_suffix(files, (suffix,), expected)
+    check_one_series(series, "series", series[0])
+    return series[0]
+
+
 def check_one_series(series: Iterable[object], kind: str, example: object) -> None:
     distinct = list(dict.fromkeys(series))
     if len(distinct) > 1:

@@ -24,7 +24,7 @@ from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.grid import put_on_grid
 from plantwatch.sources.layouts.file_search import with_suffix
-from plantwatch.sources.layouts.numeric_files import select_sensors, train_then_test, without_ignored
+from plantwatch.sources.layouts.numeric_files import noted, select_sensors, train_then_test, without_ignored
 from plantwatch.sources.merge import merge
 from plantwatch.sources.settings import AUTO, IngestSettings, names
 from plantwatch.sources.table import LayoutData, Table
@@ -45,14 +45,10 @@ def read_swat(path: Path, settings: IngestSettings | None = None) -> Table:
     if not keep.any():
         return table
     return replace(
-        table,
+        noted(table, f"{path}: the first six hours ({(~keep).sum():,} rows) are start-up, and left out."),
         readings=table.readings[keep],
         labels=None if table.labels is None else table.labels[keep],
         spoilt=None if table.spoilt is None else table.spoilt[keep],
-        notes=(
-            *table.notes,
-            f"{path}: the first six hours ({(~keep).sum():,} rows) are start-up, and left out.",
-        ),
     )
 
 
@@ -69,7 +65,7 @@ def read_wadi(path: Path, settings: IngestSettings | None = None, timed: bool = 
     if len(set(tags.values())) == len(tags):
         table = table.renamed(tags)
     if not has_hours:
-        table = replace(table, notes=(*table.notes, f"{path}: the times have no hours, so rows are counted."))
+        table = noted(table, f"{path}: the times have no hours, so rows are counted.")
     return without_ignored(table, settings)
 
 

@@ -27,9 +27,8 @@ def read_motion(path: Path) -> Table:
     """Read one motion file, labelled by its folder: walking is normal."""
     values, label = read_matrix(path), _LABELS.get(folder_of(path))
     if label is None:
-        return table_without_times(
-            path, values, SENSORS, None, [f"has no labels: its folder is none of {', '.join(_LABELS)}."]
-        )
+        note = f"has no labels: its folder is none of {', '.join(_LABELS)}."
+        return table_without_times(path, values, SENSORS, None, note)
     return table_without_times(path, values, SENSORS, np.full(len(values), label))
 
 

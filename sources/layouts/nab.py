@@ -17,12 +17,13 @@ import pandas as pd
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.layouts.file_search import check_one_series, first_file, near, with_suffix
-from plantwatch.sources.layouts.numeric_files import FETCH_AGAIN, read_text
+from plantwatch.sources.layouts.file_search import first_file, near, only_series
+from plantwatch.sources.layouts.numeric_files import FETCH_AGAIN, noted, read_text
 from plantwatch.sources.settings import IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
 WINDOWS = "combined_windows.json"
+_EXPECTED = "NAB's CSV files"
 Windows = list[tuple[pd.Timestamp, pd.Timestamp]]
 
 
@@ -49,7 +50,7 @@ def read_series(path: Path, windows: Path | None = None, settings: IngestSetting
         )
     windows = windows or _find_windows(path)
     if windows is None:
-        return replace(table, notes=(*table.notes, f"{path}: has no labels, since {WINDOWS} was not found."))
+        return noted(table, f"{path}: has no labels, since {WINDOWS} was not found.")
     known = {PurePosixPath(series).name: found for series, found in read_windows(windows).items()}
     if path.name not in known:
         warning = f"{path}: has no labels, since {windows} does not list it. Give the file its name from NAB."
@@ -66,18 +67,13 @@ def read_series(path: Path, windows: Path | None = None, settings: IngestSetting
 
 def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
     windows = first_file(file for file in files if file.name == WINDOWS)
-    return LayoutData([read_series(_series(files), windows, settings)])
+    return LayoutData([read_series(only_series(files, ".csv", _EXPECTED), windows, settings)])
 
 
 def companions(files: Sequence[Path]) -> list[Path]:
-    windows = first_file(file for file in files if file.name == WINDOWS) or _find_windows(_series(files))
+    windows = first_file(file for file in files if file.name == WINDOWS)
+    windows = windows or _find_windows(only_series(files, ".csv", _EXPECTED))
     return [windows] if windows else []
-
-
-def _series(files: Sequence[Path]) -> Path:
-    series = with_suffix(files, (".csv",), "NAB's CSV files")
-    check_one_series(series, "series", series[0])
-    return series[0]
 
 
 def _find_windows(series: Path) -> Path | None:

@@ -65,7 +65,7 @@ def labels_at(rows: int, incidents: Iterable[Sequence[int]] = ()) -> Ints:
 
 
 def table_without_times(
-    path: Path, values: Floats, sensors: Sequence[str], labels: Ints | None, notes: Sequence[str] = ()
+    path: Path, values: Floats, sensors: Sequence[str], labels: Ints | None, note: str = ""
 ) -> Table:
     if values.shape[1] != len(sensors):
         raise PlantwatchError(
@@ -74,7 +74,11 @@ def table_without_times(
     index = pd.RangeIndex(len(values), name="time")
     readings = pd.DataFrame(np.where(np.isfinite(values), values, np.nan), index, list(sensors), dtype=float)
     marked = None if labels is None else pd.Series(labels, index, name="label")
-    return Table(readings, marked, str(path), tuple(f"{path}: {note}" for note in notes))
+    return Table(readings, marked, str(path), (f"{path}: {note}",) if note else ())
+
+
+def noted(table: Table, note: str) -> Table:
+    return replace(table, notes=(*table.notes, note))
 
 
 def matches(sensor: str, patterns: str | tuple[str, ...]) -> bool:

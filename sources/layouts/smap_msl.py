@@ -63,9 +63,8 @@ def read_channel(path: Path, anomalies: Path | None = None, commands: bool = Fal
     if folder_of(path) == "train":
         table = table_without_times(path, values, sensors, labels_at(len(values)))
     elif anomalies is None:
-        table = table_without_times(
-            path, values, sensors, None, [f"has no labels, since {ANOMALIES} was not found."]
-        )
+        note = f"has no labels, since {ANOMALIES} was not found."
+        table = table_without_times(path, values, sensors, None, note)
     elif channel := read_channels(anomalies).get(path.stem):
         if any(not 0 <= first < len(values) for first, _ in channel.anomalies):
             raise PlantwatchError(

@@ -20,6 +20,7 @@ from plantwatch.sources.layouts.file_search import (
     first_file,
     folder_of,
     near,
+    with_suffix,
     wrong_files_error,
 )
 from plantwatch.sources.layouts.numeric_files import (
@@ -35,6 +36,7 @@ from plantwatch.sources.table import LayoutData, Table
 
 TRAIN, TEST, LABELS, CAUSES = "train", "test", "test_label", "interpretation_label"
 
+_EXPECTED = "a machine's readings, such as train/machine-1-1.txt and test/machine-1-1.txt"
 _CAUSE = re.compile(r"(\d+)-(\d+):(\d+(?:,\d+)*)")
 
 
@@ -54,9 +56,8 @@ def read_machine(path: Path, labels: Path | None = None) -> Table:
         return table_without_times(path, values, sensors, labels_at(len(values)))
     labels = labels or first_file([near(path, "..", LABELS, path.name)])
     if labels is None:
-        return table_without_times(
-            path, values, sensors, None, [f"has no labels, since {LABELS}/{path.name} was not found."]
-        )
+        note = f"has no labels, since {LABELS}/{path.name} was not found."
+        return table_without_times(path, values, sensors, None, note)
     flags = read_matrix(labels)
     if flags.shape != (len(values), 1) or not np.isin(flags, (0, 1)).all():
         raise PlantwatchError(
@@ -93,13 +94,8 @@ def companions(files: Sequence[Path]) -> list[Path]:
     return [near(part, "..", folder, part.name) for folder in (TRAIN, TEST, LABELS)]
 
 
-_EXPECTED = "a machine's readings, such as train/machine-1-1.txt and test/machine-1-1.txt"
-
-
 def _parts(files: Sequence[Path]) -> list[Path]:
-    parts = [file for file in files if file.suffix.lower() == ".txt"]
-    if not parts:
-        raise wrong_files_error(files, _EXPECTED)
+    parts = with_suffix(files, (".txt",), _EXPECTED)
     example = next((file for file in parts if folder_of(file) == TRAIN), parts[0])
     check_one_series((file.stem for file in parts), "machines", example)
     return parts

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from plantwatch.sources.layouts.file_search import near, wrong_files_error
+from plantwatch.sources.layouts.file_search import near, with_suffix
 from plantwatch.sources.layouts.numeric_files import (
     labels_at,
     read_matrix,
@@ -43,11 +43,8 @@ def read_run(path: Path) -> Table:
 
 
 def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
-    runs = sorted(
-        (file for file in files if file.suffix.lower() == ".dat"), key=lambda file: file.name.lower()
-    )
-    if not runs:
-        raise wrong_files_error(files, "Tennessee Eastman runs such as d00.dat and d01_te.dat")
+    runs = with_suffix(files, (".dat",), "Tennessee Eastman runs such as d00.dat and d01_te.dat")
+    runs.sort(key=lambda file: file.name.lower())
     healthy = [file for file in runs if file.name.lower() in (_FIT, _CALIBRATION)]
     rest = [file for file in runs if file not in healthy]
     if not healthy or healthy[0].name.lower() != _FIT:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
+from plantwatch.sources.layouts.file_search import only_series
 from plantwatch.sources.layouts.numeric_files import labels_at, read_matrix, table_without_times
 from plantwatch.sources.settings import IngestSettings
 from plantwatch.sources.table import LayoutData, Table
@@ -24,20 +24,18 @@ def read_series(path: Path) -> tuple[Table, int | None]:
         values = values.T
     if ending is None:
         note = "has no labels, since its name does not end in _<training length>_<start>_<end>."
-        return table_without_times(path, values, ["value"], None, [note]), None
+        return table_without_times(path, values, ["value"], None, note), None
     training, start, end = map(int, ending.groups())
     if not 0 < training < start <= end <= len(values):
         raise PlantwatchError(
             f"{path}: the name gives {training:,} training rows and then an anomaly from {start:,} to {end:,}, "
             f"which does not fit the file's {len(values):,} values. Fix the name, or fetch the file again."
         )
-    return table_without_times(
-        path, values, ["value"], labels_at(len(values), [(start - 1, end - 1)])
-    ), training
+    labels = labels_at(len(values), [(start - 1, end - 1)])
+    return table_without_times(path, values, ["value"], labels), training
 
 
 def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
-    series = with_suffix(files, (".txt",), "text files such as 001_UCR_Anomaly_name_1000_1500_1600.txt")
-    check_one_series(series, "series", series[0])
-    table, training = read_series(series[0])
+    series = only_series(files, ".txt", "text files such as 001_UCR_Anomaly_name_1000_1500_1600.txt")
+    table, training = read_series(series)
     return LayoutData([table], splits={"test": training} if training else {})

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.sources.exports import read_export
-from plantwatch.sources.layouts.file_search import check_one_series, with_suffix
+from plantwatch.sources.layouts.file_search import only_series
 from plantwatch.sources.layouts.numeric_files import read_text, select_sensors
 from plantwatch.sources.settings import AUTO, IngestSettings, names, setting
 from plantwatch.sources.table import LayoutData, Table
@@ -21,13 +21,12 @@ _COMPONENTS = ("changepoint", "trend", "noise", "seasonality*")
 def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
     """Read one series and its labels."""
     settings = settings or IngestSettings()
+    ignored = (*names(settings.ignore_columns), *_COMPONENTS)
     head = [line.split(",") for line in read_text(path).splitlines()[:2]]
     # A1 numbers its rows in the timestamp column. The others have seconds since 1970 there.
-    numbered = len(head) == 2 and head[1][0].strip() in ("0", "1") and settings.time_column == AUTO
-    ignored = (*names(settings.ignore_columns), *_COMPONENTS, *(["timestamp"] if numbered else []))
-    chosen = {"ignore_columns": ignored, "keep_columns": ("value",)} | (
-        {"time_column": ()} if numbered else {}
-    )
+    if len(head) == 2 and head[1][0].strip() in ("0", "1") and settings.time_column == AUTO:
+        settings, ignored = settings.model_copy(update={"time_column": ()}), (*ignored, "timestamp")
+    chosen = {"ignore_columns": ignored, "keep_columns": ("value",)}
     table = read_export(path, settings.model_copy(update=chosen))
     if "value" not in table.readings:
         raise PlantwatchError(
@@ -38,6 +37,5 @@ def read_series(path: Path, settings: IngestSettings | None = None) -> Table:
 
 
 def read_layout(files: Sequence[Path], settings: IngestSettings) -> LayoutData:
-    series = with_suffix(files, (".csv",), "Yahoo's CSV files, such as real_1.csv")
-    check_one_series(series, "series", series[0])
-    return LayoutData([read_series(series[0], settings)])
+    series = only_series(files, ".csv", "Yahoo's CSV files, such as real_1.csv")
+    return LayoutData([read_series(series, settings)])

@@ -1,18 +1,16 @@
 """Serves a simulated plant over OPC UA, with its history. It has no security, and its values are read-only."""
 
-import asyncio
 import logging
 import socket
-import threading
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
 
 import pandas as pd
 from asyncua import Server, ua
 from asyncua.server.history import HistoryStorageInterface
+from asyncua.sync import ThreadLoop
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.sources.live.address import Address
@@ -110,20 +108,10 @@ def opcua_output(address: Address, history: pd.DataFrame) -> Iterator[Callable[[
         raise PlantwatchError(
             f"The plant cannot be served at {address}: {cause}. Give --serve another address."
         ) from None
-    loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, name="opcua-server", daemon=True)
-    thread.start()
-
-    def run(work: Coroutine[Any, Any, None]) -> None:
-        asyncio.run_coroutine_threadsafe(work, loop).result()
-
     server = _PlantServer(history)
-    try:
-        run(server.start(address))
+    with ThreadLoop(timeout=None) as loop:
+        loop.post(server.start(address))
         try:
-            yield lambda row: run(server.add(row))
+            yield lambda row: loop.post(server.add(row))
         finally:
-            run(server.stop())
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
+            loop.post(server.stop())

@@ -5,8 +5,7 @@ import wfdb
 from plantwatch.models.core.errors import PlantwatchError, PlantwatchWarning
 from plantwatch.models.timeseries.history import UNKNOWN
 from plantwatch.sources.layouts import companions
-from plantwatch.sources.layouts.beats import cut_beats, filtered
-from plantwatch.sources.layouts.ecg import read_beats
+from plantwatch.sources.layouts.ecg import cut_beats, filtered, read_beats
 from plantwatch.sources.load import load
 from plantwatch.sources.settings import IngestSettings
 
