@@ -25,9 +25,11 @@ def let_go_of_raw(project: Project) -> None:
     pointer = project.raw.with_suffix(".dvc")
     if pointer.exists() and not any(project.raw.glob("*")):  # a clone, which needs the pointer for `dvc pull`
         return
-    if _add_lines(pointer.with_name(".dvcignore"), "/raw.dvc") and (project.root / ".git").is_dir():
-        # An old .gitignore lacks these, and `dvc exp apply` would stash them.
+    if (
+        project.root / ".git"
+    ).is_dir():  # an old .gitignore lacks these, and `dvc exp apply` would stash them
         _add_lines(project.root / ".git" / "info" / "exclude", "/data/.dvcignore", "/data/snapshot/")
+    _add_lines(pointer.with_name(".dvcignore"), "/raw.dvc")
     if not pointer.exists():
         return
     files, cache = [file for file in project.raw.rglob("*") if file.is_file()], _cache(project).resolve()
@@ -130,9 +132,7 @@ def _cache(project: Project) -> Path:
     return Path(Config(str(project.root / ".dvc"))["cache"].get("dir") or project.root / ".dvc" / "cache")
 
 
-def _add_lines(file: Path, *lines: str) -> bool:
-    """Returns whether any was missing."""
+def _add_lines(file: Path, *lines: str) -> None:
     present = file.read_text(encoding="utf-8").splitlines() if file.exists() else []
     if missing := [line for line in lines if line not in present]:
         write_text(file, "\n".join([*present, *missing, ""]))
-    return bool(missing)

@@ -1,5 +1,6 @@
 """A project upgrades by itself, whatever interrupts it and whatever Git does to it."""
 
+import errno
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from contextlib import closing
 from itertools import count
+from subprocess import PIPE
 
 import pytest
 from filelock import FileLock
@@ -20,7 +22,7 @@ from plantwatch.project.migrations import FORMAT, formats_of, migrate
 from plantwatch.project.migrations.steps import MIGRATIONS
 from plantwatch.project.paths import Project
 from plantwatch.store.database import Store
-from tests.projects import new_project, plantwatch
+from tests.projects import BIN, new_project, plantwatch
 
 LAST = "release-8979bda"
 
@@ -181,6 +183,19 @@ def test_a_newer_format_is_refused(restore, file):
     assert content_of(root) == before
 
 
+@pytest.mark.slow
+def test_commands_that_start_together_upgrade_once(restore):
+    root, expected = restore(LAST), restore(LAST, "expected")
+    started = [
+        subprocess.Popen([BIN / "plantwatch", "alarms"], cwd=root, stdout=PIPE, stderr=PIPE, text=True)
+        for _ in range(3)
+    ]
+    said = "".join(process.communicate()[1] for process in started)
+    assert ([process.returncode for process in started], said.count("Upgraded")) == ([0, 0, 0], 1), said
+    plantwatch(expected, "alarms")
+    assert content_of(root) == content_of(expected)
+
+
 def test_a_damaged_position_costs_only_itself(restore):
     root = restore(LAST)
     (root / ".plantwatch" / "watch" / "319c0477fdbf0b20.json").write_text("")
@@ -213,8 +228,8 @@ def test_only_the_watchers_that_ran_at_the_end_are_still_expected(restore):
     assert {"one", "other"} < {key for (key,) in found}
 
 
-def migrate_until_killed(root, changes):
-    """Migrate in a child that dies before its n-th rename, deletion or SQL change. Returns whether it died."""
+def migrate_until_stopped(root, changes, how):
+    """Migrate in a child that is stopped before its n-th change of a file or the store. Returns whether it was."""
     if child := os.fork():
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert status in (0, 9)
@@ -223,6 +238,8 @@ def migrate_until_killed(root, changes):
 
     def on_change(is_change):
         if is_change and not next(left):
+            if how == "full disk":
+                raise OSError(errno.ENOSPC, "No space left on device")
             os._exit(9)
 
     def traced(*arguments, **options):
@@ -231,27 +248,32 @@ def migrate_until_killed(root, changes):
         return database
 
     try:
-        sqlite3.connect = traced
-        sys.addaudithook(lambda event, _: on_change(event in ("os.rename", "os.remove", "os.rmdir")))
+        events = ["os.rename"] if how == "full disk" else ["os.rename", "os.remove", "os.rmdir"]
+        sqlite3.connect = connect if how == "full disk" else traced
+        sys.addaudithook(lambda event, _: on_change(event in events))
         migrate(Project(root))
         os._exit(0)
+    except OSError as error:
+        os._exit(9 if error.errno == errno.ENOSPC else 1)
     finally:
         os._exit(1)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("release", ["release-c0439ae", LAST])
-def test_a_kill_at_any_change_costs_nothing(restore, release, tmp_path):
+@pytest.mark.parametrize(
+    ("release", "how"), [("release-c0439ae", "kill"), (LAST, "kill"), (LAST, "full disk")]
+)
+def test_a_stop_at_any_change_costs_nothing(restore, release, how, tmp_path):
     stored, root = restore(release, "stored"), tmp_path / "plant"
     (stored / "plant.id").write_text("0123456789ab\n")  # or else each copy draws its own
     migrate(Project(shutil.copytree(stored, root)))
     expected = content_of(root)
     for changes in count():
         shutil.rmtree(root)
-        if not migrate_until_killed(shutil.copytree(stored, root), changes):
+        if not migrate_until_stopped(shutil.copytree(stored, root), changes, how):
             break
         migrate(Project(root))
         found = {name: content for name, content in content_of(root).items() if not name.endswith(".part")}
         assert found == expected, changes
-    assert changes > 10
+    assert changes > 5
