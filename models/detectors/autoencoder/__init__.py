@@ -1,6 +1,6 @@
 """A dense autoencoder.
 
-- `detector`: the layers, training and scoring
+- `detector`: the layers and the presets
 
 Compresses and reconstructs a whole window with dense layers. It is the fastest network to score, and suits signals
 whose windows line up, such as ECG beats.

@@ -2,21 +2,15 @@
 
 from typing import Annotated, ClassVar
 
-import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
-from torch.nn.functional import mse_loss
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
     NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
 )
+from plantwatch.models.detectors.neural.reconstruction import Reconstructor
 from plantwatch.models.offline.reconstruction_errors import mean_of_windows, point_error, smoothed
 
 
@@ -50,7 +44,7 @@ class DenseAutoencoder(nn.Module):
         return self.decoder(latent).view_as(windows), latent
 
 
-class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
+class Autoencoder(Reconstructor[AutoencoderSettings, DenseAutoencoder]):
     """A dense autoencoder. The residual is the reconstruction error of a window's last row."""
 
     settings_class = AutoencoderSettings
@@ -65,24 +59,6 @@ class Autoencoder(NeuralDetector[AutoencoderSettings, DenseAutoencoder]):
     def build(self) -> DenseAutoencoder:
         settings = self.settings
         return DenseAutoencoder(self.sensors, settings.window, settings.hidden, settings.latent)
-
-    def optimizers(self) -> Optimizers:
-        return {"autoencoder": adam([self.network], self.settings.learning_rate)}
-
-    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        reconstruction = mse_loss(self.network(batch)[0], batch)
-        descend(optimizers["autoencoder"], reconstruction)
-        return {"reconstruction": reconstruction}
-
-    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
-        return self.network(batch)[0][:, -1], None
-
-    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        rebuilt, latent = self.network(batch)
-        return {"reconstruction": rebuilt, "latent": latent}
-
-    def own_score(self, residuals: Floats) -> Floats:
-        return np.linalg.norm(residuals, axis=1)
 
     def offline_score(self, values: Floats) -> Floats:
         windows = (self.inspect(batch)["reconstruction"] for batch in self.batches(values))

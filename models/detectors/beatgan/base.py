@@ -1,24 +1,23 @@
-"""What both forms of BeatGAN share: the training step of Algorithm 1, and the score."""
+"""What both forms of BeatGAN share: the training step of Algorithm 1."""
 
 from typing import Annotated, Literal, TypeVar
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import mse_loss, softplus
 
-from plantwatch.models.core.arrays import Floats, Ints
+from plantwatch.models.core.arrays import Ints
 from plantwatch.models.detectors.base import OutputSpec
 from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw_loss
 from plantwatch.models.detectors.neural.base import (
     Losses,
-    NeuralDetector,
     NeuralSettings,
     Optimizers,
     adam,
     descend,
 )
 from plantwatch.models.detectors.neural.mixed_precision import autocast
+from plantwatch.models.detectors.neural.reconstruction import Reconstructor
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
 Distance = Literal["mse", "soft_dtw"]
@@ -61,7 +60,7 @@ class BeatGanNetwork(nn.Module):
 F = TypeVar("F", bound=FeatureMatchingSettings)
 
 
-class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
+class FeatureMatchingGan(Reconstructor[F, BeatGanNetwork]):
     """An autoencoder trained with feature matching (Algorithm 1). A subclass chooses the layers."""
 
     output = OutputSpec(reconstructs=True, own_scores=("paper",))
@@ -104,15 +103,3 @@ class FeatureMatchingGan(NeuralDetector[F, BeatGanNetwork]):
             with autocast(found.device, enabled=False):
                 return soft_dtw_loss(found.float(), wanted.float(), self.settings.soft_dtw_gamma)
         return mse_loss(found, wanted)
-
-    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
-        rebuilt, _ = self.network(batch)
-        return rebuilt[:, -1], None
-
-    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        rebuilt, latent = self.network(batch)
-        return {"reconstruction": rebuilt, "latent": latent}
-
-    def own_score(self, residuals: Floats) -> Floats:
-        """The Euclidean norm of the last row's error (Eq. 2, section 4.2.2)."""
-        return np.linalg.norm(residuals, axis=1)

@@ -1,6 +1,6 @@
 """An LSTM that predicts the next row.
 
-- `detector`: the layers, training and scoring
+- `detector`: the layers and the presets
 
 Predicts each row from the rows before it. It never sees the row that it scores, so it cannot copy a sudden fault
 into its output. It is poor on ECG, where the next tick of an abnormal beat is about as easy to predict as that of a

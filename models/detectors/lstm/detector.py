@@ -2,21 +2,16 @@
 
 from typing import Annotated, ClassVar
 
-import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
-from torch.nn.functional import mse_loss, pad
+from torch.nn.functional import pad
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
     NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
 )
+from plantwatch.models.detectors.neural.reconstruction import Reconstructor
 from plantwatch.models.offline.reconstruction_errors import smoothed
 
 
@@ -52,7 +47,7 @@ class LstmNetwork(nn.Module):
         return self.head(states), states[:, -1]
 
 
-class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
+class Lstm(Reconstructor[LstmSettings, LstmNetwork]):
     """An LSTM forecaster. The residual is the one-step prediction error."""
 
     settings_class = LstmSettings
@@ -63,28 +58,10 @@ class Lstm(NeuralDetector[LstmSettings, LstmNetwork]):
         "cpu_beats": {"steps": 3000, "batch_size": 16},
     }
     output = OutputSpec(reconstructs=True, own_scores=("paper",), offline_scores=("smoothed",))
+    loss_name = "prediction"
 
     def build(self) -> LstmNetwork:
         return LstmNetwork(self.sensors, self.settings.hidden, self.settings.layers)
-
-    def optimizers(self) -> Optimizers:
-        return {"predictor": adam([self.network], self.settings.learning_rate)}
-
-    def train_step(self, batch: Tensor, optimizers: Optimizers, step: int) -> Losses:
-        """Train on the prediction of every row of a window, not only the last."""
-        prediction = mse_loss(self.network(batch)[0], batch)
-        descend(optimizers["predictor"], prediction)
-        return {"prediction": prediction}
-
-    def examine(self, batch: Tensor) -> tuple[Tensor, None]:
-        return self.network(batch)[0][:, -1], None
-
-    def reveal(self, batch: Tensor) -> dict[str, Tensor]:
-        predicted, state = self.network(batch)
-        return {"reconstruction": predicted, "latent": state}
-
-    def own_score(self, residuals: Floats) -> Floats:
-        return np.linalg.norm(residuals, axis=1)
 
     def offline_score(self, values: Floats) -> Floats:
         return smoothed(self.own_score(self.residuals(values)[0]), self.settings.smoothing)

@@ -1,6 +1,7 @@
 """What all neural detectors share. The names in `base` can also be imported from here.
 
 - `base`: `NeuralDetector`, with the one training loop
+- `reconstruction`: the base of the networks that rebuild a window
 - `settings`: the settings that all networks have
 - `batches`: moves training windows to the device
 - `mixed_precision`: bfloat16 training
@@ -15,7 +16,7 @@ only the last row is scored.
 from importlib import import_module
 from typing import Any
 
-_MODULES = ("base", "batches", "checkpoints", "determinism", "mixed_precision", "settings")
+_MODULES = ("base", "batches", "checkpoints", "determinism", "mixed_precision", "reconstruction", "settings")
 
 
 def __getattr__(name: str) -> Any:
