@@ -7,22 +7,16 @@ from torch import Tensor, nn
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.neural.base import (
-    NeuralSettings,
-)
 from plantwatch.models.detectors.neural.reconstruction import Reconstructor
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 from plantwatch.models.offline.reconstruction_errors import mean_of_windows, point_error, smoothed
 
 
 class AutoencoderSettings(NeuralSettings):
     window: PositiveInt = 16
-    """Rows in a window."""
     steps: PositiveInt = 4000
-    """Training steps."""
     learning_rate: PositiveFloat = 2e-3
-    """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 128
     """Units of the layer on each side of the latent vector."""
     latent: PositiveInt = 20

@@ -9,15 +9,10 @@ from torch.nn.functional import mse_loss, softplus
 from plantwatch.models.core.arrays import Ints
 from plantwatch.models.detectors.base import OutputSpec
 from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw_loss
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
-)
+from plantwatch.models.detectors.neural.base import Losses, Optimizers, adam, descend
 from plantwatch.models.detectors.neural.mixed_precision import autocast
 from plantwatch.models.detectors.neural.reconstruction import Reconstructor
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 from plantwatch.models.timeseries.windows import WindowPlan, plan_windows
 
 Distance = Literal["mse", "soft_dtw"]
@@ -25,11 +20,9 @@ Distance = Literal["mse", "soft_dtw"]
 
 class FeatureMatchingSettings(NeuralSettings):
     warped_copies: NonNegativeInt = 2
-    """Time-warped copies of each training window."""
     warp_anchor: Annotated[float, Field(ge=0, lt=1)] = 0
     """The place that time warps leave where it is, as a share of the window. For ECG it is the R peak."""
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     latent: PositiveInt = 20
     """Size of the latent vector."""
     adversarial_weight: NonNegativeFloat = 0.1

@@ -17,11 +17,8 @@ from plantwatch.models.detectors.beatgan.fast_inference import FoldedAutoencoder
 
 class BeatGanSettings(FeatureMatchingSettings):
     window: PositiveInt = 16
-    """Rows in a window."""
     steps: PositiveInt = 2500
-    """Training steps."""
     learning_rate: PositiveFloat = 3e-3
-    """The optimisers' step size."""
     width: PositiveInt = 32
     """Channels of the first convolution."""
     levels: PositiveInt = 2

@@ -17,11 +17,8 @@ from plantwatch.models.detectors.beatgan.base import (
 
 class BeatGanRnnSettings(FeatureMatchingSettings):
     window: PositiveInt = 12
-    """Rows in a window."""
     steps: PositiveInt = 1600
-    """Training steps."""
     learning_rate: PositiveFloat = 5e-3
-    """The optimisers' step size."""
     hidden: PositiveInt = 48
     """Units of each GRU."""
     fold: PositiveInt = 1

@@ -11,19 +11,12 @@ from torch.nn.functional import mse_loss, softplus
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
-)
+from plantwatch.models.detectors.neural.base import Losses, NeuralDetector, Optimizers, adam, descend
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 
 
 class BiGanSettings(NeuralSettings):
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     discriminator_rate: PositiveFloat = 1e-3
     """The discriminator's learning rate."""
     joint_units: NonNegativeInt = 32

@@ -14,11 +14,8 @@ DISCRIMINATOR_DROPOUT = 0.2  # Table 4.2
 
 class MaruGanSettings(BiGanSettings):
     window: PositiveInt = 6
-    """Rows in a window."""
     steps: PositiveInt = 2000
-    """Training steps."""
     batch_size: PositiveInt = 50
-    """Windows in a training step."""
     learning_rate: PositiveFloat = 5e-3
     """The encoder's and the generator's learning rate."""
     hidden: PositiveInt = 32

@@ -18,18 +18,15 @@ from plantwatch.models.detectors.bigan.transformer_network import (
 
 class AttentionSettings(BiGanSettings):
     window: PositiveInt = 10
-    """Rows in a window."""
     steps: PositiveInt = 1500
-    """Training steps."""
     batch_size: PositiveInt = 32
-    """Windows in a training step."""
     learning_rate: PositiveFloat = 3e-3
     """The encoder's and the generator's learning rate."""
     score_weight: Annotated[float, Field(ge=0, le=1)] = 0.3
     """In the `paper` score, the weight α of the reconstruction error; the discriminator's loss has the rest."""
     width: PositiveInt = 32
     """Size of each tick's vector."""
-    latent: NonNegativeInt = 0
+    latent: NonNegativeInt = 20
     """Size of the latent vector, at most half of a window's readings. 0 keeps a vector for each tick."""
     heads: PositiveInt = 4
     """Attention heads. Their number must divide the width."""
@@ -54,9 +51,7 @@ class AttentionGan(BiGan[AttentionSettings]):
 
     settings_class = AttentionSettings
     presets: ClassVar[Presets] = {
-        "cpu": {"latent": 20},  # not the default, which also holds for monitors saved without this setting
         "quick": {
-            "latent": 20,
             "window": 4,
             "steps": 200,
             "width": 12,
@@ -65,6 +60,7 @@ class AttentionGan(BiGan[AttentionSettings]):
             "learning_rate": 1e-2,
         },
         "paper": {
+            "latent": 0,
             "steps": 100_000,
             "batch_size": 128,
             "width": 100,

@@ -12,13 +12,9 @@ class CrosscheckSettings(NeuralSettings):
     window: PositiveInt = 3
     """Rows in a window. Unless you set it, it is chosen from the training rows."""
     steps: PositiveInt = 3000
-    """Training steps."""
     batch_size: PositiveInt = 128
-    """Windows in a training step."""
     learning_rate: PositiveFloat = 5e-3
-    """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 16
     """Units of each sensor's network."""
     weight_decay: NonNegativeFloat = 0.05

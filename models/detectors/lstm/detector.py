@@ -8,10 +8,8 @@ from torch.nn.functional import pad
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.neural.base import (
-    NeuralSettings,
-)
 from plantwatch.models.detectors.neural.reconstruction import Reconstructor
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 from plantwatch.models.offline.reconstruction_errors import smoothed
 
 
@@ -19,11 +17,8 @@ class LstmSettings(NeuralSettings):
     window: PositiveInt = 16
     """Rows in a window: the one that is predicted, and those that it is predicted from."""
     steps: PositiveInt = 2000
-    """Training steps."""
     learning_rate: PositiveFloat = 5e-3
-    """The optimiser's step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     hidden: PositiveInt = 64
     """Units of each layer."""
     layers: PositiveInt = 1

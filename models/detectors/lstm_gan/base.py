@@ -12,15 +12,9 @@ from torch.nn.functional import softplus
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
-)
+from plantwatch.models.detectors.neural.base import Losses, NeuralDetector, Optimizers, adam, descend
 from plantwatch.models.detectors.neural.determinism import cudnn_switches
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 
 Mismatch = Callable[[Tensor], Tensor]
 """A function from generated windows to their distances from the target windows, [batch]."""
@@ -30,11 +24,8 @@ LATENT_GRID = 2**-12
 
 class LatentSearchSettings(NeuralSettings):
     window: PositiveInt = 4
-    """Rows in a window."""
     steps: PositiveInt = 5000
-    """Training steps."""
     learning_rate: PositiveFloat = 2e-3
-    """The optimisers' step size."""
     hidden: PositiveInt = 64
     """Units of each LSTM."""
     latent: PositiveInt = 15

@@ -12,14 +12,9 @@ from torch.optim.swa_utils import update_bn
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    descend,
-)
+from plantwatch.models.detectors.neural.base import Losses, NeuralDetector, Optimizers, descend
 from plantwatch.models.detectors.neural.determinism import seeded
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 from plantwatch.models.detectors.t2ivae.images import as_images
 from plantwatch.models.detectors.t2ivae.network import Nvae
 from plantwatch.models.timeseries.training_data import Training
@@ -30,9 +25,7 @@ STATISTICS_WINDOWS = 1024
 
 class T2ivaeSettings(NeuralSettings):
     window: PositiveInt = 16
-    """Rows in a window."""
     steps: PositiveInt = 1200
-    """Training steps."""
     learning_rate: PositiveFloat = 1e-2
     """Adamax's step size. The introspective phase takes a tenth of it."""
     image_size: Annotated[int, Field(gt=0, multiple_of=16)] = 16

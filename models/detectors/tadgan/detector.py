@@ -11,14 +11,8 @@ from torch import Tensor
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.detectors.base import OutputSpec, Presets
-from plantwatch.models.detectors.neural.base import (
-    Losses,
-    NeuralDetector,
-    NeuralSettings,
-    Optimizers,
-    adam,
-    descend,
-)
+from plantwatch.models.detectors.neural.base import Losses, NeuralDetector, Optimizers, adam, descend
+from plantwatch.models.detectors.neural.settings import NeuralSettings
 from plantwatch.models.detectors.tadgan.network import (
     Critic,
     Encoder,
@@ -40,13 +34,10 @@ MIN_SPREAD = 1e-4  # a z-score must not blow float32 rounding up into a score
 
 class TadGanSettings(NeuralSettings):
     window: PositiveInt = 12
-    """Rows in a window."""
     steps: PositiveInt = 1300
     """Steps of the encoder and generator."""
     learning_rate: PositiveFloat = 5e-3
-    """The optimisers' step size."""
     anneal: bool = True
-    """Whether the learning rate falls to zero by cosine annealing."""
     latent: PositiveInt = 20
     """Size of the latent vector."""
     encoder_hidden: PositiveInt = 32
