@@ -24,11 +24,10 @@ takes care that they do not flatter it:
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, episodes
+from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.base import Block, Step
 from plantwatch.models.scoring.steps.control_chart import ControlChart
@@ -137,13 +136,6 @@ class _Probe(Step):
     def run(self, block: Block, stream: None) -> None:
         block.marks[self.key] = np.full((len(block.raw), block.statistics.shape[1]), np.nan)
         block.marks[self.key][block.scorable], block.marks["errors"] = block.statistics, block.errors
-
-    def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {}, {}
-
-    @classmethod
-    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls()
 
 
 def _residuals(scorer: Scorer, alarm: JudgedAlarm, warm_up: int) -> _Residuals | None:

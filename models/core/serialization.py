@@ -54,9 +54,9 @@ def digest(saved: SavedState) -> str:
     return hashlib.sha256(facts.encode() + _packed(saved)).hexdigest()
 
 
-def prefixed(prefix: str, tensors: Mapping[str, Any]) -> Tensors:
-    """The tensors with `prefix/` before each name."""
-    return {f"{prefix}/{name}": tensor for name, tensor in tensors.items()}
+def prefixed(parts: Mapping[Any, Tensors]) -> Tensors:
+    """The tensors of all parts, each with its part's key and a slash before its name."""
+    return {f"{key}/{name}": tensor for key, tensors in parts.items() for name, tensor in tensors.items()}
 
 
 def under(prefix: str, tensors: Tensors) -> Tensors:
@@ -66,7 +66,5 @@ def under(prefix: str, tensors: Tensors) -> Tensors:
 
 
 def _packed(saved: SavedState) -> bytes:
-    tensors: Tensors = {}
-    for name, (_, own) in saved.items():
-        tensors |= prefixed(name, own)
+    tensors = prefixed({name: own for name, (_, own) in saved.items()})
     return save({name: np.require(tensor, requirements="C") for name, tensor in tensors.items()})

@@ -143,7 +143,7 @@ class DerivedInputs(Detector[DetectorSettings]):
     def tensors(self) -> Tensors:
         own = {"centre": self.centre, "axes": self.axes, "scale": self.scale}
         predictor = self.predictor.tensors() if self.predictor else {}
-        return own | prefixed("predictor", predictor) | prefixed("inner", self.inner.tensors())
+        return own | prefixed({"predictor": predictor, "inner": self.inner.tensors()})
 
     def restore(self, tensors: Tensors) -> None:
         self.centre, self.axes, self.scale = tensors["centre"], tensors["axes"], tensors["scale"]

@@ -24,7 +24,7 @@ _TENSORS = ("mean", "precision", "change_precision", "centre", "scale", "floor")
 
 class PrepareSettings(Settings):
     clean: bool = True
-    """Whether glitches, codes, counters, angles, stops and held rows are handled. If not, every reading is taken as it is."""  # noqa: E501
+    """Whether glitches, codes, counters, angles, stops and held rows are handled. If not, every reading is taken as it is."""
     denoise: Literal["none", "mean", "median", "lowpass"] = "none"
     """A running mean, a running median, or a second-order Butterworth filter. Each is causal."""
     denoise_rows: Annotated[int, Field(ge=2)] = 5
@@ -178,7 +178,7 @@ class Preprocessor:
         tensors = {name: getattr(self, name) for name in _TENSORS}
         if wander := self.recentring:
             own = {name: value for name, value in asdict(wander).items() if name != "rows"}
-            return facts | {"level_rows": wander.rows}, tensors | prefixed("levels", own)
+            return facts | {"level_rows": wander.rows}, tensors | prefixed({"levels": own})
         return facts, tensors
 
     @classmethod

@@ -101,10 +101,8 @@ class Nearest(WindowDetector[NearestSettings]):
         return smoothed(np.append(self.residuals(values)[0][after:, -1], np.full(after, np.nan)), 0.01)
 
     def tensors(self) -> Tensors:
-        tensors = dict(self._whole.tensors)
-        for number, kept in enumerate(self._parts):
-            tensors |= prefixed(f"part{number}", kept.tensors)
-        return tensors
+        parts = {f"part{number}": kept.tensors for number, kept in enumerate(self._parts)}
+        return self._whole.tensors | prefixed(parts)
 
     def restore(self, tensors: Tensors) -> None:
         self._whole = Neighbours(

@@ -93,10 +93,7 @@ class Ensemble(Detector[EnsembleSettings]):
         return [residuals[:, start:stop] for start, stop in pairwise([0, *accumulate(widths)])]
 
     def tensors(self) -> Tensors:
-        tensors: Tensors = {}
-        for name, member in self.members.items():
-            tensors |= prefixed(name, member.tensors())
-        return tensors
+        return prefixed({name: member.tensors() for name, member in self.members.items()})
 
     def restore(self, tensors: Tensors) -> None:
         for name, member in self.members.items():

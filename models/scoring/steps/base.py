@@ -105,14 +105,15 @@ class Step(ABC):
         """After one of its warnings, a stream gives no other for this many rows."""
         return 0
 
-    @abstractmethod
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        """The settings and fitted state to save: values for JSON, and arrays."""
+        """The settings and fitted state to save: values for JSON, and arrays. By default they are its fields."""
+        tensors = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return {name: value for name, value in vars(self).items() if name not in tensors}, tensors
 
     @classmethod
-    @abstractmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
         """Rebuild the step from what `state` gave."""
+        return cls(**facts, **tensors)
 
 
 class ScoringStep(Step):

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Tensors
 from plantwatch.models.core.errors import warn
 from plantwatch.models.preprocessing.preprocessor import PreprocessingState
 from plantwatch.models.scoring.scored import shares
@@ -73,10 +72,3 @@ class BeatScore(ScoringStep):
             by_sensor = np.nanmean(squares, axis=1)
             score = np.sqrt(by_sensor.mean(axis=1))
         block.by_unit(block.contributions)[:, -1] = score[:, None] * shares(by_sensor)
-
-    def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {}, {}
-
-    @classmethod
-    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls()

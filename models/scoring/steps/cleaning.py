@@ -102,10 +102,3 @@ class ContextMask(ScoringStep):
 
     def _columns(self, detector: Detector[Any]) -> Ints:
         return np.concatenate([view.columns.start + self.places for view in detector.views])
-
-    def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {}, {"places": self.places}
-
-    @classmethod
-    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(tensors["places"])

@@ -88,10 +88,8 @@ class KnownPatterns(ScoringStep):
         return max(int(pattern.rows[0]) for pattern in self.patterns.values()) + PAUSE_ROWS + 1
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        tensors: Tensors = {"limits": self.limits}
-        for place, pattern in enumerate(self.patterns.values()):
-            tensors |= prefixed(str(place), vars(pattern))
-        return {"alarms": list(self.patterns)}, tensors
+        tensors = prefixed({place: vars(pattern) for place, pattern in enumerate(self.patterns.values())})
+        return {"alarms": list(self.patterns)}, {"limits": self.limits} | tensors
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, Tensors, ewma
+from plantwatch.models.core.arrays import Flags, Floats, Ints, ewma
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import listed
 from plantwatch.models.scoring.scored import LEVEL_SHIFT, Scored, likely_causes
@@ -174,13 +174,6 @@ class LevelShifts(ScoringStep):
             furthest = outward.max(axis=0) + 0.1 * np.ptp(outward, axis=0)
         state.level, state.recent, state.lasted = Level(offset, np.maximum(scale, 1), furthest), None, 0
         return True
-
-    def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {"rows": self.rows}, {"limits": self.limits}
-
-    @classmethod
-    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls(facts["rows"], tensors["limits"])
 
 
 def change_report(sensors: list[str], when: object) -> str:

@@ -107,9 +107,7 @@ class NewLevels(ScoringStep):
         return nearest
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        tensors: Tensors = {}
-        for place, level in enumerate(self.levels.values()):
-            tensors |= prefixed(str(place), vars(level))
+        tensors = prefixed({place: vars(level) for place, level in enumerate(self.levels.values())})
         return {"alarms": list(self.levels)}, tensors
 
     @classmethod

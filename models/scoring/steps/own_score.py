@@ -1,9 +1,8 @@
 """The step that takes the detector's own score in place of the control chart's, as the baselines do."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
-from plantwatch.models.core.arrays import Tensors
 from plantwatch.models.scoring.scored import shares
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
@@ -27,10 +26,3 @@ class OwnScore(ScoringStep):
             squares = block.statistics[:, : block.raw.shape[1]] ** 2
             score = block.detector.own_score(block.statistics)
             block.contributions[block.scorable] = score[:, None] * shares(squares)
-
-    def state(self) -> tuple[dict[str, Any], Tensors]:
-        return {}, {}
-
-    @classmethod
-    def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
-        return cls()

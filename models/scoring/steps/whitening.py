@@ -103,12 +103,11 @@ class Whitening(ScoringStep):
         return np.hstack([own.standardise(residuals[:, view.columns], absent) for own, view in pairs])
 
     def state(self) -> tuple[dict[str, Any], Tensors]:
-        tensors: Tensors = {}
-        for view, own in enumerate(self.adjustments):
-            tensors |= prefixed(
-                str(view), {"mean": own.mean, "whitener": own.whitener, "precision": own.precision}
-            )
-        return {"crosschecked": [own.crosschecked for own in self.adjustments]}, tensors
+        views = {
+            view: {"mean": own.mean, "whitener": own.whitener, "precision": own.precision}
+            for view, own in enumerate(self.adjustments)
+        }
+        return {"crosschecked": [own.crosschecked for own in self.adjustments]}, prefixed(views)
 
     @classmethod
     def from_state(cls, facts: dict[str, Any], tensors: Tensors) -> Self:
