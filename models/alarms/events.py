@@ -42,8 +42,6 @@ class Alarm:
 class AlarmEvent(NamedTuple):
     kind: Literal["open", "close"]
     alarm: Alarm
-    rows_done: int = 0
-    """How many of the pushed rows the gatherer has taken in at this event."""
 
 
 @dataclass
@@ -64,24 +62,23 @@ class AlarmGatherer:
         for run in stretches(alarm):
             first = run.start
             if not alarm[first]:
-                left = max(0, merge_rows - self.quiet_rows)
                 self.quiet_rows += run.stop - first
-                if run.stop - first > left:
-                    yield from self.close(first + left)
+                if self.quiet_rows > merge_rows:
+                    yield from self.close()
                 continue
             self.quiet_rows = 0
             if self.open is None:
                 start = times[first]
                 self.open = Alarm(start, start).extended(start, contributions[first : first + 1], sensors)
                 first += 1
-                yield AlarmEvent("open", self.open, first)
+                yield AlarmEvent("open", self.open)
             self.open = self.open.extended(times[run.stop - 1], contributions[first : run.stop], sensors)
 
-    def close(self, rows_done: int = 0) -> Iterator[AlarmEvent]:
+    def close(self) -> Iterator[AlarmEvent]:
         """Close the open alarm, if there is one. Call this at the end of a recording."""
         if self.open is not None:
             closed, self.open = self.open, None
-            yield AlarmEvent("close", closed, rows_done)
+            yield AlarmEvent("close", closed)
 
 
 def alarms_in(

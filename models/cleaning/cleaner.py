@@ -26,10 +26,9 @@ from plantwatch.models.cleaning.held_rows import (
     interpolated,
     repeats,
     rows_after_gap,
-    run_lengths,
 )
 from plantwatch.models.cleaning.wild_readings import HUGE
-from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Tensors, stretches
+from plantwatch.models.core.arrays import CHUNK_CELLS, Flags, Floats, Ints, Tensors, run_lengths, stretches
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.timeseries.dataframes import values_of
 from plantwatch.models.timeseries.history import History

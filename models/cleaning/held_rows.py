@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, episodes
+from plantwatch.models.core.arrays import Flags, Floats, episodes, run_lengths
 
 MIN_LIVELY = 2  # sensors, to tell a frozen feed from a stuck sensor
 LIVELY_SHARE = 0.2  # of the rows, in which a lively sensor changes
@@ -21,12 +21,6 @@ def repeats(readings: Floats, before: Floats) -> Flags:
 
 def _equal_rows(first: Floats, second: Floats) -> Flags:
     return ((first == second) | (np.isnan(first) & np.isnan(second))).all(axis=1)
-
-
-def run_lengths(flags: Flags, before: int) -> Ints:
-    """For each row, how many rows in a row have been true, counting `before` earlier ones."""
-    rows = np.arange(len(flags))
-    return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
 
 
 def partly_frozen(values: Floats, min_rows: int) -> Flags:

@@ -14,8 +14,7 @@ import numpy as np
 
 from plantwatch.models.cleaning.channels import Channel
 from plantwatch.models.cleaning.conditions import quoted
-from plantwatch.models.cleaning.held_rows import run_lengths
-from plantwatch.models.core.arrays import Flags, Floats, episodes
+from plantwatch.models.core.arrays import Flags, Floats, episodes, run_lengths
 
 MIN_ROWS = 12
 AT_REST, CLEAR_OF_REST = 0.1, 0.3  # as shares of a sensor's span, from its bottom

@@ -26,12 +26,12 @@ import pandas as pd
 from plantwatch.models.cleaning.channels import Channel
 from plantwatch.models.cleaning.cleaner import Cleaned, Cleaner, RowState
 from plantwatch.models.cleaning.findings import Finding, findings_in, warnings_of
-from plantwatch.models.cleaning.held_rows import chance_of_repeats, partly_frozen, run_lengths
+from plantwatch.models.cleaning.held_rows import chance_of_repeats, partly_frozen
 from plantwatch.models.cleaning.kinds import detect_kind, with_conversions
 from plantwatch.models.cleaning.settings import CleaningSettings
 from plantwatch.models.cleaning.stops import StopCondition, settling_rows, stop_condition
 from plantwatch.models.cleaning.wild_readings import HUGE, find_codes, usual_limits
-from plantwatch.models.core.arrays import Flags, Floats, episodes, rows_of
+from plantwatch.models.core.arrays import Flags, Floats, episodes, rows_of, run_lengths
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.timeseries.history import INCIDENT, History

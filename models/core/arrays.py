@@ -44,6 +44,12 @@ def episodes(flags: Flags, recording: Ints | None = None) -> list[slice]:
     return [rows for rows in stretches(keys) if flags[rows.start]]
 
 
+def run_lengths(flags: Flags, before: Ints | int) -> Ints:
+    """For each row of [rows] or [rows, columns], how many in a row have been true, counting `before` earlier ones."""
+    rows = np.arange(len(flags)).reshape(-1, *[1] * (flags.ndim - 1))
+    return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
+
+
 def ewma(values: Floats, keep: float, carried: Floats) -> tuple[Floats, Floats]:
     """The exponentially weighted moving average of each column of [rows, columns], and what to carry to later rows.
 

@@ -3,27 +3,21 @@
 import hashlib
 import json
 import os
-import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-_STORED_BY_HASH = re.compile(r".*/[0-9a-f]{2}/[0-9a-f]{30}")  # a file in DVC's cache
-
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """Yield a path at which to make a file or a folder. On success it takes the place of `target`.
-
-    A link is followed, unless it leads into DVC's cache. Then the link itself is replaced.
-    """
+    """Yield a path at which to make a file or a folder. On success it replaces `target`, or what that links to."""
     # A pipe or a device is written, not replaced.
     if target.exists() and not (target.is_file() or target.is_dir()):
         yield target
         return
-    target = _place_to_write(target)
+    target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     old = draft.with_suffix(".old")
@@ -37,15 +31,6 @@ def replacing(target: Path) -> Iterator[Path]:
         if draft.is_dir():
             shutil.rmtree(draft)
         draft.unlink(missing_ok=True)
-
-
-def _place_to_write(target: Path) -> Path:
-    end = target.resolve()
-    if not _STORED_BY_HASH.fullmatch(end.as_posix()):
-        return end
-    while target.is_symlink() and (linked := target.parent / target.readlink()).is_symlink():
-        target = linked
-    return target.parent.resolve() / target.name
 
 
 def write_text(target: Path, text: str) -> None:

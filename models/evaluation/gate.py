@@ -31,6 +31,7 @@ from dataclasses import dataclass, replace
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import counted
 from plantwatch.models.detectors import BASELINES
+from plantwatch.models.detectors.ensemble.members import ENSEMBLE
 from plantwatch.models.evaluation.bootstrap import Bootstrap
 from plantwatch.models.evaluation.gate_record import Proof
 from plantwatch.models.evaluation.gate_rules import ENOUGH_INCIDENTS, Decision, GateSettings, Rules
@@ -175,18 +176,9 @@ def decide(
     )
 
 
-def combines_detectors(kind: str) -> bool:
-    """Whether a detector of this kind is made of other detectors."""
-    return kind == "ensemble"
-
-
 @dataclass(frozen=True)
 class _Choice:
-    """The choice among the candidates that pass. It sees only the validation span.
-
-    A small lead on validation is mostly noise, and each single detector is blind to some kind of fault. So a
-    candidate that combines detectors comes first, unless another is better in `confidence` of the resamples.
-    """
+    """The choice among the candidates that pass, by the rule above. It sees only the validation span."""
 
     validation: EvaluationSpan
     kinds: Mapping[str, str]
@@ -219,7 +211,7 @@ class _Choice:
         )
 
     def _is_combined(self, name: str) -> bool:
-        return combines_detectors(self.kinds.get(name, name))
+        return self.kinds.get(name, name) == ENSEMBLE
 
     def _weighted_copies(self) -> list[tuple[float, EvaluationSet]]:
         weight = min(1, len(self.validation.untouched.truth.incidents) / ENOUGH_INCIDENTS)

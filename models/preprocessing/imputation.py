@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints
+from plantwatch.models.core.arrays import Flags, Floats, Ints, run_lengths
 
 RIDGE = 1e-4
 
@@ -27,10 +27,10 @@ def carry(
     moved = np.cumsum(
         np.where(missing, fill_from_others(changes, np.isnan(changes), change_precision), 0), axis=0
     )
-    rows = np.arange(len(values))[:, None]
-    seen = np.maximum.accumulate(np.where(missing, -1 - age, rows), axis=0)
+    ages = run_lengths(missing, age)
+    seen = np.arange(len(values))[:, None] - ages
     anchors = np.where(seen < 0, last, np.take_along_axis(values - moved, np.maximum(seen, 0), axis=0))
-    carried, ages = np.where(missing, anchors + moved, values), rows - seen
+    carried = np.where(missing, anchors + moved, values)
     return np.where(ages > max_gap, np.nan, carried), (carried[-1], ages[-1])
 
 

@@ -32,10 +32,6 @@ class Scored:
     """Extra arrays by name, with one entry per row, that steps add: for example `level_shift` or `state`."""
 
     @classmethod
-    def empty(cls, sensors: int) -> Self:
-        return cls.blank(0, sensors)
-
-    @classmethod
     def blank(cls, rows: int, sensors: int) -> Self:
         """Rows without a score."""
         contributions, residuals, expected = np.full((3, rows, sensors), np.nan)

@@ -122,7 +122,7 @@ class Scorer:
         size = self._chunk_rows
         blocks = (Block(raw[start : start + size], self.beat or 1) for start in range(0, len(raw), size))
         return Scored.joined(
-            [self._run_block(block, streams) for block in blocks] or [Scored.empty(raw.shape[1])]
+            [self._run_block(block, streams) for block in blocks] or [Scored.blank(*raw.shape)]
         )
 
     def _run_block(self, block: Block, streams: StreamStates) -> Scored:

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Floats, Ints, ewma
+from plantwatch.models.core.arrays import Flags, Floats, Ints, ewma, run_lengths
 from plantwatch.models.core.durations import in_rows
 from plantwatch.models.core.errors import listed
 from plantwatch.models.scoring.scored import LEVEL_SHIFT, Scored, likely_causes
@@ -135,9 +135,9 @@ class LevelShifts(ScoringStep):
         beyond = (_sizes(residuals) > self.limits).astype(float)
         recent, _ = ewma(beyond, keep, keep * before[None])
         off = recent > OFF_SHARE
-        columns, rows = np.flatnonzero(off.any(axis=0)), np.arange(len(off))[:, None]
+        columns = np.flatnonzero(off.any(axis=0))
         so_far = np.broadcast_to(state.lasted, len(self.limits))[columns]
-        lasted = rows - np.maximum.accumulate(np.where(off[:, columns], -1 - so_far, rows), axis=0)
+        lasted = run_lengths(off[:, columns], so_far)
         reached = np.flatnonzero((lasted >= self.rows).any(axis=1))
         last = int(reached[0]) if len(reached) else len(off) - 1
         state.recent, state.lasted = recent[last].copy(), np.zeros(len(self.limits), dtype=np.int64)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from plantwatch.models.core.arrays import Flags, Ints, Tensors
+from plantwatch.models.core.arrays import Flags, Ints, Tensors, run_lengths
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.serialization import detector_from_state, detector_state
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
@@ -56,9 +56,9 @@ class Residuals(ScoringStep):
         """The cells of a silent sensor, and those after its return whose window still holds estimates."""
         if stream.since_estimate is None and not estimated.any():
             return estimated
-        rows, window = np.arange(len(estimated))[:, None], self.detector.warm_up_rows
+        window = self.detector.warm_up_rows
         before = window if stream.since_estimate is None else stream.since_estimate
-        since = rows - np.maximum.accumulate(np.where(estimated, rows, -1 - before), axis=0)
+        since = run_lengths(~estimated, before)
         stream.since_estimate = since[-1] if since[-1].min() < window else None
         return since <= window
 

@@ -25,12 +25,11 @@ def test_the_events_do_not_depend_on_the_batches():
     for cut in range(len(TIMES) + 1):
         gatherer, events = AlarmGatherer(), []
         for start, stop in pairwise([0, cut, len(TIMES)]):
-            pushed = gatherer.push(TIMES[start:stop], CONTRIBUTIONS[start:stop], ALARM[start:stop], SENSORS)
-            events += [(event.kind, event.alarm, start + event.rows_done) for event in pushed]
+            events += gatherer.push(TIMES[start:stop], CONTRIBUTIONS[start:stop], ALARM[start:stop], SENSORS)
         assert events == [
-            ("open", Alarm(11, 11, 5, {"flow": 4, "level": 1}), 2),
-            ("close", Alarm(11, 13, 6, {"flow": 10, "level": 1}), 4),
-            ("open", Alarm(15, 15, 9, {"flow": 1, "level": 8}), 6),
+            ("open", Alarm(11, 11, 5, {"flow": 4, "level": 1})),
+            ("close", Alarm(11, 13, 6, {"flow": 10, "level": 1})),
+            ("open", Alarm(15, 15, 9, {"flow": 1, "level": 8})),
         ]
         assert gatherer.open == Alarm(15, 16, 9, {"flow": 4, "level": 11})
 
