@@ -13,7 +13,7 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.serialization import load_state, save_state
-from plantwatch.models.detectors.serialization import detector_from_state
+from plantwatch.models.detectors.factory import detector_from_state
 from plantwatch.models.feedback import with_levels, with_verdicts
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold

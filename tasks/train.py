@@ -16,7 +16,7 @@ from plantwatch.models.core.files import hash_files, replacing, write_json, writ
 from plantwatch.models.core.serialization import digest, load_state, save_state
 from plantwatch.models.detectors.base import Detector
 from plantwatch.models.detectors.ensemble.detector import Ensemble
-from plantwatch.models.detectors.serialization import detector_state
+from plantwatch.models.detectors.factory import detector_state
 from plantwatch.models.timeseries.windows import WindowPlan
 from plantwatch.project.artifacts.training_data import read_prepared, read_recordings, untrained_detector
 from plantwatch.project.fingerprints import path_of

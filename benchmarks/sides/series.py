@@ -19,7 +19,7 @@ def images() -> Timing:
     import torch
 
     from plantwatch.models.core.devices import choose_device
-    from plantwatch.models.detectors.t2ivae.images import as_images
+    from plantwatch.models.detectors.t2ivae.network import as_images
 
     device = choose_device("auto")
 

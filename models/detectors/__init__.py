@@ -1,11 +1,10 @@
 """The table of detectors. A class is imported on first use, since torch is slow to load.
 
 - `base`: the contract that every detector meets
-- `factory`: makes a detector from a name, a preset and overrides
+- `factory`: makes a detector from a name, a preset and overrides, and saves and loads it
 - `derived_inputs`: runs any detector on principal components or LSTM residuals
 - `window_selection`: chooses the window from the training rows
 - `linear_forecast`: the linear model that several detectors use
-- `serialization`: saves and loads a detector
 - `classical/`: CUSUM, ARIMA, PCA, nearest neighbours, and the control with no model
 - `ensemble/`: combines other detectors
 - `neural/`: the base class and training loop of all networks

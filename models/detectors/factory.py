@@ -1,8 +1,9 @@
-"""Builds an untrained detector from a name, a preset and the user's overrides."""
+"""Builds a detector: from a name, a preset and the user's overrides, or from its saved state."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
+from plantwatch.models.core.arrays import SavedState
 from plantwatch.models.core.errors import PlantwatchError, suggest
 from plantwatch.models.detectors import DETECTORS, address
 from plantwatch.models.detectors.base import Detector, DetectorSettings
@@ -104,3 +105,17 @@ def make_detector(name: str, settings: DetectorSettings, sensors: int) -> Detect
     return (
         kind(settings, sensors) if settings.inputs == "readings" else DerivedInputs(kind, settings, sensors)
     )
+
+
+def detector_state(name: str, detector: Detector[Any]) -> SavedState:
+    facts = {"name": name, "sensors": detector.sensors, "settings": detector.settings.model_dump()}
+    return {"detector": (facts, detector.tensors())}
+
+
+def detector_from_state(saved: SavedState) -> Detector[Any]:
+    facts, tensors = saved["detector"]
+    address(facts["name"])
+    settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
+    detector = make_detector(facts["name"], settings, facts["sensors"])
+    detector.restore(tensors)
+    return detector

@@ -1,5 +1,4 @@
 """The papers' non-causal scores. They use later rows, so they never raise alarms.
 
-- `reconstruction_errors`: TadGAN's point, area and DTW errors
-- `dtw`: dynamic time warping
+- `reconstruction_errors`: TadGAN's point, area and dynamic time warping (DTW) errors
 """

@@ -2,7 +2,7 @@
 
 - `base`: the training step
 - `marugan`: the recurrent variant
-- `transformer_base`, `transformer_network`: what the two attention variants share
+- `transformer_base`: the transformer that the two attention variants share
 - `tdad`, `stdad`: dense and sparse attention
 
 `marugan` (Maru, 2023)

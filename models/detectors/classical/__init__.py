@@ -2,7 +2,7 @@
 
 - `cusum`, `arima`: the baselines, which share `baseline`
 - `pca`: dynamic PCA
-- `nearest`: nearest neighbours, which `neighbours` searches for
+- `nearest`: nearest neighbours
 - `no_model`: the control, which gives the chart the readings themselves
 
 `cusum` (Lee, Cheon and Hwang, 2021)

@@ -1,8 +1,7 @@
 """T2IVAE (Xu et al.): a variational autoencoder of time series turned into images.
 
 - `detector`: training and scoring
-- `network`: the layers
-- `images`: Gramian angular fields and recurrence plots
+- `network`: the images, and the layers
 
 Each window becomes two images, its Gramian angular field and its recurrence plot. A VAE with three groups of
 latents reconstructs them, and ends its training as its own discriminator.

@@ -15,8 +15,7 @@ from plantwatch.models.detectors.base import OutputSpec, Presets
 from plantwatch.models.detectors.neural.base import Losses, NeuralDetector, Optimizers, descend
 from plantwatch.models.detectors.neural.determinism import seeded
 from plantwatch.models.detectors.neural.settings import NeuralSettings
-from plantwatch.models.detectors.t2ivae.images import as_images
-from plantwatch.models.detectors.t2ivae.network import Nvae
+from plantwatch.models.detectors.t2ivae.network import Nvae, as_images
 from plantwatch.models.timeseries.training_data import Training
 
 INTROSPECTIVE_RATE = 0.1  # of the learning rate

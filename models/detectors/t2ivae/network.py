@@ -1,10 +1,25 @@
-"""T2IVAE's hierarchical VAE (Xu et al., section 3.2), with the cells of NVAE (Vahdat and Kautz, 2020)."""
+"""T2IVAE's images and hierarchical VAE (Xu et al., sections 3.1, 3.2), with NVAE's cells (Vahdat and Kautz, 2020)."""
 
 import torch
 from torch import Tensor, nn
 
 GROUP_CHANNELS = (8, 4, 2)  # at 1/16, 1/8 and 1/4 of the image's side
 LOG_LIMIT = 5
+
+
+def as_images(series: Tensor) -> Tensor:
+    """[batch, ticks] to [batch, 2, ticks, ticks]: the Gramian angular summation field, and the recurrence plot."""
+    low, high = torch.aminmax(series, dim=1, keepdim=True)
+    # Eq. 1; a flat window gives 0.
+    cosine = ((2 * series - high - low) / (high - low).clamp(min=1e-6)).clamp(-1, 1)
+    sine = ((1 - cosine) * (1 + cosine)).sqrt()
+    ones = torch.ones_like(series)
+    # Each image is a sum of two outer products (Eq. 2, 4), so one multiplication writes both.
+    left = torch.stack([cosine, -sine, series, -ones], dim=1).unflatten(1, (2, 2))
+    right = torch.stack([cosine, sine, ones, series], dim=1).unflatten(1, (2, 2))
+    images = left.mT @ right
+    images[:, 1].abs_()
+    return images
 
 
 def residual_kl(shift: Tensor, log_ratio: Tensor, prior_log_spread: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Flags, Ints, Tensors, run_lengths
 from plantwatch.models.detectors.base import Detector
-from plantwatch.models.detectors.serialization import detector_from_state, detector_state
+from plantwatch.models.detectors.factory import detector_from_state, detector_state
 from plantwatch.models.scoring.steps.base import Block, ScoringStep
 from plantwatch.models.scoring.steps.fit_inputs import FitInputs
 

@@ -10,8 +10,7 @@ from torch.distributions import Normal, kl_divergence
 
 from plantwatch.models import Monitor
 from plantwatch.models.detectors.lstm_gan.base import mmd
-from plantwatch.models.detectors.t2ivae.images import as_images
-from plantwatch.models.detectors.t2ivae.network import residual_kl
+from plantwatch.models.detectors.t2ivae.network import as_images, residual_kl
 from plantwatch.models.scoring.explanations import scaled
 from plantwatch.models.scoring.steps.control_chart import ControlChart
 from tests.models.detectors.test_reconstructors import FAULTY, NORMAL, gradient, step, untrained

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import NearestNeighbors
 
 from plantwatch.models import Monitor
-from plantwatch.models.detectors.classical.neighbours import Neighbours
+from plantwatch.models.detectors.classical.nearest import Neighbours
 from plantwatch.models.detectors.crosscheck.training import CrosscheckNetwork, CrosscheckTrainer
 from plantwatch.models.detectors.factory import detector_settings, make_detector
 from plantwatch.models.detectors.linear_forecast import WindowCovariance

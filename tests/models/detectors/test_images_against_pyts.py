@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from plantwatch.models.detectors.t2ivae.images import as_images
+from plantwatch.models.detectors.t2ivae.network import as_images
 
 
 @pytest.mark.slow

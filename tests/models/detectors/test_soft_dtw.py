@@ -7,7 +7,7 @@ import torch
 from plantwatch.models.detectors import DETECTORS
 from plantwatch.models.detectors.beatgan.soft_dtw import soft_dtw, soft_dtw_loss
 from plantwatch.models.detectors.factory import detector_settings
-from plantwatch.models.offline.dtw import dtw
+from plantwatch.models.offline.reconstruction_errors import dtw
 
 
 def series(ticks, seed):

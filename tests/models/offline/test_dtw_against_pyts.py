@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plantwatch.models.offline.dtw import dtw
+from plantwatch.models.offline.reconstruction_errors import dtw
 
 
 @pytest.mark.slow

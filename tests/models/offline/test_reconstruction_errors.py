@@ -3,7 +3,7 @@
 import numpy as np
 
 from plantwatch.models.offline import reconstruction_errors
-from plantwatch.models.offline.dtw import dtw
+from plantwatch.models.offline.reconstruction_errors import dtw
 
 
 def column(*values):
