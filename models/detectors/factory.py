@@ -1,6 +1,6 @@
 """Builds a detector: from a name, a preset and the user's overrides, or from its saved state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, get_args
 
 from plantwatch.models.core.arrays import SavedState
@@ -14,6 +14,16 @@ from plantwatch.models.detectors.ensemble.settings import EnsembleSettings
 from plantwatch.models.detectors.window_selection import WindowHints
 
 Preset = Literal["quick", "cpu", "paper"]
+_DROPPED_NAMES = {
+    "evidence": "residuals",
+    "warm_up": "warm_up_rows",
+    "memory": "history_rows",
+    "for_chart": "chart_inputs",
+    "look_back": "offline_score",
+    **dict.fromkeys(["extras", "standardised", "bounded", "crosschecked", "memorises"], "output"),
+    **dict.fromkeys(["own_scores", "published_scores", "reconstructs"], "output"),
+}
+"""Release 0.1's names, and what took their place. Nothing reads them, so such a detector would score wrongly."""
 
 
 def detector_settings(
@@ -28,10 +38,9 @@ def detector_settings(
 
     `beat` is the length of an ECG beat in rows. `section` names the place of the overrides in error messages.
     """
-    address(name)
+    kind = _class_of(name)
     if preset not in get_args(Preset):
         raise PlantwatchError(f"There is no preset '{preset}'. {suggest(preset, get_args(Preset))}")
-    kind = DETECTORS[name]
     values = dict(kind.presets.get(preset, {}))
     if hints and not beat:
         values |= kind.suited_to(hints)
@@ -101,10 +110,33 @@ def _input_lstm(preset: str, overrides: Mapping[str, Any], section: str) -> dict
 
 def make_detector(name: str, settings: DetectorSettings, sensors: int) -> Detector[Any]:
     """Return an untrained detector, wrapped in `DerivedInputs` unless its input is the readings."""
-    kind = DETECTORS[name]
-    return (
+    kind = _class_of(name)
+    made = (
         kind(settings, sensors) if settings.inputs == "readings" else DerivedInputs(kind, settings, sensors)
     )
+    own = vars(made.inner if isinstance(made, DerivedInputs) else made)
+    _refuse_dropped_names(name, [key for key in own if _DROPPED_NAMES.get(key, key) == "output"])
+    return made
+
+
+def saved_detector(name: str, settings: Mapping[str, Any], sensors: int) -> Detector[Any]:
+    """Return an untrained detector with these saved settings."""
+    return make_detector(name, _class_of(name).settings_class.parse(settings), sensors)
+
+
+def _class_of(name: str) -> type[Detector[Any]]:
+    address(name)
+    for kind in DETECTORS[name].__mro__:
+        _refuse_dropped_names(name, vars(kind))
+    return DETECTORS[name]
+
+
+def _refuse_dropped_names(name: str, defined: Collection[str]) -> None:
+    if found := [old for old, new in _DROPPED_NAMES.items() if old in defined and new not in defined]:
+        raise PlantwatchError(
+            f"The detector {name} ({address(name)}) defines {', '.join(found)}, which plantwatch no longer reads. "
+            "See plantwatch's CHANGELOG.md for the new names."
+        )
 
 
 def detector_state(name: str, detector: Detector[Any]) -> SavedState:
@@ -114,8 +146,6 @@ def detector_state(name: str, detector: Detector[Any]) -> SavedState:
 
 def detector_from_state(saved: SavedState) -> Detector[Any]:
     facts, tensors = saved["detector"]
-    address(facts["name"])
-    settings = DETECTORS[facts["name"]].settings_class.parse(facts["settings"])
-    detector = make_detector(facts["name"], settings, facts["sensors"])
+    detector = saved_detector(facts["name"], facts["settings"], facts["sensors"])
     detector.restore(tensors)
     return detector

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from plantwatch.models import Monitor, PlantwatchError, detectors
+from plantwatch.models.detectors.classical.no_model import NoModel
 from tests.plants import assert_same_scores, small_plant
 from tests.projects import command
 
@@ -45,3 +47,38 @@ def test_hooks_and_class_attributes_take_effect(seen):
     assert seen["reconstructions"] == [[4, 4], [4, 4]]
     assert seen["latents"] == [77, 2]
     np.testing.assert_allclose(seen["step_spread"], 1, atol=0.1)  # standardised, so not in the sensors' units
+
+
+class OldAttribute(NoModel):
+    standardised = True
+
+
+class OldMethod(NoModel):
+    def for_chart(self, residuals):
+        return 2 * residuals
+
+
+class OldInstanceAttribute(NoModel):
+    def __init__(self, settings, sensors):
+        super().__init__(settings, sensors)
+        self.bounded, self.memory = True, []
+
+
+class ForBothReleases(NoModel):
+    memory = history_rows = 5
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("OldAttribute", "standardised"), ("OldMethod", "for_chart"), ("OldInstanceAttribute", "bounded")],
+)
+def test_a_name_that_is_no_longer_read_is_refused_at_fitting_and_at_loading(
+    kind, name, monkeypatch, tmp_path
+):
+    places = {"own": f"{__name__}:ForBothReleases"}
+    monkeypatch.setattr(detectors, "_from_entry_points", lambda: places)
+    Monitor.fit(small_plant(), "own", fpr=0.1).save(tmp_path)
+    places["own"] = f"{__name__}:{kind}"
+    for use in (lambda: Monitor.fit(small_plant(), "own"), lambda: Monitor.load(tmp_path)):
+        with pytest.raises(PlantwatchError, match=f"defines {name}, which .*CHANGELOG.md"):
+            use()

@@ -10,10 +10,9 @@ import numpy as np
 
 from plantwatch.models.core.arrays import Floats, Tensors
 from plantwatch.models.core.serialization import prefixed, under
-from plantwatch.models.detectors import DETECTORS
 from plantwatch.models.detectors.base import Detector, OutputSpec, View
 from plantwatch.models.detectors.ensemble.settings import EnsembleSettings
-from plantwatch.models.detectors.factory import make_detector
+from plantwatch.models.detectors.factory import saved_detector
 from plantwatch.models.timeseries.training_data import Training
 
 
@@ -106,4 +105,4 @@ class Ensemble(Detector[EnsembleSettings]):
 
 def _member(entry: Mapping[str, Any], sensors: int) -> Detector[Any]:
     kind, values = entry["detector"], {key: value for key, value in entry.items() if key != "detector"}
-    return make_detector(kind, DETECTORS[kind].settings_class.parse(values), sensors)
+    return saved_detector(kind, values, sensors)
