@@ -24,7 +24,7 @@ _TENSORS = ("mean", "precision", "change_precision", "centre", "scale", "floor")
 
 class PrepareSettings(Settings):
     clean: bool = True
-    """Whether glitches, codes, counters, angles, stops and held rows are handled. If not, every reading is taken as it is."""
+    """Whether glitches, codes, counters, angles, stops and held rows are handled. If not, every reading is taken as it is."""  # noqa: E501
     denoise: Literal["none", "mean", "median", "lowpass"] = "none"
     """A running mean, a running median, or a second-order Butterworth filter. Each is causal."""
     denoise_rows: Annotated[int, Field(ge=2)] = 5
