@@ -196,7 +196,7 @@ def test_annealing_lowers_the_learning_rate(monkeypatch, anneal, shares):
     rates = []
 
     def note_rate(self, batch, optimizers, step):
-        rates.append(optimizers["autoencoder"].param_groups[0]["lr"])
+        rates.append(optimizers["network"].param_groups[0]["lr"])
         return {}
 
     monkeypatch.setattr(DETECTORS["autoencoder"], "train_step", note_rate)
