@@ -9,7 +9,7 @@
 - `local_copies`: the champion's copy, for when the registry is away
 - `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
 - `approvals`: approve, reject and roll back
-- `register`, `reports`: add a version, and a run's report
+- `register`: adds a version, and a run's report
 - `packaging`, `served`: a monitor as an MLflow model
 - `tracking`: MLflow runs
 - `pruning`: frees the files of old versions

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, cast
 from filelock import FileLock
 
 from plantwatch.models.core.secrets import hide
-from plantwatch.registry.database import ARTIFACTS as ARTIFACTS
-from plantwatch.registry.database import DATABASE as DATABASE
-from plantwatch.registry.database import create_or_upgrade, follow_move, uri_of
+from plantwatch.registry.database import ARTIFACTS, DATABASE, create_or_upgrade, follow_move, uri_of
 from plantwatch.registry.errors import Guarded, RegistryError, as_registry_error
 
 if TYPE_CHECKING:

@@ -63,12 +63,15 @@ def load_copy(registry: Registry, alias: str) -> "tuple[Version, Monitor] | None
     return None
 
 
-def aliases_to_try(registry: Registry, wanted: str | None) -> list[str]:
-    """The aliases whose copy can stand for `wanted`, which is None for the monitor in service."""
+def stand_in(registry: Registry, wanted: str | None) -> "tuple[Version, Monitor] | None":
+    """The copy that stands for `wanted`: an alias, a number, or None for the monitor in service."""
     if wanted is None:
         # A champion's damaged copy is no reason to score with the baseline.
-        return ["champion" if _folder(registry, "champion").exists() else "baseline"]
-    return [wanted] if wanted in ALIASES else list(ALIASES) if wanted.isdigit() else []
+        wanted = "champion" if _folder(registry, "champion").exists() else "baseline"
+    if wanted in ALIASES:
+        return load_copy(registry, wanted)
+    copies = (load_copy(registry, alias) for alias in ALIASES if wanted.isdigit())
+    return next((copy for copy in copies if copy and str(copy[0].number) == wanted), None)
 
 
 def _keep(registry: Registry, version: Version, alias: str, files: Path) -> None:

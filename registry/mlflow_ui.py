@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 
 import uvicorn
 
-from plantwatch.registry.connection import ARTIFACTS, Registry
+from plantwatch.registry.connection import Registry
+from plantwatch.registry.database import ARTIFACTS
 
 _THIS_MACHINE = ("localhost", "localhost:*", "127.0.0.1", "127.0.0.1:*")  # a tunnel may have any port
 
@@ -29,7 +30,7 @@ def serve_pages(
     from mlflow.server import constants
 
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = registry.uri
-    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = os.environ.get("MLFLOW_REGISTRY_URI") or registry.uri
+    os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = registry.registry_uri
     os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = (registry.root / ARTIFACTS).as_uri()
     from mlflow.server.fastapi_app import app
 

@@ -18,8 +18,16 @@ from plantwatch.registry.connection import Registry
 from plantwatch.registry.database import ARTIFACTS, run_mlflow
 from plantwatch.registry.errors import RegistryError
 from plantwatch.registry.records import Version
-from plantwatch.registry.reports import REPORT, REPORT_FILE
-from plantwatch.registry.versions import LINEAGE, MODEL, PRUNED, newest, set_tags, versions
+from plantwatch.registry.versions import (
+    LINEAGE,
+    MODEL,
+    PRUNED,
+    REPORT,
+    REPORT_FILE,
+    newest,
+    set_tags,
+    versions,
+)
 
 # The values of the tag `pruned`. Until it is DONE, a later pruning looks at the version again.
 STARTED, DONE = "started", "true"

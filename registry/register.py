@@ -8,7 +8,7 @@ training curves.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +21,17 @@ from plantwatch.registry.migrations import CURRENT, FORMAT
 from plantwatch.registry.packaging import package
 from plantwatch.registry.records import Version
 from plantwatch.registry.tracking import tracked
-from plantwatch.registry.versions import FILES_HASH, LINEAGE, MODEL, PRUNED, find, monitor_hash, set_tags
+from plantwatch.registry.versions import (
+    FILES_HASH,
+    LINEAGE,
+    MODEL,
+    PRUNED,
+    REPORT,
+    REPORT_FILE,
+    find,
+    monitor_hash,
+    set_tags,
+)
 
 MAX_DESCRIPTION = 5000  # the length of MLflow's column
 
@@ -61,8 +71,8 @@ class Submission:
         return "\n".join([head, "", *reasons])[:MAX_DESCRIPTION]
 
 
-def register(registry: Registry, submission: Submission, known: list[Version]) -> tuple[Version, bool]:
-    """Return the monitor's version, and whether it is new. A version among `known` only gets the new decision.
+def register(registry: Registry, submission: Submission, known: Iterable[Version]) -> Version:
+    """Return the monitor's version. A version among `known` only gets the new decision.
 
     Call this within `aliases.changing`.
     """
@@ -83,7 +93,7 @@ def register(registry: Registry, submission: Submission, known: list[Version]) -
             client.update_model_version(registry.name, str(version.number), submission.description)
             set_tags(registry, version, spans)
         set_tags(registry, version, submission.decision_tags)
-        return version, False
+        return version
 
     for unfinished in client.search_runs([registry.experiment], f"tags.fingerprint = '{fingerprint}'"):
         client.delete_run(unfinished.info.run_id)  # left by a run that was killed before it made the version
@@ -108,7 +118,25 @@ def register(registry: Registry, submission: Submission, known: list[Version]) -
         tags | submission.decision_tags | spans | {FORMAT: CURRENT},
         description=submission.description,
     )
-    return find(registry, created.version), True
+    return find(registry, created.version)
+
+
+def store_report(registry: Registry, numbers: Iterable[int], page: Callable[[], str]) -> None:
+    """Store `page()` once for those of these versions that have no report yet."""
+    lacking = [version for number in numbers if REPORT not in (version := find(registry, number)).tags]
+    if not lacking:
+        return
+    keeper = max(
+        lacking, key=lambda each: (bool({"champion", "challenger"} & set(each.aliases)), each.number)
+    )
+    tag = {REPORT: str(keeper.number)}
+    for version in lacking:  # the keeper is last, so that a run that was interrupted here picks it again
+        if version is not keeper:
+            set_tags(registry, version, tag)
+    with TemporaryDirectory() as scratch:
+        (file := Path(scratch) / REPORT_FILE).write_text(page(), encoding="utf-8")
+        registry.files_of(keeper.run).log_artifact(str(file))
+    set_tags(registry, keeper, tag)
 
 
 def _log_model(registry: Registry, run: str, monitor: Monitor) -> dict[str, str]:

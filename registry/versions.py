@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 ALIASES = ("champion", "challenger", "previous", "baseline")
 MODEL, MONITOR, LINEAGE = "model", "model/artifacts/monitor", "lineage"
-PRUNED, FILES_HASH = "pruned", "files_hash"
+REPORT_FILE = "report.html"
+PRUNED, FILES_HASH, REPORT = "pruned", "files_hash", "report"
 
 
 def _reader(registry: Registry) -> "Index | ClientReader":

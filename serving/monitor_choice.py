@@ -12,7 +12,7 @@ from plantwatch.project.settings import load_settings
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.errors import EmptyRegistry, RegistryError
 from plantwatch.registry.identity import check_owner
-from plantwatch.registry.local_copies import aliases_to_try, load_and_keep, load_copy, load_in_service
+from plantwatch.registry.local_copies import load_and_keep, load_in_service, stand_in
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import ALIASES, find, in_service
 
@@ -58,9 +58,8 @@ def choose_monitor(
         return _from_registry(registry, wanted, merge)
     except (RegistryError, EmptyRegistry) as error:
         problem = str(error) if registry.exists else f"{registry.place} is missing."
-    for alias in aliases_to_try(registry, wanted):
-        if (copy := load_copy(registry, alias)) and wanted in (None, alias, str(copy[0].number)):
-            return replace(_loaded(registry, wanted, merge, *copy), registry_problem=problem)
+    if copy := stand_in(registry, wanted):
+        return replace(_loaded(registry, wanted, merge, *copy), registry_problem=problem)
     # With nothing to fall back on, MLflow's retries are worth the wait.
     return replace(_from_registry(replace(registry, is_quick=False), wanted, merge), registry=registry)
 

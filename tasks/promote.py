@@ -5,10 +5,8 @@ from dataclasses import replace
 from plantwatch.models.core.devices import choose_device
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.paths import Project, is_experiment
-from plantwatch.project.promotion.approval import why_approval_is_needed
-from plantwatch.project.promotion.decision import EvaluatedRun
+from plantwatch.project.promotion.decision import EvaluatedRun, why_approval_is_needed
 from plantwatch.project.promotion.registration import (
-    Registration,
     known_versions,
     move_aliases,
     register_run,
@@ -36,12 +34,12 @@ def promote(project: Project, settings: ProjectSettings) -> str:
     with registry.locked() if is_experiment() else changing(registry):
         old, known = holder(registry, "champion"), known_versions(registry, run.tags)
         device = choose_device(settings.device)
-        champion = registered_champion(registry, old, list(known.values()), device) if old else None
+        champion = registered_champion(registry, old, known.values(), device) if old else None
         revision, revised = revise(project, champion), ""
         outcome = run.decide(revision.champion if revision else champion)
         if rejected := rejected_winner(outcome, known):
             outcome = replace(outcome, winner=None)
-        registration, approval_reason = Registration(), None
+        versions, approval_reason = {}, None
         if not is_experiment():
             approval_reason = why_approval_is_needed(settings.gate, outcome, champion, is_held(registry))
             if old and revision and (approval_reason or not outcome.winner):
@@ -50,19 +48,12 @@ def promote(project: Project, settings: ProjectSettings) -> str:
                 )
                 old, known = holder(registry, "champion"), known_versions(registry, run.tags)
             with progress_bar("Registering") as progress:
-                registration = register_run(
-                    project,
-                    registry,
-                    outcome,
-                    run.metrics,
-                    run.monitors,
-                    run.tags,
-                    list(known.values()),
-                    progress,
-                )
-            move_aliases(registry, outcome, registration.versions, approval_reason)
+                versions = register_run(registry, run, outcome, known.values(), progress)
+            move_aliases(registry, outcome, versions, approval_reason)
             refresh_copy(registry)
-        promotion = Promotion(outcome, registration, approval_reason, old, holders(registry), rejected)
+        promotion = Promotion(
+            outcome, versions, known.values(), approval_reason, old, holders(registry), rejected
+        )
 
     gate = promotion.record(settings.detectors, run.results.failures, settings.gate.proof)
     gate = with_revision(gate, revised, run, revision)

@@ -9,7 +9,7 @@ from plantwatch.project.run_report import run_report
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing
 from plantwatch.registry.connection import Registry
-from plantwatch.registry.reports import store_report
+from plantwatch.registry.register import store_report
 from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.packed_page import packed
 from plantwatch.reporting.page import render

@@ -7,7 +7,8 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.timing import Timing, timed
 from plantwatch.project.telemetry import stay_offline
-from plantwatch.registry.connection import DATABASE, Registry
+from plantwatch.registry.connection import Registry
+from plantwatch.registry.database import DATABASE
 from plantwatch.registry.versions import find
 
 

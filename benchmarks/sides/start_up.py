@@ -12,7 +12,7 @@ from benchmarks.rows import RESULTS
 from benchmarks.sides.kept import kept
 from benchmarks.sides.registry import repeat_first_version
 from benchmarks.timing import Timing, timed
-from plantwatch.registry.connection import DATABASE
+from plantwatch.registry.database import DATABASE
 
 BIN = Path(sys.executable).parent
 DAYS = 42

@@ -1,9 +1,10 @@
-"""Applies the gate to the outputs of a run. It needs no registry, so `promote` and the backtest both use it."""
+"""Applies the gate and the approval policy to a run. It needs no registry, so the backtest uses it too."""
 
 from dataclasses import dataclass
 from typing import Self
 
 from plantwatch.models.evaluation.gate import Outcome, decide
+from plantwatch.models.evaluation.gate_rules import GateSettings
 from plantwatch.models.evaluation.run_metrics import RunMetrics
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.splits import TEST, VALIDATION
@@ -49,3 +50,20 @@ class EvaluatedRun:
         return decide(
             validation, test, metrics.fpr, settings.gate, incumbent, settings.seed, served_rates, kinds
         )
+
+
+def why_approval_is_needed(
+    settings: GateSettings, outcome: Outcome, champion: Champion | None, after_rollback: bool = False
+) -> str | None:
+    """The reason that the winner needs approval, as words that follow "because". None if it needs none."""
+    if outcome.winner is None:
+        return None
+    if settings.approval == "manual":
+        return "gate.approval is manual"
+    if after_rollback:
+        return "of an earlier rollback"
+    if outcome.champion_is_newer:
+        return "the champion has learnt from later data than this run has"
+    if champion and outcome.replaces_on_injected_faults and champion.evidence == "labelled":
+        return "it won on injected faults, and the champion was chosen on real incidents"
+    return None

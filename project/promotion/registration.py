@@ -4,17 +4,14 @@ If a request fails, or the champion's files cannot be read, the run fails, and a
 champion is then the old one or the rightly promoted one, and the next run finishes any move of aliases.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from functools import partial
 
 from plantwatch.models.evaluation.gate import Outcome
-from plantwatch.models.evaluation.run_metrics import RunMetrics
-from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.training_data import Progress
-from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import Champion
+from plantwatch.project.promotion.decision import EvaluatedRun
 from plantwatch.project.promotion.lineage import lineage_files
 from plantwatch.registry import aliases
 from plantwatch.registry.approvals import REJECTED
@@ -22,14 +19,6 @@ from plantwatch.registry.connection import Registry
 from plantwatch.registry.records import Version
 from plantwatch.registry.register import Submission, register
 from plantwatch.registry.versions import load_monitor, with_fingerprint
-
-
-@dataclass(frozen=True)
-class Registration:
-    versions: dict[str, Version] = field(default_factory=dict)
-    """The version of each of the run's monitors, by detector name."""
-    new: list[int] = field(default_factory=list)
-    """The numbers of the versions that this run created."""
 
 
 def known_versions(registry: Registry, tags: Mapping[str, Mapping[str, str]]) -> dict[str, Version]:
@@ -45,44 +34,31 @@ def rejected_winner(outcome: Outcome, known: Mapping[str, Version]) -> Version |
 
 
 def register_run(
-    project: Project,
-    registry: Registry,
-    outcome: Outcome,
-    metrics: RunMetrics,
-    monitors: Mapping[str, Monitor],
-    tags: Mapping[str, Mapping[str, str]],
-    known: Sequence[Version],
-    progress: Progress,
-) -> Registration:
-    """Register `monitors` with their lineage `tags`. A monitor that is already registered gets the new decision."""
-    done = Registration()
-    spans = {name: extent.as_json() for name, extent in metrics.spans.items()}
-    for name, monitor in monitors.items():
-        flat = {f"test_{key}": value for key, value in metrics.main_metrics(name).items()}
+    registry: Registry, run: EvaluatedRun, outcome: Outcome, known: Collection[Version], progress: Progress
+) -> dict[str, Version]:
+    """The version of each of the run's monitors. One that is already registered gets the new decision."""
+    versions: dict[str, Version] = {}
+    for name, monitor in run.monitors.items():
+        metrics = {f"test_{key}": value for key, value in run.metrics.main_metrics(name).items()}
+        metrics["validation_f1"] = outcome.validation_f1[name]
+        metrics["validation_score"] = outcome.validation_score[name]
         submission = Submission(
             detector=name,
             monitor=monitor,
             decision=outcome.verdicts[name],
             evidence=outcome.evidence,
-            metrics=flat
-            | {
-                "validation_f1": outcome.validation_f1[name],
-                "validation_score": outcome.validation_score[name],
-            },
-            spans=spans,
-            lineage=tags[name],
-            files=lineage_files(project, name),
+            metrics=metrics,
+            spans={span: extent.as_json() for span, extent in run.metrics.spans.items()},
+            lineage=run.tags[name],
+            files=lineage_files(run.project, name),
         )
-        version, is_new = register(registry, submission, [*known, *done.versions.values()])
-        done.versions[name] = version
-        if is_new:
-            done.new.append(version.number)
-        progress(len(done.versions), len(monitors), {})
-    return done
+        versions[name] = register(registry, submission, [*known, *versions.values()])
+        progress(len(versions), len(run.monitors), {})
+    return versions
 
 
 def registered_champion(
-    registry: Registry, version: Version, known: Sequence[Version], device: str
+    registry: Registry, version: Version, known: Collection[Version], device: str
 ) -> Champion:
     """Describe the champion, which will be loaded on `device`. `known` are the versions of this run's monitors."""
     moved = (datetime.fromisoformat(move.time) for move in aliases.moves_of(version))

@@ -106,7 +106,7 @@ def _registered(
         lineage=lineage | revision.hashes | {"revision_of": str(champion.number)},
         files=[project.params, project.verdicts],
     )
-    return register(registry, submission, [known] if known else [])[0]
+    return register(registry, submission, [known] if known else [])
 
 
 def with_revision(

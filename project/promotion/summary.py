@@ -1,6 +1,6 @@
 """The result of the `promote` stage: its summary and warnings in sentences, and the contents of gate.json."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from plantwatch.models.detectors import BASELINES
@@ -9,7 +9,6 @@ from plantwatch.models.evaluation.gate_record import DecisionRecord, GateRecord,
 from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.evaluation.scored_spans import EVIDENCE_WORDS
 from plantwatch.project.paths import is_experiment
-from plantwatch.project.promotion.registration import Registration
 from plantwatch.registry.aliases import chosen_with
 from plantwatch.registry.records import Version
 
@@ -19,7 +18,10 @@ class Promotion:
     """What the gate decided, and what that changed in the registry."""
 
     outcome: Outcome
-    registration: Registration
+    versions: Mapping[str, Version]
+    """The version of each of the run's monitors, by detector name."""
+    known: Collection[Version]
+    """Those of them that were registered before."""
     approval_reason: str | None
     old_champion: Version | None
     holders: Mapping[str, Version]
@@ -31,7 +33,7 @@ class Promotion:
         self, detectors: Sequence[str], failures: Mapping[str, str], required_proof: Proof
     ) -> GateRecord:
         """The contents of gate.json. `failures` says why each detector that has no monitor failed."""
-        outcome = self.outcome
+        outcome, numbers = self.outcome, {name: version.number for name, version in self.versions.items()}
         decisions = outcome.verdicts | {name: Decision(False, [why]) for name, why in failures.items()}
         return GateRecord(
             champion=self.holders["champion"].detector if "champion" in self.holders else None,
@@ -50,8 +52,8 @@ class Promotion:
             summary=self._summary(),
             warnings=self._warnings(),
             aliases={alias: version.number for alias, version in sorted(self.holders.items())},
-            versions={name: version.number for name, version in self.registration.versions.items()},
-            new_versions=self.registration.new,
+            versions=numbers,
+            new_versions=sorted(set(numbers.values()) - {version.number for version in self.known}),
             proof=outcome.proof,
             champion_proof=self._champion_proof,
             required_proof=required_proof,

@@ -23,7 +23,6 @@ RELEARN = "If that is intended, run `plantwatch validate --relearn`, or edit exp
 class Validation:
     """The result of running the suite."""
 
-    checked: int
     errors: list[str]
     """Broken data: these stop the run."""
     warnings: list[str]
@@ -32,7 +31,8 @@ class Validation:
 
     @property
     def summary(self) -> str:
-        return f"The data is valid: {counted(self.checked, 'expectation')}, {counted(len(self.warnings), 'warning')}."
+        checked, warned = counted(len(self.results), "expectation"), counted(len(self.warnings), "warning")
+        return f"The data is valid: {checked}, {warned}."
 
     def require_sound(self) -> None:
         """Fail if the data has errors."""
@@ -89,7 +89,7 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
                 message = _explain(results[-1], rows, until)
                 (errors if config.severity == "critical" else warnings).append(message)
     results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
-    return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
+    return Validation(sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
 def _grouped(

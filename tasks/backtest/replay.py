@@ -42,9 +42,8 @@ from plantwatch.project.inputs.verdict_readings import copy_verdicts
 from plantwatch.project.log import MessageBuffer, log, logging_to
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
-from plantwatch.project.promotion.approval import why_approval_is_needed
 from plantwatch.project.promotion.champion import Champion
-from plantwatch.project.promotion.decision import EvaluatedRun
+from plantwatch.project.promotion.decision import EvaluatedRun, why_approval_is_needed
 from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
 from plantwatch.project.stages import stages_in_order
