@@ -125,6 +125,10 @@ class Store:
         with self._connected() as database:
             return database.execute(sql, values).fetchall()
 
+    def value(self, sql: str, values: Sequence[Any] = ()) -> Any:
+        """The first cell of a SELECT, or None."""
+        return next((row[0] for row in self.query(sql, values)), None)
+
     @contextmanager
     def reading(self) -> Iterator[Self]:
         """The store with one connection for all queries, which is quicker. Only this thread may use it."""

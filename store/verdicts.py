@@ -115,8 +115,7 @@ def alarms_with_verdicts(store: Store) -> list[LoggedAlarm]:
 
 def verdicts_mark(store: Store) -> int:
     """A number that rises with each change to the verdicts, and is 0 before the first."""
-    found = store.query("SELECT max(number) FROM verdicts WHERE machine = ?", (store.machine,))
-    return (found[0][0] or 0) if found else 0
+    return store.value("SELECT max(number) FROM verdicts WHERE machine = ?", (store.machine,)) or 0
 
 
 def save_version(store: Store, verdict: StoredVerdict) -> None:
@@ -134,8 +133,8 @@ def save_version(store: Store, verdict: StoredVerdict) -> None:
 def add_verdict(store: Store, line: VerdictLine, follows_all: bool = True) -> None:
     """Add a line after all others. `apply_verdicts` then changes its alarm."""
     with store.transaction() as store:
-        found = store.query("SELECT max(place) FROM verdicts WHERE machine = ?", (store.machine,))
-        save_version(store, StoredVerdict((found[0][0] or 0) + 1, line, None, follows_all))
+        last = store.value("SELECT max(place) FROM verdicts WHERE machine = ?", (store.machine,))
+        save_version(store, StoredVerdict((last or 0) + 1, line, None, follows_all))
 
 
 def time_now() -> str:
@@ -234,7 +233,7 @@ def save_readings(store: Store, alarm_id: str, content: bytes) -> None:
 
 def stored_readings(store: Store, alarm_id: str) -> bytes | None:
     select = "SELECT content FROM verdict_readings WHERE machine = ? AND alarm = ?"
-    return next((content for (content,) in store.query(select, (store.machine, alarm_id))), None)
+    return store.value(select, (store.machine, alarm_id))
 
 
 def readings_sizes(store: Store) -> dict[str, int]:

@@ -222,7 +222,7 @@ def stopped_collectors(store: Store, now: float | None = None) -> list[str]:
 def _stopped(watcher: Heartbeat, now: float) -> str:
     command = f"plantwatch {'collect' if watcher.is_collector else 'watch'} {shlex.quote(watcher.source)}"
     return (
-        f"`{command}` has not been running for {_age(now - watcher.seen)}. "
+        f"`{command}` has not been running for {rough_length(now - watcher.seen)}. "
         f"Start it, or run `{command} --forget` if that source is no longer wanted."
     )
 
@@ -237,10 +237,11 @@ def _why_blind(watcher: Heartbeat, is_running: bool, now: float) -> str:
     if watcher.last_arrival is None:
         return f"No row from {watcher.source} has been scored yet."
     if now - watcher.last_arrival > watcher.silence + HEARTBEAT_SECONDS:
-        return f"No row has been scored for {_age(now - watcher.last_arrival)}."
+        return f"No row has been scored for {rough_length(now - watcher.last_arrival)}."
     return ""
 
 
-def _age(seconds: float) -> str:
+def rough_length(seconds: float) -> str:
+    """A length of time in one unit, such as "3d"."""
     unit = next(unit for unit in (86400, 3600, 60, 1) if seconds >= 2 * unit or unit == 1)
-    return format_duration(timedelta(seconds=max(1, seconds // unit) * unit))
+    return format_duration(timedelta(seconds=max(0, seconds // unit) * unit))

@@ -16,7 +16,7 @@ from plantwatch.store.alarms import (
     shelve,
 )
 from plantwatch.store.watchers import Condition
-from plantwatch.web.fleet import Fleet, Plant
+from plantwatch.web.fleet import NamedPlant, Plant, ServedFleet
 
 DEFAULT_ALARMS, MAX_ALARMS = 1000, 10_000
 MAX_SHELVING_SECONDS = 7 * 86_400
@@ -70,52 +70,55 @@ class GivenVerdict(Signed):
     note: str | None = Field(None, max_length=MAX_NOTE)
 
 
-def api_routes(fleet: Fleet) -> APIRouter:
-    routes = APIRouter(prefix="/api/plants")
+routes = APIRouter(prefix="/api/plants")
 
-    @routes.get("")
-    def list_plants() -> list[PlantStatus]:
-        """Every plant and its state."""
-        return [_status(plant) for plant in fleet]
 
-    @routes.get("/{name}")
-    def get_plant(name: str) -> PlantStatus:
-        """One plant's state."""
-        return _status(fleet[name])
+@routes.get("")
+def list_plants(fleet: ServedFleet) -> list[PlantStatus]:
+    """Every plant and its state."""
+    return [_status(plant) for plant in fleet]
 
-    @routes.get("/{name}/alarms")
-    def list_alarms(
-        name: str,
-        limit: Annotated[int, Query(ge=1, le=MAX_ALARMS)] = DEFAULT_ALARMS,
-        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
-    ) -> list[Alarm]:
-        """The plant's alarms, newest first. `?limit=` is 1,000 by default and at most 10,000; `?offset=` skips some."""
-        return [_alarm(alarm) for alarm in alarms(fleet[name].store, limit, offset)]
 
-    @routes.get("/{name}/alarms/{id}")
-    def get_alarm(name: str, id: str) -> Alarm:
-        """One alarm."""
-        return _alarm(find_alarm(fleet[name].store, id))
+@routes.get("/{name}")
+def get_plant(plant: NamedPlant) -> PlantStatus:
+    """One plant's state."""
+    return _status(plant)
 
-    @routes.post("/{name}/alarms/{id}/ack")
-    def acknowledge_alarm(name: str, id: str, body: Signed | None = None) -> Alarm:
-        """Record that someone has seen the alarm."""
-        return _alarm(acknowledge(fleet[name].store, id, body.by if body else "api"))
 
-    @routes.post("/{name}/alarms/{id}/shelve")
-    def shelve_alarm(name: str, id: str, body: Shelving) -> Alarm:
-        """Put an alarm aside for up to 7 days, or with 0 seconds take it off the shelf."""
-        return _alarm(shelve(fleet[name].store, id, body.by, body.seconds))
+@routes.get("/{name}/alarms")
+def list_alarms(
+    plant: NamedPlant,
+    limit: Annotated[int, Query(ge=1, le=MAX_ALARMS)] = DEFAULT_ALARMS,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> list[Alarm]:
+    """The plant's alarms, newest first. `?limit=` is 1,000 by default and at most 10,000; `?offset=` skips some."""
+    return [_alarm(alarm) for alarm in alarms(plant.store, limit, offset)]
 
-    @routes.post("/{name}/alarms/{id}/verdict")
-    def post_verdict(name: str, id: str, body: GivenVerdict) -> Alarm:
-        """Say what the alarm was, in place of any earlier verdict, or undo the verdict."""
-        project = fleet[name].project
-        if body.verdict == "undo":
-            return _alarm(undo_verdict(project, id, body.by))
-        return _alarm(give_verdict(project, id, body.verdict, body.by, body.note or ""))
 
-    return routes
+@routes.get("/{name}/alarms/{id}")
+def get_alarm(plant: NamedPlant, id: str) -> Alarm:
+    """One alarm."""
+    return _alarm(find_alarm(plant.store, id))
+
+
+@routes.post("/{name}/alarms/{id}/ack")
+def acknowledge_alarm(plant: NamedPlant, id: str, body: Signed | None = None) -> Alarm:
+    """Record that someone has seen the alarm."""
+    return _alarm(acknowledge(plant.store, id, body.by if body else "api"))
+
+
+@routes.post("/{name}/alarms/{id}/shelve")
+def shelve_alarm(plant: NamedPlant, id: str, body: Shelving) -> Alarm:
+    """Put an alarm aside for up to 7 days, or with 0 seconds take it off the shelf."""
+    return _alarm(shelve(plant.store, id, body.by, body.seconds))
+
+
+@routes.post("/{name}/alarms/{id}/verdict")
+def post_verdict(plant: NamedPlant, id: str, body: GivenVerdict) -> Alarm:
+    """Say what the alarm was, in place of any earlier verdict, or undo the verdict."""
+    if body.verdict == "undo":
+        return _alarm(undo_verdict(plant.project, id, body.by))
+    return _alarm(give_verdict(plant.project, id, body.verdict, body.by, body.note or ""))
 
 
 def _alarm(alarm: LoggedAlarm) -> Alarm:

@@ -8,16 +8,12 @@ from starlette.exceptions import HTTPException
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log
 from plantwatch.store.alarms import NoSuchAlarm
+from plantwatch.web import api, metrics
 from plantwatch.web.access import Access
-from plantwatch.web.api import api_routes
 from plantwatch.web.fleet import Fleet, NoSuchPlant, describe
 from plantwatch.web.guards import Guards
-from plantwatch.web.metrics import metrics_routes
-from plantwatch.web.pages.alarm import alarm_routes
-from plantwatch.web.pages.fleet import fleet_routes
-from plantwatch.web.pages.login import login_page, login_routes
-from plantwatch.web.pages.plant import plant_routes
-from plantwatch.web.pages.promotions import promotion_routes
+from plantwatch.web.pages import alarm, login, plants, promotions
+from plantwatch.web.pages.login import login_page
 from plantwatch.web.pages.rendering import render
 
 
@@ -29,8 +25,8 @@ def build_app(fleet: Fleet, access: Access) -> FastAPI:
         openapi_url="/api/openapi.json",
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
-    app.state.access = access
-    app.add_middleware(Guards, access=access, refusal=_refusal, failure=_failure)
+    app.state.fleet, app.state.access = fleet, access
+    app.add_middleware(Guards, access=access, failure=_failure)
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _failure)
 
@@ -39,11 +35,10 @@ def build_app(fleet: Fleet, access: Access) -> FastAPI:
         """Whether the console answers. It needs no token, and says nothing of the plants."""
         return {"status": "ok"}
 
-    app.include_router(api_routes(fleet))
-    app.include_router(metrics_routes(fleet))
-    for routes in (fleet_routes, plant_routes, alarm_routes, promotion_routes):
-        app.include_router(routes(fleet), include_in_schema=False)
-    app.include_router(login_routes(access), include_in_schema=False)
+    app.include_router(api.routes)
+    app.include_router(metrics.routes)
+    for page in (plants, alarm, promotions, login):
+        app.include_router(page.routes, include_in_schema=False)
     return app
 
 

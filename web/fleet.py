@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Annotated
+
+from fastapi import Depends, Request
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.secrets import hide
@@ -85,6 +88,19 @@ class Fleet:
                     f"{other.project.root} and {plant.project.root} are both named '{name}'. "
                     "Change `registry.name` in the params.yaml of one, or serve them on two ports."
                 )
+
+
+async def _fleet(request: Request) -> Fleet:
+    return request.app.state.fleet
+
+
+async def _plant(request: Request, name: str) -> Plant:
+    return request.app.state.fleet[name]
+
+
+ServedFleet = Annotated[Fleet, Depends(_fleet)]
+NamedPlant = Annotated[Plant, Depends(_plant)]
+"""Arguments of routes: all plants, and the one that the address names."""
 
 
 def describe(error: Exception) -> str:

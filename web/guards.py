@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -25,22 +26,14 @@ HEADERS = {
 """Every answer has these, unless its route sets another value."""
 
 
-class Refused(Exception):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-
 @dataclass(frozen=True)
 class Guards:
     """ASGI middleware. It also gives every answer its headers, even after an error."""
 
     app: ASGIApp
     access: Access
-    refusal: Callable[[Request, int, str], Response]
-    """Makes the answer to a request from a status and a message."""
     failure: Callable[[Request, Exception], Response]
-    """Makes the answer to a request whose route raised an error."""
+    """Makes the answer to a request that is refused, or whose route raised an error."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -63,10 +56,8 @@ class Guards:
             unread: list[Message] = [{"type": "http.request", "body": await _limited_body(request)}]
         except ClientDisconnect:
             return None
-        except Refused as refused:
-            return await self.refusal(request, refused.status, str(refused))(
-                scope, receive, send_with_headers
-            )
+        except HTTPException as refusal:
+            return await self.failure(request, refusal)(scope, receive, send_with_headers)
 
         async def receive_again() -> Message:
             return unread.pop() if unread else await receive()
@@ -81,17 +72,19 @@ class Guards:
     def _check(self, request: Request) -> None:
         path = request.scope["path"]
         if len(path) + len(request.scope["query_string"]) > MAX_ADDRESS_BYTES:
-            raise Refused(414, f"The address is longer than {MAX_ADDRESS_BYTES:,} bytes.")
+            raise HTTPException(414, f"The address is longer than {MAX_ADDRESS_BYTES:,} bytes.")
         if path == "/healthz":
             return
         if not self.access.knows_host(request):
-            raise Refused(
+            raise HTTPException(
                 403, f"Without {TOKEN_VARIABLE}, the console answers only as localhost, or as its --url."
             )
         if request.method not in ("GET", "HEAD") and self.access.is_cross_site(request):
-            raise Refused(403, "This request came from another site's page. Use the console's own pages.")
+            raise HTTPException(
+                403, "This request came from another site's page. Use the console's own pages."
+            )
         if (request.method, path) != ("POST", "/login") and not self.access.admits(request):
-            raise Refused(401, "Send the console's token in the header `Authorization: Bearer TOKEN`.")
+            raise HTTPException(401, "Send the console's token in the header `Authorization: Bearer TOKEN`.")
 
 
 async def _limited_body(request: Request) -> bytes:
@@ -101,7 +94,7 @@ async def _limited_body(request: Request) -> bytes:
             async for piece in request.stream():
                 body += piece
                 if len(body) > MAX_BODY_BYTES:
-                    raise Refused(413, f"The request is larger than {MAX_BODY_BYTES // 1024} kB.")
+                    raise HTTPException(413, f"The request is larger than {MAX_BODY_BYTES // 1024} kB.")
     except TimeoutError:
-        raise Refused(408, f"The request did not arrive within {BODY_SECONDS} seconds.") from None
+        raise HTTPException(408, f"The request did not arrive within {BODY_SECONDS} seconds.") from None
     return body

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.store.database import Store
 from plantwatch.store.watchers import Condition, PlantState, heartbeats, stopped_collectors
-from plantwatch.web.fleet import Fleet, Plant
+from plantwatch.web.fleet import Fleet, Plant, ServedFleet
 from plantwatch.web.history import alarm_counts
 
 METRICS = {
@@ -41,15 +41,13 @@ METRICS = {
 Sample = tuple[str, dict[str, str], float | None]
 
 
-def metrics_routes(fleet: Fleet) -> APIRouter:
-    routes = APIRouter()
+routes = APIRouter()
 
-    @routes.get("/metrics", response_class=Response)
-    def metrics() -> Response:
-        """Each plant's state in Prometheus's text format."""
-        return Response(generate_latest(_FleetCollector(fleet)), media_type="text/plain; version=0.0.4")
 
-    return routes
+@routes.get("/metrics", response_class=Response)
+def metrics(fleet: ServedFleet) -> Response:
+    """Each plant's state in Prometheus's text format."""
+    return Response(generate_latest(_FleetCollector(fleet)), media_type="text/plain; version=0.0.4")
 
 
 class _FleetCollector(Collector):

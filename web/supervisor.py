@@ -12,7 +12,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
-from pathlib import Path
 
 from filelock import FileLock
 
@@ -84,15 +83,15 @@ def watching(fleet: Fleet, public_url: str | None = None, own_url: str | None = 
         log.removeFilter(name_the_plant)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Source:
-    """The thread that keeps one source watched."""
+    """One source's watch. A change of its settings makes a new one."""
 
+    name: str
     settings: object
-    """The plant's name and the source's entry, as the thread was started with them."""
-    stop: threading.Event
-    started: threading.Event
-    thread: threading.Thread
+    stop: threading.Event = field(default_factory=threading.Event)
+    has_started: bool = False
+    thread: threading.Thread = field(init=False)
 
 
 @dataclass
@@ -127,9 +126,7 @@ class _Supervisor:
                 # The pages tell of a store that fails. A second console of this plant does without the lock.
                 with suppress(PlantwatchError, OSError), self.plant.store.reading() as store:
                     self._forget_old_sources(store)
-                    unstarted = {
-                        name for name in self._wanted or () if not self._sources[name].started.is_set()
-                    }
+                    unstarted = {name for name in self._wanted or () if not self._sources[name].has_started}
                     _keep(store, UNSTARTED, unstarted)
                     if unstarted and not lock.is_locked:
                         stack.enter_context(lock.acquire(blocking=False))
@@ -144,13 +141,10 @@ class _Supervisor:
                 source.thread.join(max(0, deadline - time.monotonic()))
 
     def _file_times(self) -> list[int | None]:
-        def changed(file: Path) -> int | None:
-            try:
-                return file.stat().st_mtime_ns
-            except OSError:
-                return None
-
-        return [changed(self.plant.project.params), changed(self.plant.project.connections)]
+        files = (self.plant.project.params, self.plant.project.connections)
+        with suppress(OSError):  # reading them then says what is wrong
+            return [file.stat().st_mtime_ns if file.exists() else None for file in files]
+        return []
 
     def _follow_settings(self) -> None:
         """A mistake in the files stops nothing that already runs."""
@@ -195,59 +189,47 @@ class _Supervisor:
                 self.plant.problems.pop(name, None)
         for name, settings in wanted.items():
             if (last := self._sources.get(name)) is None or last.stop.is_set():
-                stop, started = threading.Event(), threading.Event()
-                self._sources[name] = _Source(
-                    settings,
-                    stop,
-                    started,
-                    _thread(self.plant, self._keep_watched, name, last, stop, started),
-                )
+                source = self._sources[name] = _Source(name, settings)
+                source.thread = _thread(self.plant, self._keep_watched, source, last)
 
-    def _keep_watched(
-        self, name: str, last: _Source | None, stop: threading.Event, started: threading.Event
-    ) -> None:
+    def _keep_watched(self, source: _Source, last: _Source | None) -> None:
         if last:
             last.thread.join(STOP_SECONDS)  # it saves the cursor from which this one goes on
-        keep_running(partial(self._watch, name, stop, started), stop, FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS)
+        keep_running(partial(self._watch, source), source.stop, FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS)
 
-    def _watch(self, name: str, stop: threading.Event, started: threading.Event) -> None:
-        problems = self.plant.problems
+    def _watch(self, source: _Source) -> None:
+        plant, name = self.plant, source.name
 
         def on_start() -> None:
-            started.set()
-            problems.pop(name, None)
+            source.has_started = True
+            plant.problems.pop(name, None)
             self.has_tried.set()
 
         try:
             from plantwatch.serving.watching.loop import AlreadyWatched
             from plantwatch.serving.watching.watch import Watch
 
+            watch = partial(Watch, turn=self.turns.take, notifier=self.notifier, interval=self.interval)
             try:
-                Watch(
-                    self.plant.project,
-                    name,
-                    on_start=on_start,
-                    turn=self.turns.take,
-                    notifier=self.notifier,
-                    interval=self.interval,
-                ).run(stop)
+                watch(plant.project, name, on_start=on_start).run(source.stop)
             except AlreadyWatched:  # the console shows what that process stores, and takes over when it ends
                 on_start()
         except Exception as error:
             self.has_tried.set()
-            is_news, message = name not in problems, f"The source '{name}' is not watched. {describe(error)}"
-            if stop.is_set():
+            is_news, message = (
+                name not in plant.problems,
+                f"The source '{name}' is not watched. {describe(error)}",
+            )
+            if source.stop.is_set():
                 log.error(message)
-            elif _report(problems, name, message) and is_news:  # a watch cannot tell that it has failed
+            elif _report(plant.problems, name, message) and is_news:  # a watch cannot tell that it has failed
                 self._notify(message)
 
     def _notify(self, message: str) -> None:
-        with suppress(
-            PlantwatchError, OSError
-        ):  # the same fault may stop this too, and the pages still show it
-            self.notifier.send(
-                [add_event(self.plant.store, NOTICE, stable_id(message, time.time()), message=message)]
-            )
+        """The same fault may stop this too. The pages still show it."""
+        with suppress(PlantwatchError, OSError):
+            event = add_event(self.plant.store, NOTICE, stable_id(message, time.time()), message=message)
+            self.notifier.send([event])
 
     def _forget_old_sources(self, store: Store) -> None:
         """Forget the stopped watchers of a source that was removed, or that is now watched at another address.

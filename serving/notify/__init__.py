@@ -6,7 +6,6 @@
 - `floods`: when people get a summary in place of many messages
 - `progress`: how far each destination has got, and what is failing
 - `unlogged`: events that wait in memory, since the store could not take them
-- `shelving`: logs the end of a shelving
 - `destinations`: reads `--notify` and connections.yaml
 - `channels/`: the webhook, Alertmanager, and mail and chat
 - `messages`: each event in plain words

@@ -4,8 +4,6 @@ Nothing here raises: a notification that fails must not undo or stop the work th
 """
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +16,6 @@ from plantwatch.serving.notify import kinds
 from plantwatch.serving.notify.courier import STORE_ERRORS
 from plantwatch.serving.notify.destinations import usable_destinations
 from plantwatch.serving.notify.notifier import Notifier
-from plantwatch.store.database import Store
 from plantwatch.store.events import add_event, stable_id
 
 if TYPE_CHECKING:
@@ -56,25 +53,27 @@ def announce_champion(
 
 def send_waiting(project: Project) -> None:
     """Send what an earlier command could not."""
-    with notifying(project):
+    with _notifier(project):
         pass
 
 
-@contextmanager
-def notifying(project: Project) -> Iterator[Notifier]:
-    """Deliver to the project's destinations during the block. A mistake in them gives only a warning."""
+def _notifier(project: Project) -> Notifier:
+    """One for the project's destinations. A mistake in them gives only a warning."""
     try:
         destinations, mistakes = usable_destinations(project)
     except STORE_ERRORS as error:
         destinations, mistakes = [], [str(error)]
     for mistake in mistakes:
         warn(f"This command cannot notify {'everyone' if destinations else 'anyone'}. {mistake}")
-    with Notifier(_store_of(project), destinations) as notifier:
-        yield notifier
+    try:
+        store = store_of(project)
+    except STORE_ERRORS:  # a broken params.yaml may be just what is to be told
+        store = store_of(project, project.root.name)
+    return Notifier(store, destinations)
 
 
 def _announce(project: Project, kind: str, cause: object, message: str, **fields: Any) -> None:
-    with notifying(project) as notifier:
+    with _notifier(project) as notifier:
         store = notifier.store
         if not (notifier.destinations or store.file.exists()):  # no one listens, and no `watch` has run
             return
@@ -83,10 +82,3 @@ def _announce(project: Project, kind: str, cause: object, message: str, **fields
             add_event(store, kind, id, **fields)
         except STORE_ERRORS:
             notifier.send([{"event": kind, **fields, "id": id, "plant": store.plant}], is_logged=False)
-
-
-def _store_of(project: Project) -> Store:
-    try:
-        return store_of(project)
-    except STORE_ERRORS:  # a broken params.yaml may be just what is to be told
-        return store_of(project, project.root.name)

@@ -16,15 +16,24 @@ from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.log import log as logger
 from plantwatch.serving.notify.courier import STORE_ERRORS, Courier
 from plantwatch.serving.notify.destinations import Destination
+from plantwatch.serving.notify.kinds import UNSHELVED
 from plantwatch.serving.notify.progress import last_number, register
-from plantwatch.serving.notify.shelving import log_ended_shelvings
+from plantwatch.store.alarms import select_alarms
 from plantwatch.store.database import Store
-from plantwatch.store.events import Event
+from plantwatch.store.events import Event, add_event
 
 POLL_SECONDS = 1.0
 ENDING_SECONDS = 15.0  # on exit, the wait for a destination that takes nothing
 STOPPING_SECONDS = 3.0  # the whole wait on exit, once the process has been asked to stop
 MAX_ENDING_FAILURES = 5  # on exit, a destination that has failed this often is not waited for
+
+_ENDED_AND_UNTOLD = f"""
+    WHERE closed IS NULL AND shelved_until <= ? AND NOT EXISTS (
+        SELECT 1 FROM events WHERE events.machine = alarms.machine AND kind = '{UNSHELVED}'
+        AND events.id = alarms.id || '-' || CAST(shelved_until AS INTEGER)
+    )
+"""
+"""Selects the alarms that still last, and whose shelving was over at a given time and has no event yet."""
 
 
 class Notifier:
@@ -98,14 +107,14 @@ class Notifier:
 
     def _wake(self) -> None:
         for lane in self._lanes:
-            lane.wake()
+            lane.news.set()
 
     def _poll(self) -> None:
         """Look for shelvings that have ended, and for the events of other processes."""
         newest = None
         while not self._ending.wait(POLL_SECONDS):
             with suppress(*STORE_ERRORS), self.store.reading() as store:  # the couriers report it
-                log_ended_shelvings(store)
+                _log_ended_shelvings(store)
                 if (number := last_number(store)) != newest:
                     newest = number
                     self._wake()
@@ -116,15 +125,12 @@ class _Lane:
 
     def __init__(self, courier: Courier) -> None:
         self.courier = courier
-        self._news, self._ending = threading.Event(), threading.Event()
+        self.news, self._ending = threading.Event(), threading.Event()
         self._thread = _start_thread(self._run)
-
-    def wake(self) -> None:
-        self._news.set()
 
     def end(self) -> None:
         self._ending.set()
-        self._news.set()
+        self.news.set()
 
     def join(self, start: float, stop: threading.Event) -> None:
         while self._thread.is_alive():
@@ -140,7 +146,7 @@ class _Lane:
     def _run(self) -> None:
         courier, last_error = self.courier, ""
         while not courier.is_stopped:
-            self._news.clear()
+            self.news.clear()
             is_ending = self._ending.is_set()
             try:
                 wait, last_error = courier.deliver(is_ending), ""
@@ -156,7 +162,7 @@ class _Lane:
             elif courier.failures and wait:
                 self._ending.wait(wait)  # new events do not cut the back-off short
             else:
-                self._news.wait(courier.idle_seconds() if wait is None else wait)
+                self.news.wait(courier.idle_seconds() if wait is None else wait)
 
 
 def _start_thread(work: Callable[[], None]) -> threading.Thread:
@@ -168,3 +174,9 @@ def _start_thread(work: Callable[[], None]) -> threading.Thread:
     thread = threading.Thread(target=run, name="plantwatch-notify", daemon=True)
     thread.start()
     return thread
+
+
+def _log_ended_shelvings(store: Store) -> None:
+    for alarm in select_alarms(store, _ENDED_AND_UNTOLD, (time.time(),)):
+        id = f"{alarm.id}-{int(alarm.shelved_until or 0)}"
+        add_event(store, UNSHELVED, id, alarm=alarm.id, start=alarm.start, sensors=alarm.sensors)

@@ -33,6 +33,7 @@ class Progress:
     """When this was last saved."""
     failing_since: float | None = None
     error: str = ""
+    """Why the last attempt failed."""
     refused: int = 0
     """How many events the receiver has refused for good."""
     refused_at: float = 0.0
@@ -47,17 +48,12 @@ class Progress:
     """Whether another destination has taken over its waiting events."""
 
 
-@dataclass(frozen=True)
-class DestinationStatus:
+@dataclass(kw_only=True)
+class DestinationStatus(Progress):
     """One destination's state, for `status`, the console and the metrics. It holds no secret."""
 
-    name: str
     waiting: int
     """Events that have not been delivered yet."""
-    refused: int
-    failing_since: float | None
-    error: str
-    """Why the last attempt failed, or ""."""
     problem: str
     """A lasting failure or a recent refusal in plain words, or ""."""
 
@@ -70,7 +66,7 @@ def register(store: Store, destinations: Sequence[Destination]) -> None:
     """
     with store.transaction() as store:
         known, last = load_progress(store), last_number(store)
-        (newest,) = store.query("SELECT coalesce(max(logged), 0) FROM events WHERE number = ?", (last,))[0]
+        newest = store.value("SELECT logged FROM events WHERE number = ?", (last,)) or 0
         in_use = {key for each in destinations for key in (each.key, *each.listed)}
         gone = {
             key: each
@@ -104,8 +100,7 @@ def save_progress(store: Store, key: str, progress: Progress) -> None:
 
 def last_number(store: Store) -> int:
     """The number of the newest event, or 0."""
-    found = store.query("SELECT max(number) FROM events")
-    return (found[0][0] or 0) if found else 0
+    return store.value("SELECT max(number) FROM events") or 0
 
 
 def count_waiting(store: Store, progress: Progress) -> int:
@@ -138,4 +133,4 @@ def _delivery(store: Store, progress: Progress, now: float) -> DestinationStatus
         problem = f"{failure_in_words(progress, since)} Waiting: {counted(waiting, 'event')}."
     elif now - progress.refused_at < REFUSAL_SECONDS:
         problem = f"{progress.name} refused an event at {clock_time(progress.refused_at)}. {progress.refusal}"
-    return DestinationStatus(progress.name, waiting, progress.refused, since, progress.error, problem)
+    return DestinationStatus(**vars(progress), waiting=waiting, problem=problem)

@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from filelock import FileLock
 
-from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import read_json, write_json, write_text
 from plantwatch.project.paths import Project
+from plantwatch.store.watchers import rough_length
 
 LOCK_SECONDS = 1
 """How long to wait for a lock that `is_locked` may be trying at that moment."""
@@ -67,7 +67,5 @@ def now() -> datetime:
 
 def ago(then: datetime, at: datetime) -> str:
     """A time for a message, such as "2025-03-04 02:00 (3d ago)"."""
-    seconds = abs((at - then).total_seconds())
-    unit = next(unit for unit in (86400, 3600, 60, 1) if seconds >= 2 * unit or unit == 1)
-    length = format_duration(timedelta(seconds=seconds // unit * unit))
+    length = rough_length(abs((at - then).total_seconds()))
     return f"{then.astimezone():%Y-%m-%d %H:%M} ({f'in {length}' if then > at else f'{length} ago'})"

@@ -13,7 +13,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.serving.verdicts.record import EFFECTS, MAX_NOTE, give_verdict, undo_verdict
 from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
 from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE, ScoredRows, rows_around
-from plantwatch.web.fleet import Fleet
+from plantwatch.web.fleet import NamedPlant
 from plantwatch.web.history import similar_alarms
 from plantwatch.web.pages.charts import Chart, chart, score_chart
 from plantwatch.web.pages.forms import Form, back_to, signature
@@ -35,56 +35,54 @@ class SensorView:
     expected: float | None = None
 
 
-def alarm_routes(fleet: Fleet) -> APIRouter:
-    routes = APIRouter(prefix="/plants/{name}/alarms/{id}")
+routes = APIRouter(prefix="/plants/{name}/alarms/{id}")
 
-    @routes.get("")
-    def alarm_page(request: Request, name: str, id: str) -> Response:
-        plant = fleet[name]
-        alarm = find_alarm(plant.store, id)
-        rows = rows_around(plant.store, alarm)
-        near = _near(rows, alarm)
-        numbers = rows.numbers[near]
-        during = (numbers >= alarm.first_row) & (numbers <= alarm.last_row)
-        return render(
-            request,
-            "alarm.html",
-            plant=plant,
-            alarm=alarm,
-            blind=plant.state().reason if alarm.closed is None else "",
-            sensors=[_sensor(sensor, alarm, rows, near) for sensor in alarm.sensors[:SENSORS]],
-            score=score_chart(numbers, rows.score[near], rows.threshold[near], during, alarm.start),
-            similar=similar_alarms(plant.store, alarm, SIMILAR),
-            effects=EFFECTS,
-            shelving=SHELVING_HOURS,
-            max_note=MAX_NOTE,
-        )
 
-    @routes.post("/{action}")
-    def respond(
-        request: Request,
-        name: str,
-        id: str,
-        action: Literal["ack", "shelve", "unshelve", "verdict", "undo"],
-        form: Form,
-    ) -> Response:
-        plant, who = fleet[name], signature(request, form)
-        if action == "verdict":
-            give_verdict(plant.project, id, form.get("verdict", ""), who, form.get("note", ""))
-        elif action == "undo":
-            undo_verdict(plant.project, id, who)
-        elif action == "unshelve":
-            shelve(plant.store, id, who, 0)
-        elif action == "shelve":
-            if form.get("hours") not in SHELVING_HOURS:
-                raise PlantwatchError(f"Choose for how long: {', '.join(SHELVING_HOURS.values())}.")
-            shelve(plant.store, id, who, 3600 * int(form["hours"]))
-        if action in ("ack", "shelve"):
-            acknowledge(plant.store, id, who)
-        place = "#verdict" if action in ("verdict", "undo") else ""
-        return back_to(root_of(request) + plant_path(name, "alarms", id) + place, form)
+@routes.get("")
+def alarm_page(request: Request, plant: NamedPlant, id: str) -> Response:
+    alarm = find_alarm(plant.store, id)
+    rows = rows_around(plant.store, alarm)
+    near = _near(rows, alarm)
+    numbers = rows.numbers[near]
+    during = (numbers >= alarm.first_row) & (numbers <= alarm.last_row)
+    return render(
+        request,
+        "alarm.html",
+        plant=plant,
+        alarm=alarm,
+        blind=plant.state().reason if alarm.closed is None else "",
+        sensors=[_sensor(sensor, alarm, rows, near) for sensor in alarm.sensors[:SENSORS]],
+        score=score_chart(numbers, rows.score[near], rows.threshold[near], during, alarm.start),
+        similar=similar_alarms(plant.store, alarm, SIMILAR),
+        effects=EFFECTS,
+        shelving=SHELVING_HOURS,
+        max_note=MAX_NOTE,
+    )
 
-    return routes
+
+@routes.post("/{action}")
+def respond(
+    request: Request,
+    plant: NamedPlant,
+    id: str,
+    action: Literal["ack", "shelve", "unshelve", "verdict", "undo"],
+    form: Form,
+) -> Response:
+    who = signature(request, form)
+    if action == "verdict":
+        give_verdict(plant.project, id, form.get("verdict", ""), who, form.get("note", ""))
+    elif action == "undo":
+        undo_verdict(plant.project, id, who)
+    elif action == "unshelve":
+        shelve(plant.store, id, who, 0)
+    elif action == "shelve":
+        if form.get("hours") not in SHELVING_HOURS:
+            raise PlantwatchError(f"Choose for how long: {', '.join(SHELVING_HOURS.values())}.")
+        shelve(plant.store, id, who, 3600 * int(form["hours"]))
+    if action in ("ack", "shelve"):
+        acknowledge(plant.store, id, who)
+    place = "#verdict" if action in ("verdict", "undo") else ""
+    return back_to(root_of(request) + plant_path(plant.name, "alarms", id) + place, form)
 
 
 def _near(rows: ScoredRows, alarm: LoggedAlarm) -> slice:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.web.fleet import Fleet
+from plantwatch.web.fleet import NamedPlant
 from plantwatch.web.pages.forms import Form, back_to, one_line, signature
 from plantwatch.web.pages.rendering import plant_path, render, root_of
 
@@ -18,47 +18,46 @@ REPORT_POLICY = (
 """The report has scripts of its own. The sandbox gives it another origin, so it cannot act in the console."""
 
 
-def promotion_routes(fleet: Fleet) -> APIRouter:
-    routes = APIRouter(prefix="/plants/{name}")
+routes = APIRouter(prefix="/plants/{name}")
 
-    @routes.get("/promotions")
-    def promotions_page(request: Request, name: str) -> Response:
-        from plantwatch.web.review import LOCAL_MLFLOW, review_of  # MLflow is slow to import
 
-        plant = fleet[name]
-        review = review_of(plant)
-        return render(
-            request,
-            "promotions.html",
-            plant=plant,
-            review=review,
-            has_report=(plant.project.reports / "report.html").is_file(),
-            needs_ui=review.mlflow.startswith(LOCAL_MLFLOW),
-            max_note=MAX_NOTE,
-            max_cases=MAX_CASES,
-        )
+@routes.get("/promotions")
+def promotions_page(request: Request, plant: NamedPlant) -> Response:
+    from plantwatch.web.review import LOCAL_MLFLOW, review_of  # MLflow is slow to import
 
-    @routes.post("/promotions/{version}/{action}")
-    def post_decision(
-        request: Request,
-        name: str,
-        version: int,
-        action: Literal["approve", "reject", "rollback"],
-        form: Form,
-    ) -> Response:
-        from plantwatch.web.review import decide
+    review = review_of(plant)
+    return render(
+        request,
+        "promotions.html",
+        plant=plant,
+        review=review,
+        has_report=(plant.project.reports / "report.html").is_file(),
+        needs_ui=review.mlflow.startswith(LOCAL_MLFLOW),
+        max_note=MAX_NOTE,
+        max_cases=MAX_CASES,
+    )
 
-        note = one_line(form.get("note", ""))
-        if len(note) > MAX_NOTE:
-            raise PlantwatchError(f"The note has {len(note):,} characters. Shorten it to {MAX_NOTE}.")
-        decide(fleet[name], action, version, signature(request, form), note)
-        return back_to(root_of(request) + plant_path(name, "promotions"), form)
 
-    @routes.get("/report")
-    def report(name: str) -> Response:
-        file = fleet[name].project.reports / "report.html"
-        if not file.is_file():
-            raise HTTPException(404, f"{name} has no report yet. `dvc repro` writes it.")
-        return FileResponse(file, headers={"content-security-policy": REPORT_POLICY})
+@routes.post("/promotions/{version}/{action}")
+def post_decision(
+    request: Request,
+    plant: NamedPlant,
+    version: int,
+    action: Literal["approve", "reject", "rollback"],
+    form: Form,
+) -> Response:
+    from plantwatch.web.review import decide
 
-    return routes
+    note = one_line(form.get("note", ""))
+    if len(note) > MAX_NOTE:
+        raise PlantwatchError(f"The note has {len(note):,} characters. Shorten it to {MAX_NOTE}.")
+    decide(plant, action, version, signature(request, form), note)
+    return back_to(root_of(request) + plant_path(plant.name, "promotions"), form)
+
+
+@routes.get("/report")
+def report(plant: NamedPlant) -> Response:
+    file = plant.project.reports / "report.html"
+    if not file.is_file():
+        raise HTTPException(404, f"{plant.name} has no report yet. `dvc repro` writes it.")
+    return FileResponse(file, headers={"content-security-policy": REPORT_POLICY})

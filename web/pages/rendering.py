@@ -13,9 +13,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from plantwatch.models.core.errors import counted, listed
+from plantwatch.serving.notify.messages import clock_time
 from plantwatch.store.alarms import LoggedAlarm
 from plantwatch.web.pages.forms import remembered_name
-from plantwatch.web.pages.wording import age, clock_time, length, number, plant_time, with_code
+from plantwatch.web.pages.wording import age, length, number, plant_time, with_code
 
 _FOLDER = Path(__file__).parent.with_name("templates")
 # They stand in each page, so that the login page needs no route that is open to all.

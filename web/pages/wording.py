@@ -18,11 +18,6 @@ def plant_time(position: Any) -> str:
     return f"{f'{time:%Y-%m-%d %H:%M:%S}'.removesuffix(':00')} {time:%Z}".strip()
 
 
-def clock_time(seconds: float) -> str:
-    """A time of this machine, given in seconds since 1970, to the minute."""
-    return f"{datetime.fromtimestamp(seconds).astimezone():%Y-%m-%d %H:%M %Z}"
-
-
 def length(seconds: float) -> str:
     """A duration in its two largest units, such as "2 h 10 min". From ten minutes on it has no seconds."""
     rest = round(seconds) if seconds < 600 else 60 * round(seconds / 60)

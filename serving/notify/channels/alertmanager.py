@@ -15,8 +15,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from plantwatch.serving.notify.channels.base import Parcel, Sender
-from plantwatch.serving.notify.channels.posting import Endpoint
 from plantwatch.serving.notify.channels.privacy import public_name
+from plantwatch.serving.notify.channels.webhook import Webhook
 from plantwatch.serving.notify.kinds import UNSHELVED, topic_of
 from plantwatch.serving.notify.messages import message_of
 from plantwatch.store.alarms import select_alarms
@@ -40,7 +40,7 @@ class Alertmanager(Sender):
         place = place.rstrip("/").removesuffix(PATH)
         protocol = "https" if scheme.lower().endswith("s") else "http"
         self.name, self._topics = public_name(url), topics
-        self._endpoint = Endpoint(f"{protocol}://{place}{PATH}{mark}{query}", headers)
+        self._endpoint = Webhook(f"{protocol}://{place}{PATH}{mark}{query}", headers)
         self._firing_since: dict[str, float] = {}
         """When each lasting alert first arrived there."""
 
