@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from plantwatch.sources.public.locate import find
+from plantwatch.sources.public.local_copies import find
 from tests.projects import (
     BIN,
     aliases_of,

@@ -69,7 +69,7 @@ def _run_study(
     name: str, arguments: Namespace, dask: int | str, server: Callable[[], "PrefectServer"]
 ) -> bool:
     """Run the jobs that have no stored result, and print the table. Returns whether any job failed."""
-    from plantwatch.sources.public.locate import find, usual_folder
+    from plantwatch.sources.public.local_copies import find, usual_folder
     from plantwatch.studies.harness.panel import plant_cases
     from plantwatch.studies.harness.study import finished_jobs, read_results
 

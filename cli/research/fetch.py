@@ -27,8 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from plantwatch.reporting.progress import progress_on
-    from plantwatch.sources.public.download import fetch
-    from plantwatch.sources.public.locate import usual_folder
+    from plantwatch.sources.public.local_copies import fetch, usual_folder
 
     data = arguments.data or usual_folder()
     for name in PUBLISHERS if "all" in arguments.names else arguments.names:

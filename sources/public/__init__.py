@@ -1,6 +1,5 @@
 """Public data sets.
 
 - `catalogue`: where each is published, with the hashes in hashes/
-- `download`: fetches one
-- `locate`: finds one on this machine
+- `local_copies`: fetches one, and finds it on this machine
 """

@@ -10,7 +10,7 @@ from threading import Thread
 import pytest
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.public import catalogue, download, locate
+from plantwatch.sources.public import catalogue, local_copies
 from tests.projects import plantwatch
 
 FILES = {"labels.csv": b"a,b\n1,2\n", "test/A.npy": b"\0one\r\n", "train/A.npy": b"\0two"}
@@ -37,8 +37,7 @@ def site(tmp_path, monkeypatch):
         publisher = catalogue.Publisher("made up", url, {".npy": f"{url}/all.zip"})
         monkeypatch.setitem(catalogue.PUBLISHERS, "nab", publisher)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        for module in (download, locate):
-            monkeypatch.setattr(module, "hashes_of", lambda _: hashes)
+        monkeypatch.setattr(local_copies, "hashes_of", lambda _: hashes)
         Thread(target=server.serve_forever, args=[0.01]).start()
         yield folder, url, asked
         server.shutdown()
@@ -89,15 +88,15 @@ def test_a_fetched_folder_serves_as_a_mirror(site, tmp_path):
 def test_a_set_is_found_in_an_archive_and_a_missing_one_names_the_cure(site, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     with pytest.raises(PlantwatchError, match="Run `plantwatch fetch nab`"):
-        locate.find("nab", tmp_path)
+        local_copies.find("nab", tmp_path)
     plantwatch(tmp_path, "fetch", "nab", "--data", "sets")
     with tarfile.open(tmp_path / "nab.tar.xz", "w:xz") as archive:
         archive.add(tmp_path / "sets" / "nab", "nab")
-    assert files_in(locate.find("nab", tmp_path)) == set(FILES)
+    assert files_in(local_copies.find("nab", tmp_path)) == set(FILES)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue.PUBLISHERS)
 def test_the_hashes_are_those_of_the_public_files(name, public_data):
-    folder, hashes = locate.find(name, public_data), catalogue.hashes_of(name)
+    folder, hashes = local_copies.find(name, public_data), catalogue.hashes_of(name)
     assert {path: catalogue.content_hash((folder / path).read_bytes()) for path in hashes} == hashes
