@@ -21,7 +21,13 @@ from plantwatch.sources.settings import IngestSettings
 from plantwatch.studies.harness.metrics import metrics_of_alarms
 from plantwatch.studies.harness.study import Row, Study
 from plantwatch.studies.harness.tables import by_group
-from plantwatch.studies.harness.through_pipeline import COLUMNS, evaluated, outcomes, served_by, with_serving
+from plantwatch.studies.harness.through_pipeline import (
+    COLUMNS,
+    outcomes,
+    served_by,
+    trained_project,
+    with_serving,
+)
 
 STARTS = {"validation": "2016-07-04", "test": "2017-01-04"}
 # From the organisers' tables (Taormina et al. 2018): each attack's first hour, its hours, and the devices involved.
@@ -93,7 +99,8 @@ def run(folder: Path, seed: int, detectors: str | None = None) -> list[Row]:
     with TemporaryDirectory() as scratch:
         log = Path(scratch) / "incidents.csv"
         attacks().to_csv(log, index=False)
-        with evaluated(sorted(folder.glob("BATADAL_*.csv")), log, choices, STARTS) as (project, results):
+        files = sorted(folder.glob("BATADAL_*.csv"))
+        with trained_project(files, log, choices, STARTS) as (project, results):
             attacked = results.data.truth("untouched", TEST).faulty
             return [
                 row
@@ -113,11 +120,8 @@ _COLUMNS = COLUMNS | {
 
 def _table(results: pd.DataFrame) -> str:
     published = [[f"*{who}*", "", "", "", "", score, "", ""] for who, score in PUBLISHED]
-    return (
-        by_group(with_serving(results), {"Detector": "detector"}, _COLUMNS, published)
-        + "\n"
-        + served_by(results)
-    )
+    table = by_group(with_serving(results), {"Detector": "detector"}, _COLUMNS, published)
+    return f"{table}\n{served_by(results)}"
 
 
 def _every_table(results: pd.DataFrame) -> str:

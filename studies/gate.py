@@ -18,6 +18,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from scipy.signal import lfilter
 
 from plantwatch.models.core.arrays import Floats
@@ -37,11 +38,11 @@ AUTOCORRELATION = 0.7
 CUSUM_SKILL, ARIMA_SKILL, GOOD_SKILL = 2.0, 1.5, 3.0  # the mean rise of the score, in standard deviations
 
 Entries = dict[str, ThresholdedScores]
-Scenario = Callable[[Labels, bool, np.random.Generator], Entries]
+Scenario = Callable[[Labels, bool, Generator], Entries]
 """Takes the labels, whether this is the copy with injected faults, and a generator. Returns all monitors' scores."""
 
 
-def _labels(incidents: int, shortest: int, longest: int, random: np.random.Generator) -> Labels:
+def _labels(incidents: int, shortest: int, longest: int, random: Generator) -> Labels:
     """One incident at a random place in each of `incidents` equal parts of the span."""
     labels, part = np.zeros(ROWS, dtype=np.int64), ROWS // incidents
     for first in range(0, part * incidents, part):
@@ -55,9 +56,7 @@ def _at_rate(scores: Floats, truth: Labels, rate: float) -> ThresholdedScores:
     return ThresholdedScores(scores, float(np.quantile(scores[truth.normal], 1 - rate)))
 
 
-def _monitor(
-    truth: Labels, skill: float, random: np.random.Generator, rate: float = RATE
-) -> ThresholdedScores:
+def _monitor(truth: Labels, skill: float, random: Generator, rate: float = RATE) -> ThresholdedScores:
     """AR(1) noise of unit variance. Each incident raises it by between 0.25 and 1.75 times `skill`."""
     scores = lfilter([np.sqrt(1 - AUTOCORRELATION**2)], [1, -AUTOCORRELATION], random.standard_normal(ROWS))
     for rows in truth.incidents:
@@ -65,55 +64,44 @@ def _monitor(
     return _at_rate(scores, truth, rate)
 
 
-def _baselines(truth: Labels, random: np.random.Generator, skill: float = 1) -> Entries:
+def _baselines(truth: Labels, random: Generator, skill: float = 1) -> Entries:
     return {
         "cusum": _monitor(truth, skill * CUSUM_SKILL, random),
         "arima": _monitor(truth, skill * ARIMA_SKILL, random),
     }
 
 
-def _random_scores(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
-    """The baselines are blind too, and alarm less often. That is the best case for random scores."""
-    return _baselines(truth, random, 0) | {
-        name: _monitor(truth, 0, random, LOOSE_RATE) for name in CANDIDATES
-    }
-
-
-def _loosened(noise: float) -> Scenario:
-    def scenario(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
-        baselines = _baselines(truth, random)
-        return baselines | {
-            name: _at_rate(
-                baselines["cusum"].scores + noise * random.standard_normal(ROWS), truth, LOOSE_RATE
-            )
-            for name in CANDIDATES
-        }
+def _skilled(skill: float, baseline_skill: float = 1, rate: float = RATE) -> Scenario:
+    def scenario(truth: Labels, _: bool, random: Generator) -> Entries:
+        baselines = _baselines(truth, random, baseline_skill)
+        return baselines | {name: _monitor(truth, skill, random, rate) for name in CANDIDATES}
 
     return scenario
 
 
-def _as_good(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
-    return _baselines(truth, random) | {name: _monitor(truth, CUSUM_SKILL, random) for name in CANDIDATES}
+def _loosened(noise: float) -> Scenario:
+    def scenario(truth: Labels, _: bool, random: Generator) -> Entries:
+        baselines = _baselines(truth, random)
+        noisy = {
+            name: baselines["cusum"].scores + noise * random.standard_normal(ROWS) for name in CANDIDATES
+        }
+        return baselines | {name: _at_rate(scores, truth, LOOSE_RATE) for name, scores in noisy.items()}
+
+    return scenario
 
 
-def _better(truth: Labels, _: bool, random: np.random.Generator) -> Entries:
-    return _baselines(truth, random) | {name: _monitor(truth, GOOD_SKILL, random) for name in CANDIDATES}
-
-
-def _meaningless_labels(truth: Labels, is_injected: bool, random: np.random.Generator) -> Entries:
+def _meaningless_labels(truth: Labels, is_injected: bool, random: Generator) -> Entries:
     """The candidates are better on injected faults, but nothing happened during the logged incidents."""
-    if is_injected:
-        return _better(truth, is_injected, random)
-    return _baselines(truth, random, 0) | {name: _monitor(truth, 0, random) for name in CANDIDATES}
+    return (_skilled(GOOD_SKILL) if is_injected else _skilled(0, 0))(truth, is_injected, random)
 
 
 SCENARIOS: dict[str, Scenario] = {
-    "random scores": _random_scores,
+    "random scores": _skilled(0, baseline_skill=0, rate=LOOSE_RATE),
     "loosened baseline": _loosened(0),
     "loosened baseline with noise": _loosened(0.1),
     "meaningless labels": _meaningless_labels,
-    "as good as cusum": _as_good,
-    "better monitors": _better,
+    "as good as cusum": _skilled(CUSUM_SKILL),
+    "better monitors": _skilled(GOOD_SKILL),
 }
 
 
@@ -127,11 +115,10 @@ def pass_rates(scenario: str, incidents: int, seed: int, runs: int = RUNS) -> li
             EvaluationSet(injected, SCENARIOS[scenario](injected, True, random)),
         )
         # Validation only chooses among those that pass, so the same span will do.
-        if decide(span, span, RATE, GateSettings(proof="likely"), seed=seed).winner:
-            promoted["likely"] += 1  # `proven` asks for more, so it can promote only in these runs
-            promoted["proven"] += bool(
-                decide(span, span, RATE, GateSettings(proof="proven"), seed=seed).winner
-            )
+        for proof in promoted:
+            if not decide(span, span, RATE, GateSettings.parse({"proof": proof}), seed=seed).winner:
+                break  # `proven` asks for more than `likely`
+            promoted[proof] += 1
     return [{"runs": runs} | {proof: count / runs for proof, count in promoted.items()}]
 
 

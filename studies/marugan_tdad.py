@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models import published
+from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.monitor import Monitor
 from plantwatch.sources.layouts.tep import read_run
 from plantwatch.sources.simulated.processes import swap_rows
@@ -16,10 +17,11 @@ from plantwatch.studies.harness.metrics import (
     metrics_of_alarms,
     metrics_of_scores,
     rescored,
+    trivial_rows,
     trivial_scores,
 )
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.harness.tables import ALARM_COLUMNS, by_group
 
 WINDOW, SHARE = 12, 0.2
 SWAP_SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -47,28 +49,22 @@ def swapped(batadal: Path, tep: Path, seed: int, data: str) -> list[Row]:
         scores = np.nan_to_num(monitor.score(test)["score"].to_numpy()).reshape(-1, WINDOW)
         # MARU-GAN's own score is that of the whole window that ends in a row.
         windows[label] = scores[:, -1] if label == "marugan, own score" else scores.mean(axis=1)
+    windows |= trivial_scores(len(faulty), seed)
+    alarms = {name: published.top(scores, SHARE) | (name == ALWAYS) for name, scores in windows.items()}
     return [
-        {
-            "detector": name,
-            "f1": metrics_of_alarms(published.top(scores, SHARE) | (name == ALWAYS), faulty)["f1"],
-        }
-        for name, scores in (windows | trivial_scores(len(faulty), seed)).items()
+        {"detector": name, "f1": metrics_of_alarms(alarm, faulty)["f1"]} for name, alarm in alarms.items()
     ]
 
 
 def attention(folder: Path, seed: int, detector: str, window: int) -> list[Row]:
     """Fit on BATADAL's normal year, and test the thesis's own score on its validation file."""
     (year, _), (test, attacked) = (read_file(folder, name) for name in ("dataset03", "dataset04"))
+
+    def metrics(scores: Floats, alarm: Flags) -> Row:
+        return metrics_of_alarms(alarm, attacked) | metrics_of_scores(scores, attacked)
+
     if detector == "trivial":
-        scores = trivial_scores(len(test), seed)
-        return [
-            {
-                "detector": name,
-                **metrics_of_alarms(each > 0.99, attacked),
-                **metrics_of_scores(each, attacked),
-            }
-            for name, each in scores.items()
-        ]
+        return trivial_rows(attacked, seed, lambda scores, _: metrics(scores, scores > 0.99))
     monitor = Monitor.fit(year, detector, seed=seed, settings=ATTENTION_SETTINGS | {"window": window})
     monitors = {monitor.scorer.detector.settings.score_weight: monitor}
     if (detector, window) == ("tdad", WINDOWS[0]):
@@ -77,29 +73,21 @@ def attention(folder: Path, seed: int, detector: str, window: int) -> list[Row]:
         }
     found = {weight: each.score(test) for weight, each in monitors.items()}
     return [
-        {
-            "weight": weight,
-            **metrics_of_alarms(scores["alarm"].to_numpy(), attacked),
-            **metrics_of_scores(scores["score"].to_numpy(), attacked),
-        }
+        {"weight": weight, **metrics(scores["score"].to_numpy(), scores["alarm"].to_numpy())}
         for weight, scores in found.items()
     ]
 
 
 def _swapped_table(results: pd.DataFrame) -> str:
-    wide = results.assign(
-        **{data: results["f1"].where(results["data"] == data) for data in ("BATADAL", "TEP")}
-    )
-    columns = {f"F1 on {data}": (data, ".2f") for data in ("BATADAL", "TEP")}
-    return by_group(
-        wide, {"Detector": "detector"}, columns, [["*MARU-GAN, published: 0.62 on SWaT*", "", ""]]
-    )
+    f1 = {data: results["f1"].where(results["data"] == data) for data in ("BATADAL", "TEP")}
+    columns = {f"F1 on {data}": (data, ".2f") for data in f1}
+    paper = ["*MARU-GAN, published: 0.62 on SWaT*", "", ""]
+    return by_group(results.assign(**f1), {"Detector": "detector"}, columns, [paper])
 
 
 def _attention_table(results: pd.DataFrame) -> str:
     shown = results.assign(window=results["window"].replace(0, ""), weight=results["weight"].fillna(""))
-    columns = {"F1": ("f1", ".2f"), "Realised rate": ("fpr", ".1%"), "AUC": ("auc", ".2f")}
-    return by_group(shown, {"Detector": "detector", "Window": "window", "Weight α": "weight"}, columns)
+    return by_group(shown, {"Detector": "detector", "Window": "window", "Weight α": "weight"}, ALARM_COLUMNS)
 
 
 SWAPPED = Study(("batadal", "tep"), [{"data": "BATADAL"}, {"data": "TEP"}], swapped, _swapped_table)

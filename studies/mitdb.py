@@ -18,10 +18,11 @@ from plantwatch.studies.harness.metrics import (
     fit_beats,
     metrics_of_alarms,
     metrics_of_scores,
+    trivial_rows,
     trivial_scores,
 )
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.harness.tables import RANKING_COLUMNS, by_group
 
 LEFT_OUT = ("102", "104", "107", "217")  # paced hearts, as in the paper
 FOLD_COUNT, RISK = 5, 0.04
@@ -66,21 +67,12 @@ def _fold(folder: Path, seed: int, split: str, fold: int) -> tuple[Ints, Ints]:
 def folds(folder: Path, seed: int, split: str, detector: str, fold: int) -> list[Row]:
     (beats, abnormal, _), (training, test) = _all_beats(folder), _fold(folder, seed, split, fold)
     if detector == "trivial":
-        return [
-            {"detector": name, **metrics_of_scores(each, abnormal[test])}
-            for name, each in trivial_scores(len(test), seed).items()
-        ]
+        return trivial_rows(abnormal[test], seed, metrics_of_scores)
     monitor = fit_beats(beats[training], detector, seed)
     scores, normal = beat_scores(monitor, beats[test]), monitor.alarms.calibration
-    thresholds = {
-        "pot": PeaksOverThreshold(normal, RISK).push(scores),
-        "sigma": normal.mean() + 3 * normal.std(),
-    }
-    f1 = {
-        f"f1_{rule}": metrics_of_alarms(scores > level, abnormal[test])["f1"]
-        for rule, level in thresholds.items()
-    }
-    return [metrics_of_scores(scores, abnormal[test]) | f1]
+    by_pot = metrics_of_alarms(scores > PeaksOverThreshold(normal, RISK).push(scores), abnormal[test])
+    by_sigma = metrics_of_alarms(scores > normal.mean() + 3 * normal.std(), abnormal[test])
+    return [metrics_of_scores(scores, abnormal[test]) | {"f1_pot": by_pot["f1"], "f1_sigma": by_sigma["f1"]}]
 
 
 def training_variant(folder: Path, seed: int, variant: str) -> list[Row]:
@@ -96,11 +88,8 @@ def training_variant(folder: Path, seed: int, variant: str) -> list[Row]:
     return [metrics_of_scores(beat_scores(monitor, beats[test]), abnormal[test])]
 
 
-_RANKING = {"AUC": ("auc", ".3f"), "Best F1, using labels": ("best_f1", ".3f")}
-
-
 def _folds_table(results: pd.DataFrame) -> str:
-    columns = _RANKING | {"F1 by POT": ("f1_pot", ".2f"), "F1 by 3σ": ("f1_sigma", ".2f")}
+    columns = RANKING_COLUMNS | {"F1 by POT": ("f1_pot", ".2f"), "F1 by 3σ": ("f1_sigma", ".2f")}
     published = [["beats", f"*{name}, published*", auc, f1, "", ""] for name, auc, f1 in PUBLISHED]
     return by_group(results, {"Folds of": "split", "Detector": "detector"}, columns, published)
 
@@ -124,5 +113,5 @@ TRAINING = Study(
     ("mitdb",),
     [{"variant": variant} for variant in (*VARIANTS, *CONTAMINATION, RANDOM, ALWAYS)],
     training_variant,
-    lambda results: by_group(results, {"`beatgan`": "variant"}, _RANKING),
+    lambda results: by_group(results, {"`beatgan`": "variant"}, RANKING_COLUMNS),
 )

@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from plantwatch.models.core.arrays import Floats
 from plantwatch.sources.layouts.mocap import read_motion
 from plantwatch.sources.simulated.processes import AMPLITUDES, FREQUENCIES, sine_waves
-from plantwatch.studies.harness.metrics import beat_scores, fit_beats, metrics_of_scores, trivial_scores
+from plantwatch.studies.harness.metrics import beat_scores, fit_beats, metrics_of_scores, trivial_rows
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.harness.tables import RANKING_COLUMNS, by_group
 
 WINDOW, STRIDE, TESTED_WALKS = 64, 5, 4
 MOTION_SETTINGS = {
@@ -27,24 +27,18 @@ KINDS = {
 
 def _windows(files: list[Path]) -> Floats:
     takes = [read_motion(file).readings.to_numpy() for file in files]
-    return np.concatenate([sliding_window_view(take, WINDOW, axis=0)[::STRIDE] for take in takes]).transpose(
-        0, 2, 1
-    )
+    windows = [sliding_window_view(take, WINDOW, axis=0)[::STRIDE] for take in takes]
+    return np.concatenate(windows).transpose(0, 2, 1)
 
 
 def motion(folder: Path, seed: int, detector: str) -> list[Row]:
     """The last four walks are tested, with all running and jumping."""
-    walks, others = (
-        sorted(folder.glob("walk/*.4d")),
-        sorted([*folder.glob("run/*.4d"), *folder.glob("other/*.4d")]),
-    )
+    walks = sorted(folder.glob("walk/*.4d"))
+    others = sorted([*folder.glob("run/*.4d"), *folder.glob("other/*.4d")])
     walking, test = _windows(walks[-TESTED_WALKS:]), _windows(walks[-TESTED_WALKS:] + others)
     unusual = np.arange(len(test)) >= len(walking)
     if detector == "trivial":
-        return [
-            {"detector": name, **metrics_of_scores(each, unusual)}
-            for name, each in trivial_scores(len(test), seed).items()
-        ]
+        return trivial_rows(unusual, seed, metrics_of_scores)
     monitor = fit_beats(_windows(walks[:-TESTED_WALKS]), detector, seed, settings=MOTION_SETTINGS[detector])
     return [metrics_of_scores(beat_scores(monitor, test), unusual)]
 
@@ -57,21 +51,16 @@ def _waves(kind: str, count: int, seed: int) -> Floats:
 def sine(seed: int, trained_on: str) -> list[Row]:
     """Each kind's reconstruction error, as a share of the waves' own root mean square."""
     monitor = fit_beats(_waves(trained_on, 2000, 2 * seed), "beatgan", seed, settings={"steps": 400})
-    tests = {kind: _waves(kind, 200, 2 * seed + 1) for kind in KINDS}
-    scale = monitor.scorer.preprocessing.scale[0]
-    return [
-        {
-            kind: np.mean(beat_scores(monitor, waves) * scale / waves.std(axis=(1, 2)))
-            for kind, waves in tests.items()
-        }
-    ]
+    scale, errors = monitor.scorer.preprocessing.scale[0], {}
+    for kind in KINDS:
+        waves = _waves(kind, 200, 2 * seed + 1)
+        errors[kind] = np.mean(beat_scores(monitor, waves) * scale / waves.std(axis=(1, 2)))
+    return [errors]
 
 
 def _motion_table(results: pd.DataFrame) -> str:
-    columns = {"AUC": ("auc", ".3f"), "Best F1, using labels": ("best_f1", ".3f")}
-    return by_group(
-        results, {"Detector": "detector"}, columns, [["*BeatGAN's GRU form, published*", "1", "1"]]
-    )
+    published = [["*BeatGAN's GRU form, published*", "1", "1"]]
+    return by_group(results, {"Detector": "detector"}, RANKING_COLUMNS, published)
 
 
 MOTION = Study(

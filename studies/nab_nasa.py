@@ -22,6 +22,7 @@ from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.reporting.markdown import markdown_table
 from plantwatch.sources.layouts import nab, smap_msl
 from plantwatch.sources.public.catalogue import hashes_of
+from plantwatch.sources.table import Table
 from plantwatch.studies.harness.metrics import ALWAYS, trivial_scores
 from plantwatch.studies.harness.study import Row, Study
 
@@ -56,45 +57,14 @@ GROUPS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "ablation": {"t2ivae, no adversarial phase": ("t2ivae", _IMAGES | {"introspective_share": 0})},
 }
 """The detectors of each job, by their labels in the table."""
-# By subset. AER is the best pipeline on Orion's leaderboard.
+PUBLISHED_SUBSETS = (*SUBSETS.values(), "MSL", "SMAP")
 PUBLISHED = {
-    "AER": {
-        "Art": 0.750,
-        "AWS": 0.702,
-        "AdEx": 0.733,
-        "Traffic": 0.611,
-        "Tweets": 0.606,
-        "MSL": 0.657,
-        "SMAP": 0.764,
-    },
-    "TadGAN": {
-        "Art": 0.667,
-        "AWS": 0.610,
-        "AdEx": 0.667,
-        "Traffic": 0.455,
-        "Tweets": 0.605,
-        "MSL": 0.623,
-        "SMAP": 0.680,
-    },
-    "T2IVAE": {
-        "Art": 0.626,
-        "AWS": 0.692,
-        "AdEx": 0.572,
-        "Traffic": 0.595,
-        "Tweets": 0.628,
-        "MSL": 0.595,
-        "SMAP": 0.679,
-    },
-    "ARIMA": {
-        "Art": 0.353,
-        "AWS": 0.518,
-        "AdEx": 0.583,
-        "Traffic": 0.571,
-        "Tweets": 0.567,
-        "MSL": 0.492,
-        "SMAP": 0.420,
-    },
+    "AER": (0.750, 0.702, 0.733, 0.611, 0.606, 0.657, 0.764),
+    "TadGAN": (0.667, 0.610, 0.667, 0.455, 0.605, 0.623, 0.680),
+    "T2IVAE": (0.626, 0.692, 0.572, 0.595, 0.628, 0.595, 0.679),
+    "ARIMA": (0.353, 0.518, 0.583, 0.571, 0.567, 0.492, 0.420),
 }
+"""F1 on each of PUBLISHED_SUBSETS. AER is the best pipeline on Orion's leaderboard."""
 
 
 def _fitted(detector: str, settings: dict[str, Any], training: pd.DataFrame, seed: int) -> Monitor:
@@ -139,7 +109,9 @@ def _alarms(training: pd.DataFrame, test: pd.DataFrame, group: str, seed: int) -
         yield name, scores > (0 if name == ALWAYS else 0.99)
 
 
-def _rows(subset: str, faulty: Flags, alarms: Iterator[tuple[str, Flags]]) -> list[Row]:
+def _rows(subset: str, test: Table, alarms: Iterator[tuple[str, Flags]]) -> list[Row]:
+    assert test.labels is not None
+    faulty = test.labels.to_numpy() == INCIDENT
     return [
         {"subset": subset, "detector": name, **asdict(overlap_counts(alarm, faulty))}
         for name, alarm in alarms
@@ -150,22 +122,14 @@ def nab_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
     """Run one NAB series. Detectors train on the series that they are tested on, as in both papers."""
     file = next(folder.glob(f"data/*/{series}.csv"))
     table = nab.read_series(file)
-    assert table.labels is not None
     readings = table.readings.reset_index(drop=True)
-    return _rows(
-        SUBSETS[file.parent.name],
-        table.labels.to_numpy() == INCIDENT,
-        _alarms(readings, readings, group, seed),
-    )
+    return _rows(SUBSETS[file.parent.name], table, _alarms(readings, readings, group, seed))
 
 
 def nasa_series(folder: Path, seed: int, series: str, group: str) -> list[Row]:
     training, test = (smap_msl.read_channel(folder / part / f"{series}.npy") for part in ("train", "test"))
-    assert test.labels is not None
     craft = smap_msl.read_channels(folder / smap_msl.ANOMALIES)[series].spacecraft
-    return _rows(
-        craft, test.labels.to_numpy() == INCIDENT, _alarms(training.readings, test.readings, group, seed)
-    )
+    return _rows(craft, test, _alarms(training.readings, test.readings, group, seed))
 
 
 def _table(results: pd.DataFrame) -> str:
@@ -174,7 +138,8 @@ def _table(results: pd.DataFrame) -> str:
         each = [f"{pooled_f1(_counts(found[found['subset'] == subset])):.2f}" for subset in subsets]
         lines.append([name, *each, f"{pooled_f1(_counts(found)):.2f}", f"{mean_f1(_counts(found)):.2f}"])
     for name, f1 in PUBLISHED.items():
-        lines.append([f"*{name}, published*", *(f"{f1[subset]:.2f}" for subset in subsets), "", ""])
+        each = [f"{f1[PUBLISHED_SUBSETS.index(subset)]:.2f}" for subset in subsets]
+        lines.append([f"*{name}, published*", *each, "", ""])
     head = [f"{results['series'].nunique()} series", *subsets, "Pooled", "Mean of series"]
     return markdown_table(head, lines)
 

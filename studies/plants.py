@@ -1,25 +1,38 @@
-"""A panel of plants, each through `init`, the pipeline and the gate with default settings."""
+"""A panel of plants, each through `init`, the pipeline and the gate with default settings.
 
+The results have a row for each plant, seed and detector, with the columns `serves`, `promoted`, `proof`,
+`incidents`, `f1`, `found`, `false_alarms_per_week` and `fpr`. A row with an `error` is a candidate that failed,
+or a whole plant if it names no detector. In a backtest, `in_turn` lists the detectors that served.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+
+import pandas as pd
 
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.detectors import BASELINES, NO_MODEL
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, row_metrics
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
-from plantwatch.reporting.backtest.results import REFERENCE
-from plantwatch.studies.harness.panel import PanelPlant
-from plantwatch.studies.harness.panel_tables import SERVING, panel_table
+from plantwatch.reporting.backtest.results import REFERENCE, Replay
+from plantwatch.reporting.markdown import escaped, markdown_table
+from plantwatch.studies.harness.panel import DEVELOPMENT, HELD_ASIDE, PanelPlant
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.through_pipeline import (
-    apply_gate,
-    control_scores,
-    new_project,
-    trained_project,
-)
+from plantwatch.studies.harness.through_pipeline import new_project, on_test_span, trained_project
+
+RATE_LIMIT = 0.03
+SERVING = "**what serves**"
+_COLUMNS = ("detector", "serves", "promoted", "proof", "in_turn", "incidents", "error")
+_METRICS = {
+    "F1": ("f1", ".2f"),
+    "Found": ("found", ".0%"),
+    "False alarms a week": ("false_alarms_per_week", ",.1f"),
+    "Rate": ("fpr", ".1%"),
+}
 
 
 def run(panel: Path, keep: Path | None, seed: int, plant: str, **_: str) -> list[Row]:
@@ -33,60 +46,36 @@ def run_backtest(
     panel: Path, _keep: Path | None, seed: int, plant: str, verdicts: bool = False, **_: str
 ) -> list[Row]:
     """Replay one plant's test span in five retrainings. `promoted` counts the promotions."""
-    from plantwatch.tasks.backtest.replay import backtest  # imports Prefect, which must wait for its server
+    from plantwatch.tasks.backtest.replay import backtest, replay_detector  # Prefect must wait for its server
 
     files = PanelPlant.read(panel / plant)
     with new_project(files.readings, files.incidents, {"seed": seed}, files.starts) as project:
         replayed = backtest(project, verdicts=verdicts)
-    served, baseline = (
-        alarm_row(each.alarm, each.truth, each.merge_rows) for each in (replayed.served, replayed.reference)
-    )
-    in_turn = [name for name, _ in groupby(retraining.serving for retraining in replayed.retrainings)]
-    return [
-        {
-            "detector": SERVING,
-            "in_turn": " ".join(in_turn),
-            "serves": 1,
-            "promoted": replayed.promotions,
-            **served,
-            **(replayed.feedback or {}),
-        },
-        {"detector": REFERENCE, "serves": 0, "promoted": 0, **baseline},
-        replayed_control(files, seed, verdicts),
-    ]
-
-
-def replayed_control(files: PanelPlant, seed: int, verdicts: bool) -> Row:
-    """Replay `no_model` in a project of its own, so that it cannot change what serves."""
-    from plantwatch.tasks.backtest.replay import replay_detector
-
+    # `no_model` gets a project of its own, so that it cannot change what serves.
     choices = {"seed": seed, "detectors": [*BASELINES, NO_MODEL]}
     with new_project(files.readings, files.incidents, choices, files.starts) as project:
         control = replay_detector(project, NO_MODEL, verdicts)
-    metrics = alarm_row(control.alarm, control.truth, control.merge_rows)
-    return {"detector": NO_MODEL, "serves": 0, "promoted": 0, **metrics}
+
+    def row(name: str, replay: Replay, **decision: object) -> Row:
+        return {"detector": name, **decision, **alarm_row(replay.alarm, replay.truth, replay.merge_rows)}
+
+    in_turn = " ".join(name for name, _ in groupby(retraining.serving for retraining in replayed.retrainings))
+    served = row(SERVING, replayed.served, in_turn=in_turn, serves=1, promoted=replayed.promotions)
+    return [
+        served | (replayed.feedback or {}),
+        row(REFERENCE, replayed.reference, serves=0, promoted=0),
+        row(NO_MODEL, control, serves=0, promoted=0),
+    ]
 
 
 def detector_rows(project: Project, results: Results) -> list[Row]:
     """Return a row for each detector and the control: the gate's decision, and the test metrics as recorded."""
-    outcome, test = apply_gate(project, results)
-    rows: list[Row] = [
-        {
-            "detector": name,
-            "serves": int(name == (outcome.winner or outcome.baseline)),
-            "promoted": int(name == outcome.winner),
-            "passed": int(outcome.verdicts[name].passed),
-            "proof": outcome.verdicts[name].proof,
-            "validation_f1": outcome.validation_f1[name],
-            **alarm_row(entry.alarm, test.truth, results.alarms[name].merge_rows),
-        }
-        for name, entry in test.entries.items()
+    truth, monitors = on_test_span(project, results)
+    rows = [
+        {"detector": name, "serves": 0, "promoted": 0} | decision | alarm_row(entry.alarm, truth, merge_rows)
+        for name, decision, entry, merge_rows in monitors
     ]
-    rows += [
-        {"detector": name, "serves": 0, "promoted": 0, **alarm_row(entry.alarm, test.truth, merge_rows)}
-        for name, (entry, merge_rows) in control_scores(project, results).items()
-    ]
-    incidents = len(test.truth.incidents)
+    incidents = len(truth.incidents)
     return rows + [
         {"detector": name, "incidents": incidents, "error": why} for name, why in results.failures.items()
     ]
@@ -102,6 +91,88 @@ def alarm_row(alarm: Flags, labels: Labels, merge_rows: int) -> Row:
         "false_alarms_per_week": events.false_alarms_per_week,
         "fpr": rows.fpr,
     }
+
+
+def panel_table(results: pd.DataFrame, baselines: Sequence[str]) -> str:
+    """A summary over the plants, then a row for each plant, with the detectors `baselines` beside what serves."""
+    metrics = [column for column, _ in _METRICS.values()]
+    results = results.reindex(columns=["plant", "group", "seed", *_COLUMNS, *metrics]).reset_index(drop=True)
+    ran = results[results["detector"].notna()]
+    groups = {
+        "All plants": ran,
+        "Development": ran[ran["group"] == DEVELOPMENT],
+        "Held aside": ran[ran["group"] == HELD_ASIDE],
+    }
+    sections = [_failures(results), *(_summary(title, rows) for title, rows in groups.items() if len(rows))]
+    return "\n".join(filter(None, [*sections, _by_plant(results, baselines)]))
+
+
+def _failures(results: pd.DataFrame) -> str:
+    lines = []
+    for row in results[results["error"].notna()].to_dict("records"):
+        plant = escaped(row["plant"])
+        what = (
+            f"**{plant} failed, and is in no summary.**"
+            if pd.isna(row["detector"])
+            else f"**`{row['detector']}` failed on {plant}, and counts there as finding nothing.**"
+        )
+        lines.append(f"- {what} {escaped(row['error'])}\n")
+    return "".join(lines)
+
+
+def _summary(title: str, rows: pd.DataFrame) -> str:
+    serving = rows[rows["serves"] == 1]
+    head = [
+        title,
+        f"Promoted, of {(serving['incidents'] > 0).sum()}",
+        "F1",
+        "Found",
+        "False alarms a week (median)",
+        f"Rate within {RATE_LIMIT:.0%}, of {len(serving)}",
+        "Worst rate",
+    ]
+    named = rows[rows["detector"] != SERVING].groupby("detector", sort=False)
+    monitors = {SERVING: serving} | {f"`{name}`": own for name, own in named}
+    return markdown_table(head, [[name, *_summary_cells(own)] for name, own in monitors.items()])
+
+
+def _summary_cells(rows: pd.DataFrame) -> list[str]:
+    """Promotions, F1 and incidents found are over the plants whose test span has an incident."""
+    labelled = rows[rows["incidents"] > 0]
+    return [
+        str((labelled["promoted"] > 0).sum()),
+        _formatted(labelled["f1"].fillna(0).mean(), ".2f"),
+        _formatted(labelled["found"].fillna(0).mean(), ".0%"),
+        _formatted(rows["false_alarms_per_week"].median(), ",.1f"),
+        str((rows["fpr"] <= RATE_LIMIT).sum()),
+        _formatted(rows["fpr"].max(), ".1%"),
+    ]
+
+
+def _by_plant(results: pd.DataFrame, baselines: Sequence[str]) -> str:
+    others = [f"`{name}`: F1, found, a week, rate" for name in baselines]
+    head = ["Plant", "Serves", "Proof", *_METRICS, *others]
+    lines, seeds = [], results["seed"].nunique()
+    for _, rows in results.groupby(["plant", "seed"]):
+        first, serving = rows.iloc[0], rows[rows["serves"] == 1]
+        name = escaped(first["plant"]) + (f", seed {first['seed']}" if seeds > 1 else "")
+        name += " (held aside)" if first["group"] == HELD_ASIDE else ""
+        if serving.empty:
+            lines.append([name, "**failed**", *[""] * (len(head) - 2)])
+            continue
+        detector, proof, in_turn = serving.iloc[0][["detector", "proof", "in_turn"]].fillna("")
+        serves = ", then ".join(f"`{each}`" for each in in_turn.split() or [detector])
+        beside = [", ".join(_metric_cells(rows[rows["detector"] == other])) for other in baselines]
+        lines.append([name, serves, proof, *_metric_cells(serving), *beside])
+    return markdown_table(head, lines)
+
+
+def _metric_cells(rows: pd.DataFrame) -> list[str]:
+    return [_formatted(rows[column].mean(), form) for column, form in _METRICS.values()]
+
+
+def _formatted(value: float, form: str) -> str:
+    return "–" if pd.isna(value) else format(value, form)
 
 
 PANEL = Study((), (), run, partial(panel_table, baselines=("arima", "cusum")))

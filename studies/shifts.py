@@ -75,29 +75,20 @@ def run(seed: int, process: str, inputs: str) -> list[Row]:
 def _table(results: pd.DataFrame) -> str:
     """The multistage process has one shift, which stands as the small one."""
     sizes = {"small": (0.2, 0.5), "medium": (1,), "large": (2,)}
-    for name, values in sizes.items():
-        results = results.assign(**{name: results["f1"].where(results["size"].isin(values))})
-    results = results.assign(
-        steps=results["steps"].fillna(USUAL_STEPS).astype(int), at=results["rate"].map("{:.0%}".format)
-    )
-    means = (
-        results.groupby(["process", "detector", "steps", "at", "seed"], sort=False)
-        .mean(numeric_only=True)
-        .reset_index()
-    )
+    f1 = {name: results["f1"].where(results["size"].isin(values)) for name, values in sizes.items()}
+    steps, at = results["steps"].fillna(USUAL_STEPS).astype(int), results["rate"].map("{:.0%}".format)
+    keys = ["process", "detector", "steps", "at", "seed"]
+    means = results.assign(**f1, steps=steps, at=at).groupby(keys, sort=False).mean(numeric_only=True)
+    means = means.reset_index()
     columns = {f"F1, {name} shift": (name, ".2f") for name in sizes} | {"Realised rate": ("fpr", ".1%")}
-    usual = means[(means["steps"] == USUAL_STEPS) & ((means["process"] == "ar") | (means["at"] == "1%"))]
-    searched = means[
-        (means["process"] == "ar") & means["detector"].str.endswith("gan") & (means["at"] == "5%")
-    ]
-    return "\n".join(
-        [
-            by_group(
-                usual, {"Process": "process", "Detector": "detector", "Rate": "at"}, columns, [PUBLISHED]
-            ),
-            by_group(searched, {"On `ar` at 5%": "detector", "Search steps": "steps"}, columns),
-        ]
+    is_ar = means["process"] == "ar"
+    usual = means[(means["steps"] == USUAL_STEPS) & (is_ar | (means["at"] == "1%"))]
+    searched = means[is_ar & means["detector"].str.endswith("gan") & (means["at"] == "5%")]
+    tables = (
+        by_group(usual, {"Process": "process", "Detector": "detector", "Rate": "at"}, columns, [PUBLISHED]),
+        by_group(searched, {"On `ar` at 5%": "detector", "Search steps": "steps"}, columns),
     )
+    return "\n".join(tables)
 
 
 SHIFTS = Study(

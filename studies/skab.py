@@ -12,9 +12,9 @@ from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.sources.load import read_table
 from plantwatch.sources.settings import IngestSettings
-from plantwatch.studies.harness.metrics import metrics_of_alarms, metrics_of_scores, trivial_scores
+from plantwatch.studies.harness.metrics import metrics_of_alarms, metrics_of_scores, trivial_rows
 from plantwatch.studies.harness.study import Row, Study
-from plantwatch.studies.harness.tables import by_group
+from plantwatch.studies.harness.tables import ALARM_COLUMNS, by_group
 
 TRAINING_ROWS = 400
 CURVE = (0.17, 0.05, 0.01)
@@ -32,10 +32,8 @@ def run(folder: Path, seed: int, detector: str) -> list[Row]:
             scores.append(_relative_scores(table.readings.reset_index(drop=True), detector, seed))
     faulty = np.concatenate(labels)
     if detector == "trivial":
-        return [
-            _metrics(name, each / 0.99, faulty) for name, each in trivial_scores(len(faulty), seed).items()
-        ]
-    return [_metrics(detector, np.concatenate(scores), faulty)]
+        return trivial_rows(faulty, seed, lambda each, _: _metrics(each / 0.99, faulty))
+    return [{"detector": detector, **_metrics(np.concatenate(scores), faulty)}]
 
 
 def _relative_scores(readings: pd.DataFrame, detector: str, seed: int) -> Floats:
@@ -44,20 +42,14 @@ def _relative_scores(readings: pd.DataFrame, detector: str, seed: int) -> Floats
     return np.nan_to_num(monitor.score(readings)["score"].to_numpy()[TRAINING_ROWS:]) / monitor.threshold
 
 
-def _metrics(name: str, scores: Floats, faulty: Flags) -> Row:
+def _metrics(scores: Floats, faulty: Flags) -> Row:
     points = {f"f1_at_{rate}": scores > np.quantile(scores[~faulty], 1 - rate) for rate in CURVE}
     curve = {key: metrics_of_alarms(alarm, faulty)["f1"] for key, alarm in points.items() if alarm.any()}
-    return {
-        "detector": name,
-        **metrics_of_alarms(scores > 1, faulty),
-        "auc": metrics_of_scores(scores, faulty)["auc"],
-        **curve,
-    }
+    return metrics_of_alarms(scores > 1, faulty) | {"auc": metrics_of_scores(scores, faulty)["auc"]} | curve
 
 
 def _table(results: pd.DataFrame) -> str:
-    columns = {"F1": ("f1", ".2f"), "Realised rate": ("fpr", ".1%"), "AUC": ("auc", ".2f")}
-    columns |= {f"F1 where the rate is {rate:.0%}": (f"f1_at_{rate}", ".2f") for rate in CURVE}
+    columns = ALARM_COLUMNS | {f"F1 where the rate is {rate:.0%}": (f"f1_at_{rate}", ".2f") for rate in CURVE}
     published = [["*the leaderboard's best*", "0.78", "13.6%", "", "", "", ""]]
     return by_group(results, {"Detector": "detector"}, columns, published)
 

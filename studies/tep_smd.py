@@ -1,5 +1,6 @@
 """Tennessee Eastman and the server machines, with their layouts' own splits and default settings."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,26 +10,22 @@ from plantwatch.studies.harness.tables import by_group
 from plantwatch.studies.harness.through_pipeline import (
     COLUMNS,
     SERVING,
-    evaluated,
     outcomes,
     served_by,
+    trained_project,
     with_serving,
 )
 
 MACHINES = ("machine-1-6", "machine-1-7", "machine-2-1", "machine-3-3")
 
 
-def _run(data: Path, layout: str, seed: int) -> list[Row]:
-    with evaluated([data], None, {"ingest": {"layout": layout}, "seed": seed}, {}) as found:
+def run(data: Path, seed: int, layout: str) -> list[Row]:
+    with trained_project([data], None, {"ingest": {"layout": layout}, "seed": seed}, {}) as found:
         return [row for row, _ in outcomes(*found)]
 
 
-def tep(folder: Path, seed: int) -> list[Row]:
-    return _run(folder, "tep", seed)
-
-
 def smd(folder: Path, seed: int, machine: str) -> list[Row]:
-    return _run(folder / "train" / f"{machine}.txt", "smd", seed)
+    return run(folder / "train" / f"{machine}.txt", seed, "smd")
 
 
 def _tep_table(results: pd.DataFrame) -> str:
@@ -46,5 +43,5 @@ def _smd_table(results: pd.DataFrame) -> str:
     return "\n".join([*tables, served_by(results)])
 
 
-TEP = Study(("tep",), [{}], tep, _tep_table, seeds=3)
+TEP = Study(("tep",), [{}], partial(run, layout="tep"), _tep_table, seeds=3)
 SMD = Study(("smd",), [{"machine": machine} for machine in MACHINES], smd, _smd_table, seeds=3)

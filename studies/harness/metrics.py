@@ -1,5 +1,6 @@
 """Metrics from plain arrays, and other helpers for the studies that need no project."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def metrics_of_scores(scores: Floats, faulty: Flags) -> Row:
 def trivial_scores(count: int, seed: int) -> dict[str, Floats]:
     """Return two scores without skill: uniform random numbers, and all ones."""
     return {RANDOM: np.random.default_rng(seed).random(count), ALWAYS: np.ones(count)}
+
+
+def trivial_rows(faulty: Flags, seed: int, metrics: Callable[[Floats, Flags], Row]) -> list[Row]:
+    scores = trivial_scores(len(faulty), seed)
+    return [{"detector": name, **metrics(each, faulty)} for name, each in scores.items()]
 
 
 def rescored(monitor: Monitor, normal: pd.DataFrame, detector: str | None = None, **settings: Any) -> Monitor:

@@ -6,6 +6,9 @@ import pandas as pd
 
 from plantwatch.reporting.markdown import markdown_table
 
+ALARM_COLUMNS = {"F1": ("f1", ".2f"), "Realised rate": ("fpr", ".1%"), "AUC": ("auc", ".2f")}
+RANKING_COLUMNS = {"AUC": ("auc", ".3f"), "Best F1, using labels": ("best_f1", ".3f")}
+
 
 def spread(values: pd.Series, form: str = ".2f") -> str:
     """Format the mean, with the range in brackets if its ends differ in the digits shown."""

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import Monitor, PlantwatchError, PlantwatchWarning
-from plantwatch.studies.harness.spoiling import WAYS, spoil
+from plantwatch.studies.spoilt import WAYS, spoil
 from tests.pump import FAULT, HISTORY, ROWS, pump, put, with_angles, with_stops, with_totaliser
 
 DAILY_STOPS = [(start, start + 90) for start in range(100, 5300, 288)]
