@@ -18,7 +18,7 @@ from plantwatch.models.detectors import BASELINES, NO_MODEL
 from plantwatch.models.evaluation.metrics import Labels, incident_metrics, row_metrics
 from plantwatch.project.artifacts.results import Results
 from plantwatch.project.paths import Project
-from plantwatch.reporting.backtest.results import REFERENCE, Replay
+from plantwatch.reporting.backtest.results import BASELINE, Replay
 from plantwatch.reporting.markdown import escaped, markdown_table
 from plantwatch.studies.harness.panel import DEVELOPMENT, HELD_ASIDE, PanelPlant
 from plantwatch.studies.harness.study import Row, Study
@@ -63,7 +63,7 @@ def run_backtest(
     served = row(SERVING, replayed.served, in_turn=in_turn, serves=1, promoted=replayed.promotions)
     return [
         served | (replayed.feedback or {}),
-        row(REFERENCE, replayed.reference, serves=0, promoted=0),
+        row(BASELINE, replayed.baseline, serves=0, promoted=0),
         row(NO_MODEL, control, serves=0, promoted=0),
     ]
 
@@ -176,5 +176,5 @@ def _formatted(value: float, form: str) -> str:
 
 
 PANEL = Study((), (), run, partial(panel_table, baselines=("arima", "cusum")))
-BACKTEST = Study((), (), run_backtest, partial(panel_table, baselines=(REFERENCE,)))
+BACKTEST = Study((), (), run_backtest, partial(panel_table, baselines=(BASELINE,)))
 FEEDBACK = replace(BACKTEST, work=partial(run_backtest, verdicts=True))

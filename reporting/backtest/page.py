@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Replay
+from plantwatch.reporting.backtest.results import BASELINE, Backtest, Replay
 from plantwatch.reporting.charts import plotly_base
 from plantwatch.reporting.charts.plotly_base import Figure, axis, axis_values
 from plantwatch.reporting.charts.timeline import bands, incident_bands, vertical_line
@@ -20,7 +20,7 @@ def render(backtest: Backtest) -> str:
     return render_template(
         "backtest.html",
         backtest=backtest,
-        replays={SERVED: served, REFERENCE: backtest.reference},
+        replays={SERVED: served, BASELINE: backtest.baseline},
         timeline=timeline(backtest),
         alarms=[
             (alarm, faulty.loc[alarm.start : alarm.end].any())
@@ -43,7 +43,7 @@ def timeline(backtest: Backtest) -> Figure:
     traces = [
         incident_bands(index, served.truth, "known incident"),
         lane(served, SERVED, 0.55, plotly_base.VERMILION),
-        lane(backtest.reference, REFERENCE, 0.2, plotly_base.BLUE),
+        lane(backtest.baseline, BASELINE, 0.2, plotly_base.BLUE),
         {
             "type": "scatter",
             "mode": "markers+text",
@@ -58,7 +58,7 @@ def timeline(backtest: Backtest) -> Figure:
             "cliponaxis": False,
         },
     ]
-    lanes = {"tickvals": [0.55, 0.2], "ticktext": [SERVED, REFERENCE], "showgrid": False}
+    lanes = {"tickvals": [0.55, 0.2], "ticktext": [SERVED, BASELINE], "showgrid": False}
     whole = [cuts[0], *axis_values(index[-1:])]
     return plotly_base.figure(
         [trace for trace in traces if trace["x"]],

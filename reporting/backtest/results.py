@@ -17,7 +17,7 @@ from plantwatch.models.evaluation.summary import alarm_metrics
 from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.sources.csv_output import format_time, format_times
 
-REFERENCE = "arima"
+BASELINE = "arima"
 
 
 class Retraining(Record):
@@ -88,7 +88,7 @@ class Backtest:
     retrainings: list[Retraining]
     served: Replay
     """The results of the champion, or of the serving baseline while there was none."""
-    reference: Replay
+    baseline: Replay
     """The results of `arima`, replaced at every retraining."""
     feedback: dict[str, int] | None = None
     """With `--verdicts`, how often each verdict was given."""
@@ -102,7 +102,7 @@ class Backtest:
         given = ", ".join(f"{count:,} {verdict}" for verdict, count in (self.feedback or {}).items())
         return [
             f"The monitors in service {self.served.phrase()}.",
-            f"Replayed the same way, {REFERENCE} {self.reference.phrase()}.",
+            f"Replayed the same way, {BASELINE} {self.baseline.phrase()}.",
             *([f"Verdicts were taken from the labels: {given}."] if given else []),
         ]
 
@@ -113,7 +113,7 @@ class Backtest:
             "from": self.retrainings[0].time,
             "to": format_time(self.served.scores.index[-1]),
             "split": self.split.model_dump(),
-            REFERENCE: self.reference.metrics.as_json(),
+            BASELINE: self.baseline.metrics.as_json(),
             "retrainings": [retraining.model_dump() for retraining in self.retrainings],
             **({"feedback": self.feedback} if self.feedback else {}),
         }

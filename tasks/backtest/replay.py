@@ -48,7 +48,7 @@ from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
 from plantwatch.project.stages import stages_in_order
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS
-from plantwatch.reporting.backtest.results import REFERENCE, Backtest, Replay, Retraining
+from plantwatch.reporting.backtest.results import BASELINE, Backtest, Replay, Retraining
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.disk_arrays import spilling_into
 from plantwatch.sources.incidents import Incident, write_incidents
@@ -67,19 +67,19 @@ def backtest(
     """Replay the project's history from `start`, with a retraining after `every` length of time or rows.
 
     By default it replays the test span in five retrainings. Nothing in the project is changed. The result has
-    the scores and metrics of the monitors in service (`served`), and those of `arima` (`reference`). With
+    the scores and metrics of the monitors in service (`served`), and those of `arima` (`baseline`). With
     `verdicts`, the alarms of both get the verdicts that the labels call for.
     """
-    return _backtest(project, start, every, verdicts, REFERENCE)
+    return _backtest(project, start, every, verdicts, BASELINE)
 
 
 def replay_detector(project: Project, name: str, verdicts: bool = False) -> Replay:
     """Replay the test span with the project's detector `name` always in service, as `backtest` does with `arima`."""
-    return _backtest(project, None, None, verdicts, name).reference
+    return _backtest(project, None, None, verdicts, name).baseline
 
 
 def _backtest(
-    project: Project, start: str | None, every: int | str | None, verdicts: bool, reference_name: str
+    project: Project, start: str | None, every: int | str | None, verdicts: bool, baseline_name: str
 ) -> Backtest:
     interval = None if every is None else parse_interval(every)
     check_settings(project)
@@ -93,9 +93,9 @@ def _backtest(
         split = rolling_split(settings.split, _rows_before(past, first))
         with _scratch_project(project, split) as scratch:
             operator = Operator(scratch, "served") if verdicts else None
-            second = Operator(Project(scratch.root / "reference"), reference_name) if verdicts else None
+            second = Operator(Project(scratch.root / "baseline"), baseline_name) if verdicts else None
             plant, retrainings = _ReplayedPlant(scratch, settings, past, operator), []
-            served, reference = Service(past, operator), Service(past, second)
+            served, baseline = Service(past, operator), Service(past, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
                 title = f"Retraining {number} of {len(cuts)}"
                 with (
@@ -104,10 +104,10 @@ def _backtest(
                 ):
                     retraining = plant.retrain(cut, progress)
                     plant.last_period = served.score(plant.in_service, cut, stop)
-                    with logging_to(MessageBuffer()):  # the reference's warnings are not of interest
-                        latest = plant.latest[reference_name]
+                    with logging_to(MessageBuffer()):  # the baseline's warnings are not of interest
+                        latest = plant.latest[baseline_name]
                         monitor = second.retrained(latest.monitor, scratch) if second else latest.monitor
-                        reference.score(replace(latest, monitor=monitor), cut, stop)
+                        baseline.score(replace(latest, monitor=monitor), cut, stop)
                 warnings = [text for level, text in said.messages if level >= logging.WARNING]
                 retrainings.append(retraining.model_copy(update={"warnings": warnings}))
                 more = f" The page lists {counted(len(warnings), 'warning')}." if warnings else ""
@@ -118,7 +118,7 @@ def _backtest(
             split,
             retrainings,
             served.finish(),
-            reference.finish(),
+            baseline.finish(),
             operator.counts() if operator else None,
         )
 
