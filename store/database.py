@@ -3,7 +3,7 @@
 import errno
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -122,7 +122,14 @@ class Store:
             return self._held.execute(sql, values).fetchall()
         if not self.file.exists():
             return []
-        with self._connected() as database:
+        try:
+            with self._connected() as database:
+                return database.execute(sql, values).fetchall()
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+        # A full disk has no room for the index that SQLite's users share. One that is alone keeps it in memory.
+        with FileLock(self.file.with_suffix(".alone")), self._connected("EXCLUSIVE") as database:
             return database.execute(sql, values).fetchall()
 
     def value(self, sql: str, values: Sequence[Any] = ()) -> Any:
@@ -132,11 +139,11 @@ class Store:
     @contextmanager
     def reading(self) -> Iterator[Self]:
         """The store with one connection for all queries, which is quicker. Only this thread may use it."""
-        if not self.file.exists():
-            yield self
-            return
-        with self._connected() as database:
-            yield replace(self, _held=database)
+        with ExitStack() as stack:
+            held = None
+            with suppress(OSError):  # each query then connects by itself, and says what is wrong
+                held = stack.enter_context(self._connected()) if self.file.exists() else None
+            yield replace(self, _held=held)
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
@@ -156,7 +163,7 @@ class Store:
             yield replace(self, _held=database)
 
     @contextmanager
-    def _connected(self) -> Iterator[sqlite3.Connection]:
+    def _connected(self, locking: str = "NORMAL") -> Iterator[sqlite3.Connection]:
         ignore = self.file.with_name(".gitignore")
         if not ignore.exists():
             self.file.parent.mkdir(exist_ok=True)
@@ -164,14 +171,16 @@ class Store:
         try:
             with closing(sqlite3.connect(self.file, timeout=BUSY_SECONDS, isolation_level=None)) as database:
                 database.row_factory = sqlite3.Row
+                database.execute(f"PRAGMA locking_mode = {locking}")
                 if _format_of(database) != len(MIGRATIONS):
                     self._migrate(database)
                 yield database
         except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
             raise
         except sqlite3.DatabaseError as error:
-            code = errno.ENOSPC if error.sqlite_errorcode == sqlite3.SQLITE_FULL else errno.EIO
-            raise OSError(code, str(error), str(self.file)) from error
+            if error.sqlite_errorcode in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE):
+                raise OSError(errno.ENOSPC, "the disk is full", str(self.file)) from error
+            raise OSError(errno.EIO, str(error), str(self.file)) from error
 
     def _migrate(self, database: sqlite3.Connection) -> None:
         with FileLock(self.file.with_suffix(".lock")):

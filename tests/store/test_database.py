@@ -1,4 +1,6 @@
 import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -85,6 +87,26 @@ def test_only_the_newest_rows_and_those_near_an_alarm_are_kept_and_a_long_alarm_
     ]
     assert rows_around(log, alarm).readings[:, 0].tolist() == kept
     assert log.query("SELECT count(*) FROM rows")[0][0] == len(kept) + NEWEST_ROWS
+
+
+def test_a_store_on_a_full_disk_is_read_also_after_a_kill_and_a_write_says_why_it_fails(log):
+    def run(script):
+        start = "import os, sys, resource; from pathlib import Path; from plantwatch.store.events import *\n"
+        start += "store = Store(Path(sys.argv[1]), 'plant')\n"
+        return subprocess.run(
+            [sys.executable, "-c", start + script, log.file], capture_output=True, text=True, check=False
+        )
+
+    run("with store.reading(): add_event(store, 'notice', '1')")
+    run("with store.reading(): add_event(store, 'notice', '2'); os._exit(9)")
+    assert log.file.with_name("alarms.db-wal").stat().st_size
+    full = run(
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"  # no file can grow
+        "with store.reading() as held: print(*(each.event['id'] for each in events_after(held)))\n"
+        "add_event(store, 'notice', '3')"
+    )
+    assert full.stdout == "1 2\n" and "the disk is full" in full.stderr
+    assert len(events_after(log)) == 2
 
 
 def test_a_newer_or_damaged_log_is_named_and_left_alone(log):
