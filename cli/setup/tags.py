@@ -37,11 +37,11 @@ def run(arguments: Namespace) -> None:
     given = connection.url, connection.options, connection.folder, arguments.patterns
     with importing_drivers():
         if connection.kind == OPCUA:
-            from plantwatch.sources.live.opcua import listing as server
+            from plantwatch.sources.live.opcua import source as server
 
             tags = server.list_tags(*given)
         elif connection.kind == MQTT:
-            from plantwatch.sources.live.mqtt import listing as broker
+            from plantwatch.sources.live.mqtt import source as broker
 
             tags = broker.list_tags(*given, arguments.seconds)
         else:

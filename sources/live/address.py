@@ -5,12 +5,14 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote
 
-from pydantic import SecretStr
+from pydantic import BeforeValidator, SecretStr
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.secrets import remember
 
 DEFAULT_PORTS = {"opc.tcp": 4840, "mqtt": 1883, "mqtts": 8883}
+AsText = BeforeValidator(lambda value: None if value is None else str(value))
+"""For a login: YAML reads 1234 as a number, and the message about a wrong type would repeat it."""
 
 # urllib would take an MQTT topic's `#` for the start of a fragment.
 _URL = re.compile(

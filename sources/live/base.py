@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
+
+MAX_TEXT = 200
+Value = float | str | None
 
 
 class Reading(NamedTuple):
@@ -12,7 +16,7 @@ class Reading(NamedTuple):
     time: int
     """The source's own time, in nanoseconds since 1970. It is UTC if the delivery `is_zoned`."""
     sensor: str
-    value: float | str | None
+    value: Value
     """None where the source says that the value is bad. Text, such as "OPEN", is read as in an export."""
 
 
@@ -20,7 +24,7 @@ class ListedTag(NamedTuple):
     """A tag that a source offers. Only OPC UA has paths and node ids."""
 
     name: str
-    value: float | str | None
+    value: Value
     path: str | None = None
     node: str | None = None
 
@@ -77,3 +81,13 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Disconnect."""
+
+
+def as_value(content: object, is_float32: bool = False) -> Value:
+    """What a device has sent, as a reading's value. All but a number or a short text is a bad one."""
+    if isinstance(content, str):
+        return content if len(content) <= MAX_TEXT and content.isprintable() else None
+    if not (isinstance(content, int | float) and abs(content) < 1e300):
+        return None
+    # 0.1 in 32 bits is 0.1 in an export, and not 0.10000000149
+    return float(str(np.float32(content)) if is_float32 else content)

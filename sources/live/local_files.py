@@ -1,5 +1,6 @@
 """The files of a connection: those that its settings name, and those that it keeps for itself."""
 
+import re
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError
@@ -16,7 +17,7 @@ def named_file(folder: Path, path: str, setting: str) -> Path:
 
 def kept_file(folder: Path, name: str) -> Path:
     """Where a connection keeps a file between runs."""
-    return folder / "operations" / "connections" / name
+    return folder / "operations" / "connections" / re.sub(r"[^\w.-]", "_", name)
 
 
 def make_room_for(file: Path) -> None:

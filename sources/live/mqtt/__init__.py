@@ -1,7 +1,6 @@
 """Readings from an MQTT broker.
 
-- `source`: the source, which says what may have been missed
-- `listing`: what `plantwatch tags` shows
+- `source`: the source, which says what may have been missed, and the list of its tags
 - `messages`: tells the form of each message, and names its sensors
 - `plain`: JSON objects and bare values
 - `sparkplug`: Sparkplug B's births, data and deaths; `sparkplug_payload` decodes their bytes

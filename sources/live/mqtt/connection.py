@@ -3,6 +3,7 @@
 import ssl
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,9 @@ SESSION_SECONDS = 7 * 86_400  # MQTT 5 keeps no session without this
 # Messages are acknowledged only once they are stored. Unless the client asks for more, which it can only do in
 # MQTT 5, mosquitto stops after 20 that are not acknowledged.
 RECEIVE_MAXIMUM = 65_535
-VERSIONS = {"5": MQTTProtocolVersion.MQTTv5, "3.1.1": MQTTProtocolVersion.MQTTv311}
 
 _LOGIN_REFUSED = ("Bad user name or password", "Not authorized", "Bad authentication method", "Banned")
+_Receiver = Callable[[MQTTMessage], None] | None
 
 
 class _NoAnswerError(ConnectionError):
@@ -36,33 +37,24 @@ class Broker:
     def __init__(self, address: Address, settings: MqttSettings, folder: Path) -> None:
         self.address = address
         self.user, self.password = address.login(settings.user, settings.password)
-        self._versions = list(VERSIONS) if settings.version == "auto" else [settings.version]
+        self._version = settings.version
         self._tls = _tls_context(address, settings, folder)
 
-    def connect(
-        self, client_id: str, persistent: bool, receive: Callable[[MQTTMessage], None] | None = None
-    ) -> tuple[Client, bool]:
+    def connect(self, client_id: str, persistent: bool, receive: _Receiver = None) -> tuple[Client, bool]:
         """Log in. Returns the client, and whether the broker had kept its session."""
-        for version in self._versions[:-1]:
-            try:
-                return self._connect(VERSIONS[version], client_id, persistent, receive)
-            except _NoAnswerError:
-                continue
-        return self._connect(VERSIONS[self._versions[-1]], client_id, persistent, receive)
+        if self._version == "auto":
+            with suppress(_NoAnswerError):
+                return self._connect(True, client_id, persistent, receive)
+        return self._connect(self._version == "5", client_id, persistent, receive)
 
     def _connect(
-        self,
-        version: MQTTProtocolVersion,
-        client_id: str,
-        persistent: bool,
-        receive: Callable[[MQTTMessage], None] | None,
+        self, is_five: bool, client_id: str, persistent: bool, receive: _Receiver
     ) -> tuple[Client, bool]:
-        is_five = version == MQTTProtocolVersion.MQTTv5
         client = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if is_five else not persistent,
-            protocol=version,
+            protocol=MQTTProtocolVersion.MQTTv5 if is_five else MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
             manual_ack=True,
         )

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from paho.mqtt.client import topic_matches_sub
 
-from plantwatch.sources.live.base import Delivery, Reading
-from plantwatch.sources.live.mqtt.plain import MalformedError, TimedValues, Value, check_sensors, parse_plain
+from plantwatch.sources.live.base import Delivery, Reading, Value
+from plantwatch.sources.live.mqtt.plain import MalformedError, TimedValues, check_sensors, parse_plain
 from plantwatch.sources.live.mqtt.session import Message
 from plantwatch.sources.live.mqtt.settings import MqttSettings
 from plantwatch.sources.live.mqtt.sparkplug import PREFIX, Sparkplug
@@ -85,7 +85,7 @@ class Decoder:
         if not form.fits(delivery):
             return False
         clashes: list[str] = []
-        for time, origin, key, value in self.sparkplug.read(message):
+        for time, origin, key, value in self.sparkplug.read(message, delivery):
             if name := self._name(origin, key, clashes):
                 delivery.readings.append(Reading(time, name, value))
         form.give_to(delivery)

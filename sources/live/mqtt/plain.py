@@ -1,26 +1,23 @@
 """Plain MQTT messages: a JSON object with a key per sensor, or one sensor's value."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 from plantwatch.sources.limits import SENSORS
+from plantwatch.sources.live.base import MAX_TEXT, Value, as_value
 
 TIME_KEYS = ("time", "timestamp", "ts", "datetime", "t")
 VALUE_KEYS = ("value", "val", "v")
 QUALITY_KEYS = ("quality", "q", "status")
 OTHER_KEYS = ("unit", "units", "uom", "name", "tag", "id", "type", "datatype", "description")
-MAX_TEXT = 200
 MAX_TIME = 7_258_118_400 * 10**9  # the year 2200; pandas holds no time after 2262
 
 _KEYS_OF_ONE_SENSOR = frozenset(TIME_KEYS + VALUE_KEYS + QUALITY_KEYS + OTHER_KEYS)
 _WORD = re.compile(r"[^\W\d_][\w -]{0,31}")
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-
-Value = float | str | None
 
 
 class MalformedError(ValueError):
@@ -53,7 +50,7 @@ def parse_plain(payload: bytes, time_key: str | None) -> list[TimedValues]:
     except (ValueError, RecursionError):
         content = _bare_value(text)
     if not isinstance(content, dict | list):
-        return [TimedValues(None, True, {"": _value(content)})]
+        return [TimedValues(None, True, {"": as_value(content)})]
     objects = content if isinstance(content, list) else [content]
     if not objects or not all(isinstance(item, dict) for item in objects):
         raise MalformedError("it is a list, but not of JSON objects")
@@ -80,9 +77,7 @@ def _record(content: dict[str, Any], time_key: str | None) -> TimedValues:
     key = _first(keys, time_keys)
     time, is_zoned = _time(content.pop(key)) if key else (None, True)
     if is_one_sensor and not _has_other_numbers(content):
-        quality = _first(keys, QUALITY_KEYS)
-        is_bad = quality in content and _is_bad(quality, content[quality])
-        values = {"": None if is_bad else _value(content.get(_first(keys, VALUE_KEYS)))}
+        values = {"": _single_value(content, keys)}
     else:
         values = {name: value for name, value in _flattened(content) if name.lower() not in usual}
     if not values:
@@ -109,28 +104,25 @@ def _flattened(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
         if isinstance(value, dict):
             yield from _flattened(value, f"{name}/")
         elif key and not isinstance(value, list):
-            yield name, _value(value)
+            yield name, as_value(value)
 
 
-def _value(content: Any) -> Value:
-    if isinstance(content, str):
-        return content if len(content) <= MAX_TEXT and content.isprintable() else None
-    if content is None:
+def _single_value(content: dict[str, Any], keys: dict[str, str]) -> Value:
+    """None if its quality is bad. A quality is a word, a flag, or OPC's number, in which 192 to 255 are good."""
+    key = _first(keys, QUALITY_KEYS)
+    quality, value = content.get(key), content.get(_first(keys, VALUE_KEYS))
+    if isinstance(quality, str) and quality.lower().startswith(("bad", "uncertain", "stale")):
         return None
-    if isinstance(content, dict | list):
+    # As a number or a flag, a status has no agreed meaning.
+    if (
+        isinstance(quality, int)
+        and key.lower() != "status"
+        and not (quality is True or 192 <= quality <= 255)
+    ):
+        return None
+    if isinstance(value, dict | list):
         raise MalformedError("its value is not a number or a text")
-    return float(content) if abs(content) < 1e300 and math.isfinite(content) else None
-
-
-def _is_bad(key: str, quality: Any) -> bool:
-    """A quality is a word, a flag, or OPC's number, in which 192 to 255 are good."""
-    if isinstance(quality, str):
-        return quality.lower().startswith(("bad", "uncertain", "stale"))
-    if key.lower() == "status":  # as a number or a flag, it has no agreed meaning
-        return False
-    return (
-        not quality if isinstance(quality, bool) else isinstance(quality, int) and not 192 <= quality <= 255
-    )
+    return as_value(value)
 
 
 def _time(content: Any) -> tuple[int, bool]:

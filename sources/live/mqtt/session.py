@@ -15,6 +15,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.retries import keep_running
 from plantwatch.models.core.secrets import hide
 from plantwatch.sources.live.mqtt.connection import Broker, hang_up, run_until
+from plantwatch.sources.live.source_clock import time_text
 
 MAX_QUEUED_BYTES = 32 * 2**20  # beyond this nothing more is read, and messages wait in the broker
 MAX_TAKEN_BYTES = 2 * 2**20
@@ -30,12 +31,11 @@ class Message(NamedTuple):
     """Empty if the message is oversized."""
     size: int
     arrival: int
-    qos: int = 1
     is_retained: bool = False
     was_queued: bool = False
     """It waited in the broker, so its arrival says nothing of its time."""
     receipt: tuple[Client, int] | None = None
-    """The connection and the packet id with which to acknowledge it."""
+    """The connection and the packet id with which to acknowledge it. A message of QoS 0 has none."""
 
 
 class Connected(NamedTuple):
@@ -48,14 +48,8 @@ class Connected(NamedTuple):
     """How many messages the broker had queued. None if more than it sends at once, so that they cannot be counted."""
 
 
-class Overrun(NamedTuple):
-    """The queue was full, and reading paused."""
-
-    start: int
-    end: int
-
-
-Event = Message | Connected | Overrun
+Event = Message | Connected | str
+"""A text tells of messages that may have been missed."""
 
 
 class Session:
@@ -203,7 +197,10 @@ class Session:
                 self._closing.wait(0.05)
                 continue
             if paused_at:
-                self._put(Overrun(paused_at, now))
+                self._put(
+                    f"From {time_text(paused_at)} to {time_text(now)}, messages came faster than they were handled. "
+                    "The broker may have dropped some."
+                )
                 paused_at = None
             if not _has_data(connection):
                 self.read_until = now
@@ -234,18 +231,10 @@ class Session:
         except UnicodeDecodeError:
             topic = ""
         size = len(message.payload)
-        self._put(
-            Message(
-                topic,
-                bytes(message.payload) if size <= self._max_bytes else b"",
-                size,
-                time.time_ns(),
-                message.qos,
-                bool(message.retain),
-                bool(message.dup) or not self._is_subscribed,
-                (self._client, message.mid) if message.qos and self._client else None,
-            )
-        )
+        payload = bytes(message.payload) if size <= self._max_bytes else b""
+        was_queued = bool(message.dup) or not self._is_subscribed
+        receipt = (self._client, message.mid) if message.qos and self._client else None
+        self._put(Message(topic, payload, size, time.time_ns(), bool(message.retain), was_queued, receipt))
 
     def _put(self, event: Event) -> None:
         with self._changed:

@@ -1,13 +1,13 @@
 """The settings of an MQTT source."""
 
-from typing import Any, Literal
+from typing import Annotated, Literal
 from urllib.parse import unquote
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.settings import Settings
-from plantwatch.sources.live.address import Address
+from plantwatch.sources.live.address import Address, AsText
 
 FORM = "mqtt://HOST:PORT/TOPIC"
 
@@ -27,9 +27,9 @@ class MqttSettings(Settings):
     on_change: bool | None = None
     """Whether a value stands until the next. By default it does, except in JSON objects with a key per sensor.
     Unless this is set, it also ends when a topic that was regular falls silent."""
-    user: str | None = None
+    user: Annotated[str | None, AsText] = None
     """The name to log in with."""
-    password: SecretStr | None = None
+    password: Annotated[SecretStr | None, AsText] = None
     """Its password."""
     ca: str | None = None
     """For `mqtts://`, the certificate that signed the broker's. By default, those that the system trusts."""
@@ -39,16 +39,10 @@ class MqttSettings(Settings):
     """The private key of `certificate`."""
     client_id: str | None = Field(default=None, min_length=1)
     """The name under which the broker queues messages. By default it is made from the project and the source."""
-    version: Literal["auto", "5", "3.1.1"] = "auto"
+    version: Annotated[Literal["auto", "5", "3.1.1"], AsText] = "auto"
     """The version of MQTT."""
     max_bytes: int = Field(default=2**20, gt=0)
     """A larger message is skipped."""
-
-    @field_validator("user", "password", "version", mode="before")
-    @classmethod
-    def _as_text(cls, value: Any) -> Any:
-        """YAML reads 1234 as a number, and the message about a wrong type would repeat it."""
-        return None if value is None else str(value)
 
 
 def topic_filters(address: Address, settings: MqttSettings) -> list[str]:

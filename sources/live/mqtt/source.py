@@ -4,21 +4,23 @@ A broker grants a mistyped or forbidden topic like any other, so there is a warn
 ten seconds. Each message is acknowledged only once it is stored.
 """
 
-import re
 import time
+import uuid
 from collections import deque
+from contextlib import closing
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from plantwatch.models.core.errors import counted, listed, warn
+from plantwatch.models.core.errors import PlantwatchError, counted, listed, warn
 from plantwatch.sources.live.address import Address
-from plantwatch.sources.live.base import Delivery
+from plantwatch.sources.live.base import Delivery, ListedTag, Value
 from plantwatch.sources.live.local_files import kept_file
 from plantwatch.sources.live.mqtt.connection import Broker
 from plantwatch.sources.live.mqtt.messages import Decoder
-from plantwatch.sources.live.mqtt.session import Connected, Event, Message, Overrun, Session
+from plantwatch.sources.live.mqtt.session import Connected, Event, Message, Session
 from plantwatch.sources.live.mqtt.settings import FORM, MqttSettings, topic_filters
 from plantwatch.sources.live.source_clock import SECOND, time_text
 
@@ -45,7 +47,7 @@ class MqttSource:
         self.problem: str | None = None
         self._broker = Broker(address, settings, folder)
         self._session = Session(self._broker, self._topics, client_id + copy, persistent, settings.max_bytes)
-        aliases = kept_file(folder, re.sub(r"[^\w.-]", "_", client_id) + "-sparkplug.json")
+        aliases = kept_file(folder, f"{client_id}-sparkplug.json")
         self._decoder = Decoder(self._topics, settings, aliases if persistent else None)
         self._events: deque[Event] = deque()
         self._receipts: list[Any] = []
@@ -95,21 +97,14 @@ class MqttSource:
             event = self._events[0]
             if isinstance(event, Connected):
                 self._note_connection(event, delivery)
-            elif isinstance(event, Overrun):
-                delivery.missed.append(
-                    f"From {time_text(event.start)} to {time_text(event.end)}, messages came faster than they "
-                    "were handled. The broker may have dropped some."
-                )
+            elif isinstance(event, str):
+                delivery.missed.append(event)
             elif self._decoder.read(event, delivery):
                 self._note_message(event, delivery)
             else:
                 break
             self._events.popleft()
-        sparkplug = self._decoder.sparkplug
-        sparkplug.save()
-        delivery.missed += sparkplug.missed
-        delivery.skipped += sparkplug.skipped
-        sparkplug.missed, sparkplug.skipped = [], []
+        self._decoder.sparkplug.save()
 
     def _note_message(self, message: Message, delivery: Delivery) -> None:
         if message.receipt:
@@ -117,7 +112,7 @@ class MqttSource:
         if message.is_retained:
             return
         self._has_heard = True
-        if self._gap and not message.qos:
+        if self._gap and not message.receipt:
             delivery.missed.append(f"Messages {self._gap} are lost: the broker queues none that have QoS 0.")
             self._gap = None
 
@@ -168,3 +163,38 @@ def open_source(
     settings = MqttSettings.parse(options)
     client_id, copy = (settings.client_id, copy) if settings.client_id else (client_id, "")
     return MqttSource(Address.parse(url, FORM), settings, folder, client_id, copy=copy)
+
+
+def list_tags(
+    url: str, options: dict[str, Any], folder: Path, patterns: list[str], seconds: float
+) -> list[ListedTag]:
+    """What `plantwatch tags` shows. It listens for `seconds`, whatever the setting `tags` says.
+
+    A `watch` of the same source loses no message.
+    """
+    settings = MqttSettings.parse(options | {"tags": None})
+    client_id = f"plantwatch-{uuid.uuid4().hex[:12]}"
+    newest, skipped = dict[str, Value](), list[str]()
+    source = MqttSource(Address.parse(url, FORM), settings, folder, client_id, persistent=False)
+    with closing(source):
+        source.open(None)
+        deadline = time.monotonic() + seconds
+        while not source.problem and (left := deadline - time.monotonic()) > 0:
+            delivery = source.poll(left)
+            source.confirm()
+            newest.update((reading.sensor, reading.value) for reading in delivery.readings)
+            skipped += delivery.skipped
+        if source.problem:
+            raise PlantwatchError(source.problem)
+    if skipped:
+        warn(f"{counted(len(skipped), 'message')} could not be read. The first: {skipped[0]}")
+    globs = [pattern.replace("[", "[[]").replace("?", "[?]") for pattern in patterns or ["*"]]
+    tags = [
+        ListedTag(name, newest[name]) for name in sorted(newest) if any(fnmatchcase(name, g) for g in globs)
+    ]
+    if not tags:
+        raise PlantwatchError(
+            f"No {'such ' if newest else ''}reading came on {source.name} in {seconds:g} s. Check the topic, and "
+            "that this user may read it, or raise --seconds."
+        )
+    return tags

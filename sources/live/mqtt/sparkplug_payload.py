@@ -1,19 +1,18 @@
 """Decodes the bytes of a Sparkplug B 3.0 message. The protobuf types are built at run time, without protoc."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from plantwatch.sources.live.mqtt.plain import MAX_TEXT, MalformedError, Value
+from plantwatch.sources.live.base import MAX_TEXT, Value, as_value
+from plantwatch.sources.live.mqtt.plain import MalformedError
 
 GOOD = 192
 SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 UNSIGNED_BITS = {5: 8, 6: 16, 7: 32, 8: 64}
-DATE_TIME = 13
+READING_TYPES = {*range(13), 14}  # 13 is a date
 
 # Only the fields that are read: name, number and type. [] marks a repeated field. Text is taken as bytes, so that
 # one name that is not UTF-8 does not spoil the message.
@@ -74,9 +73,7 @@ def members(name: str, metric: Any) -> Iterator[tuple[str, Any]]:
 
 def is_reading(metric: Any, datatype: int) -> bool:
     """Dates, data sets, arrays and files are not readings."""
-    return (
-        datatype < DATE_TIME + 2 and datatype != DATE_TIME and (metric.is_null or metric.WhichOneof("value"))
-    )
+    return datatype in READING_TYPES and (metric.is_null or metric.WhichOneof("value"))
 
 
 def value_of(metric: Any, datatype: int) -> Value:
@@ -87,14 +84,12 @@ def value_of(metric: Any, datatype: int) -> Value:
     value = getattr(metric, field)
     if field == "string_value":
         return str(value[:MAX_TEXT].decode(errors="replace"))
-    if field == "float_value":  # 0.1 in 32 bits is 0.1 in an export, and not 0.10000000149
-        value = float(str(np.float32(value)))
-    elif field in ("int_value", "long_value") and (bits := (SIGNED_BITS | UNSIGNED_BITS).get(datatype)):
+    if field in ("int_value", "long_value") and (bits := (SIGNED_BITS | UNSIGNED_BITS).get(datatype)):
         # Encoders differ in the field that they use, and in how far they extend the sign.
         value &= (1 << bits) - 1
         if datatype in SIGNED_BITS and value >> (bits - 1):
             value -= 1 << bits
-    return float(value) if math.isfinite(value) else None
+    return as_value(value, is_float32=field == "float_value")
 
 
 def _quality(properties: Any) -> int:

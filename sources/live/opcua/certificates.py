@@ -1,6 +1,5 @@
 """The client's own certificate, and the one that it expects of the server."""
 
-import re
 import socket
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from asyncua.crypto import cert_gen, uacrypto
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.serialization import load_der_private_key, load_pem_private_key
 from cryptography.x509.oid import ExtendedKeyUsageOID
 from filelock import FileLock
 
@@ -34,10 +34,8 @@ class ClientCertificate:
 def client_certificate(settings: OpcUaSettings, folder: Path) -> ClientCertificate:
     """The certificate that the settings name, or else the project's own, which is made once."""
     if settings.certificate and settings.key:
-        file, key_file = (
-            named_file(folder, settings.certificate, "certificate"),
-            named_file(folder, settings.key, "key"),
-        )
+        file = named_file(folder, settings.certificate, "certificate")
+        key_file = named_file(folder, settings.key, "key")
     else:
         file, key_file = kept_file(folder, "opcua-client.der"), kept_file(folder, "opcua-client-key.pem")
         make_room_for(file)
@@ -45,29 +43,23 @@ def client_certificate(settings: OpcUaSettings, folder: Path) -> ClientCertifica
             if not (file.exists() and key_file.exists()):
                 _make(file, key_file)
     certificate, content = _load(file, "certificate"), key_file.read_bytes()
-    load = (
-        serialization.load_pem_private_key if b"-----BEGIN" in content else serialization.load_der_private_key
-    )
     try:
-        key = load(content, None)
+        key = (load_pem_private_key if b"-----BEGIN" in content else load_der_private_key)(content, None)
     except (ValueError, TypeError):
         raise PlantwatchError(
             f"key: {key_file} is not a private key in PEM or DER, without a password."
         ) from None
     if key.public_key() != certificate.public_key():
         raise PlantwatchError(f"key: {key_file} does not belong to the certificate {file}.")
-    uris = [
-        uri
-        for extension in certificate.extensions
-        if isinstance(extension.value, x509.SubjectAlternativeName)
-        for uri in extension.value.get_values_for_type(x509.UniformResourceIdentifier)
-    ]
-    if not uris:
+    try:
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
+    except (x509.ExtensionNotFound, IndexError):
         raise PlantwatchError(
             f"certificate: {file} has no URI among its alternative names, and OPC UA needs one."
-        )
+        ) from None
     key_bytes = key.private_bytes(_DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    return ClientCertificate(file, certificate.public_bytes(_DER), key_bytes, uris[0])
+    return ClientCertificate(file, certificate.public_bytes(_DER), key_bytes, uri)
 
 
 class ServerTrust:
@@ -78,9 +70,7 @@ class ServerTrust:
         if settings.server_certificate:
             self._file = named_file(folder, settings.server_certificate, "server_certificate")
         else:
-            self._file = kept_file(
-                folder, re.sub(r"[^\w.-]", "_", f"opcua-{address.host}-{address.port}.der")
-            )
+            self._file = kept_file(folder, f"opcua-{address.host}-{address.port}.der")
 
     @property
     def is_known(self) -> bool:
@@ -118,23 +108,15 @@ class ServerTrust:
 
 
 def _make(file: Path, key_file: Path) -> None:
-    host, key = (
-        socket.gethostname().encode("ascii", "ignore").decode() or "localhost",
-        cert_gen.generate_private_key(),
-    )
-    names: list[x509.GeneralName] = [
-        x509.UniformResourceIdentifier(f"urn:{host}:plantwatch"),
-        x509.DNSName(host),
-    ]
-    uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
-    certificate = cert_gen.generate_self_signed_app_certificate(
-        key, "plantwatch", {}, names, uses, VALID_DAYS
-    )
+    host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
+    names = [x509.UniformResourceIdentifier(f"urn:{host}:plantwatch"), x509.DNSName(host)]
+    key, uses = cert_gen.generate_private_key(), [ExtendedKeyUsageOID.CLIENT_AUTH]
+    made = cert_gen.generate_self_signed_app_certificate(key, "plantwatch", {}, names, uses, VALID_DAYS)
     with replacing(key_file) as draft:
         draft.touch(0o600)
         draft.write_bytes(cert_gen.dump_private_key_as_pem(key))
     with replacing(file) as draft:
-        draft.write_bytes(certificate.public_bytes(_DER))
+        draft.write_bytes(made.public_bytes(_DER))
 
 
 def _load(file: Path, setting: str) -> x509.Certificate:

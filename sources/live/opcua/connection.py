@@ -84,12 +84,9 @@ class Server:
             cause = "it does not answer"
         else:
             cause = getattr(error, "strerror", None) or str(error) or repr(error)
-        what = (
-            f"The connection to {self.address} was lost"
-            if was_connected
-            else f"{self.address} cannot be reached"
-        )
-        return hide(f"{what}: {cause}.")
+        if was_connected:
+            return hide(f"The connection to {self.address} was lost: {cause}.")
+        return hide(f"{self.address} cannot be reached: {cause}.")
 
     def _choose(self, endpoints: list[ua.EndpointDescription]) -> ua.EndpointDescription:
         usable = [
@@ -99,10 +96,8 @@ class Server:
             and endpoint.SecurityPolicyUri in _POLICIES
             and (endpoint.EndpointUrl or "").startswith("opc.tcp")
         ]
-        wanted, offered = (
-            self._settings.security,
-            sorted({_MODES[endpoint.SecurityMode] for endpoint in usable}),
-        )
+        wanted = self._settings.security
+        offered = sorted({_MODES[endpoint.SecurityMode] for endpoint in usable})
         fitting = [endpoint for endpoint in usable if wanted in ("auto", _MODES[endpoint.SecurityMode])]
         if not fitting:
             raise PlantwatchError(

@@ -1,10 +1,11 @@
 """The settings of an OPC UA source."""
 
-from typing import Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr
 
 from plantwatch.models.core.settings import Settings
+from plantwatch.sources.live.address import AsText
 
 FORM = "opc.tcp://HOST:PORT"
 
@@ -23,9 +24,9 @@ class OpcUaSettings(Settings):
     """Take a value whose quality is Uncertain. By default it is missing, as a Bad one is."""
     security: Literal["auto", "encrypt", "sign", "none"] = "auto"
     """By default, the strongest that the server offers."""
-    user: str | None = None
+    user: Annotated[str | None, AsText] = None
     """The name to log in with."""
-    password: SecretStr | None = None
+    password: Annotated[SecretStr | None, AsText] = None
     """Its password. A server without security gets it only with `security: none`."""
     server_certificate: str | None = None
     """The server's certificate. No other is accepted. By default, the one that it showed first."""
@@ -33,9 +34,3 @@ class OpcUaSettings(Settings):
     """The client's certificate, in PEM or DER. By default, one is made."""
     key: str | None = None
     """The private key of `certificate`."""
-
-    @field_validator("user", "password", mode="before")
-    @classmethod
-    def _as_text(cls, value: Any) -> Any:
-        """YAML reads 1234 as a number, and the message about a wrong type would repeat it."""
-        return None if value is None else str(value)

@@ -22,12 +22,13 @@ from tenacity import AsyncRetrying, retry_if_not_result, wait_exponential
 from plantwatch.models.core.durations import positive_duration
 from plantwatch.models.core.errors import PlantwatchError, listed, warn
 from plantwatch.sources.live.address import Address
-from plantwatch.sources.live.base import Delivery
+from plantwatch.sources.live.base import Delivery, ListedTag
 from plantwatch.sources.live.opcua.changes import Changes
 from plantwatch.sources.live.opcua.connection import CLOSING_SECONDS, Server
 from plantwatch.sources.live.opcua.settings import FORM, OpcUaSettings
 from plantwatch.sources.live.opcua.subscription import Subscription
-from plantwatch.sources.live.opcua.tags import Tag, find_again, find_tags
+from plantwatch.sources.live.opcua.tags import Tag, find_again, find_tags, lasting_id, read
+from plantwatch.sources.live.opcua.values import reading_of
 
 MAX_QUEUED_READINGS = 100_000
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 5  # seconds before connecting again
@@ -55,9 +56,8 @@ class OpcUaSource:
         self._is_closed = False
 
     def open(self, since: pd.Timestamp | None) -> None:
-        self._changes = Changes(
-            None if since is None else max(since.value, 0), self._settings.keep_uncertain, self._sampling
-        )
+        start = None if since is None else max(since.value, 0)
+        self._changes = Changes(start, self._settings.keep_uncertain, self._sampling)
         self._loop = asyncio.new_event_loop()
         # asyncua's own tasks fail along with the connection.
         self._loop.set_exception_handler(lambda *_: None)
@@ -129,7 +129,7 @@ class OpcUaSource:
             if notice:
                 await self._deliver(self._changes.changes(notice))
             else:
-                subscription.resume()
+                subscription.has_gap = False
                 async for delivery in self._changes.catch_up(client, tags):
                     await self._deliver(delivery)
             if subscription.overflowed:
@@ -162,10 +162,8 @@ class OpcUaSource:
             queued = self._queued
             queued.readings += delivery.readings
             queued.missed += delivery.missed
-            queued.has_more, queued.alive_until = (
-                delivery.has_more,
-                delivery.alive_until or queued.alive_until,
-            )
+            queued.has_more = delivery.has_more
+            queued.alive_until = delivery.alive_until or queued.alive_until
             self._changed.notify()
         while len(self._queued.readings) > MAX_QUEUED_READINGS:
             await asyncio.sleep(0.02)
@@ -180,3 +178,24 @@ def open_source(
 ) -> OpcUaSource:
     """The source at `url`, not yet opened. `options` are the keys of `OpcUaSettings`. The rest is for MQTT."""
     return OpcUaSource(Address.parse(url, FORM), OpcUaSettings.parse(options), folder)
+
+
+def list_tags(url: str, options: dict[str, Any], folder: Path, patterns: list[str]) -> list[ListedTag]:
+    """What `plantwatch tags` shows: the numeric variables that match `patterns`, or all, whatever `tags` says."""
+    settings = OpcUaSettings.parse(options)
+    server = Server(Address.parse(url, FORM), settings, folder, warn)
+    try:
+        return asyncio.run(_list(server, patterns, settings.keep_uncertain))
+    except Exception as error:  # asyncua has no common base for its errors
+        raise PlantwatchError(server.explain(error)) from None
+
+
+async def _list(server: Server, patterns: list[str], keep_uncertain: bool) -> list[ListedTag]:
+    async with server.connected() as client:
+        tags = await find_tags(client, patterns or None, str(server.address))
+        namespaces, values = await client.get_namespace_array(), await read(client, tags)
+    readings = (reading_of(tag.name, data, 0, keep_uncertain) for tag, data in zip(tags, values, strict=True))
+    return [
+        ListedTag(tag.name, reading.value if reading else None, tag.place, lasting_id(tag.node, namespaces))
+        for tag, reading in zip(tags, readings, strict=True)
+    ]

@@ -8,9 +8,8 @@ from typing import NamedTuple
 from asyncua import Client, ua
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.sources.live.opcua.browsing import batches
 from plantwatch.sources.live.opcua.connection import TIMEOUT_SECONDS, status_name
-from plantwatch.sources.live.opcua.tags import Tag
+from plantwatch.sources.live.opcua.tags import Tag, batches
 
 PUBLISH_MILLISECONDS, KEEP_ALIVE_COUNT, LIFETIME_COUNT = 100, 10, 1200
 MAX_WAITING = 100_000  # changes; beyond this they are dropped, and read from the history instead
@@ -36,7 +35,7 @@ class Subscription:
         self._end: str | None = None
         self._news = asyncio.Event()
         self.has_gap = False
-        """Whether changes have been lost. None is kept from then until `resume`."""
+        """Whether changes have been lost. None is kept from then until this is cleared."""
         self.overflowed: set[str] = set()
         """The sensors of which the server has dropped changes."""
 
@@ -70,9 +69,6 @@ class Subscription:
             return None
         self._waiting -= len(self._notices[0].changes) + 1
         return self._notices.popleft()
-
-    def resume(self) -> None:
-        self.has_gap = False
 
     def _receive(self, result: ua.PublishResult) -> None:
         message, changes = result.NotificationMessage, []

@@ -1,15 +1,12 @@
 """Turns an OPC UA value, with its quality and its times, into a reading."""
 
-import math
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
 from asyncua import ua
 
-from plantwatch.sources.live.base import Reading
+from plantwatch.sources.live.base import Reading, as_value
 
 MICROSECOND = 1000
-MAX_TEXT = 200
 
 _EPOCH, _LAST = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 _ONE_MICROSECOND = timedelta(microseconds=1)
@@ -24,7 +21,9 @@ def reading_of(sensor: str, data: ua.DataValue, now: int | None, keep_uncertain:
     if time is None or status & _CODE in _NO_VALUE:
         return None
     is_usable = not status & (_BAD if keep_uncertain else _BAD | _UNCERTAIN)
-    return Reading(time, sensor, _value(data.Value) if is_usable and data.Value else None)
+    if not (is_usable and data.Value):
+        return Reading(time, sensor, None)
+    return Reading(time, sensor, as_value(data.Value.Value, data.Value.VariantType == ua.VariantType.Float))
 
 
 def nanoseconds(moment: datetime | None) -> int | None:
@@ -36,13 +35,3 @@ def nanoseconds(moment: datetime | None) -> int | None:
 
 def moment_of(time: int) -> datetime:
     return _EPOCH + time // MICROSECOND * _ONE_MICROSECOND
-
-
-def _value(variant: ua.Variant) -> float | str | None:
-    value = variant.Value
-    if isinstance(value, str):
-        return value if len(value) <= MAX_TEXT and value.isprintable() else None
-    if not isinstance(value, int | float) or not math.isfinite(value):
-        return None
-    # 0.1 in 32 bits is 0.1 in an export, and not 0.10000000149
-    return float(str(np.float32(value))) if variant.VariantType == ua.VariantType.Float else float(value)

@@ -2,6 +2,5 @@
 
 - `source`: polls for new rows, for rows that were committed late, and for the second pass of the autumn hour
 - `layout`: what the columns mean, decided as for an export
-- `database`: the read-only connection and its queries
-- `settings`: the keys of a SQL source in connections.yaml
+- `database`: the read-only connection, its queries, and its keys in connections.yaml
 """

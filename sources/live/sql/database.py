@@ -1,4 +1,4 @@
-"""A read-only connection to one table or query."""
+"""A read-only connection to one table or query, and its keys in connections.yaml."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,11 +8,12 @@ from typing import Any
 from urllib.parse import quote
 
 import sqlalchemy as sql
+from pydantic import ConfigDict
 from sqlalchemy.exc import ArgumentError, DBAPIError, NoSuchModuleError, NoSuchTableError
 
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.models.core.secrets import hide
-from plantwatch.sources.live.sql.settings import SqlSettings
+from plantwatch.models.core.settings import Settings
 
 Rows = Sequence[Sequence[Any]]
 
@@ -30,6 +31,25 @@ _POSTGRESQL_TIMEOUTS = {
 _INSERTED = {"sqlite": "rowid", "postgresql": "age(xmin) DESC, ctid"}
 LOCK_SECONDS = 10
 _PACKAGES = {"psycopg": '"psycopg[binary]"', "psycopg2": "psycopg2-binary", "MySQLdb": "mysqlclient"}
+
+
+class SqlSettings(Settings):
+    model_config = ConfigDict(coerce_numbers_to_str=True, hide_input_in_errors=True)
+
+    table: str | None = None
+    """A table or a view, perhaps as SCHEMA.NAME. It may be left out if the database has only one."""
+    query: str | None = None
+    """A SELECT in place of a table, to join, filter or average. It needs no condition on time."""
+    user: str | None = None
+    """The name to log in with."""
+    password: str | None = None
+    """Its password."""
+    every: str = "1s"
+    """How often to ask for new rows."""
+    overlap: str = "10min"
+    """How far behind the newest row, at least, a row that is committed late is still found."""
+    on_change: bool = False
+    """Whether the historian logs a tag only when it changes, so that each value stands until the next."""
 
 
 class UnreachableError(Exception):
@@ -54,26 +74,22 @@ class Database:
         """The columns' names and some rows."""
         with self._connected() as connection:
             self._from = self._readings(connection)
-            found = connection.execute(sql.select(sql.text("*")).select_from(self._from).limit(count))
+            found = connection.execute(self._everything().limit(count))
             self._columns = list(found.keys())
             return self._columns, found.all()
 
     def ends(self, time: str, count: int) -> Rows:
         """The first and the last `count` rows in order of the column `time`."""
-        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, None)).limit(count)
+        query = self._everything().where(_from(time, None)).limit(count)
         with self._connected() as connection:
-            first, last = (
-                connection.execute(query.order_by(order)).all()
-                for order in (_column(time), _column(time).desc())
-            )
-        return [*first, *reversed(last)]
+            first = connection.execute(query.order_by(_column(time))).all()
+            return [*first, *reversed(connection.execute(query.order_by(_column(time).desc())).all())]
 
     def rows(self, time: str, start: Any, limit: int) -> Rows:
         """The first rows in order of the column `time`, from its value `start` on, or from the beginning."""
-        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start))
+        query = self._everything().where(_from(time, start)).order_by(_column(time)).limit(limit)
         with self._connected() as connection:
-            found = connection.execute(query.order_by(_column(time)).limit(limit))
-            return self._all(found)
+            return self._all(connection.execute(query))
 
     def as_inserted(self, time: str, start: Any, last: Any, stop: Any = None) -> Rows:
         """The rows from `start` to `last`, and on to just before `stop`, in the order in which they were inserted.
@@ -82,7 +98,7 @@ class Database:
         of one time.
         """
         end = _column(time) <= last if stop is None else (_column(time) <= last) | (_column(time) < stop)
-        query = sql.select(sql.text("*")).select_from(self._from).where(_from(time, start), end)
+        query = self._everything().where(_from(time, start), end)
         if not self._settings.query:
             with suppress(PlantwatchError), self._connected() as connection:
                 return self._all(connection.execute(query.order_by(self._insertion_order(connection))))
@@ -97,6 +113,9 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+
+    def _everything(self) -> sql.Select[Any]:
+        return sql.select(sql.text("*")).select_from(self._from)
 
     def _all(self, found: sql.CursorResult[Any]) -> Rows:
         if list(found.keys()) != self._columns:
@@ -115,9 +134,8 @@ class Database:
     def _readings(self, connection: sql.Connection) -> Any:
         if query := self._settings.query:
             # Every colon is the user's own text. The line break ends any comment in the last line.
-            return (
-                sql.text(query.strip().rstrip(";").replace(":", r"\:") + "\n").columns().subquery("readings")
-            )
+            text = query.strip().rstrip(";").replace(":", r"\:") + "\n"
+            return sql.text(text).columns().subquery("readings")
         inspector, wanted = sql.inspect(connection), self._settings.table
         schema, _, name = (wanted or "").rpartition(".")
         for place in (None, wanted), (schema or None, name), (schema.lower() or None, name.lower()):
@@ -144,9 +162,8 @@ class Database:
             raise UnreachableError(cause) from None
         try:
             with connection:
-                if (
-                    connection.dialect.name == "postgresql"
-                ):  # or abandoned queries would pile up behind a lock
+                # Without a limit, abandoned queries would pile up behind a lock.
+                if connection.dialect.name == "postgresql":
                     connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
                 yield connection
         except DBAPIError as error:

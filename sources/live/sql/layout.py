@@ -30,6 +30,11 @@ from plantwatch.sources.settings import AUTO, IngestSettings, setting
 CONTEXT_ROWS = 100
 """So many rows of the sample are read along with each page, so that a page of one row is read as the sample was."""
 
+READING_KEYS = (
+    "shape", "time_column", "time_format", "date_order", "time_zone", "tag_column", "value_column",
+    "quality_column", "good_quality", "ignore_columns", "keep_columns",
+)  # fmt: skip
+"""The `ingest` settings that a SQL source may have too, with the same meaning."""
 _FOR_ANY_TABLE = {
     "time_zone", "date_order", "good_quality", "keep_columns", "label_column", "on_words", "off_words",
 }  # fmt: skip

@@ -23,9 +23,14 @@ from plantwatch.sources.exports.diagnostics import quoted
 from plantwatch.sources.exports.times.timestamps import HOUR, NO_TIME
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.newest import newest_trusted
-from plantwatch.sources.live.sql.database import ColumnsChangedError, Database, Rows, UnreachableError
-from plantwatch.sources.live.sql.layout import RowTimes, TableLayout, fitting_settings
-from plantwatch.sources.live.sql.settings import READING_KEYS, SqlSettings
+from plantwatch.sources.live.sql.database import (
+    ColumnsChangedError,
+    Database,
+    Rows,
+    SqlSettings,
+    UnreachableError,
+)
+from plantwatch.sources.live.sql.layout import READING_KEYS, RowTimes, TableLayout, fitting_settings
 from plantwatch.sources.settings import IngestSettings
 
 SAMPLE_ROWS, PAGE_CELLS = 1000, 200_000
@@ -60,8 +65,8 @@ class SqlSource:
         self._reading = {key: value for key, value in options.items() if key in READING_KEYS}
         IngestSettings.parse(self._reading)
         self._settings = SqlSettings.parse({key: options[key] for key in options.keys() - READING_KEYS})
-        self.every = positive_duration(self._settings.every, "every")
-        self.overlap = positive_duration(self._settings.overlap, "overlap")
+        self._every = positive_duration(self._settings.every, "every")
+        self._overlap = positive_duration(self._settings.overlap, "overlap")
         self._database = Database(url, self._settings, folder)
         self._layout: TableLayout | None = None
         self._columns: list[str] = []
@@ -98,7 +103,7 @@ class SqlSource:
             self.problem = f"the database does not answer: {error}"
         except PlantwatchError as error:
             self.problem = str(error).rstrip(".")
-        self._next_query = 0 if delivery.has_more else time.monotonic() + self.every.total_seconds()
+        self._next_query = 0 if delivery.has_more else time.monotonic() + self._every.total_seconds()
         return delivery
 
     def confirm(self) -> None:
@@ -141,11 +146,10 @@ class SqlSource:
             return delivery
         timing, cells = layout.times(rows), [row[layout.time_place] for row in rows]
         times = timing.times
-        unreadable = [
-            cells[row] for row in np.flatnonzero(times == NO_TIME) if cells[row] not in self._unreadable
-        ]
-        delivery.skipped = [f"{quoted(cell)} is not a time that can be read" for cell in unreadable]
-        self._unreadable = {cells[row] for row in np.flatnonzero(times == NO_TIME)} or self._unreadable
+        unreadable = [cells[row] for row in np.flatnonzero(times == NO_TIME)]
+        fresh = [cell for cell in unreadable if cell not in self._unreadable]
+        delivery.skipped = [f"{quoted(cell)} is not a time that can be read" for cell in fresh]
+        self._unreadable = set(unreadable) or self._unreadable
         first = NO_TIME + 1 if self._since is None else layout.start_of(self._since)
         if timing.repeats.any():
             rows, times = self._as_inserted(cells, timing, is_full, layout)
@@ -173,10 +177,9 @@ class SqlSource:
     def _hour_around(self, written: int, layout: TableLayout) -> tuple[Any, Any]:
         """The full hours before and after a time, as values of the time column. None if too many rows lie between."""
         start, stop = (layout.cell_at(written - written % HOUR + shift) for shift in (0, HOUR))
-        fits = (
-            start and self._database.count(layout.time_column, start, stop) * len(self._columns) <= HOUR_CELLS
-        )
-        return (start, stop) if fits else (None, None)
+        if start and self._database.count(layout.time_column, start, stop) * len(self._columns) <= HOUR_CELLS:
+            return start, stop
+        return None, None
 
     def _whole_times(self, layout: TableLayout) -> tuple[Rows, bool]:
         """The next rows, and whether more follow. A full page holds more than one time, so the cursor can move."""
@@ -193,9 +196,8 @@ class SqlSource:
         valid = times[times != NO_TIME]
         if layout.is_ordered and len(valid):
             recent = [window.until for window in list(self._windows)[-50:]]
-            trusted = np.flatnonzero(
-                (times != NO_TIME) & (times <= newest_trusted([*recent, *valid.tolist()]))
-            )
+            newest = newest_trusted([*recent, *valid.tolist()])
+            trusted = np.flatnonzero((times != NO_TIME) & (times <= newest))
             row = int(trusted[-1]) if len(trusted) else 0
         elif layout.is_ordered:
             row = 0
@@ -205,7 +207,7 @@ class SqlSource:
             return
         self._windows.append(_Window(self._cursor, cells[row], passed, int(times[row])))
         self._cursor, spare = cells[row], sum(window.rows for window in self._windows) - RECOUNTED_ROWS
-        oldest = int(times[row]) - self.overlap // timedelta(microseconds=1)
+        oldest = int(times[row]) - self._overlap // timedelta(microseconds=1)
         if timing.repeats[row]:
             self._repeats_until = int(times[row]) + HOUR
         may_forget = layout.is_ordered and oldest > self._repeats_until
@@ -220,9 +222,8 @@ class SqlSource:
         totals = list(accumulate(window.rows for window in windows))
 
         def has_changed(last: int) -> bool:
-            return (
-                self._database.count(layout.time_column, windows[0].start, windows[last].stop) != totals[last]
-            )
+            count = self._database.count(layout.time_column, windows[0].start, windows[last].stop)
+            return count != totals[last]
 
         if has_changed(len(windows) - 1):
             first = bisect_left(range(len(windows) - 1), True, key=has_changed)
