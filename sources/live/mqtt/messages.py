@@ -85,7 +85,7 @@ class Decoder:
         if not form.fits(delivery):
             return False
         clashes: list[str] = []
-        for time, origin, key, value in self.sparkplug.read(message, delivery):
+        for time, origin, key, value in self.sparkplug.read(message):
             if name := self._name(origin, key, clashes):
                 delivery.readings.append(Reading(time, name, value))
         form.give_to(delivery)

@@ -104,7 +104,11 @@ class MqttSource:
             else:
                 break
             self._events.popleft()
-        self._decoder.sparkplug.save()
+        sparkplug = self._decoder.sparkplug
+        sparkplug.save()
+        delivery.missed += sparkplug.missed
+        delivery.skipped += sparkplug.skipped
+        sparkplug.missed, sparkplug.skipped = [], []
 
     def _note_message(self, message: Message, delivery: Delivery) -> None:
         if message.receipt:

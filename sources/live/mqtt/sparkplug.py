@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from plantwatch.models.core.errors import counted, warn
 from plantwatch.models.core.files import read_json, write_json
-from plantwatch.sources.live.base import Delivery, Value
+from plantwatch.sources.live.base import Value
 from plantwatch.sources.live.local_files import make_room_for
 from plantwatch.sources.live.mqtt.plain import MAX_TIME, MalformedError, check_sensors
 from plantwatch.sources.live.mqtt.session import Message
@@ -39,9 +39,6 @@ class _Node:
     last_time: int = 0
     is_online: bool = False
 
-    def lost_before(self, seq: int) -> int:
-        return 0 if self.seq is None or self.seq == seq else (seq - self.seq - 1) % 256
-
 
 class Sparkplug:
     """Names and aliases are kept in `file`, because a node tells them only when it connects."""
@@ -54,13 +51,14 @@ class Sparkplug:
         self._file, self._clock, self._is_whole, self._has_tags = file, clock, is_whole, has_tags
         self._nodes = _load(file) if file and file.exists() else {}
         self._has_changed = False
+        self.missed: list[str] = []
+        self.skipped: list[str] = []
 
     @property
     def is_online(self) -> bool:
         return any(node.is_online for node in self._nodes.values())
 
-    def read(self, message: Message, delivery: Delivery) -> list[Metric]:
-        """The message's values. What is lost or skipped is noted in `delivery`."""
+    def read(self, message: Message) -> list[Metric]:
         levels = message.topic.split("/")
         if len(levels) not in (4, 5) or levels[2] not in KINDS:  # a command, or a host's STATE
             return []
@@ -69,34 +67,22 @@ class Sparkplug:
         if key not in self._nodes and len(self._nodes) >= MAX_NODES:
             raise MalformedError(f"there are more than {MAX_NODES:,} nodes")
         time = _nanoseconds(payload.timestamp) or message.arrival
-        is_birth = kind.endswith("BIRTH")
-        if is_birth and key in self._nodes:
+        if kind.endswith("BIRTH") and key in self._nodes:
             self._forget(self._nodes[key], origin, is_node=kind == "NBIRTH")
         if not self._has_tags:
             check_sensors(_count_sensors(payload))
         node = self._nodes.setdefault(key, _Node())
-        if is_birth:
+        if kind.endswith("BIRTH"):
             self._learn(node, origin, payload, is_node=kind == "NBIRTH")
         if message.is_retained:
             return []
         if kind == "NDEATH":
-            return self._node_died(key, node, payload, message.arrival, delivery)
-        if self._is_whole and payload.HasField("seq"):
-            if kind != "NBIRTH" and (lost := node.lost_before(payload.seq)):
-                delivery.missed.append(
-                    f"At least {counted(lost, 'message')} of the Sparkplug node {key} did not arrive, "
-                    f"from {time_text(node.last_time)} to {time_text(time)}."
-                )
-            node.seq = payload.seq
+            return self._node_died(key, node, payload, message.arrival)
+        self._check_order(key, node, payload, time, is_first=kind == "NBIRTH")
         node.is_online, node.last_time = True, max(node.last_time, time)
         if kind == "DDEATH":
             return [Metric(time, origin, name, None) for place, name in node.types if place == origin]
-        metrics, has_unknown = _metrics(node, origin, payload, time, is_birth)
-        if has_unknown:
-            delivery.skipped.append(
-                f"The Sparkplug node {key} sends aliases, but its birth, which names them, has not been seen. "
-                "Restart the node, or ask it for a rebirth from your SCADA system."
-            )
+        metrics = self._metrics(key, node, origin, payload, time, is_birth=kind.endswith("BIRTH"))
         if metrics:
             self._clock.observe(max(metric.time for metric in metrics), message.arrival)
         return metrics
@@ -142,9 +128,44 @@ class Sparkplug:
                 if not name.startswith(NOT_SENSORS) and is_reading(member, member.datatype):
                     node.types[origin, name] = member.datatype
 
-    def _node_died(
-        self, key: str, node: _Node, payload: Any, arrival: int, delivery: Delivery
+    def _metrics(
+        self, key: str, node: _Node, origin: str, payload: Any, time: int, is_birth: bool
     ) -> list[Metric]:
+        metrics, unknown = [], 0
+        for metric in payload.metrics:
+            known = node.aliases.get(metric.alias) if metric.HasField("alias") else None
+            if not metric.name and (not known or known[0] != origin):
+                unknown += 1
+                continue
+            own_time = _nanoseconds(metric.timestamp) or time
+            for name, member in members(known[1] if known and not metric.name else name_of(metric), metric):
+                datatype = member.datatype or node.types.get((origin, name), 0)
+                if name.startswith(NOT_SENSORS) or not is_reading(member, datatype):
+                    continue
+                if (origin, name) not in node.types and len(node.types) < MAX_METRICS:
+                    node.types[origin, name] = datatype
+                # A birth gives the values of now, each with the time of its last change, which may be years ago.
+                stamp = time if is_birth and payload.timestamp else _nanoseconds(member.timestamp) or own_time
+                metrics.append(Metric(stamp, origin, name, value_of(member, datatype)))
+        if unknown:
+            self.skipped.append(
+                f"The Sparkplug node {key} sends aliases, but its birth, which names them, has not been seen. "
+                "Restart the node, or ask it for a rebirth from your SCADA system."
+            )
+        return metrics
+
+    def _check_order(self, key: str, node: _Node, payload: Any, time: int, is_first: bool) -> None:
+        if not (self._is_whole and payload.HasField("seq")):
+            return
+        lost = 0 if is_first or node.seq in (None, payload.seq) else (payload.seq - (node.seq or 0) - 1) % 256
+        if lost:
+            self.missed.append(
+                f"At least {counted(lost, 'message')} of the Sparkplug node {key} did not arrive, "
+                f"from {time_text(node.last_time)} to {time_text(time)}."
+            )
+        node.seq = payload.seq
+
+    def _node_died(self, key: str, node: _Node, payload: Any, arrival: int) -> list[Metric]:
         number = _birth_number(payload)
         if None not in (number, node.birth_number) and number != node.birth_number:
             return []  # the will of an earlier connection
@@ -153,29 +174,8 @@ class Sparkplug:
         time = max(self._clock.time_at(arrival) or 0, node.last_time) + 1
         if time == 1:  # nothing has been read yet
             return []
-        delivery.missed.append(f"The Sparkplug node {key} went offline at {time_text(time)}.")
+        self.missed.append(f"The Sparkplug node {key} went offline at {time_text(time)}.")
         return [Metric(time, origin, name, None) for origin, name in node.types]
-
-
-def _metrics(node: _Node, origin: str, payload: Any, time: int, is_birth: bool) -> tuple[list[Metric], bool]:
-    """The values in a message, and whether it also has aliases that are unknown."""
-    metrics, has_unknown = [], False
-    for metric in payload.metrics:
-        known = node.aliases.get(metric.alias) if metric.HasField("alias") else None
-        if not metric.name and (not known or known[0] != origin):
-            has_unknown = True
-            continue
-        own_time = _nanoseconds(metric.timestamp) or time
-        for name, member in members(known[1] if known and not metric.name else name_of(metric), metric):
-            datatype = member.datatype or node.types.get((origin, name), 0)
-            if name.startswith(NOT_SENSORS) or not is_reading(member, datatype):
-                continue
-            if (origin, name) not in node.types and len(node.types) < MAX_METRICS:
-                node.types[origin, name] = datatype
-            # A birth gives the values of now, each with the time of its last change, which may be years ago.
-            stamp = time if is_birth and payload.timestamp else _nanoseconds(member.timestamp) or own_time
-            metrics.append(Metric(stamp, origin, name, value_of(member, datatype)))
-    return metrics, has_unknown
 
 
 def _count_sensors(payload: Any) -> int:
