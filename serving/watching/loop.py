@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
@@ -73,11 +73,14 @@ def follow(
 @contextmanager
 def running(store: Store, key: str, name: str) -> Iterator[None]:
     """Hold the lock that shows this run to be alive, and keeps a second one out."""
+    with suppress(OSError), store.writing():  # this makes it, if need be
+        pass
     try:
         lock = FileLock(lock_of(store, key)).acquire(timeout=1)  # whoever tests it holds it for an instant
     except Timeout:
         raise AlreadyWatched(f"Another `plantwatch watch` follows {name} already.") from None
-    with lock:
+    # SQLite needs room to open a database that nobody has open, so a full disk would make it unreadable.
+    with lock, store.reading():
         yield
 
 

@@ -167,7 +167,8 @@ class Scoring:
         if not self._updates.has_news(verdicts_only):
             return
         before, chosen = watcher.chosen, self._updates.current(verdicts_only)
-        self._end_alarm_by_verdict()
+        with suppress(OSError):  # the reporter tells of a store that fails
+            self._end_alarm_by_verdict()
         is_other = chosen.title != before.title
         if is_other or chosen.monitor.fingerprint != before.monitor.fingerprint:
             watcher.switch(chosen)
