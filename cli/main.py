@@ -1,6 +1,7 @@
 """The `plantwatch` command. Each subcommand is a module with `add_arguments` and `run`, imported when used."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -87,6 +88,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns the exit status: 0, 2 for a user's mistake, or 1 for any other failure."""
     argv = sys.argv[1:] if argv is None else argv
     stay_offline()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the locale's encoding may lack a sensor's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(sys.stderr, service=bool(argv) and argv[0] in SERVICES)
     with logging_to(console, library_warnings=False):
         return _run(argv)

@@ -13,6 +13,7 @@ from plantwatch.models.core.files import read_json, replacing
 from plantwatch.project.connections import read_connections
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
+from plantwatch.registry.versions import ALIASES
 from plantwatch.store.cursors import named_path_key, save_cursor, save_stream, watcher_key
 from plantwatch.store.database import Store
 
@@ -21,7 +22,6 @@ _LOCKS = {
     "operations/connections/*.lock": "`collect`",
     ".plantwatch/retrain.lock": "A retraining",
 }
-_ALIASES = ("champion", "challenger", "previous", "baseline")
 # A watcher that has stopped now makes the plant blind. So only those stay that ran together at the end.
 _FORGET_STOPPED = """
     WITH services AS (
@@ -30,7 +30,6 @@ _FORGET_STOPPED = """
     )
     DELETE FROM watchers WHERE key IN (SELECT key FROM services WHERE seen < (SELECT max(seen) FROM services) - 60)
 """
-_NO_OUTAGE = dict.fromkeys(("last_usable", "last_number", "arrived", "event")) | {"cause": "", "count": 0}
 
 
 def refuse_if_running(project: Project) -> None:
@@ -84,7 +83,7 @@ def import_positions(project: Project) -> None:
 def _cursor_in(file: Path) -> dict[str, Any] | None:
     try:
         saved = read_json(file)
-        later_keys = {"end": saved["last"], "quiet_rows": 0, "outage": _NO_OUTAGE, "headers": {}}
+        later_keys = {"end": saved["last"], "quiet_rows": 0, "outage": {}, "headers": {}}
         cursor = {key: saved[key] for key in ("last", "scored", "start", "peak_score", "parts")}
         return cursor | {key: saved.get(key, default) for key, default in later_keys.items()}
     except (ValueError, KeyError, TypeError):  # as after a power failure
@@ -103,7 +102,7 @@ def _new_keys(project: Project, store: Store) -> dict[str, str]:
         if isinstance(source := sources.get(heartbeat["source"]), dict) and "path" in source:
             path = (project.root / Path(str(source["path"])).expanduser()).resolve()
             place = path.relative_to(project.root) if path.is_relative_to(project.root) else path
-            models = [*_ALIASES, *(f"@{alias}" for alias in _ALIASES), str(heartbeat["version"])]
+            models = [*ALIASES, *(f"@{alias}" for alias in ALIASES), str(heartbeat["version"])]
             model = next((model for model in models if watcher_key(str(place), model) == key), None)
             if model or not heartbeat["is_trial"]:
                 old_keys[watcher_key(named_path_key(heartbeat["source"]), model)] = key

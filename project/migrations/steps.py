@@ -1,11 +1,9 @@
 """The migrations of a project, in order, and the loop that runs them.
 
 A kill may come at any point, and the next command then starts that migration again. So each step can run twice, and
-changes nothing in a project that has no need of it.
+changes nothing in a project that has no need of it. A migration runs where either format is older, since DVC checks out
+old outputs too. It changes the files in Git only if dvc.yaml is older, and so never in a clone of a new project.
 """
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 from filelock import FileLock
 
@@ -24,30 +22,19 @@ from plantwatch.project.migrations import (
 from plantwatch.project.paths import Project
 from plantwatch.registry.identity import identity_of
 
-Step = Callable[[Project], object]
+
+def _to_format_1(project: Project, is_commit_old: bool) -> None:
+    if is_commit_old:
+        settings.write_old_defaults(project)
+    identity_of(project.root)  # which makes one if there is none
+    raw_data.keep_old_inputs(project)
+    outputs.complete_outputs(project)
+    services.move_waiting_readings(project)
+    services.import_positions(project)
+    verdicts.import_verdicts(project)
 
 
-@dataclass(frozen=True)
-class Migration:
-    committed: tuple[Step, ...]
-    """Steps for the files in Git. They run only where dvc.yaml is older, so never in a clone of a new project."""
-    local: tuple[Step, ...]
-    """Steps for the rest. They run where either format is older, since DVC checks out old outputs too."""
-
-
-MIGRATIONS = (
-    Migration(
-        committed=(settings.write_old_defaults,),
-        local=(
-            lambda project: identity_of(project.root),  # which makes one if there is none
-            raw_data.keep_old_inputs,
-            outputs.complete_outputs,
-            services.move_waiting_readings,
-            services.import_positions,
-            verdicts.import_verdicts,
-        ),
-    ),
-)
+MIGRATIONS = (_to_format_1,)
 """Each takes a project from one format to the next. Never change what a released one does."""
 
 
@@ -62,10 +49,7 @@ def run_migrations(project: Project) -> None:
         if local < FORMAT:
             services.refuse_if_running(project)
         for number in range(min(committed, local), FORMAT):
-            for step in MIGRATIONS[number].committed if committed <= number else ():
-                step(project)
-            for step in MIGRATIONS[number].local:
-                step(project)
+            MIGRATIONS[number](project, is_commit_old=committed <= number)
         if committed < FORMAT:
             settings.rewrite_pipeline(project)
             log.info(
