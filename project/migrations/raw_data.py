@@ -25,9 +25,8 @@ def let_go_of_raw(project: Project) -> None:
     pointer = project.raw.with_suffix(".dvc")
     if pointer.exists() and not any(project.raw.glob("*")):  # a clone, which needs the pointer for `dvc pull`
         return
-    if (
-        project.root / ".git"
-    ).is_dir():  # an old .gitignore lacks these, and `dvc exp apply` would stash them
+    if (project.root / ".git").is_dir():
+        # An old .gitignore lacks these, and `dvc exp apply` would stash them.
         _add_lines(project.root / ".git" / "info" / "exclude", "/data/.dvcignore", "/data/snapshot/")
     _add_lines(pointer.with_name(".dvcignore"), "/raw.dvc")
     if not pointer.exists():

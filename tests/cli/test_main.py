@@ -8,8 +8,10 @@ import subprocess
 import pytest
 
 from plantwatch.cli.main import COMMANDS, build_parser
+from plantwatch.project.paths import Project
 from plantwatch.reporting import progress
-from tests.projects import plantwatch
+from tests.projects import command, plantwatch
+from tests.serving.verdicts.test_record import log_alarm
 
 
 @pytest.mark.parametrize("name", [name for name in COMMANDS if name != "stage"])  # whose example is of dvc
@@ -49,3 +51,9 @@ def test_piped_progress_is_a_plain_line_now_and_then_with_the_time_left(monkeypa
             now[0] = done / 4
             show(done, 100, {})
     assert said.getvalue() == "Training: 41%, 00:14 left\nTraining: 82%, 00:04 left\n"
+
+
+def test_letters_that_the_locale_lacks_are_escaped(trained):
+    log_alarm(Project(trained))
+    plantwatch(trained, "verdict", "a1", "fault", "--note", "Größe")
+    assert r"Gr\xf6\xdfe" in command(trained, "plantwatch", "alarms", env={"PYTHONIOENCODING": "ascii"})
