@@ -3,7 +3,7 @@
 - `reader`: the entry point, from a path to a table
 - `collected`: reads the files that `collect` writes
 - `formats/`: from bytes to sheets of cells
-- `sheet`: named columns of cells
+- `sheet`: named columns of cells, and the kinds of cells
 - `shapes/`: how rows and columns are arranged
 - `times/`: from cells to times
 - `values/`: from cells to readings and labels

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import pyarrow.compute as pc
 
-from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
+from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.formats.delimited import read_delimited
 from plantwatch.sources.exports.formats.encodings import to_utf8
 from plantwatch.sources.exports.reader import read_sheet
@@ -29,16 +29,8 @@ _ABOUT_SENSORS = {
     "step", "time_zone", "label_column", "incident_labels", "ignore_columns", "keep_columns", "missing_values",
     "on_words", "off_words",
 }  # fmt: skip
-_ABOUT_FORM = {
-    "encoding",
-    "separator",
-    "decimal",
-    "header_row",
-    "time_column",
-    "date_order",
-    "shape",
-    "tag_column",
-}
+_FORM = {"encoding": "utf-8", "separator": ",", "decimal": ".", "header_row": 1, "time_column": "time"}
+_TALL = {"shape": "tall", "tag_column": "sensor", "value_column": "value"}
 
 
 def is_collected(file: Path) -> bool:
@@ -72,11 +64,13 @@ def read_collected(path: Path, settings: IngestSettings, remembered: Mapping[str
     data = path.read_bytes()
     data = data[: data.rfind(b"\n") + 1]
     if data.count(b"\n") < 2:
-        raise NoReadingsError(context.message("it holds no readings."))
+        raise context.no_readings("it holds no readings.")
     sheet = read_delimited(to_utf8(data, context), context)
     table = read_sheet(_in_zone_of_history(sheet) if settings.time_zone == AUTO else sheet, remembered)
     # The user's next export is like the user's earlier ones, and not like this file.
-    unwanted = _ABOUT_FORM | ({"utc_offsets", "time_zone"} if "zoned" in remembered else set())
+    unwanted = {*_FORM, *_TALL, "date_order"} | (
+        {"utc_offsets", "time_zone"} if "zoned" in remembered else set()
+    )
     return replace(
         table,
         notes=(*context.notes, *table.notes),
@@ -87,14 +81,8 @@ def read_collected(path: Path, settings: IngestSettings, remembered: Mapping[str
 
 
 def _own_settings(settings: IngestSettings, shape: str) -> IngestSettings:
-    form = {"encoding": "utf-8", "separator": ",", "decimal": ".", "header_row": 1, "time_column": "time"}
-    tall = {"shape": "tall", "tag_column": "sensor", "value_column": "value"}
-    return IngestSettings.parse(
-        settings.model_dump(include=_ABOUT_SENSORS)
-        | form
-        | {"quality_column": NONE}
-        | ({"shape": "wide"} if shape == "wide" else tall)
-    )
+    form = _FORM | ({"shape": "wide"} if shape == "wide" else _TALL) | {"quality_column": NONE}
+    return IngestSettings.parse(settings.model_dump(include=_ABOUT_SENSORS) | form)
 
 
 def _in_zone_of_history(sheet: Sheet) -> Sheet:

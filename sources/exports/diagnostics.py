@@ -38,6 +38,8 @@ class ReadContext:
     warnings: list[str] = field(default_factory=list)
     decisions: dict[str, Any] = field(default_factory=dict)
     guessed: list[str] = field(default_factory=list)
+    line: int | None = None
+    column: str | None = None
 
     def for_part(self, name: str) -> Self:
         """Return the context for a sheet or an archive member. It starts with this file's decisions."""
@@ -45,24 +47,35 @@ class ReadContext:
             self, name=name, notes=[], warnings=[], decisions=dict(self.decisions), guessed=list(self.guessed)
         )
 
-    def message(self, text: str, line: int | None = None, column: str | None = None) -> str:
-        place = [self.name, line and f"line {line}", column and f"column {quoted(column)}"]
-        return f"{', '.join(str(part) for part in place if part)}: {text}"
+    def at(self, line: int | None = None, column: str | None = None) -> Self:
+        """The same context, whose messages also give a line or a column."""
+        return replace(self, line=line, column=column)
 
-    def note(self, text: str, line: int | None = None, column: str | None = None) -> None:
-        self.notes.append(self.message(text, line, column))
+    def message(self, text: str) -> str:
+        line = f", line {self.line}" if self.line else ""
+        column = f", column {quoted(self.column)}" if self.column else ""
+        return f"{self.name}{line}{column}: {text}"
 
-    def warn(self, text: str, line: int | None = None, column: str | None = None) -> None:
-        self.warnings.append(self.message(text, line, column))
+    def note(self, text: str) -> None:
+        self.notes.append(self.message(text))
 
-    def guess(self, decision: str, text: str, line: int | None = None, column: str | None = None) -> None:
+    def warn(self, text: str) -> None:
+        self.warnings.append(self.message(text))
+
+    def guess(self, decision: str, text: str) -> None:
         """Warn that `decision` is a guess. It is not remembered, and other files may overrule it."""
         self.guessed.append(decision)
-        self.warn(text, line, column)
+        self.warn(text)
 
-    def error(self, text: str, line: int | None = None, column: str | None = None) -> PlantwatchError:
-        message = self.message(text, line, column)
-        return LineError(message, self.name, line) if line else PlantwatchError(message)
+    def error(self, text: str) -> PlantwatchError:
+        message = self.message(text)
+        return LineError(message, self.name, self.line) if self.line else PlantwatchError(message)
+
+    def ambiguous(self, text: str) -> AmbiguousError:
+        return AmbiguousError(self.message(text))
+
+    def no_readings(self, text: str) -> NoReadingsError:
+        return NoReadingsError(self.message(text))
 
     def is_sensor(self, name: str) -> bool:
         """Whether the user, or the plant's earlier files, say that this column is a sensor."""

@@ -1,9 +1,4 @@
-"""Regular expressions for numbers and times, valid in both Python and Arrow, and a cell's kind by them."""
-
-import re
-import unicodedata
-from enum import Enum
-from functools import lru_cache
+"""Regular expressions for numbers and times, valid in both Python and Arrow."""
 
 from plantwatch.sources.exports.vocabulary import normalise
 
@@ -57,42 +52,7 @@ REWRITES = [
 ]
 
 
-class CellKind(Enum):
-    EMPTY = 0
-    NUMBER = 1
-    TIMESTAMP = 2
-    TIME_OF_DAY = 3
-    TEXT = 4
-
-
 def month_of(word: str) -> int:
     """Return the month (1 to 12) that a name or abbreviation stands for, or 0."""
     months = {month for name, month in MONTHS.items() if name.startswith(normalise(word))}
     return months.pop() if len(months) == 1 else 0
-
-
-@lru_cache(maxsize=2**16)
-def kind_of(cell: str) -> CellKind:
-    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
-    if not text:
-        return CellKind.EMPTY
-    if len(text) > 80:
-        return CellKind.TEXT
-    if re.fullmatch(r"[-+]?[0-9]*[.,]?[0-9]+", text):
-        return CellKind.NUMBER
-    lower = text.lower()
-    if ":" in text and re.match(TIME_OF_DAY, lower):
-        return CellKind.TIME_OF_DAY
-    if re.search("[0-9]{2}", text):
-        for pattern, replacement in REWRITES:
-            lower = re.sub(pattern, replacement, lower)
-        date = re.match(TIMESTAMP, lower)
-        if (
-            date
-            and all(date[part].isdigit() or month_of(date[part]) for part in "ab")
-            and len(date["b"]) != 3 * date["b"].isdigit()
-        ):
-            return CellKind.TIMESTAMP
-    number = re.match(NUMBER, text)
-    # 10FT101 is a tag, not ten of some unit.
-    return CellKind.NUMBER if number and not re.search("[0-9]{2}|_", number["unit"]) else CellKind.TEXT

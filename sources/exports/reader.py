@@ -29,25 +29,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
-from plantwatch.models.core.errors import PlantwatchError, counted, listed
+from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.timeseries.history import UNKNOWN
 from plantwatch.sources import limits
 from plantwatch.sources.disk_arrays import gathered
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
+from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.formats.open_file import open_sheets
 from plantwatch.sources.exports.multi_file import read_together
-from plantwatch.sources.exports.patterns import CellKind, kind_of
 from plantwatch.sources.exports.sensor_names import name_by_file
 from plantwatch.sources.exports.shapes.non_data_rows import report_dropped_rows
 from plantwatch.sources.exports.shapes.tall import TallColumns, find_tall, read_tall
 from plantwatch.sources.exports.shapes.time_value_pairs import split_pairs
 from plantwatch.sources.exports.shapes.wide import is_ignored, read_wide
-from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet, kind_of, to_mask
 from plantwatch.sources.exports.times.calendar_columns import repeating_the_time
-from plantwatch.sources.exports.times.date_order import resolve_date_order
-from plantwatch.sources.exports.times.duplicates import sort_and_deduplicate, warn_of_repeats
-from plantwatch.sources.exports.times.time_columns import find_time_columns, unreadable_time_error
+from plantwatch.sources.exports.times.duplicates import RowSorter
+from plantwatch.sources.exports.times.time_columns import read_times, unreadable_time_error
 from plantwatch.sources.exports.times.time_zones import to_utc
 from plantwatch.sources.exports.times.timestamps import NO_TIME
 from plantwatch.sources.exports.times.wrong_clocks import plausible_rows
@@ -61,16 +59,18 @@ from plantwatch.sources.table import Table
 def read_export(path: Path, settings: IngestSettings, remembered: Mapping[str, Any] | None = None) -> Table:
     """Read one file into a table sorted by time. `remembered` decisions resolve its ambiguities."""
     context = ReadContext(str(path), settings, remembered or {})
-    sheets = [part for sheet in open_sheets(Path(path), context) for part in _parts(sheet, context)]
-    if len(sheets) > 1:
-        # Sheets of notes or summaries, beside those with times.
-        dated = [sheet for sheet in sheets if any(map(_may_be_time, sheet.columns))]
-        for sheet in sheets if dated else ():
-            if sheet not in dated:
-                context.notes.append(sheet.context.message("has no times, and is left out."))
-        sheets = dated or sheets
+    sheets: list[Sheet] = []
+    for sheet in open_sheets(Path(path), context):
+        sheets += split_pairs(sheet)
+        if sheet.context is not context:
+            context.notes.extend(sheet.context.notes)
+            context.warnings.extend(sheet.context.warnings)
+    if len(sheets) > 1 and (dated := list(filter(_has_times, sheets))):
+        undated = [sheet.context for sheet in sheets if sheet not in dated]  # notes or summaries
+        context.notes.extend(part.message("has no times, and is left out.") for part in undated)
+        sheets = dated
     if not sheets:
-        raise NoReadingsError(context.message("it holds no readings. Export it again."))
+        raise context.no_readings("it holds no readings. Export it again.")
     tables, skipped = read_together(sheets, read_sheet, context.remembered)
     # A single table is named later, when the files beside it are known.
     table = merge(name_by_file(tables, context.remembered) if len(tables) > 1 else tables, context.name)
@@ -79,17 +79,9 @@ def read_export(path: Path, settings: IngestSettings, remembered: Mapping[str, A
     return unify_letter_case([table], context.remembered.get("sensors", ()))[0]
 
 
-def _parts(sheet: Sheet, context: ReadContext) -> list[Sheet]:
-    parts = split_pairs(sheet)
-    if sheet.context is not context:
-        context.notes.extend(sheet.context.notes)
-        context.warnings.extend(sheet.context.warnings)
-    return parts
-
-
-def _may_be_time(column: Column) -> bool:
-    return len(column.lines) > 0 and (
-        column.kind is CellKind.TIMESTAMP or vocabulary.is_time_name(column.name)
+def _has_times(sheet: Sheet) -> bool:
+    return len(sheet.lines) > 0 and any(
+        column.kind is CellKind.TIMESTAMP or vocabulary.is_time_name(column.name) for column in sheet.columns
     )
 
 
@@ -98,70 +90,60 @@ def read_sheet(sheet: Sheet, remembered: Mapping[str, Any]) -> Table:
     context = replace(sheet.context.for_part(sheet.context.name), remembered=remembered)
     sheet = Sheet(sheet.columns, context)
     if not sheet.filled.any():
-        raise NoReadingsError(
-            context.message("there are names but no rows of readings. Export a period that has some.")
-        )
-    timing = find_time_columns(sheet)
-    clock = [sheet.columns.index(column) for column in timing.columns]
-    if timing.timestamps is None:
-        times, offsets = None, None
+        raise context.no_readings("there are names but no rows of readings. Export a period that has some.")
+    clock, times, offsets = read_times(sheet)
+    if times is None:
         valid = _rows_with_values(sheet)
         report_dropped_rows(sheet, valid, "number")
-        skipped = (
-            f" Left out, as it gives no dates: {listed(c.name for c in timing.columns)}." if clock else ""
-        )
+        skipped = f" Left out, as it gives no dates: {listed(c.name for c in clock)}." if clock else ""
         context.note(
             f"no column holds times, so the rows are counted; see {setting('time_column')}.{skipped}"
         )
     else:
-        times, offsets = (
-            resolve_date_order(timing.timestamps, timing.columns[0], context),
-            timing.timestamps.offsets,
-        )
         valid = (times != NO_TIME) & ~_wincc_status_rows(sheet)
         if not valid.any():
-            raise unreadable_time_error(timing.columns[0], context)
+            raise unreadable_time_error(clock[0], context)
         report_dropped_rows(sheet, valid, "readable time")
-        context.decisions["time_column"] = [column.name for column in timing.columns]
+        context.decisions["time_column"] = [column.name for column in clock]
         if len(clock) > 2:
-            titles = map(sheet.title, timing.columns)
-            context.note(f"the time is read from {listed(titles, 9)}; see {setting('time_column')}.")
+            titles = listed(map(sheet.title, clock), 9)
+            context.note(f"the time is read from {titles}; see {setting('time_column')}.")
     if not valid.all():
-        sheet = Sheet([column.take(valid) for column in sheet.columns], context)
+        places, sheet = list(map(sheet.columns.index, clock)), sheet.take(valid)
+        clock = [sheet.columns[place] for place in places]
         times, offsets = (None if part is None else part[valid] for part in (times, offsets))  # type: ignore[assignment]
 
-    columns = [column for place, column in enumerate(sheet.columns) if place not in clock]
+    columns, labels, _ = sensor_columns(sheet, clock, times)
+    if times is None:
+        return _finish(None, False, read_wide(columns, sheet), labels, context)
+    tall = find_tall(columns, times, sheet)
+    keep = plausible_rows(times, clock[0], context, is_tall=tall is not None)
+    times, zoned = to_utc(times, offsets, clock[0], context, tall.sensors()[1] if tall else None)
+    if tall:
+        return _pivot(tall, times, zoned, keep, labels, sheet)
+    sorter = RowSorter()
+    times, readings, labels = sorter.sort(times, read_wide(columns, sheet), labels, keep, sheet.lines)
+    sorter.report(zoned, context)
+    return _finish(times, zoned, readings, labels, context)
+
+
+def sensor_columns(
+    sheet: Sheet, clock: list[Column], times: Ints | None
+) -> tuple[list[Column], Ints | None, list[Column]]:
+    """The columns beside `clock` that may hold readings, each row's label, and the columns of labels."""
+    context, columns = sheet.context, [column for column in sheet.columns if column not in clock]
     if ignored := [column.name for column in columns if is_ignored(column.name, context)]:
         context.note(f"left out by {setting('ignore_columns')}: {listed(ignored)}.")
         columns = [column for column in columns if column.name not in ignored]
     labels, label_columns = find_labels(columns, context)
     columns = [column for column in columns if column not in label_columns]
-    if times is None:
-        return _finish(None, False, read_wide(columns, sheet), labels, context)
-
-    if repeating := repeating_the_time([c for c in columns if not context.is_sensor(c.name)], times):
+    doubtful = [column for column in columns if not context.is_sensor(column.name)]
+    if repeating := [] if times is None else repeating_the_time(doubtful, times):
         context.note(
             f"these columns only repeat parts of the time, and are left out: {listed((c.name for c in repeating), 9)}; "
             f"see {setting('keep_columns')}."
         )
-        columns = [column for column in columns if column not in repeating]
-    tall = find_tall(columns, times, sheet)
-    column = sheet.columns[clock[0]]
-    keep = plausible_rows(times, column, context, is_tall=tall is not None)
-    times, zoned = to_utc(times, offsets, column, context, tall.sensors()[1] if tall else None)
-    if tall:
-        return _pivot(tall, times, zoned, keep, labels, sheet)
-    readings = read_wide(columns, sheet)
-    rows = _oldest_first(times, keep)
-    sorted_rows = sort_and_deduplicate(times, readings, labels, rows, sheet.lines)
-    warn_of_repeats([sorted_rows], zoned, sheet)
-    return _finish(sorted_rows.times, zoned, sorted_rows.readings, sorted_rows.labels, context)
-
-
-def _oldest_first(times: Ints, keep: Flags) -> Ints:
-    """The rows to keep, in the order in which they were logged."""
-    rows = np.flatnonzero(keep)
-    return rows[::-1] if np.sign(np.diff(times)).sum() < 0 else rows
+    return [column for column in columns if column not in repeating], labels, label_columns
 
 
 def _rows_with_values(sheet: Sheet) -> Flags:
@@ -177,11 +159,9 @@ def _rows_with_values(sheet: Sheet) -> Flags:
         words, places = first.factorized
         valid &= ~np.array([vocabulary.normalise(word) in vocabulary.SUMMARY for word in words])[places]
     if not valid.any():
-        raise NoReadingsError(
-            sheet.context.message(
-                f"it holds neither times nor numbers. If it is a table of readings, set {setting('separator')} or "
-                f"{setting('header_row')}; if not, move it out of the data folder."
-            )
+        raise sheet.context.no_readings(
+            f"it holds neither times nor numbers. If it is a table of readings, set {setting('separator')} or "
+            f"{setting('header_row')}; if not, move it out of the data folder."
         )
     for row in np.flatnonzero(~valid & sheet.filled)[:10_000].tolist():
         # Without times, leaving out a row of missing readings would shift all later rows.
@@ -207,15 +187,12 @@ def _wincc_status_rows(sheet: Sheet) -> Flags:
 def _pivot(
     tall: TallColumns, times: Ints, zoned: bool, keep: Flags, labels: Ints | None, sheet: Sheet
 ) -> Table:
-    context = sheet.context
-    logged = read_tall(tall, sheet)
-    sorted_rows = [
-        sort_and_deduplicate(
-            times[rows], {name: values}, None, _oldest_first(times[rows], keep[rows]), sheet.lines[rows]
-        )
-        for name, (rows, values) in logged.items()
-    ]
-    warn_of_repeats(sorted_rows, zoned, sheet)
+    context, sorter = sheet.context, RowSorter()
+    logged = {
+        name: sorter.sort(times[rows], {name: values}, None, keep[rows], sheet.lines[rows])
+        for name, (rows, values) in read_tall(tall, sheet).items()
+    }
+    sorter.report(zoned, context)
     step = 1
     if len(np.unique(times)) * len(logged) > limits.CELLS and context.settings.step != AUTO:
         # Many tags with times of their own make a table that is nearly all empty. The grid needs far less.
@@ -226,19 +203,15 @@ def _pivot(
     times = -(-times // step) * step
     index = np.unique(times[keep])
     limits.check_cells(context.name, len(index), len(logged))
-    readings = {}
-    for part in sorted_rows:
-        for name, values in part.readings.items():
-            readings[name] = np.full(len(index), np.nan)
-            readings[name][np.searchsorted(index, -(-part.times // step) * step)] = values
+    readings = {name: np.full(len(index), np.nan) for name in logged}
+    for name, (own_times, own, _) in logged.items():
+        readings[name][np.searchsorted(index, -(-own_times // step) * step)] = own[name]
     if labels is not None:
         rows, labels = labels[keep], np.full(len(index), UNKNOWN)
         np.maximum.at(labels, np.searchsorted(index, times[keep]), rows)
     else:
-        tags = [
-            Column(name, pa.array(values, from_pandas=True), np.arange(len(index)))
-            for name, values in readings.items()
-        ]
+        rows = np.arange(len(index))
+        tags = [Column(name, pa.array(values, from_pandas=True), rows) for name, values in readings.items()]
         labels, label_columns = find_labels(tags, context)
         readings = {tag.name: readings[tag.name] for tag in tags if tag not in label_columns}
     return replace(_finish(index, zoned, readings, labels, context), sparse=True)
@@ -248,23 +221,18 @@ def _finish(
     times: Ints | None, zoned: bool, readings: dict[str, Floats], labels: Ints | None, context: ReadContext
 ) -> Table:
     if not readings:
-        raise NoReadingsError(
-            context.message(
-                f"no column holds readings. If they are states written as words, name them in {setting('on_words')} "
-                f"and ingest.off_words. If the file is a table of numbers, set {setting('separator')} or "
-                f"{setting('header_row')}; if it is an incident log, name it incidents.csv."
-            )
+        raise context.no_readings(
+            f"no column holds readings. If they are states written as words, name them in {setting('on_words')} "
+            f"and ingest.off_words. If the file is a table of numbers, set {setting('separator')} or "
+            f"{setting('header_row')}; if it is an incident log, name it incidents.csv."
         )
     if "time" in readings:
-        raise PlantwatchError(context.message("a sensor cannot be named 'time'. Rename it."))
+        raise context.error("a sensor cannot be named 'time'. Rename it.")
     readings = without_isolated_codes(readings, times, context)
     rows = len(next(iter(readings.values())))
     table = table_of(times, zoned, list(readings), gathered(readings.values(), len(readings), rows), labels)
-    if dead := [
-        name
-        for name, values in readings.items()
-        if not np.isfinite(values[:1]).any() and not np.isfinite(values).any()
-    ]:
+    late = {name: values for name, values in readings.items() if not np.isfinite(values[:1]).any()}
+    if dead := [name for name, values in late.items() if not np.isfinite(values).any()]:
         context.warn(f"{counted(len(dead), 'sensor')} without a single reading: {listed(dead)}.")
     decisions = {
         key: value

@@ -5,7 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from enum import Enum
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -16,11 +17,46 @@ from plantwatch.models.core.arrays import Flags, Ints
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.csv_output import unguard
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.patterns import NUMBER, REWRITES, TIME_OF_DAY, TIMESTAMP, month_of
 from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import setting
 
 _SAMPLE = 40
+
+
+class CellKind(Enum):
+    EMPTY = 0
+    NUMBER = 1
+    TIMESTAMP = 2
+    TIME_OF_DAY = 3
+    TEXT = 4
+
+
+@lru_cache(maxsize=2**16)
+def kind_of(cell: str) -> CellKind:
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    if not text:
+        return CellKind.EMPTY
+    if len(text) > 80:
+        return CellKind.TEXT
+    if re.fullmatch(r"[-+]?[0-9]*[.,]?[0-9]+", text):
+        return CellKind.NUMBER
+    lower = text.lower()
+    if ":" in text and re.match(TIME_OF_DAY, lower):
+        return CellKind.TIME_OF_DAY
+    if re.search("[0-9]{2}", text):
+        for pattern, replacement in REWRITES:
+            lower = re.sub(pattern, replacement, lower)
+        date = re.match(TIMESTAMP, lower)
+        if (
+            date
+            and all(date[part].isdigit() or month_of(date[part]) for part in "ab")
+            and len(date["b"]) != 3 * date["b"].isdigit()
+        ):
+            return CellKind.TIMESTAMP
+    number = re.match(NUMBER, text)
+    # 10FT101 is a tag, not ten of some unit.
+    return CellKind.NUMBER if number and not re.search("[0-9]{2}|_", number["unit"]) else CellKind.TEXT
 
 
 def clean_name(name: str) -> str:
@@ -43,6 +79,18 @@ def arrow_buffer(data: bytes) -> Any:
 def to_mask(array: Any) -> Flags:
     """Convert an Arrow boolean array to NumPy, with False for null."""
     return np.asarray(pc.fill_null(array, False).to_numpy(zero_copy_only=False))
+
+
+def factorize(text: Any) -> tuple[list[str], Ints]:
+    """The distinct texts of an Arrow array, with '' for null, and each row's index into them."""
+    coded = pc.fill_null(text, "").dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+
+def extract(text: Any, pattern: str) -> dict[str, Any]:
+    """An Arrow array for each named group of `pattern`. All are null where a cell does not match."""
+    parts = pc.extract_regex(text, pattern)
+    return dict(zip(parts.type.names, parts.flatten(), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +146,7 @@ class Column:
 
     @cached_property
     def factorized(self) -> tuple[list[str], Ints]:
-        """The distinct texts, and each row's index into them."""
-        coded = self.text.dictionary_encode()
-        return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+        return factorize(self.text)
 
     def cell(self, row: int | np.integer[Any]) -> str:
         value = self.cells[int(row)].cast(pa.large_string()).as_py()
@@ -114,7 +160,7 @@ class Column:
     def error(self, rows: Flags, text: str, context: ReadContext) -> Exception:
         """An error that quotes the first cell among `rows`, gives its place, and goes on with `text`."""
         cell, line = self.first(rows)
-        return context.error(f"{cell} {text}", line, self.name)
+        return context.at(line, self.name).error(f"{cell} {text}")
 
     def take(self, rows: Flags | Ints) -> Self:
         cells = self.cells.filter(rows) if rows.dtype == bool else self.cells.take(rows)
@@ -143,6 +189,9 @@ class Sheet:
 
     def row(self, row: int) -> list[str]:
         return [column.cell(row) for column in self.columns]
+
+    def take(self, rows: Flags | Ints) -> Self:
+        return replace(self, columns=[column.take(rows) for column in self.columns])
 
     def title(self, column: Column) -> str:
         """The column's name, or else its number."""

@@ -1,7 +1,6 @@
 """From a file's bytes to sheets of cells.
 
-- `open_file`: tells the file's format from its content
-- `archives`: gzip, zip and the like
+- `open_file`: unpacks gzip, zip and the like, and tells the format from the content
 - `encodings`: text encodings
 - `separators`, `delimited`: CSV and its dialects
 - `excel`: workbooks

@@ -6,7 +6,6 @@ numbers. A large file of almost only empty lines is refused.
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,9 @@ from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
 from plantwatch.sources.exports.formats.separators import find_separator, spaces_to_tabs, split_rows
-from plantwatch.sources.exports.patterns import CellKind, kind_of
-from plantwatch.sources.exports.shapes.header import find_header, head_rows
+from plantwatch.sources.exports.shapes.header import Header, find_header, head_rows
 from plantwatch.sources.exports.shapes.non_data_rows import is_comment_or_total, refuse_failure
-from plantwatch.sources.exports.sheet import Column, Sheet, arrow_buffer, to_mask
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet, arrow_buffer, kind_of, to_mask
 from plantwatch.sources.exports.values.numbers import evident_decimal
 from plantwatch.sources.settings import AUTO, names, setting
 
@@ -72,17 +70,15 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
 
     table, short = _read_clean(body, titles, sample, options, context), np.zeros(0, dtype=int)
     if table is None:
-        table, short = _read_ragged(body, titles, line, options, header.has_trailing_text, context)
+        table, short = _read_ragged(body, titles, line, options, header, context)
     numbers: Ints = np.arange(line, line + len(table))
     if options["newlines_in_values"]:
         numbers = _count_broken_lines(table, numbers, separator, context)
-    sheet = Sheet(
-        [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)], context
-    )
-    for column in sheet.columns[len(header.names) :]:
+    columns = [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)]
+    for column in columns[len(header.names) :]:
         if column.filled.any() and not header.has_trailing_text:
             raise _too_many_cells_error(width, len(header.names), column.first(column.filled)[1], context)
-    sheet = replace(sheet, columns=sheet.columns[: len(header.names)])
+    sheet = Sheet(columns[: len(header.names)], context)
     return sheet if context.is_incident_log else _without_unfinished_rows(sheet, short, data)
 
 
@@ -100,9 +96,8 @@ def _check_filling(data: bytes, width: int, context: ReadContext) -> None:
     lines = data.count(b"\n") or data.count(b"\r")
     is_sparse = lines * width > max(10**7, 20 * len(data))
     # A sample of the bytes spares ordinary files the full count.
-    looks_blank = (
-        len(data) > 200_000 and len((sample := data[::97]).translate(None, _BLANK)) < len(sample) / 10
-    )
+    sample = data[::97]
+    looks_blank = len(data) > 200_000 and len(sample.translate(None, _BLANK)) < len(sample) / 10
     if is_sparse or (looks_blank and lines > 10 * len(data.translate(None, _BLANK))):
         raise context.error(
             f"nearly all of its {lines:,} lines are empty. Remove them, or export the file again."
@@ -121,10 +116,9 @@ def _check_text(data: bytes, context: ReadContext) -> None:
         end = data.rfind(b"\n", start, stop)
         end = end if end >= 0 else data.rfind(b"\r", start, stop)
         if end < 0:
-            raise context.error(
+            raise context.at(data.count(b"\n", 0, start) + 1).error(
                 f"the line is longer than the limit of {limits.LINE_BYTES // 2**20} MB. "
-                "Export the readings with a row for each time.",
-                data.count(b"\n", 0, start) + 1,
+                "Export the readings with a row for each time."
             )
         start = end + 1
 
@@ -163,11 +157,8 @@ def _read_clean(
     if decimal == AUTO:
         return None
     number = re.compile(rf" *[-+]?[0-9]*{re.escape(decimal)}?[0-9]+([eE][-+]?[0-9]+)? *|{'|'.join(_NULLS)}")
-    spelt = {
-        *map(vocabulary.normalise, names(context.settings.time_column)),
-        *vocabulary.TAG,
-        *vocabulary.NOTE,
-    }
+    time_names = map(vocabulary.normalise, names(context.settings.time_column))
+    spelt = {*time_names, *vocabulary.TAG, *vocabulary.NOTE}
     types = [
         pa.float64()
         if all(number.fullmatch(row[place]) for row in rows)
@@ -179,26 +170,20 @@ def _read_clean(
         table = _read(body, types, options, decimal)
     except pa.ArrowInvalid:
         return None
-    if pa.float64() in types and any(
-        decimal in cell for row in rows for cell in row if number.fullmatch(cell)
-    ):
+    numbers = (cell for row in rows for cell in row if number.fullmatch(cell))
+    if pa.float64() in types and any(decimal in cell for cell in numbers):
         context.decisions["decimal"] = decimal
     return table
 
 
 def _read_ragged(
-    body: Any,
-    titles: list[str],
-    line: int,
-    options: dict[str, Any],
-    has_trailing_text: bool,
-    context: ReadContext,
+    body: Any, titles: list[str], line: int, options: dict[str, Any], header: Header, context: ReadContext
 ) -> tuple[Any, Ints]:
     """Slow path: read every cell as text and pad short rows. Returns the table and the short rows' positions."""
     odd: dict[int, str] = {}
     width = len(titles)
-    ends_in_text = context.is_incident_log and vocabulary.normalise(titles[-1]) in vocabulary.NOTE
-    needed = width - (vocabulary.normalise(titles[-1]) in vocabulary.NOTE)  # a last comment is optional
+    ends_in_note = vocabulary.normalise(titles[-1]) in vocabulary.NOTE
+    needed = width - ends_in_note  # a last comment is optional
 
     def keep(row: Any) -> str:
         odd[row.number - 1] = row.text
@@ -213,11 +198,10 @@ def _read_ragged(
     padded, short = [], []
     for row, text in odd.items():
         cells = next(iter(split_rows(text.encode().splitlines(keepends=True), options["delimiter"])[0]), [])
-        if ends_in_text:
+        if ends_in_note and context.is_incident_log:
             cells[width - 1 :] = [options["delimiter"].join(cells[width - 1 :]).rstrip(options["delimiter"])]
-        if any(cell.strip() for cell in cells[width:]) and not (
-            has_trailing_text or is_comment_or_total(cells)
-        ):
+        has_extra = any(cell.strip() for cell in cells[width:]) and not header.has_trailing_text
+        if has_extra and not is_comment_or_total(cells):
             refuse_failure([cells], line + row, context)
             raise _too_many_cells_error(len(cells), width, line + row, context)
         short += [row] if len(cells) < needed else []
@@ -232,10 +216,9 @@ def _read_ragged(
 
 
 def _too_many_cells_error(cells: int, named: int, line: int, context: ReadContext) -> Exception:
-    return context.error(
+    return context.at(line).error(
         f"the row has {cells} cells, but the header names {named}. Two rows may have run together, or a decimal comma "
-        f"or a text needs quotes. Fix the line, or set {setting('separator')} or {setting('header_row')}.",
-        line,
+        f"or a text needs quotes. Fix the line, or set {setting('separator')} or {setting('header_row')}."
     )
 
 
@@ -256,16 +239,11 @@ def _check_quote(cell: str, separator: str, width: int, line: int, context: Read
     """Refuse a quoted cell whose further lines look like rows."""
     for text in filter(None, cell.splitlines()[1:20]):
         kinds = [kind_of(part.strip('"')) for part in text.split(separator)]
-        values = kinds.count(CellKind.NUMBER) + kinds.count(CellKind.TIMESTAMP)
-        if (
-            len(kinds) >= min(2, width)
-            and values
-            and (CellKind.TIMESTAMP in kinds or values >= len(kinds) / 2)
-        ):
-            raise context.error(
+        is_like_row = CellKind.TIMESTAMP in kinds or kinds.count(CellKind.NUMBER) >= len(kinds) / 2
+        if is_like_row and len(kinds) >= min(2, width):
+            raise context.at(line).error(
                 f'a quote (") opens before {quoted(cell.splitlines()[0])} and is not closed on that line, which '
-                "hides the rows after it. Remove it, or export the file again.",
-                line,
+                "hides the rows after it. Remove it, or export the file again."
             )
 
 
@@ -274,17 +252,15 @@ def _without_unfinished_rows(sheet: Sheet, short: Ints, data: bytes) -> Sheet:
     context, last = sheet.context, len(sheet.lines) - 1
     suspects = [row for row in short[:1000].tolist() if _starts_like_readings(sheet.row(row))]
     if last in short[-1:] and _starts_like_readings(sheet.row(last)) and not data.endswith((b"\n", b"\r")):
-        context.warn(
-            "the last row is cut short and left out. The file may still be being written; if not, export it again.",
-            int(sheet.lines[last]),
+        context.at(int(sheet.lines[last])).warn(
+            "the last row is cut short and left out. The file may still be being written; if not, export it again."
         )
         suspects = [row for row in suspects if row != last]
-        sheet = replace(sheet, columns=[column.take(np.arange(last)) for column in sheet.columns])
+        sheet = sheet.take(np.arange(last))
     if suspects:
-        context.warn(
+        context.at(int(sheet.lines[suspects[0]])).warn(
             f"fewer cells than names, in {counted(len(suspects) + len(short[1000:]), 'row')} from here on. The last "
-            "columns are taken to be the missing ones; if that is wrong, fix the rows.",
-            int(sheet.lines[suspects[0]]),
+            "columns are taken to be the missing ones; if that is wrong, fix the rows."
         )
     return sheet
 

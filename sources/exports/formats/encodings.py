@@ -72,14 +72,12 @@ def _decoded(data: bytes, encoding: str, context: ReadContext) -> str:
         text = data.decode(encoding)
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        if (
-            len(data) - start >= 4
-        ):  # otherwise the file ends within a character, and its last row will show it
+        if len(data) - start >= 4:  # or else the file ends within a character, and its last row will show it
             cause = f"the text is not valid {encoding}. Export it again, or set {setting('encoding')}."
             line = data.count(b"\n", 0, start) + 1
             if encoding == context.settings.encoding:
-                raise context.error(cause, line) from None
-            context.warn(f"{cause} Until then, \ufffd stands for what cannot be read.", line)
+                raise context.at(line).error(cause) from None
+            context.at(line).warn(f"{cause} Until then, \ufffd stands for what cannot be read.")
         text = data.decode(encoding, "replace")
     return text.replace("\ufeff", "")
 

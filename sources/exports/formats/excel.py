@@ -101,10 +101,9 @@ def _rows(sheet: Any, context: ReadContext) -> dict[int, Sequence[Any]]:
                     "nearly all of a sheet is empty. Copy the table of readings to a new one."
                 )
     if far:
-        context.warn(
+        context.at(far[0]).warn(
             f"in sheet {quoted(sheet.title)}, cells far to the right of the table are left out "
-            f"({counted(len(far), 'row')}).",
-            far[0],
+            f"({counted(len(far), 'row')})."
         )
     return rows
 

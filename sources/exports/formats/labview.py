@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.sources import limits
-from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
+from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.sheet import Column, Sheet, clean_name, to_mask
 from plantwatch.sources.exports.values.numbers import as_numbers
 
@@ -50,12 +50,10 @@ def read_labview(data: bytes, context: ReadContext) -> Iterator[Sheet]:
     rows = np.flatnonzero(is_row)
     owners = np.searchsorted([segment.line for segment in segments], rows) - 1
     if not (owners >= 0).any():
-        raise NoReadingsError(
-            context.message(f"no readings follow a line that starts with {_X}. Export it again.")
-        )
+        raise context.no_readings(f"no readings follow a line that starts with {_X}. Export it again.")
     if rows[-1] == len(lines) - 1 and lines[-1].as_py().count(separator) < len(segments[-1].names) - 1:
-        context.warn(
-            "the last row is cut short and left out. The file may still be being written.", len(lines)
+        context.at(len(lines)).warn(
+            "the last row is cut short and left out. The file may still be being written."
         )
         rows, owners = rows[:-1], owners[:-1]
     for names in dict.fromkeys(segment.names for segment in segments):
@@ -70,12 +68,9 @@ def read_labview(data: bytes, context: ReadContext) -> Iterator[Sheet]:
         ]
         for x, channels in _by_x_column(columns) if chosen.any() else ():
             times = _times(as_numbers(x, decimal), owners[chosen], segments)
-            timed = (
-                []
-                if times is None or context.settings.time_column == ()
-                else [Column("time", times, x.lines)]
-            )
-            yield Sheet([*timed, *channels], context.for_part(context.name))
+            if times is not None and context.settings.time_column != ():
+                channels.insert(0, Column("time", times, x.lines))
+            yield Sheet(channels, context.for_part(context.name))
 
 
 def _segments(lines: Any, header_lines: Ints, separator: str) -> Iterator[_Segment]:
@@ -90,9 +85,7 @@ def _segments(lines: Any, header_lines: Ints, separator: str) -> Iterator[_Segme
         try:
             hours, minutes, seconds = map(float, header["Time"].split(":"))
             day = datetime.strptime(header["Date"], "%Y/%m/%d") - datetime(1970, 1, 1)
-            start = (day + timedelta(hours=hours, minutes=minutes, seconds=seconds)) / timedelta(
-                microseconds=1
-            )
+            start = (day + timedelta(hours=hours, minutes=minutes, seconds=seconds)) / timedelta.resolution
             interval = float(header.get("Delta_X") or "nan")
         except (KeyError, ValueError, OverflowError):
             start = interval = np.nan

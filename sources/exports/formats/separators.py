@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from plantwatch.sources import limits
-from plantwatch.sources.exports.patterns import CellKind, kind_of
+from plantwatch.sources.exports.sheet import CellKind, kind_of
 from plantwatch.sources.exports.vocabulary import is_time_name
 
 _SEPARATORS = "\t;|, "

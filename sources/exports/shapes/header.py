@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from statistics import mode
 
 from plantwatch.models.core.errors import counted
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.diagnostics import NoReadingsError, ReadContext
-from plantwatch.sources.exports.patterns import CellKind, kind_of
-from plantwatch.sources.exports.sheet import clean_name
+from plantwatch.sources.exports.diagnostics import ReadContext
+from plantwatch.sources.exports.sheet import CellKind, clean_name, kind_of
 from plantwatch.sources.exports.vocabulary import is_time_name, normalise
 from plantwatch.sources.settings import AUTO, NONE, setting
 
@@ -41,9 +42,10 @@ def head_rows(context: ReadContext) -> int:
 
 def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Header:
     """Find the column names and the first row of readings. `rows` begin the file, and `lines` are their numbers."""
-    limits.check_sensors(context.name, max(map(_filled_width, rows), default=0))
-    if not any(map(_filled_width, rows)):
-        raise NoReadingsError(context.message("it is empty. Export it again."))
+    widths = list(map(_filled_width, rows))
+    limits.check_sensors(context.name, max(widths, default=0))
+    if not any(widths):
+        raise context.no_readings("it is empty. Export it again.")
     if context.settings.header_row == AUTO and (header := _vendor_header(rows, context)):
         return header
     kinds = [_kinds(row) for row in rows]
@@ -52,30 +54,28 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
     first = first + 2 if is_details else first
     wanted = context.settings.header_row
     if isinstance(wanted, int):
-        if wanted not in lines or not _filled_width(rows[lines.index(wanted)]):
-            raise context.error(f"there are no names here. Correct {setting('header_row')}.", wanted)
+        if wanted not in lines or not widths[lines.index(wanted)]:
+            raise context.at(wanted).error(f"there are no names here. Correct {setting('header_row')}.")
         place: int | None = lines.index(wanted)
     else:
         place = None if wanted == NONE else first - 1 if is_details else _best_names(rows, kinds, first)
-    width = Counter(map(_filled_width, filter(_filled_width, rows[first:]))).most_common(1)
-    if place is not None and wanted == AUTO and width and _is_title(rows[place], width[0][0], context):
+    width = mode([*filter(None, widths[first:])] or [0])
+    if place is not None and wanted == AUTO and width and _is_title(rows[place], width, context):
         place = None
-        first = next(at for at in range(first, len(rows)) if _filled_width(rows[at]) >= width[0][0])
-        context.note("the readings start here; the lines above are titles, and are left out.", lines[first])
+        first = next(at for at in range(first, len(rows)) if widths[at] >= width)
+        context.at(lines[first]).note(
+            "the readings start here; the lines above are titles, and are left out."
+        )
     if place is None:
         context.note(
             f"no line holds names, so the columns are numbered. If one does, set {setting('header_row')}."
         )
         context.decisions["header_row"] = NONE
         start = first if first < len(rows) else 0
-        return Header([""] * max(map(_filled_width, rows[start:])), start)
+        return Header([""] * max(widths[start:]), start)
     names = _names(rows, place)
-    if (
-        width
-        and not context.is_incident_log
-        and width[0][0] == len(names) + 1
-        and _lacks_first_name(names, kinds[first])
-    ):
+    is_one_short = width == len(names) + 1 and not context.is_incident_log
+    if is_one_short and _lacks_first_name(names, kinds[first]):
         names.insert(0, "")
     body = place + 1
     while body < first and not any(kind in _VALUES for kind in kinds[body]):
@@ -83,9 +83,9 @@ def find_header(rows: Rows, lines: Sequence[int], context: ReadContext) -> Heade
     # If no row of readings was found, keep every row after the names, so that it is reported.
     body = body if first < len(rows) and not context.is_incident_log else place + 1
     context.decisions["header_row"] = lines[place]
-    if skipped := sum(1 for row in [*rows[:place], *rows[place + 1 : body]] if _filled_width(row)):
-        context.note(
-            f"the names are here; {counted(skipped, 'line')} of titles or units left out.", lines[place]
+    if skipped := sum(map(bool, widths[:place] + widths[place + 1 : body])):
+        context.at(lines[place]).note(
+            f"the names are here; {counted(skipped, 'line')} of titles or units left out."
         )
     return Header(names, body)
 
@@ -124,31 +124,24 @@ def _first_readings(kinds: list[list[CellKind]]) -> int:
     valued = [row for row in kinds if any(kind in _VALUES for kind in row)]
     later = valued[len(valued) // 3 :]
     usual = [Counter(row[place] for row in later) for place in range(_COLUMNS)]
-    clock = next(
-        (place for place, seen in enumerate(usual) if seen[CellKind.TIMESTAMP] >= len(later) / 2 > 0), None
-    )
+    stamps = [seen[CellKind.TIMESTAMP] for seen in usual]
+    clock = next((place for place, count in enumerate(stamps) if count >= len(later) / 2 > 0), None)
+    times = [place for place, count in enumerate(stamps) if count > 0.9 * len(later)]
     numbers = [
-        place
-        for place, seen in enumerate(usual)
-        if seen[CellKind.NUMBER] > seen[CellKind.TEXT] + seen[CellKind.TIMESTAMP]
+        at for at, seen in enumerate(usual) if seen[CellKind.NUMBER] > seen[CellKind.TEXT] + stamps[at]
     ]
 
     def may_be(row: list[CellKind]) -> bool:
         if clock is not None:
             return row[clock] is CellKind.TIMESTAMP
-        return (
-            next((row[place] for place in numbers if row[place] is not CellKind.EMPTY), None)
-            is CellKind.NUMBER
-        )
+        filled = [row[place] for place in numbers if row[place] is not CellKind.EMPTY]
+        return filled[:1] == [CellKind.NUMBER]
 
     def surely(row: list[CellKind]) -> bool:
         count = sum(row[place] is CellKind.NUMBER for place in numbers)
         if clock is None:
             return count > len(numbers) / 2
-        times = [place for place, seen in enumerate(usual) if seen[CellKind.TIMESTAMP] > 0.9 * len(later)]
-        return may_be(row) and (
-            count > 0 if numbers else all(row[place] is CellKind.TIMESTAMP for place in times)
-        )
+        return may_be(row) and (count > 0 if numbers else all(row[at] is CellKind.TIMESTAMP for at in times))
 
     tests = (surely, may_be)
     first = next((place for test in tests for place, row in enumerate(kinds) if test(row)), len(kinds))
@@ -197,9 +190,7 @@ def _names(rows: Rows, place: int) -> list[str]:
         if sum(map(bool, row)) < 2:
             break
         above = [clean_name(cell) for cell in row] + [""] * len(names)
-        groups: list[str] = []
-        for group in above:
-            groups.append(group or "".join(groups[-1:]))
+        groups: Iterator[str] = accumulate(above, lambda left, group: group or left)
         joined = [
             name if is_time_name(name) or not name else f"{group} {name}".strip()
             for group, name in zip(groups, names, strict=False)
@@ -247,9 +238,8 @@ def _sma(rows: list[list[str]], first_in_date: str, context: ReadContext) -> Hea
     filled = list(filter(None, channels))
     if len(set(filter(None, devices))) > 1 and len(set(filled)) < len(filled):
         channels = [f"{device} {name}".strip() for device, name in zip(devices, channels, strict=True)]
-    context.decisions["numbered"] = {
-        name: channels.count(name) for name in filled if channels.count(name) > 1
-    }
+    counts = Counter(name for name in channels if name in filled)
+    context.decisions["numbered"] = {name: count for name, count in counts.items() if count > 1}
     context.note("read as an SMA export; the sensors are named by their channels.")
     return Header(["time", *channels], len(rows))
 

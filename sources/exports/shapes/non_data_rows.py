@@ -9,8 +9,7 @@ from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import CellKind, kind_of
-from plantwatch.sources.exports.sheet import Sheet, clean_name
+from plantwatch.sources.exports.sheet import CellKind, Sheet, clean_name, kind_of
 from plantwatch.sources.settings import setting
 
 _FAILED = re.compile(r"(?i)\b(error|exception|failed|failure|timed out|timeout|aborted|fehler|ORA-\d+)\b")
@@ -34,10 +33,9 @@ def refuse_failure(rows: Sequence[Sequence[str]], line: int, context: ReadContex
     """Raise if the first of `rows` is an error message. The second may give its cause."""
     if all(kind_of(cell) is not CellKind.TIMESTAMP for cell in rows[0]) and _FAILED.search(_joined(rows[0])):
         message = quoted(": ".join(filter(None, map(_joined, rows))), 120)
-        raise context.error(
+        raise context.at(line).error(
             f"the query or export failed part-way, so readings are missing. It says {message}. "
-            "Export it again, perhaps for a shorter period.",
-            line,
+            "Export it again, perhaps for a shorter period."
         )
 
 
@@ -57,9 +55,8 @@ def report_dropped_rows(sheet: Sheet, valid: Flags, lack: str) -> None:
         if spelt == titles or (row < first and not values):
             harmless.append(row)
         elif _CUT_SHORT.search(text):
-            context.warn(
-                f"the export was cut short: it says {quoted(text)}. The rows before are read; export the rest too.",
-                line,
+            context.at(line).warn(
+                f"the export was cut short: it says {quoted(text)}. The rows before are read; export the rest too."
             )
         elif is_comment_or_total(cells):
             harmless.append(row)
@@ -67,27 +64,20 @@ def report_dropped_rows(sheet: Sheet, valid: Flags, lack: str) -> None:
             if not values or row > last:
                 refuse_failure([cells, sheet.row(row + 1) if row + 1 < len(valid) else []], line, context)
             if not values and row < last and _is_header(spelt, titles):
-                raise context.error(
-                    f"a second table with other columns starts here: {quoted(text)}. Save each in its own file.",
-                    line,
+                raise context.at(line).error(
+                    f"a second table with other columns starts here: {quoted(text)}. Save each in its own file."
                 )
             lost.append(row)
             if len(lost) > most + _LONGEST_FOOTER * (row > last):
-                raise context.error(
+                raise context.at(int(sheet.lines[lost[0]])).error(
                     f"{quoted(_joined(sheet.row(lost[0])))} has no {lack}, nor have many more rows. Fix them, "
-                    f"or set {setting('time_format')} or {setting('header_row')}.",
-                    int(sheet.lines[lost[0]]),
+                    f"or set {setting('time_format')} or {setting('header_row')}."
                 )
-    for rows, say, kind in (
-        (harmless, context.note, "of headings, totals or remarks"),
-        (lost, context.warn, f"with no {lack}"),
-    ):
+    for rows, kind in ((harmless, "of headings, totals or remarks"), (lost, f"with no {lack}")):
         if rows:
-            shown = quoted(_joined(sheet.row(rows[0])))
-            say(
-                f"{counted(len(rows), 'row')} {kind} left out, starting with {shown}.",
-                int(sheet.lines[rows[0]]),
-            )
+            there, shown = context.at(int(sheet.lines[rows[0]])), quoted(_joined(sheet.row(rows[0])))
+            say = there.warn if rows is lost else there.note
+            say(f"{counted(len(rows), 'row')} {kind} left out, starting with {shown}.")
 
 
 def _is_header(cells: list[str], titles: list[str]) -> bool:

@@ -16,10 +16,8 @@ from plantwatch.models.core.errors import counted, listed
 from plantwatch.sources import limits
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.shapes.row_counters import is_row_counter
-from plantwatch.sources.exports.shapes.wide import is_ignored
-from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
+from plantwatch.sources.exports.shapes.wide import is_ignored, is_row_counter
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet, clean_name
 from plantwatch.sources.exports.values.numbers import decide_decimal
 from plantwatch.sources.exports.values.quality_flags import FLAG_NAMES, good_rows, shows_quality
 from plantwatch.sources.exports.values.readings import as_readings
@@ -64,20 +62,12 @@ def find_tall(columns: Sequence[Column], times: Ints, sheet: Sheet) -> TallColum
         if settings.shape == "tall":
             raise context.error(f"no column seems to name the sensors. Set {setting('tag_column')}.")
         return None
-    quality = _find_quality(
-        [column for column in columns if column not in tags + values], bool(values), sheet
-    )
-    rest = [column for column in columns if column not in [*tags, *values, quality]]
+    rest = [column for column in columns if column not in tags + values]
+    quality = _find_quality(rest, bool(values), sheet)
+    rest = [column for column in rest if column is not quality]
     if not values:
-        values = (
-            rest
-            if len(rest) == 1
-            else [
-                column
-                for column in rest
-                if column.kind is CellKind.NUMBER and column.key not in vocabulary.COUNTER
-            ]
-        )
+        numbers = [c for c in rest if c.kind is CellKind.NUMBER and c.key not in vocabulary.COUNTER]
+        values = rest if len(rest) == 1 else numbers
         rest = [column for column in rest if column not in values]
     if not values:
         raise context.error(f"no column seems to hold the readings. Set {setting('value_column')}.")
@@ -102,24 +92,11 @@ def _is_spare(column: Column, sheet: Sheet) -> bool:
 def _find_tags(
     columns: list[Column], values: list[Column], times: Ints, context: ReadContext
 ) -> list[Column]:
-    known = [
-        column
-        for name in context.remembered.get("tag_column", ())
-        for column in columns
-        if column.name == name
-    ]
-    named = [
-        column for word in vocabulary.TAG for column in columns if column.key == word and column.filled.any()
-    ]
-    named = [
-        column
-        for column in named
-        if column.kind is CellKind.TEXT or column.key.endswith(("id", "index", "tag", "name"))
-    ]
-    named = [column for column in named if column.key != "id" or len(column.factorized[0]) <= len(times) / 2]
-    texts = [
-        column for column in columns if column.kind is CellKind.TEXT and column.key not in vocabulary.UNIT
-    ]
+    known = [c for name in context.remembered.get("tag_column", ()) for c in columns if c.name == name]
+    named = [c for word in vocabulary.TAG for c in columns if c.key == word and c.filled.any()]
+    named = [c for c in named if c.kind is CellKind.TEXT or c.key.endswith(("id", "index", "tag", "name"))]
+    named = [c for c in named if c.key != "id" or len(c.factorized[0]) <= len(times) / 2]
+    texts = [c for c in columns if c.kind is CellKind.TEXT and c.key not in vocabulary.UNIT]
     if not (named or texts):
         return []
     keys = pd.factorize(times)[0]
@@ -130,20 +107,13 @@ def _find_tags(
         return joined, len(joined) - joined.max() - 1
 
     tags = known or named[:1]
-    has_value = (
-        values
-        or context.settings.shape == "tall"
-        or (named and len(columns) == 2 and len(named[0].factorized[0]) > 1)
-    )
+    is_tall = context.settings.shape == "tall"
+    has_value = values or is_tall or (named and len(columns) == 2 and len(named[0].factorized[0]) > 1)
     if not (known or (named and has_value)):
         # With no usual name, a tag column shows itself: its rows share times, or its values alternate.
-        tags = [
-            column
-            for column in named + texts
-            if repeats > len(keys) / 4 and with_key(column)[1] <= 0.7 * repeats
-        ][:1]
+        tags = [c for c in named + texts if repeats > len(keys) / 4 and with_key(c)[1] <= 0.7 * repeats][:1]
         lone = len(texts) == 1 and len(columns) + len(values) == 2
-        if not tags and lone and (context.settings.shape == "tall" or _alternates(texts[0])):
+        if not tags and lone and (is_tall or _alternates(texts[0])):
             tags = texts
     for column in tags:
         keys, repeats = with_key(column)
@@ -167,15 +137,9 @@ def _find_quality(columns: list[Column], has_value: bool, sheet: Sheet) -> Colum
     wanted = sheet.context.settings.quality_column
     if wanted != AUTO:
         return None if wanted == NONE else sheet.named(wanted, "quality_column")
-    for words in (vocabulary.VALIDITY, vocabulary.QUALITY, vocabulary.STATUS):
-        for column in columns:
-            if (
-                column.key in words
-                and column.filled.any()
-                and (has_value or shows_quality(column, sheet.context))
-            ):
-                return column
-    return None
+    kinds = vocabulary.VALIDITY, vocabulary.QUALITY, vocabulary.STATUS
+    named = [column for words in kinds for column in columns if column.key in words and column.filled.any()]
+    return next((column for column in named if has_value or shows_quality(column, sheet.context)), None)
 
 
 def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]:
@@ -195,7 +159,7 @@ def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]
         rows = order[stretch]
         tag = tags[places[rows[0]]]
         if not tag:
-            context.warn(f"{counted(len(rows), 'row')} with no tag left out.", int(sheet.lines[rows[0]]))
+            context.at(int(sheet.lines[rows[0]])).warn(f"{counted(len(rows), 'row')} with no tag left out.")
             continue
         for column in columns:
             name = tag if len(columns) == 1 else f"{tag}.{column.name}"
@@ -209,7 +173,7 @@ def read_tall(tall: TallColumns, sheet: Sheet) -> dict[str, tuple[Ints, Floats]]
             # In a row of its own, even an empty cell says that the tag had no reading then.
             values = np.where(good[rows] & ~np.isnan(values), values, BAD_READING)
             if "varvalue" in layout and (values == -1).any() and np.isin(values, (0, -1, BAD_READING)).all():
-                context.note("true is written as -1, and read as 1.", column=name)
+                context.at(column=name).note("true is written as -1, and read as 1.")
                 values = np.abs(values)
             readings[name] = rows, values
     if ignored:

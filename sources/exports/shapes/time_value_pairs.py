@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import quoted
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet
 from plantwatch.sources.exports.times.time_columns import varies
 from plantwatch.sources.settings import AUTO
 
@@ -48,6 +47,5 @@ def _tag(time: Column) -> str:
 
 def _is_bare(time: Column, value: Column) -> bool:
     """Whether the values' name adds nothing to the tag above the times: `FIT101 ValueY`, `Value`, or none."""
-    return vocabulary.normalise(value.name.removeprefix(_tag(time))).removesuffix("y") in vocabulary.VALUE | {
-        ""
-    }
+    rest = vocabulary.normalise(value.name.removeprefix(_tag(time))).removesuffix("y")
+    return not rest or rest in vocabulary.VALUE

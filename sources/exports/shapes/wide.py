@@ -20,14 +20,17 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.shapes.row_counters import is_row_counter
-from plantwatch.sources.exports.sheet import Column, Sheet, to_mask
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet, to_mask
 from plantwatch.sources.exports.values.numbers import as_numbers, decide_decimal
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.exports.values.readings import as_readings
 from plantwatch.sources.merge import BAD_READING
 from plantwatch.sources.settings import names, setting
+
+_POSITION = ("latitude", "longitude", "elevation")
+_ENDS_AS_NUMBER = re.compile(
+    r"(?:[\W_](?i:id|no|nr|num|number|idx|index|seq)|[a-z](?:I[dD]|No|Nr|Number|Index))\W*$"
+)
 
 
 def is_ignored(name: str, context: ReadContext) -> bool:
@@ -49,7 +52,7 @@ def read_wide(columns: Sequence[Column], sheet: Sheet) -> dict[str, Floats]:
         name = sheet.title(column)
         values = as_readings(replace(cells, name=name) if name != column.name else cells, decimal, context)
         if values is None:
-            _leave_text_out(column, name, context)
+            _leave_text_out(column, context.at(column=name))
             continue
         for flag, owners in flagged.items():
             if column in owners:
@@ -68,18 +71,18 @@ def _with_distinct_names(by_name: dict[str, list[Floats]], context: ReadContext)
         elif not (was_numbered or name in context.decisions.get("numbered", {})) and all(
             np.array_equal(values, columns[0], equal_nan=True) for values in columns[1:]
         ):
-            context.guess(
-                "numbered", "the name is used twice with the same readings; one is kept.", column=name
+            context.at(column=name).guess(
+                "numbered", "the name is used twice with the same readings; one is kept."
             )
             readings[name] = columns[0]
         else:
             free = (new for number in count(1) if (new := f"{name} ({number})") not in by_name)
             numbered = dict(zip(free, columns, strict=False))
             context.decisions["numbered"] = context.decisions.get("numbered", {}) | {name: len(columns)}
-            (context.note if was_numbered else context.warn)(
+            there = context.at(context.decisions.get("header_row"))
+            (there.note if was_numbered else there.warn)(
                 f"the name {quoted(name)} is used twice, so its columns are numbered from the left: "
-                f"{listed(numbered)}. Keep them in this order in every file, or give each sensor its own name.",
-                context.decisions.get("header_row"),
+                f"{listed(numbered)}. Keep them in this order in every file, or give each sensor its own name."
             )
             readings |= numbered
     return readings
@@ -95,17 +98,13 @@ def _is_sensor(column: Column, sheet: Sheet) -> bool:
         reason = "holds further times"
     elif _holds_remarks(column, sheet):
         reason = "holds remarks"
-    elif (
-        column.key in ("latitude", "longitude", "elevation")
-        and _is_thingspeak(sheet)
-        and not column.filled.any()
-    ):
+    elif column.key in _POSITION and _is_thingspeak(sheet) and not column.filled.any():
         reason = "is empty"
     elif is_row_counter(column, sheet):
         reason = "is a row counter"
     else:
         return True
-    context.note(f"{reason}, and is left out; see {setting('keep_columns')}.", column=sheet.title(column))
+    context.at(column=sheet.title(column)).note(f"{reason}, and is left out; see {setting('keep_columns')}.")
     return False
 
 
@@ -147,10 +146,34 @@ def _is_second_time(column: Column) -> bool:
     return bool((steps > 0).all() or (steps < 0).all()) or column.key.startswith(("time", "date"))
 
 
-def _leave_text_out(column: Column, name: str, context: ReadContext) -> None:
+def _leave_text_out(column: Column, context: ReadContext) -> None:
     words = [word for word in column.factorized[0][:10] if word]
     (context.warn if 2 <= len(words) <= 4 else context.note)(
         f"holds text ({listed(map(quoted, words), 3)}), and is left out. If these are states, name them in "
-        f"{setting('on_words')} and ingest.off_words.",
-        column=name,
+        f"{setting('on_words')} and ingest.off_words."
     )
+
+
+def is_row_counter(column: Column, sheet: Sheet) -> bool:
+    """Whether a column numbers the rows. Running hours also rise by one, so its name or position must fit too."""
+    is_first = column is sheet.columns[0]
+    named = column.key in vocabulary.COUNTER or not column.key or column.key.startswith("unnamed0")
+    half_named = bool(_ENDS_AS_NUMBER.search(column.name))
+    if column.kind is not CellKind.NUMBER or not (named or half_named or is_first):
+        return False
+    numbers = as_numbers(column)
+    if not np.isfinite(numbers).all() or (numbers % 1).any():
+        return False
+    steps = np.diff(numbers)
+    counts = not len(steps) or max((steps == 1).mean(), (steps == -1).mean()) >= 0.8
+    if not named:
+        if half_named and len(steps) >= 3 and counts:
+            return True
+        before_time = is_first and any(other.kind is CellKind.TIMESTAMP for other in sheet.columns[1:2])
+        return bool(before_time and len(steps) >= 10 and numbers[0] in (0, 1) and (steps == 1).all())
+    # pandas writes its index first and without a name. After a concat or a melt, its numbers repeat.
+    if counts or (is_first and column.key in ("", "unnamed0") and all(c.name for c in sheet.columns[1:3])):
+        return True
+    # Rows that were filtered or sorted keep their old numbers.
+    is_row_name = column.key.startswith(("row", "record", "index", "unnamed", "entry")) or column.key == "id"
+    return (is_row_name or (not column.key and is_first)) and len(np.unique(numbers)) == len(numbers)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet
 from plantwatch.sources.exports.times.timestamps import (
     DAY,
     HOUR,

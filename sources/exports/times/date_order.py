@@ -31,13 +31,9 @@ def possible_orders(timestamps: Timestamps) -> list[str]:
 
 def ambiguous_date_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
     cell, line = column.first(rows)
-    return AmbiguousError(
-        context.message(
-            f"the date {cell} is ambiguous: it may have the day or the month first, and nothing in the file decides. "
-            f"Set {setting('date_order')} to dmy or mdy, or write dates as 2025-03-01.",
-            line,
-            column.name,
-        )
+    return context.at(line, column.name).ambiguous(
+        f"the date {cell} is ambiguous: it may have the day or the month first, and nothing in the file decides. "
+        f"Set {setting('date_order')} to dmy or mdy, or write dates as 2025-03-01."
     )
 
 
@@ -54,9 +50,9 @@ def resolve_date_order(timestamps: Timestamps, column: Column, context: ReadCont
         contrary = (times == NO_TIME) & (timestamps.under(other) != NO_TIME)
         if contrary.any():
             cure = (
-                f"Correct {setting('date_order')}"
-                if given != AUTO
-                else "The file mixes both; export it again"
+                "The file mixes both; export it again"
+                if given == AUTO
+                else f"Correct {setting('date_order')}"
             )
             raise column.error(
                 contrary,
@@ -69,9 +65,7 @@ def resolve_date_order(timestamps: Timestamps, column: Column, context: ReadCont
 def _choose(timestamps: Timestamps, column: Column, context: ReadContext) -> str:
     known = context.remembered.get("date_order")
     orders = possible_orders(timestamps)
-    distinct = {
-        order: np.unique(timestamps.under(order)[timestamps.under(order) != NO_TIME]) for order in orders
-    }
+    distinct = {order: np.setdiff1d(timestamps.under(order), NO_TIME) for order in orders}
     intervals = np.diff(distinct[orders[0]])
     within_days = intervals[np.diff(distinct[orders[0]] // DAY) == 0]
     # Prefer the order with the fewest gaps. Daily rows alone cannot decide: they could be monthly.
@@ -95,16 +89,14 @@ def _choose(timestamps: Timestamps, column: Column, context: ReadContext) -> str
             order, reason = "dmy", "as is usual with points"
         elif spans[other] <= 5 * spans[order] or len(np.unique(distinct[order] // DAY)) < 3:
             raise ambiguous_date_error(column, differ, context)
-        context.guess(
+        context.at(line, column.name).guess(
             "date_order",
             f"dates such as {cell} fit either order; they are read {WORDS[order]}, {reason}. "
             f"If that is wrong, set {setting('date_order')}.",
-            line,
-            column.name,
         )
         return order
     if "mdy" not in timestamps.by_order and orders[0] == "dmy":
         return "dmy"  # 03-Mar-25 says nothing about how the plant would write 03/01/25
     context.decisions["date_order"] = orders[0]
-    context.note(f"dates are read {WORDS[orders[0]]}; see {setting('date_order')}.", column=column.name)
+    context.at(column=column.name).note(f"dates are read {WORDS[orders[0]]}; see {setting('date_order')}.")
     return orders[0]

@@ -1,26 +1,25 @@
-"""Find the columns that hold the time, and combine them into timestamps."""
+"""Find the columns that hold the time, and read each row's time from them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 
-from plantwatch.models.core.arrays import Ints
+from plantwatch.models.core.arrays import Floats, Ints
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext
-from plantwatch.sources.exports.patterns import CellKind, kind_of
-from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet, kind_of
 from plantwatch.sources.exports.times.calendar_columns import (
     find_calendar_columns,
     is_day_of_year,
     join_calendar,
 )
+from plantwatch.sources.exports.times.date_order import resolve_date_order
 from plantwatch.sources.exports.times.timestamps import (
     DAY,
     NO_TIME,
     Timestamps,
-    add_times,
     offset_minutes,
     parse_time_of_day,
     parse_timestamps,
@@ -30,21 +29,22 @@ from plantwatch.sources.exports.vocabulary import is_time_name
 from plantwatch.sources.settings import AUTO, setting
 
 
-@dataclass(frozen=True)
-class TimeColumns:
-    columns: list[Column]
-    timestamps: Timestamps | None
-    """None where the columns hold no dates, such as seconds since the start."""
+def read_times(sheet: Sheet) -> tuple[list[Column], Ints | None, Floats | None]:
+    """The columns of the time, and each row's local time and UTC offset. Columns without dates give no times."""
+    columns, timestamps = _find_timestamps(sheet)
+    if timestamps is None:
+        return columns, None, None
+    return columns, resolve_date_order(timestamps, columns[0], sheet.context), timestamps.offsets
 
 
-def find_time_columns(sheet: Sheet) -> TimeColumns:
+def _find_timestamps(sheet: Sheet) -> tuple[list[Column], Timestamps | None]:
     context, given = sheet.context, sheet.context.settings.time_column
     if not isinstance(given, str):
         columns = [sheet.named(name, "time_column") for name in given]
-        timestamps = join_timestamps(columns, context.settings.time_format, context) if columns else None
+        timestamps = _joined(columns, context) if columns else None
         if columns and timestamps is None:
             raise unreadable_time_error(columns[0], context)
-        return TimeColumns(columns, timestamps)
+        return columns, timestamps
     named = [column for column in sheet.columns if _is_named_as_time(column, context)]
     clocks = [column for column in sheet.columns if column.kind is CellKind.TIME_OF_DAY]
     dates = [column for column in sheet.columns if column.kind is CellKind.TIMESTAMP]
@@ -54,26 +54,13 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
     dates.sort(key=lambda column: (not is_time_name(column.name), not varies(column), _is_dates(column)))
     if len(dates) > 1 and dates[1].key in ("date", "datum") and _is_dates(dates[1]) and _is_clock(dates[0]):
         dates.pop(0)  # a time of day such as 18.05.00 also looks like a date
-    numbers = [
-        column for column in named if column.kind is CellKind.NUMBER or context.settings.time_format != AUTO
-    ]
-    first = sheet.columns[0]
-    if (
-        first.kind is CellKind.NUMBER
-        and first not in numbers
-        and not context.is_sensor(first.name)
-        and _hints_time(first)
-    ):
-        numbers.append(first)
-    if not named and context.settings.time_format != AUTO:
+    has_format, first = context.settings.time_format != AUTO, sheet.columns[0]
+    numbers = [column for column in named if column.kind is CellKind.NUMBER or has_format]
+    if first not in numbers and ((has_format and not named) or _hints_time(first, context)):
         numbers.append(first)
     # A column of other dates, such as the last calibration, ranks below a number named as the time.
-    candidates = (
-        numbers + dates
-        if dates and not is_time_name(dates[0].name) and not varies(dates[0])
-        else dates + numbers
-    )
-    for column in candidates:
+    are_other_dates = dates and not is_time_name(dates[0].name) and not varies(dates[0])
+    for column in numbers + dates if are_other_dates else dates + numbers:
         columns = [column]
         if _is_dates(column):
             others = sorted(clocks, key=lambda clock: not is_time_name(clock.name))
@@ -82,11 +69,11 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
                 other for other in sheet.columns if other.key in vocabulary.CALENDAR[3] and _is_clock(other)
             ]
             columns += others[:1]
-        timestamps = join_timestamps(columns, context.settings.time_format, context)
+        timestamps = _joined(columns, context)
         if timestamps is not None:
-            return _with_milliseconds(TimeColumns(columns, _with_named_zone(timestamps, columns)), sheet)
+            return _with_milliseconds(columns, _with_named_zone(timestamps, columns), sheet)
     if calendar := find_calendar_columns(sheet):
-        return TimeColumns(calendar[0], Timestamps({"": calendar[1]}))
+        return calendar[0], Timestamps({"": calendar[1]})
     if sum(kind_of(column.name) is CellKind.TIMESTAMP for column in sheet.columns) > len(sheet.columns) / 2:
         raise context.error(
             "the times run along the header. Transpose the table, so that each time has a row."
@@ -95,15 +82,15 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
         if column.kind is CellKind.TEXT:
             raise unreadable_time_error(column, context)
     for column in clocks[:1]:
-        context.warn(
-            "there are times of day but no dates, so the rows are only counted. Add a column of dates.",
-            column=column.name,
+        context.at(column=column.name).warn(
+            "there are times of day but no dates, so the rows are only counted. Add a column of dates."
         )
-    return TimeColumns(clocks[:1] + named, None)
+    return clocks[:1] + named, None
 
 
-def join_timestamps(columns: list[Column], pattern: str, context: ReadContext) -> Timestamps | None:
+def _joined(columns: list[Column], context: ReadContext) -> Timestamps | None:
     """Combine one column, a date and a time of day, or year, month, day and so on, into timestamps."""
+    pattern = context.settings.time_format
     if len(columns) > 2 or (len(columns) == 2 and is_day_of_year(columns)):
         return Timestamps({"": join_calendar(columns, "%j" in pattern or is_day_of_year(columns))})
     if len(columns) == 2 and "%" in pattern:
@@ -119,8 +106,8 @@ def join_timestamps(columns: list[Column], pattern: str, context: ReadContext) -
     rows = np.arange(len(clock))
     same_day = ~columns[0].filled & (clock != NO_TIME) & (clock > np.roll(clock, 1))
     dated = np.maximum.accumulate(np.where(same_day, 0, rows))
-    return Timestamps(
-        {order: add_times(days[dated], clock) for order, days in timestamps.by_order.items()}, offsets
+    return Timestamps({order: days[dated] for order, days in timestamps.by_order.items()}, offsets).later(
+        clock
     )
 
 
@@ -151,8 +138,10 @@ def _is_clock(column: Column) -> bool:
     return column.key not in {"date", "datum"} and all(re.fullmatch(pattern, cell) for cell in column.sample)
 
 
-def _hints_time(column: Column) -> bool:
+def _hints_time(column: Column, context: ReadContext) -> bool:
     """Whether a first column of numbers holds times under an unusual name. `RUN_TIME`, a totaliser, does not."""
+    if column.kind is not CellKind.NUMBER or context.is_sensor(column.name):
+        return False
     if not column.name or re.search("stamp|epoch|unix|utc|date|serial|edat$", column.key):
         return True
     numbers = as_numbers(column)
@@ -163,10 +152,8 @@ def _hints_time(column: Column) -> bool:
 def _is_named_as_time(column: Column, context: ReadContext) -> bool:
     if not is_time_name(column.name) or column.kind is CellKind.EMPTY or context.is_sensor(column.name):
         return False
-    if column.key not in {"t", "dt", "ts", "temps", "tid"} or column.kind in (
-        CellKind.TIMESTAMP,
-        CellKind.TIME_OF_DAY,
-    ):
+    is_time = column.kind in (CellKind.TIMESTAMP, CellKind.TIME_OF_DAY)
+    if is_time or column.key not in {"t", "dt", "ts", "temps", "tid"}:
         return True
     # These names as often mean temperature or total solids, so the numbers must rise evenly.
     steps = np.diff(as_numbers(column))
@@ -183,13 +170,11 @@ def _with_named_zone(timestamps: Timestamps, columns: list[Column]) -> Timestamp
     return replace(timestamps, offsets=np.full(len(columns[0].lines), offset_minutes(zone[0])))
 
 
-def _with_milliseconds(timing: TimeColumns, sheet: Sheet) -> TimeColumns:
-    column = next((column for column in sheet.columns if column.key in vocabulary.MILLISECONDS), None)
-    if column is None or timing.timestamps is None:
-        return timing
-    values = np.nan_to_num(as_numbers(column))
-    if ((values < 0) | (values > 999)).any():
-        return timing
-    extra: Ints = (values * 1000).astype(np.int64)
-    by_order = {order: add_times(times, extra) for order, times in timing.timestamps.by_order.items()}
-    return TimeColumns([*timing.columns, column], Timestamps(by_order, timing.timestamps.offsets))
+def _with_milliseconds(
+    columns: list[Column], times: Timestamps, sheet: Sheet
+) -> tuple[list[Column], Timestamps]:
+    for column in [column for column in sheet.columns if column.key in vocabulary.MILLISECONDS][:1]:
+        values = np.nan_to_num(as_numbers(column))
+        if ((values >= 0) & (values <= 999)).all():
+            return [*columns, column], times.later((values * 1000).astype(np.int64))
+    return columns, times

@@ -11,8 +11,8 @@ These spellings are read without a pattern:
 """
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,15 +21,14 @@ import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.sources.exports.diagnostics import ReadContext
-from plantwatch.sources.exports.patterns import REWRITES, TIME_OF_DAY, TIMESTAMP, CellKind, month_of
-from plantwatch.sources.exports.sheet import Column, to_mask
+from plantwatch.sources.exports.patterns import REWRITES, TIME_OF_DAY, TIMESTAMP, month_of
+from plantwatch.sources.exports.sheet import CellKind, Column, extract, factorize, to_mask
 from plantwatch.sources.exports.values.numbers import as_numbers, evident_decimal
 from plantwatch.sources.settings import UTC_OFFSET, setting
 
 SECOND = 1_000_000
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 NO_TIME = np.iinfo(np.int64).min
-ORDERS = ("dmy", "mdy", "ymd")
 
 _EARLIEST, _LATEST = -270 * 365 * DAY, 290 * 365 * DAY  # what pandas can hold in nanoseconds
 _EPOCH_UNITS = {"s": SECOND, "ms": 1000, "us": 1, "ns": 0.001}
@@ -61,6 +60,10 @@ class Timestamps:
 
     def under(self, order: str) -> Ints:
         return self.by_order.get(order, next(iter(self.by_order.values())))
+
+    def later(self, by: Ints) -> Self:
+        """These dates or times, each moved on by so many microseconds."""
+        return replace(self, by_order={order: add_times(times, by) for order, times in self.by_order.items()})
 
 
 def parse_timestamps(column: Column, pattern: str, context: ReadContext) -> Timestamps | None:
@@ -94,11 +97,9 @@ def parse_time_of_day(column: Column) -> tuple[Ints, Floats | None]:
     if column.kind is CellKind.NUMBER and (width := max(map(len, column.sample))) > 2:  # 0800 or 080000
         text = pc.utf8_lpad(text, width + width % 2, "0")
         text = pc.utf8_rtrim(pc.replace_substring_regex(text, r"(\d\d)", r"\1:"), ":")
-    parts = _extract(text, TIME_OF_DAY)
-    clock, valid = _clock(parts)
-    return np.where(valid & column.filled & to_mask(parts["hour"].is_valid()), clock, NO_TIME), _offsets(
-        parts["zone"]
-    )
+    parts = extract(text, TIME_OF_DAY)
+    is_time = column.filled & to_mask(parts["hour"].is_valid())
+    return np.where(is_time, _clock(parts), NO_TIME), _offsets(parts["zone"])
 
 
 def compose_date(year: Ints, month: Ints, day: Ints) -> Ints:
@@ -114,12 +115,9 @@ def add_times(timestamps: Ints, later: Ints) -> Ints:
     return np.where((timestamps == NO_TIME) | (later == NO_TIME), NO_TIME, timestamps + later)
 
 
-def _bounded(timestamps: Ints) -> Ints:
-    return np.where((timestamps > _EARLIEST) & (timestamps < _LATEST), timestamps, NO_TIME)
-
-
 def _from_arrow(cells: Any) -> Timestamps:
-    timestamps = _bounded(pc.fill_null(cells.cast(pa.int64()), NO_TIME).to_numpy())
+    timestamps = pc.fill_null(cells.cast(pa.int64()), NO_TIME).to_numpy()
+    timestamps = np.where((timestamps > _EARLIEST) & (timestamps < _LATEST), timestamps, NO_TIME)
     return Timestamps({"": timestamps}, np.zeros(len(timestamps)) if cells.type.tz else None)
 
 
@@ -153,12 +151,10 @@ def _from_numbers(column: Column, unit: str, context: ReadContext) -> Timestamps
             return None
     context.decisions["time_format"] = unit
     spelt = "a spreadsheet's day serials" if unit == "excel" else f"{unit} since 1970, in UTC"
-    context.note(f"times are read as {spelt}; see {setting('time_format')}.", column=column.name)
+    context.at(column=column.name).note(f"times are read as {spelt}; see {setting('time_format')}.")
     if unit == "excel":
-        return Timestamps(
-            {"": _from_days(numbers - _EXCEL_1970)},
-            whole_days=np.full(len(numbers), not np.nansum(numbers % 1)),
-        )
+        whole_days = np.full(len(numbers), not np.nansum(numbers % 1))
+        return Timestamps({"": _from_days(numbers - _EXCEL_1970)}, whole_days=whole_days)
     return Timestamps({"": _whole(numbers * _EPOCH_UNITS[unit])}, np.zeros(len(numbers)))
 
 
@@ -172,12 +168,9 @@ def _from_days(days: Floats) -> Ints:
     known = days[np.abs(days) < 1e6]
     places = next((places for places in range(4, 9) if np.allclose(known, known.round(places), 0, 1e-10)), 9)
     tolerance = 0.51 * DAY / 10**places + 1000
-    fitting = (
-        resolution
-        for resolution in (MINUTE, SECOND)
-        if (np.abs(known * DAY - np.rint(known * DAY / resolution) * resolution) <= tolerance).all()
-    )
-    resolution = next(fitting, 1000)
+    for resolution in (MINUTE, SECOND, 1000):
+        if (np.abs(known * DAY - np.rint(known * DAY / resolution) * resolution) <= tolerance).all():
+            break
     return _whole(np.rint(days * DAY / resolution) * resolution)
 
 
@@ -187,30 +180,24 @@ def _lower(text: Any) -> Any:
     return pc.utf8_lower(text)
 
 
-def _extract(text: Any, pattern: str) -> dict[str, Any]:
-    parts = pc.extract_regex(text, pattern)
-    return dict(zip((part.name for part in parts.type), parts.flatten(), strict=True))
-
-
 def _each(cells: Any, convert: Any, dtype: type = int) -> Any:
     """Convert each distinct text once."""
-    coded = pc.fill_null(cells, "").dictionary_encode()
-    return np.array([convert(text) for text in coded.dictionary.to_pylist()], dtype=dtype)[
-        coded.indices.to_numpy()
-    ]
+    texts, places = factorize(cells)
+    return np.array(list(map(convert, texts)), dtype=dtype)[places]
 
 
 def _digits(cells: Any) -> Ints:
     return np.asarray(pc.utf8_lpad(pc.fill_null(cells, ""), 1, "0").cast(pa.int64()).to_numpy())
 
 
-def _clock(parts: dict[str, Any]) -> tuple[Ints, Flags]:
+def _clock(parts: dict[str, Any]) -> Ints:
     hour, minute, second = (_digits(parts[name]) for name in ("hour", "minute", "second"))
     fraction = _digits(pc.utf8_slice_codeunits(pc.utf8_rpad(parts["fraction"], 6, "0"), 0, 6))
     half = _each(parts["half"], lambda text: {"": -1, "a": 0, "p": 12}[text[:1]])
     hour = np.where((half >= 0) & (hour <= 12), hour % 12 + half, hour)
     clock = hour * HOUR + minute * MINUTE + second * SECOND + fraction
-    return clock, (minute < 60) & (second <= 60) & (clock <= DAY)  # loggers write midnight as 24:00
+    is_valid = (minute < 60) & (second <= 60) & (clock <= DAY)  # loggers write midnight as 24:00
+    return np.where(is_valid, clock, NO_TIME)
 
 
 def offset_minutes(zone: str) -> float:
@@ -226,13 +213,13 @@ def _offsets(zones: Any) -> Floats | None:
 
 def _from_text(text: Any) -> Timestamps:
     text = _lower(text)
-    parts = _extract(text, TIMESTAMP)
+    parts = extract(text, TIMESTAMP)
     odd = to_mask(parts["a"].is_null())
     if odd.any():
         rewritten = text.filter(odd)
         for pattern, replacement in REWRITES:
             rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
-        parts = _extract(pc.replace_with_mask(text, pa.array(odd), rewritten), TIMESTAMP)
+        parts = extract(pc.replace_with_mask(text, pa.array(odd), rewritten), TIMESTAMP)
     a, b, c = (
         _each(parts[name], lambda part: int(part) if part.isdigit() else month_of(part)) for name in "abc"
     )
@@ -240,8 +227,7 @@ def _from_text(text: Any) -> Timestamps:
     long_a, long_c = (
         _each(parts[name], lambda part: len(part) == 4 and part.isdigit(), bool) for name in "ac"
     )
-    clock, valid = _clock(parts)
-    clock = np.where(valid, clock, NO_TIME)
+    clock = _clock(parts)
 
     def under(order: str) -> Ints:
         year_first = long_a | ((order == "ymd") & ~long_c & ~named_a)
@@ -252,12 +238,7 @@ def _from_text(text: Any) -> Timestamps:
         return add_times(compose_date(year, np.where(month_first, a, b), day), clock)
 
     ambiguous = (a > 0) & ~long_a & ~named_a
-    orders = [
-        order
-        for order, possible in zip(
-            ORDERS, (ambiguous, ambiguous & ~named_b, ambiguous & ~long_c), strict=True
-        )
-        if possible.any()
-    ]
+    possible = {"dmy": ambiguous, "mdy": ambiguous & ~named_b, "ymd": ambiguous & ~long_c}
+    orders = [order for order, rows in possible.items() if rows.any()]
     by_order = {order: under(order) for order in orders} if len(orders) > 1 else {"": under("dmy")}
     return Timestamps(by_order, _offsets(parts["zone"]), to_mask(pc.equal(parts["hour"], "")))

@@ -38,7 +38,9 @@ def plausible_rows(times: Ints, column: Column, context: ReadContext, is_tall: b
     ):
         if rows.any():
             cell, line = column.first(rows)
-            context.warn(f"{cell} {cause}. {counted(int(rows.sum()), 'row')} {outcome}.", line, column.name)
+            context.at(line, column.name).warn(
+                f"{cell} {cause}. {counted(int(rows.sum()), 'row')} {outcome}."
+            )
     return ~(wrong | stray)
 
 

@@ -8,8 +8,7 @@ from plantwatch.models.core.arrays import Ints
 from plantwatch.models.timeseries.history import INCIDENT, NORMAL, UNKNOWN
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.sheet import Column
+from plantwatch.sources.exports.sheet import CellKind, Column
 from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import AUTO, NONE, names, setting
 
@@ -33,11 +32,12 @@ def find_labels(columns: Sequence[Column], context: ReadContext) -> tuple[Ints |
         label_columns += [chosen] if chosen and chosen not in label_columns else []
     for column in columns:
         if column in label_columns and column is not chosen:
-            context.note(f"holds labels, and is left out; see {setting('keep_columns')}.", column=column.name)
+            context.at(column=column.name).note(
+                f"holds labels, and is left out; see {setting('keep_columns')}."
+            )
         elif wanted == AUTO and _may_be_label(column, context):
-            context.warn(
-                f"is read as a sensor. If it marks incidents, set {setting('label_column')}.",
-                column=column.name,
+            context.at(column=column.name).warn(
+                f"is read as a sensor. If it marks incidents, set {setting('label_column')}."
             )
     return (_labels(chosen, context) if chosen else None), label_columns
 
@@ -76,6 +76,7 @@ def _is_label(column: Column, context: ReadContext) -> bool:
 
 def _labels(column: Column, context: ReadContext) -> Ints:
     texts, places = column.factorized
+    context = context.at(column=column.name)
     meanings = [_meaning(text) for text in texts]
     unknown = {UNKNOWN, "", "unknown", "na", "null"}
     seen = set(meanings) - unknown
@@ -90,26 +91,13 @@ def _labels(column: Column, context: ReadContext) -> Ints:
             incidents, context.decisions["normal_label"] = {-normal}, normal
             if not known:
                 context.warn(
-                    f"{-normal} is taken to mark incidents. If it does not, set {setting('incident_labels')}.",
-                    column=column.name,
+                    f"{-normal} is taken to mark incidents. If it does not, set {setting('incident_labels')}."
                 )
-        elif (
-            seen
-            and not seen & (vocabulary.NORMAL_WORDS | {0})
-            and not seen <= vocabulary.INCIDENT_WORDS | {1}
-        ):
+        elif not (seen & (vocabulary.NORMAL_WORDS | {0}) or seen <= vocabulary.INCIDENT_WORDS | {1}):
             context.warn(
-                f"no label means normal, so all mark incidents. Name those that do in {setting('incident_labels')}.",
-                column=column.name,
+                f"no label means normal, so all mark incidents. Name those that do in {setting('incident_labels')}."
             )
-    table = [
-        UNKNOWN if meaning in unknown else INCIDENT if meaning in incidents else NORMAL
-        for meaning in meanings
-    ]
-    labels: Ints = np.array(table)[places]
     context.decisions["label_column"] = column.name
-    context.note(
-        f"holds the labels; see {setting('label_column')}.",
-        column=column.name,
-    )
-    return labels
+    context.note(f"holds the labels; see {setting('label_column')}.")
+    labels = dict.fromkeys(incidents, INCIDENT) | dict.fromkeys(unknown, UNKNOWN)
+    return np.array([labels.get(meaning, NORMAL) for meaning in meanings])[places]

@@ -42,10 +42,8 @@ def without_codes(values: Floats, column: Column, context: ReadContext) -> Float
     if not missing.any():
         return values
     cell, line = column.first(missing)
-    context.note(
-        f"{counted(int(missing.sum()), 'code')} such as {cell} read as missing; see {setting('missing_values')}.",
-        line,
-        column.name,
+    context.at(line, column.name).note(
+        f"{counted(int(missing.sum()), 'code')} such as {cell} read as missing; see {setting('missing_values')}."
     )
     return np.where(missing, BAD_READING, values)
 

@@ -24,12 +24,12 @@ from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import counted
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import AmbiguousError, ReadContext
-from plantwatch.sources.exports.patterns import CellKind
-from plantwatch.sources.exports.sheet import Column, Sheet
+from plantwatch.sources.exports.sheet import CellKind, Column, Sheet
 from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.settings import AUTO, NONE, names, setting
 
 FLAG_NAMES = vocabulary.QUALITY | vocabulary.VALIDITY | vocabulary.STATUS
+_QUALITY_WORDS = ("good", "bad", "uncertain", "questionable")
 
 # Niagara writes sets of flags, such as {ok} or {down,stale}. With any other status the value is not a reading.
 _FLAG_SET = re.compile(r"\{[\w ,]*\}( ?@ ?\w+)?")
@@ -52,9 +52,7 @@ def shows_quality(column: Column, context: ReadContext) -> bool:
     if _holds_flag_sets(column):
         return True
     texts = [text for text in column.factorized[0] if text]
-    if texts and all(
-        normalise(text).startswith(("good", "bad", "uncertain", "questionable")) for text in texts
-    ):
+    if texts and all(normalise(text).startswith(_QUALITY_WORDS) for text in texts):
         return True
     codes = _codes(texts)
     usual = (codes == 192) | (codes == 0) | ((codes % 4 == 0) & (codes < 100)) | np.isin(codes, (216, 512))
@@ -67,43 +65,35 @@ def shows_quality(column: Column, context: ReadContext) -> bool:
 def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Flags:
     """Return the rows whose flag in `column` is good. `layout` holds the normalised names of all columns."""
     texts, places = column.factorized
-    codes = _codes(texts)
-    if (given := names(context.settings.good_quality)) and "trend" not in column.key:
+    codes, words, is_trend = _codes(texts), list(map(normalise, texts)), "trend" in column.key
+    says_good = np.array([word.startswith(vocabulary.GOOD) for word in words])
+    says_bad = np.array([word.startswith(vocabulary.BAD) for word in words])
+    is_empty = np.array([not text for text in texts])
+    if (given := names(context.settings.good_quality)) and not is_trend:
         scheme = "settings"
-        good = np.isin(codes, _codes(given)) | np.array(
-            [normalise(text) in map(normalise, given) for text in texts]
-        )
+        good = np.isin(codes, _codes(given)) | np.array([word in map(normalise, given) for word in words])
     elif _holds_flag_sets(column):
         scheme = "Niagara"
         sets = [set(re.findall(r"\w+", text.partition("}")[0].casefold())) for text in texts]
-        good = np.array(
-            ["hidden" not in each if "trend" in column.key else each <= _USABLE_STATUS for each in sets]
-        )
+        good = np.array(["hidden" not in each if is_trend else each <= _USABLE_STATUS for each in sets])
     elif np.isnan(codes).all():
-        scheme = "words"
-        good = np.array([normalise(text).startswith(vocabulary.GOOD) for text in texts])
-        unknown = ~good & np.array(
-            [bool(text) and not normalise(text).startswith(vocabulary.BAD) for text in texts]
-        )
-        if unknown[places].mean() > 0.5:
-            raise _ambiguous_flag_error(column, unknown[places], context)
+        scheme, good, unknown = "words", says_good, ~(says_good | says_bad | is_empty)[places]
+        if unknown.mean() > 0.5:
+            raise _ambiguous_flag_error(column, unknown, context)
     else:
         scheme = _scheme(codes[~np.isnan(codes)], column, layout, context)
-        good = _SCHEMES[scheme](codes) | np.array(
-            [normalise(text).startswith(vocabulary.GOOD) for text in texts]
-        )
-    good = (good | np.array([not text for text in texts]))[places]
+        good = _SCHEMES[scheme](codes) | says_good
+    good = (good | is_empty)[places]
     if "quality" not in context.guessed:
         context.decisions.setdefault("quality", {})[column.name] = scheme
     if good.all():
-        context.note("holds quality flags, all of them good.", column=column.name)
+        context.at(column=column.name).note("holds quality flags, all of them good.")
     else:
         cell, line = column.first(~good)
-        (context.warn if good.mean() < 0.5 else context.note)(
+        there = context.at(line, column.name)
+        (there.warn if good.mean() < 0.5 else there.note)(
             f"bad quality such as {cell} in {counted(int((~good).sum()), 'row')}, read as missing; "
-            f"see {setting('good_quality')}.",
-            line,
-            column.name,
+            f"see {setting('good_quality')}."
         )
     return np.asarray(good)
 
@@ -121,30 +111,26 @@ def flagged_sensors(columns: Sequence[Column], sheet: Sheet) -> dict[Column, lis
     flagged = {}
     for place, column in enumerate(columns):
         stems = [
-            (column.key.removesuffix(word), column.key.removeprefix(word)) for word in sorted(FLAG_NAMES)
+            cut(column.key, word)
+            for word in sorted(FLAG_NAMES)
+            for cut in (str.removesuffix, str.removeprefix)
         ]
-        owners = [
-            by_word[stem]
-            for pair in stems
-            for stem in pair
-            if stem and stem != column.key and stem in by_word
-        ]
+        owners = [by_word[stem] for stem in stems if stem and stem != column.key and stem in by_word]
         if column.key == "trendflags" and shows_quality(column, context):
             flagged[column] = list(columns)
             continue
-        if column in bare:
-            owners = (
-                list(columns[place - 1 : place]) if len(bare) > 1 else [c for c in columns if c is not column]
-            )
+        if column in bare and len(bare) > 1:
+            owners = list(columns[place - 1 : place])
+        elif column in bare:
+            owners = [other for other in columns if other is not column]
         elif not owners:
             continue
         said = column.key.endswith(("quality", "validity")) and not context.is_sensor(column.name)
         if shows_quality(column, context) or (said and names(context.settings.good_quality)):
             flagged[column] = owners if column in bare else owners[:1]
         elif said and len(column.factorized[0]) <= 5:
-            context.warn(
-                f"is read as a sensor. If it holds quality flags, name the good ones in {setting('good_quality')}.",
-                column=column.name,
+            context.at(column=column.name).warn(
+                f"is read as a sensor. If it holds quality flags, name the good ones in {setting('good_quality')}."
             )
     return flagged
 
@@ -157,9 +143,8 @@ def _codes(texts: Sequence[str]) -> Floats:
     def code(text: str) -> float:
         if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text):
             return int(text, 16)
-        return (
-            float(text.replace(",", ".")) if re.fullmatch(r"-?[0-9]+([.,]0*)?(e\+?[0-9]+)?", text) else np.nan
-        )
+        is_whole = re.fullmatch(r"-?[0-9]+([.,]0*)?(e\+?[0-9]+)?", text)
+        return float(text.replace(",", ".")) if is_whole else np.nan
 
     return np.array([code(unicodedata.normalize("NFKC", text)) for text in texts], dtype=float)
 
@@ -177,10 +162,9 @@ def _scheme(codes: Floats, column: Column, layout: Sequence[str], context: ReadC
     if (known := context.remembered.get("quality", {}).get(column.name)) in _SCHEMES:
         return str(known)
     if codes.tolist() in ([0], [1]):
-        context.guess(
+        context.at(column=column.name).guess(
             "quality",
             f"every flag is {codes[0]:g}, which is taken as good. If it is not, set {setting('good_quality')}.",
-            column=column.name,
         )
         return "validity" if codes[0] else "OPC UA"
     raise _ambiguous_flag_error(column, column.filled, context)
@@ -188,11 +172,7 @@ def _scheme(codes: Floats, column: Column, layout: Sequence[str], context: ReadC
 
 def _ambiguous_flag_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
     cell, line = column.first(rows)
-    return AmbiguousError(
-        context.message(
-            f"the quality flag {cell} means good in some systems and bad in others. Name the good flags in "
-            f"{setting('good_quality')}, or set {setting('quality_column')} to none.",
-            line,
-            column.name,
-        )
+    return context.at(line, column.name).ambiguous(
+        f"the quality flag {cell} means good in some systems and bad in others. Name the good flags in "
+        f"{setting('good_quality')}, or set {setting('quality_column')} to none."
     )

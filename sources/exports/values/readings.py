@@ -5,71 +5,33 @@ Stopped, Inactive, False, Manual, Normal, Unoccupied. Any other word, `#N/A`, `<
 unusual words get a warning.
 """
 
-from dataclasses import replace
-
 import numpy as np
-import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Floats
 from plantwatch.models.core.errors import counted, listed
 from plantwatch.sources.exports import vocabulary
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.sheet import Column, to_mask
+from plantwatch.sources.exports.sheet import Column
 from plantwatch.sources.exports.values.missing_codes import without_codes
 from plantwatch.sources.exports.values.numbers import (
-    MARK_NAMES,
-    OTHER_MARK,
     cast_numbers,
-    fits_decimal,
-    join_numbers,
-    split_numbers,
+    parse_numbers,
 )
-from plantwatch.sources.exports.values.units import to_one_unit
 from plantwatch.sources.exports.vocabulary import normalise
 from plantwatch.sources.merge import BAD_READING
-from plantwatch.sources.settings import AUTO, names, setting
+from plantwatch.sources.settings import names, setting
 
 
 def as_readings(column: Column, decimal: str, context: ReadContext) -> Floats | None:
     """Return a sensor's readings, with NaN for an empty cell and BAD_READING for a bad one; None for text."""
     values = cast_numbers(column, decimal)
     if values is None:
-        values = _interpret(column, decimal, context)
+        values = _interpret(column, decimal, context.at(column=column.name))
     return None if values is None else without_codes(values, column, context)
 
 
-def _among_words(column: Column, decimal: str) -> Floats | None:
-    """Fast path for bare numbers mixed with words such as Bad Input. Returns None for other columns."""
-    words = to_mask(pc.match_substring_regex(column.text, "^[A-Za-z#]"))
-    return cast_numbers(replace(column, cells=pc.if_else(words, None, column.text)), decimal)
-
-
-def _parse_formatted(column: Column, decimal: str, context: ReadContext) -> Floats:
-    """Parse numbers with thousands marks or units. Other cells give NaN."""
-    parts = split_numbers(column.text)
-    numeric, foreign = (
-        fits_decimal(parts["digits"], decimal),
-        fits_decimal(parts["digits"], OTHER_MARK[decimal]),
-    )
-    if (foreign & ~numeric).any():
-        if (numeric & ~foreign).any() or context.settings.decimal != AUTO:
-            raise column.error(
-                foreign & ~numeric,
-                f"is not a number where the decimal mark is a {MARK_NAMES[decimal]}. "
-                f"Fix the cell, or set {setting('decimal')}.",
-                context,
-            )
-        numeric, decimal = foreign, OTHER_MARK[decimal]
-        context.warn(
-            f"unlike the other columns, this one has a decimal {MARK_NAMES[decimal]}.", column=column.name
-        )
-    values = join_numbers(parts, numeric, decimal)
-    return to_one_unit(values, parts["unit"], column, context) if numeric.any() else values
-
-
 def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | None:
-    values = _among_words(column, decimal)
-    values = np.array(_parse_formatted(column, decimal, context) if values is None else values)
+    values = parse_numbers(column, decimal, context)
     is_word = column.filled & np.isnan(values)
     if not is_word.any():
         return values
@@ -89,14 +51,13 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
     if states:
         read_as = listed(f"{quoted(word)} as {meant:g}" for word, meant in states.items())
         say = context.warn if len(set(map(normalise, states))) > 2 else context.note
-        say(f"states are read as numbers: {read_as}.", column=column.name)
+        say(f"states are read as numbers: {read_as}.")
     if bad.any():
         cure = f" If they are states, add them to {setting('on_words')} or ingest.off_words."
-        (context.warn if unknown else context.note)(
+        there = context.at(column.first(bad)[1], column.name)
+        (there.warn if unknown else there.note)(
             f"{counted(int(bad.sum()), 'cell')} with no number, read as missing: "
-            f"{listed(map(quoted, unknown or others))}.{cure if unknown and two_state else ''}",
-            column.first(bad)[1],
-            column.name,
+            f"{listed(map(quoted, unknown or others))}.{cure if unknown and two_state else ''}"
         )
     return values
 
@@ -104,13 +65,8 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
 def state_of(word: str, context: ReadContext) -> float:
     """1 for a word such as Open, 0 for one such as Closed, and BAD_READING for any other."""
     settings, word = context.settings, normalise(word)
-    for words, state in (
-        (map(normalise, names(settings.missing_values)), BAD_READING),
-        (map(normalise, names(settings.on_words)), 1.0),
-        (map(normalise, names(settings.off_words)), 0.0),
-        (vocabulary.ON, 1.0),
-        (vocabulary.OFF, 0.0),
-    ):
-        if word in words:
+    given = (settings.missing_values, BAD_READING), (settings.on_words, 1.0), (settings.off_words, 0.0)
+    for words, state in given:
+        if word in map(normalise, names(words)):
             return state
-    return BAD_READING
+    return 1.0 if word in vocabulary.ON else 0.0 if word in vocabulary.OFF else BAD_READING

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -13,15 +14,13 @@ import pyarrow as pa
 from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.sources.exports.diagnostics import ReadContext
 from plantwatch.sources.exports.formats.open_file import to_basic_type
+from plantwatch.sources.exports.reader import sensor_columns
 from plantwatch.sources.exports.shapes.tall import TallColumns, coalesced, find_tall
 from plantwatch.sources.exports.shapes.wide import is_ignored, read_wide
 from plantwatch.sources.exports.sheet import Column, Sheet, clean_name
-from plantwatch.sources.exports.times.calendar_columns import repeating_the_time
-from plantwatch.sources.exports.times.date_order import resolve_date_order
-from plantwatch.sources.exports.times.time_columns import find_time_columns
+from plantwatch.sources.exports.times.time_columns import read_times
 from plantwatch.sources.exports.times.time_zones import repeating, zone_offsets
 from plantwatch.sources.exports.times.timestamps import HOUR, MINUTE, NO_TIME, SECOND
-from plantwatch.sources.exports.values.labels import find_labels
 from plantwatch.sources.exports.values.quality_flags import flagged_sensors, good_rows
 from plantwatch.sources.live.base import Reading
 from plantwatch.sources.live.sql.database import Rows
@@ -56,32 +55,21 @@ class TableLayout:
 
     def __init__(self, name: str, names: list[str], sample: Rows, settings: IngestSettings) -> None:
         self._name, self._names, self._settings = name, names, settings
-        self._sample = [
-            sample[row] for row in np.unique(np.linspace(0, len(sample) - 1, CONTEXT_ROWS).astype(int))
-        ]
+        spread = np.unique(np.linspace(0, len(sample) - 1, CONTEXT_ROWS).astype(int))
+        self._sample = [sample[row] for row in spread]
         sheet = self._sheet(range(len(names)), sample)
         context, place = sheet.context, sheet.columns.index
-        timing = find_time_columns(sheet)
-        if timing.timestamps is None:
+        clock, times, offsets = read_times(sheet)
+        if times is None:
             raise context.error(f"no column holds times. Name it in {setting('time_column')}.")
-        times = resolve_date_order(timing.timestamps, timing.columns[0], context)
-        self._clock = [place(column) for column in timing.columns]
-        self._remembered = (
-            {"date_order": context.decisions["date_order"]} if "date_order" in context.decisions else {}
-        )
-        self.is_zoned = timing.timestamps.offsets is not None or settings.time_zone != AUTO
-        self.time_column = names[self._clock[0]]
+        self._clock = list(map(place, clock))
+        self.is_zoned = offsets is not None or settings.time_zone != AUTO
         self.time_place = self._clock[0]
+        self.time_column = names[self.time_place]
         first = int((times != NO_TIME).argmax())
         self._example = sample[first], int(times[first])
 
-        columns = [c for c in sheet.columns if c not in timing.columns and not is_ignored(c.name, context)]
-        labels = find_labels(columns, context)[1]
-        unwanted = [
-            *labels,
-            *repeating_the_time([c for c in columns if not context.is_sensor(c.name)], times),
-        ]
-        columns = [column for column in columns if column not in unwanted]
+        columns, _, labels = sensor_columns(sheet, clock, times)
         tall = find_tall(columns, times, sheet)
         self.is_wide = tall is None
         self._tags, self._labels = [place(c) for c in tall.tags] if tall else [], [place(c) for c in labels]
@@ -97,8 +85,10 @@ class TableLayout:
         self._keys = [column.key for column in sheet.columns]
         for flag in flags:
             good_rows(flag, self._keys, context)
-        self._remembered["quality"] = context.decisions.get("quality", {})
-        self.notes, self.warnings = list(dict.fromkeys(context.notes)), list(dict.fromkeys(context.warnings))
+        self._remembered = {
+            key: value for key, value in context.decisions.items() if key in ("date_order", "quality")
+        }
+        self.warnings = list(dict.fromkeys(context.warnings))
 
     @property
     def is_ordered(self) -> bool:
@@ -141,11 +131,10 @@ class TableLayout:
     def times(self, rows: Rows) -> RowTimes:
         """In the hour that repeats in autumn, the order of `rows` tells the passes apart."""
         sheet = self._sheet(self._clock, [*self._sample, *rows], self._remembered)
-        timing, zone = find_time_columns(sheet), self._settings.time_zone
-        if timing.timestamps is None:
+        _, times, given = read_times(sheet)
+        if times is None:
             return RowTimes(unknown := np.full(len(rows), NO_TIME), unknown, np.zeros(len(rows), dtype=bool))
-        times = resolve_date_order(timing.timestamps, timing.columns[0], sheet.context)[len(self._sample) :]
-        given = timing.timestamps.offsets
+        times, zone = times[len(self._sample) :], self._settings.time_zone
         offsets: Floats = np.full(len(rows), np.nan) if given is None else given[len(self._sample) :].copy()
         bare = ~np.isfinite(offsets) & (times != NO_TIME)
         repeats = bare & repeating(times, zone) if bare.any() else bare
@@ -169,9 +158,8 @@ class TableLayout:
         found = self._by_column(rows, nanoseconds, self._labels, {})
         if self.is_wide:
             return self._by_column(rows, nanoseconds, self._values, good) + found
-        return (
-            self._by_tag(rows, nanoseconds, good.get(self._values[0], np.ones(len(rows), dtype=bool))) + found
-        )
+        is_good = good.get(self._values[0], np.ones(len(rows), dtype=bool))
+        return self._by_tag(rows, nanoseconds, is_good) + found
 
     def _by_column(
         self, rows: Rows, times: list[int], places: list[int], good: dict[int, Flags]
@@ -243,9 +231,7 @@ def _value(cell: Any) -> float | str:
 
 def _cells(values: list[Any]) -> Any:
     """A column's values as an Arrow array. A column of SQLite may mix types, and then becomes text."""
-    try:
+    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
         if (cells := to_basic_type(pa.array(values))) is not None:
             return cells
-    except (pa.ArrowException, OverflowError, TypeError, ValueError):
-        pass
     return pa.array([None if value is None else str(value) for value in values], pa.large_string())
