@@ -1,14 +1,13 @@
 """From files, public data sets and simulations to a plant's history.
 
-- `load`: the entry point, which reads, merges, grids and labels
+- `load`: the entry point, which reads, merges, grids and labels, and summarises each file
 - `files`: finds the data files in a folder
 - `exports/`: reads one export
 - `layouts/`: reads the files of public data sets
 - `table`: one file after reading
 - `merge`: joins tables
-- `sampling`, `grid`: find the time step, and put rows on the time grid
+- `grid`: finds the time step, and puts rows on the time grid
 - `incidents`: the incident log
-- `file_summary`: what each file contained
 - `settings`: the `ingest` section of params.yaml
 - `limits`, `disk_arrays`: keep memory bounded
 - `csv_output`: writes CSV safely

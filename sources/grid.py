@@ -19,17 +19,18 @@ import pandas as pd
 from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, listed
-from plantwatch.models.timeseries.grid import Clock, bridge, count_ticks, hold, last_logged
+from plantwatch.models.timeseries.grid import Clock, bridge, count_ticks, hold, last_logged, usual_step
 from plantwatch.models.timeseries.history import UNKNOWN, History
 from plantwatch.sources import limits
 from plantwatch.sources.disk_arrays import by_sensor, gathered, room
 from plantwatch.sources.merge import index_of, is_zoned, times_of, values_of
-from plantwatch.sources.sampling import is_slow, median_step, phase_of, reach_of
 from plantwatch.sources.settings import AUTO, IngestSettings, names, parse_step, setting
 from plantwatch.sources.table import Table
 
 _MICROSECOND = timedelta(microseconds=1)
 _FEW_READINGS = 5
+_SECOND = 1_000_000  # times are in microseconds
+_ENOUGH = 200_000  # intervals to judge a rhythm by
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,9 @@ def _clock(
             f"{table.name}: rows come every {format_duration(own * _MICROSECOND)}, but the grid's step is "
             f"{format_duration(step * _MICROSECOND)}. Export at that rate, or set {setting('step')} and train again."
         )
-    return step, remembered.get("phase_us", 0) if step == remembered.get("step_us") else phase_of(times, step)
+    return step, remembered.get("phase_us", 0) if step == remembered.get("step_us") else _phase_of(
+        times, step
+    )
 
 
 def _latest(values: Floats, starts: Ints) -> Floats:
@@ -181,12 +184,61 @@ def _held(
         if (
             not logged.all()
             and logged.sum() > _FEW_READINGS * (name in trained)
-            and is_slow(logged, table.sparse)
+            and _is_slow(logged, table.sparse)
         ):
-            held[name] = reach_of(slots[: len(logged)][logged], settings.max_gap)
+            held[name] = _reach_of(slots[: len(logged)][logged], settings.max_gap)
     return held
 
 
 def _hold(sensor: Floats, slots: Ints, era: Ints, reach: int | None) -> Floats:
     held = hold(sensor, slots, np.inf if reach is None else reach)
     return np.where(era[last_logged(sensor)] == era, held, np.nan)
+
+
+def median_step(times: Ints, values: Floats, sparse: bool) -> int | None:
+    """The median interval. Where tags take turns, it is the interval between a tag's own readings."""
+    intervals = np.diff(times)
+    some = slice(None, None, max(1, len(times) // 1000))
+    if sparse or np.mean([np.isnan(sensor[some]) for sensor in by_sensor(values)]) > 0.25:
+        stride = max(1, values.size // (50 * _ENOUGH))
+        own = np.concatenate([np.diff(times[~np.isnan(sensor)])[::stride] for sensor in by_sensor(values)])
+        intervals = own if len(own) else intervals
+    return usual_step(intervals, _SECOND)
+
+
+def _phase_of(times: Ints, step: int) -> int:
+    """Where in each step the grid's tick falls: with the readings, or just after them if they jitter."""
+    offsets = times[:: max(1, len(times) // _ENOUGH)] % step
+    distinct, counts = np.unique(offsets, return_counts=True)
+    usual = int(distinct[counts.argmax()])
+    if counts.max() >= 0.9 * len(offsets):
+        return usual
+    around = (offsets - usual + step // 2) % step - step // 2
+    early, late = np.quantile(around, [0.01, 0.99], method="nearest")
+    if late - early > step / 4:
+        return usual if counts.max() > len(offsets) / 2 else 0
+    # A tick amid the jitter would find two readings in one step and none in the next.
+    grain = _SECOND if step >= 20 * _SECOND else max(1, step // 100)
+    return int(-(-(usual + late) // grain) * grain % step)
+
+
+def _is_slow(logged: Flags, sparse: bool) -> bool:
+    """Whether a sensor is logged on change or at a lower rate, rather than missing now and then.
+
+    `logged` covers the ticks at which anything was logged.
+    """
+    ticks = np.flatnonzero(logged[:-1])
+    if not len(ticks) or (~logged).sum() < 3:
+        return False
+    silent_after = float((~logged[ticks + 1]).mean())
+    return silent_after > (0.15 if sparse else 0.5)
+
+
+def _reach_of(ticks: Ints, max_gap: int) -> int | None:
+    """For how many ticks a slow sensor's reading stands: `max_gap` of its own steps; None if it logs on change."""
+    intervals = np.diff(ticks)
+    if len(intervals) < 3:
+        return None
+    usual = np.median(intervals)
+    regular = (np.abs(intervals - usual) <= usual / 10).mean() >= 0.9
+    return int((max_gap + 1) * usual) - 1 if regular else None

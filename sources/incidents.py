@@ -153,7 +153,8 @@ def _incidents(sheet: Sheet, index: pd.Index | None, skip_comments: bool = True)
         return []
     for column in (starts[0], ends[0]):
         if not column.filled.all():
-            raise context.at(column.first(~column.filled)[1], column.name).error(
+            _, there = column.first(~column.filled, context)
+            raise there.error(
                 "the cell is empty. Give every incident a start and an end; for one that goes on, the latest time."
             )
     first, last = (_row_numbers(column, index, context) for column in (starts[0], ends[0]))

@@ -11,17 +11,8 @@ ARCHIVE_MEMBERS = 10_000
 
 # Readings compress 3 to 50 times. A file that compresses far better does not hold readings.
 PACKING = 200
-ALWAYS_UNPACKED_BYTES = 256 * 2**20
-
-
-def unpacked_bytes(packed: int) -> int:
-    """Return the largest unpacked size allowed for an archive of `packed` bytes."""
-    return min(FILE_BYTES, max(ALWAYS_UNPACKED_BYTES, PACKING * packed))
-
-
-def unpacked_lines(packed: int) -> int:
-    """Return the most lines allowed in an archive of `packed` bytes. A row of readings needs about a byte or more."""
-    return max(2**21, 10 * packed)
+LINES_PER_PACKED_BYTE = 10  # a row of readings needs about a byte or more
+ALWAYS_UNPACKED_BYTES, ALWAYS_UNPACKED_LINES = 256 * 2**20, 2**21
 
 
 def check_sensors(name: str, sensors: int) -> None:

@@ -5,7 +5,7 @@ long history as many files: beyond 512 MB, `init` and the pipeline merge them in
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,20 +16,37 @@ import pandas as pd
 from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import PlantwatchError, listed, suggest
 from plantwatch.models.timeseries.history import UNKNOWN, History
+from plantwatch.sources.disk_arrays import release
 from plantwatch.sources.exports import read_export
 from plantwatch.sources.exports.collected import has_collected_form, read_collected
 from plantwatch.sources.exports.diagnostics import NoReadingsError
 from plantwatch.sources.exports.multi_file import read_together
 from plantwatch.sources.exports.sensor_names import name_by_file
-from plantwatch.sources.file_summary import FileSummary, summarise_files
 from plantwatch.sources.files import find_files
-from plantwatch.sources.grid import put_on_grid
+from plantwatch.sources.grid import median_step, put_on_grid
 from plantwatch.sources.incidents import label_rows, read_log
-from plantwatch.sources.merge import is_zoned, merge, merge_decisions, times_of, unify_letter_case
+from plantwatch.sources.merge import is_zoned, merge, merge_decisions, times_of, unify_letter_case, values_of
 from plantwatch.sources.settings import AUTO, IngestSettings, setting
 from plantwatch.sources.table import LayoutData, Table
 
-__all__ = ["Loaded", "find_files", "join_tables", "load", "read_files", "read_table"]
+__all__ = ["FileSummary", "Loaded", "find_files", "join_tables", "load", "read_files", "read_table"]
+_FEW_ROWS = 5  # too few to measure an interval
+
+
+@dataclass(frozen=True)
+class FileSummary:
+    """What an input file held, which the merged history no longer shows."""
+
+    name: str
+    sensors: list[str]
+    """The file's sensors. For a tall file this includes sensors logged on change that have no row in it."""
+    first: float
+    last: float
+    """Seconds since 1970, or row numbers where there are no times."""
+    interval_seconds: float | None
+    """The median interval between rows, or None if they have no regular rate."""
+    is_sparse: bool
+    """Whether a line holds only some of the sensors."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,7 @@ def load(
         tables = unify_letter_case(data.tables, remembered.get("sensors", ()))
         loaded = join_tables(tables, listed(paths, 3), settings, remembered)
         loaded = replace(loaded, warnings=(*skipped, *loaded.warnings, *_changed_sensors(tables)))
-        loaded = replace(loaded, files=summarise_files(tables, loaded.decisions.get("held", ())))
+        loaded = replace(loaded, files=_summarise_files(tables, loaded.decisions.get("held", ())))
     if incidents is not None:
         loaded = _labelled(loaded, incidents, settings)
     return replace(loaded, notes=_merge_notes(loaded.notes, files), splits=dict(data.splits))
@@ -214,3 +231,20 @@ def _merge_notes(notes: Sequence[str], files: Sequence[Path]) -> tuple[str, ...]
         f"{named[0]} and {len(named) - 1} more{text}" if len(named) > 1 and named[0] else named[0] + text
         for text, named in groups.items()
     )
+
+
+def _summarise_files(tables: Sequence[Table], held: Iterable[str]) -> tuple[FileSummary, ...]:
+    """Summarise each table. `held` names the sensors that are logged on change or slowly."""
+    summaries, rows = [], 0
+    for table in tables:
+        first, last, interval = float(rows), float(rows + len(table.readings) - 1), None
+        rows += len(table.readings)
+        if table.timed:
+            times = times_of(table)
+            first, last = times[0] / 1e6, times[-1] / 1e6
+            if len(times) > _FEW_ROWS and not (table.sparse and held):
+                interval = (median_step(times, values_of(table), table.sparse) or 0) / 1e6
+                release()
+        sensors = list(dict.fromkeys([*table.readings.columns, *(held if table.sparse else ())]))
+        summaries.append(FileSummary(table.name, sensors, first, last, interval, bool(table.sparse)))
+    return tuple(summaries)

@@ -10,7 +10,7 @@
 - `multi_file`: reads several files of one plant together
 - `sensor_names`: names sensors after their files or folders, where column names clash
 - `diagnostics`: the reader's decisions, notes and warnings
-- `patterns`, `vocabulary`: how plant systems spell numbers, times and column names
+- `vocabulary`: how plant systems spell numbers, times and column names
 """
 
 from plantwatch.sources.exports.reader import read_export

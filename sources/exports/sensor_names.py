@@ -23,7 +23,7 @@ import numpy as np
 
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.exports import vocabulary
-from plantwatch.sources.exports.patterns import MONTHS
+from plantwatch.sources.exports.vocabulary import MONTHS
 from plantwatch.sources.merge import times_of
 from plantwatch.sources.table import Table
 

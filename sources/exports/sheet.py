@@ -17,8 +17,14 @@ from plantwatch.models.core.arrays import Flags, Ints
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.csv_output import unguard
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import NUMBER, REWRITES, TIME_OF_DAY, TIMESTAMP, month_of
-from plantwatch.sources.exports.vocabulary import normalise
+from plantwatch.sources.exports.vocabulary import (
+    NUMBER,
+    REWRITES,
+    TIME_OF_DAY,
+    TIMESTAMP,
+    month_of,
+    normalise,
+)
 from plantwatch.sources.settings import setting
 
 _SAMPLE = 40
@@ -152,15 +158,15 @@ class Column:
         value = self.cells[int(row)].cast(pa.large_string()).as_py()
         return "" if value is None else str(value).strip()
 
-    def first(self, rows: Flags) -> tuple[str, int]:
-        """Return the first cell among `rows`, quoted, and its line, for use in a message."""
+    def first(self, rows: Flags, context: ReadContext) -> tuple[str, ReadContext]:
+        """For a message: the first cell among `rows`, quoted, and the context at its place."""
         row = rows.argmax()
-        return quoted(self.cell(row)), int(self.lines[row])
+        return quoted(self.cell(row)), context.at(int(self.lines[row]), self.name)
 
     def error(self, rows: Flags, text: str, context: ReadContext) -> Exception:
         """An error that quotes the first cell among `rows`, gives its place, and goes on with `text`."""
-        cell, line = self.first(rows)
-        return context.at(line, self.name).error(f"{cell} {text}")
+        cell, there = self.first(rows, context)
+        return there.error(f"{cell} {text}")
 
     def take(self, rows: Flags | Ints) -> Self:
         cells = self.cells.filter(rows) if rows.dtype == bool else self.cells.take(rows)

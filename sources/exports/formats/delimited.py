@@ -77,7 +77,9 @@ def read_delimited(data: bytes, context: ReadContext) -> Sheet:
     columns = [Column(title, cells, numbers) for title, cells in zip(titles, table.columns, strict=True)]
     for column in columns[len(header.names) :]:
         if column.filled.any() and not header.has_trailing_text:
-            raise _too_many_cells_error(width, len(header.names), column.first(column.filled)[1], context)
+            raise _too_many_cells_error(
+                width, len(header.names), int(numbers[column.filled.argmax()]), context
+            )
     sheet = Sheet(columns[: len(header.names)], context)
     return sheet if context.is_incident_log else _without_unfinished_rows(sheet, short, data)
 

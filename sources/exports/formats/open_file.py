@@ -114,8 +114,8 @@ def unpack(path: Path) -> Iterator[tuple[str, bytes]]:
         raise PlantwatchError(
             f"{path}: cannot be opened ({error.strerror}). Give the path of a file that you may read."
         ) from None
-    remaining = limit = limits.unpacked_bytes(len(data))
-    lines_left = limits.unpacked_lines(len(data))
+    remaining = limit = min(limits.FILE_BYTES, max(limits.ALWAYS_UNPACKED_BYTES, limits.PACKING * len(data)))
+    lines_left = most_lines = max(limits.ALWAYS_UNPACKED_LINES, limits.LINES_PER_PACKED_BYTE * len(data))
 
     def charge(size: int) -> None:
         nonlocal remaining
@@ -130,7 +130,7 @@ def unpack(path: Path) -> Iterator[tuple[str, bytes]]:
         lines_left -= 0 if content is data else content.count(b"\n") or content.count(b"\r")
         if lines_left < 0:
             raise PlantwatchError(
-                f"{path}: unpacks to more than {limits.unpacked_lines(len(data)):,} lines, the limit for a file of "
+                f"{path}: unpacks to more than {most_lines:,} lines, the limit for a file of "
                 "its size. They are probably empty or all alike. If it does hold readings, unpack it first."
             )
         yield name, content

@@ -129,10 +129,8 @@ def repeating_the_time(columns: Sequence[Column], times: Ints) -> list[Column]:
         if column.kind is CellKind.NUMBER
         and any(_key(column) in words and repeats(column, part, cycle) for words, part, cycle in parts)
     ]
-    is_lone_abbreviation = len(found) == 1 and any(
-        found[0].key in words for words in vocabulary.SHORT_CALENDAR
-    )
-    return [] if is_lone_abbreviation else found
+    are_short = all(any(column.key in words for words in vocabulary.SHORT_CALENDAR) for column in found)
+    return [] if len(found) == 1 and are_short else found  # a lone abbreviation may be a sensor
 
 
 def _find_unnamed(sheet: Sheet) -> tuple[list[Column], Ints] | None:

@@ -30,8 +30,8 @@ def possible_orders(timestamps: Timestamps) -> list[str]:
 
 
 def ambiguous_date_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
-    cell, line = column.first(rows)
-    return context.at(line, column.name).ambiguous(
+    cell, there = column.first(rows, context)
+    return there.ambiguous(
         f"the date {cell} is ambiguous: it may have the day or the month first, and nothing in the file decides. "
         f"Set {setting('date_order')} to dmy or mdy, or write dates as 2025-03-01."
     )
@@ -83,13 +83,13 @@ def _choose(timestamps: Timestamps, column: Column, context: ReadContext) -> str
             return orders[0]
         spans = {order: int(np.ptp(distinct[order])) for order in orders}
         order, other = sorted(orders, key=lambda order: spans[order])
-        cell, line = column.first(differ)
+        cell, there = column.first(differ, context)
         reason = "which keeps them closer together"
         if re.match(r"'\d+\.\d+\.", cell):
             order, reason = "dmy", "as is usual with points"
         elif spans[other] <= 5 * spans[order] or len(np.unique(distinct[order] // DAY)) < 3:
             raise ambiguous_date_error(column, differ, context)
-        context.at(line, column.name).guess(
+        there.guess(
             "date_order",
             f"dates such as {cell} fit either order; they are read {WORDS[order]}, {reason}. "
             f"If that is wrong, set {setting('date_order')}.",

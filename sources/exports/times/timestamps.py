@@ -21,9 +21,9 @@ import pyarrow.compute as pc
 
 from plantwatch.models.core.arrays import Flags, Floats, Ints
 from plantwatch.sources.exports.diagnostics import ReadContext
-from plantwatch.sources.exports.patterns import REWRITES, TIME_OF_DAY, TIMESTAMP, month_of
 from plantwatch.sources.exports.sheet import CellKind, Column, extract, factorize, to_mask
 from plantwatch.sources.exports.values.numbers import as_numbers, evident_decimal
+from plantwatch.sources.exports.vocabulary import REWRITES, TIME_OF_DAY, TIMESTAMP, month_of
 from plantwatch.sources.settings import UTC_OFFSET, setting
 
 SECOND = 1_000_000

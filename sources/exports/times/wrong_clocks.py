@@ -37,10 +37,8 @@ def plausible_rows(times: Ints, column: Column, context: ReadContext, is_tall: b
         (doubtful & ~stray, years, "kept, but check that the clock was right"),
     ):
         if rows.any():
-            cell, line = column.first(rows)
-            context.at(line, column.name).warn(
-                f"{cell} {cause}. {counted(int(rows.sum()), 'row')} {outcome}."
-            )
+            cell, there = column.first(rows, context)
+            there.warn(f"{cell} {cause}. {counted(int(rows.sum()), 'row')} {outcome}.")
     return ~(wrong | stray)
 
 

@@ -31,14 +31,11 @@ def find_labels(columns: Sequence[Column], context: ReadContext) -> tuple[Ints |
             )
         label_columns += [chosen] if chosen and chosen not in label_columns else []
     for column in columns:
+        there = context.at(column=column.name)
         if column in label_columns and column is not chosen:
-            context.at(column=column.name).note(
-                f"holds labels, and is left out; see {setting('keep_columns')}."
-            )
+            there.note(f"holds labels, and is left out; see {setting('keep_columns')}.")
         elif wanted == AUTO and _may_be_label(column, context):
-            context.at(column=column.name).warn(
-                f"is read as a sensor. If it marks incidents, set {setting('label_column')}."
-            )
+            there.warn(f"is read as a sensor. If it marks incidents, set {setting('label_column')}.")
     return (_labels(chosen, context) if chosen else None), label_columns
 
 

@@ -41,8 +41,8 @@ def without_codes(values: Floats, column: Column, context: ReadContext) -> Float
         missing |= np.isinf(values)
     if not missing.any():
         return values
-    cell, line = column.first(missing)
-    context.at(line, column.name).note(
+    cell, there = column.first(missing, context)
+    there.note(
         f"{counted(int(missing.sum()), 'code')} such as {cell} read as missing; see {setting('missing_values')}."
     )
     return np.where(missing, BAD_READING, values)
@@ -58,11 +58,8 @@ def are_codes(values: Floats, lowest: Floats, context: ReadContext) -> Flags:
 
 
 def _given_codes(context: ReadContext) -> list[float]:
-    return [
-        float(code)
-        for code in names(context.settings.missing_values)
-        if re.fullmatch(r"[-+]?[0-9.]*[0-9](e[-+]?[0-9]+)?", code) and code.count(".") < 2
-    ]
+    given = names(context.settings.missing_values)
+    return [float(code) for code in given if re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+(e[-+]?[0-9]+)?", code)]
 
 
 def without_isolated_codes(

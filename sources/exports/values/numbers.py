@@ -19,8 +19,8 @@ import pyarrow.compute as pc
 from plantwatch.models.core.arrays import Flags, Floats
 from plantwatch.models.core.errors import listed
 from plantwatch.sources.exports.diagnostics import ReadContext, quoted
-from plantwatch.sources.exports.patterns import NUMBER
 from plantwatch.sources.exports.sheet import Column, extract, factorize, to_mask
+from plantwatch.sources.exports.vocabulary import NUMBER
 from plantwatch.sources.settings import AUTO, setting
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -68,14 +68,13 @@ def _ambiguous_decimal(columns: Sequence[Column], context: ReadContext) -> str |
         # A file with another separator comes from another program, which may have other habits.
         if "decimal" in context.remembered and context.remembered.get("separator", separator) == separator:
             return str(context.remembered["decimal"])
-        cell, line = column.first(marked)
+        cell, there = column.first(marked, context)
         mark = "," if "," in cell else "."
         # With thousands marks, the numbers without one are all below 1000; with decimals, they are rare.
         mostly = marked.sum() > 0.9 * column.filled.sum()
         if mark == "." and (separator == "," or (mostly and separator != ";")):
             return mark
         problem = f"the {_MARK_NAMES[mark]} in {cell} may mark decimals or thousands"
-        there = context.at(line, column.name)
         if not mostly or (mark == "," and separator != ";"):
             raise there.ambiguous(f"{problem}. Set {setting('decimal')} to point or comma.")
         there.guess("decimal", f"{problem}; taken as decimals. If not, set {setting('decimal')}.")

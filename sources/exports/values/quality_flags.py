@@ -55,11 +55,8 @@ def shows_quality(column: Column, context: ReadContext) -> bool:
     if texts and all(normalise(text).startswith(_QUALITY_WORDS) for text in texts):
         return True
     codes = _codes(texts)
-    usual = (codes == 192) | (codes == 0) | ((codes % 4 == 0) & (codes < 100)) | np.isin(codes, (216, 512))
-    return bool(
-        (codes == 192).any()
-        and (usual.all() or _codes(column.sample).tolist().count(192) > 0.8 * len(column.sample))
-    )
+    usual = np.isin(codes, (192, 216, 512)) | ((codes % 4 == 0) & (codes < 100))
+    return 192 in codes and bool(usual.all() or (_codes(column.sample) == 192).mean() > 0.8)
 
 
 def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Flags:
@@ -89,8 +86,7 @@ def good_rows(column: Column, layout: Sequence[str], context: ReadContext) -> Fl
     if good.all():
         context.at(column=column.name).note("holds quality flags, all of them good.")
     else:
-        cell, line = column.first(~good)
-        there = context.at(line, column.name)
+        cell, there = column.first(~good, context)
         (there.warn if good.mean() < 0.5 else there.note)(
             f"bad quality such as {cell} in {counted(int((~good).sum()), 'row')}, read as missing; "
             f"see {setting('good_quality')}."
@@ -110,13 +106,10 @@ def flagged_sensors(columns: Sequence[Column], sheet: Sheet) -> dict[Column, lis
     bare = [column for column in columns if re.sub(r"\d+$", "", column.key) in FLAG_NAMES]
     flagged = {}
     for place, column in enumerate(columns):
-        stems = [
-            cut(column.key, word)
-            for word in sorted(FLAG_NAMES)
-            for cut in (str.removesuffix, str.removeprefix)
-        ]
-        owners = [by_word[stem] for stem in stems if stem and stem != column.key and stem in by_word]
-        if column.key == "trendflags" and shows_quality(column, context):
+        key = column.key
+        stems = [cut(word) for word in sorted(FLAG_NAMES) for cut in (key.removesuffix, key.removeprefix)]
+        owners = [by_word[stem] for stem in stems if stem and stem != key and stem in by_word]
+        if key == "trendflags" and shows_quality(column, context):
             flagged[column] = list(columns)
             continue
         if column in bare and len(bare) > 1:
@@ -125,7 +118,7 @@ def flagged_sensors(columns: Sequence[Column], sheet: Sheet) -> dict[Column, lis
             owners = [other for other in columns if other is not column]
         elif not owners:
             continue
-        said = column.key.endswith(("quality", "validity")) and not context.is_sensor(column.name)
+        said = key.endswith(("quality", "validity")) and not context.is_sensor(column.name)
         if shows_quality(column, context) or (said and names(context.settings.good_quality)):
             flagged[column] = owners if column in bare else owners[:1]
         elif said and len(column.factorized[0]) <= 5:
@@ -171,8 +164,8 @@ def _scheme(codes: Floats, column: Column, layout: Sequence[str], context: ReadC
 
 
 def _ambiguous_flag_error(column: Column, rows: Flags, context: ReadContext) -> AmbiguousError:
-    cell, line = column.first(rows)
-    return context.at(line, column.name).ambiguous(
+    cell, there = column.first(rows, context)
+    return there.ambiguous(
         f"the quality flag {cell} means good in some systems and bad in others. Name the good flags in "
         f"{setting('good_quality')}, or set {setting('quality_column')} to none."
     )

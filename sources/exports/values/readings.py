@@ -54,7 +54,7 @@ def _interpret(column: Column, decimal: str, context: ReadContext) -> Floats | N
         say(f"states are read as numbers: {read_as}.")
     if bad.any():
         cure = f" If they are states, add them to {setting('on_words')} or ingest.off_words."
-        there = context.at(column.first(bad)[1], column.name)
+        _, there = column.first(bad, context)
         (there.warn if unknown else there.note)(
             f"{counted(int(bad.sum()), 'cell')} with no number, read as missing: "
             f"{listed(map(quoted, unknown or others))}.{cure if unknown and two_state else ''}"

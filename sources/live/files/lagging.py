@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from plantwatch.sources.file_summary import FileSummary
+from plantwatch.sources.load import FileSummary
 
 WAIT_SECONDS = 10
 NEAR_STEPS = 3

@@ -15,6 +15,7 @@ from plantwatch.sources.live.opcua.connection import status_name
 _NODE_ID = re.compile(r"(?:ns=(?P<index>\d+);|nsu=(?P<uri>[^;]+);)?(?P<id>[isgb]=.+)", re.DOTALL)
 _NUMBER_TYPES = {ua.NodeId(number) for number in (*range(1, 12), 26, 27, 28, 29)}
 _UNREADABLE = ("BadNodeId", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
+
 BATCH = 100  # nodes in one request; PLCs allow few
 BROWSE_BATCH = 10  # each may take one of the server's few continuation points
 MAX_NODES = 200_000
