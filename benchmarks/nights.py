@@ -78,17 +78,13 @@ def _start(project: Project, days: int, detectors: str) -> None:
 
 
 def _retrain_in_process(project: Project) -> None:
-    """The work of `plantwatch retrain`, without starting DVC, Prefect and a worker. DVC stores the same files."""
-    from dvc.repo import Repo
-
+    """The work of `plantwatch retrain`, without starting DVC, Prefect and a worker. No metrics are cached."""
     from plantwatch.project.settings import load_settings
     from plantwatch.serving.new_data import review_arrivals
     from plantwatch.tasks.run_in_process import run_stages
 
     review_arrivals(project, load_settings(project))
     list(run_stages(project))
-    with Repo(str(project.root)) as repo:
-        repo.commit(None, force=True)
 
 
 def _look_ups(project: Project, night: int) -> dict[str, float]:
