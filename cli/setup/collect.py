@@ -31,8 +31,7 @@ def run(arguments: Namespace) -> None:
     from plantwatch.project.inputs.raw_files import shortest
     from plantwatch.project.store import store_of
     from plantwatch.serving.collecting.connection import resolve
-    from plantwatch.serving.watching.collect import collect
-    from plantwatch.serving.watching.loop import forget
+    from plantwatch.serving.watching.loop import collect, forget
 
     if arguments.forget:
         forget(store_of(Project.here()), arguments.source, is_collector=True)

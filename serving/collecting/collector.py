@@ -10,7 +10,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -22,6 +22,7 @@ from filelock import FileLock, Timeout
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.core.secrets import hide
+from plantwatch.models.timeseries.grid import Clock
 from plantwatch.project.log import log
 from plantwatch.serving.collecting.connection import MQTT, OPCUA, PIPE, SQL, Connection
 from plantwatch.serving.collecting.entry import batch_of
@@ -49,6 +50,8 @@ class Received:
     delivered: list[Batch] = field(default_factory=list)
     new: list[Batch] = field(default_factory=list)
     """The readings that were not stored before."""
+    clock: Clock | None = None
+    """The grid that a file's rows lie on."""
     has_more: bool = False
     alive_until: int | None = None
     is_backlog: bool = False
@@ -85,8 +88,9 @@ class Collector:
         self._trouble: str | None = None
         self._timeout = connection.timeout
         self._may_lapse = False
-        self._unstored: deque[Batch] = deque()
-        self._dropped = 0
+        self.unstored: deque[Batch] = deque()
+        self.dropped = 0
+        """On a full disk, the readings that wait in memory, and how many more found no room there."""
         self._retry_at = self._reconnect_at = self._next_complaint = 0.0
 
     @property
@@ -94,11 +98,6 @@ class Collector:
         """Why nothing can be read at present, if that is known."""
         problem = self._trouble or (self._polling and self._polling.source.problem)
         return hide(problem).rstrip(".") if problem else None
-
-    @property
-    def unstored(self) -> int:
-        """How many readings were received, but have found no room."""
-        return sum(map(len, self._unstored)) + self._dropped
 
     def take_over(self) -> bool:
         """Become the process that reads this source. False if another one is."""
@@ -134,12 +133,6 @@ class Collector:
             self._take(delivery, received)
         self._store_waiting(received)
         return received
-
-    def since_time(self, start: int, lasting: list[str]) -> Iterator[Batch]:
-        """The readings from one of the project's times on, after the earlier values that still stand then."""
-        yield from self.readings.standing_before(start, lasting)
-        yield from self.readings.since(start)
-        yield from list(self._unstored)
 
     def close(self) -> None:
         try:
@@ -211,15 +204,19 @@ class Collector:
         if len(batch):
             self._reached, self._may_lapse = int(batch.times[-1]), delivery.may_lapse
             received.delivered.append(batch)
-            if sum(map(len, self._unstored)) < MAX_UNSTORED:
-                self._unstored.append(
+            if sum(map(len, self.unstored)) < MAX_UNSTORED:
+                self.unstored.append(
                     batch
                     if batch.times.min() >= self.kept_from
                     else batch.take(batch.times >= self.kept_from)
                 )
             else:
-                self._dropped += len(batch)
-        received.has_more, self.has_ended = delivery.has_more, delivery.is_last
+                self.dropped += len(batch)
+        received.clock, received.has_more, self.has_ended = (
+            delivery.clock,
+            delivery.has_more,
+            delivery.is_last,
+        )
         if delivery.alive_until and batch.form.is_zoned:
             received.alive_until = int(clock.converted(np.array([delivery.alive_until // 1000]), True)[0])
         self._busy_at = now if delivery.has_more else self._busy_at
@@ -230,9 +227,9 @@ class Collector:
     def _store_waiting(self, received: Received) -> None:
         """What the disk has no room for counts as new, so that it is scored all the same."""
         try:
-            while self._unstored and time.monotonic() >= self._retry_at:
-                self._store(self._unstored[0], received)
-                self._unstored.popleft()
+            while self.unstored and time.monotonic() >= self._retry_at:
+                self._store(self.unstored[0], received)
+                self.unstored.popleft()
         except OSError as error:
             if not self.disk_error:
                 self.notices.append(
@@ -242,18 +239,18 @@ class Collector:
             self.disk_error, self._retry_at = error, time.monotonic() + RETRY_SECONDS
         if self.disk_error:
             received.new = received.delivered
-        if self._unstored:
+        if self.unstored:
             return
         if self.disk_error:
             again = (
-                f"Memory had no room for {counted(self._dropped, 'reading')}, so the source is asked again."
+                f"Memory had no room for {counted(self.dropped, 'reading')}, so the source is asked again."
             )
-            self.notices.append(f"Readings are stored again. {again if self._dropped else 'None is lost.'}")
-        if self._dropped and not self.connection.is_export:
+            self.notices.append(f"Readings are stored again. {again if self.dropped else 'None is lost.'}")
+        if self.dropped and not self.connection.is_export:
             self._disconnect()
         elif self._polling and self._polling.is_idle:
             self._polling.source.confirm()
-        self.disk_error, self._dropped = None, 0
+        self.disk_error, self.dropped = None, 0
 
     def _store(self, batch: Batch, received: Received) -> None:
         may_correct = self.connection.kind != MQTT

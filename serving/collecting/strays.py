@@ -43,10 +43,10 @@ class Strays:
         times = times[
             np.abs(readings.time.converted(times, new.form.is_zoned) - readings.time.now()) > self._near
         ]
-        strays = (last := readings.recent()).take(np.isin(last.times, times))
+        strays = (last := readings.recent(new.form)).take(np.isin(last.times, times))
         if len(strays):
             self.aside.add(strays, may_correct=False)
-            readings.remove(times)
+            readings.remove(times, new.form)
             self._recent = recent[~np.isin(recent, times)]
         return strays
 

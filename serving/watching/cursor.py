@@ -9,6 +9,7 @@ import pandas as pd
 
 from plantwatch.models.alarms.events import Alarm, AlarmGatherer
 from plantwatch.models.core.arrays import Flags, Ints
+from plantwatch.models.timeseries.grid import Clock
 from plantwatch.serving.watching.outages import OutageState
 from plantwatch.sources.csv_output import format_time
 from plantwatch.store.events import Event
@@ -28,16 +29,21 @@ class Cursor:
     outage: OutageState = field(default_factory=OutageState)
     headers: dict[str, str] = field(default_factory=dict)
     """The header of each followed file, in case the file is truncated."""
+    file_clock: Clock | None = None
+    """The grid that the followed files were last read on."""
     missing: dict[str, int] = field(default_factory=dict)
     """For how many rows each sensor that lacks a reading has done so."""
     unprinted: list[Event] = field(default_factory=list)
     """Events that are logged, but that a kill may have kept from standard output."""
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> Self:
+    def from_json(cls, saved: dict[str, Any] | None) -> Self:
+        if saved is None:
+            return cls()
         own = dict(saved)
         alarm = Alarm(*map(own.pop, ("start", "end", "peak_score", "parts")))
         gatherer = AlarmGatherer(None if alarm.start is None else alarm, own.pop("quiet_rows"))
+        own["file_clock"] = own.get("file_clock") and Clock(**own["file_clock"])
         return cls(alarms=gatherer, outage=OutageState(**own.pop("outage")), **own)
 
     def as_json(self) -> dict[str, Any]:
@@ -45,6 +51,7 @@ class Cursor:
         own = {key: value for key, value in vars(self).items() if key != "alarms"}
         return own | {
             "outage": asdict(self.outage),
+            "file_clock": self.file_clock and asdict(self.file_clock),
             "headers": dict(self.headers),
             "start": alarm.start,
             "end": alarm.end,
@@ -81,7 +88,9 @@ class Cursor:
         self.scored = sorted(
             [[min(rows), max(rows)], *(pair for pair in self.scored if pair not in touching)]
         )
-        self.scored, self.last = self.scored[-MAX_RANGES:], last
+        if len(self.scored) > MAX_RANGES:  # the oldest gap then counts as scored
+            self.scored[:2] = [[self.scored[0][0], self.scored[1][1]]]
+        self.last = last
 
 
 def number_of(row: Any) -> int:

@@ -4,8 +4,8 @@ The grid is derived. After a restart or a change of monitor it is built again fr
 the scores are those of one long run.
 
 A reading that comes after its row was given out is stored and counted, but not scored. But if most sensors send more
-than three earlier rows, the source has gone back: a file came late, old rows are replayed, or a clock was set back.
-Those rows are then scored as a new recording.
+than three earlier rows and nothing newer, the source has gone back: a file came late, old rows are replayed, or a
+clock was set back. Those rows are then scored as a new recording. A gap that a historian fills at once is only late.
 """
 
 import time
@@ -29,43 +29,47 @@ from plantwatch.sources.merge import index_of
 from plantwatch.store.readings.batch import Batch
 
 MAX_BEHIND = 100_000
-RECENT_ROWS = (
-    25_000  # of a watched file, are kept for the next monitor, which may need more than the present one
-)
+KEPT_ROWS = 25_000  # at least, where readings are kept only for a warm-up: the next monitor may need more than this one
+CHECKED_ROWS = 1000  # so far behind the cursor, a file's rows are compared with the stored ones
 
 
 class LiveRows:
-    def __init__(self, collector: Collector, reader: ProjectReader, cursor: Cursor) -> None:
-        self._collector, self._reader, self._cursor = collector, reader, cursor
+    def __init__(self, collector: Collector, reader: ProjectReader, cursor: Cursor, is_learnt: bool) -> None:
+        """Unless the stored readings are learnt from, they are kept only for as long as a warm-up may need them."""
+        self.collector, self._reader, self._cursor, self._is_learnt = collector, reader, cursor, is_learnt
+        self._time, self._is_export = collector.readings.time, collector.connection.is_export
         self.first = NEVER
         """Until a row has been scored, those up to this time are not wanted."""
-        self._time, self._is_export = collector.readings.time, collector.connection.is_export
         self.late = 0
         """Readings that came too late to be scored. Whoever tells of them sets this back."""
 
-    def restart(self, monitor: Monitor, is_asked: bool = False) -> None:
-        """Go on from the cursor with `monitor`'s grid. If the source `is_asked` for stored rows, wait for those."""
-        collector, cursor = self._collector, self._cursor
-        self.grid = grid = grid_of(monitor, self._reader, collector.connection)
+    def restart(self, monitor: Monitor, is_asked: bool = False, is_regridded: bool = False) -> None:
+        """Go on from the cursor. If the source `is_asked` for the stored rows after it, wait for those.
+
+        If a file `is_regridded`, all its rows seem new to the store, and are not counted as late.
+        """
+        collector, cursor = self.collector, self._cursor
+        self.grid = grid = grid_of(monitor, self._reader, collector.connection, cursor.file_clock)
         self.points = PointReader(
             grid, self._reader, collector.readings.sensors, self._time, not self._is_export
         )
-        self._scale = 1000 if grid.has_times else 1
-        self._floor = self.first if cursor.last is None else number_of(cursor.last) // self._scale
+        self._scale, self._kept_rows = 1000 if grid.has_times else 1, max(monitor.history_rows, KEPT_ROWS)
+        self._is_first_run = not self._has_cursor
+        self._floor = self.first if self._is_first_run else number_of(cursor.last) // self._scale
         # Some rows before the first new one are built again, since it may repeat them.
         self._builder = self._new_builder(max(NEVER, self._floor - (grid.max_gap + 2) * grid.step))
-        if cursor.last is not None:
-            age = time.time() - (cursor.outage.arrived or time.time())
-            self._builder.progress.resume(self._floor, age, time.monotonic())
-        self._behind, self._is_asked, self._is_first_run = NO_POINTS, is_asked, cursor.last is None
-        self._kept_rows = max(monitor.history_rows, RECENT_ROWS)
-        self.forget_old()
-        if cursor.last is not None and not self._is_export:  # the source may have gone back before this run
+        self._behind, self._times_behind, self._is_asked = NO_POINTS, 0, is_asked
+        self._counts_late = not (self._is_first_run or is_regridded)
+        if not self._is_first_run:
+            self._builder.progress.resume(self._floor, time.time() - (cursor.outage.arrived or time.time()))
+        if not (self._is_first_run or self._is_export):  # the source may have gone back before this run
             recent = self.points.read(collector.readings.recent())
             self._behind = recent.take(_trailing(grid.ticks(recent.times) < self._floor))
-        self._has_stored = bool(collector.readings.files)
-        stored = () if is_asked else collector.since_time(self._floor - grid.context, grid.lasting)
-        self._replay: Iterator[Batch] | None = iter(stored)
+            self._times_behind = len(np.unique(grid.ticks(self._behind.times)))
+        self._replay: Iterator[Batch] | None = chain(
+            self._stored(self._floor, self._floor + 1 if is_asked else -NEVER), list(collector.unstored)
+        )
+        self.forget_old()
 
     @property
     def newest(self) -> int | None:
@@ -87,29 +91,35 @@ class LiveRows:
             self._replay = None
             return self._history(self._builder.through(self._floor))  # these wait for nothing any more
         points = self.points.read(batch)
-        if not self._is_export:  # what lies beyond the cursor was scored before the source went back
-            points = points.take((points.times <= self._floor) | self._are_unscored(points.times))
-        self._builder.add(points, batch.form.shape == "changes", now := time.monotonic())
-        return self._history(self._builder.due(now, is_timed=False))
+        # What is scored beyond the cursor came before the source went back.
+        self._add(points.take((points.times <= self._floor) | self._are_unscored(points.times)), batch)
+        return self._history(self._builder.due(time.monotonic(), is_timed=False))
 
-    def after(self, received: Received, asked_at: float, is_last: bool) -> History | None:
+    def after(self, received: Received, asked_at: float, is_last: bool) -> Iterator[History | None]:
         """The rows that are due, now that all which had come by `asked_at` is `received`."""
-        collector = self._collector
-        for batch in received.new if not collector.disk_error and self._has_stored else ():
-            self._count_late(batch)
-        for batch in received.delivered if self._is_export or self._is_asked else received.new:
-            points = self._after_going_back(
-                self.points.read(batch), received.is_backlog and self._is_first_run
+        collector, done = self.collector, max(self._builder.given_until, self._floor)
+        for batch in received.new if self._counts_late and not collector.disk_error else ():
+            self.late += int(
+                (batch.is_good & (self._time.converted(batch.times, batch.form.is_zoned) <= done)).sum()
             )
-            self._builder.add(points, batch.form.shape == "changes", time.monotonic())
+        for batch in received.delivered if self._is_export or self._is_asked else received.new:
+            points = self.points.read(batch)
+            is_behind = self._note_behind(points, received.is_backlog and self._is_first_run)
+            if is_behind.any() and self._has_gone_back():
+                if not self._is_export:  # a file's later rows come after the earlier ones, as in `detect`
+                    self._add(points.take(~is_behind), batch)
+                    yield self._history(self._builder.finish())
+                points = self._go_back(points.take(~is_behind))
+            self._add(points, batch)
         if collector.has_caught_up:
-            self._is_asked, self._has_stored = False, True
-        if collector.has_ended:
-            return self._history(self._builder.through(-NEVER))
-        if is_last:
-            return self._history(self._builder.finish())
+            self._is_asked, self._counts_late = False, True
+        if is_last and (collector.has_ended or self._is_first_run):  # nothing speaks against rows of the past
+            self._builder.progress.believe(self._builder.pending.times, any_time=collector.has_ended)
         is_timed = not (received.has_more or collector.problem)
-        return self._history(self._builder.due(asked_at, received.alive_until, is_timed))
+        due = (
+            self._builder.finish() if is_last else self._builder.due(asked_at, received.alive_until, is_timed)
+        )
+        yield self._history(due)
 
     def are_new(self, index: pd.Index) -> Flags:
         """Which of the rows that were given out are to be scored."""
@@ -117,88 +127,101 @@ class LiveRows:
         return self._are_unscored(times) if self._is_export else times > self._floor
 
     def stored_before(self, start: int, after: int | None, count: int) -> Iterator[History]:
-        """The stored rows between the times `after` and `start`, a recording at a time. At most about `count`."""
-        grid, readings = self.grid, self._collector.readings
-        if (last := readings.last_before(start)) is None:
+        """The stored rows between the times `after` and `start`, in pieces that have no gap. At most about `count`."""
+        if (last := self.collector.readings.last_before(start)) is None:
             return
-        after = max(NEVER if after is None else after, last - (count + 1) * grid.step)
-        builder, stop = self._new_builder(after), start - grid.step
-        standing = readings.standing_before(after - grid.context, grid.lasting)
-        for batch in chain(standing, readings.since(after - grid.context, stop + 1)):
-            yield from self._recordings(builder.through(int(batch.times.min(initial=stop)) - 1))
-            builder.add(self.points.read(batch), batch.form.shape == "changes", 0)
-        yield from self._recordings(builder.through(stop))
+        after = max(NEVER if after is None else after, last - (count + 1) * self.grid.step)
+        builder, stop = self._new_builder(after), start - self.grid.step
+        for batch in chain(self._stored(after, stop + 1), [None]):
+            until = stop if batch is None else int(batch.times.min(initial=stop)) - 1
+            if (history := self._history(builder.through(until))) is not None:
+                for rows in stretches(history.recording):
+                    yield History(history.readings.iloc[rows], history.marks.iloc[rows], history.step)
+            if batch is not None:
+                builder.add(self.points.read(batch), batch.form.shape == "changes", 0)
 
     def forget_old(self) -> None:
-        """Of a watched file, keep only the rows that a warm-up may need."""
-        if self._is_export and self._cursor.last is not None:
-            self._collector.kept_from = (
-                number_of(self._cursor.last) // self._scale - self._kept_rows * self.grid.step
-            )
-            self._collector.readings.drop_before(self._collector.kept_from)
+        if not self._is_learnt and self._has_cursor:
+            last, readings = number_of(self._cursor.last) // self._scale, self.collector.readings
+            readings.drop_before(last - self._kept_rows * self.grid.step)
+            if self._is_export:
+                self.collector.kept_from = (
+                    last - (CHECKED_ROWS if readings.files else self._kept_rows) * self.grid.step
+                )
+
+    @property
+    def _has_cursor(self) -> bool:
+        """Whether a row has been scored, and has a time or a number as the grid's do."""
+        return self._cursor.last is not None and isinstance(self._cursor.last, str) == self.grid.has_times
+
+    def _stored(self, after: int, stop: int) -> Iterator[Batch]:
+        """The readings that matter to the rows after one time and before another."""
+        readings, start = self.collector.readings, after - self.grid.context
+        return chain(readings.standing_before(start, self.grid.lasting), readings.since(start, stop))
 
     def _new_builder(self, after: int) -> RowBuilder:
-        return RowBuilder(self.grid, Progress(self.grid.step, self.grid.patience, self._time.now), after)
+        progress = Progress(self.grid.step, self.grid.patience, self._time.now, self._is_export)
+        return RowBuilder(self.grid, progress, after)
+
+    def _add(self, points: Points, batch: Batch) -> None:
+        self._builder.add(points, batch.form.shape == "changes", time.monotonic())
 
     def _are_unscored(self, times: Ints) -> Flags:
         return self._cursor.is_new(self.grid.ticks(times) * self._scale)
 
-    def _count_late(self, batch: Batch) -> None:
-        times = self._time.converted(batch.times, batch.form.is_zoned)
-        is_late = (times <= max(self._builder.given_until, self._floor)) & batch.is_good
-        if is_late.any():
-            self.late += int((~self._are_unscored(times[is_late])).sum())
-
-    def _after_going_back(self, points: Points, is_first_backlog: bool) -> Points:
-        """If the source has gone back, start again from there. Returns the readings to go on with."""
-        collector, old = self._collector, self._builder
-        is_behind = points.times <= max(old.given_until, self._floor)
+    def _note_behind(self, points: Points, is_asked_for: bool) -> Flags:
+        """Gather the earlier readings that have come since the last one in time. Returns which of `points` they are."""
+        is_behind = points.times <= max(self._builder.given_until, self._floor)
+        if not is_behind.all() or len(self._behind.times) > MAX_BEHIND:
+            self._behind, self._times_behind = NO_POINTS, 0
         if self._is_export:
-            self._behind, is_behind = NO_POINTS, is_behind & self._are_unscored(points.times)
-        elif (
-            collector.disk_error
-            or is_first_backlog
-            or (collector.connection.has_history and collector.is_follower)
-        ):
-            return points  # these were asked for, or are sent again
-        elif not is_behind.all() or len(self._behind.times) > MAX_BEHIND:
-            # Only what has come since the last reading in time counts.
-            self._behind, is_behind = NO_POINTS, _trailing(is_behind)
-        if not is_behind.any():
-            return points
-        behind = self._behind = self._behind.plus(points.take(is_behind))
-        if not self._has_gone_back(behind):
-            return points
-        if not self._is_export:
-            collector.notices.append(
-                f"The times of {collector.connection.name} have gone back, so its rows are scored as a new recording. "
-                "Check its clock. If that follows summer time, set ingest.time_zone."
+            is_behind &= self._are_unscored(points.times)
+        else:  # on a full disk, a repeat cannot be told from a new reading
+            is_behind = _trailing(is_behind) & (not is_asked_for and not self.collector.disk_error)
+        if is_behind.any():
+            self._behind, self._times_behind = (
+                self._behind.plus(points.take(is_behind)),
+                self._times_behind + 1,
             )
-        self._builder, self._floor, self._behind, self.late = self._new_builder(NEVER), NEVER, NO_POINTS, 0
-        return behind.plus(points.take(~is_behind)).plus(old.pending) if self._is_export else behind
+        return is_behind
 
-    def _has_gone_back(self, behind: Points) -> bool:
-        ticks = self.grid.ticks(behind.times)
-        rows = pd.Series(ticks).groupby(behind.columns).nunique()
-        if (rows > MAX_STRAYS).sum() <= len(self.grid.sensors) / 2:
+    def _has_gone_back(self) -> bool:
+        behind, ticks = self._behind, self.grid.ticks(self._behind.times)
+        if (pd.Series(ticks).groupby(behind.columns).nunique() > MAX_STRAYS).sum() <= len(
+            self.grid.sensors
+        ) / 2:
             return False
         if self._are_unscored(behind.times).mean() > 0.5:
-            return True
+            if self._is_export or not self.collector.connection.has_history:
+                return True
+            is_in_gap = bool(self._cursor.scored) and ticks.min() * self._scale > self._cursor.scored[0][0]
+            return is_in_gap and self._times_behind > MAX_STRAYS
         # Late readings fill rows that had none. A clock that was set back gives rows their second readings.
-        stored = self._collector.readings.since(int(ticks.min()) - self.grid.step + 1, int(ticks.max()) + 1)
+        stored = self.collector.readings.since(int(ticks.min()) - self.grid.step + 1, int(ticks.max()) + 1)
         return sum(len(self.points.read(batch).times) for batch in stored) > 1.5 * len(ticks)
 
-    def _recordings(self, rows: GridRows | None) -> Iterator[History]:
-        if (history := self._history(rows)) is not None:
-            for part in stretches(history.recording):
-                yield History(history.readings.iloc[part], history.marks.iloc[part], history.step)
+    def _go_back(self, later: Points) -> Points:
+        """Start again from the readings that are behind. Returns all to go on with."""
+        old, behind = self._builder, self._behind
+        self._builder, self._floor, self._behind, self.late = self._new_builder(NEVER), NEVER, NO_POINTS, 0
+        if self._is_export:
+            self._builder.progress.lead = old.progress.lead and old.progress.lead + self.grid.step
+            return behind.plus(later).plus(old.pending)
+        self.collector.notices.append(
+            f"The times of {self.collector.connection.name} have gone back, so its rows are scored as a new "
+            "recording. Check its clock. If that follows summer time, set ingest.time_zone."
+        )
+        return behind
 
     def _history(self, rows: GridRows | None) -> History | None:
         if rows is None:
             return None
-        grid, (ticks, values, recording) = self.grid, rows
-        if grid.has_times:
-            index, step = index_of(ticks, bool(self._time.is_zoned)), pd.Timedelta(microseconds=grid.step)
+        ticks, values, recording = rows
+        if self.grid.has_times:
+            index, step = (
+                index_of(ticks, bool(self._time.is_zoned)),
+                pd.Timedelta(microseconds=self.grid.step),
+            )
         else:
             index, step, recording, values = pd.Index(ticks), None, values[:, -1].astype(int), values[:, :-1]
         readings = pd.DataFrame(values, index, self.points.columns, copy=False)

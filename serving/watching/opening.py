@@ -39,11 +39,11 @@ from plantwatch.store.readings.batch import Sensors
 from plantwatch.store.readings.folder import Readings
 from plantwatch.store.readings.plant_time import PlantTime
 
-WATCHED_BYTES = 2**23
+WATCHED, WATCHED_BYTES = "watched", 2**23
 
 
 def connected_collector(
-    project: Project, home: Project, connection: Connection, reader: ProjectReader
+    project: Project, home: Project, connection: Connection, reader: ProjectReader, model: str | None = None
 ) -> Collector:
     """The readings are kept in `home`, which is `project` unless they last only for the run."""
     decisions, sensors = reader.decisions or {}, Sensors()
@@ -55,7 +55,7 @@ def connected_collector(
     make_room_for(lock := kept_file(home.root, f"{connection.key}.lock"))
     is_project = project.params.exists()
     copy = (read_fact(store_of(project), COPY) or "") if is_project else ""
-    role = copy if home == project else "watch None"
+    role = copy if home == project else f"watch {model}"
     plant = identity_of(project.home) if is_project else project.root
     client = "plantwatch-" + hashlib.sha256(f"{plant} {connection.key} {role}".encode()).hexdigest()[:12]
 
@@ -91,9 +91,9 @@ def file_collector(
 
     def make_source() -> Source:
         path = Path(connection.url) if connection.kind == FILES else None
-        return FileSource(connection.name, path, load, monitor().scorer.clock is not None, headers, interval)
+        return FileSource(connection.name, path, load, headers, interval)
 
-    folder, clock = home.operations / "watched", PlantTime(reader.settings, reader.decisions or {})
+    folder, clock = home.operations / WATCHED, PlantTime(reader.settings, reader.decisions or {})
     readings = Readings(folder, key, Sensors(), clock, folder / "indexes", WATCHED_BYTES)
     return Collector(connection, make_source, readings, None, None, [])
 

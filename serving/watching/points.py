@@ -19,7 +19,7 @@ from plantwatch.sources.exports.shapes.wide import is_ignored
 from plantwatch.sources.exports.values.missing_codes import are_codes
 from plantwatch.sources.exports.values.readings import state_of
 from plantwatch.sources.exports.vocabulary import normalise
-from plantwatch.sources.live.files.source import RECORDING
+from plantwatch.sources.live.files.source import NUMBERED, RECORDING
 from plantwatch.sources.live.newest import MAX_STRAYS
 from plantwatch.sources.merge import BAD_READING
 from plantwatch.sources.settings import AUTO, names
@@ -31,11 +31,16 @@ LATELY_GAPS = (
 )
 
 
-def grid_of(monitor: Monitor, reader: ProjectReader, connection: Connection) -> Grid:
-    """The grid that `monitor` was trained on."""
-    clock, max_gap, wait = monitor.scorer.clock, monitor.scorer.preprocessing.max_gap, connection.wait
-    if clock is None and connection.is_export:
-        return Grid((*monitor.sensors, RECORDING), Clock(1, 0), max_gap, {}, has_times=False)
+def grid_of(
+    monitor: Monitor, reader: ProjectReader, connection: Connection, file_clock: Clock | None
+) -> Grid:
+    """The grid that `monitor` was trained on. A file's rows come on one already, with their held values."""
+    clock, max_gap = monitor.scorer.clock, monitor.scorer.preprocessing.max_gap
+    wait = connection.wait // timedelta(microseconds=1) if connection.wait else None
+    if connection.is_export:
+        has_times = file_clock not in (None, NUMBERED)
+        sensors = monitor.sensors if has_times else (*monitor.sensors, RECORDING)
+        return Grid(tuple(sensors), file_clock or NUMBERED, max_gap, {}, wait, has_times)
     if clock is None:
         raise PlantwatchError(
             "The monitor was trained on rows without times, so it cannot follow a connected source. Train it on "
@@ -45,11 +50,7 @@ def grid_of(monitor: Monitor, reader: ProjectReader, connection: Connection) -> 
     if reader.settings.hold != AUTO:
         wanted = set(map(str.casefold, names(reader.settings.hold)))
         held = {name: None for name in monitor.sensors if name.casefold() in wanted or "*" in wanted}
-    microseconds = wait // timedelta(microseconds=1) if wait else None
-    held = {} if connection.is_export else held  # a file's rows come with their held values
-    return Grid(
-        tuple(monitor.sensors), Clock(clock.step // 1000, clock.phase // 1000), max_gap, held, microseconds
-    )
+    return Grid(tuple(monitor.sensors), Clock(clock.step // 1000, clock.phase // 1000), max_gap, held, wait)
 
 
 class PointReader:

@@ -8,23 +8,15 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from plantwatch.project.log import log
 from plantwatch.store.database import Store
 from plantwatch.store.events import CLOSE, NOTICE, OPEN, SEEING, Event, insert_event, stable_id
 from plantwatch.store.watchers import HEARTBEAT_SECONDS, Heartbeat, heartbeats, save_heartbeat
 
-
-class Results(Protocol):
-    """What is saved along with the events."""
-
-    is_unsaved: bool
-
-    def save(self, store: Store, is_last: bool) -> None:
-        """Write within the transaction of `store`."""
-
-    def after_saving(self, is_saved: bool) -> None: ...
+if TYPE_CHECKING:
+    from plantwatch.serving.watching.watcher import Watcher
 
 
 class Reporter:
@@ -77,14 +69,14 @@ class Reporter:
             del self._faults[kind]
             self.notice(mended, time.time(), is_good_news=True)
 
-    def flush(self, results: Results | None, is_last: bool = False) -> None:
+    def flush(self, watcher: "Watcher | None", is_last: bool = False) -> None:
         is_due = is_last or time.time() - self.heartbeat.seen > HEARTBEAT_SECONDS
-        if not (is_due or self._unsent or self._unsaved or (results and results.is_unsaved)):
+        if not (is_due or self._unsent or self._unsaved or (watcher and watcher.is_unsaved)):
             return
         self.beat(seen=time.time(), is_running=not is_last, warnings=tuple(self._faults.values()))
         failure = None
         try:
-            self._save(results, is_last)
+            self._save(watcher, is_last)
         except OSError as error:
             failure = (
                 f"{error.filename or 'The store'} cannot be written: {error.strerror}. Check that its disk has room. "
@@ -93,16 +85,16 @@ class Reporter:
             self.fault("disk", failure, "")
         events, self._unsent = self._unsent, []
         self._send(events, not (failure or self.heartbeat.is_trial))
-        if results:
-            results.after_saving(not failure)
+        if watcher:
+            watcher.after_saving(not failure)
         self.fault("disk", failure, "The store can be written again, and is up to date.")
 
-    def _save(self, results: Results | None, is_last: bool) -> None:
+    def _save(self, watcher: "Watcher | None", is_last: bool) -> None:
         with self.store.transaction() as store, store.writing() as database:
             for event in self._unsaved:  # all that is printed is also sent
                 insert_event(database, event, again=event["event"] != NOTICE, machine=store.machine)
-            if results:
-                results.save(store, is_last)
+            if watcher:
+                watcher.save(store, is_last)
             save_heartbeat(database, self.heartbeat, store.machine)
         self._unsaved = []
 

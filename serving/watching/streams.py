@@ -21,10 +21,9 @@ SAVE_SECONDS = 60
 class LiveStream:
     """Its state is saved now and then. Whatever it has not seen comes from the store, or else from the project."""
 
-    def __init__(self, monitor: Monitor, rows: LiveRows, known: Callable[[Monitor], list[RowSource]]) -> None:
+    def __init__(self, rows: LiveRows, known: Callable[[Monitor], list[RowSource]]) -> None:
         """`known` reads the project's earlier rows."""
         self._rows, self._known = rows, known
-        self.switch(monitor)
 
     def switch(self, monitor: Monitor) -> None:
         """Go on with another monitor, which will be warmed up on the earlier rows."""
@@ -47,18 +46,26 @@ class LiveStream:
             self._stream, self._last = self._monitor.stream(), last
             self._stream.state = saved["stream"]
 
-    def before(self, start: Any, recording: int, continues: bool) -> Stream:
+    def before(self, start: Any, continues: bool) -> Stream:
         """The stream that has seen all known rows before `start`.
 
-        Rows without times show no gaps. For them, `continues` says that `start` follows the last row in `recording`.
+        Without times, a monitor sees no gaps. Then `continues` says that `start` follows the last row that was scored.
         """
-        monitor, step = self._monitor, self._monitor.scorer.time_step
-        if step is None:
+        monitor, step, has_times = (
+            self._monitor,
+            self._monitor.scorer.time_step,
+            isinstance(start, pd.Timestamp),
+        )
+        if step is None or not has_times:
             if self._stream is None or not continues:
-                self._stream = monitor.stream()
-                for earlier in self._rows.stored_before(int(start), None, monitor.history_rows):
-                    if earlier.recording[0] == recording:
-                        self._stream.warm_up(earlier.readings)
+                self._stream, last = monitor.stream(), None
+                stored = self._rows.stored_before(
+                    start.value // 1000 if has_times else start, None, monitor.history_rows
+                )
+                for earlier in stored if continues else ():
+                    if earlier.recording[0] != last and not has_times:
+                        self._stream, last = monitor.stream(), earlier.recording[0]
+                    self._stream.warm_up(earlier.readings)
             return self._stream
         if self._stream is None or (self._last.tz is None) != (start.tz is None) or self._last >= start:
             self._stream, self._last = monitor.stream(), None

@@ -26,17 +26,18 @@ class Updates:
     def close(self) -> None:
         self._stop.set()
 
-    def current(self, verdicts_only: bool = False) -> LoadedMonitor:
-        self._registered = self._registered if verdicts_only else self._latest
+    def current(self) -> LoadedMonitor:
         self._stamp = self._project and verdict_stamp(self._project)
         return replace(
             self._registered, monitor=with_latest_verdicts(self._project, self._registered.monitor)
         )
 
-    def has_news(self, verdicts_only: bool) -> bool:
-        """Whether there may be another monitor or another verdict than at the last `current`."""
-        is_new = not verdicts_only and self._latest.monitor is not self._registered.monitor
-        return is_new or (self._project is not None and verdict_stamp(self._project) != self._stamp)
+    def news(self, verdicts_only: bool) -> LoadedMonitor | None:
+        """The monitor to score with, if the registry's choice or a verdict may have changed since the last one."""
+        if not verdicts_only and (latest := self._latest).monitor is not self._registered.monitor:
+            self._registered = latest
+            return self.current()
+        return self.current() if self._project and verdict_stamp(self._project) != self._stamp else None
 
     def _follow(self, interval: float) -> None:
         while not self._stop.wait(interval):

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -32,17 +31,15 @@ from plantwatch.serving.warm_up import RowSource
 from plantwatch.serving.watching.alarm_records import AlarmRecords
 from plantwatch.serving.watching.cursor import Cursor
 from plantwatch.serving.watching.live_rows import LiveRows
-from plantwatch.serving.watching.loop import follow, running
+from plantwatch.serving.watching.loop import follow, running, scratch
 from plantwatch.serving.watching.opening import connected_collector, end_of_history, file_collector
 from plantwatch.serving.watching.outages import default_silence
 from plantwatch.serving.watching.reporter import Reporter
-from plantwatch.serving.watching.results import WatchResults
 from plantwatch.serving.watching.scoring import Scoring
 from plantwatch.serving.watching.streams import LiveStream
 from plantwatch.serving.watching.updates import Updates
 from plantwatch.serving.watching.watcher import Watcher
 from plantwatch.store.cursors import read_cursor, watcher_key
-from plantwatch.store.database import Store
 from plantwatch.store.events import Event
 from plantwatch.store.watchers import Heartbeat
 
@@ -89,11 +86,7 @@ class Watch:
             )
         key, has_cursor = watcher_key(connection.key, self.model), connection.kind != PIPE
         with ExitStack() as stack:
-
-            def scratch() -> Project:
-                return Project(Path(stack.enter_context(TemporaryDirectory(prefix="plantwatch-"))))
-
-            home = self.project if self.project and has_cursor else scratch()
+            home = self.project if self.project and has_cursor else scratch(stack)
             store = (
                 store_of(self.project)
                 if self.project
@@ -104,14 +97,14 @@ class Watch:
             notifier = self.notifier
             if notifier is None:
                 destinations = destinations_of(self.project, self.notify, bool(self.project and self._trial))
-                outbox = store_of(scratch(), store.plant) if self.project and self._trial else store
+                outbox = store_of(scratch(stack), store.plant) if self.project and self._trial else store
                 notifier = stack.enter_context(Notifier(outbox, destinations, None, stop))
             updates = Updates(self.project, self.model, choose_monitor(self.project, self.model))
             chosen = stack.enter_context(closing(updates)).current()
             if chosen.monitor.scorer.beat:
                 raise PlantwatchError("`watch` does not take ECG. Use `plantwatch detect` on whole records.")
 
-            cursor = self._cursor(store, key)
+            cursor = Cursor.from_json(read_cursor(store, key) if has_cursor and not self.from_start else None)
             if connection.is_export:
                 interval = None if self.once else self.interval
                 collector = file_collector(
@@ -127,21 +120,23 @@ class Watch:
                 if self.from_start:
                     collector.readings.clear()
             else:
-                collector = connected_collector(place, home, connection, reader)
+                collector = connected_collector(place, home, connection, reader, self.model)
             if not stack.enter_context(closing(collector)).take_over():
                 log.info(
                     f"Another process reads {connection.name}. This one scores what that stores, until it ends."
                 )
-            rows = LiveRows(collector, reader, cursor)
-            watcher: Watcher = Watcher(
-                chosen, LiveStream(chosen.monitor, rows, partial(self._known, collector)), cursor
+            rows = LiveRows(
+                collector, reader, cursor, is_learnt=home == self.project and not connection.is_export
             )
-            reporter = Reporter(store, self._heartbeat(key, connection, watcher), notifier.send)
-            alarms = AlarmRecords(store, key, self._trial)
-            results = WatchResults(watcher, reporter, alarms, self.on_event, self.once, has_cursor)
-            scoring = Scoring(self.project, collector, rows, watcher, updates, reporter, results, self.turn)
+            reporter = Reporter(store, self._heartbeat(key, connection, chosen.monitor), notifier.send)
+            stream, alarms = (
+                LiveStream(rows, partial(self._known, collector)),
+                AlarmRecords(store, key, self._trial),
+            )
+            watcher: Watcher = Watcher(chosen, stream, cursor, reporter, alarms, self.on_event)
+            scoring = Scoring(self.project, rows, watcher, updates, self.turn)
 
-            self._open(place, collector, reader, scoring, watcher)
+            self._open(place, reader, scoring)
             after = "" if cursor.last is None else f", after {cursor.last}"
             log.info(f"Watching {connection.name} with {chosen.title}{after}. {chosen.notice or ''}".strip())
             if not self.once:
@@ -151,54 +146,39 @@ class Watch:
             self.on_start()
             follow(collector, reporter, scoring, self.once, stop)
 
-    def _cursor(self, store: Store, key: str) -> Cursor:
-        saved = None if self.from_start else read_cursor(store, key)
-        return Cursor.from_json(saved) if saved else Cursor()
-
-    def _open(
-        self, place: Project, collector: Collector, reader: ProjectReader, scoring: Scoring, watcher: Watcher
-    ) -> None:
+    def _open(self, place: Project, reader: ProjectReader, scoring: Scoring) -> None:
         """A first run on a connected source begins after the project's readings, unless earlier ones are wanted."""
-        connection, clock, cursor, rows = (
-            collector.connection,
-            collector.readings.time,
-            watcher.cursor,
-            scoring.rows,
-        )
-        if connection.is_export and isinstance(cursor.last, str):
-            clock.is_zoned = cursor.row.tz is not None
-        elif clock.is_zoned is not None:
+        rows, cursor, monitor = scoring.rows, scoring.watcher.cursor, scoring.watcher.chosen.monitor
+        collector, clock, connection = rows.collector, rows.collector.readings.time, rows.collector.connection
+        if connection.is_export:
+            clock.is_zoned = getattr(cursor.row, "tz", None) is not None
+            rows.restart(monitor, is_asked=True)
+            collector.open(None, lambda: None)
+            return
+        if clock.is_zoned is not None:
             scoring.use_zone(clock.is_zoned)
         since = clock.parse(self.since) if self.since else None
-        is_asked = cursor.last is None and bool(since or self.from_start) and not connection.is_export
-        start = cursor.row if isinstance(cursor.last, str) else since
-        if start is None and not (is_asked or connection.is_export):
-            start = end_of_history(place, reader)
-            if start and connection.has_history:
-                log.info(
-                    f"The project's readings end at {start}. To score earlier rows of {connection.name}, give --since."
-                )
+        is_asked, start = cursor.last is None and bool(since or self.from_start), cursor.row or since
+        if (
+            start is None
+            and not is_asked
+            and (start := end_of_history(place, reader))
+            and connection.has_history
+        ):
+            log.info(
+                f"The project's readings end at {start}. To score earlier rows of {connection.name}, give --since."
+            )
         if cursor.last is None and start is not None:
             rows.first = clock.own(start) - is_asked
         is_asked &= connection.has_history and not collector.is_follower
-        rows.restart(watcher.chosen.monitor, is_asked)
+        rows.restart(monitor, is_asked)
         again = start and clock.of(start) - pd.Timedelta(microseconds=rows.grid.context)
         collector.open((again or pd.Timestamp(0, tz="UTC")) if is_asked else None, lambda: again)
 
-    def _heartbeat(self, key: str, connection: Connection, watcher: Watcher) -> Heartbeat:
-        chosen = watcher.chosen
-        silence = self.silence or default_silence(chosen.monitor.scorer.time_step)
-        return Heartbeat(
-            key=key,
-            source=connection.name,
-            monitor=chosen.title,
-            version=chosen.version,
-            threshold=chosen.monitor.threshold,
-            silence=silence.total_seconds(),
-            seen=0,
-            is_once=self.once or connection.kind == PIPE,
-            is_trial=self.project is not None and self._trial is not None,
-        )
+    def _heartbeat(self, key: str, connection: Connection, monitor: Monitor) -> Heartbeat:
+        silence = (self.silence or default_silence(monitor.scorer.time_step)).total_seconds()
+        is_once, is_trial = self.once or connection.kind == PIPE, bool(self.project and self._trial)
+        return Heartbeat(key, connection.name, "", None, 0, silence, 0, is_once=is_once, is_trial=is_trial)
 
     def _known(self, collector: Collector, monitor: Monitor) -> list[RowSource]:
         try:

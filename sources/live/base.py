@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.timeseries.grid import Clock
+
 MAX_TEXT = 200
 Value = float | str | None
 
@@ -36,6 +38,8 @@ class Delivery:
     readings: list[Reading] = field(default_factory=list)
     rows: pd.DataFrame | None = None
     """In place of `readings`: whole rows by their time, to which nothing will be added."""
+    clock: Clock | None = None
+    """The grid that `rows` lie on, in microseconds."""
     is_zoned: bool = True
     on_change: bool = False
     """Whether a sensor sends only when its value changes, so that its last value stands until the next."""

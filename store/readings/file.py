@@ -70,6 +70,10 @@ class ReadingsFile:
             os.fsync(file.fileno())
 
     @property
+    def written(self) -> int:
+        return self._status.st_mtime_ns
+
+    @property
     def is_replaced(self) -> bool:
         """Whether the file is gone, or is no longer the one that was indexed."""
         try:

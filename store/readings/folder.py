@@ -92,14 +92,15 @@ class Readings:
             is_second = np.isin(lines, lines[is_second])
         return np.asarray(is_first | is_second)
 
-    def remove(self, times: Ints) -> None:
-        """Take the lines with these times out of the newest file."""
-        file = self.files[-1]
-        start = min(extent.start for extent in file.extents if extent.last >= times.min())
-        data = file.bytes_in(start, file.size)
-        lines = zip(data.split(b"\n"), np.isin(times_in(cells_in(data)), times), strict=False)
-        rest = b"".join(line + b"\n" for line, is_removed in lines if not is_removed)
-        ReadingsFile.write(file.path, file.bytes_in(0, start) + rest)
+    def remove(self, times: Ints, form: Form) -> None:
+        """Take the lines with these times out of the newest files of one form."""
+        for file in [file for file in self.files if file.form == form][-2:]:
+            start = min((each.start for each in file.extents if each.last >= times.min()), default=None)
+            if start is not None:
+                data = file.bytes_in(start, file.size)
+                lines = zip(data.split(b"\n"), np.isin(times_in(cells_in(data)), times), strict=False)
+                rest = b"".join(line + b"\n" for line, is_removed in lines if not is_removed)
+                ReadingsFile.write(file.path, file.bytes_in(0, start) + rest)
         self.reopen()
 
     def drop_before(self, time: int) -> None:
@@ -126,11 +127,12 @@ class Readings:
                 added += [(file, extent) for extent in file.extents]
         return [file.read(extent, self.sensors) for file, extent in added]
 
-    def recent(self) -> Batch:
-        """The readings that were stored last, in the order of their arrival."""
+    def recent(self, form: Form | None = None) -> Batch:
+        """The readings of one form that were stored last, in order of arrival. By default, of the last form written."""
         if not self.files:
             return NO_READINGS
-        files = [file for file in self.files[-2:] if file.form == self.files[-1].form]
+        form = form or max(reversed(self.files), key=lambda file: file.written).form
+        files = [file for file in self.files if file.form == form][-2:]
         extents = [(file, extent) for file in files for extent in file.extents][-RECENT_EXTENTS:]
         return _joined([file.read(extent, self.sensors) for file, extent in extents])
 

@@ -35,9 +35,10 @@ class Copies:
 
 
 class FileFollower:
-    def __init__(self, path: Path, shorten: bool, repairs: Repairs) -> None:
-        """With `shorten`, the middle of a long file that has been read before is left out."""
-        self._path, self._shorten, self._repairs = path, shorten, repairs
+    def __init__(self, path: Path, repairs: Repairs) -> None:
+        self._path, self._repairs = path, repairs
+        self.shortens = False
+        """Whether the middle of a long file that has been read before is left out."""
         self._seen: dict[Path, Mark] = {}
         self._marks: dict[Path, Mark] = {}
         self._heads: dict[Path, bytes] = {}
@@ -62,7 +63,7 @@ class FileFollower:
         marks, changed = self._marks, self._changed()
         beside = {file for file in marks if str(self._place(file)) in also}
         needed = {*changed, *self._latest, *beside}
-        wanted = [file for file in marks if file in needed or not self._shorten]
+        wanted = [file for file in marks if file in needed or not self.shortens]
         copies = [self._copy(file, marks[file].is_finished, scratch) for file in wanted]
         self._latest = [*(file for file in self._latest if file not in changed), *changed][-2:]
         self._heads = {
@@ -89,7 +90,7 @@ class FileFollower:
                 is_plain = not head.startswith(PACKED) and b"\0" not in head
                 read_to = min(self._seen.get(file, (0,))[0], os.fstat(source.fileno()).st_size)
                 if (
-                    self._shorten
+                    self.shortens
                     and is_plain
                     and self._heads.get(file) == head
                     and read_to > 2 * OVERLAP_BYTES
@@ -108,14 +109,14 @@ class FileFollower:
 
 
 class PipeFollower:
-    def __init__(self, descriptor: int, shorten: bool, repairs: Repairs) -> None:
-        self._descriptor, self._shorten, self._repairs = descriptor, shorten, repairs
+    def __init__(self, descriptor: int, repairs: Repairs) -> None:
+        self._descriptor, self.shortens, self._repairs = descriptor, False, repairs
         self._content, self._given = b"", 0
         self.has_ended = False
 
     def has_news(self, wait: float) -> bool:
         """Whether whole lines have come, or the end. Waits up to `wait` seconds for them."""
-        if self._shorten and self._given > HEAD_BYTES + 2 * OVERLAP_BYTES:
+        if self.shortens and self._given > HEAD_BYTES + 2 * OVERLAP_BYTES:
             head, tail = (
                 self._content.index(b"\n", at) + 1 for at in (HEAD_BYTES, self._given - OVERLAP_BYTES)
             )

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.models.timeseries.grid import Clock
 from plantwatch.sources.exports.diagnostics import LineError
 from plantwatch.sources.live.base import Delivery
 from plantwatch.sources.live.files.follower import Copies, FileFollower, PipeFollower
@@ -26,7 +27,7 @@ from plantwatch.sources.live.files.repairs import Repairs
 from plantwatch.sources.load import Loaded
 from plantwatch.sources.merge import index_of
 
-RECORDING = "(recording)"
+NUMBERED, RECORDING = Clock(1, 0), "(recording)"
 """Rows without times are a microsecond apart, from the start of 1970. This column numbers their recordings."""
 
 DELIVERY_CELLS = 250_000
@@ -42,7 +43,6 @@ class FileSource:
         name: str,
         path: Path | None,
         load: Callable[[list[Path]], Loaded],
-        has_times: bool,
         headers: dict[str, str],
         interval: float | None,
     ) -> None:
@@ -51,11 +51,10 @@ class FileSource:
         self.problem: str | None = None
         self._repairs = Repairs(headers)
         self._follower = (
-            FileFollower(path, has_times, self._repairs)  # rows without times are told apart by counting
-            if path
-            else PipeFollower(sys.stdin.fileno(), has_times, self._repairs)
+            FileFollower(path, self._repairs) if path else PipeFollower(sys.stdin.fileno(), self._repairs)
         )
         self._folder, self._next_look = Path(), 0.0
+        self._clock = NUMBERED
         self._lagging = LaggingFiles()
         self._waiting = pd.DataFrame()
         self._given = np.zeros(0, dtype=np.uint64)
@@ -83,6 +82,7 @@ class FileSource:
         return Delivery(
             rows=rows if count else None,
             is_zoned=getattr(rows.index, "tz", None) is not None,
+            clock=self._clock,
             is_wide=True,
             has_more=bool(self._ready() or (len(self._waiting) and not self._interval)),
             is_last=self._follower.has_ended and not len(self._waiting),
@@ -109,16 +109,23 @@ class FileSource:
 
     def _look(self, wait: float) -> None:
         try:
-            copies, loaded = self._poll_in_scratch(wait)
+            if not self._follower.has_news(wait):
+                return
+            try:
+                copies, loaded = self._copy_and_read(None)
+            except OSError:  # the disk may have no room for the copies
+                copies, loaded = self._copy_and_read(MEMORY_FOLDER if MEMORY_FOLDER.is_dir() else None)
         except OSError as error:
             if not self._interval:
                 raise
             self.problem = f"{error.filename or self.name} cannot be read: {error.strerror}."
             return
-        if not (copies and loaded):
+        if loaded is None:
             return
         if step := loaded.history.step:
             self._lagging.update(loaded.files, step.total_seconds())
+        self._clock = Clock(loaded.decisions["step_us"], loaded.decisions["phase_us"]) if step else NUMBERED
+        self._follower.shortens = step is not None  # rows without times are told apart by counting
         rows = _whole_rows(loaded, copies.is_final)
         weights = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64) | 1
         cells = pd.util.hash_array(rows.to_numpy().ravel("F")).reshape(rows.shape, order="F")
@@ -128,18 +135,7 @@ class FileSource:
             is_new |= rows.index.isin(self._waiting.index)
         self._waiting, self._given, self.problem = rows[is_new], hashes, None
 
-    def _poll_in_scratch(self, wait: float) -> tuple[Copies | None, Loaded | None]:
-        """Copy and read what has changed. If the disk has no room for the copies, they are made in memory."""
-        if not self._follower.has_news(wait):
-            return None, None
-        try:
-            return self._poll_in(None)
-        except OSError:
-            if not MEMORY_FOLDER.is_dir():
-                raise
-            return self._poll_in(MEMORY_FOLDER)
-
-    def _poll_in(self, parent: Path | None) -> tuple[Copies, Loaded | None]:
+    def _copy_and_read(self, parent: Path | None) -> tuple[Copies, Loaded | None]:
         together = set(map(self._shown, self._lagging.names))
         with TemporaryDirectory(prefix="plantwatch-", dir=parent) as folder:
             self._folder = Path(folder)
@@ -189,9 +185,9 @@ class FileSource:
 
     def _warn(self, message: str) -> None:
         """Copies overlap, so a warning is given only if the ones before did not have it."""
-        key = re.sub(r"line \d+", "", message)
+        key = re.sub(r"line \d+", "", message := self._shown(message))
         if key not in self._said | self._saying:
-            warn(self._shown(message))
+            warn(message)
         self._saying.add(key)
 
     def _shown(self, message: str) -> str:

@@ -16,7 +16,7 @@ from tests.databases import insert, tall
 from tests.projects import plant_days, plantwatch, set_params
 from tests.servers.mosquitto import mosquitto
 from tests.serving.collecting.stored import assert_kept_once, collected_files, stored_keys
-from tests.watching import NEW, assert_same_alarms, watched
+from tests.watching import NEW, assert_same_alarms, messages, watched
 
 
 @pytest.fixture
@@ -155,3 +155,16 @@ def test_a_table_of_another_plant_is_refused(plant):
     add(plant, NEW.add_prefix("boiler_"))
     said = plantwatch(plant, "watch", "mill", "--once", status=2)[1]
     assert "mill: " in said and "boiler_flow" in said
+
+
+@pytest.mark.slow
+def test_two_monitors_outside_a_project_each_have_their_own_queue(tmp_path):
+    for name in "ab":
+        Monitor.fit(plant_days(0, 13)[0], "pca").save(tmp_path / name)
+    with mosquitto() as broker:
+        for rows in NEW[:1], NEW[1:]:
+            broker.publish("plant", *messages(rows))
+            first, second = (
+                watched(tmp_path, broker.url("plant"), "--model", f"./{name}")[0] for name in "ab"
+            )
+    assert first and [event["start"] for event in first] == [event["start"] for event in second]

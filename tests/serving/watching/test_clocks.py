@@ -211,3 +211,71 @@ def test_a_file_whose_last_row_is_nine_days_old_is_that_old(trained):
             eventually(lambda: last_scored(trained))
             state = plant_state(store_of(Project(trained)))
             assert state.condition == "blind" and 0 <= state.data_age - age.total_seconds() < 900
+
+
+def test_a_file_whose_clock_ran_ahead_for_a_while_is_scored_again_once_it_is_right(trained):
+    live = trained / "live.csv"
+    append(live, NEW[:60])
+    with watching(trained) as events:
+        append(live, ahead := NEW[150:170])
+        eventually(lambda: last_scored(trained) == [ahead.index[-1]])
+        for row in range(60, 66):
+            append(live, NEW[row : row + 1])
+            eventually(lambda row=row: NEW.index[row] in stored_times(trained))
+        append(live, NEW[66:100])
+        eventually(lambda: last_scored(trained) == [NEW.index[99]])
+    assert any(event["start"].startswith("2025-01-21T12") for event in events)
+
+
+@pytest.mark.parametrize("present", [0, 2])
+def test_a_gap_that_a_historian_fills_is_counted_as_late_and_leaves_the_open_alarm_alone(trained, present):
+    gap = NEW[10:45]
+    NEW.drop(gap.index).to_csv(trained / "scored.csv")
+    events, said = [], ""
+    for rows in NEW[:78].drop(gap.index), pd.concat([gap, NEW[78 : 78 + present]]), NEW[78 + present :]:
+        add(trained, rows)
+        found, more = watched(trained, URL)
+        events, said = events + found, said + more
+    assert said.count("too late") == 1 and "140 readings came too late" in said and "gone back" not in said
+    assert [event["start"] for event in events if event["start"].startswith("2025-01-21T12")][1:] != []
+    assert not any(event["start"].startswith("2025-01-21T13") for event in events)
+    assert_kept_once(trained, NEW)
+
+
+@pytest.mark.slow
+def test_rows_in_time_are_scored_although_the_same_delivery_goes_back(trained):
+    with mosquitto() as broker:
+        watched(trained, url := broker.url("plant"))
+        broker.publish("plant", *messages(NEW[:60]))
+        watched(trained, url)
+        broker.publish("plant", *messages(pd.concat([NEW[60:95], NEW[95:105].shift(-12, freq="h")])))
+        events = watched(trained, url)[0]
+    assert any(event["start"].startswith("2025-01-21T12") for event in events)
+    assert last_scored(trained) == [NEW.index[104] - pd.Timedelta("12h")]
+
+
+@pytest.mark.parametrize("years", [0, 50], ids=["past", "future"])
+def test_a_first_run_scores_the_rows_after_a_files_last_gap(trained, years):
+    rows = NEW[: 90 if years else 78].drop(NEW.index[74]).shift(365 * years, freq="D")
+    rows.to_csv(trained / "live.csv")
+    watched(trained, "live.csv")
+    assert last_scored(trained) == [rows.index[-1]]
+
+
+def test_a_file_of_many_recordings_is_scored_once(trained, monkeypatch):
+    monkeypatch.setattr("plantwatch.serving.watching.cursor.MAX_RANGES", 3)
+    NEW[np.arange(len(NEW)) % 72 < 55].to_csv(trained / "live.csv")
+    assert watched(trained, "live.csv")[0]
+    assert watched(trained, "live.csv")[0] == []
+    assert plant_state(store_of(Project(trained))).watcher.rows == 0
+
+
+def test_a_stray_is_set_aside_from_an_earlier_file_too(tmp_path, monkeypatch):
+    for rows in NEW[:30].drop(NEW.index[25]), STRAY, NEW[25:26], NEW[30:]:
+        add(tmp_path, rows)
+        plantwatch(tmp_path, "collect", URL, "--once")
+        if rows is STRAY:
+            monkeypatch.setattr(
+                "plantwatch.store.readings.folder.FULL_BYTES", collected_files(tmp_path)[0].stat().st_size
+            )
+    assert_kept_once(tmp_path, NEW)

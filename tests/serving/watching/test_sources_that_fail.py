@@ -252,7 +252,8 @@ def test_a_trials_alarms_go_only_where_notify_says(trained):
 
 def test_a_watched_files_readings_are_kept_only_for_a_warm_up(trained, monkeypatch):
     monkeypatch.setattr("plantwatch.serving.watching.opening.WATCHED_BYTES", 1000)
-    monkeypatch.setattr("plantwatch.serving.watching.live_rows.RECENT_ROWS", 100)
+    monkeypatch.setattr("plantwatch.serving.watching.live_rows.KEPT_ROWS", 100)
+    monkeypatch.setattr("plantwatch.serving.watching.live_rows.CHECKED_ROWS", 100)
     monkeypatch.setattr("plantwatch.models.monitor.Monitor.history_rows", 100)
     for stop in range(48, len(NEW) + 1, 48):
         NEW[:stop].to_csv(trained / "live.csv")

@@ -1,10 +1,12 @@
 import io
 import signal
 import subprocess
+import time
 
 import pandas as pd
 import pytest
 
+from plantwatch.models import Monitor
 from tests.projects import DAY, eventually, plant_days, plantwatch, run_stages, set_params
 from tests.watching import NEW, Running, assert_same_alarms, watched
 
@@ -138,3 +140,34 @@ def test_a_flickering_incident_is_one_alarm_also_across_restarts(trained):
     set_params(trained, alarm={"merge": "none"})  # the champion takes this up with no retraining
     apart = pd.read_csv(io.StringIO(plantwatch(trained, "detect", file)[0]))
     assert {"03:20", "04:40", "06:00"} <= set(apart["start"].str[11:16])
+
+
+@pytest.mark.parametrize("monitor_has_times", [True, False])
+@pytest.mark.parametrize("form", ["times", "other phase", "no times"])
+def test_any_monitor_gives_detects_alarms_on_a_file_with_or_without_times(trained, monitor_has_times, form):
+    history = plant_days(0, 13)[0]
+    Monitor.fit(history if monitor_has_times else history.reset_index(drop=True), "pca").save(
+        trained / "monitor"
+    )
+    rows, flags, events = (
+        NEW.shift(3 * (form == "other phase"), freq="min"),
+        ("--model", trained / "monitor", "--cold"),
+        [],
+    )
+    for stop in 78, 230, len(NEW):
+        rows[:stop].to_csv(trained / "live.csv", index=form != "no times")
+        events += watched(trained, "live.csv", *flags)[0]
+    alarms = pd.read_csv(io.StringIO(plantwatch(trained, "detect", "live.csv", *flags)[0]))
+    assert len(alarms) >= 3 and [event["start"] for event in events[::2]] == alarms["start"].tolist()
+    assert [event["end"] for event in events[1::2]] == alarms["end"].tolist()[: len(events) // 2]
+
+
+def test_a_run_from_time_to_time_tells_of_no_outage_if_rows_have_come(trained, monkeypatch):
+    monkeypatch.setattr("plantwatch.sources.live.files.source.DELIVERY_CELLS", 20)
+    monkeypatch.setattr(
+        "plantwatch.sources.live.polling.GRACE_SECONDS", -0.5
+    )  # as if the file were slow to load
+    for stop in 30, 60:
+        NEW[:stop].to_csv(trained / "live.csv")
+        assert "No data has arrived" not in watched(trained, "live.csv", "--silence", "1s")[1]
+        time.sleep(1.1)
