@@ -1,4 +1,4 @@
-"""The `plantwatch` command. Each subcommand is a module with `add_arguments` and `run`, imported when used."""
+"""The `plantwatch` command. Each subcommand is imported only when it is used."""
 
 import argparse
 import io
@@ -14,32 +14,33 @@ from plantwatch.project.migrations import migrate
 from plantwatch.project.paths import Project
 from plantwatch.project.telemetry import stay_offline
 
-# Each command's module under plantwatch.cli, and its line of help.
+# Each command's module under plantwatch.cli, and its line of help. The module has `NAME_command`, or is itself
+# one command, with `add_arguments` and `run`.
 COMMANDS = {
-    "init": ("setup.init", "make a project from a plant's exports"),
-    "read": ("setup.read", "show how an export is read"),
-    "collect": ("setup.collect", "keep the readings of an OPC UA server, a broker or a database"),
-    "tags": ("setup.tags", "list the tags of an OPC UA server or an MQTT topic"),
-    "detect": ("monitoring.detect", "find alarms in new exports"),
-    "watch": ("monitoring.watch", "follow live data, and print alarms as they open and close"),
-    "serve": ("monitoring.serve", "watch one plant or many, and serve the operators' console"),
-    "status": ("monitoring.status", "show the plant's health, and what is wrong"),
-    "alarms": ("monitoring.alarms", "list the logged alarms"),
-    "ack": ("monitoring.ack", "acknowledge an alarm, or shelve it"),
-    "verdict": ("monitoring.verdict", "say what an alarm was: a fault, false, or the new normal"),
-    "notify": ("monitoring.notify", "send a test message, or show what has not been delivered"),
-    "retrain": ("training.retrain", "read new files, run the pipeline and apply the gate, once"),
-    "schedule": ("training.schedule", "retrain on a schedule"),
-    "backtest": ("training.backtest", "replay retraining and scoring over the plant's history"),
-    "incident": ("setup.incident", "log an incident"),
+    "init": ("projects", "make a project from a plant's exports"),
+    "read": ("inputs", "show how an export is read"),
+    "collect": ("connections", "keep the readings of an OPC UA server, a broker or a database"),
+    "tags": ("connections", "list the tags of an OPC UA server or an MQTT topic"),
+    "detect": ("scoring", "find alarms in new exports"),
+    "watch": ("scoring", "follow live data, and print alarms as they open and close"),
+    "serve": ("operations", "watch one plant or many, and serve the operators' console"),
+    "status": ("operations", "show the plant's health, and what is wrong"),
+    "alarms": ("alarms", "list the logged alarms"),
+    "ack": ("alarms", "acknowledge an alarm, or shelve it"),
+    "verdict": ("alarms", "say what an alarm was: a fault, false, or the new normal"),
+    "notify": ("operations", "send a test message, or show what has not been delivered"),
+    "retrain": ("training.retraining", "read new files, run the pipeline and apply the gate, once"),
+    "schedule": ("training.retraining", "retrain on a schedule"),
+    "backtest": ("training.retraining", "replay retraining and scoring over the plant's history"),
+    "incident": ("inputs", "log an incident"),
     "registry": ("training.registry", "review the model's versions; approve, roll back or prune"),
-    "backup": ("setup.backup", "save the project in one file"),
-    "restore": ("setup.restore", "make a project from a backup"),
-    "ui": ("training.ui", "serve the web pages of MLflow and Prefect"),
-    "validate": ("setup.validate", "run the project's data checks, or learn them again"),
-    "simulate": ("setup.simulate", "write, serve or publish the readings of a simulated plant"),
-    "benchmark": ("research.benchmark", "measure accuracy on public data, by published protocols"),
-    "fetch": ("research.fetch", "download public data sets from their publishers"),
+    "backup": ("projects", "save the project in one file"),
+    "restore": ("projects", "make a project from a backup"),
+    "ui": ("training.retraining", "serve the web pages of MLflow and Prefect"),
+    "validate": ("inputs", "run the project's data checks, or learn them again"),
+    "simulate": ("simulate", "write, serve or publish the readings of a simulated plant"),
+    "benchmark": ("research", "measure accuracy on public data, by published protocols"),
+    "fetch": ("research", "download public data sets from their publishers"),
     "completion": ("completion", "print a script that completes these commands in your shell"),
     "stage": ("training.stage", "run one stage of dvc.yaml (DVC calls this)"),
 }
@@ -72,15 +73,14 @@ def build_parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, (place, summary) in COMMANDS.items():
-        command = commands.add_parser(
-            name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
-        )
+        command = commands.add_parser(name, help=summary, formatter_class=parser.formatter_class)
         if name in loaded:
             module = import_module(f"plantwatch.cli.{place}")
-            command.description, _, example = (module.__doc__ or "").partition("\n\nexample:")
+            found = getattr(module, f"{name}_command", module)
+            command.description, _, example = (found.__doc__ or "").partition("\n\nexample:")
             command.epilog = example and f"example:{example}"
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            found.add_arguments(command)
+            command.set_defaults(run=found.run)
     return parser
 
 

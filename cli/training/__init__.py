@@ -1,4 +1,5 @@
 """Commands that retrain monitors and manage their versions.
 
-- `retrain`, `schedule`, `backtest`, `stage`, `registry`, `ui`: one command each
+- `retraining`: `retrain`, `schedule`, `backtest` and `ui`
+- `registry`, `stage`: one command each
 """

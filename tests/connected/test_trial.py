@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from plantwatch.cli.setup.running_plant import INCIDENTS, MAIL
+from plantwatch.cli.running_plant import INCIDENTS, MAIL
 from tests.projects import background, command, eventually, free_port
 from tests.servers.mail import mail_server, text_of
 

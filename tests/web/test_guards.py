@@ -130,7 +130,7 @@ def test_no_answer_may_be_framed_cached_or_sniffed(root):
 
 @pytest.mark.parametrize("token", [None, "", "  "])
 def test_without_a_token_it_listens_on_loopback_only(root, monkeypatch, token):
-    monkeypatch.setattr("plantwatch.cli.monitoring.serve.prepare_for_many_threads", lambda: None)
+    monkeypatch.setattr("plantwatch.web.sharing.prepare_for_many_threads", lambda: None)
     monkeypatch.setattr("socket.create_server", lambda *_, **__: pytest.fail("it began to listen"))
     monkeypatch.delenv("PLANTWATCH_TOKEN", raising=False)
     if token is not None:

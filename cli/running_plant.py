@@ -23,18 +23,15 @@ MAIL = "mailto://MAIL_SERVER?from=plantwatch@example.org&to=YOUR_ADDRESS"
 
 def run_plant(plant: PacedPlant, url: str, is_served: bool, folder: Path, rows: int | None) -> None:
     """Serve or publish at `url` until a signal comes, or `rows` rows are sent. `folder` gets the incident log."""
-    form = "opc.tcp://HOST:PORT" if is_served else "mqtt://HOST:PORT/TOPIC"
+    flag, form = ("--serve", "opc.tcp://HOST:PORT") if is_served else ("--publish", "mqtt://HOST:PORT/TOPIC")
     address = Address.parse(reveal(url, Path(), in_url=True), form)
     if is_served != (address.scheme == "opc.tcp"):
-        raise PlantwatchError(
-            f"{'--serve' if is_served else '--publish'} takes an address of the form {form}."
-        )
+        raise PlantwatchError(f"{flag} takes an address of the form {form}.")
     with stopping_on_signals() as stop, _output(plant, address, stop.wait) as send:
         write_incidents(folder / INCIDENTS, plant.incidents)
         if not is_served:  # a broker keeps no history
-            write_text(
-                folder / READINGS, plant.history.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
-            )
+            readings = plant.history.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
+            write_text(folder / READINGS, readings)
         print(_introduction(plant, hide(url), is_served, folder), flush=True)
         for number, row in enumerate(plant.rows(stop.wait), 1):
             if row.begins:

@@ -1,12 +1,7 @@
-"""Measure accuracy on public data, and print the tables as Markdown. A stopped run resumes where it ended.
-
-example:
-  plantwatch fetch batadal && plantwatch benchmark batadal --dask 2
-  plantwatch benchmark plants --plants my-plants --keep work --dask 2
-"""
+"""Commands that download public data sets, and measure accuracy on them."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,9 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from plantwatch.cli.flags import add_data_folder, positive
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.cli.declaring import argument, command
+from plantwatch.cli.flags import positive
+from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.log import log
+from plantwatch.sources.public.catalogue import PUBLISHERS
 from plantwatch.studies import PANELS, STUDIES, study_named
 
 if TYPE_CHECKING:
@@ -25,33 +22,35 @@ if TYPE_CHECKING:
     from plantwatch.studies.harness.study import Row
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "names",
+DATA_FOLDER = argument("--data DIR", "the public data (default: PLANTWATCH_DATA, or your cache folder)")
+
+
+@command(
+    argument(
+        "names NAME",
+        f"{', '.join(STUDIES)} or all of these; for a folder of plants, {', '.join(PANELS)}",
         nargs="+",
         choices=[*STUDIES, "all", *PANELS],
-        metavar="NAME",
-        help=f"{', '.join(STUDIES)} or all of these; for a folder of plants, {', '.join(PANELS)}",
-    )
-    add("-o", "--output", type=Path, default="results", metavar="DIR", help="for NAME.csv (default: results)")
-    add_data_folder(parser)
-    add(
-        "--plants", type=Path, metavar="DIR", help="the folder of plants (default: plants in the data folder)"
-    )
-    add(
-        "--keep",
-        type=Path,
-        metavar="DIR",
-        help="keep the projects of `plants` here; every plant then runs again, but reuses its unchanged stages",
-    )
-    add("--seeds", type=positive, metavar="N", help="default: 3 for batadal, tep, skab and smd, else 1")
-    add("--only", default="", metavar="TEXT", help="run just the jobs that have this in their name")
-    add("--dask", default="none", metavar="WHERE", help="a number of local workers, or a scheduler's address")
-    add("--fresh", action="store_true", help="ignore the stored results, as after an upgrade")
+    ),
+    argument("-o --output DIR", "for NAME.csv (default: results)", default="results"),
+    DATA_FOLDER,
+    argument("--plants DIR", "the folder of plants (default: plants in the data folder)"),
+    argument(
+        "--keep DIR",
+        "keep the projects of `plants` here; every plant then runs again, but reuses its unchanged stages",
+    ),
+    argument("--seeds N", "default: 3 for batadal, tep, skab and smd, else 1", type=positive),
+    argument("--only TEXT", "run just the jobs that have this in their name", default=""),
+    argument("--dask WHERE", "a number of local workers, or a scheduler's address", default="none"),
+    argument("--fresh", "ignore the stored results, as after an upgrade"),
+)
+def benchmark_command(arguments: Namespace) -> int:
+    """Measure accuracy on public data, and print the tables as Markdown. A stopped run resumes where it ended.
 
-
-def run(arguments: Namespace) -> int:
+    example:
+      plantwatch fetch batadal && plantwatch benchmark batadal --dask 2
+      plantwatch benchmark plants --plants my-plants --keep work --dask 2
+    """
     from plantwatch.project.settings import check_dask
 
     try:
@@ -129,3 +128,26 @@ def _sweep(
             return sweep(name, jobs, list(folders), file, dask)
         finally:
             flush(server, None)
+
+
+@command(
+    argument("names NAME", f"{', '.join(PUBLISHERS)} or all", nargs="+", choices=[*PUBLISHERS, "all"]),
+    DATA_FOLDER,
+    argument("--mirror URL", "a server with a copy of such a folder, in place of the publishers"),
+)
+def fetch_command(arguments: Namespace) -> None:
+    """Download public data sets from their publishers, and check each file's hash. Each set has its own terms.
+
+    example:
+      plantwatch fetch batadal tep
+    """
+    from plantwatch.reporting.progress import progress_on
+    from plantwatch.sources.public.local_copies import fetch, usual_folder
+
+    data = arguments.data or usual_folder()
+    for name in PUBLISHERS if "all" in arguments.names else arguments.names:
+        with progress_on(sys.stderr, f"Fetching {name}") as show:
+            count = fetch(name, data, arguments.mirror, show)
+        print(
+            f"{data / name} is complete: {counted(count, 'file')} downloaded. Credit: {PUBLISHERS[name].credit}."
+        )

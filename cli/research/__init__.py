@@ -1,5 +1,0 @@
-"""Commands for public data sets.
-
-- `fetch`: downloads them
-- `benchmark`: measures accuracy on them
-"""
