@@ -10,7 +10,7 @@
 - `aliases`: moves `champion`, `challenger` and `baseline`, and keeps their history
 - `approvals`: approve, reject and roll back
 - `register`: adds a version, and a run's report
-- `packaging`, `served`: a monitor as an MLflow model
+- `served`: a monitor as an MLflow model
 - `tracking`: MLflow runs
 - `pruning`: frees the files of old versions
 - `mlflow_ui`: serves MLflow's pages

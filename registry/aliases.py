@@ -46,7 +46,8 @@ def changing(registry: Registry) -> Iterator[None]:
     with registry.locked(), rewriting_index(registry):
         claim(registry)
         migrate(registry)
-        _finish_moves(registry)
+        if (model := registered_model(registry)) and PENDING in model.tags:
+            _carry_out(registry, json.loads(model.tags[PENDING]))
         yield
 
 
@@ -93,12 +94,6 @@ def _storable(text: str, length: int) -> str:
     return text[:length]
 
 
-def _finish_moves(registry: Registry) -> None:
-    model = registered_model(registry)
-    if model and PENDING in model.tags:
-        _carry_out(registry, json.loads(model.tags[PENDING]))
-
-
 def _carry_out(registry: Registry, plan: Mapping[str, Any]) -> None:
     """Repeating this is safe."""
     client = registry.client
@@ -121,9 +116,8 @@ def moves_of(version: Version) -> list[Move]:
 
 def history(registry: Registry) -> list[Move]:
     """Every move of an alias, oldest first."""
-    return sorted(
-        (step for version in versions(registry) for step in moves_of(version)), key=lambda step: step.time
-    )
+    moves = [step for version in versions(registry) for step in moves_of(version)]
+    return sorted(moves, key=lambda step: step.time)
 
 
 def is_held(registry: Registry) -> bool:
@@ -156,7 +150,6 @@ def set_champion(
     champion = holder(registry, "champion")
     if champion and champion.number == version.number:
         raise PlantwatchError(f"{version} is the champion already.")
-    targets = {"previous": champion} if champion else {}
-    move(
-        registry, {**targets, "champion": version, "challenger": None}, who, why, evidence, proof, hold=False
-    )
+    targets: dict[str, Version | None] = {"previous": champion} if champion else {}
+    targets |= {"champion": version, "challenger": None}
+    move(registry, targets, who, why, evidence, proof, hold=False)

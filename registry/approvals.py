@@ -34,9 +34,8 @@ def reject(registry: Registry, number: int, who: str, note: str = "") -> None:
         version = find(registry, number)
         if "challenger" not in version.aliases:
             cure = " To take it out of service, use `plantwatch registry rollback`."
-            raise PlantwatchError(
-                f"{version} does not wait for approval.{cure if 'champion' in version.aliases else ''}"
-            )
+            is_serving = "champion" in version.aliases
+            raise PlantwatchError(f"{version} does not wait for approval.{cure if is_serving else ''}")
         set_tags(registry, version, {REJECTED: "true"})
         move(registry, {"challenger": None}, who, f"Rejected. {note}")
 

@@ -26,10 +26,8 @@ class ClientReader:
     def model(self) -> Model | None:
         client, name = self.registry.client, self.registry.name
         # To get a model by its name, the server loads all its versions. A search loads only the newest.
-        found = next(
-            (each for each in client.search_registered_models(self._filter) if each.name == name), None
-        )
-        found = found or _unless_absent(lambda: client.get_registered_model(name))
+        named = [each for each in client.search_registered_models(self._filter) if each.name == name]
+        found = named[0] if named else _unless_absent(lambda: client.get_registered_model(name))
         if found is None:
             return None
         if found.name != name:
@@ -37,16 +35,10 @@ class ClientReader:
         return Model(found.tags, {alias: int(number) for alias, number in found.aliases.items()})
 
     def holder(self, alias: str) -> Version | None:
-        if self._is_quick:
-            return self._version(lambda: self._ask_once("registered-models/alias", alias=alias))
-        return self._version(
-            lambda: self.registry.client.get_model_version_by_alias(self.registry.name, alias)
-        )
+        return self._version("get_model_version_by_alias", "registered-models/alias", alias=alias)
 
     def numbered(self, number: int) -> Version | None:
-        if self._is_quick:
-            return self._version(lambda: self._ask_once("model-versions/get", version=str(number)))
-        return self._version(lambda: self.registry.client.get_model_version(self.registry.name, str(number)))
+        return self._version("get_model_version", "model-versions/get", version=str(number))
 
     def newest(self) -> Version | None:
         return self._newest(self._filter)
@@ -67,16 +59,16 @@ class ClientReader:
     def _filter(self) -> str:
         return f"name = '{self.registry.name}'"
 
-    @property
-    def _is_quick(self) -> bool:
-        return self.registry.is_quick and self.registry.registry_uri.startswith("http")
-
     def _newest(self, condition: str) -> Version | None:
         found = self.registry.client.search_model_versions(condition, 1, ["version_number DESC"])
         return self.numbered(int(found[0].version)) if found else None
 
-    def _version(self, request: Callable[[], ModelVersion]) -> Version | None:
-        entry = _unless_absent(request)
+    def _version(self, method: str, path: str, **query: str) -> Version | None:
+        """Ask by the client's `method`. A quick look-up on a server goes to the endpoint `path` instead."""
+        if self.registry.is_quick and self.registry.registry_uri.startswith("http"):
+            entry = _unless_absent(lambda: self._ask_once(path, **query))
+        else:
+            entry = _unless_absent(lambda: getattr(self.registry.client, method)(self.registry.name, **query))
         if entry is None:
             return None
         if not entry.version:
@@ -110,6 +102,5 @@ def _unless_absent(request: Callable[[], Found]) -> Found | None:
 
 def _record(entry: ModelVersion, aliases: tuple[str, ...]) -> Version:
     created = datetime.fromtimestamp(entry.creation_timestamp / 1000, UTC)
-    return Version(
-        int(entry.version), aliases, created, entry.run_id or "", entry.tags, entry.description or ""
-    )
+    description = entry.description or ""
+    return Version(int(entry.version), aliases, created, entry.run_id or "", entry.tags, description)

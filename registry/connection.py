@@ -1,8 +1,7 @@
 """The connection to MLflow: the user's own server if the environment names one, else SQLite in the project."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -68,8 +67,7 @@ class Registry:
     @cached_property
     def client(self) -> "MlflowClient":
         """MLflow's client. Its methods raise `RegistryError`."""
-        from mlflow import MlflowClient  # slow to import
-        from mlflow.entities import ViewType
+        from mlflow.entities import ViewType  # slow to import
 
         for name, value in _HTTP_DEFAULTS.items():
             os.environ.setdefault(name, value)
@@ -78,14 +76,10 @@ class Registry:
         with lock, as_registry_error(f"MLflow cannot open {self.place}"):
             if self.is_local:
                 create_or_upgrade(self.root)
-            _check_database_server(self.uri)
-            with _naming_the_upgrade_command(self.uri):
-                client = MlflowClient(self.uri, self.registry_uri)
-                client.get_experiment_by_name(self.name)
+            client = self._open()
             if self.is_local:
-                follow_move(
-                    self.root, (each.artifact_location for each in client.search_experiments(ViewType.ALL))
-                )
+                experiments = client.search_experiments(ViewType.ALL)
+                follow_move(self.root, (each.artifact_location for each in experiments))
         return cast("MlflowClient", Guarded(client, f"A request to {self.place} failed"))
 
     @cached_property
@@ -111,23 +105,21 @@ class Registry:
         with as_registry_error(failure):
             return cast("ArtifactRepository", Guarded(get_artifact_repository(place, self.uri), failure))
 
+    def _open(self) -> "MlflowClient":
+        from mlflow import MlflowClient
 
-def _check_database_server(uri: str) -> None:
-    """Fail at once if `uri` names a database server that is away. MLflow would try for minutes."""
-    if uri.startswith(("postgresql", "mysql", "mssql")):
-        from sqlalchemy import NullPool, create_engine
+        if self.uri.startswith(("postgresql", "mysql", "mssql")):
+            from sqlalchemy import NullPool, create_engine
 
-        create_engine(uri, poolclass=NullPool).connect().close()
-
-
-@contextmanager
-def _naming_the_upgrade_command(uri: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        if "out-of-date database schema" not in str(error):
-            raise
-        raise RegistryError(
-            f"The database {hide(uri)} is from another version of MLflow. It is not this project's own, so it is left "
-            'as it is. Back it up, then run `mlflow db upgrade "$MLFLOW_TRACKING_URI"`.'
-        ) from error
+            create_engine(self.uri, poolclass=NullPool).connect().close()  # MLflow would try for minutes
+        try:
+            client = MlflowClient(self.uri, self.registry_uri)
+            client.get_experiment_by_name(self.name)
+        except Exception as error:
+            if "out-of-date database schema" not in str(error):
+                raise
+            raise RegistryError(
+                f"The database {hide(self.uri)} is from another version of MLflow. It is not this project's own, so "
+                'it is left as it is. Back it up, then run `mlflow db upgrade "$MLFLOW_TRACKING_URI"`.'
+            ) from error
+        return client

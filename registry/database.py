@@ -21,6 +21,7 @@ from plantwatch.models.core.files import replacing
 from plantwatch.registry.errors import RegistryError
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlruns"
+_installed = cache(version)
 _PATH_COLUMNS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -44,7 +45,7 @@ def stamp_of(root: Path, name: str, seconds: float) -> str:
             "LEFT JOIN registered_model_aliases USING (name) WHERE name = ? ORDER BY alias",
             [name],
         ).fetchall()
-    return f"{_mlflow_version()} {uri_of(root / DATABASE)} {rows}"
+    return f"{_installed('mlflow')} {uri_of(root / DATABASE)} {rows}"
 
 
 def follow_move(root: Path, places: Iterable[str]) -> None:
@@ -70,7 +71,7 @@ def create_or_upgrade(root: Path) -> None:
     from mlflow import MlflowClient
     from mlflow.store import db_migrations
 
-    file = root / DATABASE
+    file, installed = root / DATABASE, _installed("mlflow")
     if not file.exists():
         with TemporaryDirectory(dir=root / ".plantwatch") as scratch:
             MlflowClient(*[uri_of(draft := Path(scratch) / DATABASE)] * 2).search_experiments()
@@ -83,14 +84,14 @@ def create_or_upgrade(root: Path) -> None:
         command = shlex.join(["mlflow", "db", "upgrade", uri_of(file)])
         if found not in older:
             raise RegistryError(
-                f"{file} has the schema {found}, which MLflow {_mlflow_version()} does not know. Install the newer "
+                f"{file} has the schema {found}, which MLflow {installed} does not know. Install the newer "
                 f"MLflow that wrote it. If that one calls it out of date, copy the file and run `{command}`."
             )
         backup = file.with_name(f"{DATABASE}.{found}.backup")
         with replacing(backup) as draft:
-            _copy(database, draft)
+            copy_database(file, draft)
         with TemporaryDirectory(dir=root / ".plantwatch") as scratch:
-            _copy(database, draft := Path(scratch) / DATABASE)
+            copy_database(file, draft := Path(scratch) / DATABASE)
             if cause := run_mlflow("db", "upgrade", uri_of(draft)):
                 raise RegistryError(
                     f"{file} is from an earlier MLflow, and migrating a copy of it failed. {cause} It is unchanged, "
@@ -98,7 +99,7 @@ def create_or_upgrade(root: Path) -> None:
                 )
             with _connect(draft) as migrated:
                 migrated.backup(database)
-    warn(f"{DATABASE} was migrated to MLflow {_mlflow_version()}. The old database is kept as {backup.name}.")
+    warn(f"{DATABASE} was migrated to MLflow {installed}. The old database is kept as {backup.name}.")
 
 
 def run_mlflow(*words: str) -> str | None:
@@ -113,8 +114,9 @@ def _connect(file: Path, seconds: float = 60) -> "closing[sqlite3.Connection]":
     return closing(sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", timeout=seconds, uri=True))
 
 
-def _copy(database: sqlite3.Connection, target: Path) -> None:
-    with closing(sqlite3.connect(target)) as copy:
+def copy_database(source: Path, target: Path) -> None:
+    """Copy an SQLite database that may be in use, as it is at one moment."""
+    with _connect(source) as database, closing(sqlite3.connect(target)) as copy:
         database.backup(copy)
 
 
@@ -122,8 +124,3 @@ def _revision(database: sqlite3.Connection) -> str | None:
     if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchall():
         return None
     return database.execute("SELECT max(version_num) FROM alembic_version").fetchall()[0][0]
-
-
-@cache
-def _mlflow_version() -> str:
-    return version("mlflow")

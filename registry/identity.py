@@ -133,10 +133,8 @@ def _first_commit(root: Path) -> str | None:
     # Git refuses a folder of another user, such as the service's, unless it is named as safe.
     command = ["git", "-c", f"safe.directory={root}", "log", "--max-parents=0", "--format=%H %s"]
     try:
-        done = subprocess.run(
-            command, cwd=root, capture_output=True, text=True, errors="replace", check=False
-        )
-    except FileNotFoundError:
+        said = subprocess.check_output(command, cwd=root, stderr=subprocess.DEVNULL, errors="replace")
+    except (FileNotFoundError, subprocess.CalledProcessError):
         return None
-    commits = [line.partition(" ") for line in done.stdout.splitlines()]
+    commits = [line.partition(" ") for line in said.splitlines()]
     return next((commit[:_DIGITS] for commit, _, subject in commits if subject == FIRST_COMMIT), None)

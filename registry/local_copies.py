@@ -20,7 +20,9 @@ RECORD = "version.json"
 
 def load_and_keep(registry: Registry, version: Version, alias: str | None) -> "Monitor":
     """Load `version`, from the copy for `alias` if it is there. Otherwise download it, and make it that copy."""
-    if alias and (copy := load_copy(registry, alias)) and _is_same(copy[0], version):
+    copy = load_copy(registry, alias) if alias else None
+    # Another registry uses the same numbers.
+    if copy and (copy[0].number, copy[0].run) == (version.number, version.run):
         return copy[1]
     with monitor_files(registry, version) as folder:
         monitor = read_monitor(version, folder)
@@ -79,10 +81,6 @@ def _keep(registry: Registry, version: Version, alias: str, files: Path) -> None
     with registry.locked("copies"), replacing(_folder(registry, alias)) as draft:
         shutil.copytree(files, draft)
         write_json(draft / RECORD, record)
-
-
-def _is_same(one: Version, other: Version) -> bool:
-    return (one.number, one.run) == (other.number, other.run)  # another registry uses the same numbers
 
 
 def _folder(registry: Registry, alias: str) -> Path:

@@ -24,9 +24,8 @@ def serve_pages(
     registry.client  # noqa: B018 (creates the database, or follows a move of the project)
     places = [f"{host}:{listener.getsockname()[1]}".removesuffix(":80") for host in hosts]
     os.environ.setdefault("MLFLOW_SERVER_ALLOWED_HOSTS", ",".join([*places, *_THIS_MACHINE]))
-    os.environ.setdefault(
-        "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS", ",".join(f"http://{place}" for place in places)
-    )
+    origins = [f"http://{place}" for place in places]
+    os.environ.setdefault("MLFLOW_SERVER_CORS_ALLOWED_ORIGINS", ",".join(origins))
     from mlflow.server import constants
 
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = registry.uri

@@ -11,27 +11,26 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 from plantwatch.models.core.files import replacing
+from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.registry.aliases import changing, moves_of
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.database import ARTIFACTS, run_mlflow
 from plantwatch.registry.errors import RegistryError
-from plantwatch.registry.records import Version
-from plantwatch.registry.versions import (
-    LINEAGE,
-    MODEL,
-    PRUNED,
-    REPORT,
-    REPORT_FILE,
-    newest,
-    set_tags,
-    versions,
-)
+from plantwatch.registry.records import LINEAGE, MODEL, PRUNED, REPORT, REPORT_FILE, Version
+from plantwatch.registry.versions import newest, set_tags, versions
 
 # The values of the tag `pruned`. Until it is DONE, a later pruning looks at the version again.
 STARTED, DONE = "started", "true"
 AT_ONCE = 1000  # as many ids of runs fit on a command line
+
+
+def prune_old_versions(registry: Registry, keep: int | None, gate: Path) -> list[Version]:
+    """Prune all but the newest `keep` versions of each detector, and those of the run that wrote the file `gate`."""
+    latest = set(GateRecord.read(gate).versions.values()) if gate.exists() else set()
+    return prune_versions(registry, keep or (0 if latest else 1), latest)
 
 
 def prune_versions(registry: Registry, keep: int, latest: Collection[int] = ()) -> list[Version]:
@@ -52,9 +51,10 @@ def prune_versions(registry: Registry, keep: int, latest: Collection[int] = ()) 
         before, trainings = {each.number: last for last, each in pairwise(known)}, set()
         for version in old:
             set_tags(registry, version, {PRUNED: STARTED})
-            _delete_files(
-                registry, version, {MODEL} if str(version.number) in reports else {MODEL, REPORT_FILE}
-            )
+            files = registry.files_of(version.run)
+            unwanted = {MODEL} if str(version.number) in reports else {MODEL, REPORT_FILE}
+            for name in unwanted & {file.path for file in files.list_artifacts(None)}:
+                files.delete_artifacts(name)
             _share_lineage(registry, version, before.get(version.number, version))
             if (own_weights := version.tags.get("weights_hash")) and own_weights not in weights:
                 trainings |= _delete_training_runs(registry, version.detector, own_weights)
@@ -70,9 +70,7 @@ def _to_keep(known: Sequence[Version], keep: int, latest: Collection[int]) -> li
     newer: Counter[str] = Counter()
     kept = []
     # A champion that someone chose with MLflow itself is named only by the move that replaced it.
-    moves = [
-        step for version in known for step in moves_of(version) if step.alias in ("champion", "previous")
-    ]
+    moves = [step for each in known for step in moves_of(each) if step.alias in ("champion", "previous")]
     champions = {number for step in moves for number in (step.version, step.before)}
     for version in reversed(known):
         was_champion = version.number in champions
@@ -84,18 +82,10 @@ def _to_keep(known: Sequence[Version], keep: int, latest: Collection[int]) -> li
     return kept
 
 
-def _delete_files(registry: Registry, version: Version, names: set[str]) -> None:
-    files = registry.files_of(version.run)
-    for name in names & {file.path for file in files.list_artifacts(None)}:
-        files.delete_artifacts(name)
-
-
 def _share_lineage(registry: Registry, version: Version, earlier: Version) -> None:
     """Most lineage files are the same from one version to the next. In the project's mlruns they become hard links."""
-    own, other = (
-        registry.root / ARTIFACTS / registry.name / each.run / "artifacts" / LINEAGE
-        for each in (version, earlier)
-    )
+    runs = registry.root / ARTIFACTS / registry.name
+    own, other = (runs / each.run / "artifacts" / LINEAGE for each in (version, earlier))
     for file in list(own.glob("*")):
         with suppress(OSError):  # the other lacks the file, or the disk allows no further link
             if filecmp.cmp(file, other / file.name, shallow=False):

@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 if TYPE_CHECKING:
     from plantwatch.models.evaluation.gate_record import Proof
 
+# The files of a version's run, and its tags that tell of them.
+MODEL, MONITOR, LINEAGE, REPORT_FILE = "model", "model/artifacts/monitor", "lineage", "report.html"
+PRUNED, FILES_HASH, REPORT = "pruned", "files_hash", "report"
+
 
 @dataclass(frozen=True)
 class Model:
@@ -57,11 +61,8 @@ class Version:
 
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
-        facts = facts | {
-            "aliases": tuple(facts["aliases"]),
-            "created": datetime.fromisoformat(facts["created"]),
-        }
-        return cls(**facts)
+        aliases, created = tuple(facts["aliases"]), datetime.fromisoformat(facts["created"])
+        return cls(**facts | {"aliases": aliases, "created": created})
 
     def __str__(self) -> str:
         return f"{self.detector} (version {self.number})"

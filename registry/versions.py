@@ -14,17 +14,13 @@ from plantwatch.registry.connection import Registry
 from plantwatch.registry.errors import EmptyRegistry, RegistryError
 from plantwatch.registry.index import Index, index_of
 from plantwatch.registry.migrations import Record, upgraded
-from plantwatch.registry.records import Model
-from plantwatch.registry.records import Version as Version
+from plantwatch.registry.records import FILES_HASH, LINEAGE, MONITOR, PRUNED, Model, Version
 
 if TYPE_CHECKING:
     from plantwatch.models.monitor import Monitor
     from plantwatch.registry.client_reader import ClientReader
 
 ALIASES = ("champion", "challenger", "previous", "baseline")
-MODEL, MONITOR, LINEAGE = "model", "model/artifacts/monitor", "lineage"
-REPORT_FILE = "report.html"
-PRUNED, FILES_HASH, REPORT = "pruned", "files_hash", "report"
 
 
 def _reader(registry: Registry) -> "Index | ClientReader":
@@ -76,17 +72,13 @@ def find(registry: Registry, wanted: str | int) -> Version:
     if last is None:
         raise EmptyRegistry("The registry is empty. Run `dvc repro` to train and register monitors.")
     if wanted in ALIASES:
-        raise PlantwatchError(
-            f"No version holds the alias '{wanted}'. `plantwatch registry list` shows them all."
-        )
-    if wanted.isdigit():
-        raise PlantwatchError(f"There is no version {wanted}. The newest is {last.number}.")
-    names = dict.fromkeys(
-        name for version in versions(registry) for name in (*version.aliases, version.detector)
-    )
-    raise PlantwatchError(
-        f"'{wanted}' is no alias, version or detector in the registry. {suggest(wanted, names)}"
-    )
+        problem = f"No version holds the alias '{wanted}'. `plantwatch registry list` shows them all."
+    elif wanted.isdigit():
+        problem = f"There is no version {wanted}. The newest is {last.number}."
+    else:
+        names = dict.fromkeys(name for each in versions(registry) for name in (*each.aliases, each.detector))
+        problem = f"'{wanted}' is no alias, version or detector in the registry. {suggest(wanted, names)}"
+    raise PlantwatchError(problem)
 
 
 def _look_up(reader: "Index | ClientReader", wanted: str) -> Version | None:
@@ -114,7 +106,7 @@ def monitor_files(registry: Registry, version: Version) -> Iterator[Path]:
     if PRUNED in version.tags:
         raise PlantwatchError(f"The files of {version} were pruned. Only the gate's decision on it is kept.")
     with TemporaryDirectory() as scratch:
-        folder = download(registry, version, MONITOR, Path(scratch) / "monitor")
+        folder = _download(registry, version, MONITOR, scratch)
         if FILES_HASH in version.tags and version.tags[FILES_HASH] != monitor_hash(folder):
             raise _unreadable(version, "They differ from those that were registered")
         yield folder
@@ -135,14 +127,12 @@ def read_monitor(version: Version, folder: Path, device: str = "cpu") -> "Monito
         raise _unreadable(version, str(error).replace(str(folder), "Its folder")) from error
 
 
-def download(registry: Registry, version: Version, artifacts: str, target: Path) -> Path:
-    """Copy one of the version's folders to `target`."""
-    with TemporaryDirectory() as scratch:
-        try:
-            files = registry.files_of(version.run).download_artifacts(artifacts, scratch)
-        except RegistryError as error:
-            raise _unreadable(version, str(error)) from error
-        return shutil.copytree(files, target)
+def _download(registry: Registry, version: Version, artifacts: str, scratch: str) -> Path:
+    """Copy one of the version's folders to a place within `scratch`."""
+    try:
+        return Path(registry.files_of(version.run).download_artifacts(artifacts, scratch))
+    except RegistryError as error:
+        raise _unreadable(version, str(error)) from error
 
 
 def download_lineage(registry: Registry, version: Version, target: Path) -> None:
@@ -153,10 +143,11 @@ def download_lineage(registry: Registry, version: Version, target: Path) -> None
     trained = version
     while "revision_of" in trained.tags:
         trained = find(registry, trained.tags["revision_of"])
-    download(registry, trained, LINEAGE, target)
+    with TemporaryDirectory() as scratch:
+        shutil.copytree(_download(registry, trained, LINEAGE, scratch), target)
     if trained is not version:
         with TemporaryDirectory() as scratch:
-            own = download(registry, version, LINEAGE, Path(scratch) / LINEAGE)
+            own = _download(registry, version, LINEAGE, scratch)
             shutil.copytree(own, target, ignore=shutil.ignore_patterns("params.yaml"), dirs_exist_ok=True)
 
 

@@ -4,11 +4,11 @@ from plantwatch.models.core.errors import counted, warn
 from plantwatch.models.core.files import write_text
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project, is_experiment
-from plantwatch.project.promotion.retention import prune_old_versions
 from plantwatch.project.run_report import run_report
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import changing
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.pruning import prune_old_versions
 from plantwatch.registry.register import store_report
 from plantwatch.reporting.headline import performance, rate_warnings
 from plantwatch.reporting.packed_page import packed
@@ -28,7 +28,7 @@ def report(project: Project, settings: ProjectSettings) -> str:
         with changing(registry):
             store_report(registry, gate.versions.values(), lambda: packed(html))
         keep = settings.registry.keep
-        if keep and (pruned := prune_old_versions(project, registry, keep)):
+        if keep and (pruned := prune_old_versions(registry, keep, project.reports / "gate.json")):
             log.info(f"Pruned {counted(len(pruned), 'version')}, since registry.keep is {keep}.")
     run, test = contents.run, contents.evaluation.test
     for warning in rate_warnings(run, test, bool(gate.warnings)):

@@ -202,11 +202,11 @@ def _inputs(registry: "Registry", arguments: Namespace) -> None:
 
 def _prune(registry: "Registry", arguments: Namespace) -> None:
     """free the files of old versions that never were champion"""
-    from plantwatch.project.promotion.retention import prune_old_versions
     from plantwatch.project.settings import load_settings
+    from plantwatch.registry.pruning import prune_old_versions
 
     project = Project(registry.root)
-    pruned = prune_old_versions(project, registry, load_settings(project).registry.keep)
+    pruned = prune_old_versions(registry, load_settings(project).registry.keep, project.reports / "gate.json")
     print(
         f"Freed the files of {counted(len(pruned), 'version')}. The gate's decisions and the raw data are kept."
     )

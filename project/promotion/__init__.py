@@ -5,6 +5,5 @@
 - `lineage`: the data, settings and code that a version was made from
 - `registration`: registers a run's monitors with the gate's decisions, and moves the aliases
 - `revision`: the champion with people's verdicts, as a version of its own
-- `retention`: prunes old versions
 - `summary`: the result in sentences, and the contents of gate.json
 """

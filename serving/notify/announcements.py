@@ -19,7 +19,7 @@ from plantwatch.serving.notify.notifier import Notifier
 from plantwatch.store.events import add_event, stable_id
 
 if TYPE_CHECKING:
-    from plantwatch.registry.versions import Version
+    from plantwatch.registry.records import Version
 
 
 def announce_failure(project: Project, message: str) -> None:

@@ -22,7 +22,7 @@ from plantwatch.serving.status.retraining import RetrainingStatus, retraining_st
 from plantwatch.store.watchers import plant_state, stopped_collectors
 
 if TYPE_CHECKING:
-    from plantwatch.registry.versions import Version
+    from plantwatch.registry.records import Version
 
 
 @dataclass(frozen=True)
