@@ -66,7 +66,7 @@ def _test(arguments: Namespace) -> None:
     from plantwatch.project.settings import plant_name
     from plantwatch.serving.notify.channels.base import Parcel, attempt
     from plantwatch.serving.notify.destinations import destinations_of
-    from plantwatch.serving.notify.kinds import TEST
+    from plantwatch.serving.notify.messages import TEST
     from plantwatch.store.events import LoggedEvent, stable_id
 
     project, now = Project.around(), time.time()

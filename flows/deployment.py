@@ -15,7 +15,7 @@ from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.registry.identity import deployment_name, identity_of
-from plantwatch.serving.status.schedule import is_served, note_work_pool
+from plantwatch.serving.status.records import is_served, note_work_pool
 
 
 def claim_deployment(project: Project, plant: str, is_own_server: bool) -> str:

@@ -46,8 +46,7 @@ from plantwatch.registry.identity import identity_of
 from plantwatch.reporting.markdown import escaped, run_summary
 from plantwatch.serving.new_data import Arrivals, review_arrivals
 from plantwatch.serving.notify.announcements import announce_failure, send_waiting
-from plantwatch.serving.status.records import LOCK_SECONDS
-from plantwatch.serving.status.runs import KILLED, SkipCause, note_end, note_start, run_lock
+from plantwatch.serving.status.records import KILLED, LOCK_SECONDS, SkipCause, note_end, note_start, run_lock
 from plantwatch.tasks.console import speaking_to
 
 

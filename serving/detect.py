@@ -24,7 +24,7 @@ from plantwatch.models.scoring.scored import Scored
 from plantwatch.models.stream import dead_sensors, sensor_changes
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.training_data import Progress, no_progress
-from plantwatch.serving.warm_up import RowSource, catch_up, warmed_stream
+from plantwatch.serving.reading import RowSource, catch_up
 
 PIECE_ROWS = 4096  # between reports of progress
 
@@ -66,12 +66,12 @@ def detect(
         )
     pieces = [slice(0, len(history))] if history.beat else stretches(history.recording)
     found, size = [], PIECE_ROWS * (history.beat or 1)
-    stream = warmed_stream(monitor, known, readings.index[0])
     for rows in pieces:
         if rows.start and history.step and monitor.scorer.clock:  # the stream itself sees the gap
-            catch_up(stream, monitor, known, readings.index[rows.start], after=readings.index[rows.start - 1])
-        elif rows.start:
-            stream = warmed_stream(monitor, known, readings.index[rows.start])
+            after = readings.index[rows.start - 1]
+        else:
+            stream, after = monitor.stream(), None
+        catch_up(stream, monitor, known, readings.index[rows.start], after)
         for start in range(rows.start, rows.stop, size):
             found.append(stream.examine(readings.iloc[start : min(start + size, rows.stop)]))
             progress(min(start + size, rows.stop), len(history), {})

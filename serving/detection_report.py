@@ -27,13 +27,10 @@ def write_detection_report(
     """Write the page to `file`. Known incidents come from the project's log, or else from the files' labels."""
     monitor, history, labels = chosen.monitor, found.history, found.history.labels
     if project and project.incidents.exists() and history.step:
-        labels = np.where(
-            ProjectReader.of(project).rows_listed_in(project.incidents, history), INCIDENT, NORMAL
-        )
-    rows, readings = (
-        np.flatnonzero(history.scored_rows),
-        history.readings.reindex(columns=list(monitor.sensors)),
-    )
+        is_listed = ProjectReader.of(project).rows_listed_in(project.incidents, history)
+        labels = np.where(is_listed, INCIDENT, NORMAL)
+    rows = np.flatnonzero(history.scored_rows)
+    readings = history.readings.reindex(columns=list(monitor.sensors))
     run = MonitorRun(
         chosen.title,
         monitor,
@@ -48,10 +45,8 @@ def write_detection_report(
         found.scored.take,
         found.warnings,
     )
-    facts = {
-        "version": chosen.version or "a saved folder",
-        "fingerprint": chosen.fingerprint or monitor.fingerprint,
-    }
+    fingerprint = chosen.fingerprint or monitor.fingerprint
+    facts = {"version": chosen.version or "a saved folder", "fingerprint": fingerprint}
     pictures = internals_of(run, monitor.scorer, run.scores, run.read)
     details = DetectorDetails(facts, monitor.scorer.detector.settings.model_dump(), [], pictures)
     cleaner = monitor.scorer.cleaner

@@ -68,10 +68,8 @@ def _from_registry(
     registry: Registry, wanted: str | None, merge: int | str, current: LoadedMonitor | None = None
 ) -> LoadedMonitor:
     version = find(registry, wanted) if wanted else in_service(registry)
-    if current and (current.version, current.fingerprint) == (
-        version.number,
-        version.tags.get("fingerprint"),
-    ):
+    fingerprint = version.tags.get("fingerprint")
+    if current and (current.version, current.fingerprint) == (version.number, fingerprint):
         return replace(current, registry_problem=None) if current.registry_problem else current
     check_owner(registry)
     if wanted:
@@ -84,13 +82,10 @@ def _from_registry(
 def _loaded(
     registry: Registry, wanted: str | None, merge: int | str, version: Version, monitor: Monitor
 ) -> LoadedMonitor:
-    notice = (
-        None if wanted or "champion" in version.aliases else "There is no champion, so the baseline is used."
-    )
+    is_fallback = not wanted and "champion" not in version.aliases
+    notice = "There is no champion, so the baseline is used." if is_fallback else None
     if not monitor.scorer.beat:  # it changes no score, so it needs no new champion
-        monitor = replace(
-            monitor, alarms=replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))
-        )
-    return LoadedMonitor(
-        monitor, str(version), version.number, notice, registry, version.tags.get("fingerprint"), merge
-    )
+        alarms = replace(monitor.alarms, merge_rows=merge_rows_of(merge, monitor.scorer.time_step))
+        monitor = replace(monitor, alarms=alarms)
+    fingerprint = version.tags.get("fingerprint")
+    return LoadedMonitor(monitor, str(version), version.number, notice, registry, fingerprint, merge)

@@ -1,16 +1,23 @@
-"""Reads files for a trained monitor, on the time grid that it was trained on."""
+"""Reads rows for a trained monitor: new files on its time grid, and the earlier rows that warm it up."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.monitor import Monitor
+from plantwatch.models.stream import Stream
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
-from plantwatch.serving.warm_up import RowSource, frame_rows, stored_rows
 from plantwatch.sources.load import Loaded
+
+RowSource = Callable[[pd.Timestamp, int], pd.DataFrame | None]
+"""Takes a time and a count, and returns up to that many earlier rows. None if the times are not comparable."""
 
 
 def load_for(monitor: Monitor, paths: Sequence[Path], reader: ProjectReader) -> Loaded:
@@ -30,11 +37,9 @@ def known_rows(monitor: Monitor, project: Project | None, but: Collection[Path] 
     """The rows that can warm a monitor up: the ingested readings, and files that have arrived since, `but` for some."""
     if project is None or monitor.scorer.clock is None:
         return []
-    known = [stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
-    fresh, reader = (
-        [shortest(project.raw / name) for name in new_files(project) if project.raw / name not in but],
-        ProjectReader.of(project),
-    )
+    known = [_stored_rows(StoredHistory(project.ingested))] if read_facts(project) else []
+    fresh = [shortest(project.raw / name) for name in new_files(project) if project.raw / name not in but]
+    reader = ProjectReader.of(project)
 
     def rows_of(files: list[Path]) -> list[RowSource]:
         try:
@@ -46,3 +51,57 @@ def known_rows(monitor: Monitor, project: Project | None, but: Collection[Path] 
             return []
 
     return known + rows_of(fresh)
+
+
+def _stored_rows(stored: StoredHistory) -> RowSource:
+    """A source of rows that reads the ingested history."""
+
+    def earlier(start: pd.Timestamp, count: int) -> pd.DataFrame | None:
+        index = stored.outline.marks.index
+        if (rows := _before(index, start, count)) is None:
+            return None
+        values = stored.readings.rows(np.arange(rows.start, rows.stop))
+        return pd.DataFrame(values, index[rows], stored.readings.names, copy=False)
+
+    return earlier
+
+
+def frame_rows(frame: pd.DataFrame) -> RowSource:
+    """A source of rows that reads a frame in memory."""
+    return lambda start, count: (
+        None if (rows := _before(frame.index, start, count)) is None else frame.iloc[rows]
+    )
+
+
+def _before(index: pd.Index, start: pd.Timestamp, count: int) -> slice | None:
+    if not isinstance(index, pd.DatetimeIndex) or (index.tz is None) != (start.tz is None):
+        return None
+    stop = int(index.searchsorted(start))
+    return slice(max(0, stop - count), stop)
+
+
+def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join frames in time order. The last frame wins where times repeat, and frames in another zone are left out."""
+    rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
+    return rows[~rows.index.duplicated(keep="last")].sort_index()
+
+
+def catch_up(
+    stream: Stream,
+    monitor: Monitor,
+    known: Sequence[RowSource],
+    start: Any,
+    after: Any = None,
+    count: int | None = None,
+) -> None:
+    """Feed `stream` up to `count` known rows before `start`. `after` is the last that it has seen, if any."""
+    count = count or monitor.history_rows
+    if after is not None and (step := monitor.scorer.time_step):
+        count = min(count, (start - after) // step)
+    found = [earlier(start, count) for earlier in known] if isinstance(start, pd.Timestamp) else []
+    if after is None and found and all(frame is None for frame in found):
+        cause = "Of these files and the project's data, only one has a time zone, so the monitor is not warmed up."
+        warn(f"{cause} Check --time-zone.")
+    if frames := [frame for frame in found if frame is not None]:
+        rows = _joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors))
+        stream.warm_up(rows if after is None else rows[rows.index > after])

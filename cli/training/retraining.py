@@ -66,7 +66,7 @@ def schedule_command(arguments: Namespace) -> None:
     from plantwatch.project.store import store_of
     from plantwatch.serving.notify.destinations import destinations_of
     from plantwatch.serving.notify.notifier import Notifier
-    from plantwatch.serving.status.schedule import refuse_second_schedule, serving_schedule
+    from plantwatch.serving.status.records import refuse_second_schedule, serving_schedule
 
     project = Project.here()
     settings = load_settings(project)

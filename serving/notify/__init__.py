@@ -5,9 +5,7 @@
 - `courier`: delivers to one destination, in order, and tries again after a failure
 - `floods`: when people get a summary in place of many messages
 - `progress`: how far each destination has got, and what is failing
-- `unlogged`: events that wait in memory, since the store could not take them
 - `destinations`: reads `--notify` and connections.yaml
 - `channels/`: the webhook, Alertmanager, and mail and chat
-- `messages`: each event in plain words
-- `kinds`: the kinds of events, and the topics that a destination can choose
+- `messages`: the kinds of events, the topics that a destination can choose, and each event in plain words
 """

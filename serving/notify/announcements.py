@@ -12,7 +12,7 @@ from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
 from plantwatch.project.paths import Project, is_experiment
 from plantwatch.project.store import store_of
-from plantwatch.serving.notify import kinds
+from plantwatch.serving.notify import messages
 from plantwatch.serving.notify.courier import STORE_ERRORS
 from plantwatch.serving.notify.destinations import usable_destinations
 from plantwatch.serving.notify.notifier import Notifier
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def announce_failure(project: Project, message: str) -> None:
     """Tell of a failed retraining. The same cause is told once a day, however short the schedule's interval."""
     text = f"Retraining failed, so the monitor in service learns nothing new. {message}"
-    _announce(project, kinds.RETRAINING_FAILED, (message, date.today()), text)
+    _announce(project, messages.RETRAINING_FAILED, (message, date.today()), text)
 
 
 def announce_gate(project: Project) -> None:
@@ -35,18 +35,18 @@ def announce_gate(project: Project) -> None:
     gate = GateRecord.read(project.reports / "gate.json")
     champion, challenger = gate.aliases.get("champion"), gate.aliases.get("challenger")
     if gate.promoted:
-        _announce(project, kinds.PROMOTED, time.time(), gate.summary, version=champion)
+        _announce(project, messages.PROMOTED, time.time(), gate.summary, version=champion)
     elif gate.winner:
-        _announce(project, kinds.AWAITING_APPROVAL, challenger, gate.summary, version=challenger)
+        _announce(project, messages.AWAITING_APPROVAL, challenger, gate.summary, version=challenger)
     if gate.warnings and gate.champion:
-        _announce(project, kinds.CHAMPION_FAILING, champion, " ".join(gate.warnings), version=champion)
+        _announce(project, messages.CHAMPION_FAILING, champion, " ".join(gate.warnings), version=champion)
 
 
 def announce_champion(
     project: Project, version: "Version", note: str = "", is_rollback: bool = False
 ) -> None:
     """Tell that a person has made `version` the champion."""
-    kind, how = (kinds.ROLLED_BACK, "a rollback") if is_rollback else (kinds.PROMOTED, "an approval")
+    kind, how = (messages.ROLLED_BACK, "a rollback") if is_rollback else (messages.PROMOTED, "an approval")
     message = f"{version} is the champion, after {how}. {note}".strip()
     _announce(project, kind, time.time(), message, version=version.number)
 

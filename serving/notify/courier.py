@@ -10,17 +10,18 @@
 """
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
 from filelock import FileLock, Timeout
 
-from plantwatch.models.core.errors import PlantwatchError, counted
+from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log as logger
 from plantwatch.serving.notify import floods
 from plantwatch.serving.notify.channels.base import DeliveryError, Parcel, attempt
 from plantwatch.serving.notify.destinations import Destination
-from plantwatch.serving.notify.kinds import DELIVERY_FAILED
+from plantwatch.serving.notify.messages import DELIVERY_FAILED
 from plantwatch.serving.notify.progress import (
     IN_USE_SECONDS,
     LASTING_SECONDS,
@@ -31,7 +32,6 @@ from plantwatch.serving.notify.progress import (
     load_progress,
     save_progress,
 )
-from plantwatch.serving.notify.unlogged import Unlogged
 from plantwatch.store.database import Store
 from plantwatch.store.events import Event, LoggedEvent, add_event, events_after, stable_id
 
@@ -39,7 +39,7 @@ FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 0.25, 60.0
 LOCKED_SECONDS = 0.2  # the wait while another process delivers
 DOUBT_SECONDS = 30.0  # after failing for this long with no clear cause, later events are tried
 MAX_PROBES = 10
-MAX_EVENTS = 5000  # read at once
+MAX_EVENTS = 5000  # read at once, or kept in memory
 
 STORE_ERRORS = (OSError, PlantwatchError)
 
@@ -56,7 +56,7 @@ class Courier:
         self.is_stopped = False
         """Once this is set, no further event is sent."""
         self._lock = FileLock(store.file.with_name(f"notify-{destination.key}.lock"), blocking=False)
-        self._unlogged = Unlogged()
+        self._unlogged = _Unlogged()
         self._refresh_due = 0.0
         self._is_saved = True
         self.progress = Progress(destination.name, sorted(destination.topics), done=-1)
@@ -105,9 +105,9 @@ class Courier:
     def _deliver(self, logged: list[LoggedEvent], is_ending: bool) -> float | None:
         channel = self.destination.channel
         waiting = self._unlogged.merged([each for each in logged if self.destination.wants(each.event)])
-        if waiting and channel.is_for_people and not is_ending:  # noqa: SIM102
-            if hold := floods.seconds_to_hold(waiting, self.progress, time.time()):
-                return hold
+        may_hold = waiting and channel.is_for_people and not is_ending
+        if may_hold and (hold := floods.seconds_to_hold(waiting, self.progress, time.time())):
+            return hold
         while waiting:
             events = floods.next_message(waiting, self.progress) if channel.is_for_people else waiting[:1]
             waiting = waiting[self._send_first(events, waiting) :]
@@ -135,10 +135,8 @@ class Courier:
         if error is None or error.blame == "event":
             self._finish(events, error)
             return len(events)
-        if (
-            error.blame == "unknown"
-            and time.time() - (self.progress.failing_since or time.time()) >= DOUBT_SECONDS
-        ):
+        failing_for = time.time() - (self.progress.failing_since or time.time())
+        if error.blame == "unknown" and failing_for >= DOUBT_SECONDS:
             # If a later event arrives, the receiver works, and what still fails after that is refused for good.
             for place in range(1 if len(events) == 1 else 0, min(len(waiting), MAX_PROBES)):
                 if self._attempt([waiting[place]]) is None:
@@ -201,7 +199,7 @@ class Courier:
         """Log an event, once for each failure, so that the other destinations hear of it."""
         id = stable_id(DELIVERY_FAILED, self.destination.key, since)
         if not self.store.query("SELECT 1 FROM events WHERE id = ?", (id,)):
-            message = f"{failure_in_words(self.progress, since)} Waiting: {counted(self.waiting(), 'event')}."
+            message = failure_in_words(self.progress, since, self.waiting())
             add_event(self.store, DELIVERY_FAILED, id, destination=self.progress.name, message=message)
             logger.warning(f"{self.store.plant}: {message}")
 
@@ -222,3 +220,39 @@ class Courier:
                     self.progress.is_replaced = self.is_stopped and stored.is_replaced
                     save_progress(store, self.destination.key, self.progress)
                 self._is_saved = True
+
+
+class _Unlogged:
+    """Events that the store could not take, as on a full disk. It may take them later, and they are still sent once.
+
+    Any thread may call `add`. One thread calls the rest.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: deque[LoggedEvent] = deque()
+        self._sent: dict[tuple[str, str], int | None] = {}
+        """The kind and id of each event that was sent from memory, and its number once it is in the store."""
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, events: Sequence[Event]) -> None:
+        self._waiting.extend(LoggedEvent(0, time.time(), each) for each in events[: MAX_EVENTS - len(self)])
+
+    def merged(self, logged: Sequence[LoggedEvent]) -> list[LoggedEvent]:
+        """What is to be sent: those of `logged` that were not sent from memory, then those only in memory."""
+        numbers = {_key(each): each.number for each in logged}
+        self._sent = {key: number or numbers.get(key) for key, number in self._sent.items()}
+        for each in self._waiting.copy():
+            if _key(each) in numbers:
+                self._waiting.remove(each)
+        unsent = [each for each in logged if self._sent.get(_key(each)) != each.number]
+        return [*unsent, *self._waiting.copy()]
+
+    def finish(self, event: LoggedEvent) -> None:
+        self._waiting.remove(event)
+        self._sent[_key(event)] = None
+
+
+def _key(logged: LoggedEvent) -> tuple[str, str]:
+    return logged.event["event"], logged.event["id"]

@@ -16,7 +16,7 @@ from plantwatch.project.connections import read_connections
 from plantwatch.project.paths import Project
 from plantwatch.serving.notify.channels.base import Sender
 from plantwatch.serving.notify.channels.privacy import public_name, scheme_of, without_password
-from plantwatch.serving.notify.kinds import TOPICS, topic_of
+from plantwatch.serving.notify.messages import TOPICS, topic_of
 from plantwatch.store.events import Event, stable_id
 
 
@@ -88,18 +88,16 @@ def usable_destinations(
             headers = {name: reveal(value, folder) for name, value in settings.headers.items()}
             channel = _channel(url, headers, frozenset(settings.events))
         except PlantwatchError as error:
-            mistakes.append(
-                f"{place}: {public_name(url) if scheme_of(url) else 'it'} cannot be used: {error}"
-            )
+            shown = public_name(url) if scheme_of(url) else "it"
+            mistakes.append(f"{place}: {shown} cannot be used: {error}")
             continue
         key, name = _key(settings.url), settings.name or channel.name
         while key in found:  # they differ only in the password, which for some services is the address
             key = stable_id(key)
         names[name] += 1
         name += f" ({names[name]})" if names[name] > 1 else ""
-        found[key] = Destination(
-            key, name, frozenset(settings.events), channel, stable_id(url, headers), console, listed
-        )
+        digest = stable_id(url, headers)
+        found[key] = Destination(key, name, frozenset(settings.events), channel, digest, console, listed)
     return list(found.values()), mistakes
 
 
@@ -113,11 +111,9 @@ def _checked(entry: str | dict[str, Any]) -> DestinationSettings:
     values: dict[str, Any] = {"url": entry} if isinstance(entry, str) else dict(entry)
     if isinstance(values.get("events"), str):
         values["events"] = [values["events"]]
-    headers = values.get("headers", {})
+    url, headers = values.get("url"), values.get("headers", {})
     # pydantic would quote the value, which may be a secret.
-    if not isinstance(headers, dict) or not all(
-        isinstance(v, str) for v in (values.get("url"), *headers.values())
-    ):
+    if not isinstance(headers, dict) or not all(isinstance(text, str) for text in (url, *headers.values())):
         raise PlantwatchError("it needs a `url` as text, and any `headers` as names with texts.")
     if any("://" in str(key) for key in values):
         raise PlantwatchError("write the address after `url:`.")

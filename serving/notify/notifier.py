@@ -16,7 +16,7 @@ from plantwatch.models.core.errors import counted, warn
 from plantwatch.project.log import log as logger
 from plantwatch.serving.notify.courier import STORE_ERRORS, Courier
 from plantwatch.serving.notify.destinations import Destination
-from plantwatch.serving.notify.kinds import UNSHELVED
+from plantwatch.serving.notify.messages import UNSHELVED
 from plantwatch.serving.notify.progress import last_number, register
 from plantwatch.store.alarms import select_alarms
 from plantwatch.store.database import Store

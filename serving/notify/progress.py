@@ -9,16 +9,13 @@ from dataclasses import asdict, dataclass, field, replace
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.paths import Project
 from plantwatch.serving.notify.destinations import Destination, configured_keys
-from plantwatch.serving.notify.kinds import topic_of
-from plantwatch.serving.notify.messages import clock_time
+from plantwatch.serving.notify.messages import clock_time, topic_of
 from plantwatch.store.database import Store
 
 LASTING_SECONDS = 120  # a failure that is older than this is told to people
 IN_USE_SECONDS = 3600  # after this, a destination that connections.yaml does not list is no longer reported
 REFUSAL_SECONDS = 86400  # for how long a refusal is reported
-HAND_OVER_SECONDS = (
-    86400  # events that came this long after a destination was last in use were not meant for it
-)
+HAND_OVER_SECONDS = 86400  # events that came this long after its last use were not meant for a destination
 
 
 @dataclass
@@ -123,14 +120,15 @@ def deliveries(store: Store, project: Project | None = None) -> list[Destination
     return sorted((_delivery(store, progress, now) for progress in current), key=lambda each: each.name)
 
 
-def failure_in_words(progress: Progress, since: float) -> str:
-    return f"Notifications to {progress.name} have failed since {clock_time(since)}. {progress.error}"
+def failure_in_words(progress: Progress, since: float, waiting: int) -> str:
+    failure = f"Notifications to {progress.name} have failed since {clock_time(since)}. {progress.error}"
+    return f"{failure} Waiting: {counted(waiting, 'event')}."
 
 
 def _delivery(store: Store, progress: Progress, now: float) -> DestinationStatus:
     waiting, since, problem = count_waiting(store, progress), progress.failing_since, ""
     if since is not None and now - since >= LASTING_SECONDS:
-        problem = f"{failure_in_words(progress, since)} Waiting: {counted(waiting, 'event')}."
+        problem = failure_in_words(progress, since, waiting)
     elif now - progress.refused_at < REFUSAL_SECONDS:
         problem = f"{progress.name} refused an event at {clock_time(progress.refused_at)}. {progress.refusal}"
     return DestinationStatus(**vars(progress), waiting=waiting, problem=problem)

@@ -1,10 +1,13 @@
 """Gathers one plant's status. A part that cannot be read becomes a problem, and the others are still given."""
 
 import json
+import os
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plantwatch.models.core.durations import positive_duration
@@ -16,13 +19,14 @@ from plantwatch.project.paths import Project
 from plantwatch.project.settings import RetrainSettings, load_settings, plant_name
 from plantwatch.project.store import store_of
 from plantwatch.serving.notify.progress import deliveries
-from plantwatch.serving.status.disk import Disk, disk_status
-from plantwatch.serving.status.records import Problem, now
-from plantwatch.serving.status.retraining import RetrainingStatus, retraining_status
+from plantwatch.serving.status.records import now
+from plantwatch.serving.status.retraining import Problem, RetrainingStatus, retraining_status
 from plantwatch.store.watchers import plant_state, stopped_collectors
 
 if TYPE_CHECKING:
     from plantwatch.registry.records import Version
+
+MIN_FREE_BYTES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,15 @@ class LastReading:
     source: str
     age_seconds: float | None = None
     """Since a usable row last arrived. Only a watcher knows it."""
+
+
+@dataclass(frozen=True)
+class Disk:
+    """All sizes are in bytes."""
+
+    used: int
+    free: int
+    parts: dict[str, int]
 
 
 @dataclass
@@ -72,16 +85,13 @@ class Status:
 
     def as_json(self) -> dict[str, Any]:
         values = json.loads(json.dumps(asdict(self), default=datetime.isoformat))
-        findings = {
-            key: [
-                {"code": each.code, "message": each.message}
-                for each in self.findings
-                if each.is_problem == wanted
-            ]
-            for key, wanted in (("problems", True), ("warnings", False))
-        }
-        del values["findings"]
-        return {"healthy": self.is_healthy, **values, **findings}
+        values |= {"problems": [], "warnings": []}
+        for each in values.pop("findings"):
+            values["problems" if each.pop("is_problem") else "warnings"].append(each)
+        return {"healthy": self.is_healthy, **values}
+
+    def note(self, code: str, message: str, is_problem: bool = True) -> None:
+        self.findings.append(Problem(code, message, is_problem))
 
 
 def plant_status(project: Project, at: datetime | None = None) -> Status:
@@ -101,8 +111,7 @@ def plant_status(project: Project, at: datetime | None = None) -> Status:
         status.retraining, findings = retraining_status(project, status.checked, max_idle)
         status.findings += findings
     with _reporting(status, "disk"):
-        status.disk, findings = disk_status(project)
-        status.findings += findings
+        _add_disk(status, project)
     return status
 
 
@@ -112,7 +121,7 @@ def _reporting(status: Status, part: str) -> Iterator[None]:
         yield
     except Exception as error:  # a health check must answer, whatever is broken
         text = f"The {part.replace('-', ' ')} cannot be read. {error}"
-        status.findings.append(Problem(f"{part}-unreadable", hide(text)))
+        status.note(f"{part}-unreadable", hide(text))
 
 
 def _add_models(status: Status, project: Project) -> None:
@@ -126,23 +135,22 @@ def _add_models(status: Status, project: Project) -> None:
     )
     if waiting := status.awaiting_approval:
         text = f"{held['challenger']} awaits `plantwatch registry approve {waiting.version}`."
-        status.findings.append(Problem("awaiting-approval", text, is_problem=False))
+        status.note("awaiting-approval", text, is_problem=False)
     if status.champion:
         gate = GateRecord.read(file) if (file := project.reports / "gate.json").exists() else None
         if gate and gate.warnings and gate.aliases.get("champion") == status.champion.version:
-            status.findings.append(Problem("champion-failing", " ".join(gate.warnings)))
+            status.note("champion-failing", " ".join(gate.warnings))
     elif status.baseline:
         text = f"No monitor has passed the gate, so the baseline {held['baseline']} serves."
-        status.findings.append(Problem("no-champion", text, is_problem=False))
+        status.note("no-champion", text, is_problem=False)
     else:
-        status.findings.append(Problem("no-monitor", "There is no monitor. Run `dvc repro` to train one."))
+        status.note("no-monitor", "There is no monitor. Run `dvc repro` to train one.")
 
 
 def _model(version: "Version", at: datetime) -> AliasHolder:
     registered, fit = version.created.replace(microsecond=0), (version.fact("spans") or {}).get("fit", {})
-    return AliasHolder(
-        version.detector, version.number, registered, (at - registered).total_seconds(), fit.get("end")
-    )
+    age = (at - registered).total_seconds()
+    return AliasHolder(version.detector, version.number, registered, age, fit.get("end"))
 
 
 def _add_ingested(status: Status, project: Project) -> None:
@@ -152,16 +160,16 @@ def _add_ingested(status: Status, project: Project) -> None:
     read = read_json(facts).get("sizes", {}) if facts.exists() else {}
     if gone := [name for name in read if not (project.raw / name).exists()]:
         text = f"Files that the last run read are no longer in data/raw: {listed(gone)}."
-        status.findings.append(Problem("raw-files-gone", text, is_problem=False))
+        status.note("raw-files-gone", text, is_problem=False)
 
 
 def _add_watcher(status: Status, project: Project) -> None:
     store, at = store_of(project, status.plant), status.checked.timestamp() + 1
     state = plant_state(store, at)
-    status.findings += [Problem("not-collected", text) for text in stopped_collectors(store, at)]
-    status.findings += [
-        Problem("notifications", each.problem) for each in deliveries(store, project) if each.problem
-    ]
+    for text in stopped_collectors(store, at):
+        status.note("not-collected", text)
+    for text in filter(None, (each.problem for each in deliveries(store, project))):
+        status.note("notifications", text)
     watcher = state.watcher
     if watcher is None or watcher.is_trial:
         return
@@ -169,9 +177,40 @@ def _add_watcher(status: Status, project: Project) -> None:
     if watcher.last_row is not None:
         status.last_reading = LastReading(watcher.last_row, watcher.source, state.data_age)
     if state.reason:
-        status.findings.append(Problem("not-watched", state.reason))
+        status.note("not-watched", state.reason)
     status.silent_sensors, status.unwatched_sensors = state.silent, state.unwatched
-    status.findings += [
-        Problem(f"sensors-{kind}", text, kind == "silent") for kind, text in state.gaps.items()
-    ]
-    status.findings += [Problem("watcher", text, is_problem=False) for text in state.warnings]
+    for kind, text in state.gaps.items():
+        status.note(f"sensors-{kind}", text, is_problem=kind == "silent")
+    for text in state.warnings:
+        status.note("watcher", text, is_problem=False)
+
+
+def _add_disk(status: Status, project: Project) -> None:
+    """It is a problem if the next run might not fit: it unpacks the raw data, and stores all stage outputs again."""
+    raw, archive, root = _size(project.raw), _size(project.archive), project.root
+    linked = _size(project.snapshot)  # hard links to the archive
+    parts = {
+        "raw data": raw + archive,
+        "outputs": max(0, _size(root / "data") - raw - archive - linked) + _size(project.reports),
+        "cache": _size(root / ".dvc"),
+        "registry": sum(map(_size, [root / "mlruns", *root.glob("mlflow.db*")])),
+        "alarms": _size(project.operations),
+        "logs and state": _size(project.state),
+    }
+    disk = status.disk = Disk(sum(parts.values()), shutil.disk_usage(root).free, parts)
+    if disk.free < max(MIN_FREE_BYTES, raw + 2 * parts["outputs"]):
+        text = f"The disk is nearly full: {size_in_words(disk.free)} are free in {root}."
+        status.note("disk-full", f"{text} Free some space, perhaps with `plantwatch registry prune`.")
+
+
+def size_in_words(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
+
+
+def _size(path: Path) -> int:
+    inside = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    total = 0
+    for file in inside if path.is_dir() else [path]:
+        with suppress(OSError):  # a run may remove it meanwhile
+            total += file.lstat().st_size
+    return total

@@ -8,13 +8,22 @@ from itertools import takewhile
 from plantwatch.models.core.files import read_json
 from plantwatch.project.artifacts.failures import stop_file
 from plantwatch.project.paths import Project
-from plantwatch.serving.status.records import Problem, ago
-from plantwatch.serving.status.runs import RetrainingRun, recent_runs
-from plantwatch.serving.status.schedule import Schedule, read_schedule
+from plantwatch.serving.status.records import RetrainingRun, Schedule, read_schedule, recent_runs
+from plantwatch.store.watchers import rough_length
 
 MAX_SKIPS = 3
 LATE = timedelta(minutes=15)
 STUCK = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Something that is wrong. A problem makes `status` fail; a warning does not."""
+
+    code: str
+    """A fixed word for programs, such as `retraining-failed`."""
+    message: str
+    is_problem: bool = True
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,12 @@ def retraining_status(
     return state, [*failure, *_skips(skips, at, max_idle), *_lateness(state, at)]
 
 
+def ago(then: datetime, at: datetime) -> str:
+    """A time for a message, such as "2025-03-04 02:00 (3d ago)"."""
+    length = rough_length(abs((at - then).total_seconds()))
+    return f"{then.astimezone():%Y-%m-%d %H:%M} ({f'in {length}' if then > at else f'{length} ago'})"
+
+
 def _failure(runs: list[RetrainingRun], at: datetime) -> Iterator[Problem]:
     """A failure stands until a run gets through the pipeline, or finds it up to date."""
     for run in reversed(runs):
@@ -61,9 +76,8 @@ def _failure(runs: list[RetrainingRun], at: datetime) -> Iterator[Problem]:
             return
         if run.outcome in ("failed", "killed"):
             how = "failed" if run.outcome == "failed" else "did not finish"
-            yield Problem(
-                f"retraining-{run.outcome}", f"The retraining of {ago(run.started, at)} {how}. {run.message}"
-            )
+            text = f"The retraining of {ago(run.started, at)} {how}. {run.message}"
+            yield Problem(f"retraining-{run.outcome}", text)
             return
 
 
@@ -71,10 +85,8 @@ def _stop(project: Project, at: datetime) -> Iterator[Problem]:
     """A `dvc repro` that a person or cron has started, and that stopped."""
     if (file := stop_file(project)).exists():
         stop, when = read_json(file), datetime.fromtimestamp(file.stat().st_mtime).astimezone()
-        yield Problem(
-            "pipeline-stopped",
-            f"`dvc repro` stopped in {stop['stage']} at {ago(when, at)}. {stop['message']}",
-        )
+        text = f"`dvc repro` stopped in {stop['stage']} at {ago(when, at)}. {stop['message']}"
+        yield Problem("pipeline-stopped", text)
 
 
 def _skips(newest_first: list[RetrainingRun], at: datetime, max_idle: timedelta) -> Iterator[Problem]:
@@ -89,11 +101,9 @@ def _skips(newest_first: list[RetrainingRun], at: datetime, max_idle: timedelta)
 
 
 def _lateness(state: RetrainingStatus, at: datetime) -> Iterator[Problem]:
-    schedule = state.schedule
-    if state.running_since and at - state.running_since > STUCK:
-        yield Problem(
-            "retraining-stuck", f"A retraining has been running since {ago(state.running_since, at)}."
-        )
+    schedule, running = state.schedule, state.running_since
+    if running and at - running > STUCK:
+        yield Problem("retraining-stuck", f"A retraining has been running since {ago(running, at)}.")
     if schedule is None:
         return
     cure = "Start `plantwatch schedule`, or delete operations/schedule.json if no schedule is wanted."
@@ -102,5 +112,5 @@ def _lateness(state: RetrainingStatus, at: datetime) -> Iterator[Problem]:
         yield Problem(f"schedule-{schedule.state}", f"The schedule {how}. {cure}", schedule.state == "dead")
     last = state.last and (state.last.ended or state.last.started)
     due = schedule.due_after(max(schedule.since, last or schedule.since))
-    if due and at - due > LATE and not state.running_since:
+    if due and at - due > LATE and not running:
         yield Problem("retraining-overdue", f"The retraining that was due at {ago(due, at)} has not started.")

@@ -3,9 +3,8 @@
 from datetime import timedelta
 
 from plantwatch.models.core.errors import counted
-from plantwatch.serving.status.disk import Disk, size_in_words
-from plantwatch.serving.status.plant import AliasHolder, Status
-from plantwatch.serving.status.records import ago
+from plantwatch.serving.status.plant import AliasHolder, Disk, Status, size_in_words
+from plantwatch.serving.status.retraining import ago
 
 
 def status_text(status: Status) -> str:
@@ -21,9 +20,9 @@ def status_text(status: Status) -> str:
     }
     problems = sum(finding.is_problem for finding in status.findings)
     how = f"has {counted(problems, 'problem')}" if problems else "is healthy"
-    head = f"The monitoring of {status.plant} {how}." + " The plant is in alarm." * (
-        status.watching == "alarm"
-    )
+    head = f"The monitoring of {status.plant} {how}."
+    if status.watching == "alarm":
+        head += " The plant is in alarm."
     findings = [
         f"{'Problem' if finding.is_problem else 'Warning'}: {finding.message}"
         for finding in sorted(status.findings, key=lambda finding: not finding.is_problem)

@@ -12,7 +12,7 @@ from plantwatch.models.core.snapshots import SnapshotError, snapshot_of, state_i
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
 from plantwatch.project.log import log
-from plantwatch.serving.warm_up import RowSource, catch_up
+from plantwatch.serving.reading import RowSource, catch_up
 from plantwatch.serving.watching.live_rows import LiveRows
 
 SAVE_SECONDS = 60

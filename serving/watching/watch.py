@@ -26,8 +26,7 @@ from plantwatch.serving.collecting.connection import PIPE, Connection, resolve_a
 from plantwatch.serving.monitor_choice import choose_monitor
 from plantwatch.serving.notify.destinations import destinations_of
 from plantwatch.serving.notify.notifier import Notifier
-from plantwatch.serving.reading import known_rows
-from plantwatch.serving.warm_up import RowSource
+from plantwatch.serving.reading import RowSource, known_rows
 from plantwatch.serving.watching.alarm_records import AlarmRecords
 from plantwatch.serving.watching.cursor import Cursor
 from plantwatch.serving.watching.live_rows import LiveRows

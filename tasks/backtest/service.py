@@ -14,7 +14,7 @@ from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.history import History
 from plantwatch.reporting.backtest.results import Replay
 from plantwatch.serving.detect import NothingScored, detect
-from plantwatch.serving.warm_up import frame_rows
+from plantwatch.serving.reading import frame_rows
 from plantwatch.tasks.backtest.operator import Operator
 from plantwatch.tasks.backtest.past import Past
 

@@ -17,8 +17,7 @@ from typing import Any
 from plantwatch.serving.notify.channels.base import Parcel, Sender
 from plantwatch.serving.notify.channels.privacy import public_name
 from plantwatch.serving.notify.channels.webhook import Webhook
-from plantwatch.serving.notify.kinds import UNSHELVED, topic_of
-from plantwatch.serving.notify.messages import message_of
+from plantwatch.serving.notify.messages import UNSHELVED, message_of, topic_of
 from plantwatch.store.alarms import select_alarms
 from plantwatch.store.database import Store
 from plantwatch.store.events import BLIND, CLOSE, OPEN, SEEING, LoggedEvent
@@ -88,15 +87,13 @@ def _alert(logged: LoggedEvent, console: str | None, end: float | None) -> dict[
     event, message = logged.event, message_of(logged, console)
     own_name = "Plantwatch" + event["event"].title().replace("-", "")
     name, severity = _LASTING.get(topic_of(event["event"]), (own_name, message.severity))
-    details = {
-        key: event[key] for key in ("start", "end", "peak_score", "version") if event.get(key) is not None
-    }
+    keys = ("start", "end", "peak_score", "version")
+    details = {key: str(event[key]) for key in keys if event.get(key) is not None}
     if event.get("sensors"):
         details["sensors"] = ", ".join(event["sensors"])
     alert = {
         "labels": {"alertname": name, "plant": event["plant"], "id": _id_of(logged), "severity": severity},
-        "annotations": {"summary": message.title, "description": message.text}
-        | {key: str(value) for key, value in details.items()},
+        "annotations": {"summary": message.title, "description": message.text, **details},
         "startsAt": _with_zone(min(logged.logged, end or time.time())),
         "endsAt": end and _with_zone(end),
         "generatorURL": message.link,

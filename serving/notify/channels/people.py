@@ -25,17 +25,15 @@ class People(Sender):
         library_log.setLevel(logging.DEBUG)
         self.name, self._url = public_name(url), url
         self._is_mail = scheme_of(url) in ("mailto", "mailtos")
-        self._apprise = apprise.Apprise(
-            asset=apprise.AppriseAsset(app_id="plantwatch", app_desc="plantwatch")
-        )
-        service = apprise.Apprise.instantiate(url, asset=self._apprise.asset)
+        asset = apprise.AppriseAsset(app_id="plantwatch", app_desc="plantwatch")
+        service = apprise.Apprise.instantiate(url, asset=asset)
         if service is None or (self._is_mail and not getattr(service, "targets", None)):
             raise PlantwatchError(
                 "apprise does not know this service, or a part of the URL is missing. A URL looks like "
                 "https://HOST/PATH, alertmanager://HOST:9093 or mailto://HOST:25?from=ADDRESS&to=ADDRESS."
             )
         service.socket_read_timeout = max(service.socket_read_timeout, TIMEOUT_SECONDS)
-        self._apprise.add(service)
+        self._apprise = apprise.Apprise(service, asset=asset)
 
     def send(self, parcel: Parcel) -> None:
         events, console = parcel.events, parcel.console

@@ -16,13 +16,8 @@ _SCHEMES_WITH_HOSTS = re.compile(r"(http|alertmanager|mailto|json|xml|form)s?")
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]{0,19})://(.*)", re.DOTALL)
 _HOST = re.compile(r"(?:[^/?#@]*@)?((?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::\d{1,5})?)(?:/[^@?]*)?(?:\?.*)?")
 _PASSWORD = re.compile(r"(://[^/:@]*):[^/]*(?=@)|([?&]pass(?:word)?=)[^&]*")
-_LOGGERS_OF_URLS = (
-    "httpx",
-    "httpcore.http11",
-    "urllib3.connectionpool",
-    "urllib3.connection",
-    "urllib3.util.retry",
-)
+_URLLIB3_LOGGERS = ("urllib3.connectionpool", "urllib3.connection", "urllib3.util.retry")
+_HTTPX_LOGGERS = ("httpx", "httpcore.http11")
 
 _is_sending = ContextVar("is_sending", default=False)
 
@@ -57,7 +52,7 @@ def scrubbed(text: str, url: str) -> str:
 @contextmanager
 def urls_unlogged() -> Iterator[None]:
     """Drop what the HTTP libraries log on this thread. Their other users keep their logs."""
-    for name in _LOGGERS_OF_URLS:
+    for name in (*_HTTPX_LOGGERS, *_URLLIB3_LOGGERS):
         logging.getLogger(name).addFilter(_is_from_elsewhere)
     token = _is_sending.set(True)
     try:

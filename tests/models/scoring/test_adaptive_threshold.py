@@ -13,7 +13,7 @@ from plantwatch.models import Monitor, PlantwatchWarning
 from plantwatch.models.scoring.steps.adaptive_threshold import AdaptiveThreshold
 from plantwatch.models.timeseries.dataframes import as_history
 from plantwatch.serving.detect import detect
-from plantwatch.serving.warm_up import frame_rows
+from plantwatch.serving.reading import frame_rows
 from tests.plants import assert_same_scores, small_plant
 
 HISTORY = 6000

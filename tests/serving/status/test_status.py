@@ -9,11 +9,8 @@ import pytest
 from filelock import FileLock
 
 from plantwatch.project.paths import Project
-from plantwatch.serving.status import disk
 from plantwatch.serving.status.plant import plant_status
-from plantwatch.serving.status.records import now
-from plantwatch.serving.status.runs import note_end, note_start, run_lock
-from plantwatch.serving.status.schedule import serving_schedule
+from plantwatch.serving.status.records import note_end, note_start, now, run_lock, serving_schedule
 from tests.projects import plantwatch
 
 
@@ -96,7 +93,7 @@ def test_a_watcher_that_has_stopped_is_a_problem(project):
 
 
 def test_each_broken_part_is_named_and_the_rest_is_still_shown(project, monkeypatch):
-    monkeypatch.setattr(disk, "MIN_FREE_BYTES", 10**18)
+    monkeypatch.setattr("plantwatch.serving.status.plant.MIN_FREE_BYTES", 10**18)
     run_ends(project, "completed")
     (project.root / "mlflow.db").write_text("not a database" * 100)
     (project.operations / "retraining.json").write_text("[")
