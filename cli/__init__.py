@@ -1,7 +1,7 @@
 """The `plantwatch` command. A subcommand parses its arguments, calls a lower folder and prints.
 
 - `main`: the table of commands, and exit statuses
-- `declaring`, `flags`: how a command and its arguments are declared, and the arguments that several share
+- `declaring`: how a command and its arguments are declared, and the arguments that several share
 - `terminal`: tables, and stopping on a signal
 - `projects`: `init`, `backup` and `restore`
 - `inputs`: `read`, `validate` and `incident`

@@ -4,8 +4,7 @@ import getpass
 import json
 from argparse import Namespace
 
-from plantwatch.cli.declaring import argument, command, either, together
-from plantwatch.cli.flags import positive, warn_if_given
+from plantwatch.cli.declaring import argument, command, either, positive, together, warn_if_given
 from plantwatch.cli.terminal import print_table
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project

@@ -4,8 +4,7 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from plantwatch.cli.declaring import argument, command
-from plantwatch.cli.flags import positive, source_flags
+from plantwatch.cli.declaring import argument, command, positive, source_flags
 from plantwatch.cli.terminal import print_table, stopping_on_signals
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.paths import Project

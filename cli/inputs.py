@@ -4,8 +4,7 @@ import io
 import sys
 from argparse import Namespace
 
-from plantwatch.cli.declaring import actions, argument, command
-from plantwatch.cli.flags import add_reading_flags, reading_flags
+from plantwatch.cli.declaring import actions, add_reading_flags, argument, command, reading_flags
 from plantwatch.models.core.errors import counted
 from plantwatch.project.log import relay
 from plantwatch.project.paths import Project

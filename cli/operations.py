@@ -34,7 +34,7 @@ def serve_command(arguments: Namespace) -> None:
     from plantwatch.web.sharing import prepare_for_many_threads
 
     prepare_for_many_threads()
-    from plantwatch.web.server import serve
+    from plantwatch.web.app import serve
 
     stop_on_sigterm()
     if arguments.demo and arguments.projects:

@@ -5,8 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from plantwatch.cli.declaring import argument, command
-from plantwatch.cli.flags import add_reading_flags, reading_flags
+from plantwatch.cli.declaring import add_reading_flags, argument, command, reading_flags
 from plantwatch.models.core.errors import counted
 from plantwatch.project.log import relay
 from plantwatch.project.paths import Project

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
@@ -10,16 +10,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from plantwatch.cli.declaring import argument, command
-from plantwatch.cli.flags import positive
+from plantwatch.cli.declaring import argument, command, positive
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.project.log import log
+from plantwatch.project.paths import Project
 from plantwatch.sources.public.catalogue import PUBLISHERS
 from plantwatch.studies import PANELS, STUDIES, study_named
 
 if TYPE_CHECKING:
     from plantwatch.flows.runtime.prefect_server import PrefectServer
-    from plantwatch.studies.harness.study import Row
 
 
 DATA_FOLDER = argument("--data DIR", "the public data (default: PLANTWATCH_DATA, or your cache folder)")
@@ -89,7 +88,18 @@ def _run_study(
     failures = {}
     if waiting := {job: case for job, case in jobs.items() if job not in done}:
         folders = [panel, keep] if name in PANELS else [find(each, data) for each in study.data]
-        failures = _sweep(server(), name, waiting, folders, file, dask)
+        prefect = server()
+        # Prefect reads its settings on import, so these imports come after its server has started.
+        from plantwatch.flows.benchmark import sweep
+        from plantwatch.flows.runtime.prefect_flush import flush
+        from plantwatch.tasks.console import speaking_to
+
+        prefect.wait()
+        with speaking_to(sys.stderr):
+            try:
+                failures = sweep(name, waiting, list(folders), file, dask)
+            finally:
+                flush(prefect, None)
     for job, cause in failures.items():
         log.error(f"{name} {job}: {cause}")
     if file.exists():
@@ -102,32 +112,10 @@ def _run_study(
 
 def _start_server(stack: ExitStack) -> "PrefectServer":
     from plantwatch.flows.runtime.prefect_server import prefect_server
-    from plantwatch.project.paths import Project
 
     scratch = Project(Path(stack.enter_context(TemporaryDirectory())))
     scratch.state.mkdir()
     return stack.enter_context(prefect_server(scratch, temporary=True))
-
-
-def _sweep(
-    server: "PrefectServer",
-    name: str,
-    jobs: dict[str, "Row"],
-    folders: Sequence[Path | None],
-    file: Path,
-    dask: int | str,
-) -> dict[str, str]:
-    # Prefect reads its settings on import, so these imports come after its server has started.
-    from plantwatch.flows.benchmark import sweep
-    from plantwatch.flows.runtime.prefect_flush import flush
-    from plantwatch.tasks.console import speaking_to
-
-    server.wait()
-    with speaking_to(sys.stderr):
-        try:
-            return sweep(name, jobs, list(folders), file, dask)
-        finally:
-            flush(server, None)
 
 
 @command(

@@ -7,8 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from plantwatch.cli.declaring import argument, command, together
-from plantwatch.cli.flags import add_reading_flags, given, reading_flags, source_flags, warn_if_given
+from plantwatch.cli.declaring import (
+    add_reading_flags,
+    argument,
+    command,
+    given,
+    reading_flags,
+    source_flags,
+    together,
+    warn_if_given,
+)
 from plantwatch.cli.terminal import stopping_on_signals
 from plantwatch.models.core.durations import positive_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, warn

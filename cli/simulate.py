@@ -4,8 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from plantwatch.cli.declaring import argument, command, either, group
-from plantwatch.cli.flags import given, positive, warn_if_given
+from plantwatch.cli.declaring import argument, command, either, given, group, positive, warn_if_given
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.paths import Project
 

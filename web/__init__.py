@@ -1,12 +1,10 @@
 """The operators' console and its HTTP interface, which `plantwatch serve` runs.
 
-- `server`: listens, and runs the application until it is stopped
-- `app`: puts the routes and the guards together
+- `app`: puts the routes and the guards together, listens, and runs until it is stopped
 - `pages`: the pages, whose HTML, CSS and script are in templates/
 - `api`: the JSON interface
 - `metrics`: `/metrics`, for Prometheus
-- `access`: who may use the console: the token, sessions, and the allowed hosts and origins
-- `guards`: applies `access` and the limits to every request
+- `access`: who may use the console: the token, sessions, hosts and origins, and the guards that apply them
 - `supervisor`: watches each plant's sources, and starts a watch again when it fails
 - `sharing`: lets many plants share the memory and the processor
 - `demo`: a simulated plant to try the console on

@@ -6,17 +6,9 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from plantwatch.serving.verdicts.record import MAX_NAME, MAX_NOTE, give_verdict, undo_verdict
-from plantwatch.store.alarms import (
-    AlarmState,
-    LoggedAlarm,
-    Verdict,
-    acknowledge,
-    alarms,
-    find_alarm,
-    shelve,
-)
+from plantwatch.store.alarms import AlarmState, LoggedAlarm, Verdict, acknowledge, alarms, find_alarm, shelve
 from plantwatch.store.watchers import Condition
-from plantwatch.web.fleet import NamedPlant, Plant, ServedFleet
+from plantwatch.web.fleet import NamedPlant, ServedFleet
 
 DEFAULT_ALARMS, MAX_ALARMS = 1000, 10_000
 MAX_SHELVING_SECONDS = 7 * 86_400
@@ -76,13 +68,26 @@ routes = APIRouter(prefix="/api/plants")
 @routes.get("")
 def list_plants(fleet: ServedFleet) -> list[PlantStatus]:
     """Every plant and its state."""
-    return [_status(plant) for plant in fleet]
+    return [get_plant(plant) for plant in fleet]
 
 
 @routes.get("/{name}")
 def get_plant(plant: NamedPlant) -> PlantStatus:
     """One plant's state."""
-    return _status(plant)
+    state = plant.state()
+    watcher = state.watcher
+    return PlantStatus(
+        name=plant.name,
+        state=state.condition,
+        reason=state.reason,
+        data_age=state.data_age,
+        score=watcher.score if watcher and not state.reason else None,
+        threshold=watcher.threshold if watcher else None,
+        version=watcher.version if watcher else None,
+        open_alarms=[alarm.id for alarm in state.alarms],
+        silent_sensors=state.silent,
+        unwatched_sensors=state.unwatched,
+    )
 
 
 @routes.get("/{name}/alarms")
@@ -123,20 +128,3 @@ def post_verdict(plant: NamedPlant, id: str, body: GivenVerdict) -> Alarm:
 
 def _alarm(alarm: LoggedAlarm) -> Alarm:
     return Alarm(**alarm.as_json())
-
-
-def _status(plant: Plant) -> PlantStatus:
-    state = plant.state()
-    watcher = state.watcher
-    return PlantStatus(
-        name=plant.name,
-        state=state.condition,
-        reason=state.reason,
-        data_age=state.data_age,
-        score=watcher.score if watcher and not state.reason else None,
-        threshold=watcher.threshold if watcher else None,
-        version=watcher.version if watcher else None,
-        open_alarms=[alarm.id for alarm in state.alarms],
-        silent_sensors=state.silent,
-        unwatched_sensors=state.unwatched,
-    )

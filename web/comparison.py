@@ -108,15 +108,25 @@ def compare(project: Project, registry: Registry, versions: list[Version]) -> Si
     merge = {number: monitor.alarms.merge_rows for number, monitor in monitors.items()}
     false = {number: _false_rows(alarm, recorded, merge[number]) for number, alarm in on_recorded.items()}
     any_false = np.any([np.zeros_like(unseen), *false.values()], axis=0)
+
+    def performance(number: int) -> Performance:
+        found = incident_metrics(on_faults[number], faults)
+        wrong = incident_metrics(on_recorded[number], recorded, merge[number])
+        return Performance(
+            f1=row_metrics(on_faults[number], faults).f1,
+            fpr=row_metrics(on_recorded[number], recorded).fpr,
+            incidents_found=found.incidents_found,
+            delay_rows=found.delay_rows,
+            false_alarms=wrong.false_alarms,
+            false_alarms_per_week=wrong.false_alarms_per_week,
+        )
+
     return SideBySide(
         first=unit.describe(rows[unseen][0]),
         last=unit.describe(rows[unseen][-1]),
         step=recorded.step,
         evidence="labelled" if faults is recorded else "injected",
-        performance={
-            number: _performance(on_recorded[number], recorded, on_faults[number], faults, merge[number])
-            for number in monitors
-        },
+        performance={number: performance(number) for number in monitors},
         failures=failures,
         incidents=[case(part, on_faults, has_note=faults is recorded) for part in faults.incidents],
         false_alarms=[case(part, false) for part in episodes(any_false, recorded.recording)],
@@ -135,17 +145,3 @@ def _false_rows(alarm: Flags, truth: Labels, merge_rows: int) -> Flags:
     for rows in alarm_rows(alarm, truth.recording, merge_rows):
         false[rows] = truth.normal[rows].all()
     return false
-
-
-def _performance(
-    on_recorded: Flags, recorded: Labels, on_faults: Flags, faults: Labels, merge_rows: int
-) -> Performance:
-    found, false = incident_metrics(on_faults, faults), incident_metrics(on_recorded, recorded, merge_rows)
-    return Performance(
-        f1=row_metrics(on_faults, faults).f1,
-        fpr=row_metrics(on_recorded, recorded).fpr,
-        incidents_found=found.incidents_found,
-        delay_rows=found.delay_rows,
-        false_alarms=false.false_alarms,
-        false_alarms_per_week=false.false_alarms_per_week,
-    )

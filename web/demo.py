@@ -21,7 +21,6 @@ from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find, holders
 from plantwatch.sources.simulated.csv_output import TIME_FORMAT
 from plantwatch.sources.simulated.water import DEFAULT_DAYS, STEP, simulate_plant
-from plantwatch.store.database import Store
 from plantwatch.store.watchers import heartbeats
 from plantwatch.tasks.run_in_process import run_stages
 
@@ -84,11 +83,7 @@ def _feed(project: Project, stop: threading.Event) -> None:
                 if stop.wait(ROW_SECONDS if time > paced_from else 0):
                     return
                 print(line, file=live, flush=time >= paced_from)
-                if time == paced_from:
-                    _wait_until_watched(store_of(project), stop)
-
-
-def _wait_until_watched(store: Store, stop: threading.Event) -> None:
-    """Or else, on a slow machine, the first fault would be over before anyone saw it."""
-    while not any(each.rows for each in heartbeats(store)) and not stop.wait(ROW_SECONDS):
-        pass
+                # On a slow machine, the first fault would otherwise be over before anyone saw it.
+                while time == paced_from and not any(each.rows for each in heartbeats(store_of(project))):
+                    if stop.wait(ROW_SECONDS):
+                        return

@@ -5,7 +5,6 @@ while many plants are being scored.
 """
 
 import json
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,17 +19,8 @@ MIN_LIKENESS = 0.5
 MAX_COMPARED = 100
 
 
-@dataclass(frozen=True)
-class NewestScores:
-    """Scored rows without their readings, oldest first."""
-
-    numbers: Ints
-    score: Floats
-    threshold: Floats
-    alarm: Flags
-
-
-def newest_scores(store: Store, watcher: str, count: int) -> NewestScores:
+def newest_scores(store: Store, watcher: str, count: int) -> tuple[Ints, Floats, Floats, Flags]:
+    """The number, score, threshold and alarm of each of the newest rows, oldest first."""
     found = store.query(
         "SELECT json_group_array(json_array(row, iif(abs(score) < 1e300, score, NULL), threshold, alarm)) "
         "FROM (SELECT * FROM rows WHERE machine = ? AND watcher = ? AND NOT is_kept ORDER BY row DESC LIMIT ?)",
@@ -38,7 +28,7 @@ def newest_scores(store: Store, watcher: str, count: int) -> NewestScores:
     )
     rows = sorted(json.loads(found[0][0])) if found else []
     score, threshold, alarm = np.array([row[1:] for row in rows], dtype=float).reshape(-1, 3).T
-    return NewestScores(np.array([row[0] for row in rows], dtype=np.int64), score, threshold, alarm > 0)
+    return np.array([row[0] for row in rows], dtype=np.int64), score, threshold, alarm > 0
 
 
 def alarm_counts(store: Store) -> dict[str, int]:

@@ -44,28 +44,27 @@ class Review:
 
 
 def review_of(plant: Plant) -> Review:
-    registry, held = _store(plant.project.root, plant.name), note_challenger(plant)
+    registry, held = _registry(plant.project.root, plant.name), note_challenger(plant)
     gate = None
     with suppress(OSError, PlantwatchError):  # no run has ended yet, or one is under way
         gate = GateRecord.read(plant.project.reports / "gate.json")
     columns = _columns(registry, held, gate)
     comparison, problem = _comparison(plant.project, registry, [version for _, version in columns])
     moves = [move for move in aliases.history(registry) if move.alias in ("champion", "challenger")]
-    return Review(
-        held, columns, gate, comparison, problem, moves[::-1][:MOVES_SHOWN], _mlflow_link(plant.name)
-    )
+    newest = moves[::-1][:MOVES_SHOWN]
+    return Review(held, columns, gate, comparison, problem, newest, _mlflow_link(plant.name))
 
 
 def note_challenger(plant: Plant) -> dict[str, Version]:
     """Tell `plant` whether a version waits for approval. Returns the holder of each alias."""
-    held = holders(_store(plant.project.root, plant.name))
+    held = holders(_registry(plant.project.root, plant.name))
     plant.challenger = str(held["challenger"]) if "challenger" in held else None
     return held
 
 
 def decide(plant: Plant, action: str, shown: int, who: str, note: str) -> None:
     """Approve or reject the challenger, or roll the champion back. `shown` is its number on the person's page."""
-    registry = _store(plant.project.root, plant.name)
+    registry = _registry(plant.project.root, plant.name)
     if action == "rollback":
         approvals.roll_back(registry, who, note, champion=shown)
     elif action == "reject":
@@ -79,7 +78,7 @@ def decide(plant: Plant, action: str, shown: int, who: str, note: str) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _store(root: Path, name: str) -> Registry:
+def _registry(root: Path, name: str) -> Registry:
     return Registry(root, name)
 
 
@@ -109,14 +108,20 @@ def _comparison(
         ingested, prepared = (folder.stat().st_mtime_ns for folder in (project.ingested, project.judging))
     except OSError:
         return None, "The test span is not on disk. A retraining may be under way; if not, run `dvc repro`."
+
+    def compare_into(result: Future[SideBySide]) -> None:
+        try:
+            with _comparing:
+                result.set_result(compare(project, registry, versions))
+        except Exception as error:
+            result.set_exception(error)
+
     key = (ingested, prepared, *(version.number for version in versions))
     known, result = _comparisons.get(project.root, (None, Future()))
     if known != key:
         result = Future()
         _comparisons[project.root] = key, result
-        threading.Thread(
-            target=_compare_into, args=(result, project, registry, versions), daemon=True
-        ).start()
+        threading.Thread(target=compare_into, args=[result], daemon=True).start()
         wait([result], PATIENCE_SECONDS)
     if not result.done():
         return None, ""
@@ -126,21 +131,10 @@ def _comparison(
     return result.result(), ""
 
 
-def _compare_into(
-    result: Future[SideBySide], project: Project, registry: Registry, versions: list[Version]
-) -> None:
-    try:
-        with _comparing:
-            result.set_result(compare(project, registry, versions))
-    except Exception as error:
-        result.set_exception(error)
-
-
 def _mlflow_link(name: str) -> str:
     """The model's page on the user's own server, less any password, or else where `plantwatch ui` serves it."""
     own = urlsplit(os.environ.get("MLFLOW_TRACKING_URI", ""))
-    is_served = own.scheme in ("http", "https")
-    server = (
-        f"{own.scheme}://{own.netloc.rpartition('@')[2]}{own.path.rstrip('/')}" if is_served else LOCAL_MLFLOW
-    )
+    server = LOCAL_MLFLOW
+    if own.scheme in ("http", "https"):
+        server = f"{own.scheme}://{own.netloc.rpartition('@')[2]}{own.path.rstrip('/')}"
     return f"{server}/#/models/{quote(name, safe='')}"

@@ -68,7 +68,6 @@ def prepare_for_many_threads() -> None:
         os.environ.setdefault(name, value)
     # A page gives up the interpreter lock at each query, and by default waits 5 ms for it while a plant is scored.
     sys.setswitchinterval(SWITCH_SECONDS)
-    if (
-        platform.libc_ver()[0] == "glibc"
-    ):  # it would keep freed memory in as many as eight pools for each core
+    # glibc would keep freed memory in as many as eight pools for each core.
+    if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)

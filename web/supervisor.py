@@ -160,26 +160,20 @@ class _Supervisor:
             return
         plant.name, self._wanted = name, wanted
         plant.problems.pop(SETTINGS, None)
-        plant.hint = (
-            "The console is starting to watch it."
-            if wanted
-            else "Name a source in connections.yaml, and the console will watch it."
-        )
-        before, after = (
-            {each.key: each for each in given} for given in (self.notifier.destinations, destinations)
-        )
+        plant.hint = "The console is starting to watch it."
+        if not wanted:
+            plant.hint = "Name a source in connections.yaml, and the console will watch it."
+        before = {each.key: each for each in self.notifier.destinations}
+        after = {each.key: each for each in destinations}
         if mistakes and after.keys() <= before.keys():  # one that is gone may be the entry that is now wrong
             destinations = list((before | after).values())
-        has_link = any(each.console for each in destinations)
-        self.notifier.change(
-            plant.store, destinations, self.public_url or (None if has_link else self.own_url)
-        )
+        own_url = None if any(each.console for each in destinations) else self.own_url
+        self.notifier.change(plant.store, destinations, self.public_url or own_url)
+        warning = hide(f"Not all notifications can be sent. {' '.join(mistakes)}")
         if not mistakes:
             plant.warnings.pop(SETTINGS, None)
-        elif _report(
-            plant.warnings, SETTINGS, hide(f"Not all notifications can be sent. {' '.join(mistakes)}")
-        ):
-            self._notify(plant.warnings[SETTINGS])
+        elif _report(plant.warnings, SETTINGS, warning):
+            self._notify(warning)
         self._follow_sources({source: (name, connections.sources[source]) for source in wanted})
 
     def _follow_sources(self, wanted: dict[str, object]) -> None:
@@ -216,10 +210,8 @@ class _Supervisor:
                 on_start()
         except Exception as error:
             self.has_tried.set()
-            is_news, message = (
-                name not in plant.problems,
-                f"The source '{name}' is not watched. {describe(error)}",
-            )
+            is_news = name not in plant.problems
+            message = f"The source '{name}' is not watched. {describe(error)}"
             if source.stop.is_set():
                 log.error(message)
             elif _report(plant.problems, name, message) and is_news:  # a watch cannot tell that it has failed

@@ -4,8 +4,7 @@ import time
 import pytest
 
 from plantwatch.store.alarms import find_alarm
-from plantwatch.web.access import Access
-from plantwatch.web.guards import MAX_ADDRESS_BYTES, MAX_BODY_BYTES
+from plantwatch.web.access import MAX_ADDRESS_BYTES, MAX_BODY_BYTES, Access
 from tests.projects import plantwatch
 from tests.web.plants import alarm, console, log_of, plant, text_of
 

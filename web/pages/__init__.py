@@ -5,7 +5,6 @@
 - `promotions`: the challenger beside the champion, and the run's report
 - `login`: takes the token, and starts a session
 - `charts`: the geometry of the SVG charts
-- `forms`: reads forms, and remembers the person's name
-- `rendering`: fills templates, under the content security policy
+- `browser`: fills templates under the content security policy, reads forms, and remembers the person's name
 - `wording`: times, ages and numbers for people
 """

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 from fastapi import APIRouter, Request, Response
 
+from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.serving.verdicts.record import EFFECTS, MAX_NOTE, give_verdict, undo_verdict
 from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
 from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE, ScoredRows, rows_around
 from plantwatch.web.fleet import NamedPlant
 from plantwatch.web.history import similar_alarms
+from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature
 from plantwatch.web.pages.charts import Chart, chart, score_chart
-from plantwatch.web.pages.forms import Form, back_to, signature
-from plantwatch.web.pages.rendering import plant_path, render, root_of
 
 SENSORS, SIMILAR = 4, 5
 SHELVING_HOURS = {"1": "1 hour", "4": "4 hours", "8": "8 hours", "24": "1 day", "168": "7 days"}
@@ -43,16 +43,17 @@ def alarm_page(request: Request, plant: NamedPlant, id: str) -> Response:
     alarm = find_alarm(plant.store, id)
     rows = rows_around(plant.store, alarm)
     near = _near(rows, alarm)
-    numbers = rows.numbers[near]
-    during = (numbers >= alarm.first_row) & (numbers <= alarm.last_row)
+    during = (rows.numbers >= alarm.first_row) & (rows.numbers <= alarm.last_row)
     return render(
         request,
         "alarm.html",
         plant=plant,
         alarm=alarm,
         blind=plant.state().reason if alarm.closed is None else "",
-        sensors=[_sensor(sensor, alarm, rows, near) for sensor in alarm.sensors[:SENSORS]],
-        score=score_chart(numbers, rows.score[near], rows.threshold[near], during, alarm.start),
+        sensors=[_sensor(sensor, alarm, rows, near, during) for sensor in alarm.sensors[:SENSORS]],
+        score=score_chart(
+            rows.numbers[near], rows.score[near], rows.threshold[near], during[near], alarm.start
+        ),
         similar=similar_alarms(plant.store, alarm, SIMILAR),
         effects=EFFECTS,
         shelving=SHELVING_HOURS,
@@ -92,13 +93,12 @@ def _near(rows: ScoredRows, alarm: LoggedAlarm) -> slice:
     return slice(*np.searchsorted(rows.numbers, ends).tolist())
 
 
-def _sensor(name: str, alarm: LoggedAlarm, rows: ScoredRows, near: slice) -> SensorView:
+def _sensor(name: str, alarm: LoggedAlarm, rows: ScoredRows, near: slice, during: Flags) -> SensorView:
     share = alarm.shares.get(name)
     if name not in rows.sensors:
         return SensorView(name, share, None)
     column = rows.sensors.index(name)
     actual, expected = rows.readings[:, column], rows.expected[:, column]
-    during = (rows.numbers >= alarm.first_row) & (rows.numbers <= alarm.last_row)
     lines = {"expected": expected[near], "actual": actual[near]}
     drawn = chart(rows.numbers[near], lines, during[near], alarm.start)
     apart = np.where(during, np.abs(actual - expected), np.nan)

@@ -13,26 +13,8 @@ from plantwatch.web.pages.wording import number
 
 MAX_X_TICKS, MAX_Y_TICKS = 5, 4
 GAP = 4  # a line is broken where two rows are this many times further apart than their neighbours
-_TICK_SECONDS = (
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1800,
-    3600,
-    7200,
-    10_800,
-    21_600,
-    43_200,
-    86_400,
-)
+_CLOCK_STEPS = {1: (1, 2, 5, 10, 15, 30), 60: (1, 2, 5, 10, 15, 30), 3600: (1, 2, 3, 6, 12, 24)}
+"""For a second, a minute and an hour, how many of them may lie between two ticks."""
 _HUGE = 1e150  # differences of larger readings could overflow
 
 
@@ -76,16 +58,11 @@ def chart(
         (max(0.0, x[rows.start] - half_row), min(100.0, x[rows.stop - 1] + half_row))
         for rows in episodes(alarm, np.cumsum(breaks))
     ]
+    y, x_ticks = 100 * (high - shown) / (high - low), _x_ticks(first, first + width, example)
     return Chart(
-        lines={
-            name: _path(x, 100 * (high - y) / (high - low), breaks)
-            for name, y in zip(lines, shown, strict=True)
-        },
+        lines={name: _path(x, line, breaks) for name, line in zip(lines, y, strict=True)},
         bands=[(round(left, 2), round(max(right - left, 0.2), 2)) for left, right in edges],
-        x_ticks=[
-            (round(100 * (at - first) / width, 2), label)
-            for at, label in _x_ticks(first, first + width, example)
-        ],
+        x_ticks=[(round(100 * (at - first) / width, 2), label) for at, label in x_ticks],
         y_ticks=[(round(100 * (high - at) / (high - low), 2), label) for at, label in _y_ticks(low, high)],
         is_cut=bool((values > ceiling).any()),
     )
@@ -140,7 +117,8 @@ def _x_ticks(first: int, last: int, example: Any) -> list[tuple[float, str]]:
     shift = offset.total_seconds() if offset else 0.0
     start, end = first / 1e9 + shift, last / 1e9 + shift
     least = max((end - start) / MAX_X_TICKS, 1e-9)
-    step = next((each for each in _TICK_SECONDS if each >= least), 86_400 * _round_step(least / 86_400))
+    steps = (unit * count for unit, counts in _CLOCK_STEPS.items() for count in counts)
+    step = next((each for each in steps if each >= least), 86_400 * _round_step(least / 86_400))
 
     def label(seconds: float) -> str:
         shape = "%d %b" if seconds % 86_400 == 0 else "%H:%M" if step >= 60 else "%H:%M:%S"

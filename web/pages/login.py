@@ -6,8 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from plantwatch.web.access import SESSION_SECONDS, session_cookie
-from plantwatch.web.pages.forms import Form, back_to, signature
-from plantwatch.web.pages.rendering import render, root_of
+from plantwatch.web.pages.browser import Form, back_to, render, root_of, signature
 
 
 def login_page(request: Request, wanted: str, is_wrong: bool = False) -> Response:

@@ -13,9 +13,8 @@ from plantwatch.store.alarms import acknowledge
 from plantwatch.store.watchers import PlantState, stopped_collectors
 from plantwatch.web.fleet import NamedPlant, Plant, ServedFleet
 from plantwatch.web.history import FILTERS, alarm_counts, filtered_alarms, newest_messages, newest_scores
+from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature
 from plantwatch.web.pages.charts import Chart, score_chart
-from plantwatch.web.pages.forms import Form, back_to, signature
-from plantwatch.web.pages.rendering import plant_path, render, root_of
 
 KINDS = ("alarm", "blind", "degraded", "shelved", "off", "normal")
 """Worst first. A plant whose alarm is shelved is not called normal."""
@@ -61,10 +60,7 @@ def standing_of(plant: Plant, rows: int) -> Standing:
         counts = alarm_counts(store)
         warnings += [each.problem for each in deliveries(store) if each.problem] + stopped_collectors(store)
         if watcher := state.watcher:
-            found = newest_scores(store, watcher.key, rows)
-            chart = score_chart(
-                found.numbers, found.score, found.threshold, found.alarm, watcher.last_row, MAX_THRESHOLDS
-            )
+            chart = score_chart(*newest_scores(store, watcher.key, rows), watcher.last_row, MAX_THRESHOLDS)
     return Standing(plant, state, counts, warnings, chart)
 
 

@@ -5,10 +5,8 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
 
-from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.web.fleet import NamedPlant
-from plantwatch.web.pages.forms import Form, back_to, one_line, signature
-from plantwatch.web.pages.rendering import plant_path, render, root_of
+from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature, typed_line
 
 MAX_NOTE, MAX_CASES = 500, 200
 REPORT_POLICY = (
@@ -48,9 +46,7 @@ def post_decision(
 ) -> Response:
     from plantwatch.web.review import decide
 
-    note = one_line(form.get("note", ""))
-    if len(note) > MAX_NOTE:
-        raise PlantwatchError(f"The note has {len(note):,} characters. Shorten it to {MAX_NOTE}.")
+    note = typed_line(form.get("note", ""), "note", MAX_NOTE)
     decide(plant, action, version, signature(request, form), note)
     return back_to(root_of(request) + plant_path(plant.name, "promotions"), form)
 

@@ -38,9 +38,8 @@ def number(value: float | None, digits: int = 4) -> str:
     """At least `digits` significant digits, and an exponent only for extremes."""
     if value is None or not math.isfinite(value):
         return "–"
-    return (
-        f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value + 0:.{digits}g}"
-    ).replace("-", "−")
+    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value + 0:.{digits}g}"
+    return text.replace("-", "−")
 
 
 def with_code(text: str) -> Markup:

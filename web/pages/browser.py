@@ -1,4 +1,7 @@
-"""Fills the templates. All values are escaped, and the browser runs no script or style but the console's own."""
+"""What passes between the console and a browser: addresses, pages, forms, and the name that a person signs with.
+
+All values are escaped, and the browser runs no script or style but the console's own.
+"""
 
 import base64
 import hashlib
@@ -15,8 +18,18 @@ from markupsafe import Markup
 from plantwatch.models.core.errors import counted, listed
 from plantwatch.serving.notify.messages import clock_time
 from plantwatch.store.alarms import LoggedAlarm
-from plantwatch.web.pages.forms import remembered_name
 from plantwatch.web.pages.wording import age, length, number, plant_time, with_code
+from typing import Annotated
+from urllib.parse import parse_qsl, quote, unquote
+
+from fastapi import Depends, Request
+from fastapi.responses import RedirectResponse
+
+from plantwatch.models.core.errors import PlantwatchError
+
+NAME_COOKIE, NAME_SECONDS = "plantwatch-name", 12 * 3600  # a shift
+MAX_NAME = 60
+UNNAMED = "console"
 
 _FOLDER = Path(__file__).parent.with_name("templates")
 # They stand in each page, so that the login page needs no route that is open to all.
@@ -45,9 +58,7 @@ def root_of(request: Request) -> str:
 
 def _lasted(alarm: LoggedAlarm) -> str:
     rows = alarm.last_row - alarm.first_row
-    if isinstance(alarm.start, str) and rows:
-        return length(rows / 1e9)
-    return counted(rows + 1, "row")
+    return length(rows / 1e9) if isinstance(alarm.start, str) and rows else counted(rows + 1, "row")
 
 
 _templates = Environment(
@@ -77,3 +88,42 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     )
     # A name that is not valid Unicode, such as a folder's, must not take the page down.
     return HTMLResponse(page.encode(errors="replace"), status, {"content-security-policy": POLICY})
+
+
+
+
+async def _fields(request: Request) -> dict[str, str]:
+    return dict(parse_qsl((await request.body()).decode(errors="replace"), keep_blank_values=True))
+
+
+Form = Annotated[dict[str, str], Depends(_fields)]
+"""The fields of a posted form. The guards have limited its size."""
+
+
+def remembered_name(request: Request) -> str:
+    return one_line(unquote(request.cookies.get(NAME_COOKIE, "")))[:MAX_NAME]
+
+
+def signature(request: Request, form: Form) -> str:
+    """Who acts: the name in the form, or else the one that this browser last gave. Nothing checks it."""
+    return typed_line(form.get("who", remembered_name(request)), "name", MAX_NAME) or UNNAMED
+
+
+def typed_line(text: str, what: str, limit: int) -> str:
+    if len(line := one_line(text)) > limit:
+        raise PlantwatchError(f"The {what} has {len(line):,} characters. Shorten it to {limit}.")
+    return line
+
+
+def back_to(address: str, form: Form) -> RedirectResponse:
+    """The answer to a form. Reloading the page that it leads to repeats nothing."""
+    response = RedirectResponse(address, 303)
+    if "who" in form:
+        name = quote(one_line(form["who"]), safe="")
+        response.set_cookie(NAME_COOKIE, name, NAME_SECONDS, httponly=True, samesite="lax")
+    return response
+
+
+def one_line(text: str) -> str:
+    """`text` without line breaks and control characters, which would act on a terminal."""
+    return " ".join("".join(each if each.isprintable() else " " for each in text).split())
