@@ -8,6 +8,8 @@ from plantwatch.cli.declaring import argument, command, either, positive, togeth
 from plantwatch.cli.terminal import print_table
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
+from plantwatch.project.store import store_of
+from plantwatch.store.alarms import acknowledge, alarms, open_alarms, shelve
 
 ALARM_FLAGS = together(
     argument("id ID", "the alarm's id, as `plantwatch alarms` lists it"),
@@ -26,9 +28,7 @@ def alarms_command(arguments: Namespace) -> None:
     example:
       plantwatch alarms --open
     """
-    from plantwatch.project.store import store_of
     from plantwatch.serving.verdicts.record import update_verdicts
-    from plantwatch.store.alarms import alarms, open_alarms
 
     project = Project.here()
     update_verdicts(project)
@@ -59,8 +59,6 @@ def ack_command(arguments: Namespace) -> None:
       plantwatch ack 3f9c2a71b0de --shelve 8h
     """
     from plantwatch.models.core.durations import positive_duration
-    from plantwatch.project.store import store_of
-    from plantwatch.store.alarms import acknowledge, shelve
 
     store, who, shelved = store_of(Project.here()), _person(arguments), ""
     if arguments.shelve is not None:

@@ -64,7 +64,7 @@ def status_command(arguments: Namespace) -> int:
 def _test(arguments: Namespace) -> None:
     """send a test message to each destination, and say what failed"""
     from plantwatch.project.settings import plant_name
-    from plantwatch.serving.notify.channels.base import Parcel, attempt
+    from plantwatch.serving.notify.channels.base import Parcel
     from plantwatch.serving.notify.destinations import destinations_of
     from plantwatch.serving.notify.messages import TEST
     from plantwatch.store.events import LoggedEvent, stable_id
@@ -83,7 +83,7 @@ def _test(arguments: Namespace) -> None:
     }
     failures = 0
     for each in destinations:
-        error = attempt(each.channel, Parcel([LoggedEvent(0, now, event)], console=each.console))
+        error = each.channel.attempt(Parcel([LoggedEvent(0, now, event)], console=each.console))
         print(f"{each.name}: {f'FAILED. {error}' if error else 'sent.'}", flush=True)
         failures += error is not None
     if failures:

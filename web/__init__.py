@@ -8,8 +8,7 @@
 - `supervisor`: watches each plant's sources, and starts a watch again when it fails
 - `sharing`: lets many plants share the memory and the processor
 - `demo`: a simulated plant to try the console on
-- `review`: the registry as the promotions page shows it, and the decisions made there
-- `comparison`: scores several versions on the same test span
+- `review`: compares versions on the same test span for the promotions page, and makes its decisions
 - `history`: the console's own questions to the store
 - `fleet`: the plants that are served, and the state of each
 """

@@ -115,20 +115,16 @@ class Guards:
                     headers.setdefault(name, value)
             await send(message)
 
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
         request = Request(scope, receive)
         try:
             self._check(request)
             unread: list[Message] = [{"type": "http.request", "body": await _limited_body(request)}]
+            return await self.app(scope, receive_again, send_with_headers)
         except ClientDisconnect:
             return None
-        except HTTPException as refusal:
-            return await self.failure(request, refusal)(scope, receive, send_with_headers)
-
-        async def receive_again() -> Message:
-            return unread.pop() if unread else await receive()
-
-        try:
-            return await self.app(scope, receive_again, send_with_headers)
         except Exception as error:
             if has_answered:
                 raise

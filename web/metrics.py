@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import get_args
 
 from fastapi import APIRouter, Response
@@ -11,8 +12,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from plantwatch.serving.notify.progress import deliveries
-from plantwatch.store.database import Store
-from plantwatch.store.watchers import Condition, PlantState, heartbeats, stopped_collectors
+from plantwatch.store.watchers import Condition, heartbeats, stopped_collectors
 from plantwatch.web.fleet import Fleet, Plant, ServedFleet
 from plantwatch.web.history import alarm_counts
 
@@ -50,24 +50,22 @@ def metrics(fleet: ServedFleet) -> Response:
     return Response(generate_latest(_FleetCollector(fleet)), media_type="text/plain; version=0.0.4")
 
 
+@dataclass
 class _FleetCollector(Collector):
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
+    fleet: Fleet
 
     def collect(self) -> list[Metric]:
-        families = {name: _family(name, text) for name, text in METRICS.items()}
-        for plant in self._fleet:
+        families = {}
+        for name, text in METRICS.items():
+            kind = "counter" if name.endswith("_total") else "gauge"
+            families[name] = Metric(f"plantwatch_{name.removesuffix('_total')}", text, kind)
+        for plant in self.fleet:
             seen = set()  # Prometheus refuses a series that is given twice
             for name, labels, value in _samples(plant):
                 if value is not None and (series := (name, *labels.values())) not in seen:
                     seen.add(series)
                     families[name].add_sample(f"plantwatch_{name}", {"plant": plant.name, **labels}, value)
         return [family for family in families.values() if family.samples]
-
-
-def _family(name: str, text: str) -> Metric:
-    kind = "counter" if name.endswith("_total") else "gauge"
-    return Metric(f"plantwatch_{name.removesuffix('_total')}", text, kind)
 
 
 def _samples(plant: Plant) -> Iterator[Sample]:
@@ -87,21 +85,17 @@ def _samples(plant: Plant) -> Iterator[Sample]:
         yield "model_version", {}, watcher.version
     # A store that cannot be read shows as blind, and must not hide the other plants.
     with suppress(Exception), plant.store.reading() as store:
-        yield from _stored_samples(plant, store, state)
-
-
-def _stored_samples(plant: Plant, store: Store, state: PlantState) -> Iterator[Sample]:
-    counts = alarm_counts(store)
-    yield "alarms_total", {}, counts["all"]
-    yield "unacknowledged_alarms", {}, counts["unacknowledged"]
-    yield "warnings", {}, len([*plant.warnings, *state.warnings, *stopped_collectors(store)])
-    for watcher in heartbeats(store):
-        if watcher.is_running and not watcher.is_trial:
-            yield "rows_total", {"source": watcher.source}, watcher.rows
-            yield "skipped_messages_total", {"source": watcher.source}, watcher.skipped
-    # Of two destinations with one name, as after a change of the URL's path, the one that fails is shown.
-    for each in sorted(deliveries(store, plant.project), key=lambda each: each.failing_since is None):
-        labels, now = {"destination": each.name}, time.time()
-        yield "notifications_waiting", labels, each.waiting
-        yield "notifications_failing_seconds", labels, max(0, now - (each.failing_since or now))
-        yield "notifications_refused_total", labels, each.refused
+        counts = alarm_counts(store)
+        yield "alarms_total", {}, counts["all"]
+        yield "unacknowledged_alarms", {}, counts["unacknowledged"]
+        yield "warnings", {}, len([*plant.warnings, *state.warnings, *stopped_collectors(store)])
+        for watcher in heartbeats(store):
+            if watcher.is_running and not watcher.is_trial:
+                yield "rows_total", {"source": watcher.source}, watcher.rows
+                yield "skipped_messages_total", {"source": watcher.source}, watcher.skipped
+        # Of two destinations with one name, as after a change of the URL's path, the one that fails is shown.
+        for each in sorted(deliveries(store, plant.project), key=lambda each: each.failing_since is None):
+            labels, now = {"destination": each.name}, time.time()
+            yield "notifications_waiting", labels, each.waiting
+            yield "notifications_failing_seconds", labels, max(0, now - (each.failing_since or now))
+            yield "notifications_refused_total", labels, each.refused

@@ -18,11 +18,11 @@ from filelock import FileLock, Timeout
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log as logger
-from plantwatch.serving.notify import floods
-from plantwatch.serving.notify.channels.base import DeliveryError, Parcel, attempt
+from plantwatch.serving.notify.channels.base import DeliveryError, Parcel
 from plantwatch.serving.notify.destinations import Destination
 from plantwatch.serving.notify.messages import DELIVERY_FAILED
 from plantwatch.serving.notify.progress import (
+    FOOTER,
     IN_USE_SECONDS,
     LASTING_SECONDS,
     Progress,
@@ -106,10 +106,10 @@ class Courier:
         channel = self.destination.channel
         waiting = self._unlogged.merged([each for each in logged if self.destination.wants(each.event)])
         may_hold = waiting and channel.is_for_people and not is_ending
-        if may_hold and (hold := floods.seconds_to_hold(waiting, self.progress, time.time())):
+        if may_hold and (hold := self.progress.seconds_to_hold(waiting, time.time())):
             return hold
         while waiting:
-            events = floods.next_message(waiting, self.progress) if channel.is_for_people else waiting[:1]
+            events = self.progress.next_message(waiting) if channel.is_for_people else waiting[:1]
             waiting = waiting[self._send_first(events, waiting) :]
             if self.is_stopped or (waiting and self.progress.quiet_until and not is_ending):
                 return 0.0
@@ -151,8 +151,8 @@ class Courier:
 
     def _attempt(self, events: Sequence[LoggedEvent]) -> DeliveryError | None:
         channel = self.destination.channel
-        is_flood = channel.is_for_people and floods.is_flood(events, self.progress, time.time())
-        return attempt(channel, Parcel(events, self.store, self._console, floods.FOOTER if is_flood else ""))
+        is_flood = channel.is_for_people and self.progress.is_flood(events, time.time())
+        return channel.attempt(Parcel(events, self.store, self._console, FOOTER if is_flood else ""))
 
     def _finish(self, events: Sequence[LoggedEvent], refusal: DeliveryError | None) -> None:
         progress = self.progress
@@ -165,7 +165,7 @@ class Courier:
                 f"which is not sent there again. {refusal}"
             )
         elif self.destination.channel.is_for_people:
-            floods.record_message(events, progress, time.time())
+            progress.record_message(events, time.time())
         for logged in events:
             if logged.number:
                 progress.done = logged.number

@@ -133,14 +133,10 @@ def _channel(url: str, headers: dict[str, str], topics: frozenset[str]) -> Sende
     scheme = scheme_of(url)
     if not scheme:
         raise PlantwatchError("a URL starts with a scheme, such as https://, alertmanager:// or mailto://.")
-    if scheme in ("http", "https"):
-        from plantwatch.serving.notify.channels.webhook import Webhook
+    if scheme in ("http", "https", "alertmanager", "alertmanagers"):
+        from plantwatch.serving.notify.channels.programs import Alertmanager, Webhook
 
-        return Webhook(url, headers)
-    if scheme in ("alertmanager", "alertmanagers"):
-        from plantwatch.serving.notify.channels.alertmanager import Alertmanager
-
-        return Alertmanager(url, headers, topics)
+        return Webhook(url, headers) if scheme.startswith("http") else Alertmanager(url, headers, topics)
     if headers:
         raise PlantwatchError("only a webhook and Alertmanager take `headers`.")
     from plantwatch.serving.notify.channels.people import People

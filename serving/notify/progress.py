@@ -1,4 +1,8 @@
-"""How far each destination has got through the store's events, and what is failing."""
+"""How far each destination has got through the store's events, and what is failing.
+
+People get one summary for more than four events at once. After eight messages in ten minutes, they get a summary
+every five minutes until the flood ends.
+"""
 
 import json
 import time
@@ -11,11 +15,19 @@ from plantwatch.project.paths import Project
 from plantwatch.serving.notify.destinations import Destination, configured_keys
 from plantwatch.serving.notify.messages import clock_time, topic_of
 from plantwatch.store.database import Store
+from plantwatch.store.events import LoggedEvent
 
 LASTING_SECONDS = 120  # a failure that is older than this is told to people
 IN_USE_SECONDS = 3600  # after this, a destination that connections.yaml does not list is no longer reported
 REFUSAL_SECONDS = 86400  # for how long a refusal is reported
 HAND_OVER_SECONDS = 86400  # events that came this long after its last use were not meant for a destination
+
+MAX_AT_ONCE = 4  # more events than this, waiting together, become a summary
+MAX_MESSAGES, WINDOW_SECONDS = 8, 600  # this many messages in this time are a flood
+QUIET_SECONDS = 300  # in a flood, the time between summaries
+PAUSE_SECONDS, MAX_GATHER_SECONDS = 1.0, 5.0  # a burst is gathered until it pauses, but no longer than this
+
+FOOTER = f"There are many events. Those of the next {QUIET_SECONDS // 60} minutes will come as one summary."
 
 
 @dataclass
@@ -43,6 +55,32 @@ class Progress:
     """Whether it came from connections.yaml."""
     is_replaced: bool = False
     """Whether another destination has taken over its waiting events."""
+
+    def seconds_to_hold(self, waiting: Sequence[LoggedEvent], now: float) -> float:
+        """How long to wait for more events before any is sent."""
+        gathered = min(waiting[-1].logged + PAUSE_SECONDS, waiting[0].logged + MAX_GATHER_SECONDS) - now
+        quiet = self.quiet_until - now
+        # A longer time than the limit means that the clock was set back.
+        return max(
+            0.0, gathered if gathered <= PAUSE_SECONDS else 0.0, quiet if quiet <= QUIET_SECONDS else 0.0
+        )
+
+    def next_message(self, waiting: Sequence[LoggedEvent]) -> Sequence[LoggedEvent]:
+        """The events that go into the next message: the first, or all."""
+        return waiting if len(waiting) > MAX_AT_ONCE or self._were_held(waiting) else waiting[:1]
+
+    def is_flood(self, events: Sequence[LoggedEvent], now: float) -> bool:
+        """Whether a quiet time follows the message with these events."""
+        if self._were_held(events):
+            return len(events) > 1
+        return sum(0 <= now - sent < WINDOW_SECONDS for sent in self.recent) + 1 >= MAX_MESSAGES
+
+    def record_message(self, events: Sequence[LoggedEvent], now: float) -> None:
+        self.quiet_until = now + QUIET_SECONDS if self.is_flood(events, now) else 0.0
+        self.recent = [*self.recent, now][-MAX_MESSAGES:]
+
+    def _were_held(self, waiting: Sequence[LoggedEvent]) -> bool:
+        return waiting[0].logged < self.quiet_until
 
 
 @dataclass(kw_only=True)

@@ -6,7 +6,7 @@ from plantwatch.project.paths import Project
 from plantwatch.registry import aliases
 from plantwatch.registry.connection import Registry
 from plantwatch.registry.versions import find
-from plantwatch.web.comparison import compare
+from plantwatch.web.review import compare
 from tests.projects import aliases_of, eventually, report_of
 from tests.web.plants import console, plant, text_of
 

@@ -49,13 +49,12 @@ class Sender(ABC):
     def refresh(self, store: Store, console: str | None) -> None:  # noqa: B027
         """Tell a receiver that forgets what still holds. Raises `DeliveryError` as `send` does."""
 
-
-def attempt(channel: Sender, parcel: Parcel) -> DeliveryError | None:
-    """Send the parcel. Returns why that failed, if it did."""
-    try:
-        channel.send(parcel)
-    except DeliveryError as error:
-        return error
-    except Exception as error:  # its text might hold the URL
-        return DeliveryError(f"Sending failed with {type(error).__name__}.", "unknown")
-    return None
+    def attempt(self, parcel: Parcel) -> DeliveryError | None:
+        """Send the parcel. Returns why that failed, if it did."""
+        try:
+            self.send(parcel)
+        except DeliveryError as error:
+            return error
+        except Exception as error:  # its text might hold the URL
+            return DeliveryError(f"Sending failed with {type(error).__name__}.", "unknown")
+        return None

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from plantwatch.serving.notify.channels import alertmanager as channel
+from plantwatch.serving.notify.channels import programs as channel
 from plantwatch.serving.notify.messages import AWAITING_APPROVAL
 from plantwatch.store.alarms import shelve
 from plantwatch.store.events import BLIND, SEEING, add_event

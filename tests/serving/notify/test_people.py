@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from plantwatch.serving.notify import courier, floods
+from plantwatch.serving.notify import courier, progress
 from plantwatch.serving.notify.courier import Courier
 from plantwatch.store.events import BLIND, SEEING, add_event
 from tests.projects import eventually, plantwatch
@@ -35,7 +35,7 @@ def root_log(caplog):
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr(floods, "PAUSE_SECONDS", 0)
+    monkeypatch.setattr(progress, "PAUSE_SECONDS", 0)
     monkeypatch.setattr(courier, "FIRST_RETRY_SECONDS", 0.02)
 
 
@@ -125,15 +125,15 @@ def test_a_slow_flood_is_held_for_a_summary_also_across_a_restart(log, server, m
         return courier_to(log, server.url)
 
     sender()
-    for number in range(floods.MAX_MESSAGES + 6):
+    for number in range(progress.MAX_MESSAGES + 6):
         open_alarm(log, str(number))
         wait = sender().deliver()
-    assert len(server.mails) == floods.MAX_MESSAGES and 0 < wait <= floods.QUIET_SECONDS
-    assert floods.FOOTER in text_of(server.mails[-1]) and floods.FOOTER not in text_of(server.mails[-2])
+    assert len(server.mails) == progress.MAX_MESSAGES and 0 < wait <= progress.QUIET_SECONDS
+    assert progress.FOOTER in text_of(server.mails[-1]) and progress.FOOTER not in text_of(server.mails[-2])
     now = time.time()
-    monkeypatch.setattr(time, "time", lambda: now + floods.QUIET_SECONDS + 1)
+    monkeypatch.setattr(time, "time", lambda: now + progress.QUIET_SECONDS + 1)
     sender().deliver()
-    assert len(server.mails) == floods.MAX_MESSAGES + 1 and "6 events" in server.mails[-1]["Subject"]
+    assert len(server.mails) == progress.MAX_MESSAGES + 1 and "6 events" in server.mails[-1]["Subject"]
 
 
 def test_the_test_message_says_what_failed_and_no_log_has_a_secret(tmp_path, server, hook, root_log):
