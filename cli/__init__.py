@@ -4,8 +4,7 @@
 - `declaring`: how a command and its arguments are declared, and the arguments that several share
 - `terminal`: tables, and stopping on a signal
 - `projects`: `init`, `backup` and `restore`
-- `inputs`: `read`, `validate` and `incident`
-- `connections`: `tags` and `collect`
+- `inputs`: `read`, `validate`, `incident`, `tags` and `collect`
 - `training/`: commands that retrain and manage versions
 - `scoring`: `detect` and `watch`
 - `alarms`: `alarms`, `ack` and `verdict`

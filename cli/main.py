@@ -19,8 +19,8 @@ from plantwatch.project.telemetry import stay_offline
 COMMANDS = {
     "init": ("projects", "make a project from a plant's exports"),
     "read": ("inputs", "show how an export is read"),
-    "collect": ("connections", "keep the readings of an OPC UA server, a broker or a database"),
-    "tags": ("connections", "list the tags of an OPC UA server or an MQTT topic"),
+    "collect": ("inputs", "keep the readings of an OPC UA server, a broker or a database"),
+    "tags": ("inputs", "list the tags of an OPC UA server or an MQTT topic"),
     "detect": ("scoring", "find alarms in new exports"),
     "watch": ("scoring", "follow live data, and print alarms as they open and close"),
     "serve": ("operations", "watch one plant or many, and serve the operators' console"),

@@ -52,8 +52,7 @@ def status_command(arguments: Namespace) -> int:
       plantwatch status --json
     """
     project = Project.here()
-    from plantwatch.serving.status.plant import plant_status
-    from plantwatch.serving.status.text import status_text
+    from plantwatch.serving.status.plant import plant_status, status_text
 
     status = plant_status(project)
     print(json.dumps(status.as_json(), indent=2) if arguments.json else status_text(status))

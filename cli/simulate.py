@@ -55,25 +55,23 @@ def simulate_command(arguments: Namespace) -> None:
       plantwatch simulate -o demo       # the first sixty days, in a new folder
       plantwatch simulate --serve       # sixty days of history, and then live readings, over OPC UA
     """
+    options = {"seed": arguments.seed, "incidents": not arguments.no_incidents}
+    options["changed_from"] = arguments.changed_from
     if arguments.serve is None and arguments.publish is None:
         warn_if_given(arguments, ("speed", "stop_after"), "it is for --serve and --publish")
-        _write_files(arguments)
+        _write_files(arguments, options)
     else:
         warn_if_given(arguments, ("process", "rows", "size"), "only the water plant can run")
-        _run_plant(arguments)
+        from plantwatch.cli.running_plant import run_plant
+        from plantwatch.sources.simulated.paced import PacedPlant
+
+        plant = PacedPlant(**given(arguments, "days", "first_day", "speed"), **options)
+        is_served = arguments.serve is not None
+        url = arguments.serve if is_served else arguments.publish
+        run_plant(plant, url, is_served, arguments.output or DEFAULT_FOLDER, arguments.stop_after)
 
 
-def _run_plant(arguments: Namespace) -> None:
-    from plantwatch.cli.running_plant import run_plant
-    from plantwatch.sources.simulated.paced import PacedPlant
-
-    pace = given(arguments, "days", "first_day", "speed")
-    plant, is_served = PacedPlant(**pace, **_plant_options(arguments)), arguments.serve is not None
-    url = arguments.serve if is_served else arguments.publish
-    run_plant(plant, url, is_served, arguments.output or DEFAULT_FOLDER, arguments.stop_after)
-
-
-def _write_files(arguments: Namespace) -> None:
+def _write_files(arguments: Namespace, options: dict[str, Any]) -> None:
     from plantwatch.sources.simulated.csv_output import save_days, save_process
 
     project = Project.around()
@@ -85,13 +83,5 @@ def _write_files(arguments: Namespace) -> None:
         print(save_process(folder, arguments.process, given(arguments, "rows", "size", "seed")))
     else:
         warn_if_given(arguments, ("rows", "size"), "it is for --process")
-        options, may_begin = _plant_options(arguments), bool(arguments.output)
+        may_begin = bool(arguments.output)
         print(save_days(folder, arguments.days, arguments.first_day, options, may_begin=may_begin))
-
-
-def _plant_options(arguments: Namespace) -> dict[str, Any]:
-    return {
-        "seed": arguments.seed,
-        "incidents": not arguments.no_incidents,
-        "changed_from": arguments.changed_from,
-    }

@@ -80,12 +80,6 @@ def _before(index: pd.Index, start: pd.Timestamp, count: int) -> slice | None:
     return slice(max(0, stop - count), stop)
 
 
-def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join frames in time order. The last frame wins where times repeat, and frames in another zone are left out."""
-    rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
-    return rows[~rows.index.duplicated(keep="last")].sort_index()
-
-
 def catch_up(
     stream: Stream,
     monitor: Monitor,
@@ -103,5 +97,8 @@ def catch_up(
         cause = "Of these files and the project's data, only one has a time zone, so the monitor is not warmed up."
         warn(f"{cause} Check --time-zone.")
     if frames := [frame for frame in found if frame is not None]:
-        rows = _joined(frames).iloc[-count:].reindex(columns=list(monitor.sensors))
+        # The last frame wins where times repeat, and frames in another zone are left out.
+        rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
+        rows = rows[~rows.index.duplicated(keep="last")].sort_index()
+        rows = rows.iloc[-count:].reindex(columns=list(monitor.sensors))
         stream.warm_up(rows if after is None else rows[rows.index > after])

@@ -61,9 +61,8 @@ class Progress:
         gathered = min(waiting[-1].logged + PAUSE_SECONDS, waiting[0].logged + MAX_GATHER_SECONDS) - now
         quiet = self.quiet_until - now
         # A longer time than the limit means that the clock was set back.
-        return max(
-            0.0, gathered if gathered <= PAUSE_SECONDS else 0.0, quiet if quiet <= QUIET_SECONDS else 0.0
-        )
+        gathered = gathered if gathered <= PAUSE_SECONDS else 0.0
+        return max(0.0, gathered, quiet if quiet <= QUIET_SECONDS else 0.0)
 
     def next_message(self, waiting: Sequence[LoggedEvent]) -> Sequence[LoggedEvent]:
         """The events that go into the next message: the first, or all."""

@@ -1,4 +1,4 @@
-"""Gathers one plant's status. A part that cannot be read becomes a problem, and the others are still given."""
+"""One plant's status, as JSON or as text. A part that cannot be read becomes a problem, and the others are given."""
 
 import json
 import os
@@ -6,12 +6,12 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plantwatch.models.core.durations import positive_duration
-from plantwatch.models.core.errors import listed
+from plantwatch.models.core.errors import counted, listed
 from plantwatch.models.core.files import read_json
 from plantwatch.models.core.secrets import hide
 from plantwatch.models.evaluation.gate_record import GateRecord
@@ -20,7 +20,7 @@ from plantwatch.project.settings import RetrainSettings, load_settings, plant_na
 from plantwatch.project.store import store_of
 from plantwatch.serving.notify.progress import deliveries
 from plantwatch.serving.status.records import now
-from plantwatch.serving.status.retraining import Problem, RetrainingStatus, retraining_status
+from plantwatch.serving.status.retraining import Problem, RetrainingStatus, ago, retraining_status
 from plantwatch.store.watchers import plant_state, stopped_collectors
 
 if TYPE_CHECKING:
@@ -214,3 +214,72 @@ def _size(path: Path) -> int:
         with suppress(OSError):  # a run may remove it meanwhile
             total += file.lstat().st_size
     return total
+
+
+def status_text(status: Status) -> str:
+    """The status as a few lines for a person."""
+    alarms = f", {counted(status.open_alarms, 'open alarm')}" if status.open_alarms else ""
+    rows = {
+        "Champion": _holder(status.champion, status),
+        "Awaits approval": _holder(status.awaiting_approval, status),
+        "Watching": status.watching + alarms,
+        "Last reading": _reading(status),
+        "Last retraining": _last_run(status),
+        "Next retraining": _next_run(status),
+        "Disk": _disk(status.disk) if status.disk else "unknown",
+    }
+    problems = sum(finding.is_problem for finding in status.findings)
+    how = f"has {counted(problems, 'problem')}" if problems else "is healthy"
+    head = f"The monitoring of {status.plant} {how}."
+    if status.watching == "alarm":
+        head += " The plant is in alarm."
+    findings = [
+        f"{'Problem' if finding.is_problem else 'Warning'}: {finding.message}"
+        for finding in sorted(status.findings, key=lambda finding: not finding.is_problem)
+    ]
+    table = "\n".join(f"  {name:<17}{value}" for name, value in rows.items())
+    return "\n\n".join(filter(None, [head, table, "\n".join(findings)]))
+
+
+def _holder(model: AliasHolder | None, status: Status) -> str:
+    if model is None:
+        return "unknown" if any(each.code == "registry-unreadable" for each in status.findings) else "none"
+    rows = f", trained on rows up to {model.trained_until}" if model.trained_until else ""
+    return f"{model.detector} (version {model.version}), registered {ago(model.registered, status.checked)}{rows}"
+
+
+def _reading(status: Status) -> str:
+    reading = status.last_reading
+    if reading is None:
+        return "none"
+    if reading.age_seconds is None:
+        return f"{reading.time}, from {reading.source}"
+    arrived = ago(status.checked - timedelta(seconds=reading.age_seconds), status.checked)
+    return f"{reading.time}, from {reading.source}; arrived {arrived}"
+
+
+def _last_run(status: Status) -> str:
+    state, at = status.retraining, status.checked
+    last, success = state.last, state.last_success
+    if state.running_since:
+        return f"running since {ago(state.running_since, at)}"
+    if last is None or (success and success > (last.ended or last.started)):
+        return f"{ago(success, at)}, by `dvc repro`" if success else "none"
+    text = f"{ago(last.ended or last.started, at)}, {last.outcome}"
+    if last.outcome == "completed":
+        return f"{text}. {last.message.partition('. ')[0].rstrip('.')}."
+    why = f" {last.message}" if last.outcome == "skipped" else ""
+    return f"{text}.{why}" + (f" The last that finished: {ago(success, at)}." if success else "")
+
+
+def _next_run(status: Status) -> str:
+    schedule, due = status.retraining.schedule, status.retraining.next
+    if schedule is None:
+        return "not scheduled"
+    when = ago(due, status.checked) if due else "unknown" if schedule.state == "running" else "none"
+    return f"{when}, by '{schedule.cron}' ({schedule.time_zone})"
+
+
+def _disk(disk: Disk) -> str:
+    parts = ", ".join(f"{name} {size_in_words(size)}" for name, size in disk.parts.items() if size >= 50_000)
+    return f"{size_in_words(disk.used)} used, {size_in_words(disk.free)} free ({parts})"

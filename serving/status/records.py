@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -51,23 +51,19 @@ def _read_record(project: Project, name: str) -> dict[str, Any]:
 def _editing(project: Project, name: str) -> Iterator[dict[str, Any]]:
     """Yield a record to change. If it cannot be saved that gives only a warning, so that the work itself goes on."""
     lock = FileLock(project.state / f"{name}-record.lock")
-    try:
-        lock.acquire()
-        record = _read_record(project, name)
-    except (OSError, PlantwatchError):
-        record = {}
-    try:
+    with ExitStack() as stack:
+        record: dict[str, Any] = {}
+        with suppress(OSError, PlantwatchError):
+            stack.enter_context(lock)
+            record = _read_record(project, name)
         yield record
         try:
             if not (ignore := project.operations / ".gitignore").exists():
                 write_text(ignore, "*\n")
             write_json(project.operations / f"{name}.json", record)
         except OSError as error:
-            warn(
-                f"`plantwatch status` will not know of this: operations/{name}.json cannot be written. {error}"
-            )
-    finally:
-        lock.release()
+            cause = f"operations/{name}.json cannot be written. {error}"
+            warn(f"`plantwatch status` will not know of this: {cause}")
 
 
 def now() -> datetime:

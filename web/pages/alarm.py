@@ -16,7 +16,7 @@ from plantwatch.store.alarms import LoggedAlarm, acknowledge, find_alarm, shelve
 from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE, ScoredRows, rows_around
 from plantwatch.web.fleet import NamedPlant
 from plantwatch.web.history import similar_alarms
-from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature
+from plantwatch.web.pages.browser import Form, plant_path, render
 from plantwatch.web.pages.charts import Chart, chart, score_chart
 
 SENSORS, SIMILAR = 4, 5
@@ -63,13 +63,9 @@ def alarm_page(request: Request, plant: NamedPlant, id: str) -> Response:
 
 @routes.post("/{action}")
 def respond(
-    request: Request,
-    plant: NamedPlant,
-    id: str,
-    action: Literal["ack", "shelve", "unshelve", "verdict", "undo"],
-    form: Form,
+    plant: NamedPlant, id: str, action: Literal["ack", "shelve", "unshelve", "verdict", "undo"], form: Form
 ) -> Response:
-    who = signature(request, form)
+    who = form.signature()
     if action == "verdict":
         give_verdict(plant.project, id, form.get("verdict", ""), who, form.get("note", ""))
     elif action == "undo":
@@ -83,7 +79,7 @@ def respond(
     if action in ("ack", "shelve"):
         acknowledge(plant.store, id, who)
     place = "#verdict" if action in ("verdict", "undo") else ""
-    return back_to(root_of(request) + plant_path(plant.name, "alarms", id) + place, form)
+    return form.back_to(plant_path(plant.name, "alarms", id) + place)
 
 
 def _near(rows: ScoredRows, alarm: LoggedAlarm) -> slice:

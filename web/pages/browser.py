@@ -7,25 +7,18 @@ import base64
 import hashlib
 import time
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote
-
-from fastapi import Request
-from fastapi.responses import HTMLResponse
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
-
-from plantwatch.models.core.errors import counted, listed
-from plantwatch.serving.notify.messages import clock_time
-from plantwatch.store.alarms import LoggedAlarm
-from plantwatch.web.pages.wording import age, length, number, plant_time, with_code
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import parse_qsl, quote, unquote
 
 from fastapi import Depends, Request
-from fastapi.responses import RedirectResponse
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
-from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.errors import PlantwatchError, counted, listed
+from plantwatch.serving.notify.messages import clock_time
+from plantwatch.store.alarms import LoggedAlarm
+from plantwatch.web.pages.wording import age, length, number, plant_time, with_code
 
 NAME_COOKIE, NAME_SECONDS = "plantwatch-name", 12 * 3600  # a shift
 MAX_NAME = 60
@@ -82,7 +75,7 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         root=root,
         link=lambda *parts: root + plant_path(*parts),
         now=time.strftime("%H:%M:%S %Z"),
-        who=remembered_name(request),
+        who=_remembered_name(request),
         has_session=request.app.state.access.token is not None and status != 401,
         **values,
     )
@@ -90,40 +83,43 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
     return HTMLResponse(page.encode(errors="replace"), status, {"content-security-policy": POLICY})
 
 
+class PostedForm(dict[str, str]):
+    """The fields of a posted form. The guards have limited its size."""
+
+    def __init__(self, request: Request, body: bytes) -> None:
+        super().__init__(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
+        self.root, self._remembered = root_of(request), _remembered_name(request)
+
+    def signature(self) -> str:
+        """Who acts: the name in the form, or else the one that this browser last gave. Nothing checks it."""
+        return typed_line(self.get("who", self._remembered), "name", MAX_NAME) or UNNAMED
+
+    def back_to(self, address: str) -> RedirectResponse:
+        """The answer, which leads to `address` from the console's root. Reloading that page repeats nothing."""
+        response = RedirectResponse(self.root + address, 303)
+        if "who" in self:
+            name = quote(_one_line(self["who"]), safe="")
+            response.set_cookie(NAME_COOKIE, name, NAME_SECONDS, httponly=True, samesite="lax")
+        return response
 
 
-async def _fields(request: Request) -> dict[str, str]:
-    return dict(parse_qsl((await request.body()).decode(errors="replace"), keep_blank_values=True))
+async def _posted(request: Request) -> PostedForm:
+    return PostedForm(request, await request.body())
 
 
-Form = Annotated[dict[str, str], Depends(_fields)]
-"""The fields of a posted form. The guards have limited its size."""
+Form = Annotated[PostedForm, Depends(_posted)]
 
 
-def remembered_name(request: Request) -> str:
-    return one_line(unquote(request.cookies.get(NAME_COOKIE, "")))[:MAX_NAME]
-
-
-def signature(request: Request, form: Form) -> str:
-    """Who acts: the name in the form, or else the one that this browser last gave. Nothing checks it."""
-    return typed_line(form.get("who", remembered_name(request)), "name", MAX_NAME) or UNNAMED
+def _remembered_name(request: Request) -> str:
+    return _one_line(unquote(request.cookies.get(NAME_COOKIE, "")))[:MAX_NAME]
 
 
 def typed_line(text: str, what: str, limit: int) -> str:
-    if len(line := one_line(text)) > limit:
+    if len(line := _one_line(text)) > limit:
         raise PlantwatchError(f"The {what} has {len(line):,} characters. Shorten it to {limit}.")
     return line
 
 
-def back_to(address: str, form: Form) -> RedirectResponse:
-    """The answer to a form. Reloading the page that it leads to repeats nothing."""
-    response = RedirectResponse(address, 303)
-    if "who" in form:
-        name = quote(one_line(form["who"]), safe="")
-        response.set_cookie(NAME_COOKIE, name, NAME_SECONDS, httponly=True, samesite="lax")
-    return response
-
-
-def one_line(text: str) -> str:
+def _one_line(text: str) -> str:
     """`text` without line breaks and control characters, which would act on a terminal."""
     return " ".join("".join(each if each.isprintable() else " " for each in text).split())

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from plantwatch.web.access import SESSION_SECONDS, session_cookie
-from plantwatch.web.pages.browser import Form, back_to, render, root_of, signature
+from plantwatch.web.pages.browser import Form, render, root_of
 
 
 def login_page(request: Request, wanted: str, is_wrong: bool = False) -> Response:
@@ -30,9 +30,9 @@ def log_in(request: Request, form: Form) -> Response:
     access, wanted = request.app.state.access, form.get("wanted", "")
     if access.token is not None and not access.is_token(form.get("token", "").strip()):
         return login_page(request, wanted, is_wrong=True)
-    signature(request, form)
-    # It starts with "./", so it cannot lead to another site.
-    response = back_to("./" + quote(wanted.lstrip("/"), safe="/%?=&"), form)
+    form.signature()
+    # It starts at the console's root, so it cannot lead to another site.
+    response = form.back_to(quote(wanted.lstrip("/"), safe="/%?=&"))
     is_https = request.headers.get("origin", str(request.url)).startswith("https:")
     response.set_cookie(
         session_cookie(request),

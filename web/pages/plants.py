@@ -13,7 +13,7 @@ from plantwatch.store.alarms import acknowledge
 from plantwatch.store.watchers import PlantState, stopped_collectors
 from plantwatch.web.fleet import NamedPlant, Plant, ServedFleet
 from plantwatch.web.history import FILTERS, alarm_counts, filtered_alarms, newest_messages, newest_scores
-from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature
+from plantwatch.web.pages.browser import Form, plant_path, render
 from plantwatch.web.pages.charts import Chart, score_chart
 
 KINDS = ("alarm", "blind", "degraded", "shelved", "off", "normal")
@@ -97,8 +97,8 @@ def plant_page(
 
 
 @routes.post("/plants/{name}/ack")
-def acknowledge_listed(request: Request, plant: NamedPlant, form: Form) -> Response:
+def acknowledge_listed(plant: NamedPlant, form: Form) -> Response:
     """The form names the alarms, so that none is acknowledged that the person has not seen."""
     for id in form.get("alarms", "").split()[:PAGE_ALARMS]:
-        acknowledge(plant.store, id, signature(request, form))
-    return back_to(root_of(request) + plant_path(plant.name), form)
+        acknowledge(plant.store, id, form.signature())
+    return form.back_to(plant_path(plant.name))

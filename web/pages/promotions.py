@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
 
 from plantwatch.web.fleet import NamedPlant
-from plantwatch.web.pages.browser import Form, back_to, plant_path, render, root_of, signature, typed_line
+from plantwatch.web.pages.browser import Form, plant_path, render, typed_line
 
 MAX_NOTE, MAX_CASES = 500, 200
 REPORT_POLICY = (
@@ -38,17 +38,13 @@ def promotions_page(request: Request, plant: NamedPlant) -> Response:
 
 @routes.post("/promotions/{version}/{action}")
 def post_decision(
-    request: Request,
-    plant: NamedPlant,
-    version: int,
-    action: Literal["approve", "reject", "rollback"],
-    form: Form,
+    plant: NamedPlant, version: int, action: Literal["approve", "reject", "rollback"], form: Form
 ) -> Response:
     from plantwatch.web.review import decide
 
     note = typed_line(form.get("note", ""), "note", MAX_NOTE)
-    decide(plant, action, version, signature(request, form), note)
-    return back_to(root_of(request) + plant_path(plant.name, "promotions"), form)
+    decide(plant, action, version, form.signature(), note)
+    return form.back_to(plant_path(plant.name, "promotions"))
 
 
 @routes.get("/report")
