@@ -47,7 +47,7 @@ MAX_LIMIT = 4  # standard deviations
 
 
 @dataclass(frozen=True)
-class JudgedAlarm:
+class AnsweredAlarm:
     """An alarm that was normal, with the readings in and around it."""
 
     id: str
@@ -67,7 +67,7 @@ class JudgedAlarm:
         return int(max(self.ticks[-1] // 2, self.ticks[-1] - LEVEL_ROWS + 1))
 
 
-def with_verdicts(scorer: Scorer, answered: Sequence[JudgedAlarm]) -> Scorer:
+def with_verdicts(scorer: Scorer, answered: Sequence[AnsweredAlarm]) -> Scorer:
     """`scorer` with the levels and patterns of these alarms, and of no others."""
     levels = {alarm.id for alarm in answered if alarm.is_new_normal}
     scorer = with_levels(without_alarms(scorer, taught_alarms(scorer).keys() - levels), answered)
@@ -81,7 +81,7 @@ def with_verdicts(scorer: Scorer, answered: Sequence[JudgedAlarm]) -> Scorer:
     return _with_step(scorer, KnownPatterns(limits, known)) if known else scorer
 
 
-def with_levels(scorer: Scorer, answered: Sequence[JudgedAlarm]) -> Scorer:
+def with_levels(scorer: Scorer, answered: Sequence[AnsweredAlarm]) -> Scorer:
     """`scorer` with the levels of the new normals among these alarms, beside those that it has."""
     step, plain = scorer.step(NewLevels), scorer.without(NewLevels)
     levels = dict(step.levels) if step else {}
@@ -122,7 +122,7 @@ def _place(step: Step) -> int:
 class _Residuals:
     """A monitor's standardised residuals on the rows of an answered alarm that it could score."""
 
-    alarm: JudgedAlarm
+    alarm: AnsweredAlarm
     ticks: Ints
     statistics: Floats
     errors: Floats
@@ -138,7 +138,7 @@ class _Probe(Step):
         block.marks[self.key][block.scorable], block.marks["errors"] = block.statistics, block.errors
 
 
-def _residuals(scorer: Scorer, alarm: JudgedAlarm, warm_up: int) -> _Residuals | None:
+def _residuals(scorer: Scorer, alarm: AnsweredAlarm, warm_up: int) -> _Residuals | None:
     """None if no row can be scored. Where rows are too few to warm the monitor up, they are mirrored."""
     if scorer.beat or not (alarm.ticks >= 0).any():
         return None
@@ -175,7 +175,7 @@ def _limits(scorer: Scorer, examples: list[_Residuals]) -> Floats:
     return np.maximum(np.quantile(np.abs(normal), 0.99, axis=0), MIN_LIMIT)
 
 
-def _level(scorer: Scorer, alarm: JudgedAlarm) -> NewLevel | None:
+def _level(scorer: Scorer, alarm: AnsweredAlarm) -> NewLevel | None:
     if (alarm.ticks >= 0).sum() < (window := scorer.detector.warm_up_rows) + SETTLED_ROWS:
         alarm = _simulated(scorer, alarm)
     # A sensor's tracked level follows quickly at the start of a stream, and would take up a part of the shift.
@@ -191,7 +191,7 @@ def _level(scorer: Scorer, alarm: JudgedAlarm) -> NewLevel | None:
     return level
 
 
-def _simulated(scorer: Scorer, alarm: JudgedAlarm) -> JudgedAlarm:
+def _simulated(scorer: Scorer, alarm: AnsweredAlarm) -> AnsweredAlarm:
     """A stand-in for an alarm that is too short to show where the residuals settle: its earlier rows, shifted."""
     earlier, shift = alarm.readings[alarm.ticks < 0], _first_step(scorer, alarm)
     if not (shift.any() and len(earlier) >= SETTLED_ROWS):
@@ -200,7 +200,7 @@ def _simulated(scorer: Scorer, alarm: JudgedAlarm) -> JudgedAlarm:
     return replace(alarm, readings=earlier + np.outer(ticks >= 0, STEP_MARGIN * shift), ticks=ticks)
 
 
-def _first_step(scorer: Scorer, alarm: JudgedAlarm) -> Floats:
+def _first_step(scorer: Scorer, alarm: AnsweredAlarm) -> Floats:
     """Each sensor's step at the alarm's first row, found by correcting the worst sensor until the row is normal."""
     shift, is_later = np.zeros(len(alarm.sensors)), (alarm.ticks >= 0)[:, None]
     for _ in range(MAX_CORRECTIONS):

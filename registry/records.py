@@ -62,7 +62,7 @@ class Version:
     @classmethod
     def from_json(cls, facts: dict[str, Any]) -> Self:
         aliases, created = tuple(facts["aliases"]), datetime.fromisoformat(facts["created"])
-        return cls(**facts | {"aliases": aliases, "created": created})
+        return cls(facts["number"], aliases, created, facts["run"], facts["tags"], facts["description"])
 
     def __str__(self) -> str:
         return f"{self.detector} (version {self.number})"

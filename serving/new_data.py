@@ -18,9 +18,8 @@ from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.inputs.raw_files import read_facts, shortest, unpacked
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.snapshot import sizes_in, take_snapshot
-from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
+from plantwatch.project.inputs.suspects import add_suspects, alarm_note, clear_suspects, review_alarms
 from plantwatch.project.inputs.verdict_files import verdict_lock
-from plantwatch.project.inputs.verdict_suspects import clear_suspects
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.serving.detect import detect

@@ -13,6 +13,7 @@ from plantwatch.store.events import CLOSE, insert_event
 
 AlarmState = Literal["open", "acknowledged", "shelved", "cleared", "closed"]
 Verdict = Literal["fault", "false", "new-normal"]
+ACKNOWLEDGE = "acknowledged = coalesce(acknowledged, ?), acknowledged_by = coalesce(acknowledged_by, ?)"
 
 
 class NoSuchAlarm(PlantwatchError):
@@ -69,10 +70,9 @@ class LoggedAlarm:
 
     def as_json(self) -> dict[str, Any]:
         """The alarm as `plantwatch alarms --json` and the HTTP interface give it."""
-        keys = ("id", "start", "end", "state", "sensors", "verdict", "note", "peak_score", "threshold")
-        return {
-            key: getattr(self, key) for key in (*keys, "version", "detector", "acknowledged_by", "verdict_by")
-        }
+        keys = ["id", "start", "end", "state", "sensors", "verdict", "note", "peak_score", "threshold"]
+        keys += ["version", "detector", "acknowledged_by", "verdict_by"]
+        return {key: getattr(self, key) for key in keys}
 
 
 def save_alarm(database: sqlite3.Connection, alarm: LoggedAlarm) -> None:
@@ -108,14 +108,10 @@ def find_alarm(store: Store, id: str) -> LoggedAlarm:
 
 def select_alarms(store: Store, clause: str, values: Sequence[Any] = ()) -> list[LoggedAlarm]:
     """The machine's alarms that an SQL clause selects. Whatever comes from a user belongs in `values`."""
+    select = f"SELECT * FROM (SELECT * FROM alarms WHERE machine = ?) AS alarms {clause}"
     return [
-        LoggedAlarm(
-            **dict(row) | {"sensors": json.loads(row["sensors"]), "shares": json.loads(row["shares"])}
-        )
-        for row in store.query(
-            f"SELECT * FROM (SELECT * FROM alarms WHERE machine = ?) AS alarms {clause}",
-            (store.machine, *values),
-        )
+        LoggedAlarm(**dict(row) | {name: json.loads(row[name]) for name in ("sensors", "shares")})
+        for row in store.query(select, (store.machine, *values))
     ]
 
 
@@ -131,23 +127,18 @@ def end_alarm(store: Store, id: str, **told: str) -> None:
 
 def acknowledge(store: Store, id: str, who: str) -> LoggedAlarm:
     """Record that someone has seen the alarm. The first to do so stays on record."""
-    find_alarm(store, id)
-    with store.writing() as database:
-        database.execute(
-            "UPDATE alarms SET acknowledged = ?, acknowledged_by = ? "
-            "WHERE machine = ? AND id = ? AND acknowledged IS NULL",
-            (time.time(), who, store.machine, id),
-        )
-    return find_alarm(store, id)
+    return change_alarm(store, find_alarm(store, id).id, ACKNOWLEDGE, time.time(), who)
 
 
 def shelve(store: Store, id: str, who: str, seconds: float) -> LoggedAlarm:
     """Put an alarm aside for `seconds`. With 0, it is taken off the shelf."""
     if find_alarm(store, id).closed is not None and seconds:
         raise PlantwatchError(f"Alarm {id} has ended, so there is nothing to shelve.")
-    with store.writing() as database:
-        database.execute(
-            "UPDATE alarms SET shelved_until = ?, shelved_by = ? WHERE machine = ? AND id = ?",
-            (*((time.time() + seconds, who) if seconds else (None, None)), store.machine, id),
-        )
+    values = (time.time() + seconds, who) if seconds else (None, None)
+    return change_alarm(store, id, "shelved_until = ?, shelved_by = ?", *values)
+
+
+def change_alarm(store: Store, id: str, changes: str, *values: Any) -> LoggedAlarm:
+    """Make the SQL assignments `changes`, and return the alarm as it then is."""
+    store.write(f"UPDATE alarms SET {changes} WHERE machine = ? AND id = ?", (*values, store.machine, id))
     return find_alarm(store, id)

@@ -19,10 +19,8 @@ def named_path_key(name: str) -> str:
 
 
 def read_cursor(store: Store, watcher: str) -> dict[str, Any] | None:
-    found = store.query(
-        "SELECT body FROM cursors WHERE machine = ? AND watcher = ?", (store.machine, watcher)
-    )
-    return dict(json.loads(found[0]["body"])) if found else None
+    body = store.value("SELECT body FROM cursors WHERE machine = ? AND watcher = ?", (store.machine, watcher))
+    return json.loads(body) if body else None
 
 
 def save_cursor(database: sqlite3.Connection, machine: str, watcher: str, cursor: dict[str, Any]) -> None:
@@ -30,10 +28,8 @@ def save_cursor(database: sqlite3.Connection, machine: str, watcher: str, cursor
 
 
 def read_stream(store: Store, watcher: str) -> bytes | None:
-    found = store.query(
-        "SELECT state FROM streams WHERE machine = ? AND watcher = ?", (store.machine, watcher)
-    )
-    return bytes(found[0]["state"]) if found else None
+    select = "SELECT state FROM streams WHERE machine = ? AND watcher = ?"
+    return store.value(select, (store.machine, watcher))
 
 
 def save_stream(database: sqlite3.Connection, machine: str, watcher: str, state: bytes) -> None:

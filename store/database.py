@@ -136,6 +136,10 @@ class Store:
         """The first cell of a SELECT, or None."""
         return next((row[0] for row in self.query(sql, values)), None)
 
+    def write(self, sql: str, values: Sequence[Any] = ()) -> None:
+        with self.writing() as database:
+            database.execute(sql, values)
+
     @contextmanager
     def reading(self) -> Iterator[Self]:
         """The store with one connection for all queries, which is quicker. Only this thread may use it."""

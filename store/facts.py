@@ -1,7 +1,6 @@
 """Small records by name, as JSON."""
 
 import json
-import sqlite3
 from typing import Any
 
 from plantwatch.store.database import Store
@@ -12,9 +11,8 @@ COPY = "copy"
 
 def read_fact(store: Store, name: str) -> Any:
     """The record `name`, or None if there is none."""
-    found = store.query("SELECT body FROM facts WHERE name = ?", (name,))
-    return json.loads(found[0]["body"]) if found else None
+    return json.loads(store.value("SELECT body FROM facts WHERE name = ?", (name,)) or "null")
 
 
-def save_fact(database: sqlite3.Connection, name: str, value: Any) -> None:
-    database.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+def save_fact(store: Store, name: str, value: Any) -> None:
+    store.write("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))

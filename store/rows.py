@@ -120,23 +120,17 @@ def newest_rows(store: Store, watcher: str, count: int = NEWEST_ROWS) -> ScoredR
 
 def rows_around(store: Store, alarm: LoggedAlarm) -> ScoredRows:
     """An alarm's rows, with those just before and after it."""
-    select = "SELECT * FROM rows WHERE machine = :machine AND watcher = :watcher AND"
-    span = {
-        "machine": alarm.machine,
-        "watcher": alarm.watcher,
-        "first": alarm.first_row,
-        "last": alarm.last_row,
-    }
-    before = store.query(f"{select} row < :first ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
-    during = store.query(f"{select} row BETWEEN :first AND :last ORDER BY row", span)
-    after = store.query(f"{select} row > :last ORDER BY row LIMIT {ROWS_AFTER}", span)
+    select, span = "SELECT * FROM rows WHERE machine = :machine AND watcher = :watcher AND", vars(alarm)
+    before = store.query(f"{select} row < :first_row ORDER BY row DESC LIMIT {ROWS_BEFORE}", span)
+    during = store.query(f"{select} row BETWEEN :first_row AND :last_row ORDER BY row", span)
+    after = store.query(f"{select} row > :last_row ORDER BY row LIMIT {ROWS_AFTER}", span)
     return _as_rows(store, [*before[::-1], *during, *after])
 
 
 def _as_rows(store: Store, found: list[sqlite3.Row]) -> ScoredRows:
     """Rows of several monitors get all their sensors, with NaN where a monitor lacked one."""
     layouts = {
-        layout: json.loads(store.query("SELECT sensors FROM layouts WHERE id = ?", (layout,))[0][0])
+        layout: json.loads(store.value("SELECT sensors FROM layouts WHERE id = ?", (layout,)))
         for layout in dict.fromkeys(row["layout"] for row in found)
     }
     sensors = tuple(dict.fromkeys(name for names in layouts.values() for name in names))

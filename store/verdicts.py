@@ -20,7 +20,7 @@ from typing import Self
 import numpy as np
 
 from plantwatch.models.core.arrays import Floats, Ints
-from plantwatch.store.alarms import LoggedAlarm, end_alarm, select_alarms
+from plantwatch.store.alarms import ACKNOWLEDGE, LoggedAlarm, change_alarm, end_alarm, select_alarms
 from plantwatch.store.database import Store
 from plantwatch.store.rows import rows_around
 
@@ -120,14 +120,11 @@ def verdicts_mark(store: Store) -> int:
 
 def save_version(store: Store, verdict: StoredVerdict) -> None:
     """Store `verdict`. Whatever was in its place becomes a former version."""
-    line, incident = json.dumps(astuple(verdict.line)), json.dumps(verdict.incident)
+    texts = json.dumps(astuple(verdict.line)), json.dumps(verdict.incident)
     with store.writing() as database:
-        key = (store.machine, verdict.place)
+        key, flags = (store.machine, verdict.place), (verdict.follows_all, verdict.is_current)
         database.execute("UPDATE verdicts SET is_current = 0 WHERE machine = ? AND place = ?", key)
-        database.execute(
-            "INSERT INTO verdicts VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-            (*key, line, incident, verdict.follows_all, verdict.is_current),
-        )
+        database.execute("INSERT INTO verdicts VALUES (NULL, ?, ?, ?, ?, ?, ?)", (*key, *texts, *flags))
 
 
 def add_verdict(store: Store, line: VerdictLine, follows_all: bool = True) -> None:
@@ -157,9 +154,7 @@ def take_lines(store: Store, lines: Sequence[VerdictLine]) -> tuple[list[Verdict
         if known := next((each for each in by_line.get(line, []) if each.place in missing), None):
             is_behind |= missing.pop(known.place).line != line
             whole_until = max(whole_until, known.place * known.follows_all)
-        elif (
-            line not in by_line or by_line[line][0].is_current
-        ):  # the same words can be said twice in a second
+        elif line not in by_line or by_line[line][0].is_current:  # words can be repeated within a second
             unknown.append(line)
     for line in list(unknown):
         same = (each.place for each in versions if (each.line.alarm, each.line.at) == (line.alarm, line.at))
@@ -209,13 +204,8 @@ def _show(store: Store, alarm: LoggedAlarm, line: VerdictLine) -> None:
     said = (None, None, None) if line.verdict == UNDONE else (line.verdict, given, line.by)
     if (alarm.verdict, alarm.verdict_time, alarm.verdict_by, alarm.note) == (*said, line.note):
         return
-    with store.writing() as database:
-        database.execute(
-            "UPDATE alarms SET verdict = ?, verdict_time = ?, verdict_by = ?, note = ?, "
-            "acknowledged = coalesce(acknowledged, ?), acknowledged_by = coalesce(acknowledged_by, ?) "
-            "WHERE machine = ? AND id = ?",
-            (*said, line.note, given, line.by, store.machine, alarm.id),
-        )
+    changes = f"verdict = ?, verdict_time = ?, verdict_by = ?, note = ?, {ACKNOWLEDGE}"
+    change_alarm(store, alarm.id, changes, *said, line.note, given, line.by)
     if line.verdict == NEW_NORMAL:
         end_alarm(store, alarm.id)
 
@@ -227,8 +217,7 @@ def keep_rows(store: Store, alarm: LoggedAlarm) -> None:
 
 
 def save_readings(store: Store, alarm_id: str, content: bytes) -> None:
-    with store.writing() as database:
-        database.execute("REPLACE INTO verdict_readings VALUES (?, ?, ?)", (store.machine, alarm_id, content))
+    store.write("REPLACE INTO verdict_readings VALUES (?, ?, ?)", (store.machine, alarm_id, content))
 
 
 def stored_readings(store: Store, alarm_id: str) -> bytes | None:
@@ -250,10 +239,7 @@ def cleared_suspects(store: Store) -> list[bytes]:
 
 def save_cleared(store: Store, lines: Iterable[bytes], is_cleared: bool = True) -> None:
     """Add to those lines, or remove from them."""
-    change = (
-        "INSERT OR IGNORE INTO cleared_suspects VALUES (?, ?)"
-        if is_cleared
-        else "DELETE FROM cleared_suspects WHERE machine = ? AND line = ?"
-    )
+    add = "INSERT OR IGNORE INTO cleared_suspects VALUES (?, ?)"
+    remove = "DELETE FROM cleared_suspects WHERE machine = ? AND line = ?"
     with store.writing() as database:
-        database.executemany(change, ((store.machine, line) for line in lines))
+        database.executemany(add if is_cleared else remove, ((store.machine, line) for line in lines))

@@ -108,9 +108,8 @@ class PlantState:
 
 
 def save_heartbeat(database: sqlite3.Connection, heartbeat: Heartbeat, machine: str = "") -> None:
-    database.execute(
-        "REPLACE INTO watchers VALUES (?, ?, ?)", (heartbeat.key, json.dumps(asdict(heartbeat)), machine)
-    )
+    body = json.dumps(asdict(heartbeat))
+    database.execute("REPLACE INTO watchers VALUES (?, ?, ?)", (heartbeat.key, body, machine))
 
 
 def lock_of(store: Store, key: str) -> Path:
@@ -123,36 +122,28 @@ def is_locked(file: Path) -> bool:
     try:
         with file.open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except OSError:
-        return False
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
     return False
 
 
 def forget_watcher(store: Store, key: str) -> None:
     """Stop expecting a watcher, and end its open alarms, which nothing else would. Its cursor stays."""
-    with store.transaction() as store, store.writing() as database:
-        database.execute("DELETE FROM watchers WHERE machine = ? AND key = ?", (store.machine, key))
+    message = "Its source is no longer watched, so the fault may still be there."
+    with store.transaction() as store:
+        store.write("DELETE FROM watchers WHERE machine = ? AND key = ?", (store.machine, key))
         for alarm in open_alarms(store):
             if alarm.watcher == key:
-                end_alarm(
-                    store,
-                    alarm.id,
-                    message="Its source is no longer watched, so the fault may still be there.",
-                )
+                end_alarm(store, alarm.id, message=message)
 
 
 def heartbeats(store: Store) -> list[Heartbeat]:
     """The last heartbeat of each watcher and collector, the newest first."""
-    bodies = (
-        json.loads(body)
-        for (body,) in store.query("SELECT body FROM watchers WHERE machine = ?", (store.machine,))
-    )
-    found = [
-        Heartbeat(**body | {key: tuple(value) for key, value in body.items() if isinstance(value, list)})
-        for body in bodies
-    ]
+    found = []
+    for (body,) in store.query("SELECT body FROM watchers WHERE machine = ?", (store.machine,)):
+        facts = json.loads(body)
+        lists = {key: tuple(value) for key, value in facts.items() if isinstance(value, list)}
+        found.append(Heartbeat(**facts | lists))
     return sorted(found, key=lambda heartbeat: -heartbeat.seen)
 
 
@@ -178,9 +169,8 @@ def plant_state(store: Store, now: float | None = None) -> PlantState:
         is_replaced = is_live or (each is not found[0] and now - each.seen > each.silence)
         return each.is_once and each.key not in alive and bool(reasons[each.key]) and is_replaced
 
-    counted = {
-        each.key: each for each in sorted(found, key=lambda each: each.source) if not is_given_up(each)
-    }
+    by_source = sorted(found, key=lambda each: each.source)
+    counted = {each.key: each for each in by_source if not is_given_up(each)}
     alarms = [alarm for alarm in open_alarms(store) if alarm.watcher in counted]
 
     def condition(each: Heartbeat) -> Condition:
@@ -194,13 +184,9 @@ def plant_state(store: Store, now: float | None = None) -> PlantState:
 
     worst = min(counted.values(), key=lambda each: get_args(Condition).index(condition(each)))
     blind = [(each.source, reasons[key]) for key, each in counted.items() if reasons[key]]
-    reason = " ".join(
-        text if len(counted) == 1 or name in text else f"{name}: {text}" for name, text in blind
-    )
-    state, unstarted = (
-        condition(worst),
-        set(read_fact(store, UNSTARTED) or ()) - {each.source for each in found},
-    )
+    named = [text if len(counted) == 1 or name in text else f"{name}: {text}" for name, text in blind]
+    state, reason = condition(worst), " ".join(named)
+    unstarted = set(read_fact(store, UNSTARTED) or ()) - {each.source for each in found}
     if unstarted and is_locked(lock_of(store, UNSTARTED)):
         reason = f"{reason} `plantwatch serve` has not begun to watch {listed(sorted(unstarted))}.".strip()
         state = "alarm" if state == "alarm" else "blind"

@@ -3,7 +3,7 @@
 from plantwatch.models.core.files import read_json, replacing
 from plantwatch.project.inputs.raw_files import load_raw, raw_files, summarise, unpacked, write_ingested
 from plantwatch.project.inputs.reader import remember
-from plantwatch.project.inputs.verdict_readings import copy_verdicts
+from plantwatch.project.inputs.verdict_log import copy_verdicts
 from plantwatch.project.log import relay
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings

@@ -27,7 +27,7 @@ from plantwatch.models.timeseries.splits import (
 from plantwatch.project.artifacts.evaluation_data import RowUse, write_evaluation_data, write_findings
 from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
-from plantwatch.project.inputs.judged_alarms import level_rows
+from plantwatch.project.inputs.answered_alarms import level_rows
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project

@@ -22,7 +22,7 @@ from plantwatch.models.scoring.steps.new_levels import NewLevels
 from plantwatch.models.timeseries.splits import CALIBRATION, TEST, VALIDATION, normal_rows
 from plantwatch.project.artifacts.evaluation_data import COPIES, EvaluationData, write_scores
 from plantwatch.project.artifacts.training_data import read_prepared
-from plantwatch.project.inputs.judged_alarms import judged_alarms
+from plantwatch.project.inputs.answered_alarms import answered_alarms
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
 from plantwatch.tasks.console import progress_bar
@@ -40,7 +40,7 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
 
     with progress_bar(f"Scoring {name}") as show:
         fit = partial(Scorer.fit, weights["detector"][0]["name"], detector, prepared, settings.chart, history)
-        scorer, alarms = fit(), judged_alarms(project.ingested)
+        scorer, alarms = fit(), answered_alarms(project.ingested)
         if levels := with_levels(scorer, alarms).step(NewLevels):
             scorer = fit(levels)  # a new level in calibration must not widen the chart
         read = judging.reader("untouched", scorer.sensors)

@@ -264,8 +264,7 @@ def _sources_to_watch(connections: Connections) -> list[str]:
 
 def _keep(store: Store, record: str, names: set[str]) -> None:
     if names != set(read_fact(store, record) or ()):
-        with store.writing() as database:
-            save_fact(database, record, sorted(names))
+        save_fact(store, record, sorted(names))
 
 
 def _report(shown: dict[str, str], subject: str, message: str) -> bool:

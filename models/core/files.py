@@ -34,8 +34,17 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def write_text(target: Path, text: str) -> None:
+    write_bytes(target, text.encode())
+
+
+def write_bytes(target: Path, content: bytes) -> None:
     with replacing(target) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(content)
+
+
+def content_of(file: Path) -> bytes:
+    """The bytes of a file. One that does not exist has none."""
+    return file.read_bytes() if file.exists() else b""
 
 
 def write_json(target: Path, content: Any) -> None:

@@ -69,7 +69,7 @@ class Incumbent:
 class Outcome:
     """The gate's decision on each monitor, and which one should serve."""
 
-    verdicts: dict[str, Decision]
+    decisions: dict[str, Decision]
     """The decisions, by detector. The name is that of the key in gate.json."""
     winner: str | None
     """Of those that pass, the first choice on validation. It is never the champion itself."""
@@ -91,7 +91,7 @@ class Outcome:
     @property
     def proof(self) -> Proof | None:
         """The winner's grade of proof, if there is a winner."""
-        return self.verdicts[self.winner].proof if self.winner else None
+        return self.decisions[self.winner].proof if self.winner else None
 
     @property
     def waiver(self) -> str | None:
@@ -163,7 +163,7 @@ def decide(
     if winner and len(passed) > 1:
         decisions[winner] = Decision(True, [choice.reason(winner, passed)]) + decisions[winner]
     return Outcome(
-        verdicts={name: decisions[name] for name in names},
+        decisions={name: decisions[name] for name in names},
         winner=winner,
         baseline=baseline,
         evidence=test.evidence,

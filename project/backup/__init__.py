@@ -2,7 +2,6 @@
 
 - `create`: writes a backup of a project that may be in service
 - `restore`: makes a project from a backup
-- `contents`: which files go in
+- `contents`: which files go in, and which settings may be secrets
 - `archive`: the file's format
-- `secret_scan`: finds settings that may be secrets, so that the user can be told
 """

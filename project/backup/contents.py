@@ -29,6 +29,17 @@ _SKIPPED = re.compile(
     r"|data/snapshot/.*|operations/\w+/indexes/.*|(.*/)?\.[^/]+\.\d+\.(part|old)(/.*)?"
 )
 _KEY_FOLDER = "operations/connections/"
+_REFERENCE = re.compile(r"\$\{[^}]*\}|\{\{.*?\}\}")
+_SUSPECT = re.compile(
+    r"""(passw|pwd|secret|token|authorization|credential|_key|-key|apikey|auth_string|connection_string)
+        \w*["']?\s*[:=]\s*+(?!["']?(Bearer\s*|Basic\s*)?["']?\s*($|[,}\#&]))   # a key with a value
+    | ://[^/\s]*:[^/\s]+@                                                     # a password in an address
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+# The address of a webhook or a chat room is itself the secret.
+_ADDRESS = re.compile(r"(?<![\w.+])(?!opc\.tcp|mqtt|postgres|mysql|mssql|oracle|sqlite)[\w.+]+://\S+")
+_BARE_HOST = re.compile(r"""https?://[\w.-]+(:\d+)?/?["',\]]*""")
 
 
 def files_in(project: Project, names: tuple[str, ...]) -> Iterator[tuple[str, Path]]:
@@ -68,3 +79,14 @@ def _walk(path: Path, above: tuple[Path, ...]) -> Iterator[Path]:
                 yield from _walk(child, (*above, real))
     elif path.is_symlink() and not path.exists():
         warn(f"{path} is a link to nothing, and is left out.")
+
+
+def possible_secrets(project: Project) -> Iterator[str]:
+    """The settings that may hold a secret, such as "connections.yaml line 4". It errs towards finding too many."""
+    for name in SETTINGS:
+        if (file := project.root / name).is_file():
+            for number, line in enumerate(file.read_text(encoding="utf-8", errors="replace").splitlines(), 1):
+                addresses = _ADDRESS.findall(line) if file == project.connections else []
+                has_path = not all(_BARE_HOST.fullmatch(each) for each in addresses if "${" not in each)
+                if has_path or _SUSPECT.search(_REFERENCE.sub("", line)):
+                    yield f"{name} line {number}"

@@ -17,15 +17,15 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from filelock import FileLock, Timeout
 
 from plantwatch.models.core.errors import PlantwatchError, listed, warn
-from plantwatch.models.core.files import replacing
+from plantwatch.models.core.files import content_of, replacing
 from plantwatch.project.backup import contents
 from plantwatch.project.backup.archive import Writer, read_manifest
-from plantwatch.project.backup.secret_scan import possible_secrets
 from plantwatch.project.inputs.verdict_files import verdict_lock
 from plantwatch.project.log import log
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import plant_name
 from plantwatch.registry.connection import Registry
+from plantwatch.registry.database import copy_database
 from plantwatch.registry.identity import identity_of
 
 
@@ -61,10 +61,8 @@ def back_up(project: Project, target: Path) -> Path:
             with registry.locked():  # so that no version is pruned meanwhile
                 _add(project, writer, contents.REGISTRY)
             keys = _add(project, writer, contents.WORKSPACE)
-            made = now.isoformat(timespec="seconds")
-            writer.finish(
-                plant=registry.name, identity=identity, made=made, has_registry=not registry.is_shared
-            )
+            made, has_registry = now.isoformat(timespec="seconds"), not registry.is_shared
+            writer.finish(plant=registry.name, identity=identity, made=made, has_registry=has_registry)
         output.flush()
         os.fsync(output.fileno())
     _tell(project, registry, keys, strays)
@@ -87,13 +85,9 @@ def _check_target(project: Project, file: Path, identity: str) -> None:
 @contextmanager
 def _while_no_stage_ends(project: Project) -> Iterator[None]:
     """A `dvc repro` by hand takes no turn, and could leave the backup with the outputs of two runs."""
-
-    def last_run() -> bytes:
-        return file.read_bytes() if (file := project.root / "dvc.lock").exists() else b""
-
-    before = last_run()
+    before = content_of(lock := project.root / "dvc.lock")
     yield
-    if last_run() != before:
+    if content_of(lock) != before:
         raise BlockingIOError("The pipeline ran during the backup, so none was written. Run it again.")
 
 
@@ -115,11 +109,8 @@ def _add_database(project: Project, writer: Writer, path: str, file: Path) -> No
     with TemporaryDirectory(dir=project.state) as scratch:
         copy = Path(scratch) / file.name
         try:
-            with (
-                closing(sqlite3.connect(file, timeout=60)) as source,
-                closing(sqlite3.connect(copy)) as target,
-            ):
-                source.backup(target)
+            copy_database(file, copy)
+            with closing(sqlite3.connect(copy)) as target:
                 (found,) = target.execute("PRAGMA quick_check(1)").fetchone()
         except sqlite3.DatabaseError as error:
             found = str(error)
@@ -131,7 +122,7 @@ def _add_database(project: Project, writer: Writer, path: str, file: Path) -> No
 def _tell(project: Project, registry: Registry, keys: list[str], strays: list[str]) -> None:
     if registry.is_shared:
         warn(f"The registry is not in the backup, since it is on {registry.place}. Back that up too.")
-    if places := list(possible_secrets(project)):
+    if places := list(contents.possible_secrets(project)):
         warn(
             f"The backup may hold secrets, from {listed(places, 20)}. Keep it private, or move them to "
             "environment variables."

@@ -39,11 +39,9 @@ def restore(backup: Path, folder: Path, take_over: bool = False) -> Manifest:
         (draft / "data" / "raw").mkdir(parents=True, exist_ok=True)
         _start_git_and_dvc(draft)
         if not take_over:
-            with store_of(Project(draft), manifest.plant).writing() as database:
-                save_fact(database, COPY, secrets.token_hex(8))
-        for path in sorted(
-            draft.iterdir(), key=lambda path: path.name == "params.yaml"
-        ):  # it marks a project
+            save_fact(store_of(Project(draft), manifest.plant), COPY, secrets.token_hex(8))
+        # params.yaml marks a project, so it comes last.
+        for path in sorted(draft.iterdir(), key=lambda path: path.name == "params.yaml"):
             path.rename(folder / path.name)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -72,9 +70,8 @@ def _start_git_and_dvc(root: Path) -> None:
     """Replace the configuration that a backup leaves out. The cache is now the project's own, wherever it was."""
     has_git = shutil.which("git") is not None
     if has_git:
-        done = subprocess.run(
-            ["git", "init", "--quiet"], cwd=root, capture_output=True, text=True, check=False
-        )
+        command = ["git", "init", "--quiet"]
+        done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
         if done.returncode:
             raise ChildProcessError(f"`git init` failed: {done.stderr.strip()}")
     if (config := root / ".dvc" / "config").exists():

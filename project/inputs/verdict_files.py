@@ -6,15 +6,20 @@ kill after a verdict's transaction needs no other repair. A project without a st
 """
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import suppress
 
 from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError, warn
-from plantwatch.project.inputs.verdict_log import read_verdicts, verdicts_as_bytes, write_verdicts
-from plantwatch.project.inputs.verdict_readings import READINGS, load_readings, readings_file, write_readings
+from plantwatch.models.core.files import content_of, write_bytes
+from plantwatch.project.inputs.verdict_log import (
+    READINGS,
+    load_readings,
+    read_verdicts,
+    readings_file,
+    verdicts_as_bytes,
+    write_verdicts,
+)
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.store.database import Store
@@ -33,11 +38,9 @@ from plantwatch.store.verdicts import (
 )
 
 
-@contextmanager
-def verdict_lock(project: Project) -> Iterator[None]:
+def verdict_lock(project: Project) -> FileLock:
     """Keeps other processes and threads from changing the verdicts and their files meanwhile."""
-    with FileLock(project.state / "verdicts.lock"):
-        yield
+    return FileLock(project.state / "verdicts.lock")
 
 
 def sync_verdicts(project: Project, extend: bool = True) -> None:
@@ -57,13 +60,12 @@ def sync_verdicts(project: Project, extend: bool = True) -> None:
         apply_verdicts(store, extend)
         write_files(project, store, seen)
         if digest == _digest(project, store):  # so no edit that was made meanwhile goes unread
-            with store.writing() as database:
-                save_fact(database, fact, digest)
+            save_fact(store, fact, digest)
 
 
 def read_back(project: Project, store: Store) -> bytes:
     """Take what is new in verdicts.csv into the store, and return its bytes. The caller holds `verdict_lock`."""
-    content, current = _content(project.verdicts), _lines(store)
+    content, current = content_of(project.verdicts), _lines(store)
     is_cut = len(whole := verdicts_as_bytes(current)) > len(content) and whole.startswith(content)
     lines = [] if is_cut else read_verdicts(project.verdicts)
     with store.transaction() as store:
@@ -85,21 +87,17 @@ def read_back(project: Project, store: Store) -> bytes:
 
 def write_files(project: Project, store: Store, seen: bytes) -> None:
     """Write each file that differs from the store. The caller holds `verdict_lock`, and has `seen` from `read_back`."""
-    from plantwatch.project.inputs.verdict_incidents import sync_incidents  # these import pandas
-    from plantwatch.project.inputs.verdict_suspects import clear_suspects
+    from plantwatch.project.inputs.incident_log import sync_incidents  # these import pandas
+    from plantwatch.project.inputs.suspects import clear_suspects
 
     for id, size in readings_sizes(store).items():
         if not (file := readings_file(project.raw, id)).exists() or file.stat().st_size != size:
-            write_readings(project.raw, id, stored_readings(store, id) or b"")
+            write_bytes(file, stored_readings(store, id) or b"")
     # An edit that was saved meanwhile is left for the next call.
-    if (lines := _lines(store)) and _content(project.verdicts) == seen:
+    if (lines := _lines(store)) and content_of(project.verdicts) == seen:
         write_verdicts(project.verdicts, lines)
     clear_suspects(project)
     sync_incidents(project, store)
-
-
-def _content(file: Path) -> bytes:
-    return file.read_bytes() if file.exists() else b""
 
 
 def _lines(store: Store) -> list[VerdictLine]:
@@ -108,7 +106,7 @@ def _lines(store: Store) -> list[VerdictLine]:
 
 def _digest(project: Project, store: Store) -> str:
     """Changes with the verdicts, their alarms and their files."""
-    texts = [_content(file) for file in (project.verdicts, project.incidents, project.suspects)]
+    texts = [content_of(file) for file in (project.verdicts, project.incidents, project.suspects)]
     sizes = sorted((file.name, file.stat().st_size) for file in (project.raw / READINGS).glob("*.npz"))
     alarms = [(alarm.id, alarm.last, alarm.verdict) for alarm in alarms_with_verdicts(store)]
     return hashlib.sha256(repr((verdicts_mark(store), alarms, sizes, texts)).encode()).hexdigest()

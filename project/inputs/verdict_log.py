@@ -1,20 +1,25 @@
 """data/raw/verdicts.csv: each verdict on an alarm, with who gave it and when. An alarm's last line counts.
 
-It lies in data/raw so that it is versioned with the readings, and so that a new verdict makes the pipeline run.
+Beside it, verdict-readings holds the readings of the alarms that people have called normal. Both lie in data/raw so
+that they are versioned with the readings, and so that a new verdict makes the pipeline run.
 """
 
 import csv
+import hashlib
 import io
+import shutil
+import zipfile
+import zlib
 from collections.abc import Iterable
 from dataclasses import astuple, fields
 from datetime import datetime
 from pathlib import Path
 
-from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.models.core.files import replacing
-from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, UNDONE, VerdictLine
+from plantwatch.models.core.errors import PlantwatchError, warn
+from plantwatch.models.core.files import content_of, write_bytes
+from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, UNDONE, AlarmReadings, VerdictLine
 
-VERDICTS = "verdicts.csv"
+VERDICTS, READINGS = "verdicts.csv", "verdict-readings"
 COLUMNS = [field.name for field in fields(VerdictLine)]
 
 
@@ -58,13 +63,41 @@ def verdicts_as_bytes(lines: Iterable[VerdictLine]) -> bytes:
 
 def write_verdicts(file: Path, lines: Iterable[VerdictLine]) -> None:
     """A file that has these lines already is left alone."""
-    content = verdicts_as_bytes(lines)
-    if not file.exists() or file.read_bytes() != content:
-        with replacing(file) as draft:
-            draft.write_bytes(content)
+    if (content := verdicts_as_bytes(lines)) != content_of(file):
+        write_bytes(file, content)
 
 
 def normal_verdicts(folder: Path) -> list[VerdictLine]:
     """The verdicts `false` and `new-normal` that stand in the verdicts.csv of `folder`."""
     latest = {line.alarm: line for line in read_verdicts(folder / VERDICTS)}
     return [line for line in latest.values() if line.says_normal]
+
+
+def readings_file(folder: Path, alarm_id: str) -> Path:
+    """`folder` is the one that holds verdicts.csv."""
+    return folder / READINGS / f"{hashlib.sha256(alarm_id.encode()).hexdigest()[:16]}.npz"
+
+
+def copy_verdicts(source: Path, target: Path) -> None:
+    """Copy the normal verdicts that stand, with their readings. With none, nothing is written."""
+    lines = []
+    for line in normal_verdicts(source):
+        if (file := readings_file(source, line.alarm)).exists():
+            (target / READINGS).mkdir(exist_ok=True)
+            shutil.copyfile(file, readings_file(target, line.alarm))
+            lines.append(line)
+        else:
+            warn(f"The verdict on alarm {line.alarm} is not used, because its readings, {file}, are missing.")
+    if lines:
+        write_verdicts(target / VERDICTS, lines)
+
+
+def load_readings(folder: Path, alarm_id: str) -> AlarmReadings:
+    file = readings_file(folder, alarm_id)
+    try:
+        return AlarmReadings.from_bytes(file.read_bytes())
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise PlantwatchError(
+            f"{file} should hold the readings of alarm {alarm_id}, but cannot be read: {error}. Delete the file to "
+            f"have it written again, or run `plantwatch verdict {alarm_id} undo`."
+        ) from None

@@ -5,16 +5,14 @@ committed, and in `.plantwatch/format` for the rest. So an old commit is upgrade
 is the state of a running plant that has pulled a newer commit.
 
 - `steps`: the numbered list of migrations, and the loop that runs it
-- `settings`: dvc.yaml and params.yaml
+- `pipeline`: dvc.yaml, params.yaml, and what earlier runs wrote
 - `raw_data`: data/raw and its earlier versions, which DVC owned
-- `outputs`: what earlier runs of the pipeline wrote
-- `services`: what `watch` and `collect` kept in files of their own
-- `verdicts`: takes the verdicts into the store
+- `services`: what `watch`, `collect` and the verdicts kept in files of their own
 """
 
 import re
 
-from plantwatch.models.core.files import write_text
+from plantwatch.models.core.files import content_of, write_bytes, write_text
 from plantwatch.project.migrations.raw_data import let_go_of_raw
 from plantwatch.project.paths import Project
 
@@ -36,7 +34,7 @@ def formats_of(project: Project) -> tuple[int, int]:
     """The format of the files in Git, and that of the rest. Releases before the first migration have format 0."""
     pipeline, state = project.root / "dvc.yaml", project.state / "format"
     committed = _number(rb"plantwatch_format: *(\d+)", pipeline.read_bytes()) if pipeline.exists() else FORMAT
-    return committed, _number(rb"(\d+)", state.read_bytes()) if state.exists() else 0
+    return committed, _number(rb"(\d+)", content_of(state))
 
 
 def mark_current(project: Project) -> None:

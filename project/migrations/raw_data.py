@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from plantwatch.models.core.errors import PlantwatchError, counted, warn
-from plantwatch.models.core.files import read_json, write_text
+from plantwatch.models.core.files import content_of, read_json, write_text
 from plantwatch.project.inputs.archive import Addition, Archive
 from plantwatch.project.paths import Project
 
@@ -69,12 +69,9 @@ def keep_old_inputs(project: Project) -> None:
         warn(f"DVC's cache lacks {counted(lost, 'earlier version')} of data/raw, so data/archive does too.")
     for folder in ("raw-versions", "raw-prefixes"):
         shutil.rmtree(notes / folder, ignore_errors=True)
-    for file in (
-        notes / "stage-outputs.json",
-        project.state / "raw-stored.json",
-        project.state / "raw-sizes",
-    ):
-        file.unlink(missing_ok=True)
+    (notes / "stage-outputs.json").unlink(missing_ok=True)
+    for name in ("raw-stored.json", "raw-sizes"):
+        (project.state / name).unlink(missing_ok=True)
 
 
 def old_snapshot_in(project: Project, lineage: Path) -> str:
@@ -132,6 +129,6 @@ def _cache(project: Project) -> Path:
 
 
 def _add_lines(file: Path, *lines: str) -> None:
-    present = file.read_text(encoding="utf-8").splitlines() if file.exists() else []
+    present = content_of(file).decode().splitlines()
     if missing := [line for line in lines if line not in present]:
         write_text(file, "\n".join([*present, *missing, ""]))

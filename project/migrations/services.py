@@ -1,8 +1,9 @@
-"""Migrates what `watch` and `collect` kept beside the store, up to release 8979bda."""
+"""Migrates what `watch`, `collect` and the verdicts kept beside the store, up to release 8979bda."""
 
 import json
 import os
 import shutil
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,22 @@ from filelock import FileLock, Timeout
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.core.files import read_json, replacing
 from plantwatch.project.connections import read_connections
+from plantwatch.project.inputs.verdict_files import sync_verdicts
+from plantwatch.project.inputs.verdict_log import read_verdicts
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
 from plantwatch.registry.versions import ALIASES
+from plantwatch.store.alarms import select_alarms
 from plantwatch.store.cursors import named_path_key, save_cursor, save_stream, watcher_key
 from plantwatch.store.database import Store
+from plantwatch.store.verdicts import (
+    VerdictLine,
+    add_verdict,
+    save_cleared,
+    standing_verdicts,
+    take_lines,
+    verdicts_mark,
+)
 
 _LOCKS = {
     ".plantwatch/watch/*.lock": "`watch` or `serve`",
@@ -63,12 +75,12 @@ def import_positions(project: Project) -> None:
         keys = _new_keys(project, store)
         with store.writing() as database:
             for old, new in keys.items():
-                database.execute("UPDATE alarms SET watcher = ? WHERE watcher = ?", (new, old))
-                database.execute("UPDATE rows SET watcher = ? WHERE watcher = ?", (new, old))
-                database.execute(
-                    "UPDATE watchers SET key = ?, body = json_set(body, '$.key', ?) WHERE key = ?",
-                    (new, new, old),
-                )
+                for change in (
+                    "UPDATE alarms SET watcher = :new WHERE watcher = :old",
+                    "UPDATE rows SET watcher = :new WHERE watcher = :old",
+                    "UPDATE watchers SET key = :new, body = json_set(body, '$.key', :new) WHERE key = :old",
+                ):
+                    database.execute(change, {"old": old, "new": new})
             database.execute(_FORGET_STOPPED)
             for file in positions:
                 key, stream = keys.get(file.stem, file.stem), file.with_suffix(".stream")
@@ -107,3 +119,32 @@ def _new_keys(project: Project, store: Store) -> dict[str, str]:
             if model or not heartbeat["is_trial"]:
                 old_keys[watcher_key(named_path_key(heartbeat["source"]), model)] = key
     return {old: new for new, old in old_keys.items()}
+
+
+def import_verdicts(project: Project) -> None:
+    """Take the verdicts into the store. data/raw/verdicts.csv held them."""
+    store = store_of(project, plant="")
+    if not store.file.exists():  # as in a clone, whose first use of the verdicts reads their files
+        return
+    if (cleared := project.operations / "cleared-suspects.txt").exists():
+        save_cleared(store, [line for line in cleared.read_bytes().split(b"\n") if line])
+        cleared.unlink()
+    if not verdicts_mark(store):
+        _import_lines(store, read_verdicts(project.verdicts))
+    try:
+        sync_verdicts(project)
+    except PlantwatchError as error:  # the next use of the verdicts does the same work
+        warn(str(error))
+
+
+def _import_lines(store: Store, lines: list[VerdictLine]) -> None:
+    """DVC may have deleted lines of verdicts.csv. Their alarms still show those verdicts, so they come back."""
+    with store.transaction() as store:
+        take_lines(store, lines)
+        standing = standing_verdicts(store)
+        for alarm in select_alarms(store, "WHERE verdict IS NOT NULL"):
+            given, known = datetime.fromtimestamp(alarm.verdict_time or 0, UTC), standing.get(alarm.id)
+            if known is None or datetime.fromisoformat(known.line.at).astimezone(UTC) < given:
+                about = (alarm.id, str(alarm.verdict), str(alarm.start), str(alarm.last))
+                at = given.isoformat(timespec="seconds")
+                add_verdict(store, VerdictLine(*about, alarm.verdict_by or "", at, alarm.note))

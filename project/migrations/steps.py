@@ -9,29 +9,20 @@ from filelock import FileLock
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.project.log import log
-from plantwatch.project.migrations import (
-    FORMAT,
-    formats_of,
-    mark_current,
-    outputs,
-    raw_data,
-    services,
-    settings,
-    verdicts,
-)
+from plantwatch.project.migrations import FORMAT, formats_of, mark_current, pipeline, raw_data, services
 from plantwatch.project.paths import Project
 from plantwatch.registry.identity import identity_of
 
 
 def _to_format_1(project: Project, is_commit_old: bool) -> None:
     if is_commit_old:
-        settings.write_old_defaults(project)
+        pipeline.write_old_defaults(project)
     identity_of(project.root)  # which makes one if there is none
     raw_data.keep_old_inputs(project)
-    outputs.complete_outputs(project)
+    pipeline.complete_outputs(project)
     services.move_waiting_readings(project)
     services.import_positions(project)
-    verdicts.import_verdicts(project)
+    services.import_verdicts(project)
 
 
 MIGRATIONS = (_to_format_1,)
@@ -51,7 +42,7 @@ def run_migrations(project: Project) -> None:
         for number in range(min(committed, local), FORMAT):
             MIGRATIONS[number](project, is_commit_old=committed <= number)
         if committed < FORMAT:
-            settings.rewrite_pipeline(project)
+            pipeline.rewrite_pipeline(project)
             log.info(
                 f"Upgraded {project.root} to format {FORMAT}. Commit the changes that `git status` shows."
             )

@@ -45,7 +45,7 @@ def register_run(
         submission = Submission(
             detector=name,
             monitor=monitor,
-            decision=outcome.verdicts[name],
+            decision=outcome.decisions[name],
             evidence=outcome.evidence,
             metrics=metrics,
             spans={span: extent.as_json() for span, extent in run.metrics.spans.items()},

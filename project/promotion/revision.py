@@ -18,7 +18,7 @@ from plantwatch.models.scoring.steps.known_patterns import KnownPatterns
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.artifacts.evaluation_data import PAST_INCIDENTS, EvaluationData
-from plantwatch.project.inputs.judged_alarms import judged_alarms
+from plantwatch.project.inputs.answered_alarms import answered_alarms
 from plantwatch.project.paths import Project
 from plantwatch.project.promotion.champion import Champion
 from plantwatch.project.promotion.decision import EvaluatedRun
@@ -51,7 +51,7 @@ def revise(project: Project, champion: Champion | None) -> Revision | None:
     """The champion with the verdicts that `ingest` found. None if they change nothing in it."""
     if champion is None or not project.verdicts.exists():
         return None
-    verdicts = judged_alarms(project.ingested)
+    verdicts = answered_alarms(project.ingested)
     try:
         old = champion.load()
     except PlantwatchError:  # the gate tells of it

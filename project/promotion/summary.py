@@ -34,7 +34,7 @@ class Promotion:
     ) -> GateRecord:
         """The contents of gate.json. `failures` says why each detector that has no monitor failed."""
         outcome, numbers = self.outcome, {name: version.number for name, version in self.versions.items()}
-        decisions = outcome.verdicts | {name: Decision(False, [why]) for name, why in failures.items()}
+        decisions = outcome.decisions | {name: Decision(False, [why]) for name, why in failures.items()}
         return GateRecord(
             champion=self.holders["champion"].detector if "champion" in self.holders else None,
             promoted=None if self.approval_reason or is_experiment() else outcome.winner,
@@ -92,10 +92,10 @@ class Promotion:
             return f"Promoted {holders['champion']} to champion: it beat {beaten} on {on}.{proof}{replaced}"
         if self._champion_proof:
             serving += f"; its lead over the baselines was {self._champion_proof} when it was chosen"
-        if any(decision.passed for decision in outcome.verdicts.values()):
+        if any(decision.passed for decision in outcome.decisions.values()):
             return f"Nothing was promoted: no candidate is better than the champion. {serving}."
         failures = {
-            name: decision.failures[0] for name, decision in outcome.verdicts.items() if decision.failures
+            name: decision.failures[0] for name, decision in outcome.decisions.items() if decision.failures
         }
         best = max(failures, key=outcome.validation_score.__getitem__, default=None)
         why = f" The best, {best}, {failures[best]}." if best else ""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.feedback import taught_alarms, with_levels, without_alarms
 from plantwatch.models.monitor import Monitor
-from plantwatch.project.inputs.judged_alarms import judged_alarm
+from plantwatch.project.inputs.answered_alarms import answered_alarm
 from plantwatch.project.inputs.verdict_files import sync_verdicts
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
@@ -60,7 +60,7 @@ def _with_verdicts(store: Store, monitor: Monitor) -> Monitor:
     for id, line in lines.items():
         if line.verdict == NEW_NORMAL and not known.get(id):
             if content := stored_readings(store, id):
-                scorer = with_levels(scorer, [judged_alarm(line, AlarmReadings.from_bytes(content))])
+                scorer = with_levels(scorer, [answered_alarm(line, AlarmReadings.from_bytes(content))])
             else:
                 warn(f"The new normal of alarm {id} is not applied, because its readings are missing.")
     return monitor if taught_alarms(scorer) == known else replace(monitor, scorer=scorer)

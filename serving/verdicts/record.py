@@ -57,7 +57,7 @@ def _record(project: Project, alarm_id: str, verdict: str, who: str, note: str) 
         seen = read_back(project, store)
         # A mistake in incidents.csv refuses a verdict that would change that file.
         if FAULT in (verdict, find_alarm(store, alarm_id).verdict):
-            from plantwatch.project.inputs.verdict_incidents import sync_incidents  # imports pandas
+            from plantwatch.project.inputs.incident_log import sync_incidents  # imports pandas
 
             sync_incidents(project, store, always_read=True)
         with store.transaction() as held:

@@ -146,8 +146,8 @@ def on_test_span(project: Project, results: Results) -> tuple[Labels, list[Teste
         decision = {
             "serves": int(name == (outcome.winner or outcome.baseline)),
             "promoted": int(name == outcome.winner),
-            "passed": int(outcome.verdicts[name].passed),
-            "proof": outcome.verdicts[name].proof,
+            "passed": int(outcome.decisions[name].passed),
+            "proof": outcome.decisions[name].proof,
             "validation_f1": outcome.validation_f1[name],
         }
         monitors.append((name, decision, entry, results.alarms[name].merge_rows))

@@ -14,19 +14,18 @@ import numpy as np
 
 from plantwatch.models.alarms.events import alarm_rows
 from plantwatch.models.core.arrays import Flags
+from plantwatch.models.core.files import write_bytes
 from plantwatch.models.feedback import with_levels, with_verdicts
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.timeseries.history import INCIDENT, History
-from plantwatch.project.inputs.judged_alarms import judged_alarms
+from plantwatch.project.inputs.answered_alarms import answered_alarms
 from plantwatch.project.inputs.suspects import alarm_note
-from plantwatch.project.inputs.verdict_log import write_verdicts
-from plantwatch.project.inputs.verdict_readings import keep_readings
-from plantwatch.project.inputs.verdict_suspects import clear_suspects
+from plantwatch.project.inputs.verdict_log import readings_file, write_verdicts
 from plantwatch.project.paths import Project
 from plantwatch.sources.csv_output import format_time
 from plantwatch.sources.incidents import Incident
 from plantwatch.store.rows import ROWS_AFTER, ROWS_BEFORE
-from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, VerdictLine
+from plantwatch.store.verdicts import FALSE, FAULT, NEW_NORMAL, AlarmReadings, VerdictLine
 
 LASTING_ROWS = 100  # this many rows of one alarm, with no incident among them, are called the new normal
 
@@ -58,56 +57,43 @@ class Operator:
     def review(self, history: History, first: int, alarm: Flags, monitor: Monitor) -> None:
         """Judge a period's alarms at its end. One that is still open, and has met no incident, gets no verdict."""
         stop, merge_rows, index = first + len(alarm), monitor.alarms.merge_rows, history.marks.index
-        for rows in _alarms(history, first, alarm, merge_rows):
+        for found in alarm_rows(alarm, history.recording[first:stop], merge_rows):
+            rows = slice(first + found.start, first + found.stop)
             if (history.labels[rows] == INCIDENT).any():
-                self.faults.append(
-                    Incident(index[rows.start], index[rows.stop - 1], alarm_note(monitor.detector))
-                )
+                note = alarm_note(monitor.detector)
+                self.faults.append(Incident(index[rows.start], index[rows.stop - 1], note))
             elif rows.stop + merge_rows < stop:
                 self._give(FALSE, history, rows, min(stop, rows.stop + ROWS_AFTER))
 
     def with_new_normals(self, monitor: Monitor) -> Monitor:
         """`monitor` as `watch` would use it."""
-        return replace(monitor, scorer=with_levels(monitor.scorer, judged_alarms(self.scratch.raw)))
+        return replace(monitor, scorer=with_levels(monitor.scorer, answered_alarms(self.scratch.raw)))
 
     def retrained(self, monitor: Monitor, project: Project) -> Monitor:
         """`monitor`, which was trained with the verdicts of `project`, with this operator's verdicts as well."""
-        judged = [*judged_alarms(project.raw), *judged_alarms(self.scratch.raw)]
-        return replace(monitor, scorer=with_verdicts(monitor.scorer, judged))
+        answered = [*answered_alarms(project.raw), *answered_alarms(self.scratch.raw)]
+        return replace(monitor, scorer=with_verdicts(monitor.scorer, answered))
 
     def noted(self, incidents: list[Incident]) -> list[Incident]:
         """The logged incidents, each with the notes that the verdict `fault` would have given it."""
-
-        def notes(incident: Incident) -> set[str]:
-            return {
-                own.note for own in self.faults if own.start <= incident.end and incident.start <= own.end
-            }
-
-        return [replace(each, note=" ".join([each.note, *sorted(notes(each))]).strip()) for each in incidents]
+        noted = []
+        for each in incidents:
+            notes = {own.note for own in self.faults if own.start <= each.end and each.start <= own.end}
+            noted.append(replace(each, note=" ".join([each.note, *sorted(notes)]).strip()))
+        return noted
 
     def counts(self) -> dict[str, int]:
         """How often each verdict was given."""
         given = [line.verdict for line in self.lines]
         return {FAULT: len(self.faults), FALSE: given.count(FALSE), NEW_NORMAL: given.count(NEW_NORMAL)}
 
-    def clear_suspects(self) -> None:
-        clear_suspects(self.scratch, self.lines)
-
     def _give(self, verdict: str, history: History, rows: slice, stop: int) -> None:
         index, id = history.marks.index, f"{self.name}-{len(self.lines) + 1}"
         numbers = index.to_numpy() if history.step is None else index.as_unit("ns").asi8
-        kept, span = (
-            slice(max(0, rows.start - ROWS_BEFORE), stop),
-            (numbers[rows.start], numbers[rows.stop - 1]),
-        )
-        keep_readings(
-            self.scratch.raw, id, history.sensors, numbers[kept], history.readings.iloc[kept].to_numpy(), span
-        )
+        kept = slice(max(0, rows.start - ROWS_BEFORE), stop)
+        values, span = history.readings.iloc[kept].to_numpy(), (numbers[rows.start], numbers[rows.stop - 1])
+        readings = AlarmReadings(tuple(history.sensors), numbers[kept], values, span)
+        write_bytes(readings_file(self.scratch.raw, id), readings.as_bytes())
         start, end = (str(format_time(index[row])) for row in (rows.start, rows.stop - 1))
         self.lines.append(VerdictLine(id, verdict, start, end, self.name, "1970-01-01T00:00:00+00:00"))
         write_verdicts(self.scratch.verdicts, self.lines)
-
-
-def _alarms(history: History, first: int, alarm: Flags, merge_rows: int) -> list[slice]:
-    found = alarm_rows(alarm, history.recording[first : first + len(alarm)], merge_rows)
-    return [slice(first + rows.start, first + rows.stop) for rows in found]

@@ -37,8 +37,8 @@ from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.inputs.raw_files import write_ingested
 from plantwatch.project.inputs.reader import ProjectReader
-from plantwatch.project.inputs.suspects import add_suspects, alarm_note, review_alarms
-from plantwatch.project.inputs.verdict_readings import copy_verdicts
+from plantwatch.project.inputs.suspects import add_suspects, alarm_note, clear_suspects, review_alarms
+from plantwatch.project.inputs.verdict_log import copy_verdicts
 from plantwatch.project.log import MessageBuffer, log, logging_to
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
@@ -181,7 +181,7 @@ class _ReplayedPlant:
         record = Retraining(time=format_time(cut), suspects=self._add_suspects(cut))
         incidents = self.past.incidents_before(cut)
         if self.operator:
-            self.operator.clear_suspects()
+            clear_suspects(self.scratch, self.operator.lines)
             incidents = incidents and self.operator.noted(incidents)
         try:
             loaded = self.past.before(cut)
@@ -228,7 +228,7 @@ class _ReplayedPlant:
             "proof": outcome.proof,
             "summary": summary,
         }
-        reasons = {name: decision.reasons for name, decision in outcome.verdicts.items()}
+        reasons = {name: decision.reasons for name, decision in outcome.decisions.items()}
         reasons |= {name: [why] for name, why in run.results.failures.items()}
         return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": reasons})
 

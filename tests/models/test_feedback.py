@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from plantwatch.models import Monitor
-from plantwatch.models.feedback import JudgedAlarm, taught_alarms, with_verdicts, without_alarms
+from plantwatch.models.feedback import AnsweredAlarm, taught_alarms, with_verdicts, without_alarms
 from plantwatch.models.scoring.steps.known_patterns import NO_EXCURSION, PAUSE_ROWS, excursion_lengths
 from tests.plants import assert_same_scores, small_plant
 
@@ -30,7 +30,7 @@ def shifted(seed, rows=None, **sizes):
 def judged(id, readings, rows, is_new_normal):
     """The verdict on an alarm of `rows`, with the readings that the alarm log would have."""
     ticks = np.arange(-60, rows if is_new_normal else rows + 30)
-    return JudgedAlarm(id, is_new_normal, tuple(readings), readings.to_numpy()[AT + ticks], ticks, rows)
+    return AnsweredAlarm(id, is_new_normal, tuple(readings), readings.to_numpy()[AT + ticks], ticks, rows)
 
 
 def taught(monitor, *alarms):

@@ -55,13 +55,13 @@ def champion(make, test, **more):
 
 
 def reasons(found, name="new"):
-    return " ".join(found.verdicts[name].reasons)
+    return " ".join(found.decisions[name].reasons)
 
 
 def test_a_better_scorer_passes_and_baselines_never_do():
     found = outcome(trials(new=scorer(4)))
     assert (found.winner, found.baseline, found.evidence) == ("new", "cusum", "labelled")
-    assert [name for name, verdict in found.verdicts.items() if verdict.passed] == ["new"]
+    assert [name for name, verdict in found.decisions.items() if verdict.passed] == ["new"]
 
 
 def test_a_perfect_scorer_passes_with_a_single_incident():
@@ -168,7 +168,7 @@ def test_a_failing_champion_need_not_be_beaten(incumbent, why):
 def test_the_champion_does_not_compete_with_itself():
     test = trials(new=scorer(4))
     same = outcome(test, champion(scorer(4), test, same_as="new"))
-    assert (same.winner, same.verdicts["new"].passed) == (None, True)
+    assert (same.winner, same.decisions["new"].passed) == (None, True)
     assert outcome(test, champion(scorer(4, 0.02), test, retuned_as="new")).winner == "new"
 
 
@@ -252,7 +252,7 @@ def test_an_uneven_lead_is_likely_and_passes_only_where_that_is_enough():
     lenient, strict = outcome(uneven_lead()), outcome(uneven_lead(), proof="proven")
     assert (lenient.winner, lenient.proof) == ("new", "likely")
     assert "is likely, but not proven" in reasons(lenient)
-    assert (strict.winner, strict.proof, strict.verdicts["new"].proof) == (None, None, "likely")
+    assert (strict.winner, strict.proof, strict.decisions["new"].proof) == (None, None, "likely")
     assert "not enough, because gate.proof is `proven`" in reasons(strict)
 
 
@@ -275,8 +275,8 @@ def test_a_clear_lead_is_called_proven_where_likely_would_do():
 )
 def test_likely_needs_each_of_its_three_conditions(test, failure):
     found = outcome(test, proof="likely")
-    assert (found.winner, found.verdicts["new"].proof) == (None, None)
-    assert found.verdicts["new"].failures[0].startswith(failure)
+    assert (found.winner, found.decisions["new"].proof) == (None, None)
+    assert found.decisions["new"].failures[0].startswith(failure)
 
 
 def test_the_candidates_share_the_level_of_significance():
@@ -333,7 +333,7 @@ def test_a_champion_that_only_ties_with_a_baseline_is_sound_and_must_be_beaten()
     test = trials(4, {"new": perfect}, cusum=finding(0.5), new=finding([1, 0.2, 1, 0.2]))
     found = outcome(test, champion(finding(0.5), test), proof="likely")
     assert (found.champion.passed, found.winner) == (True, None)
-    assert found.verdicts["new"].failures == ["is not clearly better than the champion on logged incidents"]
+    assert found.decisions["new"].failures == ["is not clearly better than the champion on logged incidents"]
 
 
 def test_the_champions_own_alarms_give_no_weight_against_a_challenger():
@@ -395,13 +395,13 @@ def test_running_the_gate_again_keeps_the_combined_champion():
     test = trials(single=perfect, ensemble=scorer(3))
     incumbent = champion(scorer(3), test, same_as="ensemble", outranked=frozenset(["single", "ensemble"]))
     found = outcome(test, incumbent, close_on_validation())
-    assert (found.verdicts["single"].passed, found.winner) == (True, None)
+    assert (found.decisions["single"].passed, found.winner) == (True, None)
 
 
 def test_stray_alarms_prove_nothing_against_blind_baselines():
     test = trials(cusum=finding(0), arima=finding(0), new=finding(0.025, 0.03))
     assert "It beats cusum on 8 logged incidents" in reasons(outcome(test))
-    assert outcome(test).verdicts["new"].failures == ["may meet the logged incidents only by chance"]
+    assert outcome(test).decisions["new"].failures == ["may meet the logged incidents only by chance"]
 
 
 def test_a_high_recall_is_proof_where_the_incidents_fill_the_span():

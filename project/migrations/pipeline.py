@@ -1,4 +1,4 @@
-"""Migrates dvc.yaml and params.yaml. Both keep their comments, and what the user has added."""
+"""Migrates the pipeline's files. dvc.yaml and params.yaml keep their comments, and what the user has added."""
 
 import io
 from collections.abc import Iterator
@@ -7,11 +7,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
 
 from plantwatch.models.core.errors import PlantwatchError
-from plantwatch.models.core.files import write_text
+from plantwatch.models.core.files import read_json, replacing, write_json, write_text
+from plantwatch.project.artifacts.history import StoredHistory
 from plantwatch.project.params import read_yaml
 from plantwatch.project.paths import Project
 
@@ -69,3 +71,19 @@ def _yaml() -> YAML:
     yaml.preserve_quotes, yaml.width = True, 4096
     yaml.indent(mapping=2, sequence=4, offset=2)
     return yaml
+
+
+def complete_outputs(project: Project) -> None:
+    """Complete the outputs of an earlier release's last run, which commands read until the pipeline runs again."""
+    if (file := project.ingested / "ingest.json").exists():
+        decisions = (facts := read_json(file))["decisions"]
+        if "zoned" not in decisions and "step_us" in decisions:
+            decisions["zoned"] = StoredHistory(project.ingested).outline.marks.index.tz is not None
+            write_json(file, facts)
+    if (file := project.judging / "spans.parquet").exists():
+        spans = pd.read_parquet(file)
+        if "usable" not in spans:  # before cleaning, every row was used
+            with replacing(file) as draft:
+                spans.assign(learnable=True, measured=True, usable=True).to_parquet(draft)
+    if (file := project.reports / "gate.json").exists() and "required_proof" not in (gate := read_json(file)):
+        write_json(file, gate | {"required_proof": "proven"})

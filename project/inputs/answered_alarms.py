@@ -5,25 +5,23 @@ from pathlib import Path
 import numpy as np
 
 from plantwatch.models.core.arrays import Flags
-from plantwatch.models.feedback import JudgedAlarm
+from plantwatch.models.feedback import AnsweredAlarm
 from plantwatch.models.timeseries.history import INCIDENT, History
-from plantwatch.project.inputs.verdict_log import normal_verdicts
-from plantwatch.project.inputs.verdict_readings import load_readings
+from plantwatch.project.inputs.verdict_log import load_readings, normal_verdicts
 from plantwatch.store.verdicts import NEW_NORMAL, AlarmReadings, VerdictLine
 
 
-def judged_alarms(folder: Path) -> list[JudgedAlarm]:
+def answered_alarms(folder: Path) -> list[AnsweredAlarm]:
     """Those of `folder`, which is data/raw or the copy that `ingest` makes."""
-    return [judged_alarm(line, load_readings(folder, line.alarm)) for line in normal_verdicts(folder)]
+    return [answered_alarm(line, load_readings(folder, line.alarm)) for line in normal_verdicts(folder)]
 
 
-def judged_alarm(line: VerdictLine, readings: AlarmReadings) -> JudgedAlarm:
+def answered_alarm(line: VerdictLine, readings: AlarmReadings) -> AnsweredAlarm:
     rows, (first, last) = readings.rows, readings.span
     step = int(np.diff(rows).min()) if len(rows) > 1 else 1
     ticks, length = (rows - first) // step, (last - first) // step + 1
-    return JudgedAlarm(
-        line.alarm, line.verdict == NEW_NORMAL, readings.sensors, readings.values, ticks, length
-    )
+    is_new_normal = line.verdict == NEW_NORMAL
+    return AnsweredAlarm(line.alarm, is_new_normal, readings.sensors, readings.values, ticks, length)
 
 
 def level_rows(folder: Path, history: History) -> Flags:
@@ -32,7 +30,7 @@ def level_rows(folder: Path, history: History) -> Flags:
     for line in normal_verdicts(folder):
         if line.verdict == NEW_NORMAL and line.has_times and history.step is not None:
             readings = load_readings(folder, line.alarm)
-            alarm, rows = judged_alarm(line, readings), readings.rows
+            alarm, rows = answered_alarm(line, readings), readings.rows
             if len(rows):
                 times, sample = history.marks.index.as_unit("ns").asi8, rows[alarm.ticks >= alarm.level_start]
                 found |= (times >= sample[0]) & (times <= sample[-1])
