@@ -49,7 +49,7 @@ def validate_command(arguments: Namespace) -> None:
     """
     from plantwatch.project.inputs.raw_files import facts_of, load_raw
     from plantwatch.project.settings import load_settings
-    from plantwatch.project.validation.run import validate_data, write_suite
+    from plantwatch.project.validation.run import validate_data
     from plantwatch.project.validation.suite import ValidationData, learn_suite
     from plantwatch.sources.disk_arrays import spilling_into
 
@@ -60,9 +60,8 @@ def validate_command(arguments: Namespace) -> None:
     relay(warnings=loaded.warnings)
     files = facts_of(loaded)["files"]
     if arguments.relearn:
-        suite = learn_suite(loaded.history, files, settings.cleaning.counters(loaded.history.sensors))
-        write_suite(project, suite)
-        print(f"Wrote {counted(len(suite['expectations']), 'expectation')} to {project.suite.name}.")
+        count = learn_suite(project, loaded.history, files, settings.cleaning)
+        print(f"Wrote {counted(count, 'expectation')} to {project.suite.name}.")
         return
     found = validate_data(project, ValidationData.of(loaded.history, files))
     relay(warnings=found.warnings)

@@ -3,12 +3,7 @@
 from pathlib import Path
 
 from prefect import get_client, runtime
-from prefect.client.schemas.filters import (
-    DeploymentFilter,
-    DeploymentFilterName,
-    FlowFilter,
-    FlowFilterName,
-)
+from prefect.client.schemas.filters import DeploymentFilter, DeploymentFilterName, FlowFilter, FlowFilterName
 from prefect.client.schemas.schedules import CronSchedule
 
 from plantwatch.models.core.errors import PlantwatchError
@@ -36,23 +31,15 @@ def claim_deployment(project: Project, plant: str, is_own_server: bool) -> str:
         ]
         for deployment in found:
             other = Project(Path(deployment.parameters["folder"]))
-            if (
-                deployment.name != plant
-                and other.root != project.root
-                and not is_own_server
-                and is_served(other)
-            ):
+            is_copy = deployment.name != plant and other.root != project.root
+            if is_copy and not is_own_server and is_served(other):
                 raise PlantwatchError(
                     f"{other.root} has the same identity, and is scheduled on this Prefect server. Stop it, or "
                     "make this copy a plant of its own with `plantwatch registry identity --new`."
                 )
         for deployment in found:
-            is_ours = (
-                deployment.name != plant
-                or is_own_server
-                or deployment.parameters["folder"] == str(project.root)
-            )
-            if is_ours and deployment.name != name:
+            is_here = is_own_server or deployment.parameters["folder"] == str(project.root)
+            if (deployment.name != plant or is_here) and deployment.name != name:
                 client.delete_deployment(deployment.id)
                 log.info(f"The deployment {name} takes the place of {deployment.name}.")
     return name

@@ -17,6 +17,7 @@ from plantwatch.flows.runtime.prefect_flush import flush
 from plantwatch.flows.runtime.prefect_server import PrefectServer
 from plantwatch.flows.runtime.stage_socket import Request, Requests
 from plantwatch.models.core.errors import PlantwatchError
+from plantwatch.models.core.files import content_of
 from plantwatch.project import fingerprints
 from plantwatch.project.artifacts.failures import note_stop
 from plantwatch.project.log import IN_SERVICE, log
@@ -101,9 +102,7 @@ def _serve(project: Project, request: Request, dask: ParallelStages, tasks: list
 def _params_of_this_run(project: Project, stage: str) -> dict[str, object]:
     """Read params.yaml. Fails if the stage's fingerprint has changed since `configure` wrote it."""
     params, file = read_params(project), fingerprints.path_of(project, stage)
-    if not file.exists() or file.read_text(encoding="utf-8") != fingerprints.fingerprint(
-        project, stage, params
-    ):
+    if content_of(file).decode() != fingerprints.fingerprint(project, stage, params):
         raise PlantwatchError(
             f"The settings or the code of {stage} changed after the stage `configure` ran. Run `dvc repro` again."
         )

@@ -88,7 +88,7 @@ def _retrain_or_fail(project: Project, held: ExitStack) -> State:
         note_end(project, "failed", message)
         announce_failure(project, message)
         _publish(name, f"**The run failed.** {escaped(message)}")
-        _emit(project, name, "failed", {"message": message})
+        _emit(project, name, "failed", message)
         # The state's name tells the caller whether the cause is the data (Refused) or the machine (Failed).
         is_refused = isinstance(error, PlantwatchError) and not fault
         return Failed(name="Refused" if is_refused else "Failed", message=message)
@@ -99,22 +99,13 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     arrivals = _with_retries(review, settings.retrain)(project, settings)
     if arrivals.left and not arrivals.files:
         return _skip(project, name, "growing", f"Nothing is new but {listed(arrivals.left)}, still growing.")
-    if arrivals.files and arrivals.rows < settings.retrain.min_new_rows:
-        return _skip(
-            project,
-            name,
-            "too few rows",
-            f"Only {counted(arrivals.rows, 'new row')}, and retrain.min_new_rows is {settings.retrain.min_new_rows}.",
-        )
+    if arrivals.files and arrivals.rows < (fewest := settings.retrain.min_new_rows):
+        message = f"Only {counted(arrivals.rows, 'new row')}, and retrain.min_new_rows is {fewest}."
+        return _skip(project, name, "too few rows", message)
     warnings = [*arrivals.warnings, *fixed_split_warning(settings)]
     relay(warnings=warnings)
     if arrivals.has_changed:
-        _emit(
-            project,
-            name,
-            "plant-changed",
-            {"message": arrivals.warnings[-1], "alarm_rate": arrivals.alarm_rate},
-        )
+        _emit(project, name, "plant-changed", arrivals.warnings[-1], alarm_rate=arrivals.alarm_rate)
 
     # With no new file this still runs, since DVC knows best whether anything is out of date or unfinished.
     report = project.reports / "report.html"
@@ -129,20 +120,10 @@ def _retrain(project: Project, settings: ProjectSettings) -> State:
     relay(health)
     _publish(name, run_summary(gate, metrics, health, warnings))
     outcome = "promoted" if gate.promoted else "awaiting-approval" if gate.winner else "refused"
-    _emit(
-        project,
-        name,
-        outcome,
-        {
-            "message": gate.summary,
-            "champion": gate.champion,
-            "winner": gate.winner,
-            "aliases": gate.aliases,
-            "proof": gate.proof,
-        },
-    )
+    details = gate.model_dump(include={"champion", "winner", "aliases", "proof"})
+    _emit(project, name, outcome, gate.summary, **details)
     if gate.warnings and gate.champion:
-        _emit(project, name, "champion-failing", {"message": " ".join(gate.warnings)})
+        _emit(project, name, "champion-failing", " ".join(gate.warnings))
     note_end(project, "completed", gate.summary)
     return Completed(message=gate.summary)
 
@@ -190,8 +171,8 @@ def _publish(plant: str, markdown: str) -> None:
     create_markdown_artifact(markdown, key=key, description="The result of this retraining.")
 
 
-def _emit(project: Project, plant: str, event: str, payload: dict[str, Any]) -> None:
+def _emit(project: Project, plant: str, event: str, message: str, **details: Any) -> None:
     resource = {"prefect.resource.id": f"plantwatch.plant.{plant}", "prefect.resource.name": plant}
     with suppress(PlantwatchError, OSError):  # a damaged identity may be just what is to be told
         resource["plantwatch.identity"] = identity_of(project.home)
-    emit_event(f"plantwatch.{event}", resource, payload=payload)
+    emit_event(f"plantwatch.{event}", resource, payload={"message": message, **details})

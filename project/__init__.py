@@ -11,7 +11,7 @@
 - `machine_faults`: tells a fault of the machine from one of the data or a model
 - `machine_zone`: this machine's time zone
 - `control`: the monitor with no model, which shows what the candidates add
-- `run_report`: gathers the report of a pipeline run
+- `store`: opens the project's store
 - `telemetry`: stops the libraries from calling home
 - `backup/`: saves a project in one file, and restores it
 - `migrations/`: brings a project of an earlier release to today's format

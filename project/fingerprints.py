@@ -26,11 +26,7 @@ from plantwatch.project.stages import STAGES, stages_in_order
 # Keys of params.yaml that a stage reads, but that dvc.yaml does not list for it. DVC fails on a listed key that
 # is absent, so every optional key goes here.
 OPTIONAL_SETTINGS = {
-    "prepare": (
-        "ingest.max_gap",
-        "sensors",
-        "operation",
-    ),
+    "prepare": ("ingest.max_gap", "sensors", "operation"),
     "train": ("alarm.calibrate_on",),
     "score": ("chart",),
 }

@@ -14,7 +14,7 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.timeseries.history import History
 from plantwatch.models.timeseries.splits import in_zone_of
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.raw_files import read_facts, shortest, unpacked
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.inputs.snapshot import sizes_in, take_snapshot

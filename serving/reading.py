@@ -10,7 +10,7 @@ import pandas as pd
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import Stream
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.raw_files import new_files, read_facts, shortest
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project

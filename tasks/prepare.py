@@ -25,7 +25,7 @@ from plantwatch.models.timeseries.splits import (
     split,
 )
 from plantwatch.project.artifacts.evaluation_data import RowUse, write_evaluation_data, write_findings
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.artifacts.training_data import write_prepared
 from plantwatch.project.inputs.answered_alarms import level_rows
 from plantwatch.project.inputs.reader import ProjectReader
@@ -89,9 +89,8 @@ def prepare(project: Project, settings: ProjectSettings) -> str:
 
     faults = sum(len(injection.faults) for injection in injections)
     unit = "beats" if history.beat else "rows"
-    counts = [
-        f"{name} {facts['rows']:,} ({facts['incidents']})" for name, facts in describe(history, spans).items()
-    ]
+    extents = describe(history, spans)
+    counts = [f"{name} {each['rows']:,} ({each['incidents']})" for name, each in extents.items()]
     return f"Split into {unit} (and incidents): {', '.join(counts)}. Injected {faults} faults into a copy."
 
 
@@ -101,11 +100,7 @@ def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | No
     if found is None:
         return RowUse(learnable, learnable, learnable)
     learnable[seen] = found.usable
-    cleaner, measured, usable = (
-        found.cleaner,
-        np.ones(len(spans), dtype=bool),
-        np.ones(len(spans), dtype=bool),
-    )
+    cleaner, (measured, usable) = found.cleaner, np.ones((2, len(spans)), dtype=bool)
     first = max(0, int((spans < VALIDATION).sum()) - cleaner.history_rows)
     size = max(256, CHUNK_CELLS // len(cleaner.sensors))
     for rows in stretches(stored.outline.recording):
@@ -113,9 +108,8 @@ def _row_use(stored: StoredHistory, spans: Ints, seen: Flags, found: Survey | No
         for start in range(max(first, rows.start), rows.stop, size):
             chunk = np.arange(start, min(start + size, rows.stop))
             cleaned = cleaner.apply(stored.readings.rows(chunk), state)
-            measured[chunk] = ~(cleaned.bridged | cleaned.after_gap) & ~np.isin(
-                cleaned.states, (RowState.OFF, RowState.SETTLING)
-            )
+            is_stopped = np.isin(cleaned.states, (RowState.OFF, RowState.SETTLING))
+            measured[chunk] = ~(cleaned.bridged | cleaned.after_gap | is_stopped)
             usable[chunk] = cleaned.usable
     return RowUse(learnable, measured, usable)
 
@@ -154,6 +148,5 @@ def _inject(
     def read(rows: Ints) -> Floats:
         return cleaner.without_codes(stored.readings.rows(rows))
 
-    return inject(
-        stored.outline, span, read, usual.assign(**dict.fromkeys(spared, 0.0)), seed, use.usable, counters
-    )
+    usual = usual.assign(**dict.fromkeys(spared, 0.0))
+    return inject(stored.outline, span, read, usual, seed, use.usable, counters)

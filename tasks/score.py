@@ -68,11 +68,8 @@ def score(project: Project, settings: ProjectSettings, name: str, folder: Path) 
             return np.concatenate([scorer.look_back(judging.stored.take(part)) for part in rows])
 
         judged["published"] = looked_back(spans == VALIDATION, spans == TEST)[judging.counted[judging.later]]
-        write_scores(
-            folder,
-            "published",
-            {"score": looked_back(normal_rows(history, spans, CALIBRATION) & judging.use.learnable)},
-        )
+        calibration = normal_rows(history, spans, CALIBRATION) & judging.use.learnable
+        write_scores(folder, "published", {"score": looked_back(calibration)})
     write_scores(folder, "judged", judged)
     # False alarms are learnt last, since they may lie in the test span. So no metric or threshold depends on them.
     save_state(folder / "scorer", with_verdicts(scorer, alarms).state())

@@ -78,7 +78,7 @@ def _trained_folder(project: Project, settings: ProjectSettings, name: str) -> P
     for folder in (project.output("train", name), on_dask.output("train", name), early):
         if _is_current(folder, key):
             return folder
-    plan = detector.plan(read_recordings(project.learning, "fit").to_numpy(), settings.seed)
+    plan = detector.plan(read_recordings(project.learning), settings.seed)
     with replacing(early) as draft:
         log.info(_fit(project, settings, name, detector, plan, draft))
     return early
@@ -112,9 +112,8 @@ def _fit(
             curves.append({"step": done, **losses})
 
         started = time.monotonic()
-        training = read_prepared(project.learning).training(
-            plan, settings.seed, device, progress, settings.alarm.calibrate_on
-        )
+        prepared = read_prepared(project.learning)
+        training = prepared.training(plan, settings.seed, device, progress, settings.alarm.calibrate_on)
         checkpoint = _checkpoint(project, name, key)
         if checkpoint.exists():
             log.info(f"Resuming {name} from its checkpoint.")
@@ -141,9 +140,8 @@ def _mlflow_run(
     from plantwatch.registry.connection import Registry  # MLflow is slow to import
     from plantwatch.registry.tracking import tracked
 
-    return tracked(
-        Registry(project.home, settings.registry.name), f"train {name}", params, {"detector": name}
-    )
+    registry = Registry(project.home, settings.registry.name)
+    return tracked(registry, f"train {name}", params, {"detector": name})
 
 
 def _params(settings: ProjectSettings, detector: Detector[Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from plantwatch.models.core.errors import warn
 from plantwatch.models.core.files import read_json, write_json
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.raw_files import FACTS
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings

@@ -15,7 +15,7 @@ from plantwatch.tasks.stage import detector_stage
 @detector_stage
 def windows(project: Project, settings: ProjectSettings, name: str, folder: Path) -> str:
     detector = untrained_detector(project.learning, settings, name)
-    plan = detector.plan(read_recordings(project.learning, "fit").to_numpy(), settings.seed)
+    plan = detector.plan(read_recordings(project.learning), settings.seed)
     (folder / "plan.safetensors").write_bytes(save(asdict(plan)))
     warped, length = int((plan.warps > 0).sum()), plan.patterns.shape[2]
     copies = f", and {warped:,} time-warped copies" if warped else ""

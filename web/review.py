@@ -27,7 +27,7 @@ from plantwatch.models.timeseries.units import unit_of
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
-from plantwatch.project.promotion.champion import check_grid
+from plantwatch.project.promotion.decision import check_grid
 from plantwatch.project.promotion.lineage import later_than
 from plantwatch.registry import aliases, approvals
 from plantwatch.registry.connection import Registry

@@ -46,14 +46,10 @@ def _runner(where: int | str) -> Any:
     names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     key = "distributed.nanny.pre-spawn-environ"
     dask.config.set({key: dask.config.get(key, {}) | dict.fromkeys(names, threads)})
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    return DaskTaskRunner(
-        cluster_kwargs={"n_workers": where, "threads_per_worker": 1, "memory_limit": 0, **local}
-    )
+    size = {"n_workers": where, "threads_per_worker": 1, "memory_limit": 0}
+    scheduler = {"dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
+    return DaskTaskRunner(cluster_kwargs=size | local)
 
 
 def _take_own_gpu() -> None:
@@ -62,7 +58,6 @@ def _take_own_gpu() -> None:
     from distributed import get_client, get_worker
 
     ours = get_worker().address
-    beside = sorted(
-        other for other in get_client().nthreads() if other.rpartition(":")[0] == ours.rpartition(":")[0]
-    )
+    host = ours.rpartition(":")[0]
+    beside = sorted(other for other in get_client().nthreads() if other.rpartition(":")[0] == host)
     torch.cuda.set_device(beside.index(ours) % torch.cuda.device_count())

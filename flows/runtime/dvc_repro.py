@@ -21,11 +21,9 @@ def reproduce(project: Project) -> None:
     stop_file(project).unlink(missing_ok=True)
     clear_stale_lock(project)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT__")}
-    environment["PATH"] = os.pathsep.join(
-        [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
-    )
+    folders = [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
     # DVC runs each stage with SHELL, which is `nologin` for a service's account.
-    environment |= {IN_SERVICE: "1", "SHELL": "/bin/sh"}
+    environment |= {IN_SERVICE: "1", "SHELL": "/bin/sh", "PATH": os.pathsep.join(folders)}
     command = [sys.executable, "-P", "-m", __name__]
     with subprocess.Popen(command, cwd=project.root, env=environment, stdin=subprocess.DEVNULL) as dvc:
         try:
@@ -34,9 +32,8 @@ def reproduce(project: Project) -> None:
             dvc.terminate()  # if this run is cancelled; the worker ends with DVC
     if status and stop_file(project).exists():
         stop = read_json(stop_file(project))
-        raise (PlantwatchError if stop["status"] == 2 else ChildProcessError)(
-            f"{stop['stage']}: {stop['message']}"
-        )
+        kind = PlantwatchError if stop["status"] == 2 else ChildProcessError
+        raise kind(f"{stop['stage']}: {stop['message']}")
     if status:
         how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
         raise ChildProcessError(full_disk(project) or f"`dvc repro` {how}.")

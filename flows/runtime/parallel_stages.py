@@ -33,26 +33,26 @@ class ParallelStages:
     def __init__(self, project: Project) -> None:
         self._project = project
         self._cluster = ExitStack()
-        self._started: dict[str, tuple[Project, Any]] | None = None
-        self._params: dict[str, Any] = {}
+        self._started: dict[str, tuple[Project, Any]] = {}
+        self._params: dict[str, Any] | None = None
 
     def collect(self, stage: str, detector: str) -> str | None:
         """Wait for a stage and move its output into place. Returns its summary, or None if it is not on Dask."""
         if stage not in ON_DASK:
             return None
-        if self._started is None:
-            self._started, self._params = {}, read_params(self._project)
-            self._start(self._started)
+        if self._params is None:
+            self._params = read_params(self._project)
+            self._start()
         if read_params(self._project) != self._params:
             return None
         if detector not in self._started:
             if stage == "train":  # an ensemble takes its members' weights from the folder where they wait
-                self._wait_for(load_settings(self._project).members(detector), self._started)
+                self._wait_for(load_settings(self._project).members(detector))
             return None
         ahead, future = self._started[detector]
         if stage not in ahead.ahead:
             return None
-        self._wait_for([detector], self._started)
+        self._wait_for([detector])
         line, messages = future.result()[stage]
         for level, message in messages:
             log.log(level, message)
@@ -61,15 +61,14 @@ class ParallelStages:
         ahead.output(stage, detector).rename(self._project.output(stage, detector))
         return line
 
-    @staticmethod
-    def _wait_for(detectors: list[str], started: dict[str, tuple[Project, Any]]) -> None:
-        futures = {name: future.wrapped_future for name, (_, future) in started.items()}
+    def _wait_for(self, detectors: list[str]) -> None:
+        futures = {name: future.wrapped_future for name, (_, future) in self._started.items()}
         with progress_bar("Detectors finished on Dask") as show:
             while not all(futures[name].done() for name in detectors if name in futures):
                 show(sum(future.done() for future in futures.values()), len(futures), {})
                 time.sleep(POLL_SECONDS)
 
-    def _start(self, started: dict[str, tuple[Project, Any]]) -> None:
+    def _start(self) -> None:
         settings = load_settings(self._project)
         singles = [name for name in settings.detectors if not settings.members(name)]
         if settings.dask == "none" or not (stale := _stale_stages(self._project, singles)):
@@ -83,7 +82,7 @@ class ParallelStages:
             future = runner.submit(run_ahead, {"project": ahead, "detector": detector})
             # Do not wait for stages that DVC never asked for.
             self._cluster.callback(future.wrapped_future.cancel)
-            started[detector] = ahead, future
+            self._started[detector] = ahead, future
 
     def close(self) -> None:
         self._cluster.close()

@@ -44,9 +44,8 @@ def request(project: Project, stage: str, detector: str | None) -> int:
             connection.connect(_start_worker(project, owner.pid, pointer))
         try:
             # The worker writes straight to our output. It sends the status, and closes the socket when done.
-            socket.send_fds(
-                connection, [json.dumps(asked).encode()], [sys.stdout.fileno(), sys.stderr.fileno()]
-            )
+            streams = [sys.stdout.fileno(), sys.stderr.fileno()]
+            socket.send_fds(connection, [json.dumps(asked).encode()], streams)
             answer = connection.makefile("rb").read()
         except ConnectionError:
             answer = b""
@@ -78,16 +77,9 @@ def _start_worker(project: Project, owner: int, pointer: Path) -> str:
         listener.listen()
         pointer.unlink(missing_ok=True)
         pointer.symlink_to(address)
+        arguments = map(str, (listener.fileno(), owner, pointer))
         subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "plantwatch.flows.runtime.worker",
-                str(listener.fileno()),
-                str(owner),
-                str(pointer),
-            ],
+            [sys.executable, "-P", "-m", "plantwatch.flows.runtime.worker", *arguments],
             cwd=project.root,
             stdin=subprocess.DEVNULL,
             stdout=output,

@@ -40,8 +40,7 @@ def main(listener: socket.socket, owner: int, pointer: Path) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # DVC and shells may pass on SIGINT as ignored
     gc.set_threshold(YOUNG_OBJECTS)
     try:
-        requests = Requests(listener, owner)
-        work(Project(Path.cwd()), requests)
+        work(Project(Path.cwd()), Requests(listener, owner))
     except BaseException:
         traceback.print_exc()
     finally:

@@ -17,8 +17,7 @@ from plantwatch.models.scoring.scored import ABSORBED
 from plantwatch.models.scoring.scorer import Scorer
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.models.timeseries.splits import CALIBRATION, FIT, TEST, VALIDATION, normal_rows
-from plantwatch.project.artifacts.history import StoredHistory
-from plantwatch.project.artifacts.parquet import Matrix, write_matrix
+from plantwatch.project.artifacts.parquet import Matrix, StoredHistory, write_matrix
 from plantwatch.project.paths import Project
 
 COPIES = ("untouched", "injected")
@@ -49,12 +48,9 @@ def write_evaluation_data(
     by_row[np.concatenate([np.flatnonzero(spans == span) for span in (VALIDATION, TEST)])] = labels
     pd.DataFrame({"label": by_row}).to_parquet(folder / "injected-labels.parquet")
     order = np.argsort(np.concatenate([injection.rows for injection in injections]))  # ECG spans alternate
-    write_matrix(
-        folder / "injected.parquet", [np.concatenate([each.values for each in injections])[order]], sensors
-    )
-    write_json(
-        folder / "faults.json", [asdict(fault) for injection in injections for fault in injection.faults]
-    )
+    altered = np.concatenate([injection.values for injection in injections])[order]
+    write_matrix(folder / "injected.parquet", [altered], sensors)
+    write_json(folder / "faults.json", [asdict(fault) for each in injections for fault in each.faults])
 
 
 def write_findings(folder: Path, found: Survey) -> None:
@@ -78,9 +74,8 @@ class EvaluationData:
         """The validation and test rows."""
         self.counted: Flags = self.later & self.history.scored_rows & self.use.measured
         """The rows of `later` that count in metrics (for ECG, each beat's last). Scores on disk are for these rows."""
-        self._injected_labels = pd.read_parquet(project.judging / "injected-labels.parquet")[
-            "label"
-        ].to_numpy()
+        labels = pd.read_parquet(project.judging / "injected-labels.parquet")
+        self._injected_labels = labels["label"].to_numpy()
         self._injected = Matrix(project.judging / "injected.parquet")
 
     def reader(self, copy: str, sensors: Sequence[str]) -> Reader:
@@ -103,9 +98,8 @@ class EvaluationData:
         """
         wanted, *warming_on = (CALIBRATION, FIT) if span == "calibration" else (VALIDATION,)
         rows = normal_rows(self.history, self.spans, wanted, *warming_on) & self.use.learnable
-        normal = self.history.without_incidents(
-            np.isin(self.spans, (wanted, *warming_on)) & self.use.learnable
-        )
+        learnable = np.isin(self.spans, (wanted, *warming_on)) & self.use.learnable
+        normal = self.history.without_incidents(learnable)
         read, positions = self.reader("untouched", scorer.sensors), np.flatnonzero(rows)
         return scorer.score_normal(normal, self.spans[rows] == wanted, lambda among: read(positions[among]))
 
@@ -141,10 +135,8 @@ class EvaluationData:
 
     def truth(self, copy: str, span: int) -> Labels:
         labels = self.history.labels if copy == "untouched" else self._injected_labels
-        rows = self.in_span(span)
-        return Labels.of(
-            labels[self.counted][rows], self.history.stretch[self.counted][rows], self.history.step
-        )
+        rows = self.counted & (self.spans == span)
+        return Labels.of(labels[rows], self.history.stretch[rows], self.history.step)
 
 
 def write_scores(folder: Path, name: str, columns: dict[str, Floats] | pd.DataFrame) -> None:

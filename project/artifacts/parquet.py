@@ -1,14 +1,18 @@
-"""Readings as Parquet, written and read one row group at a time to limit memory."""
+"""Readings and whole histories as Parquet, written and read one row group at a time to limit memory."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from plantwatch.models.core.arrays import Floats, Ints, stretches
+from plantwatch.models.core.arrays import Flags, Floats, Ints, stretches
+from plantwatch.models.core.files import read_json, write_json
+from plantwatch.models.timeseries.history import History
 from plantwatch.sources.disk_arrays import release
 
 GROUP_CELLS, MIN_GROUP_ROWS = 2**22, 4096
@@ -52,9 +56,8 @@ class Matrix:
         if names is None or list(names) == self.names:
             return values
         places = {name: place for place, name in enumerate(self.names)}
-        return np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)[
-            :, [places.get(name, -1) for name in names]
-        ]
+        padded = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
+        return padded[:, [places.get(name, -1) for name in names]]
 
     def columns(self, names: Sequence[str]) -> dict[str, Floats]:
         # By number, since pyarrow reads a dot in a name as a path into a nested column.
@@ -64,3 +67,29 @@ class Matrix:
 def _as_array(table: pa.Table) -> Floats:
     """[columns, rows]."""
     return np.stack([column.to_numpy() for column in table.columns])
+
+
+def write_history(folder: Path, history: History) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_matrix(folder / "readings.parquet", [history.readings.to_numpy()], history.sensors)
+    marks = history.marks.astype({"recording": np.int32, "label": np.int16})
+    marks.rename_axis("time").to_parquet(folder / "marks.parquet", index=True)
+    step = None if history.step is None else pd.Timedelta(history.step).value
+    write_json(folder / "grid.json", {"step_ns": step, "beat": history.beat})
+
+
+class StoredHistory:
+    """A History in a folder. Its readings stay on disk until they are asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        marks, grid = pd.read_parquet(folder / "marks.parquet"), read_json(folder / "grid.json")
+        step = grid["step_ns"] and pd.Timedelta(grid["step_ns"])
+        self.outline = History(pd.DataFrame(index=marks.index), marks, step, grid["beat"])
+        """The history's times, recordings and labels, without its readings."""
+        self.readings = Matrix(folder / "readings.parquet")
+
+    def take(self, keep: Flags) -> History:
+        """The rows in `keep`, with their readings."""
+        taken, values = self.outline.take(keep), self.readings.rows(np.flatnonzero(keep))
+        readings = pd.DataFrame(values, taken.marks.index, self.readings.names, copy=False)
+        return replace(taken, readings=readings)

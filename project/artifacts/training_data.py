@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plantwatch.models.cleaning.cleaner import Cleaner
+from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.core.serialization import load_state, save_state
 from plantwatch.models.detectors.base import Detector
@@ -40,17 +41,16 @@ def untrained_detector(folder: Path, settings: ProjectSettings, name: str) -> De
     return make_detector(settings.kind(name), own, shape["sensors"])
 
 
-def read_recordings(folder: Path, span: str) -> pd.Series:
-    return pd.read_parquet(folder / f"{span}-recordings.parquet")["recording"]
+def read_recordings(folder: Path, span: str = "fit") -> Ints:
+    return pd.read_parquet(folder / f"{span}-recordings.parquet")["recording"].to_numpy()
 
 
 def read_prepared(folder: Path) -> PreparedData:
-    rows = []
-    for span in _SPANS:
+    def rows(span: str) -> Rows:
         values = Matrix(folder / f"{span}.parquet")
-        rows.append(Rows(values.rows(np.arange(len(values))), read_recordings(folder, span).to_numpy()))
-    saved, (fit, calibration, validation) = load_state(folder / "steps"), rows
+        return Rows(values.rows(np.arange(len(values))), read_recordings(folder, span))
+
+    saved, (fit, calibration, validation) = load_state(folder / "steps"), map(rows, _SPANS)
     cleaner = Cleaner.from_state(*saved["cleaning"]) if "cleaning" in saved else None
-    return PreparedData(
-        Preprocessor.from_state(*saved["preprocessing"]), fit, calibration, validation, cleaner
-    )
+    preprocessing = Preprocessor.from_state(*saved["preprocessing"])
+    return PreparedData(preprocessing, fit, calibration, validation, cleaner)

@@ -1,7 +1,6 @@
 """`plantwatch init`: making a new project.
 
 - `scaffold`: writes the project's files, and starts Git and DVC
-- `cleaning`: detects the sensors' kinds and the plant's stops, for params.yaml
 - `copy_data`: copies the user's exports into data/raw
 - `templates/`: the files that a project starts with
 """

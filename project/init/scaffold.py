@@ -13,14 +13,17 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from plantwatch.models.cleaning.settings import OperationSettings, SensorSettings
+from plantwatch.models.cleaning.survey import Survey, survey
+from plantwatch.models.core.arrays import Ints
 from plantwatch.models.core.errors import PlantwatchError, listed
 from plantwatch.models.core.files import write_text
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.detectors.ensemble.members import ENSEMBLE
-from plantwatch.models.timeseries.history import History
-from plantwatch.models.timeseries.splits import SplitSettings, describe, split, usual_split
+from plantwatch.models.scoring.prepared_data import sample
+from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.models.timeseries.splits import TEST, SplitSettings, describe, split, usual_split
 from plantwatch.project.configure import remember_command
-from plantwatch.project.init.cleaning import detect_cleaning
 from plantwatch.project.init.copy_data import collected_only, copy_data
 from plantwatch.project.inputs.dvc_copy import publish
 from plantwatch.project.inputs.raw_files import facts_of, load_raw
@@ -31,7 +34,6 @@ from plantwatch.project.migrations import mark_current
 from plantwatch.project.migrations.raw_data import let_go_of_raw
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import ProjectSettings
-from plantwatch.project.validation.run import write_suite
 from plantwatch.project.validation.suite import MIN_NORMAL_ROWS, learn_suite
 from plantwatch.registry.identity import FIRST_COMMIT, name_deployment, new_identity
 from plantwatch.sources.disk_arrays import spilling_into
@@ -98,25 +100,24 @@ def make_project(
         with spilling_into(project.state):
             with chdir(project.raw):  # so that messages name the files as the user knows them
                 loaded = load_raw(project, settings.ingest, log)
+            history, index = loaded.history, loaded.history.marks.index
             if log:
-                index = loaded.history.readings.index
-                write_incidents(
-                    project.incidents, read_incidents(log, settings.ingest, loaded.decisions, index)
-                )
-            if len(loaded.history) < MIN_NORMAL_ROWS:
+                logged = read_incidents(log, settings.ingest, loaded.decisions, index)
+                write_incidents(project.incidents, logged)
+            if len(history) < MIN_NORMAL_ROWS:
                 raise PlantwatchError(
-                    f"Too little data: there are {len(loaded.history)} rows, and at least {MIN_NORMAL_ROWS} are "
+                    f"Too little data: there are {len(history)} rows, and at least {MIN_NORMAL_ROWS} are "
                     "needed to fit, calibrate, validate and test. Thousands are better."
                 )
             settings = settings.model_copy(update={"split": _split(loaded, starts)})
             if "detectors" not in choices:
-                settings = settings.model_copy(update={"detectors": _detectors(loaded.history)})
-            zoned = ProjectReader(settings.ingest, loaded.decisions).in_zone(
-                settings.split, loaded.history.marks.index
-            )
-            spans = split(loaded.history, zoned)
-            detected = detect_cleaning(loaded.history, spans, settings)
-            write_files(project, detected.settings, loaded, detected.proposal)
+                settings = settings.model_copy(update={"detectors": _detectors(history)})
+            reader = ProjectReader(settings.ingest, loaded.decisions)
+            spans = split(history, reader.in_zone(settings.split, index))
+            settings, found = _with_cleaning(history, spans, settings)
+            # Stops that only the user can tell from faults are proposed in a comment.
+            proposal = found.proposal if found and not settings.operation.off_when else None
+            _write_files(project, settings, loaded, proposal)
         new_identity(project.root)
         name_deployment(project.root, name)
         _set_time_zone(project)
@@ -125,7 +126,7 @@ def make_project(
         for path in [folder] if is_new else [project.root / name for name in CREATED]:
             _remove(path, keep=collected)
         raise
-    return NewProject(loaded, detected.settings, describe(loaded.history, spans), detected.warnings)
+    return NewProject(loaded, settings, describe(history, spans), found.warnings if found else [])
 
 
 def _remove(path: Path, keep: Sequence[Path]) -> None:
@@ -152,18 +153,11 @@ def _start_at(history: History, row: int) -> str:
     return f"row {row}" if history.step is None else str(history.readings.index[row])
 
 
-def write_files(
-    project: Project, settings: ProjectSettings, loaded: Loaded, proposal: str | None = None
-) -> None:
+def _write_files(project: Project, settings: ProjectSettings, loaded: Loaded, proposal: str | None) -> None:
     for template, target in COPIED.items():
         write_text(project.root / target, (TEMPLATES / template).read_text(encoding="utf-8"))
     write_text(project.params, render_params(settings, proposal))
-    write_suite(
-        project,
-        learn_suite(
-            loaded.history, facts_of(loaded)["files"], settings.cleaning.counters(loaded.history.sensors)
-        ),
-    )
+    learn_suite(project, loaded.history, facts_of(loaded)["files"], settings.cleaning)
     write_incidents(project.suspects, [])
     mark_current(project)
     remember_command(project)
@@ -198,14 +192,12 @@ def render_params(settings: ProjectSettings, proposal: str | None = None) -> str
 def _yaml(value: Any) -> str:
     """A value as YAML: unquoted if every YAML reader takes it for text, and otherwise as JSON."""
     words = ("true", "false", "yes", "no", "on", "off", "null", "y", "n")
-    bare = isinstance(value, str) and re.fullmatch(
-        r"[A-Za-z][\w .-]*\w|(\d+(min|ms|[dhs%]) ?)+", value, re.ASCII
-    )
-    return (
-        value
-        if bare and value.lower() not in words
-        else json.dumps(value, ensure_ascii=not (isinstance(value, str) and value.isprintable()))
-    )
+    if not isinstance(value, str):
+        return json.dumps(value)
+    is_bare = re.fullmatch(r"[A-Za-z][\w .-]*\w|(\d+(min|ms|[dhs%]) ?)+", value, re.ASCII)
+    if is_bare and value.lower() not in words:
+        return value
+    return json.dumps(value, ensure_ascii=not value.isprintable())
 
 
 def _start_git_and_dvc(project: Project) -> None:
@@ -226,14 +218,8 @@ def _start_git_and_dvc(project: Project) -> None:
     take_snapshot(project)
     publish(project)
     if has_git and not had_history:  # `dvc exp run` and `dvc metrics diff` need a commit to start from
-        _git(
-            root,
-            "add",
-            "--",
-            ".gitignore",
-            *(name for name in CREATED if name != "data"),
-            "data/snapshot.dvc",
-        )
+        committed = [name for name in CREATED if name != "data"]
+        _git(root, "add", "--", ".gitignore", *committed, "data/snapshot.dvc")
         known = all(_git(root, "config", key, check=False) for key in ("user.name", "user.email"))
         identity = [] if known else ["-c", "user.name=plantwatch", "-c", "user.email=plantwatch@localhost"]
         _git(root, *identity, "commit", "--quiet", "--message", FIRST_COMMIT, check=False)
@@ -244,3 +230,18 @@ def _git(root: Path, *arguments: str, check: bool = True) -> str:
     if check and done.returncode:
         raise PlantwatchError(f"`git {arguments[0]}` failed in {root}: {done.stderr.strip()}")
     return done.stdout.strip()
+
+
+def _with_cleaning(
+    history: History, spans: Ints, settings: ProjectSettings
+) -> tuple[ProjectSettings, Survey | None]:
+    """The settings with the sensors' kinds and the routine stops that the rows before the test span show."""
+    rows = sample(spans < TEST, len(history.sensors), history.beat)
+    if history.beat or not (rows & (history.labels != INCIDENT)).any():
+        return settings, None
+    found = survey(history.take(rows), settings.cleaning, settings.ingest.max_gap)
+    special = [each for each in found.cleaner.channels if each.kind != "analogue"]
+    sensors = {each.name: SensorSettings(kind=each.kind) for each in special} | settings.sensors
+    off_when = settings.operation.off_when or found.cleaner.off_when
+    operation = OperationSettings(off_when=off_when, settle=settings.operation.settle)
+    return settings.model_copy(update={"sensors": sensors, "operation": operation}), found

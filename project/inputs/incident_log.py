@@ -19,7 +19,7 @@ from plantwatch.models.core.arrays import episodes
 from plantwatch.models.core.errors import PlantwatchError, counted, warn
 from plantwatch.models.core.files import content_of, replacing, write_bytes
 from plantwatch.models.timeseries.history import INCIDENT
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.raw_files import load_raw, read_facts
 from plantwatch.project.inputs.suspects import alarm_note
 from plantwatch.project.log import log

@@ -13,7 +13,7 @@ from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted
 from plantwatch.models.core.files import read_json, write_json
 from plantwatch.models.timeseries.history import INCIDENT, History
-from plantwatch.project.artifacts.history import write_history
+from plantwatch.project.artifacts.parquet import write_history
 from plantwatch.project.inputs.archive import Archive
 from plantwatch.project.paths import Project
 from plantwatch.sources.load import Loaded, find_files, load

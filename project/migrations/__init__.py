@@ -12,7 +12,7 @@ is the state of a running plant that has pulled a newer commit.
 
 import re
 
-from plantwatch.models.core.files import content_of, write_bytes, write_text
+from plantwatch.models.core.files import content_of, write_text
 from plantwatch.project.migrations.raw_data import let_go_of_raw
 from plantwatch.project.paths import Project
 

@@ -13,7 +13,7 @@ from ruamel.yaml.comments import CommentedMap
 
 from plantwatch.models.core.errors import PlantwatchError
 from plantwatch.models.core.files import read_json, replacing, write_json, write_text
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.params import read_yaml
 from plantwatch.project.paths import Project
 

@@ -11,7 +11,7 @@ from plantwatch.models.core.arrays import episodes
 from plantwatch.models.core.errors import PlantwatchError, counted, listed
 from plantwatch.models.core.serialization import digest
 from plantwatch.models.evaluation.gate_record import GateRecord
-from plantwatch.models.evaluation.gate_rules import Decision, GateSettings
+from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.feedback import taught_alarms, with_verdicts
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.scoring.steps.known_patterns import KnownPatterns
@@ -20,8 +20,7 @@ from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.artifacts.evaluation_data import PAST_INCIDENTS, EvaluationData
 from plantwatch.project.inputs.answered_alarms import answered_alarms
 from plantwatch.project.paths import Project
-from plantwatch.project.promotion.champion import Champion
-from plantwatch.project.promotion.decision import EvaluatedRun
+from plantwatch.project.promotion.decision import Champion, EvaluatedRun
 from plantwatch.registry import aliases
 from plantwatch.registry.approvals import REJECTED
 from plantwatch.registry.connection import Registry
@@ -51,12 +50,12 @@ def revise(project: Project, champion: Champion | None) -> Revision | None:
     """The champion with the verdicts that `ingest` found. None if they change nothing in it."""
     if champion is None or not project.verdicts.exists():
         return None
-    verdicts = answered_alarms(project.ingested)
+    answered = answered_alarms(project.ingested)
     try:
         old = champion.load()
     except PlantwatchError:  # the gate tells of it
         return None
-    new = replace(old, scorer=with_verdicts(old.scorer, verdicts))
+    new = replace(old, scorer=with_verdicts(old.scorer, answered))
     if new.fingerprint == old.fingerprint:
         return None
     hashes = {"fingerprint": new.fingerprint, "scorer_hash": digest(new.scorer.state())}
@@ -64,12 +63,7 @@ def revise(project: Project, champion: Champion | None) -> Revision | None:
 
 
 def promote_revision(
-    project: Project,
-    registry: Registry,
-    champion: Version,
-    revision: Revision,
-    settings: GateSettings,
-    has_challenger: bool,
+    run: EvaluatedRun, registry: Registry, champion: Version, revision: Revision, has_challenger: bool
 ) -> str:
     """Make the revision champion, or challenger where any new champion needs approval. Returns a sentence on that.
 
@@ -78,10 +72,11 @@ def promote_revision(
     known = with_fingerprint(registry, revision.hashes["fingerprint"])
     if known and REJECTED in known.tags:
         return f"The champion is not revised by the verdicts, since {known} was rejected."
-    must_wait = settings.approval == "manual" or aliases.is_held(registry)
+    must_wait = run.settings.gate.approval == "manual" or aliases.is_held(registry)
     if must_wait and has_challenger:
         return ""
-    version, proof = _registered(project, registry, champion, revision, known), aliases.chosen_with(champion)
+    submission = _submission(run.project, registry, champion, revision)
+    version, proof = register(registry, submission, [known] if known else []), aliases.chosen_with(champion)
     evidence = aliases.chosen_on(champion) if proof else None
     if must_wait:
         aliases.move(registry, {"challenger": version}, aliases.GATE, revision.reason, evidence, proof)
@@ -90,13 +85,11 @@ def promote_revision(
     return f"{version} takes the place of version {champion.number}. {revision.reason}"
 
 
-def _registered(
-    project: Project, registry: Registry, champion: Version, revision: Revision, known: Version | None
-) -> Version:
+def _submission(project: Project, registry: Registry, champion: Version, revision: Revision) -> Submission:
     """It inherits the champion's metrics and the gate's decision, which hold for its weights and thresholds."""
     lineage = {tag: champion.tags[tag] for tag in INHERITED if tag in champion.tags}
     reasons = [revision.reason, *(each for each in champion.reasons if "revised by people" not in each)]
-    submission = Submission(
+    return Submission(
         detector=champion.detector,
         monitor=revision.monitor,
         decision=Decision(bool(champion.fact("passed")), reasons, proof=champion.proof),
@@ -106,7 +99,6 @@ def _registered(
         lineage=lineage | revision.hashes | {"revision_of": str(champion.number)},
         files=[project.params, project.verdicts],
     )
-    return register(registry, submission, [known] if known else [])
 
 
 def with_revision(

@@ -1,14 +1,14 @@
 """The result of the `promote` stage: its summary and warnings in sentences, and the contents of gate.json."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from plantwatch.models.detectors import BASELINES
 from plantwatch.models.evaluation.gate import Outcome
 from plantwatch.models.evaluation.gate_record import DecisionRecord, GateRecord, Proof, proof_sentence
-from plantwatch.models.evaluation.gate_rules import Decision
 from plantwatch.models.evaluation.scored_spans import EVIDENCE_WORDS
 from plantwatch.project.paths import is_experiment
+from plantwatch.project.settings import ProjectSettings
 from plantwatch.registry.aliases import chosen_with
 from plantwatch.registry.records import Version
 
@@ -29,24 +29,21 @@ class Promotion:
     rejected: Version | None = None
     """The version that would have won, if a person has rejected it."""
 
-    def record(
-        self, detectors: Sequence[str], failures: Mapping[str, str], required_proof: Proof
-    ) -> GateRecord:
+    def record(self, settings: ProjectSettings, failures: Mapping[str, str]) -> GateRecord:
         """The contents of gate.json. `failures` says why each detector that has no monitor failed."""
         outcome, numbers = self.outcome, {name: version.number for name, version in self.versions.items()}
-        decisions = outcome.decisions | {name: Decision(False, [why]) for name, why in failures.items()}
+        records = {
+            name: DecisionRecord(passed=each.passed, reasons=each.reasons, proof=each.proof)
+            for name, each in outcome.decisions.items()
+        }
+        records |= {
+            name: DecisionRecord(passed=False, reasons=[why], proof=None) for name, why in failures.items()
+        }
         return GateRecord(
             champion=self.holders["champion"].detector if "champion" in self.holders else None,
             promoted=None if self.approval_reason or is_experiment() else outcome.winner,
             evidence=outcome.evidence,
-            verdicts={
-                name: DecisionRecord(
-                    passed=decisions[name].passed,
-                    reasons=decisions[name].reasons,
-                    proof=decisions[name].proof,
-                )
-                for name in detectors
-            },
+            verdicts={name: records[name] for name in settings.detectors},
             winner=outcome.winner,
             baseline=outcome.baseline,
             summary=self._summary(),
@@ -56,7 +53,7 @@ class Promotion:
             new_versions=sorted(set(numbers.values()) - {version.number for version in self.known}),
             proof=outcome.proof,
             champion_proof=self._champion_proof,
-            required_proof=required_proof,
+            required_proof=settings.gate.proof,
         )
 
     @property
@@ -70,15 +67,12 @@ class Promotion:
         if is_experiment():
             result = f"{outcome.winner} would win the gate" if outcome.winner else "nothing would be promoted"
             return f"In this experiment {result}, tested on {on}.{proof} Nothing was registered and no alias moved."
-        serving = (
-            f"{holders['champion']} stays champion"
-            if "champion" in holders
-            else f"The baseline, {holders['baseline']}, serves"
-        )
-        if self.rejected:
-            return (
-                f"Nothing was promoted: {self.rejected} passed the gate, but was rejected earlier. {serving}."
-            )
+        if "champion" in holders:
+            serving = f"{holders['champion']} stays champion"
+        else:
+            serving = f"The baseline, {holders['baseline']}, serves"
+        if rejected := self.rejected:
+            return f"Nothing was promoted: {rejected} passed the gate, but was rejected earlier. {serving}."
         if self.approval_reason:
             challenger = holders["challenger"]
             return (
@@ -94,9 +88,7 @@ class Promotion:
             serving += f"; its lead over the baselines was {self._champion_proof} when it was chosen"
         if any(decision.passed for decision in outcome.decisions.values()):
             return f"Nothing was promoted: no candidate is better than the champion. {serving}."
-        failures = {
-            name: decision.failures[0] for name, decision in outcome.decisions.items() if decision.failures
-        }
+        failures = {name: each.failures[0] for name, each in outcome.decisions.items() if each.failures}
         best = max(failures, key=outcome.validation_score.__getitem__, default=None)
         why = f" The best, {best}, {failures[best]}." if best else ""
         return f"Nothing was promoted: no candidate passed the gate on {on}.{why} {serving}."
@@ -106,12 +98,7 @@ class Promotion:
         if old is None:
             is_replaced = outcome.winner and not self.approval_reason
             return [outcome.baseline_warning] if outcome.baseline_warning and not is_replaced else []
-        if (
-            outcome.champion is None
-            or outcome.champion.passed
-            or self.holders["champion"].number != old.number
-        ):
+        decision = outcome.champion
+        if decision is None or decision.passed or self.holders["champion"].number != old.number:
             return []
-        return [
-            f"The champion, {old}, stays although it now fails the gate. {' '.join(outcome.champion.reasons)}"
-        ]
+        return [f"The champion, {old}, stays although it now fails the gate. {' '.join(decision.reasons)}"]

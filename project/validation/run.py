@@ -10,19 +10,19 @@ import pandas as pd
 
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import PlantwatchError, counted, listed, suggest
-from plantwatch.models.core.files import write_text
 from plantwatch.project.paths import Project
-from plantwatch.project.validation.suite import TABLES, ValidationData, lacking_files, longest_flat
+from plantwatch.project.validation.suite import MAX, MIN, TABLES, ValidationData, lacking_files, longest_flat
 
 GROUP_SENSORS, GROUP_CELLS = 50, 2**24
-RANGES = ("expect_column_min_to_be_between", "expect_column_max_to_be_between")
 RELEARN = "If that is intended, run `plantwatch validate --relearn`, or edit expectations.json."
+Group = tuple[str, tuple[str, ...], bool]
 
 
 @dataclass(frozen=True)
 class Validation:
     """The result of running the suite."""
 
+    checked: int
     errors: list[str]
     """Broken data: these stop the run."""
     warnings: list[str]
@@ -31,7 +31,7 @@ class Validation:
 
     @property
     def summary(self) -> str:
-        checked, warned = counted(len(self.results), "expectation"), counted(len(self.warnings), "warning")
+        checked, warned = counted(self.checked, "expectation"), counted(len(self.warnings), "warning")
         return f"The data is valid: {checked}, {warned}."
 
     def require_sound(self) -> None:
@@ -41,15 +41,6 @@ class Validation:
             raise PlantwatchError(f"The data failed validation, so nothing was trained.\n{lines}")
 
 
-def write_suite(project: Project, suite: dict[str, Any]) -> None:
-    """Write expectations.json with one expectation per line, so that a person can edit it."""
-    head = json.dumps(
-        {key: value for key, value in suite.items() if key != "expectations"}, ensure_ascii=False
-    )
-    lines = ",\n".join(f"  {json.dumps(entry, ensure_ascii=False)}" for entry in suite["expectations"])
-    write_text(project.suite, f'{head[:-1]}, "expectations": [\n{lines}\n]}}\n')
-
-
 def validate_data(project: Project, data: ValidationData) -> Validation:
     """Run expectations.json on the data."""
     import great_expectations as gx  # slow to import
@@ -57,9 +48,8 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
 
     stores = base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False)
     quiet = base.ProgressBarsConfig(globally=False)
-    context = gx.get_context(
-        base.DataContextConfig(store_backend_defaults=stores, progress_bars=quiet), mode="ephemeral"
-    )
+    in_memory = base.DataContextConfig(store_backend_defaults=stores, progress_bars=quiet)
+    context = gx.get_context(in_memory, mode="ephemeral")
     try:
         suite = gx.ExpectationSuite(**json.loads(project.suite.read_text(encoding="utf-8-sig")))
     except Exception as error:  # Great Expectations has many kinds, with no common base
@@ -82,50 +72,37 @@ def validate_data(project: Project, data: ValidationData) -> Validation:
             config = result.expectation_config
             kwargs = {key: value for key, value in config.kwargs.items() if key != "batch_id"}
             observed = json.loads(json.dumps(result.to_json_dict()["result"]), parse_constant=lambda _: None)
-            results.append(
-                {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success} | observed
-            )
+            found = {"table": table, "type": config.type, "kwargs": kwargs, "success": result.success}
+            results.append(found | observed)
             if not result.success:
                 message = _explain(results[-1], rows, until)
                 (errors if config.severity == "critical" else warnings).append(message)
     results.sort(key=lambda result: json.dumps([result["table"], result["kwargs"], result["type"]]))
-    return Validation(sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
+    return Validation(len(results), sorted(set(errors)), sorted(set(warnings) - set(errors)), results)
 
 
-def _grouped(
-    expectations: list[Any], data: ValidationData
-) -> dict[tuple[str, tuple[str, ...], bool], list[Any]]:
-    """Group the expectations by their table and the sensors that they need, to limit memory and time."""
+def _grouped(expectations: list[Any], data: ValidationData) -> dict[Group, list[Any]]:
+    """Group the expectations by their table, their sensors and whether they are ranges, to limit memory and time."""
     size = min(GROUP_SENSORS, max(1, GROUP_CELLS // len(data.outline)))
     chunks = [tuple(data.sensors[start : start + size]) for start in range(0, len(data.sensors), size)]
     chunk_of = {sensor: chunk for chunk in chunks for sensor in chunk}
     groups = defaultdict(list)
     for expectation in expectations:
-        table, column = (
-            (expectation.meta or {}).get("table", "readings"),
-            getattr(expectation, "column", None),
-        )
+        table = (expectation.meta or {}).get("table", "readings")
+        column = getattr(expectation, "column", None)
         if table not in TABLES:
             raise PlantwatchError(f"expectations.json names no table '{table}'. {suggest(table, TABLES)}")
         is_alone = column is not None and not getattr(expectation, "row_condition", None)
         sensors = chunk_of.get(str(column), ()) if is_alone else tuple(data.sensors)
-        is_range = (
-            table == "readings"
-            and expectation.expectation_type in RANGES
-            and expectation.severity == "warning"
-        )
-        groups[table, sensors, is_range].append(expectation.copy(update={"id": None}))
+        is_usual = expectation.expectation_type in (MIN, MAX) and expectation.severity == "warning"
+        groups[table, sensors, is_usual and table == "readings"].append(expectation.copy(update={"id": None}))
     return groups
 
 
 def _explain(result: dict[str, Any], data: ValidationData, until: Any) -> str:
     """A sentence about one failed expectation. The rows that caused it are looked up only now."""
-    table, kind, kwargs, observed = (
-        result["table"],
-        result["type"],
-        result["kwargs"],
-        result.get("observed_value"),
-    )
+    table, kind, kwargs = result["table"], result["type"], result["kwargs"]
+    observed = result.get("observed_value")
     name, low, high = kwargs.get("column"), kwargs.get("min_value"), kwargs.get("max_value")
     if table == "schema" and (gone := sorted(set(kwargs.get("column_set", ())) - set(observed or ()))):
         lacking = lacking_files(data.files, until)
@@ -139,31 +116,19 @@ def _explain(result: dict[str, Any], data: ValidationData, until: Any) -> str:
         slow = listed(file["name"] for file in data.files if (file["interval_seconds"] or 0) > high)
         every, most = (format_duration(timedelta(seconds=seconds)) for seconds in (observed, high))
         return f"The sampling has changed: {slow} has a row every {every}, and at most {most} is expected. {RELEARN}"
-    is_sensor = table in ("readings", "unchanged") and name is not None and observed is not None
-    if is_sensor and (found := _explain_sensor(table, kind, _column(data, name), observed, low, high)):
-        return found
+    if table in ("readings", "unchanged") and name is not None and observed is not None:
+        column = pd.Series(data.columns([name])[name], data.outline.marks.index, copy=False)
+        if table == "unchanged":
+            start, rows = longest_flat(column.to_numpy())
+            return f"{name} may be stuck: it reads {column.iloc[start]:g} for {rows:,} rows from {column.index[start]}."
+        if "non_null" in kind and low is not None and observed < low:
+            return (
+                f"{name} is missing in {1 - observed:.0%} of the rows, first at {column.isna().idxmax()}, and at most "
+                f"{1 - low:.0%} may be. Fix the exports, or name it in ingest.ignore_columns. {RELEARN}"
+            )
+        if kind == MIN and low is not None and observed < low:
+            return f"{name} falls to {observed:g} at {column.idxmin()}, below its usual range, which starts at {low:g}."
+        if kind == MAX and high is not None and observed > high:
+            return f"{name} rises to {observed:g} at {column.idxmax()}, above its usual range, which ends at {high:g}."
     shown = {key: result[key] for key in ("observed_value", "unexpected_count") if key in result}
     return f"{kind} with {kwargs} failed on the table '{table}': {shown or 'it could not be computed'}."
-
-
-def _column(data: ValidationData, name: str) -> pd.Series:
-    return pd.Series(data.columns([name])[name], data.outline.marks.index, name=name, copy=False)
-
-
-def _explain_sensor(
-    table: str, kind: str, column: pd.Series, observed: Any, low: Any, high: Any
-) -> str | None:
-    name = column.name
-    if table == "unchanged":
-        start, rows = longest_flat(column.to_numpy())
-        return f"{name} may be stuck: it reads {column.iloc[start]:g} for {rows:,} rows from {column.index[start]}."
-    if "non_null" in kind and low is not None and observed < low:
-        return (
-            f"{name} is missing in {1 - observed:.0%} of the rows, first at {column.isna().idxmax()}, and at most "
-            f"{1 - low:.0%} may be. Fix the exports, or name it in ingest.ignore_columns. {RELEARN}"
-        )
-    if kind == "expect_column_min_to_be_between" and low is not None and observed < low:
-        return f"{name} falls to {observed:g} at {column.idxmin()}, below its usual range, which starts at {low:g}."
-    if kind == "expect_column_max_to_be_between" and high is not None and observed > high:
-        return f"{name} rises to {observed:g} at {column.idxmax()}, above its usual range, which ends at {high:g}."
-    return None

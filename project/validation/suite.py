@@ -16,18 +16,25 @@ The checks that are learnt, with their tables:
 An unusual reading is what a monitor is there to find, so validation never drops it or stops on it.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from plantwatch.models.cleaning.settings import CleaningSettings
 from plantwatch.models.core.arrays import Floats
+from plantwatch.models.core.files import write_text
 from plantwatch.models.timeseries.history import INCIDENT, History
+from plantwatch.project.paths import Project
 from plantwatch.sources.disk_arrays import by_sensor
 
 TABLES = ("readings", "unchanged", "schema", "files", "summary")
+MIN, MAX = "expect_column_min_to_be_between", "expect_column_max_to_be_between"
+COLUMNS = "expect_table_columns_to_match_set"
+PRESENT = "expect_column_proportion_of_non_null_values_to_be_between"
 MIN_NORMAL_ROWS = 100
 PRESENT_SHARE = 0.8  # a sensor's share of rows with a reading may fall to this times its learnt share
 RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
@@ -35,57 +42,40 @@ RANGE_MARGIN, STUCK_FACTOR, SAMPLING_FACTOR = 0.1, 3, 1.5
 Files = list[dict[str, Any]]
 
 
-def learn_suite(history: History, files: Files, counters: Collection[str] = ()) -> dict[str, Any]:
-    """A Great Expectations suite, as JSON, that `history` meets. `counters` only rise, so they have no usual range."""
-    normal = history.labels != INCIDENT
+def learn_suite(project: Project, history: History, files: Files, cleaning: CleaningSettings) -> int:
+    """Write a suite that `history` meets, with one expectation per line for a person to edit. Returns their number."""
+    normal, counters = history.labels != INCIDENT, cleaning.counters(history.sensors)
     suite = [
-        _expect(
-            "table_columns_to_match_set", "schema", "critical", column_set=history.sensors, exact_match=False
-        ),
-        _expect(
-            "column_min_to_be_between",
-            "summary",
-            "critical",
-            column="normal_rows",
-            min_value=MIN_NORMAL_ROWS,
-        ),
+        _expect(COLUMNS, "schema", "critical", column_set=history.sensors, exact_match=False),
+        _expect(MIN, "summary", "critical", column="normal_rows", min_value=MIN_NORMAL_ROWS),
     ]
     if intervals := [file["interval_seconds"] for file in files if file["interval_seconds"]]:
         longest = SAMPLING_FACTOR * max(intervals)
-        suite.append(
-            _expect(
-                "column_max_to_be_between", "files", "critical", column="interval_seconds", max_value=longest
-            )
-        )
+        suite.append(_expect(MAX, "files", "critical", column="interval_seconds", max_value=longest))
     for name, column in zip(history.sensors, by_sensor(history.readings.to_numpy().T), strict=True):
         least = round(PRESENT_SHARE * float(np.mean(~np.isnan(column))), 2)
-        kind = "column_proportion_of_non_null_values_to_be_between"
-        suite.append(_expect(kind, "readings", "critical", column=name, min_value=least))
-        if name not in counters and not np.isnan(column[normal]).all():
+        suite.append(_expect(PRESENT, "readings", "critical", column=name, min_value=least))
+        if name not in counters and not np.isnan(column[normal]).all():  # a counter has no usual range
             suite += _usual(name, column[normal])
-    until = max((file["last"] for file in files), default=None)
-    return {"name": "plantwatch", "meta": {"learnt_until": until}, "expectations": suite}
+    meta = json.dumps({"learnt_until": max((file["last"] for file in files), default=None)})
+    lines = ",\n".join(f"  {json.dumps(entry, ensure_ascii=False)}" for entry in suite)
+    write_text(project.suite, f'{{"name": "plantwatch", "meta": {meta}, "expectations": [\n{lines}\n]}}\n')
+    return len(suite)
 
 
-def _usual(name: str, normal: Floats) -> list[dict[str, Any]]:
+def _usual(name: str, normal: Floats) -> Iterator[dict[str, Any]]:
     """Expectations that warn when a sensor leaves its usual range, or is stuck."""
     lowest, highest, (_, unchanged) = np.nanmin(normal), np.nanmax(normal), longest_flat(normal)
     margin = RANGE_MARGIN * (highest - lowest) or 1e-6 * abs(lowest)
     low, high = (float(f"{limit:.9g}") for limit in (lowest - margin, highest + margin))
-    usual = [
-        _expect("column_min_to_be_between", "readings", "warning", column=name, min_value=low),
-        _expect("column_max_to_be_between", "readings", "warning", column=name, max_value=high),
-    ]
+    yield _expect(MIN, "readings", "warning", column=name, min_value=low)
+    yield _expect(MAX, "readings", "warning", column=name, max_value=high)
     if unchanged < len(normal) / 10:  # a pump that is off for weeks looks the same as a stuck sensor
-        longest = max(30, STUCK_FACTOR * unchanged)
-        usual.append(
-            _expect("column_max_to_be_between", "unchanged", "warning", column=name, max_value=longest)
-        )
-    return usual
+        yield _expect(MAX, "unchanged", "warning", column=name, max_value=max(30, STUCK_FACTOR * unchanged))
 
 
 def _expect(kind: str, table: str, severity: str, **kwargs: Any) -> dict[str, Any]:
-    return {"type": f"expect_{kind}", "kwargs": kwargs, "severity": severity, "meta": {"table": table}}
+    return {"type": kind, "kwargs": kwargs, "severity": severity, "meta": {"table": table}}
 
 
 @dataclass(frozen=True)
@@ -99,12 +89,8 @@ class ValidationData:
 
     @classmethod
     def of(cls, history: History, files: Files) -> Self:
-        return cls(
-            history,
-            history.sensors,
-            lambda names: {name: history.readings[name].to_numpy() for name in names},
-            files,
-        )
+        columns = {name: history.readings[name].to_numpy() for name in history.sensors}
+        return cls(history, history.sensors, lambda names: {name: columns[name] for name in names}, files)
 
     def outside_incidents(self) -> Self:
         """The same data, with no readings inside logged incidents."""
@@ -120,20 +106,17 @@ class ValidationData:
         if name == "readings":
             return pd.DataFrame(self.columns(sensors), pd.RangeIndex(len(self.outline)), copy=False)
         if name == "unchanged":  # for each sensor, the longest run of equal readings
-            return pd.DataFrame(
-                {sensor: [longest_flat(column)[1]] for sensor, column in self.columns(sensors).items()}
-            )
+            columns = self.columns(sensors)
+            return pd.DataFrame({sensor: [longest_flat(columns[sensor])[1]] for sensor in columns})
         if name == "schema":
             lacking = lacking_files(self.files, learnt_until)
             return pd.DataFrame(columns=[sensor for sensor in self.sensors if sensor not in lacking])
         if name == "files":
-            return pd.DataFrame(
-                {"interval_seconds": [file["interval_seconds"] or 0.0 for file in self.files] or [0.0]}
-            )
+            intervals = [file["interval_seconds"] or 0.0 for file in self.files]
+            return pd.DataFrame({"interval_seconds": intervals or [0.0]})
         normal = int(((self.outline.labels != INCIDENT) & self.outline.scored_rows).sum())
-        return pd.DataFrame(
-            {"rows": [len(self.outline)], "normal_rows": [normal], "sensors": [len(self.sensors)]}
-        )
+        counts = {"rows": len(self.outline), "normal_rows": normal, "sensors": len(self.sensors)}
+        return pd.DataFrame([counts])
 
 
 def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
@@ -148,10 +131,8 @@ def lacking_files(files: Files, learnt_until: Any) -> dict[str, str]:
             continue
         # Another file counts only if it covers the middle of this one. Sharing a midnight row is not enough.
         middle = (file["first"] + file["last"]) / 2
-        offered = {
-            name for other in files if other["first"] <= middle <= other["last"] for name in other["sensors"]
-        }
-        lacking |= dict.fromkeys(sensors - offered, file["name"])
+        beside = [other["sensors"] for other in files if other["first"] <= middle <= other["last"]]
+        lacking |= dict.fromkeys(sensors.difference(*beside), file["name"])
     return lacking
 
 

@@ -20,7 +20,7 @@ from filelock import FileLock
 
 from plantwatch.models.monitor import Monitor
 from plantwatch.models.stream import sensor_changes
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.raw_files import raw_files, read_facts
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project

@@ -49,8 +49,7 @@ class Past:
             loaded = self._joined(known)
         history = loaded.history.take(loaded.history.marks.index < cut)
         history = replace(history, readings=history.readings.dropna(axis="columns", how="all"))
-        labels = self.labels(history, cut)
-        return replace(loaded, history=replace(history, marks=history.marks.assign(label=labels)))
+        return replace(loaded, history=self.labelled(history, cut))
 
     def on_grid(self, decisions: Mapping[str, Any]) -> History:
         """All rows, on the time grid that `before` chose with these `decisions`."""
@@ -74,6 +73,9 @@ class Past:
             start = stretches(labels)[-1].start
             labels[start:] = labels[start - 1] if start else NORMAL
         return labels
+
+    def labelled(self, history: History, cut: Any = None) -> History:
+        return replace(history, marks=history.marks.assign(label=self.labels(history, cut)))
 
     def _joined(self, tables: list[Table], decisions: Mapping[str, Any] | None = None) -> Loaded:
         return join_tables(tables, "data/raw", self._settings, decisions or {})

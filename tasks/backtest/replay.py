@@ -22,6 +22,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -42,8 +43,7 @@ from plantwatch.project.inputs.verdict_log import copy_verdicts
 from plantwatch.project.log import MessageBuffer, log, logging_to
 from plantwatch.project.params import read_params
 from plantwatch.project.paths import Project
-from plantwatch.project.promotion.champion import Champion
-from plantwatch.project.promotion.decision import EvaluatedRun, why_approval_is_needed
+from plantwatch.project.promotion.decision import Champion, EvaluatedRun, why_approval_is_needed
 from plantwatch.project.promotion.revision import revise
 from plantwatch.project.settings import ProjectSettings, check_settings, load_settings
 from plantwatch.project.stages import stages_in_order
@@ -86,9 +86,8 @@ def _backtest(
     settings = load_settings(project)
     with spilling_into(project.state):
         past = Past(project, settings.ingest)
-        history = past.history
-        labelled = replace(history, marks=history.marks.assign(label=past.labels(history)))
-        first = first_cut(labelled, start, settings.split, ProjectReader(settings.ingest, past.decisions))
+        history, reader = past.labelled(past.history), ProjectReader(settings.ingest, past.decisions)
+        first = first_cut(history, start, settings.split, reader)
         cuts = retraining_cuts(history.marks.index, first, interval, settings.retrain.min_new_rows)
         split = rolling_split(settings.split, _rows_before(past, first))
         with _scratch_project(project, split) as scratch:
@@ -112,15 +111,8 @@ def _backtest(
                 retrainings.append(retraining.model_copy(update={"warnings": warnings}))
                 more = f" The page lists {counted(len(warnings), 'warning')}." if warnings else ""
                 log.info(f"{title}, at {format_position(cut)}: {retraining.summary}{more}")
-        return Backtest(
-            settings.registry.name,
-            settings.alarm.fpr,
-            split,
-            retrainings,
-            served.finish(),
-            baseline.finish(),
-            operator.counts() if operator else None,
-        )
+        replays, counts = (served.finish(), baseline.finish()), operator.counts() if operator else None
+        return Backtest(settings.registry.name, settings.alarm.fpr, split, retrainings, *replays, counts)
 
 
 def _rows_before(past: Past, first: Any) -> int:
@@ -178,7 +170,7 @@ class _ReplayedPlant:
 
     def retrain(self, cut: Any, progress: Progress) -> Retraining:
         """Do what a scheduled retraining at `cut` would have done, and return the record of it."""
-        record = Retraining(time=format_time(cut), suspects=self._add_suspects(cut))
+        record = partial(Retraining, time=format_time(cut), suspects=self._add_suspects(cut))
         incidents = self.past.incidents_before(cut)
         if self.operator:
             clear_suspects(self.scratch, self.operator.lines)
@@ -193,13 +185,9 @@ class _ReplayedPlant:
                     "If it lacks data, give a later --from, or shorten the spans under `split` in params.yaml."
                 ) from None
             name = self.in_service.name
-            return record.model_copy(
-                update={"serving": name, "summary": f"It failed, so {name} stays. {error}"}
-            )
+            return record(serving=name, summary=f"It failed, so {name} stays. {error}")
 
-        self.latest = {
-            name: Deployed(name, monitor, loaded.decisions) for name, monitor in run.monitors.items()
-        }
+        self.latest = {name: Deployed(name, each, loaded.decisions) for name, each in run.monitors.items()}
         self.fingerprints |= {tags["fingerprint"] for tags in run.tags.values()}
         if revision := revise(self.scratch, self.champion):
             self.champion = revision.champion
@@ -222,15 +210,10 @@ class _ReplayedPlant:
             summary = f"Nothing was promoted, so the baseline {outcome.baseline} serves."
             if outcome.baseline_warning:
                 warn(outcome.baseline_warning)
-        result = {
-            "serving": self.in_service.name,
-            "promoted": promoted,
-            "proof": outcome.proof,
-            "summary": summary,
-        }
         reasons = {name: decision.reasons for name, decision in outcome.decisions.items()}
         reasons |= {name: [why] for name, why in run.results.failures.items()}
-        return record.model_copy(update=result | {"evidence": outcome.evidence, "verdicts": reasons})
+        decided = partial(record, proof=outcome.proof, evidence=outcome.evidence, verdicts=reasons)
+        return decided(serving=self.in_service.name, promoted=promoted, summary=summary)
 
     def _add_suspects(self, cut: Any) -> int:
         """Keep the champion's unlogged alarms out of training, in the cases in which `retrain` does."""

@@ -45,7 +45,7 @@ class Service:
         rows = slice(index.searchsorted(start), len(index) if stop is None else index.searchsorted(stop))
         period = _rows_of(history, rows)
         if self._operator:
-            labelled = replace(history, marks=history.marks.assign(label=self._past.labels(history)))
+            labelled = self._past.labelled(history)
             contributions, alarm, running = _scored_and_judged(monitor, labelled, rows, self._operator)
         else:
             contributions, alarm, running = _scored(monitor, history, rows)
@@ -53,17 +53,11 @@ class Service:
             if period.recording[part.start] != self._recording:
                 self._events += self._gatherer.close()
                 self._recording = period.recording[part.start]
-            self._events += self._gatherer.push(
-                index[rows][part],
-                contributions[part],
-                alarm[part],
-                monitor.sensors,
-                self._merge_rows,
-            )
+            scored = index[rows][part], contributions[part], alarm[part]
+            self._events += self._gatherer.push(*scored, monitor.sensors, self._merge_rows)
         table = period.marks.assign(label=self._past.labels(period), step=history.step, running=running)
-        self._tables.append(
-            table.assign(score=contributions.sum(axis=1), alarm=alarm, detector=deployed.name)
-        )
+        table = table.assign(score=contributions.sum(axis=1), alarm=alarm, detector=deployed.name)
+        self._tables.append(table)
         return period, alarm
 
     def finish(self) -> Replay:
@@ -72,14 +66,10 @@ class Service:
         self._events += self._gatherer.close()
         # A retraining may change it.
         step = None if self._past.history.step is None else table["step"].mean()
-        return Replay(
-            table[["score", "alarm", "detector"]],
-            Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step).only(
-                table["running"].to_numpy()
-            ),
-            [event.alarm for event in self._events if event.kind == "close"],
-            self._merge_rows,
-        )
+        labels = Labels.of(table["label"].to_numpy(), table["recording"].to_numpy(), step)
+        truth = labels.only(table["running"].to_numpy())
+        alarms = [event.alarm for event in self._events if event.kind == "close"]
+        return Replay(table[["score", "alarm", "detector"]], truth, alarms, self._merge_rows)
 
 
 def _scored_and_judged(
@@ -108,9 +98,8 @@ def _scored(monitor: Monitor, history: History, rows: slice) -> tuple[Floats, Fl
     first = rows.start if history.step else max(0, rows.start - monitor.history_rows)
     if count:
         try:
-            found = detect(
-                monitor, _rows_of(history, slice(first, rows.stop)), [frame_rows(history.readings)]
-            )
+            period = _rows_of(history, slice(first, rows.stop))
+            found = detect(monitor, period, [frame_rows(history.readings)])
             return found.scored.contributions[-count:], found.alarm[-count:], found.running[-count:]
         except NothingScored:
             warn(f"{monitor.detector} could score no row of this period: too few rows, or too few readings.")

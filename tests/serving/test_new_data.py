@@ -5,7 +5,7 @@ import time
 
 import pandas as pd
 
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.log import IN_SERVICE
 from plantwatch.project.paths import Project

@@ -10,7 +10,7 @@ from plantwatch.models import Monitor
 from plantwatch.models.feedback import taught_alarms
 from plantwatch.models.timeseries.history import INCIDENT
 from plantwatch.project.artifacts.evaluation_data import EvaluationData
-from plantwatch.project.artifacts.history import StoredHistory
+from plantwatch.project.artifacts.parquet import StoredHistory
 from plantwatch.project.paths import Project
 from plantwatch.project.settings import load_settings
 from plantwatch.project.store import store_of
