@@ -98,9 +98,8 @@ def _remove_docstrings(tree: ast.Module) -> None:
 
 
 def _is_string(line: ast.stmt) -> bool:
-    return (
-        isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant) and type(line.value.value) is str
-    )
+    value = line.value if isinstance(line, ast.Expr) else None
+    return isinstance(value, ast.Constant) and type(value.value) is str
 
 
 @cache

@@ -47,10 +47,9 @@ def prepare_inputs(project: Project, settle_seconds: float = 0) -> None:
 def _borrow_outputs(project: Project) -> None:
     """Give an experiment's copy the project's outputs, which are in no cache. DVC uses those that match dvc.lock."""
     for name in ("ingested", "prepared", *(stage.folder for stage in STAGES.values() if stage.folder)):
+        source, target = (root / "data" / name for root in (project.home, project.root))
         with suppress(OSError):  # it is not made yet, or a run is replacing it
-            shutil.copytree(
-                project.home / "data" / name, project.root / "data" / name, copy_function=link_or_copy
-            )
+            shutil.copytree(source, target, copy_function=link_or_copy)
 
 
 def remember_command(project: Project) -> None:

@@ -28,7 +28,10 @@ def load_and_keep(registry: Registry, version: Version, alias: str | None) -> "M
         monitor = read_monitor(version, folder)
         if alias:
             try:
-                _keep(registry, version, alias, folder)
+                record = {"model": registry.name, "hash": monitor_hash(folder), "version": version.as_json()}
+                with registry.locked("copies"), replacing(_folder(registry, alias)) as draft:
+                    shutil.copytree(folder, draft)
+                    write_json(draft / RECORD, record)
             except OSError as error:
                 warn(f"No local copy of {version} could be kept: {error}")
     return monitor
@@ -74,13 +77,6 @@ def stand_in(registry: Registry, wanted: str | None) -> "tuple[Version, Monitor]
         return load_copy(registry, wanted)
     copies = (load_copy(registry, alias) for alias in ALIASES if wanted.isdigit())
     return next((copy for copy in copies if copy and str(copy[0].number) == wanted), None)
-
-
-def _keep(registry: Registry, version: Version, alias: str, files: Path) -> None:
-    record = {"model": registry.name, "hash": monitor_hash(files), "version": version.as_json()}
-    with registry.locked("copies"), replacing(_folder(registry, alias)) as draft:
-        shutil.copytree(files, draft)
-        write_json(draft / RECORD, record)
 
 
 def _folder(registry: Registry, alias: str) -> Path:

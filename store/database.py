@@ -1,6 +1,7 @@
-"""Opens the store, and holds its tables."""
+"""Opens the store, and holds its tables. Small records, the facts, are kept by name as JSON."""
 
 import errno
+import json
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -103,6 +104,8 @@ MIGRATIONS = (
     """,
 )
 """Each script takes the store from one format to the next. Never change one that has been released."""
+COPY = "copy"
+"""Tells a restored copy from its original, so that each has a queue of its own in a broker. The original has none."""
 
 
 @dataclass(frozen=True)
@@ -198,3 +201,12 @@ class Store:
 
 def _format_of(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def read_fact(store: Store, name: str) -> Any:
+    """The record `name`, or None if there is none."""
+    return json.loads(store.value("SELECT body FROM facts WHERE name = ?", (name,)) or "null")
+
+
+def save_fact(store: Store, name: str, value: Any) -> None:
+    store.write("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))

@@ -16,8 +16,7 @@ from typing import Any, Literal, get_args
 from plantwatch.models.core.durations import format_duration
 from plantwatch.models.core.errors import listed
 from plantwatch.store.alarms import LoggedAlarm, end_alarm, open_alarms
-from plantwatch.store.database import Store
-from plantwatch.store.facts import read_fact
+from plantwatch.store.database import Store, read_fact
 
 HEARTBEAT_SECONDS = 5
 MISSED_HEARTBEATS = 12

@@ -25,9 +25,8 @@ from plantwatch.project.settings import plant_name
 from plantwatch.serving.notify.destinations import usable_destinations
 from plantwatch.serving.notify.notifier import STOPPING_SECONDS, Notifier
 from plantwatch.store.alarms import open_alarms
-from plantwatch.store.database import Store
+from plantwatch.store.database import Store, read_fact, save_fact
 from plantwatch.store.events import NOTICE, add_event, stable_id
-from plantwatch.store.facts import read_fact, save_fact
 from plantwatch.store.watchers import UNSTARTED, forget_watcher, heartbeats, is_alive, lock_of
 from plantwatch.web.fleet import SETTINGS, Fleet, Plant, describe
 from plantwatch.web.sharing import Turns

@@ -34,7 +34,8 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def write_text(target: Path, text: str) -> None:
-    write_bytes(target, text.encode())
+    with replacing(target) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 def write_bytes(target: Path, content: bytes) -> None:

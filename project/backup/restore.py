@@ -18,7 +18,7 @@ from plantwatch.registry.connection import Registry
 from plantwatch.registry.local_copies import load_in_service
 from plantwatch.registry.records import Version
 from plantwatch.registry.versions import in_service, newest
-from plantwatch.store.facts import COPY, save_fact
+from plantwatch.store.database import COPY, save_fact
 
 DRAFT = ".restoring"
 

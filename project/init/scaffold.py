@@ -120,7 +120,6 @@ def make_project(
             _write_files(project, settings, loaded, proposal)
         new_identity(project.root)
         name_deployment(project.root, name)
-        _set_time_zone(project)
         _start_git_and_dvc(project)
     except BaseException:
         for path in [folder] if is_new else [project.root / name for name in CREATED]:
@@ -145,29 +144,22 @@ def _detectors(history: History) -> list[str]:
 
 def _split(loaded: Loaded, starts: Mapping[str, str]) -> SplitSettings:
     history = loaded.history
-    own = {span: _start_at(history, row) for span, row in loaded.splits.items()}
+    index, has_times = history.readings.index, history.step is not None
+    own = {span: str(index[row]) if has_times else f"row {row}" for span, row in loaded.splits.items()}
     return SplitSettings.parse(starts or own, "split") if starts or own else usual_split(history)
-
-
-def _start_at(history: History, row: int) -> str:
-    return f"row {row}" if history.step is None else str(history.readings.index[row])
 
 
 def _write_files(project: Project, settings: ProjectSettings, loaded: Loaded, proposal: str | None) -> None:
     for template, target in COPIED.items():
-        write_text(project.root / target, (TEMPLATES / template).read_text(encoding="utf-8"))
+        text = (TEMPLATES / template).read_text(encoding="utf-8")
+        # The schedule in prefect.yaml runs in this machine's time zone.
+        write_text(project.root / target, text.replace("timezone: UTC", f"timezone: {local_time_zone()}"))
     write_text(project.params, render_params(settings, proposal))
     learn_suite(project, loaded.history, facts_of(loaded)["files"], settings.cleaning)
     write_incidents(project.suspects, [])
     mark_current(project)
     remember_command(project)
     remember(project, loaded.decisions)
-
-
-def _set_time_zone(project: Project) -> None:
-    """Have the schedule in prefect.yaml run in this machine's time zone."""
-    text = (file := project.root / "prefect.yaml").read_text(encoding="utf-8")
-    write_text(file, text.replace("timezone: UTC", f"timezone: {local_time_zone()}"))
 
 
 def render_params(settings: ProjectSettings, proposal: str | None = None) -> str:

@@ -97,9 +97,8 @@ def summarise(history: History) -> str:
     if history.beat:
         abnormal = int((history.labels[history.scored_rows] == INCIDENT).sum())
         records = counted(history.marks["record"].nunique(), "record")
-        return (
-            f"{counted(len(history) // history.beat, 'beat')} from {records}, {abnormal:,} of them abnormal"
-        )
+        beats = counted(len(history) // history.beat, "beat")
+        return f"{beats} from {records}, {abnormal:,} of them abnormal"
     index, incidents = history.readings.index, episodes(history.labels == INCIDENT, history.recording)
     times = f", every {format_duration(history.step)} from {index[0]} to {index[-1]}" if history.step else ""
     return (

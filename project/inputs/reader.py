@@ -35,9 +35,8 @@ class ProjectReader:
     def of(cls, project: Project | None, flags: dict[str, Any] | None = None) -> Self:
         """The reader of `project`, or the default reader without one. `flags` override its settings."""
         own = load_settings(project).ingest.model_dump(exclude_defaults=True) if project else {}
-        return cls(
-            IngestSettings.parse(own | (flags or {}), "ingest"), decisions_of(project) if project else None
-        )
+        settings = IngestSettings.parse(own | (flags or {}), "ingest")
+        return cls(settings, decisions_of(project) if project else None)
 
     def load(self, paths: Sequence[Path], **grid: Any) -> Loaded:
         """Read files. `grid` overrides the settings of the time grid."""
@@ -55,14 +54,11 @@ class ProjectReader:
         """`split` with its start times in the zone of the exports, where they name no zone."""
         if getattr(index, "tz", None) is None:
             return split
-        times = {
-            span: str(start) for span, start in split if is_start(start) and not str(start).startswith("row")
-        }
-        starts = {
-            span: parse_incident(time, time, "", self.settings, self.decisions, index).start
-            for span, time in times.items()
-        }
-        return split.model_copy(update={span: str(start) for span, start in starts.items()})
+        starts = {}
+        for span, start in split:
+            if is_start(start) and not (time := str(start)).startswith("row"):
+                starts[span] = str(parse_incident(time, time, "", self.settings, self.decisions, index).start)
+        return split.model_copy(update=starts)
 
 
 def remember(project: Project, decisions: dict[str, Any]) -> None:

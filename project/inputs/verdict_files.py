@@ -22,8 +22,7 @@ from plantwatch.project.inputs.verdict_log import (
 )
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
-from plantwatch.store.database import Store
-from plantwatch.store.facts import read_fact, save_fact
+from plantwatch.store.database import Store, read_fact, save_fact
 from plantwatch.store.verdicts import (
     VerdictLine,
     alarms_with_verdicts,

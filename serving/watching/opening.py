@@ -34,7 +34,7 @@ from plantwatch.sources.live.base import Source
 from plantwatch.sources.live.files.source import FileSource
 from plantwatch.sources.live.local_files import kept_file, make_room_for
 from plantwatch.sources.load import Loaded
-from plantwatch.store.facts import COPY, read_fact
+from plantwatch.store.database import COPY, read_fact
 from plantwatch.store.readings.batch import Sensors
 from plantwatch.store.readings.folder import Readings
 from plantwatch.store.readings.plant_time import PlantTime

@@ -19,8 +19,7 @@ monitor in service stays.
 
 import io
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -33,7 +32,6 @@ from plantwatch.models.core.arrays import Flags
 from plantwatch.models.core.errors import PlantwatchError, counted, warn
 from plantwatch.models.core.files import replacing
 from plantwatch.models.timeseries.history import INCIDENT, History
-from plantwatch.models.timeseries.splits import SplitSettings
 from plantwatch.models.timeseries.training_data import Progress
 from plantwatch.models.timeseries.units import format_position
 from plantwatch.project.inputs.raw_files import write_ingested
@@ -90,17 +88,17 @@ def _backtest(
         first = first_cut(history, start, settings.split, reader)
         cuts = retraining_cuts(history.marks.index, first, interval, settings.retrain.min_new_rows)
         split = rolling_split(settings.split, _rows_before(past, first))
-        with _scratch_project(project, split) as scratch:
+        with TemporaryDirectory(prefix="backtest-", dir=project.state) as folder:
+            scratch = Project(Path(folder).resolve(), is_tracked=False)
+            YAML(typ="safe").dump(read_params(project) | {"split": split.model_dump()}, scratch.params)
             operator = Operator(scratch, "served") if verdicts else None
             second = Operator(Project(scratch.root / "baseline"), baseline_name) if verdicts else None
             plant, retrainings = _ReplayedPlant(scratch, settings, past, operator), []
             served, baseline = Service(past, operator), Service(past, second)
             for number, (cut, stop) in enumerate(zip(cuts, [*cuts[1:], None], strict=True), start=1):
                 title = f"Retraining {number} of {len(cuts)}"
-                with (
-                    progress_bar(title) as progress,
-                    logging_to(said := MessageBuffer(), library_warnings=False),
-                ):
+                said = MessageBuffer()
+                with progress_bar(title) as progress, logging_to(said, library_warnings=False):
                     retraining = plant.retrain(cut, progress)
                     plant.last_period = served.score(plant.in_service, cut, stop)
                     with logging_to(MessageBuffer()):  # the baseline's warnings are not of interest
@@ -123,15 +121,6 @@ def _rows_before(past: Past, first: Any) -> int:
             "first training needs more. Give a later --from."
         )
     return len(past.before(first).history)
-
-
-@contextmanager
-def _scratch_project(project: Project, split: SplitSettings) -> Iterator[Project]:
-    """A temporary project without data. It has the settings of `project`, except for the `split`."""
-    with TemporaryDirectory(prefix="backtest-", dir=project.state) as folder:
-        scratch = Project(Path(folder).resolve(), is_tracked=False)
-        YAML(typ="safe").dump(read_params(project) | {"split": split.model_dump()}, scratch.params)
-        yield scratch
 
 
 def _train_on(

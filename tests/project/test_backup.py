@@ -14,7 +14,7 @@ import pytest
 from plantwatch.project.backup.archive import Writer
 from plantwatch.project.paths import Project
 from plantwatch.project.store import store_of
-from plantwatch.store.facts import COPY, read_fact
+from plantwatch.store.database import COPY, read_fact
 from tests.projects import DAY, command, plant_days, plantwatch, registry_of, run_stages, set_params
 from tests.servers.mosquitto import mosquitto
 from tests.serving.verdicts.test_record import log_alarm
