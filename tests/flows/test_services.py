@@ -7,9 +7,11 @@ import signal
 import subprocess
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.projects import BIN, background, eventually, plant_days, plantwatch, processes_in
+from tests.watching import last_scored
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
 UNITS = {
@@ -35,12 +37,21 @@ def test_systemd_accepts_the_unit(name, tmp_path):
 @pytest.mark.parametrize("name", READY)
 def test_the_service_needs_no_shell_or_home_and_stops_cleanly(name, trained, tmp_path):
     (tmp_path / "exports").mkdir()
-    plant_days(20, 2)[0].to_csv(tmp_path / "exports" / "new.csv")
+    rows = plant_days(20, 2)[0]  # moved by whole cycles of the plant, to end now
+    rows = rows.shift(freq=(pd.Timestamp.now() - rows.index[-1]).ceil("4h"))
+    rows[: pd.Timestamp.now()].to_csv(tmp_path / "exports" / "new.csv")
     (tmp_path / "file").touch()
     bare = ["-i", "PATH=/usr/bin:/bin", "SHELL=/usr/sbin/nologin", f"HOME={tmp_path}/file/home"]
     words = shlex.split(re.search(r"ExecStart=(.*)", installed(name, trained))[1])
     with background(trained, "/usr/bin/env", *bare, *words) as (service, log):
         eventually(lambda: READY[name] in log.read_text(), 300, service)
+        if name == "watch":
+            eventually(
+                lambda: (
+                    last_scored(trained)
+                    and last_scored(trained)[0] > pd.Timestamp.now() - pd.Timedelta("20min")
+                )
+            )
         status = json.loads(plantwatch(trained, "status", "--json")[0])
         assert bool(status["retraining"]["next"]) == (name == "schedule")
         if name == "schedule":
