@@ -98,5 +98,5 @@ def test_the_checkout_trains_every_detector_and_ends_with_a_champion(clone):
     assert {f"train@{name}" for name in trained} <= stages_run(output)
     assert set(report_of(clone, "metrics")) == trained
     assert report_of(clone, "gate")["champion"]
-    assert git(clone, "status", "--short") == "?? dvc.lock\n"
+    assert git(clone, "status", "--short", "--untracked-files") == "?? data/snapshot.dvc\n?? dvc.lock\n"
     assert processes_in(clone) == []
