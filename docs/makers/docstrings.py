@@ -64,16 +64,11 @@ def _members(kind: type) -> Iterator[str]:
             continue
         if isinstance(member, property):
             texts.setdefault(name, member.__doc__)
-        elif inspect.isfunction(function) and function.__name__ == name:  # an old name differs
+        elif inspect.isfunction(function):
             texts[name + _signature(function)] = function.__doc__
     for name, text in texts.items():
-        if text and not name.startswith("_") and not _is_old_name(kind, name):
+        if text and not name.startswith("_"):
             yield f"- `{name}`: {' '.join(text.split())}\n"
-
-
-def _is_old_name(kind: type, name: str) -> bool:
-    member = vars(kind).get(name)
-    return isinstance(member, property) and member.fget.__name__ != name
 
 
 def _attributes(kind: type) -> dict[str, str | None]:
