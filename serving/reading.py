@@ -16,6 +16,8 @@ from plantwatch.project.inputs.reader import ProjectReader
 from plantwatch.project.paths import Project
 from plantwatch.sources.load import Loaded
 
+WARM_UP_CELLS = 250_000  # at a time, since results take many times the memory of their rows
+
 RowSource = Callable[[pd.Timestamp, int], pd.DataFrame | None]
 """Takes a time and a count, and returns up to that many earlier rows. None if the times are not comparable."""
 
@@ -101,4 +103,7 @@ def catch_up(
         rows = pd.concat([frame for frame in frames if frame.index.tz == frames[-1].index.tz])
         rows = rows[~rows.index.duplicated(keep="last")].sort_index()
         rows = rows.iloc[-count:].reindex(columns=list(monitor.sensors))
-        stream.warm_up(rows if after is None else rows[rows.index > after])
+        first = 0 if after is None else int(rows.index.searchsorted(after, "right"))
+        size = max(1, WARM_UP_CELLS // rows.shape[1])
+        for row in range(first, len(rows), size):
+            stream.warm_up(rows.iloc[row : row + size])

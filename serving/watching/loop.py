@@ -26,7 +26,7 @@ from plantwatch.store.watchers import Heartbeat, forget_watcher, heartbeats, is_
 if TYPE_CHECKING:
     from plantwatch.serving.watching.scoring import Scoring
 
-MAX_WAIT_SECONDS = 0.5  # so that a stop is noticed
+MAX_WAIT_SECONDS = 1.0  # so that a stop is noticed
 AWAY_SECONDS = 3600  # a longer stop of `collect` is told at its next start
 PENDING_SECONDS = 0.1  # between two looks at a row that waits
 

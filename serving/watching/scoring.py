@@ -89,8 +89,9 @@ class Scoring:
                 self._cursor.file_clock = received.clock
                 self.rows.restart(self.watcher.chosen.monitor, is_asked=True, is_regridded=True)
                 yield from self.replay()
-        self._take_updates(verdicts_only=True)
         for history in self.rows.after(received, asked_at, is_last):
+            if history is not None:
+                self._take_updates(verdicts_only=True)
             self._backlog_until = self.rows.newest if received.is_backlog else self._backlog_until
             yield from self._score(history)
         if self._collector.has_ended:
