@@ -11,7 +11,7 @@ from plantwatch.project.store import store_of
 from plantwatch.store.watchers import plant_state
 from tests.databases import insert, tall
 from tests.plants import small_plant
-from tests.projects import DAY, eventually, plantwatch, set_params
+from tests.projects import DAY, background, eventually, plantwatch, set_params
 from tests.servers.mosquitto import mosquitto
 from tests.serving.collecting.stored import assert_kept_once, collected, collected_files
 from tests.watching import NEW, assert_same_alarms, last_scored, logged, messages, watched, watching
@@ -279,3 +279,28 @@ def test_a_stray_is_set_aside_from_an_earlier_file_too(tmp_path, monkeypatch):
                 "plantwatch.store.readings.folder.FULL_BYTES", collected_files(tmp_path)[0].stat().st_size
             )
     assert_kept_once(tmp_path, NEW)
+
+
+@pytest.mark.slow
+def test_a_watch_beside_collect_also_notices_that_a_clock_was_set_back(trained):
+    back = NEW[100:120].shift(-12, freq="h")
+    with mosquitto() as broker, background(trained, "plantwatch", "collect", broker.url("plant")) as running:
+        eventually(lambda: "Collecting" in running[1].read_text(), during=running[0])
+        with watching(trained, broker.url("plant")):
+            for rows in NEW[:100], back:
+                broker.publish("plant", *messages(rows))
+                eventually(lambda rows=rows: last_scored(trained) == [rows.index[-1]])
+    assert any("have gone back" in each["message"] for each in logged(trained, "notice"))
+
+
+@pytest.mark.slow
+def test_a_stray_is_set_aside_although_one_message_had_a_single_value(tmp_path):
+    single = {"time": (NEW.index[10] + pd.Timedelta("1min")).isoformat(), "value": 1.0}
+    with mosquitto() as broker:
+        plantwatch(tmp_path, "collect", broker.url("plant/#"), "--once")
+        broker.publish("plant/all", *messages(NEW[:11]))
+        broker.publish("plant/door", single)
+        for rows in pd.concat([NEW[11:30], STRAY]), NEW[30:60]:
+            broker.publish("plant/all", *messages(rows))
+            plantwatch(tmp_path, "collect", broker.url("plant/#"), "--once")
+    assert list(set_aside(tmp_path).index) == list(STRAY.index)

@@ -236,3 +236,12 @@ def test_the_plant_is_never_normal_once_watch_has_gone(trained):
         eventually(lambda: plant_state(log).condition == "normal")
         assert "not been running" in plant_state(log, time.time() + 120).reason
     assert plant_state(log).condition == "blind"
+
+
+def test_the_copy_of_a_watched_file_goes_when_its_source_is_forgotten(trained):
+    NEW.to_csv(trained / "live.csv")
+    watched(trained, "live.csv")
+    assert list(trained.glob("operations/watched/**/collected-*"))
+    plantwatch(trained, "watch", "live.csv", "--forget")
+    assert not list(trained.glob("operations/watched/**/collected-*"))
+    assert len(pd.read_csv(trained / "live.csv")) == len(NEW)
