@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from plantwatch.models.core.errors import PlantwatchError, warn
 from plantwatch.models.monitor import Monitor
@@ -63,6 +64,7 @@ def _stored_rows(stored: StoredHistory) -> RowSource:
         if (rows := _before(index, start, count)) is None:
             return None
         values = stored.readings.rows(np.arange(rows.start, rows.stop))
+        pa.default_memory_pool().release_unused()  # or a service would hold it for minutes
         return pd.DataFrame(values, index[rows], stored.readings.names, copy=False)
 
     return earlier
