@@ -11,7 +11,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -28,11 +28,13 @@ def read_verdicts(file: Path) -> list[VerdictLine]:
     if not file.exists():
         return []
     with file.open(encoding="utf-8-sig", newline="") as text:
-        reader = csv.reader(text)
+        start = file.read_bytes()[:20]  # a spreadsheet may have saved it with another separator
+        reader = csv.reader(text, delimiter=next((mark for mark in ";\t" if mark.encode() in start), ","))
         try:
-            if next(reader, COLUMNS) != COLUMNS:
+            names = [name.strip().lower() for name in next(reader, COLUMNS)]
+            if sorted(names) != sorted(COLUMNS):
                 raise ValueError(f"the columns should be {','.join(COLUMNS)}")
-            return [_parsed(cells) for cells in reader if any(cells)]
+            return [_parsed(names, cells) for cells in reader if "".join(cells).strip()]
         except (ValueError, csv.Error) as error:
             raise PlantwatchError(
                 f"{file}, line {reader.line_num}: {error}. `plantwatch verdict` writes this file. Correct the "
@@ -40,12 +42,13 @@ def read_verdicts(file: Path) -> list[VerdictLine]:
             ) from None
 
 
-def _parsed(cells: list[str]) -> VerdictLine:
+def _parsed(names: list[str], cells: list[str]) -> VerdictLine:
     from plantwatch.sources.csv_output import unguard  # imports pandas, which is slow
 
     if len(cells) != len(COLUMNS):
         raise ValueError(f"there should be {len(COLUMNS)} cells, not {len(cells)}")
-    line = VerdictLine(*map(unguard, cells))
+    line = VerdictLine(**dict(zip(names, map(unguard, cells), strict=True)))
+    line = replace(line, verdict=line.verdict.strip().lower())  # a spreadsheet writes FALSE
     if line.verdict not in (FAULT, FALSE, NEW_NORMAL, UNDONE):
         raise ValueError(f"'{line.verdict}' is no verdict")
     for time in (line.at, line.start, line.end) if line.has_times else (line.at,):

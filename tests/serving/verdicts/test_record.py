@@ -236,6 +236,16 @@ def test_edits_of_verdicts_csv_are_read_back_and_outlast_an_older_file(project, 
     assert added(project) == []
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_verdicts_csv_is_read_back_as_a_spreadsheet_saves_it(project, answered, separator):
+    table = pd.read_csv(project.verdicts, dtype=str).replace(
+        {"false": "FALSE", "about b2": "seal; worn, old"}
+    )
+    text = table.iloc[:, ::-1].rename(columns=str.title).to_csv(sep=separator, index=False) + " \n"
+    project.verdicts.write_text(text, "utf-8-sig", newline="\r\n")
+    assert shown(project) == {"a1": ("false", "about a1"), "b2": ("fault", "seal; worn, old")}
+
+
 def test_a_line_that_is_removed_from_before_a_later_one_is_taken_back(project, answered):
     header, _, last = project.verdicts.read_text().splitlines(keepends=True)
     project.verdicts.write_text(header + last)
