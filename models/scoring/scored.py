@@ -92,10 +92,11 @@ def shares(weights: Floats) -> Floats:
 def top_sensors(contributions: Floats, sensors: Sequence[str], count: int) -> pd.Series:
     """The `count` sensors that contribute most to these rows' scores, with their shares, largest first."""
     total = shares(np.nansum(contributions, axis=0, keepdims=True))[0]
-    return pd.Series(total, index=list(sensors), name="share").nlargest(count)
+    top = np.argsort(-total, kind="stable")[:count]
+    return pd.Series(total[top], index=[sensors[each] for each in top], name="share")
 
 
 def likely_causes(contributions: Floats, sensors: Sequence[str]) -> list[str]:
     """The few sensors to look at for these rows, the likeliest first."""
     top = top_sensors(contributions, sensors, MAX_SENSORS)
-    return list(top.index[top >= MIN_SHARE * top.max()])
+    return [name for name, share in top.items() if share >= MIN_SHARE * top.iloc[0]]
