@@ -62,7 +62,8 @@ def test_a_run_that_is_killed_again_and_again_finishes_the_job(tmp_path):
     run_stages(root)
     plantwatch(root, "registry", "approve", 3)  # a weak champion
     set_params(root, chart={"memory": 2}, detectors=["cusum", "arima", "pca", "autoencoder"])
-    set_params(root, models={"pca": {}, "autoencoder": {"steps": 12_000, "window": 2, "latent": 1}})
+    # The training must outlast the time between two checkpoints, also on a fast machine.
+    set_params(root, models={"pca": {}, "autoencoder": {"steps": 40_000, "window": 2, "latent": 1}})
     checkpoints = root / ".plantwatch" / "checkpoints"
 
     for stop in (signal.SIGKILL, signal.SIGINT):
