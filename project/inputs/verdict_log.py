@@ -27,8 +27,8 @@ def read_verdicts(file: Path) -> list[VerdictLine]:
     """All lines of the file, oldest first. A file that does not exist has none."""
     if not file.exists():
         return []
-    with file.open(encoding="utf-8-sig", newline="") as text:
-        start = file.read_bytes()[:20]  # a spreadsheet may have saved it with another separator
+    with file.open("rb") as raw, io.TextIOWrapper(raw, "utf-8-sig", newline="") as text:
+        start = raw.peek(20)[:20]  # a spreadsheet may have saved it with another separator
         reader = csv.reader(text, delimiter=next((mark for mark in ";\t" if mark.encode() in start), ","))
         try:
             names = [name.strip().lower() for name in next(reader, COLUMNS)]
